@@ -1,0 +1,9 @@
+"""Type aliases."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Progress = Callable[[int], object]  # called with the number of items just finished

@@ -1,0 +1,1 @@
+"""Balance criteria, thresholds and samplers."""

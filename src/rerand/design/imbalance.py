@@ -1,0 +1,81 @@
+"""The coordinates in which every criterion is written.
+
+Δ is the difference in covariate means and Σ its covariance under complete randomization. The
+standardized imbalance u = Σ^-½Δ has identity covariance, and the Mahalanobis distance is |u|².
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerand._types import Array
+
+RANK_TOLERANCE = 1e-9
+
+
+def centre(x: Array) -> Array:
+    """Centred columns, with those that vary by rounding alone set to exactly zero."""
+    mean = x.mean(axis=0)
+    centred = x - mean
+    constant = np.einsum("ij,ij->j", centred, centred) <= len(x) * (1e-14 * mean) ** 2
+    centred[:, constant] = 0
+    return centred
+
+
+def unit_columns(matrix: Array) -> Array:
+    lengths = np.linalg.norm(matrix, axis=0)
+    return matrix / np.where(lengths > 0, lengths, 1)
+
+
+def principal_axes(matrix: Array) -> tuple[Array, Array]:
+    """The left singular vectors and the singular values, without the null ones."""
+    if not matrix.size:
+        return np.zeros((len(matrix), 0)), np.zeros(0)
+    axes, lengths, _ = np.linalg.svd(matrix, full_matrices=False)
+    kept = lengths > RANK_TOLERANCE * lengths[0]
+    return axes[:, kept], lengths[kept]
+
+
+def column_space(matrix: Array) -> Array:
+    """An orthonormal basis, whatever the columns' scales."""
+    return principal_axes(unit_columns(matrix))[0]
+
+
+class Imbalance:
+    """u = weights′z and Δ = loadings′u for an assignment z, so that Σ = loadings′loadings.
+
+    `sources` names, for each column, the user's covariate that it encodes.
+    """
+
+    def __init__(self, x: Array, n_treated: int, sources: Sequence[str]) -> None:
+        self.n, self.d = x.shape
+        self.sources = list(sources)
+        arms = n_treated * (self.n - n_treated) / self.n
+        centred = centre(x)
+        self.basis = column_space(centred)
+        self.rank = self.basis.shape[1]
+        self.weights = self.basis * np.sqrt((self.n - 1) / arms)
+        self.loadings = self.basis.T @ centred / np.sqrt((self.n - 1) * arms)
+
+
+@dataclass(frozen=True)
+class Block:
+    """One condition, Σⱼ (lengthⱼ · axisⱼ′u)² ≤ threshold, on orthonormal axes.
+
+    A criterion may fix the block's `threshold` or its `acceptance`; otherwise the design does.
+    """
+
+    axes: Array
+    lengths: Array
+    threshold: float | None = None
+    acceptance: float | None = None
+
+    @property
+    def factor(self) -> Array:
+        return self.axes * self.lengths
+
+    @property
+    def spherical(self) -> bool:
+        """Whether the form is a multiple of a χ² variable in large samples."""
+        return bool(np.allclose(self.lengths, self.lengths[0], rtol=1e-8, atol=0))

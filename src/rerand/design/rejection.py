@@ -1,0 +1,190 @@
+"""Exact rejection sampling, compiled.
+
+A candidate is a row of random bits, brought to the exact arm size by flipping bits chosen at random.
+No step favours a unit, so candidates are uniform over complete randomizations. Four candidates at a
+time are screened in float32, four columns at a time, until each is surely out even allowing for the
+worst rounding error. Any that remain are scored in float64, which alone decides.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rerand._compiled import random, simd
+from rerand._compiled.jit import inline, kernel
+from rerand._compiled.simd import load, load_bits, multiply_add, splat, total
+from rerand._types import Array
+from rerand.design.rule import Rule
+
+_LANES = simd.FLOAT32_LANES
+_GROUP = 4
+_ONE = np.uint64(1)
+
+
+class _Tables(NamedTuple):
+    weights: Array
+    ends: Array
+    screen: Array  # float32 weights, column × unit, padded with zeros
+    error: Array  # bound on each column's float32 error
+    closes: Array  # whether a column is the last of its block
+    n_treated: int
+    share: int  # bits start as ones with probability share / 2^digits
+    digits: int
+
+
+class Candidates:
+    """Searches a stream of complete randomizations for those with low scores."""
+
+    def __init__(self, rule: Rule) -> None:
+        n, columns = rule.weights.shape
+        screen = simd.aligned_zeros((simd.round_up(columns, _GROUP), simd.round_up(n, 64)), np.float32)
+        screen[:columns, :n] = rule.weights.T
+        error = (n / _LANES + _LANES) * 2.0**-23 * np.abs(screen).sum(axis=1, dtype=np.float64)
+        closes = np.zeros(len(screen), dtype=np.bool_)
+        closes[rule.ends - 1] = True
+        # Enough binary digits of the treated share to land within about √n flips of the arm size.
+        digits = 1
+        while abs(round(rule.n_treated / n * 2**digits) / 2**digits * n - rule.n_treated) > n**0.5 / 4:
+            digits += 1
+        share = min(round(rule.n_treated / n * 2**digits), 2**digits - 1)
+        weights = np.ascontiguousarray(rule.weights)
+        self._tables = (weights, rule.ends, screen, error, closes, rule.n_treated, share, digits)
+
+    def first_acceptable(self, seed: int, budget: int) -> tuple[Array | None, int]:
+        """The first candidate that scores at most 1, and how many were tried."""
+        z, tried, scores = _search(self._tables, random.start(seed), budget, 0)
+        return (z if scores[0] <= 1 else None), tried
+
+    def best(self, seed: int, budget: int, rank: int = 1) -> tuple[Array, float]:
+        """Of `budget` candidates, the one with the lowest score, and the `rank`-th lowest score."""
+        z, _, scores = _search(self._tables, random.start(seed), budget, rank)
+        return z, float(scores[-1])
+
+
+@inline
+def _randomize(tables: _Tables, bits: Array, state: Array) -> None:
+    n, ones = len(tables.weights), 0
+    for index in range(len(bits)):
+        word = np.uint64(0)
+        for digit in range(tables.digits):
+            fresh = random.word(state)
+            word = word | fresh if tables.share >> digit & 1 else word & fresh
+        if 64 * (index + 1) > n:
+            word &= (_ONE << np.uint64(n % 64)) - _ONE
+        bits[index] = word
+        ones += simd.count_bits(word)
+    surplus, flips = np.uint64(ones > tables.n_treated), np.uint64(abs(ones - tables.n_treated))
+    while flips:
+        unit = np.uint64(random.below(state, n))
+        place, shift = unit >> np.uint64(6), unit & np.uint64(63)
+        flip = ((bits[place] >> shift) ^ surplus ^ _ONE) & _ONE
+        bits[place] ^= flip << shift
+        flips -= flip
+
+
+@inline
+def _add_scaled(sums: tuple, scale: object, a: object, b: object, c: object, d: object) -> tuple:
+    return (
+        multiply_add(scale, a, sums[0]),
+        multiply_add(scale, b, sums[1]),
+        multiply_add(scale, c, sums[2]),
+        multiply_add(scale, d, sums[3]),
+    )
+
+
+@inline
+def _product(screen: Array, column: int, bits: Array, out: Array) -> None:
+    """out[i, j] is the sum of weight column + i over candidate j's treated units."""
+    units, zero = screen.shape[1], splat(np.float32(0))
+    runs = units // _LANES
+    first = second = third = fourth = (zero, zero, zero, zero)
+    for run in range(runs):
+        a, b = load_bits(bits, run), load_bits(bits, runs + run)
+        c, d = load_bits(bits, 2 * runs + run), load_bits(bits, 3 * runs + run)
+        offset = column * units + run * _LANES
+        first = _add_scaled(first, load(screen, offset), a, b, c, d)
+        second = _add_scaled(second, load(screen, offset + units), a, b, c, d)
+        third = _add_scaled(third, load(screen, offset + 2 * units), a, b, c, d)
+        fourth = _add_scaled(fourth, load(screen, offset + 3 * units), a, b, c, d)
+    for i, sums in enumerate((first, second, third, fourth)):
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])
+
+
+@inline
+def _screen(tables: _Tables, bits: Array, cutoff: float, sums: Array, running: Array, bounds: Array) -> None:
+    """Fill `bounds` with lower bounds on the scores, stopping once all exceed `cutoff`."""
+    for j in range(_GROUP):
+        running[j] = bounds[j] = 0.0
+    for column in range(0, len(tables.screen), _GROUP):
+        _product(tables.screen, column, bits, sums)
+        lowest = np.inf
+        for j in range(_GROUP):
+            for i in range(_GROUP):
+                least = max(abs(sums[i, j]) - tables.error[column + i], 0.0)
+                running[j] += least * least
+                bounds[j] = max(bounds[j], running[j])
+                running[j] = 0.0 if tables.closes[column + i] else running[j]
+            lowest = min(lowest, bounds[j])
+        if lowest > cutoff:
+            return
+
+
+@inline
+def score_of(sums: Array, ends: Array) -> float:
+    score, start = 0.0, 0
+    for end in ends:
+        form = 0.0
+        for value in sums[start:end]:
+            form += value * value
+        score, start = max(score, form), end
+    return score
+
+
+@inline
+def _exact_score(tables: _Tables, bits: Array, sums: Array) -> float:
+    for column in range(len(sums)):
+        sums[column] = 0.0
+    for index in range(len(bits)):
+        word = bits[index]
+        while word:
+            row = tables.weights[64 * index + simd.lowest_bit(word)]
+            for column in range(len(sums)):
+                sums[column] += row[column]
+            word &= word - _ONE
+    return score_of(sums, tables.ends)
+
+
+@inline
+def _insert(ordered: Array, value: float) -> None:
+    place = len(ordered) - 1
+    while place and ordered[place - 1] > value:
+        ordered[place] = ordered[place - 1]
+        place -= 1
+    ordered[place] = value
+
+
+@kernel
+def _search(fields: tuple, state: Array, budget: int, keep: int) -> tuple[Array, int, Array]:
+    """The best candidate, the number tried, and the `keep` lowest scores. 0 stops at the first acceptable."""
+    tables = _Tables(*fields)
+    n, columns = tables.weights.shape
+    bits = np.zeros((_GROUP, tables.screen.shape[1] // 64), dtype=np.uint64)
+    sums, running, bounds = np.empty((_GROUP, _GROUP)), np.empty(_GROUP), np.empty(_GROUP)
+    exact, z, lowest = np.empty(columns), np.zeros(n, dtype=np.int8), np.full(max(keep, 1), np.inf)
+    cutoff = np.inf if keep else 1.0
+    for tried in range(0, budget, _GROUP):
+        for j in range(_GROUP):
+            _randomize(tables, bits[j], state)
+        _screen(tables, bits, cutoff, sums, running, bounds)
+        for j in range(min(_GROUP, budget - tried)):
+            score = np.inf if bounds[j] > cutoff else _exact_score(tables, bits[j], exact)
+            if score > cutoff:
+                continue
+            if score < lowest[0] * (1 - 1e-9):  # of equal scores the first stays, whatever the rounding
+                for unit in range(n):
+                    z[unit] = (bits[j, unit // 64] >> np.uint64(unit % 64)) & _ONE
+            _insert(lowest, score)
+            if not keep:
+                return z, tried + j + 1, lowest
+            cutoff = lowest[-1]
+    return z, budget, lowest

@@ -1,0 +1,140 @@
+"""Ways to draw an assignment under a rule. A sampler's keyword-only parameters are its options.
+
+Kernels are imported on first use, so that checking a config does not load numba.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from rerand import _checks as check
+from rerand._errors import RerandError
+from rerand._types import Array
+from rerand.design.rule import Rule
+
+if TYPE_CHECKING:
+    from rerand.design.rejection import Candidates
+
+MOST_ENUMERATED = 1_000_000
+LEAST_ACCEPTANCE = 1e-6
+Found = tuple[Array | None, int]  # an assignment, or None if the budget ran out, and how many were scored
+
+
+class Sampler:
+    """Exact rejection sampling: uniform on the acceptable set."""
+
+    law: Literal["uniform", "best", "unknown"] = "uniform"
+    group = 1  # consecutive draws that depend on each other
+
+    def __init__(self, rule: Rule, acceptance: float) -> None:
+        self.rule = rule
+
+    @cached_property
+    def _candidates(self) -> "Candidates":
+        from rerand.design.rejection import Candidates
+
+        return Candidates(self.rule)
+
+    def find(self, seed: int, budget: int) -> Found:
+        """One independent draw."""
+        return self._candidates.first_acceptable(seed, budget)
+
+    def draw(self, seed_of: Callable[[int], int], index: int, budget: int) -> Found:
+        """Draw number `index` of a sequence."""
+        return self.find(seed_of(index), budget)
+
+
+class Mirror(Sampler):
+    """Rejection sampling in pairs: each accepted z is followed by 1 − z."""
+
+    group = 2
+
+    def __init__(self, rule: Rule, acceptance: float) -> None:
+        super().__init__(rule, acceptance)
+        if 2 * rule.n_treated != rule.n:
+            raise RerandError("the mirror sampler needs arms of equal size; use rejection.")
+
+    def draw(self, seed_of: Callable[[int], int], index: int, budget: int) -> Found:
+        z, scored = self.find(seed_of(index - index % 2), budget)
+        return (1 - z, 0) if index % 2 and z is not None else (z, scored)
+
+
+class Best(Sampler):
+    """The best balanced of `candidates` complete randomizations; by default 1/acceptance of them."""
+
+    law = "best"
+
+    def __init__(self, rule: Rule, acceptance: float, *, candidates: int | None = None) -> None:
+        super().__init__(rule, acceptance)
+        count = round(1 / acceptance) if candidates is None else candidates
+        self.candidates = check.integer("candidates", count, 1, round(1 / LEAST_ACCEPTANCE))
+
+    def find(self, seed: int, budget: int) -> Found:
+        return self._candidates.best(seed, self.candidates)[0], self.candidates
+
+
+class PairSwitching(Sampler):
+    law = "unknown"
+
+    def __init__(self, rule: Rule, acceptance: float, *, gamma: float = 10) -> None:
+        super().__init__(rule, acceptance)
+        self.gamma = check.number("gamma", gamma, 0)
+
+    def find(self, seed: int, budget: int) -> Found:
+        from rerand.design.swapping import pair_switching
+
+        return pair_switching(self.rule, seed, budget, self.gamma)
+
+
+class LocalSearch(Sampler):
+    law = "unknown"
+
+    def find(self, seed: int, budget: int) -> Found:
+        from rerand.design.swapping import local_search
+
+        return local_search(self.rule, seed, budget)
+
+
+class Enumeration(Sampler):
+    """Lists every acceptable assignment, and picks from the list."""
+
+    def __init__(self, rule: Rule, acceptance: float) -> None:
+        super().__init__(rule, acceptance)
+        if count_assignments(rule) > MOST_ENUMERATED or rule.n > 200:
+            raise RerandError(
+                f"{rule.n_treated} treated of {rule.n} is too many to enumerate (the limits are "
+                f"{MOST_ENUMERATED:,} assignments and 200 units); use the rejection sampler."
+            )
+
+    @cached_property
+    def acceptable(self) -> Array:
+        choices = itertools.combinations(range(self.rule.n), self.rule.n_treated)
+        kept = []
+        while chunk := list(itertools.islice(choices, 20_000)):
+            z = np.zeros((len(chunk), self.rule.n), dtype=np.int8)
+            np.put_along_axis(z, np.array(chunk), 1, axis=1)
+            kept.append(z[self.rule.score(z) <= 1])
+        return np.concatenate(kept)
+
+    def find(self, seed: int, budget: int) -> Found:
+        return (self.acceptable[seed % len(self.acceptable)].copy() if len(self.acceptable) else None), 1
+
+
+SAMPLERS: dict[str, type[Sampler]] = {
+    "rejection": Sampler,
+    "mirror": Mirror,
+    "best": Best,
+    "pair_switching": PairSwitching,
+    "local_search": LocalSearch,
+    "enumeration": Enumeration,
+}
+
+
+def count_assignments(rule: Rule) -> float:
+    """n choose n₁, capped where it no longer matters."""
+    smaller = min(rule.n_treated, rule.n - rule.n_treated)
+    return float(min(math.comb(rule.n, min(smaller, 60)), 10**30))

@@ -1,0 +1,40 @@
+"""The threshold that a block of a criterion must meet to accept a given share of assignments."""
+
+import math
+
+from scipy.special import gammaincinv
+
+from rerand._errors import RerandError
+from rerand.design.imbalance import Block, Imbalance
+from rerand.design.rule import Rule
+
+METHODS = ("auto", "chi2", "monte_carlo")
+_LEAST_MONTE_CARLO = 1e-5
+
+
+def chi2_quantile(probability: float, d: int) -> float:
+    return float(2 * gammaincinv(d / 2, probability))
+
+
+def uses_chi2(block: Block, acceptance: float, method: str) -> bool:
+    """Whether `method` means the χ² quantile for this block. Refuses what it cannot do."""
+    if method == "chi2" and not block.spherical:
+        raise RerandError("this criterion has no χ² law; set threshold to monte_carlo.")
+    if method != "monte_carlo" and block.spherical:
+        return True
+    if acceptance < _LEAST_MONTE_CARLO:
+        raise RerandError(f"a Monte Carlo threshold needs an acceptance of at least {_LEAST_MONTE_CARLO:g}.")
+    return False
+
+
+def threshold_for(imbalance: Imbalance, block: Block, n_treated: int, acceptance: float, method: str) -> float:
+    """The χ² quantile, or the empirical one from enough randomizations to leave 1000 below it."""
+    if uses_chi2(block, acceptance, method):
+        return float(block.lengths[0] ** 2) * chi2_quantile(acceptance, len(block.lengths))
+    from rerand.design.rejection import Candidates
+
+    budget = min(max(math.ceil(1000 / acceptance), 20_000), 10_000_000)
+    mean = float((block.lengths**2).sum())
+    candidates = Candidates(Rule.of(imbalance, [block], [mean], n_treated))
+    # The seed is fixed, so that a design is a function of its covariates alone.
+    return mean * candidates.best(0, budget, rank=math.ceil(acceptance * budget))[1]

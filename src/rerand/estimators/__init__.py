@@ -1,0 +1,1 @@
+"""Estimators of the average treatment effect, with their variances."""

@@ -1,0 +1,31 @@
+"""The estimators by name, as the study and the toolkit call them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerand._types import Array
+from rerand.estimators.difference import difference
+from rerand.estimators.doubly_robust import cross_fit, doubly_robust
+from rerand.estimators.lin import lin
+from rerand.estimators.missing import weighted_regression
+from rerand.estimators.sample import Effect, Sample
+from rerand.learners.registry import Learner
+
+
+@dataclass(frozen=True)
+class Estimator:
+    method: str
+    learner: Learner | None = None
+
+    def __call__(self, sample: Sample, x: Array, fold: Array, seed: int) -> Effect:
+        """`x` holds the covariates to adjust for; `fold` and `seed` serve cross-fitting."""
+        if self.learner is not None:
+            return doubly_robust(sample, cross_fit(sample, x, self.learner, fold, seed), fold)
+        if self.method == "smallest_p":
+            from rerand.estimators.subset_search import smallest_p
+
+            return smallest_p(sample, x)
+        if sample.response is not None:
+            return weighted_regression(sample, x if self.method == "lin" else np.empty((sample.n, 0)))
+        return lin(sample, x) if self.method == "lin" else difference(sample)

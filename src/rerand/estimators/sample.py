@@ -1,0 +1,58 @@
+"""What every estimator takes and returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rerand._types import Array
+from rerand.learners.linear import Span
+
+MODES = ("paper", "corrected")
+
+
+@dataclass
+class Sample:
+    """One realised experiment. Pairs of things are indexed by arm: control, then treated.
+
+    `balanced` holds the covariates that the design balanced, with mean 0 and covariance I; it has no
+    columns under complete randomization. `response` is R/P(R = 1 | X) where outcomes are missing.
+    """
+
+    y: Array
+    z: Array
+    balanced: Array
+    response: Array | None = None
+    arms: tuple[Array, Array] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.n = len(self.z)
+        self.arms = (np.flatnonzero(self.z == 0), np.flatnonzero(self.z))
+        self.rerandomized = self.balanced.shape[1] > 0
+
+    @cached_property
+    def balanced_by_arm(self) -> list[Array]:
+        return [self.balanced[arm] for arm in self.arms]
+
+    @cached_property
+    def balanced_spans(self) -> list[Span]:
+        return [Span(x) for x in self.balanced_by_arm]
+
+
+@dataclass(frozen=True)
+class Spread:
+    """√n(τ̂ − τ) is about √variance · (√(1 − r2)·ε + √r2·L), with L the imbalance along `direction`."""
+
+    variance: float
+    r2: float = 0.0
+    direction: Array | None = None
+    df: float = np.inf
+    clipped: bool = False  # R̂² fell outside [0, 1]
+    fallback: bool = False  # the recipe was undefined, and a more cautious one stood in
+
+
+@dataclass(frozen=True)
+class Effect:
+    estimate: float
+    spread: Callable[[str], Spread]  # by variance mode; computed on demand

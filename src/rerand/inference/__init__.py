@@ -1,0 +1,1 @@
+"""Limit laws, intervals, randomization tests and power."""

@@ -1,0 +1,92 @@
+"""The limit law that belongs to a design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from rerand._types import Array
+from rerand.design.imbalance import column_space
+from rerand.design.samplers import Best
+from rerand.design.scheme import Scheme
+from rerand.inference.laws import Law, SampledLaw, best_of_law, truncated_law
+
+_SAMPLE_SIZE = 20_000
+_LEAST_SAMPLE = 1000
+_MOST_NORMALS = 100_000_000
+
+
+@dataclass(frozen=True)
+class DesignLaw:
+    """`balanced` holds the directions that the design constrains, with mean 0 and covariance I.
+
+    Where no law is `known`, that of complete randomization stands in.
+    """
+
+    law: Law
+    balanced: Array
+    known: bool = True
+
+
+def complete_law(n: int, known: bool = True) -> DesignLaw:
+    return DesignLaw(Law(), np.empty((n, 0)), known)
+
+
+def law_of(scheme: Scheme) -> DesignLaw:
+    if not scheme.blocks or scheme.sampler.law == "unknown":
+        return complete_law(scheme.n, known=not scheme.blocks)
+    first, candidates = scheme.blocks[0], scheme.sampler.candidates if isinstance(scheme.sampler, Best) else None
+    axes = first.axes if len(scheme.blocks) == 1 else column_space(np.hstack([b.axes for b in scheme.blocks]))
+    balanced = scheme.imbalance.basis @ axes * np.sqrt(scheme.n - 1)
+    if len(scheme.blocks) == 1 and first.spherical:
+        d, threshold = axes.shape[1], scheme.thresholds[0] / first.lengths[0] ** 2
+        return DesignLaw(best_of_law(d, candidates) if candidates else truncated_law(d, threshold), balanced)
+    factors = [
+        axes.T @ block.factor / np.sqrt(max(threshold, 1e-12 * np.sum(block.lengths**2)))
+        for block, threshold in zip(scheme.blocks, scheme.thresholds, strict=True)
+    ]
+    rng = np.random.default_rng(0)  # a fixed sample makes the law a function of the design alone
+    imbalances = _best_normals(factors, candidates, rng) if candidates else _accepted_normals(factors, rng)
+    if len(imbalances) < _LEAST_SAMPLE:
+        return complete_law(scheme.n, known=False)
+    return DesignLaw(SampledLaw(imbalances), balanced)
+
+
+def _forms(u: Array, factors: list[Array]) -> Array:
+    return np.stack([np.sum((u @ factor) ** 2, axis=-1) for factor in factors], axis=-1)
+
+
+def _accepted_normals(factors: list[Array], rng: np.random.Generator) -> Array:
+    """Exact draws of u ~ N(0, I) given that every form Q = |F′u|² is at most 1.
+
+    Proposals come from the normal law tilted by exp(−Σ t·Q), and are kept with probability
+    exp(Σ t·(Q − 1)). Any t ≥ 0 is exact; one that centres Q on 1 is fast however rare the event.
+    """
+    size = len(factors[0])
+    tilts = np.array([_tilt(np.sum(factor**2, axis=0)) for factor in factors])
+    precision = np.eye(size) + sum(2 * t * factor @ factor.T for t, factor in zip(tilts, factors, strict=True))
+    root = np.linalg.inv(np.linalg.cholesky(precision))
+    kept, count = [], 0
+    for _ in range(max(_MOST_NORMALS // (_SAMPLE_SIZE * size), 1)):
+        u = rng.standard_normal((_SAMPLE_SIZE, size)) @ root
+        forms = _forms(u, factors)
+        kept.append(u[(forms.max(axis=1) <= 1) & (rng.exponential(size=len(u)) >= (1 - forms) @ tilts)])
+        count += len(kept[-1])
+        if count >= _SAMPLE_SIZE:
+            break
+    return np.concatenate(kept)[:_SAMPLE_SIZE]
+
+
+def _tilt(eigenvalues: Array) -> float:
+    if eigenvalues.sum() <= 1:
+        return 0.0
+    return float(brentq(lambda t: np.sum(eigenvalues / (1 + 2 * t * eigenvalues)) - 1, 0, len(eigenvalues)))
+
+
+def _best_normals(factors: list[Array], candidates: int, rng: np.random.Generator) -> Array:
+    size = len(factors[0])
+    best = np.empty((min(_MOST_NORMALS // (candidates * size), _SAMPLE_SIZE), size))
+    for row in best:
+        u = rng.standard_normal((candidates, size))
+        row[:] = u[_forms(u, factors).max(axis=1).argmin()]
+    return best
