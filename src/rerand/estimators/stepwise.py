@@ -24,6 +24,10 @@ def select(x: Array, y: Array, z: Array, fold: Array, most: int) -> Array:
     return _forward(held_out.sum(axis=0) - held_out, held_out, sizes, most) - 2
 
 
+def most_columns(available: int, share: float = 0.5) -> int:
+    return max(int(available * share + 1e-9), 1)
+
+
 def random_folds(n: int, folds: int, rng: np.random.Generator) -> Array:
     return rng.permutation(n) % folds
 

@@ -1,0 +1,131 @@
+"""From a user's covariates to a numeric matrix, with a note on everything that changed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from rerand._errors import RerandError, listing
+from rerand._types import Array
+from rerand.design.imbalance import centre, unit_columns
+
+MOST_UNITS = 1_000_000
+MOST_COLUMNS = 1000
+MOST_CELLS = 100_000_000
+MOST_LEVELS = 200
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """`columns` names the matrix's columns, and `sources` the covariate that each came from."""
+
+    matrix: Array
+    columns: list[str]
+    sources: list[str]
+    notes: list[str]
+
+
+def as_frame(covariates: Any) -> pd.DataFrame:
+    if not isinstance(covariates, pd.DataFrame):
+        try:
+            covariates = pd.DataFrame(covariates)
+        except (ValueError, TypeError):
+            raise RerandError("covariates must be a table or an array with one row per unit.") from None
+    names = [str(name) for name in covariates.columns]
+    if len(set(names)) < len(names):
+        raise RerandError(f"covariate '{max(names, key=names.count)}' appears twice.")
+    return covariates.set_axis(names, axis=1)
+
+
+def encode(covariates: Any) -> Encoded:
+    """Dummy-code categories, flag and fill missing values, and drop what carries no information."""
+    frame = as_frame(covariates)
+    _check_size(len(frame), frame.shape[1])
+    notes: list[str] = []
+    columns: list[tuple[str, str, Array]] = []
+    for source in frame.columns:
+        columns += [(name, source, values) for name, values in _encode_one(source, frame[source], notes)]
+        _check_size(len(frame), len(columns))
+    matrix = np.column_stack([np.empty((len(frame), 0)), *(values for _, _, values in columns)])
+    kept = _informative(matrix, [name for name, _, _ in columns], notes)
+    return Encoded(matrix[:, kept], [columns[j][0] for j in kept], [columns[j][1] for j in kept], notes)
+
+
+def _check_size(units: int, columns: int) -> None:
+    if units > MOST_UNITS or columns > MOST_COLUMNS or units * columns > MOST_CELLS:
+        raise RerandError(
+            f"{units:,} units by {columns:,} encoded covariates is past the limits "
+            f"({MOST_UNITS:,} units, {MOST_COLUMNS:,} covariates, {MOST_CELLS:,} cells)."
+        )
+
+
+def _encode_one(name: str, column: pd.Series, notes: list[str]) -> list[tuple[str, Array]]:
+    missing = column.isna().to_numpy()
+    if missing.all():
+        return [(name, np.zeros(len(column)))]
+    numbers = _as_numbers(name, column, missing)
+    if numbers is None:
+        encoded = _dummies(name, column, missing)
+    else:
+        encoded = [(name, np.where(missing, numbers[~missing].mean(), numbers))]
+    if missing.any():
+        filled = "" if numbers is None else "filled with the mean and "
+        notes.append(f"'{name}' has {missing.sum()} missing value(s): {filled}flagged by an added indicator.")
+        encoded.append((f"{name} missing", missing.astype(float)))
+    return encoded
+
+
+def _as_numbers(name: str, column: pd.Series, missing: Array) -> Array | None:
+    """The column's numbers, or None if it holds categories."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    if column.dtype.kind in "mMc" or types.infer_dtype(column) in ("date", "datetime", "time"):
+        raise RerandError(f"covariate '{name}' holds dates or other non-real values; convert it to a number.")
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    words = np.isnan(numbers) & ~missing
+    if words.sum() > (~missing).sum() / 2:
+        return None
+    if (bad := words | np.isinf(numbers)).any():
+        row = int(bad.argmax())
+        raise RerandError(
+            f"covariate '{name}' is numeric, but row {column.index[row]} holds '{column.iloc[row]}'. "
+            "Correct it, or give the column the category dtype."
+        )
+    if np.nanmax(np.abs(numbers)) > 1e100:
+        raise RerandError(f"covariate '{name}' has values beyond 1e100; rescale it.")
+    return numbers
+
+
+def _dummies(name: str, column: pd.Series, missing: Array) -> list[tuple[str, Array]]:
+    labels = column.astype(str).to_numpy()
+    levels = sorted(set(labels[~missing]))
+    if len(levels) > MOST_LEVELS or len(levels) > max(len(column) / 2, 5):
+        raise RerandError(
+            f"covariate '{name}' has {len(levels)} different labels in {len(column)} rows "
+            f"({listing(levels, 3)}); leave it out, or group its labels."
+        )
+    if len(levels) == 1:
+        return [(name, np.zeros(len(column)))]
+    return [(f"{name}={level}", ((labels == level) & ~missing).astype(float)) for level in levels[1:]]
+
+
+def _informative(matrix: Array, names: list[str], notes: list[str]) -> list[int]:
+    scaled = unit_columns(centre(matrix))
+    varying = [j for j in range(len(names)) if scaled[:, j].any()]
+    kept = varying
+    # With more covariates than units some must be collinear; ridge and PCA still have a use for them.
+    if 0 < len(varying) < len(matrix):
+        reduced, basis, kept = np.linalg.qr(scaled[:, varying], mode="r"), np.empty((len(varying), 0)), []
+        for j, column in zip(varying, reduced.T, strict=True):
+            for _ in range(2):  # the second pass removes the rounding of the first
+                column = column - basis @ (column @ basis)
+            if np.linalg.norm(column) > 1e-6:
+                basis = np.column_stack([basis, column / np.linalg.norm(column)])
+                kept.append(j)
+    if constant := [name for j, name in enumerate(names) if j not in varying]:
+        notes.append(f"Dropped as constant: {', '.join(constant)}.")
+    if collinear := [names[j] for j in varying if j not in kept]:
+        notes.append(f"Dropped as collinear with earlier covariates: {', '.join(collinear)}.")
+    return kept

@@ -1,0 +1,173 @@
+"""The command behind every rule: `python -m rerand.pipeline.steps STEP --spec JSON --input … --output …`.
+
+Each step imports what it needs, since most jobs are short.
+"""
+
+import argparse
+import json
+import shutil
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+from rerand._errors import RerandError
+from rerand._files import replacing, write_text
+
+Paths = list[Path]
+_PROGRESS_SECONDS = 20
+
+
+def population(spec: str, inputs: Paths, outputs: Paths) -> None:
+    from rerand.study import storage
+    from rerand.study.specs import PopulationSpec
+
+    storage.write_populations(outputs[0], PopulationSpec.model_validate_json(spec))
+
+
+def simulate(spec: str, inputs: Paths, outputs: Paths) -> None:
+    from threadpoolctl import threadpool_limits
+
+    from rerand.study import storage
+    from rerand.study.simulation import JobRun
+    from rerand.study.specs import Job
+
+    started = reported = time.time()
+    job, done = Job.model_validate_json(spec), 0
+    total = job.draws * job.population.count
+
+    def progress(count: int) -> None:
+        nonlocal done, reported
+        done += count
+        if time.time() - reported > _PROGRESS_SECONDS:
+            reported = time.time()
+            left = (reported - started) / done * (total - done)
+            print(f"{outputs[0]}: {done} of {total} draws, about {left:.0f} s left", file=sys.stderr, flush=True)
+
+    def facts() -> dict[str, float]:
+        return {
+            "started": round(started),
+            "seconds": time.time() - started,
+            "cpu_seconds": time.process_time(),
+            "peak_mb": peak_megabytes(),
+            "seconds_per_assignment": run.sampling_seconds / run.assignments,
+        }
+
+    run = JobRun(job, storage.read_populations(inputs[0], job.population), progress)
+    with threadpool_limits(1):  # sums split across threads round differently
+        storage.write(outputs[0], "draws", job, run.tables(), facts)
+
+
+def peak_megabytes() -> float:
+    if sys.platform == "win32":
+        return float("nan")
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def measure(spec: str, inputs: Paths, outputs: Paths) -> None:
+    import pandas as pd
+
+    from rerand.study import results, storage
+    from rerand.study.metrics import Draws, compute_metrics, diagnose
+    from rerand.study.specs import Comparisons
+
+    request = json.loads(spec)
+    comparisons = Comparisons.model_validate(request["comparisons"])
+    metrics, diagnostics, jobs = [], [], []
+    for cell in request["cells"]:
+        draws = {}
+        for design, path in cell["draws"].items():
+            stored = storage.read(Path(path), "draws", cell["digests"][design])
+            draws[design] = Draws(stored)
+            key = {"setting": comparisons.setting, "n": draws[design].job.population.n, "design": design}
+            diagnostics.append(pd.DataFrame(key | row for row in diagnose(draws[design])))
+            facts = ("started", "seconds", "cpu_seconds", "peak_mb", "seconds_per_assignment")
+            versions = ", ".join(f"{name} {number}" for name, number in stored.metadata["versions"].items())
+            jobs.append(pd.DataFrame([key | {fact: stored.metadata[fact] for fact in facts} | {"versions": versions}]))
+        populations = storage.read_populations(Path(cell["population"]), draws[comparisons.baseline].job.population)
+        metrics.append(compute_metrics(comparisons, draws, populations))
+    for path, parts in zip(outputs, (metrics, diagnostics, jobs), strict=True):
+        results.write_csv(path, pd.concat(parts))
+
+
+def tabulate(spec: str, inputs: Paths, outputs: Paths) -> None:
+    for output in outputs:
+        parts = [path.read_text("utf-8").partition("\n") for path in inputs if path.parent.name == output.stem]
+        write_text(output, parts[0][0] + "\n" + "".join(body for _, _, body in parts))
+
+
+def record(spec: str, inputs: Paths, outputs: Paths) -> None:
+    write_text(outputs[0], json.dumps({"format": 1} | json.loads(spec), indent=1, ensure_ascii=False) + "\n")
+
+
+def figure(spec: str, inputs: Paths, outputs: Paths) -> None:
+    from rerand.plots.figure import draw, save
+    from rerand.study.figures import FigureSpec
+    from rerand.study.results import read_csv
+
+    drawn = draw(FigureSpec.model_validate_json(spec), [read_csv(path) for path in inputs])
+    for path in outputs:
+        with replacing(path) as scratch:
+            save(drawn, scratch)
+
+
+def claims(spec: str, inputs: Paths, outputs: Paths) -> None:
+    from rerand.study import results
+    from rerand.study.claims import judge_all, read_claims
+
+    rules, metrics, diagnostics = inputs
+    table = judge_all(read_claims(rules), results.read_csv(metrics), results.read_csv(diagnostics), json.loads(spec))
+    results.write_csv(outputs[0], table)
+
+
+def html_report(spec: str, inputs: Paths, outputs: Paths) -> None:
+    from rerand.plots.report import render
+    from rerand.study.results import read_csv
+
+    tables = {path.stem: read_csv(path) for path in inputs if path.suffix == ".csv"}
+    images = {path.stem: path.read_bytes() for path in inputs if path.suffix == ".png"}
+    write_text(outputs[0], render(json.loads(inputs[0].read_text("utf-8")), tables, images))
+
+
+def publish(spec: str, inputs: Paths, outputs: Paths) -> None:
+    """The paper goes to `published/` itself, and any other study to a folder of its own there."""
+    study = json.loads(spec)
+    targets = {Path(path.parts[0], "published", "" if study == "paper" else study, path.name): path for path in inputs}
+    for target, source in targets.items():
+        with replacing(target) as scratch:
+            shutil.copyfile(source, scratch)
+    for folder in {target.parent for target in targets}:
+        for stale in set(folder.glob("*.png")) - targets.keys():
+            stale.unlink()
+
+
+STEPS: dict[str, Callable[[str, Paths, Paths], None]] = {
+    step.__name__: step for step in (population, simulate, measure, tabulate, record, figure, claims, html_report, publish)
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("step", choices=STEPS)
+    parser.add_argument("--spec", default="{}")
+    parser.add_argument("--input", nargs="*", type=Path, default=[])
+    parser.add_argument("--output", nargs="*", type=Path, default=[])
+    parser.add_argument("--log", type=Path, required=True)
+    arguments = parser.parse_args()
+    started = time.time()
+    try:
+        STEPS[arguments.step](arguments.spec, arguments.input, arguments.output)
+    except Exception as error:
+        message = f"Error: {error}\n" if isinstance(error, RerandError) else traceback.format_exc()
+        print(message, file=sys.stderr, flush=True)
+        arguments.log.write_text(message, encoding="utf-8")
+        return 1
+    arguments.log.write_text(f"Finished in {time.time() - started:.1f} s.\n", encoding="utf-8")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

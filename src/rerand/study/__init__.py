@@ -1,0 +1,1 @@
+"""The simulation study: config, populations, draws, metrics and claims."""

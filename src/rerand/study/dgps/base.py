@@ -1,0 +1,65 @@
+"""What a data-generating process provides."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from rerand._types import Array
+from rerand.study.schema import Number, Section
+
+
+@dataclass(frozen=True)
+class Population:
+    x: Array
+    y0: Array
+    y1: Array
+
+    @property
+    def effect(self) -> float:
+        return float(np.mean(self.y1 - self.y0))
+
+
+class Dgp(Section):
+    kind: str
+
+    @abstractmethod
+    def sources(self) -> list[str]:
+        """For each column of x, the name by which a config refers to it."""
+
+    @abstractmethod
+    def generate(self, n: int, rng: np.random.Generator) -> Population: ...
+
+    def conditional_means(self, x: Array, given: list[int]) -> tuple[Array, Array] | None:
+        """E[Y(0) | x_given] and E[Y(1) | x_given] up to constants, where they are known."""
+        return None
+
+    def files(self) -> list[Path]:
+        """Files whose content decides the populations."""
+        return []
+
+    def notes(self, largest_n: int) -> list[str]:
+        """What a reader of the results should know."""
+        return []
+
+
+class AssumedEffect(Dgp):
+    """Unit effects that average exactly `effect`, and vary with covariates and noise."""
+
+    effect: Number = 0.0
+    effect_slopes: dict[str, Number] = Field(default_factory=dict)
+    effect_noise: Annotated[Number, Field(ge=0)] = 0.0
+
+    def slopes(self) -> Array:
+        return np.array([self.effect_slopes.get(source, 0.0) for source in self.sources()])
+
+    def with_effect(self, x: Array, y0: Array, rng: np.random.Generator) -> Population:
+        varying = x @ self.slopes() + self.effect_noise * rng.standard_normal(len(x))
+        return Population(x, y0, y0 + self.effect + (varying - varying.mean()))
+
+
+def numbered(count: int) -> list[str]:
+    return [f"x{j + 1}" for j in range(count)]

@@ -1,0 +1,54 @@
+"""The paper's populations: equicorrelated normal covariates and an additive outcome."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from rerand._types import Array
+from rerand.study.dgps.base import AssumedEffect, Population, numbered
+from rerand.study.schema import Count, Number
+
+
+def piecewise(x: Array) -> Array:
+    """The paper's g."""
+    return np.where(x < -1, x + 0.4, np.where(x < 1, x**2 - 1.6, np.sin(x) - 1.45))
+
+
+class Gaussian(AssumedEffect):
+    """Y(0) = Σⱼ wⱼ·g(Xⱼ) + δ, where the SD of δ is `noise` times that of the sum."""
+
+    covariates: Annotated[Count, Field(le=1000)]
+    correlation: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    response: Literal["linear", "piecewise"] = "linear"
+    weights: list[Number] | None = None
+    noise: Annotated[Number, Field(ge=0)] = 1.0
+
+    def sources(self) -> list[str]:
+        if self.weights is not None and (len(self.weights) != self.covariates or not any(self.weights)):
+            raise ValueError(f"weights needs {self.covariates} numbers, one a covariate, and not all 0")
+        return numbered(self.covariates)
+
+    def generate(self, n: int, rng: np.random.Generator) -> Population:
+        shared, own = rng.standard_normal((n, 1)), rng.standard_normal((n, self.covariates))
+        x = self.correlation**0.5 * shared + (1 - self.correlation) ** 0.5 * own
+        signal = self._terms(x) @ self._weights()
+        return self.with_effect(x, signal + self.noise * signal.std(ddof=1) * rng.standard_normal(n), rng)
+
+    def conditional_means(self, x: Array, given: list[int]) -> tuple[Array, Array]:
+        # Given k covariates, each of the others is normal with the same mean and variance.
+        pull = self.correlation / (1 + (len(given) - 1) * self.correlation)
+        mean, sd = pull * x[:, given].sum(axis=1), (1 - len(given) * pull * self.correlation) ** 0.5
+        nodes = np.linspace(-6, 6, 601)
+        masses = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+        grid = np.linspace(mean.min(), mean.max(), 500)
+        hidden_term = np.interp(mean, grid, self._terms(grid[:, None] + sd * nodes) @ masses)
+        known = np.isin(np.arange(self.covariates), given)
+        control = np.where(known, self._terms(x), hidden_term[:, None]) @ self._weights()
+        return control, control + np.where(known, x, mean[:, None]) @ self.slopes()
+
+    def _terms(self, x: Array) -> Array:
+        return piecewise(x) if self.response == "piecewise" else x
+
+    def _weights(self) -> Array:
+        return np.ones(self.covariates) if self.weights is None else np.array(self.weights)

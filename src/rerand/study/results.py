@@ -1,0 +1,20 @@
+"""The study's CSV tables. Their format version is in the `study.json` beside them."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from rerand._files import replacing
+
+_TEXT = ("setting", "scenario", "design", "metric", "estimator", "other", "first_failure", "figure", "versions")
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """Names stay text, even `1` or `NA`; a blank name is the empty string."""
+    frame = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, str), keep_default_na=False, na_values=[""])
+    return frame.fillna(dict.fromkeys(_TEXT, ""))
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    with replacing(path) as scratch:
+        frame.to_csv(scratch, index=False, float_format="%.8g", lineterminator="\n")

@@ -1,0 +1,177 @@
+"""One job's draws: assign, observe, estimate. Each distinct assignment and fit is computed once."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from rerand._errors import RerandError
+from rerand._streams import stream, stream_seed
+from rerand._types import Array, Progress
+from rerand.design.thresholds import chi2_quantile
+from rerand.estimators.doubly_robust import assign_folds
+from rerand.estimators.methods import Estimator
+from rerand.estimators.sample import MODES, Effect, Sample
+from rerand.inference.design_law import law_of
+from rerand.inference.intervals import half_width
+from rerand.inference.laws import truncated_law
+from rerand.learners.registry import make_learner
+from rerand.study.dgps.base import Population
+from rerand.study.specs import Job, ScenarioSpec
+
+Row = dict[str, Any]
+RECIPES = (*MODES, "printed")
+_NUMBERS = [
+    "estimate", "std_error", "r2", "ci_low", "ci_high", "effect",
+    *(f"{name}_{mode}" for mode in MODES for name in ("std_error", "r2")),
+    *(f"margin_{recipe}" for recipe in RECIPES),
+]  # fmt: skip
+SCHEMA = pa.schema(
+    {"scenario": pa.string(), "estimator": pa.string(), "draw": pa.int64()}
+    | dict.fromkeys(_NUMBERS, pa.float64())
+    | dict.fromkeys(("population", "candidates", "covariates"), pa.int64())
+    | {"clipped": pa.bool_(), "fallback": pa.bool_(), "failure": pa.string()}
+)
+_FAILED = dict.fromkeys(_NUMBERS, math.nan) | {"clipped": False, "fallback": False}
+_DRAWS_PER_TABLE = 200
+
+
+class _Balancing:
+    """The design on one set of columns: its assignments and its intervals."""
+
+    def __init__(self, job: Job, population: Population, index: int, columns: list[int]) -> None:
+        spec = job.population
+        self.job, self.population = job, population
+        self.names = (spec.seed, spec.name, spec.n, index, job.design_name, columns)
+        self.scheme = job.scheme(population.x, columns)
+        self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
+        self.law = law_of(self.scheme)
+        self.quantile = self.law.law.quantile_function(job.alpha / 2)
+        self.printed_quantile = self.quantile
+        if d := self.law.balanced.shape[1]:
+            # The paper's recipe truncates χ, not χ², at the χ² quantile.
+            printed = truncated_law(d, chi2_quantile(self.scheme.acceptance, d) ** 2)
+            self.printed_quantile = printed.quantile_function(job.alpha / 2)
+
+    def assign(self, draw: int) -> tuple[Array, int]:
+        return self.scheme.draw(partial(stream_seed, *self.names, "assignment"), draw)
+
+    def observe(self, z: Array) -> Sample:
+        return Sample(np.where(z, self.population.y1, self.population.y0), z, self.law.balanced)
+
+    def describe(self, effect: Effect) -> Row:
+        """The estimate with its interval under every recipe."""
+        job, n, tail = self.job, self.scheme.n, self.job.alpha / 2
+        spreads = {mode: effect.spread(mode) for mode in MODES}
+        if not math.isfinite(effect.estimate) or any(math.isnan(s.variance + s.r2) for s in spreads.values()):
+            raise FloatingPointError("the estimate or its variance is not a number")
+        row: Row = {"estimate": effect.estimate, "failure": None}
+        for mode, spread in spreads.items():
+            row[f"std_error_{mode}"], row[f"r2_{mode}"] = math.sqrt(spread.variance / n), spread.r2
+            row[f"margin_{mode}"] = half_width(spread, n, self.quantile(spread.r2, spread.direction), tail)
+        row["margin_printed"] = half_width(spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail)
+        margin, chosen = row["margin_printed" if job.truncation == "printed" else f"margin_{job.variance}"], spreads[job.variance]
+        return row | {
+            "std_error": row[f"std_error_{job.variance}"],
+            "r2": chosen.r2,
+            "ci_low": effect.estimate - margin,
+            "ci_high": effect.estimate + margin,
+            "clipped": bool(chosen.clipped),
+            "fallback": bool(chosen.fallback),
+        }
+
+
+class Simulation:
+    """The draws of one job on one population."""
+
+    def __init__(self, job: Job, population: Population, index: int) -> None:
+        self.job, self.population, self.index = job, population, index
+        self.effect = population.effect
+        self.sampling_seconds, self.assignments = 0.0, 0
+        self.estimators = {
+            name: Estimator(spec.method, make_learner(spec.learner, spec.parameters, job.engine) if spec.learner else None)
+            for name, spec in sorted(job.estimators.items())
+        }
+        groups: dict[tuple[int, ...], dict[str, ScenarioSpec]] = {}
+        for name, scenario in sorted(job.scenarios.items()):
+            groups.setdefault(() if job.design.criterion == "complete" else tuple(scenario.balance), {})[name] = scenario
+        self.groups = [(_Balancing(job, population, index, list(columns)), group) for columns, group in groups.items()]
+
+    def rows(self, draw: int) -> list[Row]:
+        rows = []
+        for balancing, scenarios in self.groups:
+            started = time.perf_counter()
+            z, candidates = balancing.assign(draw)
+            self.sampling_seconds += time.perf_counter() - started
+            self.assignments += 1
+            sample, names = balancing.observe(z), (*balancing.names, draw)
+            fold = assign_folds(sample, self.job.folds, stream(*names, "folds"))
+            shared = {"draw": draw, "population": self.index, "effect": self.effect, "candidates": candidates}
+            done: dict[tuple[str, bytes], Row] = {}
+            for scenario_name, scenario in scenarios.items():
+                columns = self._adjusted_columns(scenario, sample, names)
+                x = self.population.x.take(columns, axis=1)
+                for name, estimator in self.estimators.items():
+                    used = columns[:0] if estimator.method == "difference" else columns
+                    key = (name, used.tobytes())
+                    if key not in done:
+                        done[key] = self._fit(balancing, estimator, sample, x, fold, stream_seed(*names, "fit", name))
+                    rows.append(done[key] | shared | {"scenario": scenario_name, "estimator": name, "covariates": len(used)})
+        return rows
+
+    def _adjusted_columns(self, scenario: ScenarioSpec, sample: Sample, names: tuple[Any, ...]) -> Array:
+        columns = np.array(scenario.adjust)
+        if scenario.stepwise is None:
+            return columns
+        from rerand.estimators import stepwise
+
+        fold = stepwise.random_folds(sample.n, scenario.stepwise.folds, stream(*names, "stepwise"))
+        most = stepwise.most_columns(len(columns), scenario.stepwise.max_share)
+        return np.sort(columns[stepwise.select(self.population.x[:, columns], sample.y, sample.z, fold, most)])
+
+    @staticmethod
+    def _fit(balancing: _Balancing, estimator: Estimator, sample: Sample, x: Array, fold: Array, seed: int) -> Row:
+        try:
+            return balancing.describe(estimator(sample, x, fold, seed))
+        except (MemoryError, OSError):
+            raise  # the machine's fault, so a rerun could differ
+        except Exception as error:
+            return _FAILED | {"failure": f"{type(error).__name__}: {error}"[:300]}
+
+
+class JobRun:
+    """A whole job, as a sequence of tables."""
+
+    def __init__(self, job: Job, populations: list[Population], progress: Progress = int) -> None:
+        self.job, self.populations, self.progress = job, populations, progress
+        self.sampling_seconds, self.assignments = 0.0, 0
+        self._failures: Counter[tuple[str, str]] = Counter()
+
+    def tables(self) -> Iterator[pa.Table]:
+        for index, population in enumerate(self.populations):
+            simulation = Simulation(self.job, population, index)
+            for first in range(0, self.job.draws, _DRAWS_PER_TABLE):
+                rows = []
+                for draw in range(first, min(first + _DRAWS_PER_TABLE, self.job.draws)):
+                    rows += self._counted(simulation.rows(draw))
+                    self.progress(1)
+                yield pa.Table.from_pylist(rows, SCHEMA)
+            self.sampling_seconds += simulation.sampling_seconds
+            self.assignments += simulation.assignments
+
+    def _counted(self, rows: list[Row]) -> list[Row]:
+        total = self.job.draws * len(self.populations)
+        for row in rows:
+            if row["failure"]:
+                self._failures[cell := (row["scenario"], row["estimator"])] += 1
+                if self._failures[cell] > self.job.max_failure_share * total:
+                    raise RerandError(
+                        f"estimator '{cell[1]}' failed in more than {self.job.max_failure_share:.1%} of the {total} "
+                        f"draws of scenario {cell[0]} (max_failure_share). In draw {row['draw']}: {row['failure']}"
+                    )
+        return rows

@@ -1,0 +1,34 @@
+rule population:
+    output:
+        PLAN.population,
+    log:
+        PLAN.log("population/{dgp}-n{n}"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    priority: 10**9
+    params:
+        spec=PLAN.population_spec,
+        code=PLAN.population_code,
+    shell:
+        "{STEP} population --spec {params.spec:q} --output {output:q} --log {log:q}"
+
+
+rule simulate:
+    input:
+        PLAN.job_population,
+    output:
+        PLAN.draws,
+    log:
+        PLAN.log("simulate/{setting}/n{n}-{design}"),
+    conda:
+        ENVIRONMENT
+    priority: PLAN.job_priority
+    resources:
+        mem_mb=PLAN.job_megabytes,
+        runtime=PLAN.job_minutes,
+    params:
+        spec=PLAN.job_spec,
+        code=PLAN.job_code,
+    shell:
+        "{STEP} simulate --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"
