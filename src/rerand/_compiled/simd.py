@@ -5,6 +5,7 @@ Offsets count elements from the start of a C-contiguous array, and are not check
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from rerand._types import Array
 
@@ -25,12 +26,12 @@ _TILE_VECTORS = 4 if _BITS == 512 else 2  # a tile of sums must fit in the regis
 _INT32 = ir.IntType(32)
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, dtype=np.uint8)
-    skip = -raw.ctypes.data % 64
-    return raw[skip : skip + size].view(dtype).reshape(shape)
+@register_jitable
+def aligned_zeros(rows: int, columns: int) -> Array:
+    """Float32 zeros that start on a cache line, so that no vector straddles two."""
+    raw = np.zeros(rows * columns + 16, dtype=np.float32)
+    skip = (64 - np.int64(raw.ctypes.data) % 64) // 4
+    return raw[skip : skip + rows * columns].reshape((rows, columns))
 
 
 def round_up(count: int, multiple: int) -> int:
@@ -106,7 +107,20 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, a: Any) -> Any:
-    return a(a), lambda _c, builder, _s, args: _call(builder, "sqrt", *args)
+    """For float32. With AVX-512, an estimate and one Newton step are as accurate, and leave the divider free."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if _BITS != 512:
+            return _call(builder, "sqrt", *args)
+        vector, mask = a.llvm, ir.IntType(16)
+        kind = ir.FunctionType(vector, [vector, vector, mask])
+        estimate = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.rsqrt14.ps.512")
+        inverse = builder.call(estimate, [builder.fadd(args[0], vector([2.0**-120] * 16)), vector(None), mask(-1)])
+        root = builder.fmul(args[0], inverse)
+        error = _call(builder, "fmuladd", builder.fneg(root), root, args[0])
+        return _call(builder, "fmuladd", builder.fmul(inverse, vector([0.5] * 16)), error, root)
+
+    return a(a), emit
 
 
 @intrinsic
@@ -119,22 +133,27 @@ def if_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return then(a, b, then, otherwise), emit
 
 
-@intrinsic
-def total(_: Any, vector: Any) -> Any:
-    """The sum of the lanes."""
+def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def reduce(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            value, count = args[0], vector.llvm.count
+            while count > 1:
+                count //= 2
+                low, high = (
+                    builder.shuffle_vector(value, value, ir.VectorType(_INT32, count)(list(lanes)))
+                    for lanes in (range(count), range(count, 2 * count))
+                )
+                value = combine(builder, low, high)
+            return builder.extract_element(value, _INT32(0))
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, count = args[0], vector.llvm.count
-        while count > 1:
-            count //= 2
-            low, high = (
-                builder.shuffle_vector(value, value, ir.VectorType(_INT32, count)(list(lanes)))
-                for lanes in (range(count), range(count, 2 * count))
-            )
-            value = builder.fadd(low, high)
-        return builder.extract_element(value, _INT32(0))
+        return vector.dtype(vector), emit
 
-    return vector.dtype(vector), emit
+    return reduce
+
+
+total = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
+largest = _across_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @intrinsic

@@ -12,13 +12,14 @@ import numpy as np
 from rerand._types import Array
 
 RANK_TOLERANCE = 1e-9
+CONSTANT_TOLERANCE = 1e-14  # a standard deviation this far below the mean is rounding
 
 
 def centre(x: Array) -> Array:
     """Centred columns, with those that vary by rounding alone set to exactly zero."""
-    mean = x.mean(axis=0)
+    mean = x[0] + (x - x[0]).mean(axis=0)  # exact for a constant column, however long
     centred = x - mean
-    constant = np.einsum("ij,ij->j", centred, centred) <= len(x) * (1e-14 * mean) ** 2
+    constant = np.einsum("ij,ij->j", centred, centred) <= len(x) * (CONSTANT_TOLERANCE * mean) ** 2
     centred[:, constant] = 0
     return centred
 

@@ -37,7 +37,7 @@ class Candidates:
 
     def __init__(self, rule: Rule) -> None:
         n, columns = rule.weights.shape
-        screen = simd.aligned_zeros((simd.round_up(columns, _GROUP), simd.round_up(n, 64)), np.float32)
+        screen = simd.aligned_zeros(simd.round_up(columns, _GROUP), simd.round_up(n, 64))
         screen[:columns, :n] = rule.weights.T
         error = (n / _LANES + _LANES) * 2.0**-23 * np.abs(screen).sum(axis=1, dtype=np.float64)
         closes = np.zeros(len(screen), dtype=np.bool_)

@@ -7,17 +7,18 @@ from rerand.estimators.sample import Effect, Sample, Spread
 from rerand.estimators.variance import corrected_spread, paper_spread
 from rerand.learners.linear import Span
 
-_FULL_LEVERAGE = 1 - 1e-8
+_FITTED_EXACTLY = 1e-8  # 1 − leverage
 
 
 def lin(sample: Sample, x: Array) -> Effect:
     """μ̂₁(x̄) − μ̂₀(x̄). Each term is a weighted sum of its arm's outcomes."""
-    target = x.mean(axis=0)
-    spans = [Span(x[arm]) for arm in sample.arms]
+    spans = [Span(x.take(arm, axis=0)) for arm in sample.arms]
+    target = (1 - sample.share) * spans[0].mean + sample.share * spans[1].mean
     means, weights, residuals = [], [], []
     for arm, span in zip(sample.arms, spans, strict=True):
-        level = sample.y[arm].mean()
-        y = sample.y[arm] - level
+        y = sample.y[arm]
+        level = y.sum() / len(y)
+        y = y - level
         weights.append(1 / len(y) + span.basis @ ((target - span.mean) @ span.solver))
         means.append(level + weights[-1] @ y)
         residuals.append(y - span.basis @ (y @ span.basis) if span.rank < len(y) - 1 else np.zeros(len(y)))
@@ -33,16 +34,18 @@ def lin(sample: Sample, x: Array) -> Effect:
 
 def hc2(span: Span, weights: Array, residuals: Array) -> tuple[float, float]:
     """The HC2 variance Σ c²e²/(1 − h) of Σ c·y, and Bell and McCaffrey's degrees of freedom."""
-    free = len(residuals) - 1 - span.rank
+    rows = len(residuals)
+    free = rows - 1 - span.rank
     if not free:
         return np.inf, 0
-    leverage = span.leverage()
-    exact = leverage > _FULL_LEVERAGE
-    # A unit that is fitted exactly says nothing of its own variance, so it borrows the arm's.
-    scale = np.where(exact, 0, weights**2 / np.where(exact, 1, 1 - leverage))
-    scale += np.sum(weights[exact] ** 2) / free
+    room = 1 - span.leverage()
+    scale = weights**2 / np.maximum(room, _FITTED_EXACTLY)
+    if room.min() < _FITTED_EXACTLY:  # such a unit says nothing of its own variance, so it borrows the arm's
+        exact = room < _FITTED_EXACTLY
+        scale = np.where(exact, 0, scale) + np.sum(weights[exact] ** 2) / free
     # With A = diag(scale) and H the hat matrix, df = tr(A(I − H))² / tr((A(I − H))²).
     scaled = span.basis * np.sqrt(scale)[:, None]
-    inner = np.sum((scaled.T @ scaled) ** 2) + 2 * np.sum((scale @ span.basis) ** 2) / len(scale) + scale.mean() ** 2
-    df = (scale @ (1 - leverage)) ** 2 / (scale**2 @ (1 - 2 * leverage) + inner)
+    slopes_part, cross_part = (scaled.T @ scaled).ravel(), scale @ span.basis
+    inner = slopes_part @ slopes_part + 2 * (cross_part @ cross_part) / rows + (scale.sum() / rows) ** 2
+    df = (scale @ room) ** 2 / (scale**2 @ (2 * room - 1) + inner)
     return float(scale @ residuals**2), float(min(max(df, 1), free))

@@ -6,7 +6,7 @@ import numpy as np
 
 from rerand._types import Array
 from rerand.estimators.difference import difference
-from rerand.estimators.doubly_robust import cross_fit, doubly_robust
+from rerand.estimators.doubly_robust import Folds, cross_fit, doubly_robust
 from rerand.estimators.lin import lin
 from rerand.estimators.missing import weighted_regression
 from rerand.estimators.sample import Effect, Sample
@@ -18,10 +18,11 @@ class Estimator:
     method: str
     learner: Learner | None = None
 
-    def __call__(self, sample: Sample, x: Array, fold: Array, seed: int) -> Effect:
-        """`x` holds the covariates to adjust for; `fold` and `seed` serve cross-fitting."""
+    def __call__(self, sample: Sample, x: Array, folds: Folds | None, seed: int) -> Effect:
+        """`x` holds the covariates to adjust for; `folds` and `seed` serve cross-fitting."""
         if self.learner is not None:
-            return doubly_robust(sample, cross_fit(sample, x, self.learner, fold, seed), fold)
+            assert folds is not None
+            return doubly_robust(sample, cross_fit(sample, x, self.learner, folds, seed), folds)
         if self.method == "smallest_p":
             from rerand.estimators.subset_search import smallest_p
 

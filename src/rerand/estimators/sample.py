@@ -29,11 +29,17 @@ class Sample:
     def __post_init__(self) -> None:
         self.n = len(self.z)
         self.arms = (np.flatnonzero(self.z == 0), np.flatnonzero(self.z))
+        self.share = len(self.arms[1]) / self.n  # π
         self.rerandomized = self.balanced.shape[1] > 0
 
     @cached_property
+    def contrast(self) -> Array:
+        """(Z − π)/(π(1 − π))."""
+        return (self.z - self.share) / (self.share * (1 - self.share))
+
+    @cached_property
     def balanced_by_arm(self) -> list[Array]:
-        return [self.balanced[arm] for arm in self.arms]
+        return [self.balanced.take(arm, axis=0) for arm in self.arms]
 
     @cached_property
     def balanced_spans(self) -> list[Span]:

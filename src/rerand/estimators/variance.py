@@ -58,14 +58,15 @@ def corrected_spread(
         free, used = len(e) - 1.0, float(span.rank)
         if adjusted:
             free -= adjusted[arm].rank
-            used -= np.sum((span.basis.T @ adjusted[arm].basis) ** 2)
+            overlap = (span.basis.T @ adjusted[arm].basis).ravel()
+            used -= float(overlap @ overlap)
         if free - used < 0.5:
             return Spread(sample.n * total, df=df, fallback=True)
-        projection, squares = e @ span.basis, e @ e
+        projection, squares = e.dot(span.basis), float(e.dot(e))
         projections.append(projection)
         df_left += free - used
         if squares > 0:
-            unexplained += variances[arm] * (1 - projection @ projection / squares) * free / (free - used)
+            unexplained += variances[arm] * (1 - float(projection.dot(projection)) / squares) * free / (free - used)
     r2 = 1 - unexplained / total
     return clipped(sample.n * total, r2 if abs(r2) > 1e-9 else 0.0, _direction(sample, projections), min(df, df_left))
 
@@ -73,7 +74,7 @@ def corrected_spread(
 def _direction(sample: Sample, projections: Sequence[Array]) -> Array:
     """The imbalance that moves the estimate: β₁/n₁ + β₀/n₀, from each arm's slopes."""
     control, treated = (
-        span.solver @ projection / len(span.basis)
+        span.solver.dot(projection) / len(span.basis)
         for span, projection in zip(sample.balanced_spans, projections, strict=True)
     )
     return control + treated

@@ -20,12 +20,11 @@ from rerand._compiled.simd import if_greater, load, splat, store
 from rerand._types import Array
 
 _LANES = simd.FLOAT64_LANES
-_SMALL_NODE = 24
+_SMALL_NODE = 32
 _EQUAL_VALUES = np.float32(1e-7)
 _EQUAL_GAINS = 1e-9  # relative to the node's variance
 _PURE = float(np.finfo(np.float64).eps)
 _NO_CUT = -np.inf
-_ROWS_AT_ONCE = 8
 _index = np.uint64  # unsigned indices skip the check for negative ones
 
 
@@ -47,15 +46,15 @@ class _Features(NamedTuple):
 
 
 class _Work(NamedTuple):
-    rows: Array  # feature × position: in-bag rows, grouped by node; feature 0 is always current
+    rows: Array  # side × feature × position: in-bag rows by node. Children take the side their parent leaves free
     weight: Array
     centred: Array  # weight × (outcome − node mean)
     goes_left: Array
-    spare: Array
+    tied: Array  # features
     inverse: Array  # 1/(w·(W − w)) by w
     best: Array  # gain by feature
     gains: Array  # row of a small node × feature
-    spans: Array  # node × (start, end) in `rows`
+    spans: Array  # node × (side, start, end) in `rows`
 
 
 def fit_predict(x: Array, y: Array, x_new: Array, seed: int, n_estimators: int = 100) -> Array:
@@ -145,16 +144,16 @@ def _scan_two(work: _Work, rows_a: Array, rows_b: Array) -> tuple[float, float]:
 
 
 @inline
-def _gains_of_large(data: _Features, work: _Work, start: int, end: int, weight: int) -> None:
+def _gains_of_large(data: _Features, work: _Work, rows: Array, start: int, end: int, weight: int) -> None:
     for left in range(1, weight):
         work.inverse[left] = 1.0 / (float(left) * float(weight - left))
     for a in range(0, len(data.values), 2):
         b = min(a + 1, len(data.values) - 1)
         if data.has_ties[a] or data.has_ties[b]:
             for feature in range(a, b + 1):
-                work.best[feature] = _scan(work, work.rows[feature, start:end], data.values[feature], np.inf)[0]
+                work.best[feature] = _scan(work, rows[feature, start:end], data.values[feature], np.inf)[0]
         else:
-            work.best[a], work.best[b] = _scan_two(work, work.rows[a, start:end], work.rows[b, start:end])
+            work.best[a], work.best[b] = _scan_two(work, rows[a, start:end], rows[b, start:end])
 
 
 @inline
@@ -186,24 +185,25 @@ def _gains_of_small(data: _Features, work: _Work, members: Array, weight: int) -
 @inline
 def _pick_feature(work: _Work, features: int, variance: float, state: Array) -> tuple[int, float]:
     """A random one of the best features (−1 if none can be cut), and the least gain that ties."""
-    top = _NO_CUT
-    for feature in range(features):
-        top = work.best[feature] if work.best[feature] > top else top
+    tops = splat(_NO_CUT)
+    for block in range(0, len(work.best), _LANES):
+        tops = if_greater(load(work.best, block), tops, load(work.best, block), tops)
+    top = simd.largest(tops)
     if top == _NO_CUT:
         return -1, top
     enough, tied = top - _EQUAL_GAINS * variance, 0
     for feature in range(features):
-        work.spare[_index(tied)] = feature
+        work.tied[_index(tied)] = feature
         tied += work.best[feature] >= enough
-    return work.spare[random.below(state, tied)], enough
+    return work.tied[random.below(state, tied)], enough
 
 
 @inline
 def _best_cut(
-    data: _Features, work: _Work, start: int, end: int, weight: int, variance: float, state: Array
+    data: _Features, work: _Work, rows: Array, start: int, end: int, weight: int, variance: float, state: Array
 ) -> tuple[int, float]:
     """The feature to cut (−1 for none), and the largest value that goes left."""
-    members, features = work.rows[0, start:end], len(data.values)
+    members, features = rows[0, start:end], len(data.values)
     if len(members) == 2:  # any feature that separates them is best
         feature = random.below(state, features)
         a, b = data.values[feature, members[0]], data.values[feature, members[1]]
@@ -213,13 +213,13 @@ def _best_cut(
     if small:
         _gains_of_small(data, work, members, weight)
     else:
-        _gains_of_large(data, work, start, end, weight)
+        _gains_of_large(data, work, rows, start, end, weight)
     feature, enough = _pick_feature(work, features, variance, state)
     if feature < 0:
         return -1, 0.0
     values = data.values[feature]
     if not small:
-        return feature, values[_scan(work, work.rows[feature, start:end], values, enough)[1]]
+        return feature, values[_scan(work, rows[feature, start:end], values, enough)[1]]
     lowest, cut = np.inf, -np.inf
     for position, row in enumerate(members):
         lowest = min(lowest, data.ranks[row, feature] if work.gains[position, feature] >= enough else np.inf)
@@ -229,29 +229,30 @@ def _best_cut(
 
 
 @inline
-def _partition(work: _Work, rows: Array) -> None:
-    """Move the left child's rows to the front, keeping both children in order, without branches."""
-    left = right = _index(0)
+def _partition(goes_left: Array, rows: Array, out: Array, left: np.uint64, right: np.uint64) -> None:
+    """Copy rows to `out` from these two places on, keeping their order, without branches."""
     for row in rows:
-        rows[left] = work.spare[right] = row
-        left += _index(work.goes_left[row])
-        right += _index(1) - _index(work.goes_left[row])
-    for position in range(right):
-        rows[left + _index(position)] = work.spare[position]
+        is_left = _index(goes_left[row])
+        out[right + (left - right) * is_left] = row
+        left += is_left
+        right += _index(1) - is_left
 
 
 @inline
-def _split(data: _Features, work: _Work, start: int, end: int, feature: int, cut: float) -> tuple[int, float]:
-    """Hand a node's rows to its children. Returns where the right child starts, and the threshold."""
+def _split(data: _Features, work: _Work, side: int, start: int, end: int, feature: int, cut: float) -> tuple[int, float]:
+    """Hand a node's rows to its children. Returns where the right child starts, and the threshold.
+
+    Small nodes use only feature 0's list, for their members.
+    """
     middle, above = start, np.inf
-    for row in work.rows[0, start:end]:
+    for row in work.rows[side, 0, start:end]:
         value = data.values[feature, row]
         work.goes_left[row] = value <= cut
         middle += value <= cut
         above = min(above, np.inf if value <= cut else value)
     orders_needed = max(middle - start, end - middle) > data.small_node
     for other in range(len(data.values) if orders_needed else 1):
-        _partition(work, work.rows[other, start:end])
+        _partition(work.goes_left, work.rows[side, other, start:end], work.rows[1 - side, other], _index(start), _index(middle))
     return middle, cut / 2 + above / 2
 
 
@@ -262,7 +263,7 @@ def _take_sample(data: _Features, work: _Work, counts: Array) -> int:
         work.weight[row] = counts[row]
         size += counts[row] > 0
     for feature in range(len(data.values) if size > data.small_node else 1):
-        kept, rows = _index(0), work.rows[feature]
+        kept, rows = _index(0), work.rows[0, feature]
         for row in data.order[feature]:
             rows[kept] = row
             kept += _index(counts[row] > 0)
@@ -271,41 +272,45 @@ def _take_sample(data: _Features, work: _Work, counts: Array) -> int:
 
 @inline
 def _grow_tree(data: _Features, work: _Work, tree: Tree, y: Array, counts: Array, state: Array) -> int:
-    work.spans[0, 0], work.spans[0, 1] = 0, _take_sample(data, work, counts)
+    work.spans[0] = 0, 0, _take_sample(data, work, counts)
     node, nodes = 0, 1
     while node < nodes:
-        start, end = work.spans[node, 0], work.spans[node, 1]
+        side, start, end = work.spans[node, 0], work.spans[node, 1], work.spans[node, 2]
+        rows = work.rows[side]
         tree.feature[node], tree.threshold[node], tree.left[node] = 0, np.inf, node
-        tree.value[node] = y[work.rows[0, start]]
+        tree.value[node] = y[rows[0, start]]
         if end - start > 1:
-            weight, tree.value[node], variance = _centre(work, y, work.rows[0, start:end])
+            weight, tree.value[node], variance = _centre(work, y, rows[0, start:end])
             if variance > _PURE:
-                feature, cut = _best_cut(data, work, start, end, weight, variance, state)
+                feature, cut = _best_cut(data, work, rows, start, end, weight, variance, state)
                 if feature >= 0:
-                    middle, tree.threshold[node] = _split(data, work, start, end, feature, cut)
+                    middle, tree.threshold[node] = _split(data, work, side, start, end, feature, cut)
                     tree.feature[node], tree.left[node] = feature, nodes
-                    work.spans[nodes, 0], work.spans[nodes, 1] = start, middle
-                    work.spans[nodes + 1, 0], work.spans[nodes + 1, 1] = middle, end
+                    work.spans[nodes] = 1 - side, start, middle
+                    work.spans[nodes + 1] = 1 - side, middle, end
                     nodes += 2
         node += 1
     return nodes
 
 
 @inline
-def _add_predictions(tree: Tree, x: Array, at: Array, sums: Array) -> None:
-    """Walk several rows down together, so that their memory reads overlap."""
-    for first in range(0, len(x), _ROWS_AT_ONCE):
-        rows, moved = min(_ROWS_AT_ONCE, len(x) - first), True
-        for i in range(rows):
-            at[i] = 0
-        while moved:
-            moved = False
-            for i in range(rows):
-                node = at[i]
-                at[i] = tree.left[node] + (x[_index(first + i), tree.feature[node]] > tree.threshold[node])
-                moved |= at[i] != node
-        for i in range(rows):
-            sums[first + i] += tree.value[at[i]]
+def _child(tree: Tree, row: Array, node: np.uint64) -> np.uint64:
+    return _index(tree.left[node]) + _index(row[tree.feature[node]] > tree.threshold[node])
+
+
+@inline
+def _add_predictions(tree: Tree, x: Array, sums: Array) -> None:
+    """Walk four rows down together, so that their memory reads overlap."""
+    for first in range(0, len(x), 4):
+        last = len(x) - 1
+        x_a, x_b, x_c, x_d = x[first], x[min(first + 1, last)], x[min(first + 2, last)], x[min(first + 3, last)]
+        a = b = c = d = _index(0)
+        before = _index(1)
+        while a + b + c + d != before:  # children come after their parents, so any move raises the sum
+            before = a + b + c + d
+            a, b, c, d = _child(tree, x_a, a), _child(tree, x_b, b), _child(tree, x_c, c), _child(tree, x_d, d)
+        for i, node in enumerate((a, b, c, d)):
+            sums[first + i] += tree.value[node]
 
 
 @kernel
@@ -318,22 +323,22 @@ def _grow_forest(
     small_node = _SMALL_NODE if _rank(values, order, ranks, has_ties) else 0
     data = _Features(values, order, ranks, has_ties, small_node)
     work = _Work(
-        np.empty((features, rows + 1), dtype=np.uint32),
+        np.empty((2, features, rows + 1), dtype=np.uint32),
         np.empty(rows, dtype=np.uint32),
         np.empty(rows),
         np.empty(rows, dtype=np.uint8),
-        np.empty(max(rows, features) + 1, dtype=np.uint32),
+        np.empty(features + 1, dtype=np.uint32),
         np.empty(rows + 1),  # a bootstrap sample weighs as much as there are rows
-        np.empty(padded),
+        np.full(padded, _NO_CUT),
         np.empty((_SMALL_NODE, padded)),
-        np.empty((2 * rows, 2), dtype=np.int64),
+        np.empty((2 * rows, 3), dtype=np.int64),
     )
     size = 2 * rows
     tree = Tree(np.empty(size, np.uint32), np.empty(size), np.empty(size, np.uint32), np.empty(size))
-    sums, at, nodes = np.zeros(len(x_new)), np.empty(_ROWS_AT_ONCE, dtype=np.uint32), 0
+    sums, nodes = np.zeros(len(x_new) + 3), 0
     for sample in range(len(counts)):
         nodes = _grow_tree(data, work, tree, y, counts[sample], state)
-        _add_predictions(tree, x_new, at, sums)
+        _add_predictions(tree, x_new, sums)
     for row in range(len(sums)):
         sums[row] /= len(counts)
-    return sums, (tree.feature[:nodes], tree.threshold[:nodes], tree.left[:nodes], tree.value[:nodes])
+    return sums[:-3], (tree.feature[:nodes], tree.threshold[:nodes], tree.left[:nodes], tree.value[:nodes])

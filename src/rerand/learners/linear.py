@@ -3,25 +3,53 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from rerand._compiled.jit import kernel
 from rerand._types import Array
-from rerand.design.imbalance import RANK_TOLERANCE, centre
+from rerand.design.imbalance import CONSTANT_TOLERANCE, RANK_TOLERANCE
 
 _LEAST_PIVOT = 1e-8  # share of a column's variance; below it the normal equations lose too many digits
+
+
+@kernel
+def _moments(x: Array) -> tuple[Array, Array, Array]:
+    """The means, the centred columns (constant ones exactly zero), and the smaller Gram matrix."""
+    rows, columns = x.shape
+    mean, squares, centred = np.zeros(columns), np.zeros(columns), np.empty((rows, columns))
+    for i in range(rows):
+        for j in range(columns):
+            mean[j] += x[i, j] - x[0, j]
+    for j in range(columns):
+        mean[j] = x[0, j] + mean[j] / rows
+    for i in range(rows):
+        for j in range(columns):
+            centred[i, j] = x[i, j] - mean[j]
+            squares[j] += centred[i, j] ** 2
+    for j in range(columns):
+        if squares[j] <= rows * (CONSTANT_TOLERANCE * mean[j]) ** 2:
+            centred[:, j] = 0
+    return mean, centred, np.dot(centred.T, centred) if columns < rows else np.dot(centred, centred.T)
+
+
+@kernel
+def _well_conditioned(factor: Array, gram: Array) -> bool:
+    for j in range(len(gram)):  # noqa: SIM110 (numba has no generators in all())
+        if not factor[j, j] ** 2 >= _LEAST_PIVOT * gram[j, j]:
+            return False
+    return True
 
 
 def _cholesky(gram: Array) -> Array | None:
     """The upper factor, or None if the matrix is close to singular."""
     factor, failed = lapack.dpotrf(gram.T)
-    return None if failed or (factor.diagonal() ** 2 < _LEAST_PIVOT * gram.diagonal()).any() else factor
+    return factor if not failed and _well_conditioned(factor.T, gram) else None
 
 
 class Span:
     """The centred columns of x: `basis` is orthonormal, and the slopes of y are solver @ basis′y."""
 
     def __init__(self, x: Array) -> None:
-        self.mean = x.mean(axis=0)
-        centred = centre(x)
-        factor = _cholesky(centred.T @ centred) if 0 < x.shape[1] < len(x) else None
+        self.mean, centred, gram = _moments(np.ascontiguousarray(x))
+        factor = _cholesky(gram) if 0 < x.shape[1] < len(x) else None
         if factor is not None:
             self.solver = lapack.dtrtri(factor)[0]
             self.basis = centred @ self.solver
@@ -36,13 +64,12 @@ class Span:
         return self.solver @ (y @ self.basis)
 
     def leverage(self) -> Array:
-        return 1 / len(self.basis) + np.einsum("ij,ij->i", self.basis, self.basis)
+        return 1 / len(self.basis) + np.vecdot(self.basis, self.basis)
 
 
 def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
-    centred, level = centre(x), y.mean()
-    wide = x.shape[1] >= len(x)
-    gram = centred @ centred.T if wide else centred.T @ centred
+    mean, centred, gram = _moments(np.ascontiguousarray(x))
+    level, wide = y.sum() / len(y), x.shape[1] >= len(x)
     # Centring leaves the wide Gram matrix singular along the vector of ones, where y − ȳ has no part.
     factor = _cholesky(gram + gram.trace() / len(x) ** 2 if wide else gram)
     if factor is None:
@@ -51,4 +78,4 @@ def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
         slopes = lapack.dpotrs(factor, y - level)[0] @ centred
     else:
         slopes = lapack.dpotrs(factor, (y - level) @ centred)[0]
-    return level + (x_new - x.mean(axis=0)) @ slopes
+    return x_new @ slopes + (level - mean @ slopes)

@@ -9,7 +9,6 @@ the hidden biases, then the output weights, then a row that starts with the outp
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,58 +28,36 @@ _multiply_and_add = simd.matrix_product(WIDTH, accumulate=True)
 _f32 = np.float32
 
 
-class Training(NamedTuple):
-    """The parameters of `MLPRegressor` that the kernel honours, with its defaults."""
-
-    max_iter: int = 200
-    alpha: float = 1e-4
-    learning_rate_init: float = 1e-3
-    tol: float = 1e-4
-    n_iter_no_change: int = 10
-
-
-def fit_predict(x: Array, y: Array, x_new: Array, seed: int, **parameters: float) -> Array:
-    training = Training(**parameters)  # type: ignore[arg-type]
-    weights = simd.aligned_zeros((x.shape[1] + 3, WIDTH), _f32)
-    # With one batch an epoch, the order of the rows has no effect.
-    orders = np.empty((training.max_iter if len(x) > _BATCH else 0, len(x)), dtype=np.int32)
-    _draw_start(weights, orders, random.start(seed))
-    train(weights, x, y, orders, training)
-    return predict(weights, x_new)
-
-
-def train(weights: Array, x: Array, y: Array, orders: Array, training: Training) -> Array:
-    """Update `weights` in place, with the rows of epoch e in `orders[e]`. Returns each epoch's loss."""
-    state = simd.aligned_zeros((3 * len(weights) + _CHUNK, WIDTH), _f32)
-    losses = np.empty(training.max_iter)
-    epochs = _train(
-        weights, _with_ones(x), y.astype(_f32), orders, state, losses,
-        float(training.alpha), float(training.learning_rate_init), float(training.tol), training.n_iter_no_change,
-    )  # fmt: skip
-    return losses[:epochs]
-
-
-def predict(weights: Array, x: Array) -> Array:
-    return _predict(weights, _with_ones(x))
-
-
-def _with_ones(x: Array) -> Array:
-    inputs = np.ones((len(x), x.shape[1] + 1), dtype=_f32)
-    inputs[:, :-1] = x
-    return inputs
+def fit_predict(
+    x: Array,
+    y: Array,
+    x_new: Array,
+    seed: int,
+    max_iter: int = 200,
+    alpha: float = 1e-4,
+    learning_rate_init: float = 1e-3,
+    tol: float = 1e-4,
+    n_iter_no_change: int = 10,
+) -> Array:
+    weights, orders = draw_start(len(x), x.shape[1], max_iter, random.start(seed))
+    x, x_new = np.ascontiguousarray(x), np.ascontiguousarray(x_new)
+    return train(weights, orders, x, y, x_new, max_iter, alpha, learning_rate_init, tol, n_iter_no_change)[0]
 
 
 @kernel
-def _draw_start(weights: Array, orders: Array, state: Array) -> None:
-    features = len(weights) - 3
+def draw_start(rows: int, features: int, epochs: int, state: Array) -> tuple[Array, Array]:
+    """Starting weights, and each epoch's order of the rows. With one batch, order has no effect."""
+    weights = simd.aligned_zeros(features + 3, WIDTH)
     for row in range(len(weights)):
         bound = math.sqrt(6 / (HIDDEN + (features if row <= features else 1)))
         for unit in range(HIDDEN if row < len(weights) - 1 else 1):
             weights[row, unit] = bound * (2 * random.uniform(state) - 1)
+    orders = np.empty((epochs if rows > _BATCH else 0, rows), dtype=np.int32)
     for order in orders:
-        for row in range(len(order)):
+        for row in range(rows):
             order[row] = row
         random.shuffle(state, order)
+    return weights, orders
 
 
 @inline
@@ -96,15 +73,12 @@ def _output(weights: Array, hidden: Array, row: int) -> float:
 
 @inline
 def _gradient(weights: Array, x: Array, y: Array, hidden: Array, errors: Array, gradient: Array) -> float:
-    """Fill `gradient` for half the batch's summed squared error, and return that sum.
+    """Add G = x′(error where the unit is active) and the summed error to `gradient`.
 
-    With G = x′(error where the unit is active), the gradient of the first layer is G times the output
-    weights, and that of the output weights is the column sums of G times the first layer.
+    Returns the summed squared error.
     """
     inputs = x.shape[1]
     zero = splat(_f32(0))
-    for offset in range(0, gradient.size, _LANES):
-        store(gradient, offset, zero)
     squared = summed = 0.0
     for first in range(0, len(x), _CHUNK):
         rows = min(_CHUNK, len(x) - first)
@@ -119,13 +93,6 @@ def _gradient(weights: Array, x: Array, y: Array, hidden: Array, errors: Array, 
                 offset = row * WIDTH + unit
                 store(hidden, offset, if_greater(load(hidden, offset), zero, error, zero))
         _multiply_and_add(gradient, x[first:], 1, inputs, hidden, inputs, rows)
-    for unit in range(0, WIDTH, _LANES):
-        outgoing, through = load(weights, inputs * WIDTH + unit), zero
-        for row in range(inputs):
-            offset = row * WIDTH + unit
-            through = multiply_add(load(gradient, offset), load(weights, offset), through)
-            store(gradient, offset, load(gradient, offset) * outgoing)
-        store(gradient, inputs * WIDTH + unit, through)
     gradient[inputs + 1, 0] = summed
     return squared
 
@@ -134,20 +101,30 @@ def _gradient(weights: Array, x: Array, y: Array, hidden: Array, errors: Array, 
 def _adam(
     weights: Array, gradient: Array, mean: Array, square: Array, rows: int, alpha: float, rate: float
 ) -> float:
-    """One Adam step for a batch of `rows`. Returns the penalised weights' sum of squares before it."""
+    """One Adam step for a batch of `rows`. Returns the penalised weights' sum of squares before it.
+
+    The first layer's gradient is G times the output weights, and that of the output weights is the
+    column sums of G times the first layer. Both are finished here, and `gradient` is cleared, to save
+    two passes over memory.
+    """
     scale, step, epsilon = splat(_f32(1 / rows)), splat(_f32(rate)), splat(_f32(_EPSILON))
     keep_1, take_1 = splat(_f32(_BETA_1)), splat(_f32(1 - _BETA_1))
     keep_2, take_2 = splat(_f32(_BETA_2)), splat(_f32(1 - _BETA_2))
-    norm = splat(_f32(0))
+    zero = norm = splat(_f32(0))
+    outgoing = (len(weights) - 2) * WIDTH
     for row in range(len(weights)):
         is_bias = row == len(weights) - 3 or row == len(weights) - 1
         penalised = splat(_f32(0.0 if is_bias else 1.0))
         for unit in range(0, WIDTH, _LANES):
             offset = row * WIDTH + unit
-            weight = load(weights, offset)
+            weight, slope = load(weights, offset), load(gradient, offset)
+            store(gradient, offset, zero)
+            if row < len(weights) - 2:
+                store(gradient, outgoing + unit, multiply_add(slope, weight, load(gradient, outgoing + unit)))
+                slope = slope * load(weights, outgoing + unit)
             shrunk = weight * penalised
             norm = multiply_add(shrunk, shrunk, norm)
-            slope = multiply_add(splat(_f32(alpha)), shrunk, load(gradient, offset)) * scale
+            slope = multiply_add(splat(_f32(alpha)), shrunk, slope) * scale
             first = multiply_add(keep_1, load(mean, offset), take_1 * slope)
             second = multiply_add(keep_2, load(square, offset), take_2 * slope * slope)
             store(mean, offset, first)
@@ -156,49 +133,55 @@ def _adam(
     return total(norm)
 
 
+@inline
+def _gather(x: Array, order: Array, inputs: Array) -> None:
+    """Copy rows of x into `inputs`, whose extra last column is the bias's 1."""
+    for row in range(len(order)):
+        source, target = x[order[row]], inputs[row]
+        for column in range(len(source)):
+            target[column] = source[column]
+        target[len(source)] = 1
+
+
 @kernel
-def _train(
-    weights: Array, x: Array, y: Array, orders: Array, state: Array, losses: Array,
-    alpha: float, learning_rate: float, tol: float, patience: int,
-) -> int:  # fmt: skip
+def train(
+    weights: Array, orders: Array, x: Array, y: Array, x_new: Array,
+    epochs: int, alpha: float, learning_rate: float, tol: float, patience: int,
+) -> tuple[Array, Array]:  # fmt: skip
+    """Update `weights` in place. Returns the predictions for `x_new`, and each epoch's loss."""
     size = len(weights)
-    gradient, mean, square = state[:size], state[size : 2 * size], state[2 * size : 3 * size]
-    hidden, errors = state[3 * size :], np.empty(_CHUNK, dtype=_f32)
-    epoch_x, epoch_y = x.copy(), y.copy()
-    best, stalled, decay_1, decay_2 = np.inf, 0, 1.0, 1.0
-    for epoch in range(len(losses)):
-        if len(orders):
-            _reorder(x, y, orders[epoch], epoch_x, epoch_y)
+    state = simd.aligned_zeros(3 * size + _CHUNK, WIDTH)
+    gradient, mean, square, hidden = state[:size], state[size : 2 * size], state[2 * size : 3 * size], state[3 * size :]
+    inputs, targets = np.empty((max(len(x), len(x_new)), size - 2), dtype=_f32), np.empty(len(x), dtype=_f32)
+    errors, losses, in_turn = np.empty(_CHUNK, dtype=_f32), np.empty(epochs), np.arange(len(inputs)).astype(np.int32)
+    best, decay_1, decay_2, stalled, epoch = np.inf, 1.0, 1.0, 0, 0
+    while epoch < epochs and stalled <= patience:
+        if len(orders) or epoch == 0:
+            order = orders[epoch] if len(orders) else in_turn[: len(x)]
+            _gather(x, order, inputs)
+            for row in range(len(x)):
+                targets[row] = y[order[row]]
         loss = 0.0
         for first in range(0, len(x), _BATCH):
-            batch_x, batch_y = epoch_x[first : first + _BATCH], epoch_y[first : first + _BATCH]
-            loss += _gradient(weights, batch_x, batch_y, hidden, errors, gradient)
+            last = min(first + _BATCH, len(x))
+            loss += _gradient(weights, inputs[first:last], targets[first:last], hidden, errors, gradient)
             decay_1, decay_2 = decay_1 * _BETA_1, decay_2 * _BETA_2
             rate = learning_rate * math.sqrt(1 - decay_2) / (1 - decay_1)
-            loss += alpha * _adam(weights, gradient, mean, square, len(batch_x), alpha, rate)
+            loss += alpha * _adam(weights, gradient, mean, square, last - first, alpha, rate)
         losses[epoch] = loss / (2 * len(x))
         stalled = stalled + 1 if losses[epoch] > best - tol else 0
         best = min(best, losses[epoch])
-        if stalled > patience:
-            return epoch + 1
-    return len(losses)
+        epoch += 1
+    _gather(x_new, in_turn[: len(x_new)], inputs)
+    predictions = np.empty(len(x_new))
+    _predict(weights, inputs, hidden, predictions)
+    return predictions, losses[:epoch]
 
 
 @inline
-def _reorder(x: Array, y: Array, order: Array, new_x: Array, new_y: Array) -> None:
-    for row in range(len(x)):
-        source, target = x[order[row]], new_x[row]
-        new_y[row] = y[order[row]]
-        for column in range(len(source)):
-            target[column] = source[column]
-
-
-@kernel
-def _predict(weights: Array, x: Array) -> Array:
-    hidden, predictions = np.empty((_CHUNK, WIDTH), dtype=_f32), np.empty(len(x))
-    for first in range(0, len(x), _CHUNK):
-        rows = min(_CHUNK, len(x) - first)
-        _multiply(hidden, x[first:], x.shape[1], 1, weights, rows, x.shape[1])
+def _predict(weights: Array, inputs: Array, hidden: Array, predictions: Array) -> None:
+    for first in range(0, len(predictions), _CHUNK):
+        rows = min(_CHUNK, len(predictions) - first)
+        _multiply(hidden, inputs[first:], inputs.shape[1], 1, weights, rows, inputs.shape[1])
         for row in range(rows):
             predictions[first + row] = _output(weights, hidden, row)
-    return predictions

@@ -14,7 +14,7 @@ from rerand._errors import RerandError
 from rerand._streams import stream, stream_seed
 from rerand._types import Array, Progress
 from rerand.design.thresholds import chi2_quantile
-from rerand.estimators.doubly_robust import assign_folds
+from rerand.estimators.doubly_robust import Folds
 from rerand.estimators.methods import Estimator
 from rerand.estimators.sample import MODES, Effect, Sample
 from rerand.inference.design_law import law_of
@@ -47,7 +47,7 @@ class _Balancing:
     def __init__(self, job: Job, population: Population, index: int, columns: list[int]) -> None:
         spec = job.population
         self.job, self.population = job, population
-        self.names = (spec.seed, spec.name, spec.n, index, job.design_name, columns)
+        self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
         self.scheme = job.scheme(population.x, columns)
         self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
         self.law = law_of(self.scheme)
@@ -59,7 +59,7 @@ class _Balancing:
             self.printed_quantile = printed.quantile_function(job.alpha / 2)
 
     def assign(self, draw: int) -> tuple[Array, int]:
-        return self.scheme.draw(partial(stream_seed, *self.names, "assignment"), draw)
+        return self.scheme.draw(partial(stream_seed, self.key, "assignment"), draw)
 
     def observe(self, z: Array) -> Sample:
         return Sample(np.where(z, self.population.y1, self.population.y0), z, self.law.balanced)
@@ -97,6 +97,7 @@ class Simulation:
             name: Estimator(spec.method, make_learner(spec.learner, spec.parameters, job.engine) if spec.learner else None)
             for name, spec in sorted(job.estimators.items())
         }
+        self.cross_fits = any(estimator.learner for estimator in self.estimators.values())
         groups: dict[tuple[int, ...], dict[str, ScenarioSpec]] = {}
         for name, scenario in sorted(job.scenarios.items()):
             groups.setdefault(() if job.design.criterion == "complete" else tuple(scenario.balance), {})[name] = scenario
@@ -109,8 +110,8 @@ class Simulation:
             z, candidates = balancing.assign(draw)
             self.sampling_seconds += time.perf_counter() - started
             self.assignments += 1
-            sample, names = balancing.observe(z), (*balancing.names, draw)
-            fold = assign_folds(sample, self.job.folds, stream(*names, "folds"))
+            sample, names = balancing.observe(z), (balancing.key, draw)
+            folds = Folds.at_random(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
             shared = {"draw": draw, "population": self.index, "effect": self.effect, "candidates": candidates}
             done: dict[tuple[str, bytes], Row] = {}
             for scenario_name, scenario in scenarios.items():
@@ -120,7 +121,7 @@ class Simulation:
                     used = columns[:0] if estimator.method == "difference" else columns
                     key = (name, used.tobytes())
                     if key not in done:
-                        done[key] = self._fit(balancing, estimator, sample, x, fold, stream_seed(*names, "fit", name))
+                        done[key] = self._fit(balancing, estimator, sample, x, folds, stream_seed(*names, "fit", name))
                     rows.append(done[key] | shared | {"scenario": scenario_name, "estimator": name, "covariates": len(used)})
         return rows
 
@@ -135,9 +136,9 @@ class Simulation:
         return np.sort(columns[stepwise.select(self.population.x[:, columns], sample.y, sample.z, fold, most)])
 
     @staticmethod
-    def _fit(balancing: _Balancing, estimator: Estimator, sample: Sample, x: Array, fold: Array, seed: int) -> Row:
+    def _fit(balancing: _Balancing, estimator: Estimator, sample: Sample, x: Array, folds: Folds | None, seed: int) -> Row:
         try:
-            return balancing.describe(estimator(sample, x, fold, seed))
+            return balancing.describe(estimator(sample, x, folds, seed))
         except (MemoryError, OSError):
             raise  # the machine's fault, so a rerun could differ
         except Exception as error:
