@@ -20,9 +20,7 @@ _LOCK_WAIT_SECONDS = 300
 
 def inline(function: Function) -> Function:
     """A step of a kernel. It cannot allocate, which spares it reference counting."""
-    return numba.njit(
-        function, error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True
-    )
+    return numba.njit(function, error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True)
 
 
 def kernel(function: Function) -> Function:

@@ -107,7 +107,12 @@ def _product(screen: Array, column: int, bits: Array, out: Array) -> None:
         third = _add_scaled(third, load(screen, offset + 2 * units), a, b, c, d)
         fourth = _add_scaled(fourth, load(screen, offset + 3 * units), a, b, c, d)
     for i, sums in enumerate((first, second, third, fourth)):
-        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = (
+            total(sums[0]),
+            total(sums[1]),
+            total(sums[2]),
+            total(sums[3]),
+        )
 
 
 @inline

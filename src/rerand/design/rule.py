@@ -21,7 +21,9 @@ class Rule:
     n_treated: int
 
     @classmethod
-    def of(cls, imbalance: Imbalance, blocks: Sequence[Block], thresholds: Sequence[float], n_treated: int) -> "Rule":
+    def of(
+        cls, imbalance: Imbalance, blocks: Sequence[Block], thresholds: Sequence[float], n_treated: int
+    ) -> "Rule":
         factors = [np.zeros((imbalance.rank, 0))]
         for block, threshold in zip(blocks, thresholds, strict=True):
             # Discrete covariates put many assignments exactly on a threshold; rounding must not split them.

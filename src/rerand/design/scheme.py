@@ -24,14 +24,19 @@ _COUNT_EXACTLY = 50_000
 
 def split_options(criterion: str, sampler: str, options: Mapping[str, Any]) -> list[dict[str, Any]]:
     """The criterion's options and the sampler's."""
-    owners = (CRITERIA[check.choice("criterion", criterion, CRITERIA)], SAMPLERS[check.choice("sampler", sampler, SAMPLERS)])
+    owners = (
+        CRITERIA[check.choice("criterion", criterion, CRITERIA)],
+        SAMPLERS[check.choice("sampler", sampler, SAMPLERS)],
+    )
     declared = [
         {p.name: p for p in inspect.signature(owner).parameters.values() if p.kind is p.KEYWORD_ONLY}
         for owner in owners
     ]
     valid = declared[0] | declared[1]
     for name in options.keys() - valid.keys():
-        raise RerandError(f"criterion '{criterion}' with sampler '{sampler}': " + unknown("option", name, valid))
+        raise RerandError(
+            f"criterion '{criterion}' with sampler '{sampler}': " + unknown("option", name, valid)
+        )
     for name, parameter in valid.items():
         if parameter.default is parameter.empty and name not in options:
             raise RerandError(f"criterion '{criterion}' needs the option '{name}'.")
@@ -130,7 +135,11 @@ class Scheme:
         if self.sampler.law == "best" or not self.blocks:
             return total * self.acceptance
         if isinstance(self.sampler, samplers.Enumeration) or (total <= _COUNT_EXACTLY and self.n <= 200):
-            listed = self.sampler if isinstance(self.sampler, samplers.Enumeration) else samplers.Enumeration(self.rule, 1)
+            listed = (
+                self.sampler
+                if isinstance(self.sampler, samplers.Enumeration)
+                else samplers.Enumeration(self.rule, 1)
+            )
             if not len(listed.acceptable):
                 raise self._nothing_found(f"none of the {total:,.0f} possible assignments is acceptable")
             return len(listed.acceptable)
@@ -138,9 +147,13 @@ class Scheme:
         for found in range(_PILOT_DRAWS):
             z, scored = self.sampler.find(stream_seed("pilot", found), left)
             if z is None:
-                raise self._nothing_found(f"{found} of {self._pilot_budget:,} assignments tried were acceptable")
+                raise self._nothing_found(
+                    f"{found} of {self._pilot_budget:,} assignments tried were acceptable"
+                )
             left -= scored
-        rate = _PILOT_DRAWS / (self._pilot_budget - left) if self.sampler.law == "uniform" else self.acceptance
+        rate = (
+            _PILOT_DRAWS / (self._pilot_budget - left) if self.sampler.law == "uniform" else self.acceptance
+        )
         return total * rate
 
     def _nothing_found(self, finding: str) -> RerandError:
@@ -149,10 +162,16 @@ class Scheme:
             "covariates). Loosen it, balance fewer covariates, or set threshold to monte_carlo."
         )
 
-    def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = False) -> tuple[Array, int]:
+    def draw(
+        self, seed_of: Callable[[int], int], index: int, *, independent: bool = False
+    ) -> tuple[Array, int]:
         """Assignment number `index`, and how many candidates were scored to find it."""
         budget = 100 * self._pilot_budget if self.acceptable_count else 0
-        z, scored = self.sampler.find(seed_of(index), budget) if independent else self.sampler.draw(seed_of, index, budget)
+        z, scored = (
+            self.sampler.find(seed_of(index), budget)
+            if independent
+            else self.sampler.draw(seed_of, index, budget)
+        )
         if z is None:
             raise self._nothing_found(f"none of {budget:,} assignments tried was acceptable")
         return z, scored

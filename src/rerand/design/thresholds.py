@@ -27,7 +27,9 @@ def uses_chi2(block: Block, acceptance: float, method: str) -> bool:
     return False
 
 
-def threshold_for(imbalance: Imbalance, block: Block, n_treated: int, acceptance: float, method: str) -> float:
+def threshold_for(
+    imbalance: Imbalance, block: Block, n_treated: int, acceptance: float, method: str
+) -> float:
     """The χ² quantile, or the empirical one from enough randomizations to leave 1000 below it."""
     if uses_chi2(block, acceptance, method):
         return float(block.lengths[0] ** 2) * chi2_quantile(acceptance, len(block.lengths))

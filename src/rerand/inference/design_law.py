@@ -35,7 +35,10 @@ def complete_law(n: int, known: bool = True) -> DesignLaw:
 def law_of(scheme: Scheme) -> DesignLaw:
     if not scheme.blocks or scheme.sampler.law == "unknown":
         return complete_law(scheme.n, known=not scheme.blocks)
-    first, candidates = scheme.blocks[0], scheme.sampler.candidates if isinstance(scheme.sampler, Best) else None
+    first, candidates = (
+        scheme.blocks[0],
+        scheme.sampler.candidates if isinstance(scheme.sampler, Best) else None,
+    )
     axes = first.axes if len(scheme.blocks) == 1 else column_space(np.hstack([b.axes for b in scheme.blocks]))
     balanced = scheme.imbalance.basis @ axes * np.sqrt(scheme.n - 1)
     if len(scheme.blocks) == 1 and first.spherical:
@@ -64,7 +67,9 @@ def _accepted_normals(factors: list[Array], rng: np.random.Generator) -> Array:
     """
     size = len(factors[0])
     tilts = np.array([_tilt(np.sum(factor**2, axis=0)) for factor in factors])
-    precision = np.eye(size) + sum(2 * t * factor @ factor.T for t, factor in zip(tilts, factors, strict=True))
+    precision = np.eye(size) + sum(
+        2 * t * factor @ factor.T for t, factor in zip(tilts, factors, strict=True)
+    )
     root = np.linalg.inv(np.linalg.cholesky(precision))
     kept, count = [], 0
     for _ in range(max(_MOST_NORMALS // (_SAMPLE_SIZE * size), 1)):

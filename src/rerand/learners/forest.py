@@ -10,6 +10,7 @@ Features are sorted once per forest. A large node scans its rows in each feature
 those orders to its children. A small node compares all pairs of its rows, many features at once.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,7 @@ class _Work(NamedTuple):
     tied: Array  # features
     inverse: Array  # 1/(w·(W − w)) by w
     best: Array  # gain by feature
+    packed: Array  # row of a small node
     gains: Array  # row of a small node × feature
     spans: Array  # node × (side, start, end) in `rows`
 
@@ -157,27 +159,37 @@ def _gains_of_large(data: _Features, work: _Work, rows: Array, start: int, end: 
 
 
 @inline
-def _gains_of_small(data: _Features, work: _Work, members: Array, weight: int) -> None:
-    """The gain of cutting just after each member, two members and a vector of features at a time."""
-    stride = data.ranks.shape[1]
-    zero, whole, no_cut = splat(0.0), splat(float(weight)), splat(_NO_CUT)
+def _gains_of_small(data: _Features, work: _Work, members: Array, weight: int, variance: float) -> None:
+    """The gain of cutting just after each member: three members and a vector of features at a time.
+
+    One float carries both sums: the weight as its whole part, and the outcome, scaled so that no sum
+    passes ¼, as its fraction. That costs about 1e-11 of the variance in rounding.
+    """
+    stride, last = data.ranks.shape[1], len(members) - 1
+    scale = 4 * weight * math.sqrt(variance)
+    for position, row in enumerate(members):
+        work.packed[position] = work.weight[row] + work.centred[row] * (1 / scale)
+    zero, whole, no_cut, rounder = splat(0.0), splat(float(weight)), splat(_NO_CUT), splat(2.0**52)
     for block in range(0, stride, _LANES):
         best = no_cut
-        for a in range(0, len(members), 2):
-            b = min(a + 1, len(members) - 1)
-            cut_a = load(data.ranks, members[a] * stride + block)
-            cut_b = load(data.ranks, members[b] * stride + block)
-            sum_a = sum_b = right_a = right_b = zero
-            for row in members:
-                rank = load(data.ranks, row * stride + block)
-                value, count = splat(work.centred[row]), splat(float(work.weight[row]))
-                sum_a = if_greater(rank, cut_a, sum_a + value, sum_a)
-                sum_b = if_greater(rank, cut_b, sum_b + value, sum_b)
-                right_a = if_greater(rank, cut_a, right_a + count, right_a)
-                right_b = if_greater(rank, cut_b, right_b + count, right_b)
-            for member, summed, right in ((a, sum_a, right_a), (b, sum_b, right_b)):
+        for first in range(0, len(members), 3):
+            cut_a = load(data.ranks, members[first] * stride + block)
+            cut_b = load(data.ranks, members[min(first + 1, last)] * stride + block)
+            cut_c = load(data.ranks, members[min(first + 2, last)] * stride + block)
+            a = b = c = zero
+            for position in range(len(members)):
+                rank, value = (
+                    load(data.ranks, members[position] * stride + block),
+                    splat(work.packed[position]),
+                )
+                a = if_greater(rank, cut_a, a + value, a)
+                b = if_greater(rank, cut_b, b + value, b)
+                c = if_greater(rank, cut_c, c + value, c)
+            for i, packed in enumerate((a, b, c)):
+                right = (packed + rounder) - rounder
+                summed = (packed - right) * splat(scale)
                 gain = if_greater(right, zero, summed * summed / (right * (whole - right)), no_cut)
-                store(work.gains, member * stride + block, gain)
+                store(work.gains, (first + i) * stride + block, gain)
                 best = if_greater(gain, best, gain, best)
         store(work.best, block, best)
 
@@ -200,7 +212,14 @@ def _pick_feature(work: _Work, features: int, variance: float, state: Array) -> 
 
 @inline
 def _best_cut(
-    data: _Features, work: _Work, rows: Array, start: int, end: int, weight: int, variance: float, state: Array
+    data: _Features,
+    work: _Work,
+    rows: Array,
+    start: int,
+    end: int,
+    weight: int,
+    variance: float,
+    state: Array,
 ) -> tuple[int, float]:
     """The feature to cut (−1 for none), and the largest value that goes left."""
     members, features = rows[0, start:end], len(data.values)
@@ -211,7 +230,7 @@ def _best_cut(
             return feature, min(a, b)
     small = len(members) <= data.small_node
     if small:
-        _gains_of_small(data, work, members, weight)
+        _gains_of_small(data, work, members, weight, variance)
     else:
         _gains_of_large(data, work, rows, start, end, weight)
     feature, enough = _pick_feature(work, features, variance, state)
@@ -239,7 +258,9 @@ def _partition(goes_left: Array, rows: Array, out: Array, left: np.uint64, right
 
 
 @inline
-def _split(data: _Features, work: _Work, side: int, start: int, end: int, feature: int, cut: float) -> tuple[int, float]:
+def _split(
+    data: _Features, work: _Work, side: int, start: int, end: int, feature: int, cut: float
+) -> tuple[int, float]:
     """Hand a node's rows to its children. Returns where the right child starts, and the threshold.
 
     Small nodes use only feature 0's list, for their members.
@@ -252,7 +273,13 @@ def _split(data: _Features, work: _Work, side: int, start: int, end: int, featur
         above = min(above, np.inf if value <= cut else value)
     orders_needed = max(middle - start, end - middle) > data.small_node
     for other in range(len(data.values) if orders_needed else 1):
-        _partition(work.goes_left, work.rows[side, other, start:end], work.rows[1 - side, other], _index(start), _index(middle))
+        _partition(
+            work.goes_left,
+            work.rows[side, other, start:end],
+            work.rows[1 - side, other],
+            _index(start),
+            _index(middle),
+        )
     return middle, cut / 2 + above / 2
 
 
@@ -303,12 +330,22 @@ def _add_predictions(tree: Tree, x: Array, sums: Array) -> None:
     """Walk four rows down together, so that their memory reads overlap."""
     for first in range(0, len(x), 4):
         last = len(x) - 1
-        x_a, x_b, x_c, x_d = x[first], x[min(first + 1, last)], x[min(first + 2, last)], x[min(first + 3, last)]
+        x_a, x_b, x_c, x_d = (
+            x[first],
+            x[min(first + 1, last)],
+            x[min(first + 2, last)],
+            x[min(first + 3, last)],
+        )
         a = b = c = d = _index(0)
         before = _index(1)
         while a + b + c + d != before:  # children come after their parents, so any move raises the sum
             before = a + b + c + d
-            a, b, c, d = _child(tree, x_a, a), _child(tree, x_b, b), _child(tree, x_c, c), _child(tree, x_d, d)
+            a, b, c, d = (
+                _child(tree, x_a, a),
+                _child(tree, x_b, b),
+                _child(tree, x_c, c),
+                _child(tree, x_d, d),
+            )
         for i, node in enumerate((a, b, c, d)):
             sums[first + i] += tree.value[node]
 
@@ -330,7 +367,8 @@ def _grow_forest(
         np.empty(features + 1, dtype=np.uint32),
         np.empty(rows + 1),  # a bootstrap sample weighs as much as there are rows
         np.full(padded, _NO_CUT),
-        np.empty((_SMALL_NODE, padded)),
+        np.empty(_SMALL_NODE),
+        np.empty((_SMALL_NODE + 2, padded)),
         np.empty((2 * rows, 3), dtype=np.int64),
     )
     size = 2 * rows

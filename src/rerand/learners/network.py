@@ -151,9 +151,18 @@ def train(
     """Update `weights` in place. Returns the predictions for `x_new`, and each epoch's loss."""
     size = len(weights)
     state = simd.aligned_zeros(3 * size + _CHUNK, WIDTH)
-    gradient, mean, square, hidden = state[:size], state[size : 2 * size], state[2 * size : 3 * size], state[3 * size :]
+    gradient, mean, square, hidden = (
+        state[:size],
+        state[size : 2 * size],
+        state[2 * size : 3 * size],
+        state[3 * size :],
+    )
     inputs, targets = np.empty((max(len(x), len(x_new)), size - 2), dtype=_f32), np.empty(len(x), dtype=_f32)
-    errors, losses, in_turn = np.empty(_CHUNK, dtype=_f32), np.empty(epochs), np.arange(len(inputs)).astype(np.int32)
+    errors, losses, in_turn = (
+        np.empty(_CHUNK, dtype=_f32),
+        np.empty(epochs),
+        np.arange(len(inputs)).astype(np.int32),
+    )
     best, decay_1, decay_2, stalled, epoch = np.inf, 1.0, 1.0, 0, 0
     while epoch < epochs and stalled <= patience:
         if len(orders) or epoch == 0:

@@ -18,7 +18,12 @@ _SIMULATION = (
     "study/simulation.py", "study/specs.py",
 )  # fmt: skip
 _NEVER_SIMULATED = {"encoding.py", "missing.py"}
-_METHOD_MODULES = {"difference": "difference.py", "lin": "lin.py", "doubly_robust": "doubly_robust.py", "smallest_p": "subset_search.py"}
+_METHOD_MODULES = {
+    "difference": "difference.py",
+    "lin": "lin.py",
+    "doubly_robust": "doubly_robust.py",
+    "smallest_p": "subset_search.py",
+}
 STEPS = {
     "measure": (*_LAWS, "study/metrics.py", "study/monte_carlo.py", "study/theory.py", "study/results.py"),
     "figure": ("plots/[!r]*.py",),
@@ -51,9 +56,19 @@ def of_population(reads_table: bool) -> str:
 
 def of_simulation(job: Job) -> str:
     methods = {spec.method for spec in job.estimators.values()}
-    unused = _NEVER_SIMULATED | {module for method, module in _METHOD_MODULES.items() if method not in methods}
+    unused = _NEVER_SIMULATED | {
+        module for method, module in _METHOD_MODULES.items() if method not in methods
+    }
     if not any(scenario.stepwise for scenario in job.scenarios.values()):
         unused |= {"stepwise.py"}
-    compiled = {compiled_module(spec.learner, spec.parameters) for spec in job.estimators.values() if spec.learner}
+    compiled = {
+        compiled_module(spec.learner, spec.parameters) for spec in job.estimators.values() if spec.learner
+    }
     learners = [_PACKAGE / "learners" / f"{module}.py" for module in sorted(filter(None, compiled))]
-    return _digest([*(path for path in _files(_SIMULATION) if path.name not in unused), *learners, *map(Path, user_code(job))])
+    return _digest(
+        [
+            *(path for path in _files(_SIMULATION) if path.name not in unused),
+            *learners,
+            *map(Path, user_code(job)),
+        ]
+    )

@@ -24,7 +24,9 @@ class Plan:
     that string changes, or when the digest of the step's code does.
     """
 
-    def __init__(self, root: Path, overlays: Sequence[Path] = (), overrides: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, root: Path, overlays: Sequence[Path] = (), overrides: Mapping[str, Any] | None = None
+    ) -> None:
         self.config = load_config([root / "config" / "config.yaml", *overlays], overrides)
         self.jobs = plan_jobs(self.config)
         self.figures = plan_figures(self.config)
@@ -94,7 +96,9 @@ class Plan:
         return attempt * costs.megabytes_to_request(self._job(wildcards))
 
     def measure_megabytes(self, wildcards: Any, attempt: int) -> int:
-        return attempt * costs.megabytes_to_measure([job for key, job in self.jobs.items() if key[0] == wildcards.setting])
+        return attempt * costs.megabytes_to_measure(
+            [job for key, job in self.jobs.items() if key[0] == wildcards.setting]
+        )
 
     def _cells(self, setting: str) -> list[dict[str, Any]]:
         designs = self.config.settings[setting].designs
@@ -108,7 +112,11 @@ class Plan:
         ]
 
     def measure_inputs(self, wildcards: Any) -> list[str]:
-        return [file for cell in self._cells(wildcards.setting) for file in (cell["population"], *cell["draws"].values())]
+        return [
+            file
+            for cell in self._cells(wildcards.setting)
+            for file in (cell["population"], *cell["draws"].values())
+        ]
 
     def comparisons(self, name: str) -> Comparisons:
         config, setting = self.config, self.config.settings[name]
@@ -116,14 +124,21 @@ class Plan:
         return Comparisons(
             setting=name,
             baseline=setting.baseline,
-            designs={key: config.designs[config.designs[key].theory_as or key].spec() for key in setting.designs},
+            designs={
+                key: config.designs[config.designs[key].theory_as or key].spec() for key in setting.designs
+            },
             scenarios={key: full if full in setting.scenarios else None for key, full in fulls.items()},
             estimators=config.estimators_of(name),
             sets={key: config.estimator_sets[key] for key in setting.estimator_sets},
         )
 
     def measure_spec(self, wildcards: Any) -> str:
-        return json.dumps({"comparisons": self.comparisons(wildcards.setting).model_dump(), "cells": self._cells(wildcards.setting)})
+        return json.dumps(
+            {
+                "comparisons": self.comparisons(wildcards.setting).model_dump(),
+                "cells": self._cells(wildcards.setting),
+            }
+        )
 
     def record_spec(self, wildcards: Any) -> str:
         config = self.config

@@ -43,7 +43,9 @@ def simulate(spec: str, inputs: Paths, outputs: Paths) -> None:
         if time.time() - reported > _PROGRESS_SECONDS:
             reported = time.time()
             left = (reported - started) / done * (total - done)
-            print(f"{outputs[0]}: {done} of {total} draws, about {left:.0f} s left", file=sys.stderr, flush=True)
+            print(
+                f"{outputs[0]}: {done} of {total} draws, about {left:.0f} s left", file=sys.stderr, flush=True
+            )
 
     def facts() -> dict[str, float]:
         return {
@@ -86,8 +88,12 @@ def measure(spec: str, inputs: Paths, outputs: Paths) -> None:
             diagnostics.append(pd.DataFrame(key | row for row in diagnose(draws[design])))
             facts = ("started", "seconds", "cpu_seconds", "peak_mb", "seconds_per_assignment")
             versions = ", ".join(f"{name} {number}" for name, number in stored.metadata["versions"].items())
-            jobs.append(pd.DataFrame([key | {fact: stored.metadata[fact] for fact in facts} | {"versions": versions}]))
-        populations = storage.read_populations(Path(cell["population"]), draws[comparisons.baseline].job.population)
+            jobs.append(
+                pd.DataFrame([key | {fact: stored.metadata[fact] for fact in facts} | {"versions": versions}])
+            )
+        populations = storage.read_populations(
+            Path(cell["population"]), draws[comparisons.baseline].job.population
+        )
         metrics.append(compute_metrics(comparisons, draws, populations))
     for path, parts in zip(outputs, (metrics, diagnostics, jobs), strict=True):
         results.write_csv(path, pd.concat(parts))
@@ -95,7 +101,9 @@ def measure(spec: str, inputs: Paths, outputs: Paths) -> None:
 
 def tabulate(spec: str, inputs: Paths, outputs: Paths) -> None:
     for output in outputs:
-        parts = [path.read_text("utf-8").partition("\n") for path in inputs if path.parent.name == output.stem]
+        parts = [
+            path.read_text("utf-8").partition("\n") for path in inputs if path.parent.name == output.stem
+        ]
         write_text(output, parts[0][0] + "\n" + "".join(body for _, _, body in parts))
 
 
@@ -119,7 +127,9 @@ def claims(spec: str, inputs: Paths, outputs: Paths) -> None:
     from rerand.study.claims import judge_all, read_claims
 
     rules, metrics, diagnostics = inputs
-    table = judge_all(read_claims(rules), results.read_csv(metrics), results.read_csv(diagnostics), json.loads(spec))
+    table = judge_all(
+        read_claims(rules), results.read_csv(metrics), results.read_csv(diagnostics), json.loads(spec)
+    )
     results.write_csv(outputs[0], table)
 
 
@@ -135,7 +145,10 @@ def html_report(spec: str, inputs: Paths, outputs: Paths) -> None:
 def publish(spec: str, inputs: Paths, outputs: Paths) -> None:
     """The paper goes to `published/` itself, and any other study to a folder of its own there."""
     study = json.loads(spec)
-    targets = {Path(path.parts[0], "published", "" if study == "paper" else study, path.name): path for path in inputs}
+    targets = {
+        Path(path.parts[0], "published", "" if study == "paper" else study, path.name): path
+        for path in inputs
+    }
     for target, source in targets.items():
         with replacing(target) as scratch:
             shutil.copyfile(source, scratch)
@@ -145,7 +158,8 @@ def publish(spec: str, inputs: Paths, outputs: Paths) -> None:
 
 
 STEPS: dict[str, Callable[[str, Paths, Paths], None]] = {
-    step.__name__: step for step in (population, simulate, measure, tabulate, record, figure, claims, html_report, publish)
+    step.__name__: step
+    for step in (population, simulate, measure, tabulate, record, figure, claims, html_report, publish)
 }
 
 

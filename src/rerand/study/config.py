@@ -27,7 +27,7 @@ class DesignConfig(DesignSpec):
 
 class EstimatorConfig(EstimatorSpec):
     label: str | None = None
-    symbol: str | None = None
+    symbol: Annotated[str, Field(pattern=r"^[A-Za-z0-9]+$")] | None = None
 
     def spec(self) -> EstimatorSpec:
         return EstimatorSpec(**self.model_dump(exclude={"label", "symbol"}))
@@ -60,7 +60,7 @@ class Figure(Section):
     designs: Several[Name] | None = None
     against_full: bool = False
     x: Literal["n", "acceptance"] = "n"
-    lines: Literal["estimator", "design", "setting"] = "estimator"
+    lines: Literal["estimator", "design", "setting", "n"] = "estimator"
     approximation: bool = False
     number: Count | None = None
     title: str | None = None
@@ -68,7 +68,11 @@ class Figure(Section):
     @model_validator(mode="after")
     def _one_kind_of_metric(self) -> "Figure":
         if len({metric.split("_")[0] for metric in self.metric}) > 1:
-            raise ValueError("a figure's metrics must be versions of one, such as coverage_paper and coverage_corrected")
+            raise ValueError(
+                "a figure's metrics must be versions of one, such as coverage_paper and coverage_corrected"
+            )
+        if self.x == self.lines:
+            raise ValueError("n cannot be both x and lines; set x to acceptance")
         return self
 
 
@@ -116,7 +120,9 @@ class Config(Section):
 
     def estimators_of(self, setting: str) -> list[str]:
         """In the order in which the config defines them."""
-        used = {name for group in self.settings[setting].estimator_sets for name in self.estimator_sets[group]}
+        used = {
+            name for group in self.settings[setting].estimator_sets for name in self.estimator_sets[group]
+        }
         return [name for name in self.estimators if name in used]
 
 
@@ -140,6 +146,9 @@ def _typed(value: Any) -> Any:
         return {str(key): _typed(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_typed(item) for item in value]
-    if isinstance(value, str) and value.strip("+-.").replace("-", "").replace("+", "").replace(".", "").isalnum():
+    if (
+        isinstance(value, str)
+        and value.strip("+-.").replace("-", "").replace("+", "").replace(".", "").isalnum()
+    ):
         return _yaml.parse(value, "--config")
     return value

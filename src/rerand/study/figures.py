@@ -43,7 +43,7 @@ class FigureSpec(Section):
     set: str | None
     against_full: bool
     x: Literal["n", "acceptance"]
-    lines: Literal["estimator", "design", "setting"]
+    lines: Literal["estimator", "design", "setting", "n"]
     approximation: bool
     preview: bool
     populations: int
@@ -83,7 +83,11 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
     if figure.metric[0] in ("precision", "coherence"):
         designs = [design for design in designs if design not in baselines]
     if figure.against_full:
-        scenarios = [key for key in scenarios if any(config.scenarios[key].compare_with in s.scenarios for s in settings.values())]
+        scenarios = [
+            key
+            for key in scenarios
+            if any(config.scenarios[key].compare_with in s.scenarios for s in settings.values())
+        ]
         estimators = [key for key in estimators if config.estimators[key].method != "difference"]
     elif figure.metric == ["coherence"] and not _has_pair(config, list(settings), estimators):
         return None
@@ -94,30 +98,48 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
         metrics=list(figure.metric),
         settings={key: setting.label or key for key, setting in settings.items()},
         designs={key: config.designs[key].label or key for key in designs},
-        acceptance={key: 1.0 if config.designs[key].criterion == "complete" else config.designs[key].acceptance for key in designs},
+        acceptance={
+            key: 1.0 if config.designs[key].criterion == "complete" else config.designs[key].acceptance
+            for key in designs
+        },
         baselines=baselines,
-        borrowed_theory={key: config.designs[other].label or other for key in designs if (other := config.designs[key].theory_as)},
-        scenarios={key: {s: _covariates(config, s, key) for s in settings if key in settings[s].scenarios} for key in scenarios},
+        borrowed_theory={
+            key: config.designs[other].label or other
+            for key in designs
+            if (other := config.designs[key].theory_as)
+        },
+        scenarios={
+            key: {s: _covariates(config, s, key) for s in settings if key in settings[s].scenarios}
+            for key in scenarios
+        },
         estimators={key: _look(config, key) for key in estimators},
         preview=config.preview,
         populations=config.populations,
         alpha=config.alpha,
         recipe="printed" if config.truncation == "printed" else config.variance,
-        **figure.model_dump(include={"number", "title", "set", "against_full", "x", "lines", "approximation"}),
+        **figure.model_dump(
+            include={"number", "title", "set", "against_full", "x", "lines", "approximation"}
+        ),
     )
 
 
 def _has_pair(config: Config, settings: list[str], estimators: list[str]) -> bool:
-    groups = [config.estimator_sets[group] for key in settings for group in config.settings[key].estimator_sets]
+    groups = [
+        config.estimator_sets[group] for key in settings for group in config.settings[key].estimator_sets
+    ]
     return any(len(set(group) & set(estimators)) > 1 for group in groups)
 
 
 def _look(config: Config, name: str) -> Look:
     estimator = config.estimators[name]
-    return Look(label=estimator.label or name, symbol=estimator.symbol, slot=list(config.estimators).index(name))
+    return Look(
+        label=estimator.label or name, symbol=estimator.symbol, slot=list(config.estimators).index(name)
+    )
 
 
 def _covariates(config: Config, setting: str, name: str) -> Covariates:
     scenario, sources = config.scenarios[name], config.dgps[config.settings[setting].dgp].sources()
-    balance, adjust = ([j + 1 for j in select_columns(s, sources)] for s in (scenario.balance, scenario.adjust))
+    balance, adjust = (
+        [j + 1 for j in select_columns(s, sources)] for s in (scenario.balance, scenario.adjust)
+    )
     return Covariates(balance=balance, adjust=adjust, stepwise=scenario.stepwise)

@@ -6,7 +6,17 @@ import pandas as pd
 
 from rerand._files import replacing
 
-_TEXT = ("setting", "scenario", "design", "metric", "estimator", "other", "first_failure", "figure", "versions")
+_TEXT = (
+    "setting",
+    "scenario",
+    "design",
+    "metric",
+    "estimator",
+    "other",
+    "first_failure",
+    "figure",
+    "versions",
+)
 
 
 def read_csv(path: Path) -> pd.DataFrame:

@@ -74,8 +74,13 @@ class _Balancing:
         for mode, spread in spreads.items():
             row[f"std_error_{mode}"], row[f"r2_{mode}"] = math.sqrt(spread.variance / n), spread.r2
             row[f"margin_{mode}"] = half_width(spread, n, self.quantile(spread.r2, spread.direction), tail)
-        row["margin_printed"] = half_width(spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail)
-        margin, chosen = row["margin_printed" if job.truncation == "printed" else f"margin_{job.variance}"], spreads[job.variance]
+        row["margin_printed"] = half_width(
+            spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail
+        )
+        margin, chosen = (
+            row["margin_printed" if job.truncation == "printed" else f"margin_{job.variance}"],
+            spreads[job.variance],
+        )
         return row | {
             "std_error": row[f"std_error_{job.variance}"],
             "r2": chosen.r2,
@@ -94,14 +99,20 @@ class Simulation:
         self.effect = population.effect
         self.sampling_seconds, self.assignments = 0.0, 0
         self.estimators = {
-            name: Estimator(spec.method, make_learner(spec.learner, spec.parameters, job.engine) if spec.learner else None)
+            name: Estimator(
+                spec.method, make_learner(spec.learner, spec.parameters, job.engine) if spec.learner else None
+            )
             for name, spec in sorted(job.estimators.items())
         }
         self.cross_fits = any(estimator.learner for estimator in self.estimators.values())
         groups: dict[tuple[int, ...], dict[str, ScenarioSpec]] = {}
         for name, scenario in sorted(job.scenarios.items()):
-            groups.setdefault(() if job.design.criterion == "complete" else tuple(scenario.balance), {})[name] = scenario
-        self.groups = [(_Balancing(job, population, index, list(columns)), group) for columns, group in groups.items()]
+            groups.setdefault(() if job.design.criterion == "complete" else tuple(scenario.balance), {})[
+                name
+            ] = scenario
+        self.groups = [
+            (_Balancing(job, population, index, list(columns)), group) for columns, group in groups.items()
+        ]
 
     def rows(self, draw: int) -> list[Row]:
         rows = []
@@ -111,7 +122,9 @@ class Simulation:
             self.sampling_seconds += time.perf_counter() - started
             self.assignments += 1
             sample, names = balancing.observe(z), (balancing.key, draw)
-            folds = Folds.at_random(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
+            folds = (
+                Folds.at_random(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
+            )
             shared = {"draw": draw, "population": self.index, "effect": self.effect, "candidates": candidates}
             done: dict[tuple[str, bytes], Row] = {}
             for scenario_name, scenario in scenarios.items():
@@ -121,8 +134,14 @@ class Simulation:
                     used = columns[:0] if estimator.method == "difference" else columns
                     key = (name, used.tobytes())
                     if key not in done:
-                        done[key] = self._fit(balancing, estimator, sample, x, folds, stream_seed(*names, "fit", name))
-                    rows.append(done[key] | shared | {"scenario": scenario_name, "estimator": name, "covariates": len(used)})
+                        done[key] = self._fit(
+                            balancing, estimator, sample, x, folds, stream_seed(*names, "fit", name)
+                        )
+                    rows.append(
+                        done[key]
+                        | shared
+                        | {"scenario": scenario_name, "estimator": name, "covariates": len(used)}
+                    )
         return rows
 
     def _adjusted_columns(self, scenario: ScenarioSpec, sample: Sample, names: tuple[Any, ...]) -> Array:
@@ -133,10 +152,14 @@ class Simulation:
 
         fold = stepwise.random_folds(sample.n, scenario.stepwise.folds, stream(*names, "stepwise"))
         most = stepwise.most_columns(len(columns), scenario.stepwise.max_share)
-        return np.sort(columns[stepwise.select(self.population.x[:, columns], sample.y, sample.z, fold, most)])
+        return np.sort(
+            columns[stepwise.select(self.population.x[:, columns], sample.y, sample.z, fold, most)]
+        )
 
     @staticmethod
-    def _fit(balancing: _Balancing, estimator: Estimator, sample: Sample, x: Array, folds: Folds | None, seed: int) -> Row:
+    def _fit(
+        balancing: _Balancing, estimator: Estimator, sample: Sample, x: Array, folds: Folds | None, seed: int
+    ) -> Row:
         try:
             return balancing.describe(estimator(sample, x, folds, seed))
         except (MemoryError, OSError):

@@ -29,11 +29,16 @@ class Stored:
     metadata: dict[str, Any]
 
 
-def write(path: Path, kind: str, spec: Spec, tables: Iterable[pa.Table], facts: Callable[[], dict[str, Any]] = dict) -> None:
+def write(
+    path: Path, kind: str, spec: Spec, tables: Iterable[pa.Table], facts: Callable[[], dict[str, Any]] = dict
+) -> None:
     """Write tables as they come, so that memory stays flat. `facts` is called after the last."""
     tables = iter(tables)
     first = next(tables)
-    with replacing(path) as scratch, pq.ParquetWriter(scratch, first.schema, write_page_checksum=True, store_schema=False) as writer:
+    with (
+        replacing(path) as scratch,
+        pq.ParquetWriter(scratch, first.schema, write_page_checksum=True, store_schema=False) as writer,
+    ):
         writer.write_table(first)
         for table in tables:
             writer.write_table(table)
@@ -78,7 +83,9 @@ def write_populations(path: Path, spec: PopulationSpec) -> None:
         for index in range(spec.count):
             population = spec.generate(index)
             columns = dict(zip(numbered(len(spec.sources)), population.x.T, strict=True))
-            yield pa.table(columns | {"y0": population.y0, "y1": population.y1, "population": np.full(spec.n, index)})
+            yield pa.table(
+                columns | {"y0": population.y0, "y1": population.y1, "population": np.full(spec.n, index)}
+            )
 
     write(path, "population", spec, tables())
 
@@ -86,4 +93,7 @@ def write_populations(path: Path, spec: PopulationSpec) -> None:
 def read_populations(path: Path, spec: PopulationSpec) -> list[Population]:
     table = read(path, "population", spec.digest()).table
     values = np.column_stack([table[name].to_numpy() for name in [*numbered(len(spec.sources)), "y0", "y1"]])
-    return [Population(part[:, :-2].copy(), part[:, -2].copy(), part[:, -1].copy()) for part in np.split(values, spec.count)]
+    return [
+        Population(part[:, :-2].copy(), part[:, -2].copy(), part[:, -1].copy())
+        for part in np.split(values, spec.count)
+    ]

@@ -51,7 +51,9 @@ class Resampled(AssumedEffect):
         outcomes = np.column_stack([table.numbers(name) for name in names])
         complete = ~np.isnan(outcomes).any(axis=1)
         if complete.sum() < 10:
-            raise RerandError(f"{self.path} has {complete.sum()} rows with an outcome; at least 10 are needed")
+            raise RerandError(
+                f"{self.path} has {complete.sum()} rows with an outcome; at least 10 are needed"
+            )
         frame = table.covariates(self.covariates, self.categorical).set_axis(self.covariates, axis=1)
         encoded = encode(frame[complete])
         encoded.notes.extend(table.notes)
