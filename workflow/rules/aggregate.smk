@@ -37,7 +37,6 @@ rule claims:
     input:
         str(ROOT / "workflow" / "claims.yaml"),
         rules.tabulate.output.metrics,
-        rules.tabulate.output.diagnostics,
     output:
         report(PLAN.table("claims"), category="Tables"),
     log:

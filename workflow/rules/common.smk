@@ -14,7 +14,8 @@ ENVIRONMENT = str(ROOT / "environment.yml")
 try:
     PLAN = Plan(ROOT, workflow.config_settings.configfiles, workflow.config_settings.config)
 except RerandError as error:
-    sys.exit(f"Config error: {error}")
+    print(f"Config error: {error}", file=sys.stderr)
+    sys.exit(2)
 
 # Under --software-deployment-method conda, the environment's own Python is first on the path.
 USES_CONDA = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)

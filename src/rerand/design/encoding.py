@@ -24,6 +24,7 @@ class Encoded:
     matrix: Array
     columns: list[str]
     sources: list[str]
+    covariates: list[str]  # as given, the dropped ones too
     notes: list[str]
 
 
@@ -50,7 +51,13 @@ def encode(covariates: Any) -> Encoded:
         _check_size(len(frame), len(columns))
     matrix = np.column_stack([np.empty((len(frame), 0)), *(values for _, _, values in columns)])
     kept = _informative(matrix, [name for name, _, _ in columns], notes)
-    return Encoded(matrix[:, kept], [columns[j][0] for j in kept], [columns[j][1] for j in kept], notes)
+    return Encoded(
+        matrix[:, kept],
+        [columns[j][0] for j in kept],
+        [columns[j][1] for j in kept],
+        list(frame.columns),
+        notes,
+    )
 
 
 def _check_size(units: int, columns: int) -> None:

@@ -26,9 +26,15 @@ _METHOD_MODULES = {
 }
 STEPS = {
     "measure": (*_LAWS, "study/metrics.py", "study/monte_carlo.py", "study/theory.py", "study/results.py"),
-    "figure": ("plots/[!r]*.py",),
+    "figure": (
+        "plots/figure.py",
+        "plots/layout.py",
+        "plots/style.py",
+        "plots/captions.py",
+        "plots/conjecture.py",
+    ),
     "claims": ("study/claims.py",),
-    "html_report": ("plots/report*", "plots/captions.py"),
+    "html_report": ("plots/report*",),
 }
 
 

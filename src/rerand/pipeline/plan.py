@@ -8,6 +8,7 @@ from typing import Any
 
 from rerand._errors import RerandError
 from rerand.pipeline import code, costs
+from rerand.plots.captions import caption, title
 from rerand.study.config import load_config
 from rerand.study.figures import plan_figures
 from rerand.study.jobs import plan_jobs
@@ -147,4 +148,10 @@ class Plan:
             for name in dict.fromkeys(config.settings[setting].dgp for setting in self.settings)
             for note in config.dgps[name].notes(max(config.sample_sizes))
         ]
-        return json.dumps({"config": config.model_dump(exclude_unset=True), "notes": notes})
+        figures = [
+            {"name": name, "number": spec.number, "title": title(spec), "caption": caption(spec)}
+            for name, spec in self.figures.items()
+        ]
+        return json.dumps(
+            {"config": config.model_dump(exclude_unset=True), "notes": notes, "figures": figures}
+        )

@@ -126,10 +126,8 @@ def claims(spec: str, inputs: Paths, outputs: Paths) -> None:
     from rerand.study import results
     from rerand.study.claims import judge_all, read_claims
 
-    rules, metrics, diagnostics = inputs
-    table = judge_all(
-        read_claims(rules), results.read_csv(metrics), results.read_csv(diagnostics), json.loads(spec)
-    )
+    rules, metrics = inputs
+    table = judge_all(read_claims(rules), results.read_csv(metrics), json.loads(spec))
     results.write_csv(outputs[0], table)
 
 

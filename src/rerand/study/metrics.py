@@ -51,7 +51,7 @@ def compute_metrics(
     baseline = draws[plan.baseline]
     for design in plan.designs:
         own = draws[design]
-        found = list(_interval_rows(plan, own))
+        found = list(_single_design_rows(plan, own))
         if design != plan.baseline:
             theory = Theory(own.job, plan.designs[design], populations)
             reference = Theory(own.job, plan.designs[plan.baseline], populations)
@@ -79,7 +79,7 @@ def _paired_counts(own: Draws, baseline: Draws, *cells: Cell) -> Row:
     return {"draws": min(mine["draws"], theirs["draws"]), "failed": mine["failed"] + theirs["failed"]}
 
 
-def _interval_rows(plan: Comparisons, draws: Draws) -> Iterator[Row]:
+def _single_design_rows(plan: Comparisons, draws: Draws) -> Iterator[Row]:
     for cell in itertools.product(plan.scenarios, plan.estimators):
         estimate, effect, counts = draws.column(cell), draws.column(cell, "effect"), draws.counts(cell)
         limits = {"": (draws.column(cell, "ci_low"), draws.column(cell, "ci_high"))}
@@ -94,6 +94,13 @@ def _interval_rows(plan: Comparisons, draws: Draws) -> Iterator[Row]:
                 cell, f"coverage{suffix}", mc.mean(covers, draws.group), theory=1 - draws.job.alpha, **counts
             )
             yield _row(cell, f"power{suffix}", mc.mean(rejects, draws.group), theory=size, **counts)
+        for name in ("r2", "covariates"):
+            yield _row(
+                cell,
+                name,
+                mc.mean(np.where(np.isnan(estimate), np.nan, draws.column(cell, name)), draws.group),
+                **counts,
+            )
         if cell[1] == plan.estimators[0]:
             scored = draws.column(cell, "candidates")
             yield _row((cell[0], ""), "cost", mc.mean(scored, draws.group), draws=scored.size, failed=0)

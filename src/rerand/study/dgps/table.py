@@ -44,8 +44,14 @@ class Resampled(AssumedEffect):
 
         if self.outcome_treated is None and "effect" not in self.model_fields_set:
             raise RerandError("give the assumed `effect`, or the column `outcome_treated`")
-        table = read_table(self.files()[0], sheet=self.sheet, encoding=self.encoding, decimal=self.decimal)
         names = [self.outcome, self.outcome_treated or self.outcome]
+        table = read_table(
+            self.files()[0],
+            [*self.covariates, *names],
+            sheet=self.sheet,
+            encoding=self.encoding,
+            decimal=self.decimal,
+        )
         if overlap := {table.find(name) for name in names} & {table.find(name) for name in self.covariates}:
             raise RerandError(f"'{overlap.pop()}' is the outcome, so it cannot be a covariate too")
         outcomes = np.column_stack([table.numbers(name) for name in names])
@@ -54,8 +60,7 @@ class Resampled(AssumedEffect):
             raise RerandError(
                 f"{self.path} has {complete.sum()} rows with an outcome; at least 10 are needed"
             )
-        frame = table.covariates(self.covariates, self.categorical).set_axis(self.covariates, axis=1)
-        encoded = encode(frame[complete])
+        encoded = encode(table.covariates(self.covariates, self.categorical)[complete])
         encoded.notes.extend(table.notes)
         if not complete.all():
             encoded.notes.append(f"{(~complete).sum()} row(s) without an outcome were left out.")

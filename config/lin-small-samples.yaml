@@ -1,0 +1,30 @@
+# Does rerandomization help Lin's estimator when its linear model is right?
+study: lin-small-samples
+run: [d2, d5, d10, d20]
+sample_sizes: [50, 100, 200, 400]
+populations: 20
+draws: 750
+variance: corrected
+
+dgps:
+  d2: &dgp {kind: gaussian, covariates: 2, correlation: 0.7, noise: 0.2, effect: 1}
+  d5: {<<: *dgp, covariates: 5}
+  d10: {<<: *dgp, covariates: 10}
+  d20: {<<: *dgp, covariates: 20}
+
+estimator_sets:
+  lin_only: [lin]
+
+settings:
+  d2: {dgp: d2, estimator_sets: lin_only, label: 2 covariates}
+  d5: {dgp: d5, estimator_sets: lin_only, label: 5 covariates}
+  d10: {dgp: d10, estimator_sets: lin_only, label: 10 covariates}
+  d20: {dgp: d20, estimator_sets: lin_only, label: 20 covariates, min_n: 100}
+
+figures:
+  lin-precision:
+    title: Precision gain of Lin's estimator under a correct linear model
+    setting: [d2, d5, d10, d20]
+    metric: precision
+    lines: setting
+    approximation: true

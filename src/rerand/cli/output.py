@@ -1,0 +1,58 @@
+"""What the commands print. Results go to standard output, and notes and progress to standard error."""
+
+import json
+import math
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress as Bar
+
+from rerand._errors import RerandWarning
+from rerand._types import Progress
+
+
+@contextmanager
+def notes_instead_of_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RerandWarning)
+        yield
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in dict.fromkeys(notes):
+        print(f"Note: {note}", file=sys.stderr)
+
+
+def print_table(rows: Sequence[Sequence[str]], align: str = "<") -> None:
+    """The first column is set left, and the others as `align` says."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        print(
+            "  ".join(
+                [
+                    first.ljust(widths[0]),
+                    *(f"{cell:{align}{w}}" for cell, w in zip(rest, widths[1:], strict=True)),
+                ]
+            ).rstrip()
+        )
+
+
+def print_json(fields: dict[str, Any]) -> None:
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(finite(fields), indent=2))
+
+
+@contextmanager
+def progress_bar(description: str, total: int | None = None) -> Iterator[Progress]:
+    """Shown on a terminal only; without a total it just pulses."""
+    with Bar(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda count: bar.advance(task, count)

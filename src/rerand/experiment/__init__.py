@@ -1,0 +1,1 @@
+"""The toolkit for one real experiment: the public API."""

@@ -1,0 +1,130 @@
+"""The design of one experiment."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rerand import _checks as check
+from rerand._errors import RerandError
+from rerand._types import Array, Progress
+from rerand.design.encoding import encode
+from rerand.design.scheme import Scheme
+from rerand.experiment import inputs
+from rerand.inference.design_law import DesignLaw, law_of
+
+_USUAL_ALPHA = 0.05
+_MOST_CELLS = 2_000_000_000
+
+
+class Design:
+    """A way of assigning `n_treated` of the units in `X` (by default half, rounded down) to treatment.
+
+    `X` is an array or a DataFrame with a row per unit. Categories are dummy-coded, missing values get
+    an indicator, and constant or collinear columns are dropped; `notes` says which.
+
+    `criterion` is mahalanobis, euclidean, ridge, pca, tiers, quadratic, bayesian, pvalue or complete.
+    `threshold` is auto, chi2 or monte_carlo, each aiming at `acceptance`, or the bound itself.
+    `sampler` is rejection, mirror, best, pair_switching, local_search or enumeration.
+    `options` go to the criterion and the sampler, such as `components=3` or `candidates=1000`.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        n_treated: int | None = None,
+        *,
+        criterion: str = "mahalanobis",
+        acceptance: float = 0.01,
+        threshold: str | float | Sequence[float] = "auto",
+        sampler: str = "rejection",
+        **options: Any,
+    ) -> None:
+        self._encoded, self._index = encode(X), inputs.index_of(X)
+        self.n = len(self._encoded.matrix)
+        if self.n < 4:
+            raise RerandError(f"an experiment needs at least 4 units, not {self.n}.")
+        self.n_treated = check.integer(
+            "n_treated", self.n // 2 if n_treated is None else n_treated, 2, self.n - 2
+        )
+        if isinstance(options.get("tiers"), list | tuple):
+            options["tiers"] = self._without_dropped(options["tiers"])
+        self._scheme = Scheme(
+            self._encoded.matrix, self.n_treated, sources=self._encoded.sources, criterion=criterion,
+            acceptance=acceptance, threshold=threshold, sampler=sampler, options=options,
+        )  # fmt: skip
+        self.criterion, self.sampler = criterion, sampler
+        self.columns = tuple(self._encoded.columns)
+        self.thresholds = tuple(self._scheme.thresholds)
+        self.notes = (*self._encoded.notes, *self._scarcity())
+        inputs.warn(self.notes)
+
+    def _without_dropped(self, tiers: Sequence[Any]) -> list[Any]:
+        dropped = set(self._encoded.covariates) - set(self._encoded.sources)
+        return [
+            [name for name in tier if str(name) not in dropped] if isinstance(tier, list | tuple) else tier
+            for tier in tiers
+        ]
+
+    def _scarcity(self) -> list[str]:
+        count = self._scheme.acceptable_count
+        # With equal arms an assignment always ties with its mirror image in a two-sided test.
+        smallest_p = min((2 if 2 * self.n_treated == self.n else 1) / count, 1)
+        if smallest_p <= _USUAL_ALPHA:
+            return []
+        return [
+            f"Only about {max(count, 1):.0f} assignment(s) are acceptable, so a randomization test cannot give a p-value "
+            f"below {smallest_p:.2g} and could never reject at {_USUAL_ALPHA}. Raise the acceptance."
+        ]
+
+    def __repr__(self) -> str:
+        return f"Design(n={self.n}, n_treated={self.n_treated}, criterion='{self.criterion}', sampler='{self.sampler}', columns={len(self.columns)})"
+
+    def draw(
+        self, size: int | None = None, *, rng: inputs.Seed = None, progress: Progress | None = None
+    ) -> Array:
+        """One 0/1 vector, or `size` of them as rows. `progress` is called with 1 after each."""
+        count = 1 if size is None else check.integer("size", size, 1, _MOST_CELLS // self.n)
+        z = np.empty((count, self.n), dtype=np.int8)
+        for index, row in enumerate(self._draws(count, inputs.generator(rng))):
+            z[index] = row
+            if progress:
+                progress(1)
+        return z[0].astype(int) if size is None else z
+
+    def _draws(self, count: int, rng: np.random.Generator, independent: bool = False) -> Iterator[Array]:
+        seeds = inputs.seeds(rng, count)
+        for index in range(count):
+            yield self._scheme.draw(seeds.__getitem__, index, independent=independent)[0]
+
+    def accepts(self, z: Any) -> bool:
+        """Whether `z` has the right arm sizes and meets the criterion. The `best` sampler has no bound."""
+        values = self._assignment(z)
+        balanced = self._scheme.sampler.law == "best" or self._scheme.rule.score(values) <= 1 + 1e-7
+        return bool(values.sum() == self.n_treated and balanced)
+
+    def balance(self, z: Any) -> pd.DataFrame:
+        """Each encoded covariate's arm means, and their difference in whole-sample standard deviations."""
+        treated, x = self._assignment(z) == 1, self._encoded.matrix
+        if treated.all() or not treated.any():
+            raise RerandError("z puts every unit in one arm.")
+        table = pd.DataFrame(
+            {"mean_treated": x[treated].mean(axis=0), "mean_control": x[~treated].mean(axis=0)},
+            index=pd.Index(self.columns, name="covariate"),
+        )
+        return table.assign(
+            standardized_difference=(table["mean_treated"] - table["mean_control"]) / x.std(axis=0, ddof=1)
+        )
+
+    def _assignment(self, z: Any) -> Array:
+        values = inputs.assignment(z)
+        if len(values) != self.n:
+            raise RerandError(f"z has {len(values)} units, but the design has {self.n}.")
+        inputs.check_same_order({"the design's X": self._index, "z": inputs.index_of(z)})
+        return values
+
+    @cached_property
+    def _law(self) -> DesignLaw:
+        return law_of(self._scheme)

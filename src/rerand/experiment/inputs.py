@@ -1,0 +1,69 @@
+"""Checks and conversions of what users pass to the API."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rerand._errors import RerandError, RerandWarning
+from rerand._types import Array
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise RerandError(f"rng must be a non-negative integer or a numpy Generator, not {rng!r}.") from None
+
+
+def seeds(rng: np.random.Generator, count: int) -> list[int]:
+    return rng.integers(2**64, size=count, dtype=np.uint64).tolist()
+
+
+def vector(name: str, values: Any) -> Array:
+    """One float per unit, with NaN for missing."""
+    if np.ndim(values) != 1:
+        raise RerandError(f"{name} must have one value per unit, but its shape is {np.shape(values)}.")
+    series = pd.Series(values)
+    numbers = pd.to_numeric(
+        series.astype(object) if series.dtype.kind in "mMO" else series, errors="coerce"
+    ).to_numpy(dtype=float, na_value=np.nan)
+    if (bad := (np.isnan(numbers) & series.notna().to_numpy()) | (np.abs(numbers) > 1e100)).any():
+        row = int(bad.argmax())
+        raise RerandError(
+            f"{name} must hold finite numbers below 1e100, but row {series.index[row]} holds '{series.iloc[row]}'."
+        )
+    return numbers
+
+
+def assignment(z: Any) -> Array:
+    values = vector("z", z)
+    if (bad := ~np.isin(values, (0, 1))).any():
+        raise RerandError(
+            f"z must be 0 or 1 for every unit, but position {bad.argmax()} holds {values[bad.argmax()]:g}."
+        )
+    return values.astype(np.int8)
+
+
+def index_of(values: Any) -> pd.Index | None:
+    return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def check_same_order(indexes: dict[str, pd.Index | None]) -> None:
+    """Rows are matched by position, so the same labels in another order are surely a mistake."""
+    labelled = [(name, index) for name, index in indexes.items() if index is not None]
+    for name, index in labelled[1:]:
+        first_name, first = labelled[0]
+        if not index.equals(first) and set(index) == set(first):
+            raise RerandError(
+                f"{name} and {first_name} list the same units in different orders; sort them alike."
+            )
+
+
+def warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, RerandWarning, stacklevel=3)

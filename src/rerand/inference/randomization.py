@@ -1,0 +1,43 @@
+"""Randomization p-values, and intervals by inverting them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rerand._types import Array
+
+_TIE = 1e-9
+_DOUBLINGS = 20
+
+
+def p_value(statistics: Array, scale: float, exhaustive: bool) -> float:
+    """The share of reference statistics at least as large in size as the observed one, which comes first.
+
+    Ties count, also those that rounding on the given `scale` would break. Unless the reference set is
+    `exhaustive`, the observed assignment joins it, which makes the p-value valid for any number of draws.
+    """
+    observed, reference = abs(statistics[0]), np.abs(statistics[1:] if exhaustive else statistics)
+    return float(np.mean(~(reference < observed * (1 - _TIE) - _TIE * scale)))
+
+
+def invert(
+    p_at: Callable[[float], float], start: float, step: float, alpha: float, halvings: int
+) -> tuple[float, float]:
+    """The ends of the run of constant effects around `start` that the test does not reject."""
+
+    def end(direction: int) -> float:
+        inside = start
+        for doubling in range(_DOUBLINGS):
+            outside = start + direction * step * 2**doubling
+            if p_at(outside) <= alpha:
+                break
+            inside = outside
+        else:
+            return direction * math.inf
+        for _ in range(halvings):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if p_at(middle) > alpha else (inside, middle)
+        return outside
+
+    return end(-1), end(1)

@@ -1,0 +1,49 @@
+"""One self-contained HTML page for a study."""
+
+import base64
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from rerand.plots.report_summary import answers, headline
+from rerand.study.config import Config
+
+
+def render(record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], images: Mapping[str, bytes]) -> str:
+    config, jobs, diagnostics = Config.model_validate(record["config"]), tables["jobs"], tables["diagnostics"]
+    troubles = (
+        diagnostics.groupby(["setting", "design", "estimator"], sort=False)
+        .agg({"draws": "sum", "failed": "sum", "clipped": "sum", "fallback": "sum", "first_failure": "max"})
+        .query("failed + clipped + fallback > 0")
+    )
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string(Path(__file__).with_name("report.html.jinja").read_text("utf-8")).render(
+        config=config,
+        config_text=json.dumps(record["config"], indent=1, ensure_ascii=False),
+        notes=record["notes"],
+        headline=headline(config, tables["metrics"]),
+        answers=list(answers(config, tables["metrics"])),
+        claims=tables["claims"].to_dict("records"),
+        verdicts=tables["claims"]["verdict"].value_counts().to_dict(),
+        figures=[
+            figure | {"png": base64.b64encode(images[figure["name"]]).decode()}
+            for figure in record["figures"]
+        ],
+        failed=int(diagnostics["failed"].sum()),
+        estimates=int(diagnostics["draws"].sum()),
+        troubles=troubles.reset_index().to_dict("records"),
+        run={
+            "jobs": len(jobs),
+            "cpu_minutes": jobs["cpu_seconds"].sum() / 60,
+            "span_minutes": ((jobs["started"] + jobs["seconds"]).max() - jobs["started"].min()) / 60,
+            "peak_mb": jobs["peak_mb"].max(),
+            "date": pd.to_datetime(jobs["started"].max(), unit="s").date(),
+            "versions": list(dict.fromkeys(jobs["versions"])),
+        },
+    )

@@ -1,0 +1,1 @@
+"""Users' tables as they really come: reading them, and writing them back."""

@@ -1,0 +1,71 @@
+"""What a single cell means."""
+
+import datetime
+import math
+import re
+import unicodedata
+from typing import Any
+
+MISSING = {"", "na", "n/a", "n.a.", "nan", "null", ".", "#n/a", "<na>", "missing", "\\n", "?"}
+_MISSING_NUMBER = MISSING | {"none", "nil", "-", "--", "–", "—"}  # in a column of words, these may be labels
+TRUTH = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
+_UNITS = "%$€£¥"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d{1,4}([/.-])\d{1,2}\1\d{1,4}( .*)?")
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+)({re.escape(mark)}\d*)?|{re.escape(mark)}\d+)(e[-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+
+
+def as_text(cell: Any) -> str:
+    """The cell as a text file would hold it."""
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53:
+        return str(int(cell))
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
+        return cell.date().isoformat()
+    return str(cell)
+
+
+def tidy(cell: Any) -> str:
+    """Without stray spaces and invisible marks, and with accents composed."""
+    text = as_text(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", re.sub("[\u200b\u200e\u200f\ufeff]", "", text))
+    return " ".join(text.split())
+
+
+def folded(cell: Any) -> str:
+    return tidy(cell).casefold()
+
+
+def name_key(name: Any) -> str:
+    return re.sub(r"[ _-]+", "_", folded(name))
+
+
+def is_missing_number(text: str) -> bool:
+    return text in _MISSING_NUMBER
+
+
+def is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text))
+
+
+def read_number(text: str, mark: str) -> float | None:
+    """The value of folded text with this decimal mark, or None. Digit groups and currency signs are allowed."""
+    text = text.replace("−", "-")
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    bare = re.sub(rf"^([-+]?) ?[{_UNITS[1:]}] ?| ?[{_UNITS}]$", r"\1", text, count=1)
+    if not _NUMBER[mark].fullmatch(bare):
+        return None
+    value = float(re.sub(r"[ '’,]" if mark == "." else r"[ '’.]", "", bare).replace(",", "."))
+    return value / 100 if text.endswith("%") else value
+
+
+def unit_of(text: str) -> str:
+    return next((sign for sign in _UNITS if sign in text), "")

@@ -1,0 +1,228 @@
+"""A user's table: its cells as given, and columns read from them as ids, numbers, treatment or covariates."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rerand._errors import RerandError, listing, unknown
+from rerand._types import Array
+from rerand.tables import cells
+
+_PLAIN_NUMBERS = re.compile(r"[-+.0-9eE\n ]*")
+
+
+@dataclass
+class Table:
+    """`rows` holds each unit's row number as its owner would see it. `source` is what writing back needs."""
+
+    path: Path
+    header: list[str]
+    columns: list[Sequence[Any]]
+    rows: list[int]
+    source: Any = None
+    decimal: str | None = None
+    semicolons: bool = False
+    codes: dict[str, Sequence[Any]] = field(default_factory=dict)  # the numbers behind Stata's value labels
+    notes: list[str] = field(default_factory=list)
+
+    def matches(self, name: str) -> list[str]:
+        exact = [column for column in self.header if column == name]
+        return exact or [column for column in self.header if cells.name_key(column) == cells.name_key(name)]
+
+    def find(self, name: str) -> str:
+        """The header that `name` means, whatever its case and spacing."""
+        found = self.matches(name)
+        if not found:
+            raise RerandError(
+                f"{self.path}: " + unknown("column", name, filter(None, map(cells.tidy, self.header)))
+            )
+        if len(found) > 1:
+            raise RerandError(f"{self.path}: {len(found)} columns are named '{name}'; rename all but one.")
+        return found[0]
+
+    def _cells(self, name: str) -> Sequence[Any]:
+        return self.columns[self.header.index(self.find(name))]
+
+    def _fault(self, name: str, position: int, problem: str) -> RerandError:
+        value = cells.tidy(self._cells(name)[position])[:60]
+        return RerandError(
+            f"{self.path}, row {self.rows[position]}: column '{name}' holds '{value}', {problem}"
+        )
+
+    def ids(self, name: str) -> list[str]:
+        ids = [cells.tidy(cell) for cell in self._cells(name)]
+        first_row: dict[str, int] = {}
+        for position, unit in enumerate(ids):
+            if not unit:
+                raise RerandError(
+                    f"{self.path}, row {self.rows[position]}: the id in column '{name}' is blank."
+                )
+            if first_row.setdefault(unit, position) != position:
+                raise self._fault(
+                    name,
+                    position,
+                    f"a duplicate of the id in row {self.rows[first_row[unit]]}. Each unit needs its own.",
+                )
+        return ids
+
+    def numbers(self, name: str) -> Array:
+        """Floats, with NaN for missing."""
+        values, words = self._read(name)
+        if words.any() and (codes := self._binary_codes(name)) is not None:
+            return codes
+        if words.any():
+            raise self._fault(
+                name, int(words.argmax()), "which is not a number. Correct it, or leave it blank if missing."
+            )
+        return values
+
+    def treatment(self, name: str, treated_label: str | None = None) -> Array:
+        labels = [cells.folded(cell) for cell in self._cells(name)]
+        if blank := [position for position, label in enumerate(labels) if label in cells.MISSING]:
+            raise self._fault(name, blank[0], "but every unit needs a treatment.")
+        counts = Counter(labels)
+        if treated_label is not None:
+            if cells.folded(treated_label) not in counts:
+                raise RerandError(f"column '{name}': " + unknown("label", treated_label, counts))
+            if len(counts) > 2:
+                raise self._fault(
+                    name,
+                    labels.index(counts.most_common()[-1][0]),
+                    f"one of {len(counts)} labels; only two arms are supported.",
+                )
+            return np.array([label == cells.folded(treated_label) for label in labels], dtype=int)
+        meanings = {
+            label: cells.TRUTH.get(label, cells.read_number(label.replace(",", "."), ".")) for label in counts
+        }
+        if odd := [label for label, value in meanings.items() if value not in (0, 1)]:
+            if (codes := self._binary_codes(name)) is not None:
+                return codes.astype(int)
+            raise self._fault(
+                name,
+                labels.index(odd[0]),
+                f"which is not 0/1, true/false or yes/no. Name the treated one of {listing(counts)} with --treated-label.",
+            )
+        return np.array([meanings[label] for label in labels], dtype=int)
+
+    def covariates(self, names: Sequence[str], categorical: Collection[str] = ()) -> pd.DataFrame:
+        """Numeric and categorical columns, under the names asked for."""
+        found = [self.find(name) for name in names]
+        if len(set(found)) < len(found):
+            raise RerandError(f"covariate '{max(found, key=found.count)}' is listed twice.")
+        forced = {self.find(name) for name in categorical}
+        return pd.DataFrame(
+            {
+                name: self._covariate(name, header in forced)
+                for name, header in zip(names, found, strict=True)
+            },
+            index=self.rows,
+        )
+
+    def _covariate(self, name: str, categorical: bool) -> Array | pd.Categorical:
+        if not categorical:
+            values, words = self._read(name)
+            if not words.any():
+                return values
+            first = int(words.argmax())
+            if words.sum() <= np.isfinite(values).sum():
+                raise self._fault(
+                    name, first, "but the column is numeric. Correct it, or declare the column categorical."
+                )
+            if cells.is_date(cells.folded(self._cells(name)[first])):
+                raise self._fault(
+                    name, first, "a date. Turn the dates into numbers, or declare the column categorical."
+                )
+        spellings = {cell: cells.tidy(cell) for cell in set(map(cells.as_text, self._cells(name)))}
+        labels = {
+            cell: text.casefold() for cell, text in spellings.items() if text.casefold() not in cells.MISSING
+        }
+        levels = sorted(set(labels.values()))
+        merged = " (letter case ignored)" if len({spellings[cell] for cell in labels}) > len(levels) else ""
+        self.notes.append(f"'{name}' is categorical, with levels {listing(levels, 8)}{merged}.")
+        return pd.Categorical([labels.get(cells.as_text(cell)) for cell in self._cells(name)], levels)
+
+    def _binary_codes(self, name: str) -> Array | None:
+        codes = np.array(self.codes.get(self.find(name), [2]), dtype=float)
+        return codes if np.isin(codes[~np.isnan(codes)], (0, 1)).all() else None
+
+    def _read(self, name: str) -> tuple[Array, Array]:
+        """A column's numbers, and which of its cells are words."""
+        column = self._cells(name)
+        values = self._read_plain(column)
+        words = np.zeros(len(column), dtype=bool)
+        if values is None:
+            texts = [None if type(cell) in (int, float) else cells.folded(cell) for cell in column]
+            meanings = self._meanings(name, texts)
+            read = [
+                cell if text is None else meanings[text] for cell, text in zip(column, texts, strict=True)
+            ]
+            values, words = np.array(read, dtype=float), np.array([value is None for value in read])
+        if (huge := np.abs(values) > 1e100).any():
+            raise self._fault(name, int(huge.argmax()), "which is too large to use.")
+        return values, words
+
+    def _read_plain(self, column: Sequence[Any]) -> Array | None:
+        """The common case, quickly: nothing but digits and decimal points."""
+        try:
+            if self.decimal != "," and not self.semicolons and _PLAIN_NUMBERS.fullmatch("\n".join(column)):
+                return np.array([float(cell or "nan") for cell in column])
+        except (TypeError, ValueError):
+            pass
+        return None
+
+    def _meanings(self, name: str, texts: list[str | None]) -> dict[str, float | None]:
+        distinct = [text for text in dict.fromkeys(texts) if text is not None]
+        missing = {text: np.nan for text in distinct if cells.is_missing_number(text)}
+        present = [text for text in distinct if text not in missing]
+        readings = {mark: {text: cells.read_number(text, mark) for text in present} for mark in ".,"}
+        mark = self.decimal or _mark_shown(present)
+        unclear = [text for text in present if readings["."][text] != readings[","][text]]
+        if mark is None and unclear:
+            commas = [text for text in unclear if "," in text]
+            mark = self._mark_elsewhere if commas or self.semicolons else self._mark_elsewhere or "."
+            if mark is None:
+                raise self._fault(
+                    name,
+                    texts.index((commas or unclear)[0]),
+                    "which could be a decimal or thousands. Say which mark is the decimal: --decimal . or --decimal ,",
+                )
+        meanings = readings[mark or "."]
+        if all(text in cells.TRUTH or meanings[text] in (0, 1) for text in present) and set(present) != {"f"}:
+            return {text: cells.TRUTH.get(text, meanings[text]) for text in present} | missing
+        units = {cells.unit_of(text): text for text in present if meanings[text]}
+        if len(units) > 1 and ("%" in units or len(units.keys() - {""}) > 1):
+            raise self._fault(
+                name,
+                texts.index(units[max(units)]),
+                "but other cells have another unit or none. Write them all alike.",
+            )
+        return meanings | missing
+
+    @cached_property
+    def _mark_elsewhere(self) -> str | None:
+        """The decimal mark of the table's other numeric columns, if they agree."""
+        marks = set()
+        for column in self.columns:
+            texts = [
+                text
+                for cell in column[:500]
+                if isinstance(cell, str) and not cells.is_missing_number(text := cells.folded(cell))
+            ]
+            if (mark := _mark_shown(texts)) and all(
+                cells.read_number(text, mark) is not None for text in texts
+            ):
+                marks.add(mark)
+        return marks.pop() if len(marks) == 1 else None
+
+
+def _mark_shown(texts: Sequence[str]) -> str | None:
+    """The decimal mark under which more of the texts are numbers."""
+    point, comma = (sum(cells.read_number(text, mark) is not None for text in texts) for mark in ".,")
+    return "." if point > comma else "," if comma > point else None

@@ -1,0 +1,124 @@
+"""Writes a user's table back with one more column, its cells untouched."""
+
+import csv
+import datetime
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from rerand._errors import RerandError, unknown
+from rerand.tables import cells
+from rerand.tables.formats import Dialect, StataSource
+from rerand.tables.table import Table
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".dta")
+_EXCEL_DIGITS = 15
+
+
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise RerandError(f"{path}: " + unknown("file type", path.suffix, SUFFIXES))
+
+
+def write_table(table: Table, name: str, values: Sequence[int], path: Path) -> None:
+    """Add the column `name`, or replace it if the table has one. The format follows the suffix."""
+    name = table.find(name) if table.matches(name) else name
+    header, columns = list(table.header), list(table.columns)
+    if name in header:
+        columns[header.index(name)] = values
+    else:
+        header, columns = [*header, name], [*columns, values]
+    try:
+        match path.suffix.lower():
+            case ".xlsx":
+                _write_workbook(table, header, columns, path)
+            case ".parquet" if isinstance(table.source, pa.Table):
+                kept = table.source.drop_columns([name]) if name in table.header else table.source
+                pq.write_table(kept.add_column(header.index(name), name, pa.array(values, pa.int8())), path)
+            case ".parquet":
+                pq.write_table(pa.table([_one_type(column) for column in columns], names=header), path)
+            case ".dta":
+                _write_stata(table, header, columns, name, path)
+            case _:
+                _write_text(table, header, columns, path)
+    except OSError:
+        raise
+    except Exception as error:  # each format's library has errors of its own
+        raise RerandError(
+            f"this table cannot be written as {path.suffix} unchanged ({str(error).strip().splitlines()[0]}); use .csv."
+        ) from None
+
+
+def _write_text(table: Table, header: list[str], columns: list[Sequence[Any]], path: Path) -> None:
+    dialect = table.source if isinstance(table.source, Dialect) else Dialect()
+    delimiter = dialect.delimiter
+    if path.suffix.lower() == ".tsv":
+        delimiter = "\t"
+    elif path.suffix.lower() == ".csv" and delimiter == "\t":
+        delimiter = ","
+    with path.open("w", encoding=dialect.encoding, newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter, lineterminator=dialect.newline)
+        writer.writerow(header)
+        writer.writerows(map(cells.as_text, row) for row in zip(*columns, strict=True))
+
+
+def _one_type(column: Sequence[Any]) -> list[Any]:
+    """Numbers where that changes no cell's text, and text otherwise."""
+    texts = [cells.as_text(cell) for cell in column]
+    for kind in (int, float):
+        try:
+            numbers = [kind(text) if text else None for text in texts]
+        except ValueError:
+            continue
+        if all(
+            text in (cells.as_text(number), str(number)) and abs(number or 0) < 10**_EXCEL_DIGITS
+            for number, text in zip(numbers, texts, strict=True)
+        ):
+            return numbers
+    return texts
+
+
+def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]], path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("units")
+    formats = table.source if isinstance(table.source, list) else None
+
+    def cell_of(value: Any, number_format: str | None = None) -> Any:
+        storable = isinstance(value, float | datetime.date | datetime.time) or (
+            isinstance(value, int) and abs(value) < 10**_EXCEL_DIGITS
+        )
+        cell = WriteOnlyCell(sheet, value if storable and value == value else cells.as_text(value) or None)
+        if isinstance(cell.value, str):
+            cell.data_type = "s"  # never a formula or an error code
+        if number_format:
+            cell.number_format = number_format
+        return cell
+
+    sheet.append([cell_of(name) for name in header])
+    for number, row in zip(table.rows, zip(*columns, strict=True), strict=True):
+        own = formats[number - 1][: len(table.header)] if formats else []
+        sheet.append([cell_of(value, own[j] if j < len(own) else None) for j, value in enumerate(row)])
+    book.save(path)
+
+
+def _write_stata(
+    table: Table, header: list[str], columns: list[Sequence[Any]], name: str, path: Path
+) -> None:
+    source = table.source
+    if not isinstance(source, StataSource):
+        source = StataSource(pd.DataFrame(zip(*map(_one_type, columns), strict=True), columns=header), {}, {})
+    frame = source.frame.assign(**{name: columns[header.index(name)]})
+    labels = {key: value for key, value in source.value_labels.items() if key != name and value}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # pandas warns when it renames a column or loses precision
+        frame.to_stata(
+            path, write_index=False, version=118, value_labels=labels, variable_labels=source.variable_labels
+        )
