@@ -1,0 +1,28 @@
+# conda env create --file environment.yml && conda activate rerand && pip install --no-deps --editable .
+# The versions are those of requirements.txt; a test keeps the two in step.
+name: rerand
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - filelock==4.6.2
+      - jinja2==3.1.6
+      - matplotlib==3.11.2
+      - numba==0.68.1
+      - numpy==2.4.6
+      - openpyxl==3.1.5
+      - pandas==3.1.2
+      - pillow==13.0.0
+      - pyarrow==26.0.1
+      - pydantic==2.14.4
+      - pyyaml==6.0.5
+      - rich==15.0.0
+      - scikit-learn==1.9.1
+      - scipy==1.17.1
+      - seaborn==0.13.2
+      - snakemake[reports]==9.27.2
+      - threadpoolctl==3.8.0
+      - typer==0.29.5

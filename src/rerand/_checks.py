@@ -18,9 +18,7 @@ def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
     if not _is_real(value) or not least <= value <= most:
         limits = f" from {least:g} to {most:g}" if most < math.inf else f" of at least {least:g}"
-        raise RerandError(
-            f"{name} must be a finite number{limits if least > -math.inf else ''}, not {value!r}."
-        )
+        raise RerandError(f"{name} must be a finite number{limits if least > -math.inf else ''}, not {value!r}.")
     return float(value)
 
 

@@ -3,10 +3,10 @@ rule population:
         PLAN.population,
     log:
         PLAN.log("population/{dgp}-n{n}"),
+    priority: 10**9
     localrule: True
     conda:
         ENVIRONMENT
-    priority: 10**9
     params:
         spec=PLAN.population_spec,
         code=PLAN.population_code,
@@ -21,9 +21,9 @@ rule simulate:
         PLAN.draws,
     log:
         PLAN.log("simulate/{setting}/n{n}-{design}"),
+    priority: PLAN.job_priority
     conda:
         ENVIRONMENT
-    priority: PLAN.job_priority
     resources:
         mem_mb=PLAN.job_megabytes,
         runtime=PLAN.job_minutes,

@@ -11,10 +11,12 @@ from filelock import FileLock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# numba's cache watches only the file that defines a kernel, not the shared code inlined into it.
-_SHARED_CODE = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
+# numba's cache watches only the file that defines a kernel, not the code that other files inline into it.
+_INLINED = [
+    Path(__file__).parents[1] / name
+    for name in ("_compiled/random.py", "_compiled/simd.py", "design/rejection.py", "learners/forest_splits.py")
+]
+_SHARED_CODE = hashlib.sha256(b"".join(path.read_bytes() for path in _INLINED)).hexdigest()[:8]
 _LOCK_WAIT_SECONDS = 300
 
 

@@ -115,9 +115,7 @@ def sqrt(_: Any, a: Any) -> Any:
         vector, mask = a.llvm, ir.IntType(16)
         kind = ir.FunctionType(vector, [vector, vector, mask])
         estimate = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.rsqrt14.ps.512")
-        inverse = builder.call(
-            estimate, [builder.fadd(args[0], vector([2.0**-120] * 16)), vector(None), mask(-1)]
-        )
+        inverse = builder.call(estimate, [builder.fadd(args[0], vector([2.0**-120] * 16)), vector(None), mask(-1)])
         root = builder.fmul(args[0], inverse)
         error = _call(builder, "fmuladd", builder.fneg(root), root, args[0])
         return _call(builder, "fmuladd", builder.fmul(inverse, vector([0.5] * 16)), error, root)
@@ -220,9 +218,7 @@ def matrix_product(width: int, *, accumulate: bool) -> Any:
         index = inner.type
 
         def at(matrix: Any, row: Any, column: int) -> Any:
-            return _pointer(
-                builder, matrix, builder.add(builder.mul(row, index(width)), index(column)), vector
-            )
+            return _pointer(builder, matrix, builder.add(builder.mul(row, index(width)), index(column)), vector)
 
         rows = [builder.add(first_row, index(i)) for i in range(height)]
         sums = [[cgutils.alloca_once(builder, vector) for _ in panel] for _ in rows]
@@ -255,9 +251,7 @@ def matrix_product(width: int, *, accumulate: bool) -> Any:
                     tile(builder, args, builder.mul(whole, tall), height, panel)
 
     @intrinsic
-    def product(
-        _: Any, out: Any, a: Any, row_step: Any, inner_step: Any, b: Any, rows: Any, inner: Any
-    ) -> Any:
+    def product(_: Any, out: Any, a: Any, row_step: Any, inner_step: Any, b: Any, rows: Any, inner: Any) -> Any:
         return types.void(out, a, types.intp, types.intp, b, types.intp, types.intp), emit
 
     return product

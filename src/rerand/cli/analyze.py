@@ -26,21 +26,18 @@ def analyze(
         raise RerandError("--units supplies a design's covariates, so it needs --design.")
     treatment = treatment or (record.treatment_column if record else "treatment")
     table = read_table(outcomes, [outcome, treatment], **reading)
-    roles = [
-        table.find(name) for name in (outcome, treatment, *(name for name in adjust if table.matches(name)))
-    ]
+    roles = [table.find(name) for name in (outcome, treatment, *(name for name in adjust if table.matches(name)))]
     if len(set(roles)) < len(roles):
         raise RerandError(
             f"'{max(roles, key=roles.count)}' is named twice among the outcome, the treatment and --adjust."
         )
-    order, design, covariate_table, notes = np.arange(len(table.rows)), None, table, []
+    order, design, covariate_table = np.arange(len(table.rows)), None, table
+    notes: list[str] = []
     y, z = table.numbers(outcome), table.treatment(treatment, treated_label)
     if record:
         order = record.order(table, id_column)
         record.check_assignment(z[order], outcomes)
-        covariate_table = (
-            read_table(units, record.covariate_names, **reading | {"sheet": None}) if units else table
-        )
+        covariate_table = read_table(units, record.covariate_names, **reading | {"sheet": None}) if units else table
         design = record.rebuild(covariate_table, None if units else id_column)
         categorical = categorical + record.categorical
         notes += design.notes
@@ -62,9 +59,7 @@ def analyze(
         fit = estimate(y[order], z[order], design, adjust=covariates, variance=variance, **model)
     tested = None
     if test:
-        with output.progress_bar(
-            "Redrawing assignments", None if test["interval"] else test["draws"] + 1
-        ) as progress:
+        with output.progress_bar("Redrawing assignments", None if test["interval"] else test["draws"] + 1) as progress:
             tested = randomization_test(
                 y[order], z[order], design, adjust=covariates, progress=progress, **model, **test
             )
@@ -110,7 +105,5 @@ def _summary(fit: Estimate, tested: RandomizationTest | None, design: str) -> li
             ]
         )
         if tested.ci_low is not None and tested.ci_high is not None:
-            rows.append(
-                [f"Randomization {level} interval", f"{shown(tested.ci_low)} to {shown(tested.ci_high)}"]
-            )
+            rows.append([f"Randomization {level} interval", f"{shown(tested.ci_low)} to {shown(tested.ci_high)}"])
     return rows

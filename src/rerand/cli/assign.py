@@ -25,9 +25,9 @@ def design_path(table: Path) -> Path:
 
 
 def assign(
-    units: Path, out: Path, *, id_column: str | None, covariates: list[str], categorical: list[str], treated: int | None,
-    seed: int | None, criterion: str, acceptance: float, threshold: str, sampler: str, options: list[str],
-    treatment: str, plot: Path | None, force: bool, reading: dict[str, str | None],
+    units: Path, out: Path, *, id_column: str | None, covariates: list[str], categorical: list[str],
+    treated: int | None, seed: int | None, criterion: str, acceptance: float, threshold: str, sampler: str,
+    options: list[str], treatment: str, plot: Path | None, force: bool, reading: dict[str, str | None],
 ) -> None:  # fmt: skip
     _check_outputs(units, out, plot, force)
     seed = secrets.randbelow(2**53) if seed is None else check.integer("--seed", seed, 0)
@@ -37,9 +37,7 @@ def assign(
     used = {table.find(name) for name in covariates}
     if id_column and table.find(id_column) in used:
         raise RerandError(f"'{id_column}' is the id, so it cannot be a covariate too.")
-    if table.matches(treatment) and (
-        not force or table.find(treatment) in used | set(table.matches(id_column or ""))
-    ):
+    if table.matches(treatment) and (not force or table.find(treatment) in used | set(table.matches(id_column or ""))):
         raise RerandError(
             f"{units} already has a column '{treatment}'. Name another with --treatment, or replace it with --force."
         )
@@ -59,16 +57,15 @@ def assign(
         z = design.draw(rng=seed)
     record = DesignFile(
         rerand=__version__, seed=seed, criterion=criterion, acceptance=acceptance,
-        threshold_method=bound if isinstance(bound, str) else "given", thresholds=list(design.thresholds), sampler=sampler,
+        threshold_method=bound if isinstance(bound, str) else "given",
+        thresholds=list(design.thresholds), sampler=sampler,
         options=parsed, n_treated=design.n_treated, id_column=id_column, treatment_column=treatment,
         covariates=[Covariate.of(frame[name]) for name in covariates], encoded_columns=list(design.columns), ids=ids,
         assignment="".join(map(str, z)),
     )  # fmt: skip
     with ExitStack() as files:  # all of them are written before any takes its name
         write_table(table, treatment, z.tolist(), files.enter_context(replacing(out)))
-        files.enter_context(replacing(design_path(out))).write_text(
-            record.model_dump_json(indent=1) + "\n", "utf-8"
-        )
+        files.enter_context(replacing(design_path(out))).write_text(record.model_dump_json(indent=1) + "\n", "utf-8")
         if plot:
             from rerand.plots.balance import draw_balance
 

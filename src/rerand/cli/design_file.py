@@ -91,9 +91,7 @@ class DesignFile(BaseModel):
 
     @model_validator(mode="after")
     def _consistent(self) -> "DesignFile":
-        if set(self.assignment) != {"0", "1"} or (
-            self.ids is not None and len(self.ids) != len(self.assignment)
-        ):
+        if set(self.assignment) != {"0", "1"} or (self.ids is not None and len(self.ids) != len(self.assignment)):
             raise ValueError("the assignment must have one 0 or 1 for each unit")
         if (self.ids is None) != (self.id_column is None) or self.assignment.count("1") != self.n_treated:
             raise ValueError("its fields disagree with each other")
@@ -104,17 +102,13 @@ class DesignFile(BaseModel):
         try:
             content = json.loads(path.read_bytes())
             if content["format"] > FORMAT_VERSION:
-                raise RerandError(
-                    f"{path} has format {content['format']}, from a newer rerand; upgrade to read it."
-                )
+                raise RerandError(f"{path} has format {content['format']}, from a newer rerand; upgrade to read it.")
             return cls.model_validate(content)
         except OSError as error:
             raise RerandError(f"cannot read {path}: {error.strerror}.") from None
         except ValidationError as error:
             first = error.errors()[0]
-            raise RerandError(
-                f"{path} is damaged: {' '.join(map(str, first['loc']))} {first['msg']}."
-            ) from None
+            raise RerandError(f"{path} is damaged: {' '.join(map(str, first['loc']))} {first['msg']}.") from None
         except RerandError:
             raise
         except (ValueError, KeyError, TypeError):
@@ -143,9 +137,7 @@ class DesignFile(BaseModel):
         positions = {unit: index for index, unit in enumerate(table.ids(id_column or str(self.id_column)))}
         absent, known = [unit for unit in self.ids if unit not in positions], set(self.ids)
         strangers = [unit for unit in positions if unit not in known]
-        problems = [f"it lacks {listing(absent)} (keep a lost unit's row, with a blank outcome)"] * bool(
-            absent
-        )
+        problems = [f"it lacks {listing(absent)} (keep a lost unit's row, with a blank outcome)"] * bool(absent)
         problems += [f"{listing(strangers)} never took part"] * bool(strangers)
         if problems:
             raise RerandError(f"the units in {table.path} are not the design's: {'; '.join(problems)}.")
@@ -155,7 +147,7 @@ class DesignFile(BaseModel):
         """The design, from a table whose covariates are the ones that it was made from."""
         if absent := [name for name in self.covariate_names if not table.matches(name)]:
             raise RerandError(
-                f"{table.path} lacks the design's covariates {listing(absent)}; give a table that has them with --units."
+                f"{table.path} lacks the design's covariates {listing(absent)}; give a table of them with --units."
             )
         frame = (
             table.covariates(self.covariate_names, self.categorical)
@@ -166,9 +158,7 @@ class DesignFile(BaseModel):
             covariate.name for covariate in self.covariates if not covariate.describes(frame[covariate.name])
         ]:
             hint = "" if self.ids else " The design has no ids, so the rows must keep their order."
-            raise RerandError(
-                f"the covariates in {table.path} are not the design's: {listing(changed)} changed.{hint}"
-            )
+            raise RerandError(f"the covariates in {table.path} are not the design's: {listing(changed)} changed.{hint}")
         return Design(
             frame, self.n_treated, criterion=self.criterion, acceptance=self.acceptance, threshold=self.thresholds,
             sampler=self.sampler, **self.options,

@@ -11,9 +11,7 @@ from typer import Argument, Option
 import rerand
 from rerand._errors import RerandError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Sheet = Annotated[str | None, Option(help="The workbook's sheet, if several fit.")]
 Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1251, if it has no mark.")]
@@ -62,9 +60,7 @@ def design(
     sampler: Annotated[
         str, Option(help="rejection, mirror, best, pair_switching, local_search or enumeration.")
     ] = "rejection",
-    option: Annotated[
-        list[str] | None, Option(help="name=value for the criterion or sampler; may repeat.")
-    ] = None,
+    option: Annotated[list[str] | None, Option(help="name=value for the criterion or sampler; may repeat.")] = None,
     categorical: Categorical = "",
     treatment: Annotated[str, Option(help="The name of the column to add.")] = "treatment",
     plot: Annotated[Path | None, Option(help="Draw the balance to this PNG, PDF or SVG file.")] = None,
@@ -90,9 +86,7 @@ def design(
 @app.command()
 def audit(
     assigned: Annotated[Path, Argument(help="The table that `rerand design` wrote, or a later copy.")],
-    design: Annotated[
-        Path | None, Option(help="The design file; by default the one beside the table.")
-    ] = None,
+    design: Annotated[Path | None, Option(help="The design file; by default the one beside the table.")] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -111,14 +105,10 @@ def analyze(
     treatment: Annotated[
         str | None, Option(help="The treatment's column; by default the design's, or 'treatment'.")
     ] = None,
-    design: Annotated[
-        Path | None, Option(help="The design file. Without it, complete randomization.")
-    ] = None,
+    design: Annotated[Path | None, Option(help="The design file. Without it, complete randomization.")] = None,
     method: Annotated[
         str | None,
-        Option(
-            help="difference, lin, dr_linear, dr_forest or dr_neural. Default: lin with --adjust, else difference."
-        ),
+        Option(help="difference, lin, dr_linear, dr_forest or dr_neural. Default: lin with --adjust, else difference."),
     ] = None,
     adjust: Annotated[str, Option(help="The columns to adjust for; by default the design's.")] = "",
     stepwise: Annotated[bool, Option("--stepwise", help="Choose among them by forward selection.")] = False,
@@ -127,19 +117,13 @@ def analyze(
     folds: Annotated[int, Option(help="For cross-fitting.")] = 2,
     seed: Annotated[int, Option(min=0, help="For folds, learners and the randomization test.")] = 0,
     test_draws: Annotated[int | None, Option(help="Add a randomization test with this many draws.")] = None,
-    studentize: Annotated[
-        bool, Option("--studentize", help="Divide its statistic by the standard error.")
-    ] = False,
+    studentize: Annotated[bool, Option("--studentize", help="Divide its statistic by the standard error.")] = False,
     invert: Annotated[bool, Option("--invert", help="Invert it for an interval.")] = False,
     importance: Annotated[
         bool, Option("--importance", help="Weight complete randomizations instead of sampling the design.")
     ] = False,
-    treated_label: Annotated[
-        str | None, Option(help="The treated arm's label, if not 1, true or yes.")
-    ] = None,
-    id_column: Annotated[
-        str | None, Option("--id", help="The id column, if renamed since the design.")
-    ] = None,
+    treated_label: Annotated[str | None, Option(help="The treated arm's label, if not 1, true or yes.")] = None,
+    id_column: Annotated[str | None, Option("--id", help="The id column, if renamed since the design.")] = None,
     units: Annotated[
         Path | None, Option(help="A table with the design's covariates, if the outcomes lack them.")
     ] = None,
@@ -176,14 +160,10 @@ def power(
     power: Annotated[
         float | None, Option(help="The power, to get the number of units; 0.8 if neither is given.")
     ] = None,
-    n_covariates: Annotated[
-        int | None, Option(help="How many covariates rerandomization would balance.")
-    ] = None,
+    n_covariates: Annotated[int | None, Option(help="How many covariates rerandomization would balance.")] = None,
     r2: Annotated[float, Option(help="The share of the outcome's variance that they explain.")] = 0.0,
     acceptance: Acceptance = 0.01,
-    sd_treated: Annotated[
-        float | None, Option(help="The standard deviation under treatment, if different.")
-    ] = None,
+    sd_treated: Annotated[float | None, Option(help="The standard deviation under treatment, if different.")] = None,
     sd_effect: Annotated[float | None, Option(help="The standard deviation of the unit effects.")] = None,
     treated_share: Annotated[float, Option(help="The share of units treated.")] = 0.5,
     alpha: Alpha = 0.05,

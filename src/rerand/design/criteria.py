@@ -156,9 +156,7 @@ def _root(name: str, values: Any, imbalance: Imbalance) -> Array:
 
 
 def _tier_columns(sources: list[str], tiers: Any) -> list[list[int]]:
-    if not isinstance(tiers, list | tuple) or not all(
-        isinstance(tier, list | tuple | range) for tier in tiers
-    ):
+    if not isinstance(tiers, list | tuple) or not all(isinstance(tier, list | tuple | range) for tier in tiers):
         raise RerandError("tiers must be a list of lists of covariates, such as [[age], [sex, income]].")
     listed = [str(name) for tier in tiers for name in tier]
     for name in listed:

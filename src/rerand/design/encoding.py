@@ -124,7 +124,7 @@ def _informative(matrix: Array, names: list[str], notes: list[str]) -> list[int]
     kept = varying
     # With more covariates than units some must be collinear; ridge and PCA still have a use for them.
     if 0 < len(varying) < len(matrix):
-        reduced, basis, kept = np.linalg.qr(scaled[:, varying], mode="r"), np.empty((len(varying), 0)), []
+        reduced, basis, kept = np.asarray(np.linalg.qr(scaled[:, varying], mode="r")), np.empty((len(varying), 0)), []
         for j, column in zip(varying, reduced.T, strict=True):
             for _ in range(2):  # the second pass removes the rounding of the first
                 column = column - basis @ (column @ basis)

@@ -9,6 +9,11 @@ from rerand._types import Array
 from rerand.design.imbalance import Block, Imbalance
 
 
+def with_slack(block: Block, threshold: float) -> float:
+    """Discrete covariates put many assignments exactly on a threshold, and rounding must not split them."""
+    return threshold * (1 + 1e-9) + 1e-14 * float(np.sum(block.lengths**2))
+
+
 @dataclass(frozen=True)
 class Rule:
     """With s = weights′z, an assignment's score is the largest of the blocks' sums of s².
@@ -21,14 +26,10 @@ class Rule:
     n_treated: int
 
     @classmethod
-    def of(
-        cls, imbalance: Imbalance, blocks: Sequence[Block], thresholds: Sequence[float], n_treated: int
-    ) -> "Rule":
+    def of(cls, imbalance: Imbalance, blocks: Sequence[Block], thresholds: Sequence[float], n_treated: int) -> "Rule":
         factors = [np.zeros((imbalance.rank, 0))]
         for block, threshold in zip(blocks, thresholds, strict=True):
-            # Discrete covariates put many assignments exactly on a threshold; rounding must not split them.
-            slack = 1e-9 * threshold + 1e-14 * np.sum(block.lengths**2)
-            factors.append(block.factor / np.sqrt(threshold + slack))
+            factors.append(block.factor / np.sqrt(with_slack(block, threshold)))
         ends = np.cumsum([len(block.lengths) for block in blocks], dtype=np.int64)
         return cls(imbalance.weights @ np.hstack(factors), ends, n_treated)
 

@@ -34,9 +34,7 @@ def split_options(criterion: str, sampler: str, options: Mapping[str, Any]) -> l
     ]
     valid = declared[0] | declared[1]
     for name in options.keys() - valid.keys():
-        raise RerandError(
-            f"criterion '{criterion}' with sampler '{sampler}': " + unknown("option", name, valid)
-        )
+        raise RerandError(f"criterion '{criterion}' with sampler '{sampler}': " + unknown("option", name, valid))
     for name, parameter in valid.items():
         if parameter.default is parameter.empty and name not in options:
             raise RerandError(f"criterion '{criterion}' needs the option '{name}'.")
@@ -88,7 +86,8 @@ class Scheme:
         if any(block.spherical and len(block.lengths) >= self.n - 1 for block in self.blocks):
             raise RerandError(
                 f"with {self.imbalance.d} covariates and {self.n} units every assignment has the same "
-                f"Mahalanobis distance, M = n − 1 = {self.n - 1}, so none is acceptable. "
+                f"Mahalanobis distance, M = n − 1 = {self.n - 1}, which is above the threshold "
+                f"a = {thresholds.chi2_quantile(min(self.acceptance, 0.5), self.n - 1):.2f}, so none is acceptable. "
                 "Use more units, fewer covariates, or the ridge or pca criterion."
             )
         if self._sampler_class.law == "uniform" and self.acceptance < LEAST_ACCEPTANCE:
@@ -136,9 +135,7 @@ class Scheme:
             return total * self.acceptance
         if isinstance(self.sampler, samplers.Enumeration) or (total <= _COUNT_EXACTLY and self.n <= 200):
             listed = (
-                self.sampler
-                if isinstance(self.sampler, samplers.Enumeration)
-                else samplers.Enumeration(self.rule, 1)
+                self.sampler if isinstance(self.sampler, samplers.Enumeration) else samplers.Enumeration(self.rule, 1)
             )
             if not len(listed.acceptable):
                 raise self._nothing_found(f"none of the {total:,.0f} possible assignments is acceptable")
@@ -147,13 +144,9 @@ class Scheme:
         for found in range(_PILOT_DRAWS):
             z, scored = self.sampler.find(stream_seed("pilot", found), left)
             if z is None:
-                raise self._nothing_found(
-                    f"{found} of {self._pilot_budget:,} assignments tried were acceptable"
-                )
+                raise self._nothing_found(f"{found} of {self._pilot_budget:,} assignments tried were acceptable")
             left -= scored
-        rate = (
-            _PILOT_DRAWS / (self._pilot_budget - left) if self.sampler.law == "uniform" else self.acceptance
-        )
+        rate = _PILOT_DRAWS / (self._pilot_budget - left) if self.sampler.law == "uniform" else self.acceptance
         return total * rate
 
     def _nothing_found(self, finding: str) -> RerandError:
@@ -162,15 +155,11 @@ class Scheme:
             "covariates). Loosen it, balance fewer covariates, or set threshold to monte_carlo."
         )
 
-    def draw(
-        self, seed_of: Callable[[int], int], index: int, *, independent: bool = False
-    ) -> tuple[Array, int]:
+    def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = False) -> tuple[Array, int]:
         """Assignment number `index`, and how many candidates were scored to find it."""
         budget = 100 * self._pilot_budget if self.acceptable_count else 0
         z, scored = (
-            self.sampler.find(seed_of(index), budget)
-            if independent
-            else self.sampler.draw(seed_of, index, budget)
+            self.sampler.find(seed_of(index), budget) if independent else self.sampler.draw(seed_of, index, budget)
         )
         if z is None:
             raise self._nothing_found(f"none of {budget:,} assignments tried was acceptable")

@@ -14,16 +14,12 @@ from rerand.design.rule import Rule
 
 def pair_switching(rule: Rule, seed: int, budget: int, gamma: float) -> tuple[Array | None, int]:
     """Zhu and Liu: swap a random pair with probability min(1, (score / new score)^γ)."""
-    return _result(
-        rule, *_switch_pairs(rule.weights, rule.ends, rule.n_treated, random.start(seed), budget, gamma)
-    )
+    return _result(rule, *_switch_pairs(rule.weights, rule.ends, rule.n_treated, random.start(seed), budget, gamma))
 
 
 def local_search(rule: Rule, seed: int, budget: int) -> tuple[Array | None, int]:
     """Lu and others: pass over disjoint pairs, keep improving swaps, and force one if a pass has none."""
-    return _result(
-        rule, *_search_locally(rule.weights, rule.ends, rule.n_treated, random.start(seed), budget)
-    )
+    return _result(rule, *_search_locally(rule.weights, rule.ends, rule.n_treated, random.start(seed), budget))
 
 
 def _result(rule: Rule, units: Array, score: float, scored: int) -> tuple[Array | None, int]:
@@ -70,9 +66,7 @@ def _switch_pairs(
 
 
 @kernel
-def _search_locally(
-    weights: Array, ends: Array, n_treated: int, state: Array, budget: int
-) -> tuple[Array, float, int]:
+def _search_locally(weights: Array, ends: Array, n_treated: int, state: Array, budget: int) -> tuple[Array, float, int]:
     units, sums = np.arange(len(weights)), np.zeros(weights.shape[1])
     _randomize(weights, units, n_treated, sums, state)
     score, scored = score_of(sums, ends), 1

@@ -6,7 +6,7 @@ from scipy.special import gammaincinv
 
 from rerand._errors import RerandError
 from rerand.design.imbalance import Block, Imbalance
-from rerand.design.rule import Rule
+from rerand.design.rule import Rule, with_slack
 
 METHODS = ("auto", "chi2", "monte_carlo")
 _LEAST_MONTE_CARLO = 1e-5
@@ -27,9 +27,7 @@ def uses_chi2(block: Block, acceptance: float, method: str) -> bool:
     return False
 
 
-def threshold_for(
-    imbalance: Imbalance, block: Block, n_treated: int, acceptance: float, method: str
-) -> float:
+def threshold_for(imbalance: Imbalance, block: Block, n_treated: int, acceptance: float, method: str) -> float:
     """The χ² quantile, or the empirical one from enough randomizations to leave 1000 below it."""
     if uses_chi2(block, acceptance, method):
         return float(block.lengths[0] ** 2) * chi2_quantile(acceptance, len(block.lengths))
@@ -39,4 +37,4 @@ def threshold_for(
     mean = float((block.lengths**2).sum())
     candidates = Candidates(Rule.of(imbalance, [block], [mean], n_treated))
     # The seed is fixed, so that a design is a function of its covariates alone.
-    return mean * candidates.best(0, budget, rank=math.ceil(acceptance * budget))[1]
+    return with_slack(block, mean) * candidates.best(0, budget, rank=math.ceil(acceptance * budget))[1]

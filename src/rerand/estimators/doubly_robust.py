@@ -40,9 +40,7 @@ def cross_fit(sample: Sample, x: Array, learner: Learner, folds: Folds, seed: in
         x_new = x.take(held_out, axis=0)
         for arm, train in enumerate(folds.training[k]):
             y, own_seed = sample.y[train], (seed + 2 * k + arm) % 2**64
-            predictions[arm][held_out] = (
-                learner(x.take(train, axis=0), y, x_new, own_seed) if x.shape[1] else y.mean()
-            )
+            predictions[arm][held_out] = learner(x.take(train, axis=0), y, x_new, own_seed) if x.shape[1] else y.mean()
     if not math.isfinite(predictions.sum()):
         raise FloatingPointError("the learner predicted NaN or infinity")
     return predictions
@@ -70,9 +68,7 @@ def doubly_robust(sample: Sample, predictions: Array, folds: Folds) -> Effect:
             # With fixed cell sizes, the mean residual of each fold of each arm cancels in τ̂.
             centred = values - (np.bincount(folds.cells, values) / folds.cell_sizes)[folds.cells]
             by_arm = [centred[arm] for arm in sample.arms]
-            bounds.append(
-                (by_arm, [float(e.dot(e)) / df / len(e) for e, df in zip(by_arm, dfs, strict=True)])
-            )
+            bounds.append((by_arm, [float(e.dot(e)) / df / len(e) for e, df in zip(by_arm, dfs, strict=True)]))
         return corrected_spread(sample, *min(bounds, key=lambda bound: sum(bound[1])), dfs)
 
     return Effect(estimate, spread)

@@ -54,9 +54,7 @@ def _error(train: Array, test: Array, sizes: Array, column: int, floor: float) -
     error, y = 0.0, train.shape[1] - 1
     for k in range(len(sizes)):
         slope = train[k, column, y] / train[k, column, column] if train[k, column, column] > floor else 0.0
-        error += (
-            test[k, y, y] - 2 * slope * test[k, column, y] + slope**2 * test[k, column, column]
-        ) / sizes[k]
+        error += (test[k, y, y] - 2 * slope * test[k, column, y] + slope**2 * test[k, column, column]) / sizes[k]
     return error
 
 

@@ -14,9 +14,7 @@ def neyman(sample: Sample, residuals: Sequence[Array]) -> float:
     return float(sum(sample.n / len(e) * (e @ e) / (len(e) - 1) for e in residuals))
 
 
-def clipped(
-    variance: float, r2: float, direction: Array, df: float = np.inf, fallback: bool = False
-) -> Spread:
+def clipped(variance: float, r2: float, direction: Array, df: float = np.inf, fallback: bool = False) -> Spread:
     outside = not -1e-9 <= r2 <= 1 + 1e-9
     return Spread(variance, min(max(r2, 0.0), 1.0), direction, df, outside, fallback)
 
@@ -27,9 +25,7 @@ def paper_spread(sample: Sample, residuals: Sequence[Array], *, subtract_heterog
     if not sample.rerandomized or variance == 0:
         return Spread(variance)
     projections = [e @ span.basis for e, span in zip(residuals, sample.balanced_spans, strict=True)]
-    explained = sum(
-        sample.n / len(e) * (p @ p) / (len(e) - 1) for e, p in zip(residuals, projections, strict=True)
-    )
+    explained = sum(sample.n / len(e) * (p @ p) / (len(e) - 1) for e, p in zip(residuals, projections, strict=True))
     control, treated = (e @ x / (len(e) - 1) for e, x in zip(residuals, sample.balanced_by_arm, strict=True))
     heterogeneity = float(np.sum((treated - control) ** 2))  # s²_{τ|X}
     fallback = subtract_heterogeneity and variance <= heterogeneity
@@ -70,13 +66,9 @@ def corrected_spread(
         projections.append(projection)
         df_left += free - used
         if squares > 0:
-            unexplained += (
-                variances[arm] * (1 - float(projection.dot(projection)) / squares) * free / (free - used)
-            )
+            unexplained += variances[arm] * (1 - float(projection.dot(projection)) / squares) * free / (free - used)
     r2 = 1 - unexplained / total
-    return clipped(
-        sample.n * total, r2 if abs(r2) > 1e-9 else 0.0, _direction(sample, projections), min(df, df_left)
-    )
+    return clipped(sample.n * total, r2 if abs(r2) > 1e-9 else 0.0, _direction(sample, projections), min(df, df_left))
 
 
 def _direction(sample: Sample, projections: Sequence[Array]) -> Array:

@@ -76,18 +76,14 @@ def estimate(
     spread = effect.spread(mode)
     if not design_law.known:
         notes.append(
-            "No limit law is available for this design, so the interval is that of complete randomization, which is conservative."
+            "No limit law is known for this design, so the interval is the conservative one of complete randomization."
         )
     if spread.fallback:
-        notes.append(
-            "The arms are too small to estimate all of the design's gain, so the interval is conservative."
-        )
+        notes.append("The arms are too small to estimate all of the design's gain, so the interval is conservative.")
     if spread.variance == 0:
         notes.append("The outcome has no unexplained variation, so the standard error is zero.")
     if sample.response is not None and sample.response.max() >= 1 / LEAST_RESPONSE and model.columns:
-        notes.append(
-            f"Some chances of being observed were raised to {LEAST_RESPONSE}, to bound their weights."
-        )
+        notes.append(f"Some chances of being observed were raised to {LEAST_RESPONSE}, to bound their weights.")
     inputs.warn(notes)
     margin, std_error = intervals.margin(spread, model.n, law, tail), math.sqrt(spread.variance / model.n)
     gain = 1 - (1 - law.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0

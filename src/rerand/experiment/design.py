@@ -46,9 +46,7 @@ class Design:
         self.n = len(self._encoded.matrix)
         if self.n < 4:
             raise RerandError(f"an experiment needs at least 4 units, not {self.n}.")
-        self.n_treated = check.integer(
-            "n_treated", self.n // 2 if n_treated is None else n_treated, 2, self.n - 2
-        )
+        self.n_treated = check.integer("n_treated", self.n // 2 if n_treated is None else n_treated, 2, self.n - 2)
         if isinstance(options.get("tiers"), list | tuple):
             options["tiers"] = self._without_dropped(options["tiers"])
         self._scheme = Scheme(
@@ -75,16 +73,14 @@ class Design:
         if smallest_p <= _USUAL_ALPHA:
             return []
         return [
-            f"Only about {max(count, 1):.0f} assignment(s) are acceptable, so a randomization test cannot give a p-value "
-            f"below {smallest_p:.2g} and could never reject at {_USUAL_ALPHA}. Raise the acceptance."
+            f"Only about {max(count, 1):.0f} assignment(s) are acceptable, so a randomization test cannot give "
+            f"a p-value below {smallest_p:.2g} and could never reject at {_USUAL_ALPHA}. Raise the acceptance."
         ]
 
     def __repr__(self) -> str:
-        return f"Design(n={self.n}, n_treated={self.n_treated}, criterion='{self.criterion}', sampler='{self.sampler}', columns={len(self.columns)})"
+        return f"Design(n={self.n}, n_treated={self.n_treated}, criterion={self.criterion!r}, sampler={self.sampler!r})"
 
-    def draw(
-        self, size: int | None = None, *, rng: inputs.Seed = None, progress: Progress | None = None
-    ) -> Array:
+    def draw(self, size: int | None = None, *, rng: inputs.Seed = None, progress: Progress | None = None) -> Array:
         """One 0/1 vector, or `size` of them as rows. `progress` is called with 1 after each."""
         count = 1 if size is None else check.integer("size", size, 1, _MOST_CELLS // self.n)
         z = np.empty((count, self.n), dtype=np.int8)

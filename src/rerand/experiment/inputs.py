@@ -29,9 +29,9 @@ def vector(name: str, values: Any) -> Array:
     if np.ndim(values) != 1:
         raise RerandError(f"{name} must have one value per unit, but its shape is {np.shape(values)}.")
     series = pd.Series(values)
-    numbers = pd.to_numeric(
-        series.astype(object) if series.dtype.kind in "mMO" else series, errors="coerce"
-    ).to_numpy(dtype=float, na_value=np.nan)
+    numbers = pd.to_numeric(series.astype(object) if series.dtype.kind in "mMO" else series, errors="coerce").to_numpy(
+        dtype=float, na_value=np.nan
+    )
     if (bad := (np.isnan(numbers) & series.notna().to_numpy()) | (np.abs(numbers) > 1e100)).any():
         row = int(bad.argmax())
         raise RerandError(
@@ -59,9 +59,7 @@ def check_same_order(indexes: dict[str, pd.Index | None]) -> None:
     for name, index in labelled[1:]:
         first_name, first = labelled[0]
         if not index.equals(first) and set(index) == set(first):
-            raise RerandError(
-                f"{name} and {first_name} list the same units in different orders; sort them alike."
-            )
+            raise RerandError(f"{name} and {first_name} list the same units in different orders; sort them alike.")
 
 
 def warn(notes: Iterable[str]) -> None:

@@ -71,9 +71,7 @@ class Model:
             return encode(np.empty((self.n, 0)))
         if adjust is None:
             if design is None:
-                raise RerandError(
-                    f"method '{self.method}' needs covariates to adjust for, or a design that has some."
-                )
+                raise RerandError(f"method '{self.method}' needs covariates to adjust for, or a design that has some.")
             return design._encoded
         encoded = encode(adjust)
         if len(encoded.matrix) != self.n:
@@ -89,17 +87,13 @@ class Model:
                 raise RerandError(
                     f"the {name} arm has {len(x)} unit(s) with an outcome; '{self.method}' needs {self.least_per_arm}."
                 )
-            if flat := [
-                column for column, spread in zip(self.columns, np.ptp(x, axis=0), strict=True) if spread == 0
-            ]:
-                self.notes.append(
-                    f"Constant in the {name} arm, so left out of that arm's model: {', '.join(flat)}."
-                )
+            if flat := [column for column, spread in zip(self.columns, np.ptp(x, axis=0), strict=True) if spread == 0]:
+                self.notes.append(f"Constant in the {name} arm, so left out of that arm's model: {', '.join(flat)}.")
         if not seen.all():
             how = (
-                "The others are weighted by their estimated chance of being observed, which assumes missingness at random."
+                "The others are weighted by their chance of being observed, which assumes missingness at random."
                 if self.columns
-                else "They are left out, which assumes missingness completely at random; adjusting for covariates assumes less."
+                else "They are left out, which assumes missingness completely at random; adjusting assumes less."
             )
             self.notes.append(f"{np.sum(~seen)} of {self.n} outcomes are missing. {how}")
 

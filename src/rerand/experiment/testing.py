@@ -69,9 +69,7 @@ def randomization_test(
         inputs.generator(rng),
     )
     reference, exact = _reference(model, design, draws, importance, generator)
-    statistics = _Statistics(
-        model, [np.packbits(model.z), *reference], studentize, generator, progress or int
-    )
+    statistics = _Statistics(model, [np.packbits(model.z), *reference], studentize, generator, progress or int)
     step = float(np.nanstd(model.y) or 1) / math.sqrt(model.n)
     scale = 1.0 if studentize else step
     at_effect = statistics.refit(effect)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from rerand._types import Array
 from rerand.design.imbalance import column_space
@@ -67,9 +66,7 @@ def _accepted_normals(factors: list[Array], rng: np.random.Generator) -> Array:
     """
     size = len(factors[0])
     tilts = np.array([_tilt(np.sum(factor**2, axis=0)) for factor in factors])
-    precision = np.eye(size) + sum(
-        2 * t * factor @ factor.T for t, factor in zip(tilts, factors, strict=True)
-    )
+    precision = np.eye(size) + sum(2 * t * factor @ factor.T for t, factor in zip(tilts, factors, strict=True))
     root = np.linalg.inv(np.linalg.cholesky(precision))
     kept, count = [], 0
     for _ in range(max(_MOST_NORMALS // (_SAMPLE_SIZE * size), 1)):
@@ -83,6 +80,8 @@ def _accepted_normals(factors: list[Array], rng: np.random.Generator) -> Array:
 
 
 def _tilt(eigenvalues: Array) -> float:
+    from scipy.optimize import brentq  # slow to import, and most jobs never need it
+
     if eigenvalues.sum() <= 1:
         return 0.0
     return float(brentq(lambda t: np.sum(eigenvalues / (1 + 2 * t * eigenvalues)) - 1, 0, len(eigenvalues)))

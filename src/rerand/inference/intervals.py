@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from rerand.estimators.sample import Spread
@@ -24,6 +23,8 @@ def margin(spread: Spread, n: int, law: Law, tail: float) -> float:
 
 def p_value(estimate: float, spread: Spread, n: int, law: Law) -> float:
     """The level α at which the interval just reaches zero."""
+    from scipy.optimize import brentq  # slow to import, and simulations never need it
+
     if spread.variance == 0:
         return float(estimate == 0)
     if spread.r2 == 0:

@@ -79,9 +79,7 @@ class SampledLaw(Law):
         sizes = np.abs(self._along(direction))
         width = sizes.max() / _SAMPLED_BINS * (1 + 1e-9)
         counts = np.bincount((sizes / width).astype(np.intp), minlength=_SAMPLED_BINS)
-        return _midpoints(width * _SAMPLED_BINS, 2 * _SAMPLED_BINS), _normalised(
-            np.concatenate([counts[::-1], counts])
-        )
+        return _midpoints(width * _SAMPLED_BINS, 2 * _SAMPLED_BINS), _normalised(np.concatenate([counts[::-1], counts]))
 
     def variance_factor(self, direction: Array | None = None) -> float:
         return float(np.mean(self._along(direction) ** 2))

@@ -31,24 +31,18 @@ class _Plan:
         control = check.number("sd", sd, 0)
         treated = control if sd_treated is None else check.number("sd_treated", sd_treated, 0)
         least = abs(treated - control)
-        effects = (
-            least if sd_effect is None else check.number("sd_effect", sd_effect, least, treated + control)
-        )
+        effects = least if sd_effect is None else check.number("sd_effect", sd_effect, least, treated + control)
         share = check.probability("treated_share", treated_share)
         estimated = treated**2 / share + control**2 / (1 - share)
         self.variance = estimated - effects**2
         if self.variance <= 0:
-            raise RerandError(
-                "these standard deviations leave the estimate with no variance; sd must be positive."
-            )
+            raise RerandError("these standard deviations leave the estimate with no variance; sd must be positive.")
         self.r2, self.law = check.number("r2", r2, 0, 1), Law()
         if n_covariates is not None:
             d = check.integer("n_covariates", n_covariates, 1)
             self.law = truncated_law(d, chi2_quantile(check.probability("acceptance", acceptance), d))
         elif r2 > 0:
-            raise RerandError(
-                "r2 matters only under rerandomization; give n_covariates too, or leave r2 out."
-            )
+            raise RerandError("r2 matters only under rerandomization; give n_covariates too, or leave r2 out.")
         tail = check.probability("alpha", alpha) / 2
         self.critical = self.law.quantile(tail, self.variance * self.r2 / estimated) * math.sqrt(estimated)
 
@@ -96,9 +90,7 @@ def sample_size(
         raise RerandError("effect must not be 0: no sample size detects it.")
     if check.probability("power", power) <= alpha:
         raise RerandError(f"power must exceed alpha, {alpha:g}.")
-    beyond = (
-        0.0 if power == 0.5 else math.copysign(plan.law.quantile(min(power, 1 - power), plan.r2), power - 0.5)
-    )
+    beyond = 0.0 if power == 0.5 else math.copysign(plan.law.quantile(min(power, 1 - power), plan.r2), power - 0.5)
     total = ((plan.critical + beyond * math.sqrt(plan.variance)) / effect) ** 2
     treated, control = (max(math.ceil(total * share), 2) for share in (treated_share, 1 - treated_share))
     return SampleSize(treated + control, treated, control, total)

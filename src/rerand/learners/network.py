@@ -50,8 +50,7 @@ def draw_start(rows: int, features: int, epochs: int, state: Array) -> tuple[Arr
     weights = simd.aligned_zeros(features + 3, WIDTH)
     for row in range(len(weights)):
         bound = math.sqrt(6 / (HIDDEN + (features if row <= features else 1)))
-        for unit in range(HIDDEN if row < len(weights) - 1 else 1):
-            weights[row, unit] = bound * (2 * random.uniform(state) - 1)
+        random.fill_symmetric(state, weights[row, : HIDDEN if row < len(weights) - 1 else 1], bound)
     orders = np.empty((epochs if rows > _BATCH else 0, rows), dtype=np.int32)
     for order in orders:
         for row in range(rows):
@@ -98,9 +97,7 @@ def _gradient(weights: Array, x: Array, y: Array, hidden: Array, errors: Array, 
 
 
 @inline
-def _adam(
-    weights: Array, gradient: Array, mean: Array, square: Array, rows: int, alpha: float, rate: float
-) -> float:
+def _adam(weights: Array, gradient: Array, mean: Array, square: Array, rows: int, alpha: float, rate: float) -> float:
     """One Adam step for a batch of `rows`. Returns the penalised weights' sum of squares before it.
 
     The first layer's gradient is G times the output weights, and that of the output weights is the
@@ -163,11 +160,12 @@ def train(
         np.empty(epochs),
         np.arange(len(inputs)).astype(np.int32),
     )
+    x32 = x.astype(_f32)
     best, decay_1, decay_2, stalled, epoch = np.inf, 1.0, 1.0, 0, 0
     while epoch < epochs and stalled <= patience:
         if len(orders) or epoch == 0:
             order = orders[epoch] if len(orders) else in_turn[: len(x)]
-            _gather(x, order, inputs)
+            _gather(x32, order, inputs)
             for row in range(len(x)):
                 targets[row] = y[order[row]]
         loss = 0.0

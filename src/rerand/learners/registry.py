@@ -32,18 +32,15 @@ _COMPILED: dict[str, tuple[str, dict[str, type]]] = {
 def compiled_module(path: str, parameters: Mapping[str, Any]) -> str | None:
     """The name of the module that runs exactly this learner, if there is one."""
     module, honoured = _COMPILED.get(path, (None, {}))
-    usable = all(
-        type(value) is honoured.get(name) and 0 < value < np.inf for name, value in parameters.items()
-    )
+    usable = all(type(value) is honoured.get(name) for name, value in parameters.items())
+    usable = usable and all(0 < value < np.inf for value in parameters.values())
     return module if usable else None
 
 
 def make_learner(path: str, parameters: Mapping[str, Any], engine: str = "compiled") -> Learner:
     module = compiled_module(path, parameters) if engine == "compiled" else None
     if module:
-        return functools.partial(
-            importlib.import_module(f"rerand.learners.{module}").fit_predict, **parameters
-        )
+        return functools.partial(importlib.import_module(f"rerand.learners.{module}").fit_predict, **parameters)
     regressor_class = import_object(path)
     try:
         regressor = regressor_class(**parameters)
@@ -59,14 +56,10 @@ def from_regressor(regressor: Any) -> Learner:
     from sklearn.base import clone
     from sklearn.exceptions import ConvergenceWarning
 
-    if isinstance(regressor, type) or not all(
-        hasattr(regressor, name) for name in ("fit", "predict", "get_params")
-    ):
+    if isinstance(regressor, type) or not all(hasattr(regressor, name) for name in ("fit", "predict", "get_params")):
         raise RerandError(f"{regressor!r} is not a scikit-learn regressor with fit, predict and get_params.")
     unseeded = [
-        name
-        for name, value in regressor.get_params().items()
-        if name.endswith("random_state") and value is None
+        name for name, value in regressor.get_params().items() if name.endswith("random_state") and value is None
     ]
 
     def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:

@@ -62,15 +62,11 @@ def of_population(reads_table: bool) -> str:
 
 def of_simulation(job: Job) -> str:
     methods = {spec.method for spec in job.estimators.values()}
-    unused = _NEVER_SIMULATED | {
-        module for method, module in _METHOD_MODULES.items() if method not in methods
-    }
+    unused = _NEVER_SIMULATED | {module for method, module in _METHOD_MODULES.items() if method not in methods}
     if not any(scenario.stepwise for scenario in job.scenarios.values()):
         unused |= {"stepwise.py"}
-    compiled = {
-        compiled_module(spec.learner, spec.parameters) for spec in job.estimators.values() if spec.learner
-    }
-    learners = [_PACKAGE / "learners" / f"{module}.py" for module in sorted(filter(None, compiled))]
+    compiled = {compiled_module(spec.learner, spec.parameters) for spec in job.estimators.values() if spec.learner}
+    learners = _files(tuple(f"learners/{module}*.py" for module in sorted(filter(None, compiled))))
     return _digest(
         [
             *(path for path in _files(_SIMULATION) if path.name not in unused),

@@ -15,11 +15,7 @@ _IDLE_MEGABYTES = 700  # the libraries, the compiler, and the Snakemake process 
 def _analysis_microseconds(job: Job, estimator: EstimatorSpec, d: int) -> float:
     n = job.population.n
     if estimator.learner is None:
-        return (
-            200
-            + n
-            * {"difference": 0.1, "lin": d * d / 3000, "smallest_p": 2 ** min(d, 20) / 150}[estimator.method]
-        )
+        return 200 + n * {"difference": 0.1, "lin": d * d / 3000, "smallest_p": 2 ** min(d, 20) / 150}[estimator.method]
     module = compiled_module(estimator.learner, estimator.parameters) if job.engine == "compiled" else None
     fixed, per_row, per_cell = _FIT[module]
     rounds = {
@@ -33,8 +29,7 @@ def _analysis_microseconds(job: Job, estimator: EstimatorSpec, d: int) -> float:
 def seconds(job: Job) -> float:
     balances = job.design.criterion != "complete"
     analyses = {
-        (tuple(s.balance) if balances else (), tuple(s.adjust), bool(s.stepwise))
-        for s in job.scenarios.values()
+        (tuple(s.balance) if balances else (), tuple(s.adjust), bool(s.stepwise)) for s in job.scenarios.values()
     }
     fitting = sum(
         _analysis_microseconds(job, estimator, len(adjust) // (2 if stepwise else 1))
@@ -64,7 +59,5 @@ def megabytes_to_measure(jobs: Sequence[Job]) -> int:
     """Measuring holds the draws of one sample size at a time."""
     largest = max(jobs, key=lambda job: job.population.n)
     designs = sum(job.population.n == largest.population.n for job in jobs)
-    rows = (
-        designs * largest.draws * largest.population.count * len(largest.scenarios) * len(largest.estimators)
-    )
+    rows = designs * largest.draws * largest.population.count * len(largest.scenarios) * len(largest.estimators)
     return megabytes_to_request(largest) + math.ceil(rows * 6e-4)

@@ -25,9 +25,7 @@ class Plan:
     that string changes, or when the digest of the step's code does.
     """
 
-    def __init__(
-        self, root: Path, overlays: Sequence[Path] = (), overrides: Mapping[str, Any] | None = None
-    ) -> None:
+    def __init__(self, root: Path, overlays: Sequence[Path] = (), overrides: Mapping[str, Any] | None = None) -> None:
         self.config = load_config([root / "config" / "config.yaml", *overlays], overrides)
         self.jobs = plan_jobs(self.config)
         self.figures = plan_figures(self.config)
@@ -114,9 +112,7 @@ class Plan:
 
     def measure_inputs(self, wildcards: Any) -> list[str]:
         return [
-            file
-            for cell in self._cells(wildcards.setting)
-            for file in (cell["population"], *cell["draws"].values())
+            file for cell in self._cells(wildcards.setting) for file in (cell["population"], *cell["draws"].values())
         ]
 
     def comparisons(self, name: str) -> Comparisons:
@@ -125,9 +121,7 @@ class Plan:
         return Comparisons(
             setting=name,
             baseline=setting.baseline,
-            designs={
-                key: config.designs[config.designs[key].theory_as or key].spec() for key in setting.designs
-            },
+            designs={key: config.designs[config.designs[key].theory_as or key].spec() for key in setting.designs},
             scenarios={key: full if full in setting.scenarios else None for key, full in fulls.items()},
             estimators=config.estimators_of(name),
             sets={key: config.estimator_sets[key] for key in setting.estimator_sets},
@@ -152,6 +146,4 @@ class Plan:
             {"name": name, "number": spec.number, "title": title(spec), "caption": caption(spec)}
             for name, spec in self.figures.items()
         ]
-        return json.dumps(
-            {"config": config.model_dump(exclude_unset=True), "notes": notes, "figures": figures}
-        )
+        return json.dumps({"config": config.model_dump(exclude_unset=True), "notes": notes, "figures": figures})

@@ -4,6 +4,7 @@ Each step imports what it needs, since most jobs are short.
 """
 
 import argparse
+import gc
 import json
 import shutil
 import sys
@@ -43,9 +44,7 @@ def simulate(spec: str, inputs: Paths, outputs: Paths) -> None:
         if time.time() - reported > _PROGRESS_SECONDS:
             reported = time.time()
             left = (reported - started) / done * (total - done)
-            print(
-                f"{outputs[0]}: {done} of {total} draws, about {left:.0f} s left", file=sys.stderr, flush=True
-            )
+            print(f"{outputs[0]}: {done} of {total} draws, about {left:.0f} s left", file=sys.stderr, flush=True)
 
     def facts() -> dict[str, float]:
         return {
@@ -88,12 +87,8 @@ def measure(spec: str, inputs: Paths, outputs: Paths) -> None:
             diagnostics.append(pd.DataFrame(key | row for row in diagnose(draws[design])))
             facts = ("started", "seconds", "cpu_seconds", "peak_mb", "seconds_per_assignment")
             versions = ", ".join(f"{name} {number}" for name, number in stored.metadata["versions"].items())
-            jobs.append(
-                pd.DataFrame([key | {fact: stored.metadata[fact] for fact in facts} | {"versions": versions}])
-            )
-        populations = storage.read_populations(
-            Path(cell["population"]), draws[comparisons.baseline].job.population
-        )
+            jobs.append(pd.DataFrame([key | {fact: stored.metadata[fact] for fact in facts} | {"versions": versions}]))
+        populations = storage.read_populations(Path(cell["population"]), draws[comparisons.baseline].job.population)
         metrics.append(compute_metrics(comparisons, draws, populations))
     for path, parts in zip(outputs, (metrics, diagnostics, jobs), strict=True):
         results.write_csv(path, pd.concat(parts))
@@ -101,9 +96,7 @@ def measure(spec: str, inputs: Paths, outputs: Paths) -> None:
 
 def tabulate(spec: str, inputs: Paths, outputs: Paths) -> None:
     for output in outputs:
-        parts = [
-            path.read_text("utf-8").partition("\n") for path in inputs if path.parent.name == output.stem
-        ]
+        parts = [path.read_text("utf-8").partition("\n") for path in inputs if path.parent.name == output.stem]
         write_text(output, parts[0][0] + "\n" + "".join(body for _, _, body in parts))
 
 
@@ -143,10 +136,7 @@ def html_report(spec: str, inputs: Paths, outputs: Paths) -> None:
 def publish(spec: str, inputs: Paths, outputs: Paths) -> None:
     """The paper goes to `published/` itself, and any other study to a folder of its own there."""
     study = json.loads(spec)
-    targets = {
-        Path(path.parts[0], "published", "" if study == "paper" else study, path.name): path
-        for path in inputs
-    }
+    targets = {Path(path.parts[0], "published", "" if study == "paper" else study, path.name): path for path in inputs}
     for target, source in targets.items():
         with replacing(target) as scratch:
             shutil.copyfile(source, scratch)
@@ -169,6 +159,7 @@ def main() -> int:
     parser.add_argument("--output", nargs="*", type=Path, default=[])
     parser.add_argument("--log", type=Path, required=True)
     arguments = parser.parse_args()
+    gc.set_threshold(100_000)  # collecting during imports costs a short job a fifth of its time
     started = time.time()
     try:
         STEPS[arguments.step](arguments.spec, arguments.input, arguments.output)
@@ -182,4 +173,6 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    status = main()
+    gc.freeze()  # and so does collecting at exit
+    sys.exit(status)

@@ -21,8 +21,7 @@ def draw_balance(balance: pd.DataFrame, n: int, n_treated: int) -> Figure:
     axes.set_yticks(range(len(shown)), [plain(name) for name in shown.index])
     axes.set(ylim=(len(shown) - 0.5, -0.5), xlabel="Treated mean − control mean, in standard deviations")
     axes.set_title(
-        "Covariate balance"
-        + (f": the {len(shown)} largest of {len(gaps)} gaps" if len(shown) < len(gaps) else "")
+        "Covariate balance" + (f": the {len(shown)} largest of {len(gaps)} gaps" if len(shown) < len(gaps) else "")
     )
     figure.legend(loc="outside lower center", ncols=2)
     return figure

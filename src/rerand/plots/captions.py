@@ -45,9 +45,7 @@ def caption(spec: FigureSpec) -> str:
     if kind(spec) == "conjecture":
         return parts[0]
     if spec.against_full:
-        parts.append(
-            "Each line compares one estimator after stepwise selection with itself on all covariates."
-        )
+        parts.append("Each line compares one estimator after stepwise selection with itself on all covariates.")
     elif kind(spec) == "coherence" and spec.set:
         parts.append("Overall is the mean of the pairs.")
     if kind(spec) != "cost":
@@ -57,7 +55,5 @@ def caption(spec: FigureSpec) -> str:
     parts.append("Bands are 95% Monte Carlo intervals.")
     if kind(spec) in ("precision", "coherence"):
         borrowed = ", ".join(dict.fromkeys(spec.borrowed_theory.values()))
-        parts.append(
-            f"Dashed lines are large-sample limits{' for ' + borrowed if borrowed else ''}, where known."
-        )
+        parts.append(f"Dashed lines are large-sample limits{' for ' + borrowed if borrowed else ''}, where known.")
     return " ".join(parts)

@@ -23,7 +23,8 @@ from rerand.study.figures import FigureSpec
 
 _Y_LABELS = {
     "precision": r"$\mathrm{Var}(\hat\tau \mid \mathcal{A})\ /\ \mathrm{Var}(\hat\tau)$",
-    "coherence": r"$\mathrm{E}[(\hat\tau_* - \hat\tau_{**})^2 \mid \mathcal{A}]\ /\ \mathrm{E}[(\hat\tau_* - \hat\tau_{**})^2]$",
+    "coherence": r"$\mathrm{E}[(\hat\tau_* - \hat\tau_{**})^2 \mid \mathcal{A}]\ /\ "
+    r"\mathrm{E}[(\hat\tau_* - \hat\tau_{**})^2]$",
     "coverage": "Coverage",
     "power": "Rejection rate",
     "cost": "Assignments scored per draw",
@@ -44,9 +45,7 @@ def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame]) -> Figure:
         title += f"\n{layout.subtitle}" if layout.subtitle else ""
     if spec.preview:
         title = "PREVIEW, from too few draws to rely on\n" + title
-        figure.text(
-            0.5, 0.5, "PREVIEW", size=60, color="#cc0000", alpha=0.1, rotation=25, ha="center", va="center"
-        )
+        figure.text(0.5, 0.5, "PREVIEW", size=60, color="#cc0000", alpha=0.1, rotation=25, ha="center", va="center")
     figure.suptitle(title, fontsize=9.5)
     return figure
 
@@ -122,9 +121,7 @@ def _draw_lines(axes: Axes, spec: FigureSpec, layout: Layout, panel: pd.DataFram
             )
             if len(x) == 1:
                 axes.errorbar(x, value, margin, color=pen.colour, alpha=0.4)
-            axes.fill_between(
-                x, value - margin, value + margin, color=pen.colour, alpha=0.07 if hollow else 0.13, lw=0
-            )
+            axes.fill_between(x, value - margin, value + margin, color=pen.colour, alpha=0.07 if hollow else 0.13, lw=0)
             axes.plot(x, value, **_line_style(pen, bool(hollow)), zorder=3)
             for at, high in zip(x[value > top], value[value > top], strict=True):
                 axes.annotate(f"↑{high:.2g}", (at, top), color=pen.colour, size=7, ha="left", va="top")
@@ -152,9 +149,7 @@ def _draw_lines(axes: Axes, spec: FigureSpec, layout: Layout, panel: pd.DataFram
 
 def _scale(axes: Axes, spec: FigureSpec, rows: pd.DataFrame, top: float) -> None:
     kind, positions = captions.kind(spec), np.unique(rows["x"])
-    if spec.x == "acceptance" or (
-        len(positions) > 2 and np.diff(positions).max() > 3 * np.diff(positions).min()
-    ):
+    if spec.x == "acceptance" or (len(positions) > 2 and np.diff(positions).max() > 3 * np.diff(positions).min()):
         axes.set_xscale("log")
         axes.xaxis.minorticks_off()
         axes.set_xticks(positions, [f"{position:g}" for position in positions])
@@ -174,9 +169,7 @@ def _scale(axes: Axes, spec: FigureSpec, rows: pd.DataFrame, top: float) -> None
 def _legend(spec: FigureSpec, layout: Layout) -> list[Any]:
     rows, kind = layout.rows, captions.kind(spec)
     handles: list[Any] = [
-        Line2D([], [], label=pen.label, **_line_style(pen, False))
-        for pen in layout.pens.values()
-        if pen.label
+        Line2D([], [], label=pen.label, **_line_style(pen, False)) for pen in layout.pens.values() if pen.label
     ]
     if rows["hollow"].any():
         for hollow, group in rows.groupby("hollow"):

@@ -52,12 +52,8 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
         "estimator": {key: pen.label for key, pen in estimator_pens.items()},
         "metric": {key: captions.RECIPES.get(key.partition("_")[2], "") for key in spec.metrics},
     }
-    labels = {
-        name: {k: v for k, v in levels.items() if k in set(rows[name])} for name, levels in labels.items()
-    }
-    free = [
-        name for name in _DIMENSIONS if name not in (spec.x, spec.lines) and not (paired and name == "design")
-    ]
+    labels = {name: {k: v for k, v in levels.items() if k in set(rows[name])} for name, levels in labels.items()}
+    free = [name for name in _DIMENSIONS if name not in (spec.x, spec.lines) and not (paired and name == "design")]
     facets = [name for name in free if len(labels[name]) > 1]
     panels = [
         (
@@ -67,11 +63,7 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
         for keys in itertools.product(*(labels[name] for name in facets))
     ]
     fixed = [
-        label
-        for name in free
-        if name not in facets and name != "setting"
-        for label in labels[name].values()
-        if label
+        label for name in free if name not in facets and name != "setting" for label in labels[name].values() if label
     ]
     pens = (
         {key: estimator_pens[key] for key in labels["estimator"]}
@@ -103,9 +95,7 @@ def _series(spec: FigureSpec, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[st
     elif spec.metrics == ["coherence"]:
         rows = rows.assign(estimator=rows["estimator"] + " " + rows["other"])
         pens = {}
-        for a, b in itertools.combinations(
-            sorted(spec.estimators, key=lambda name: spec.estimators[name].slot), 2
-        ):
+        for a, b in itertools.combinations(sorted(spec.estimators, key=lambda name: spec.estimators[name].slot), 2):
             slot = math.comb(spec.estimators[b].slot, 2) + spec.estimators[a].slot
             pens[f"{a} {b}"] = other_pen(f"{_symbol(spec, a)} and {_symbol(spec, b)}", slot)
         if len(pens) > 1:
@@ -117,9 +107,7 @@ def _design_labels(spec: FigureSpec) -> dict[str, str]:
     labels = {key: plain(label) for key, label in spec.designs.items()}
     if spec.x == "acceptance":  # designs that share a label make one line, which a baseline ends at 1
         rivals = [label for key, label in labels.items() if key not in spec.baselines]
-        return {
-            key: rivals[0] if key in spec.baselines and rivals else label for key, label in labels.items()
-        }
+        return {key: rivals[0] if key in spec.baselines and rivals else label for key, label in labels.items()}
     shared = list(labels.values())
     return {
         key: f"{label}, $p_a$ = {spec.acceptance[key]:g}" if shared.count(label) > 1 else label
@@ -140,14 +128,12 @@ def _scenario_label(spec: FigureSpec, name: str) -> str:
     elif with_stepwise and covariates.adjust == covariates.balance:
         heading = "Full"
     separator = ":  " if len(spec.scenarios) == 1 else "\n"
-    return rf"{heading}{separator}$X^{{\mathrm{{rr}}}}$: {_columns(covariates.balance)},  $X^{{\mathrm{{adj}}}}$: {adjust}"
+    return (
+        rf"{heading}{separator}$X^{{\mathrm{{rr}}}}$: {_columns(covariates.balance)},  $X^{{\mathrm{{adj}}}}$: {adjust}"
+    )
 
 
 def _columns(positions: list[int]) -> str:
     if len(positions) > 1 and positions == list(range(positions[0], positions[-1] + 1)):
         return f"$X_{{{positions[0]}}}$…$X_{{{positions[-1]}}}$"
-    return (
-        ", ".join(f"$X_{{{j}}}$" for j in positions)
-        if len(positions) <= 3
-        else f"{len(positions)} covariates"
-    )
+    return ", ".join(f"$X_{{{j}}}$" for j in positions) if len(positions) <= 3 else f"{len(positions)} covariates"

@@ -31,10 +31,7 @@ def render(record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], images
         answers=list(answers(config, tables["metrics"])),
         claims=tables["claims"].to_dict("records"),
         verdicts=tables["claims"]["verdict"].value_counts().to_dict(),
-        figures=[
-            figure | {"png": base64.b64encode(images[figure["name"]]).decode()}
-            for figure in record["figures"]
-        ],
+        figures=[figure | {"png": base64.b64encode(images[figure["name"]]).decode()} for figure in record["figures"]],
         failed=int(diagnostics["failed"].sum()),
         estimates=int(diagnostics["draws"].sum()),
         troubles=troubles.reset_index().to_dict("records"),

@@ -41,9 +41,7 @@ def answers(config: Config, metrics: pd.DataFrame) -> Iterator[Answer]:
                 sentences.append(
                     f"Squared disagreement between estimators is {value:.2f} ± {error:.2f} times the baseline's."
                 )
-            table = [
-                [label, *(_cell(precision.loc[key, n], n) for n in sizes)] for key, label in labels.items()
-            ]
+            table = [[label, *(_cell(precision.loc[key, n], n) for n in sizes)] for key, label in labels.items()]
             yield Answer(
                 f"{setting.label or name}: {design} against {setting.baseline}, scenario {scenario}",
                 sentences,

@@ -36,9 +36,7 @@ def estimator_pen(label: str, slot: int) -> Pen:
 
 
 def other_pen(label: str, slot: int) -> Pen:
-    return Pen(
-        label, _OTHER_COLOURS[slot % len(_OTHER_COLOURS)], _MARKERS[(slot + slot // 10) % len(_MARKERS)]
-    )
+    return Pen(label, _OTHER_COLOURS[slot % len(_OTHER_COLOURS)], _MARKERS[(slot + slot // 10) % len(_MARKERS)])
 
 
 def plain(text: str) -> str:

@@ -90,9 +90,7 @@ class _Series:
 
     def wrong_by(self, gap: Array | float) -> Array:
         """How far a gap lies in the direction that goes against the claim."""
-        return np.asarray(
-            np.abs(gap) if self.rule == "near" else gap if self.rule in ("below", "at_most") else -gap
-        )
+        return np.asarray(np.abs(gap) if self.rule == "near" else gap if self.rule in ("below", "at_most") else -gap)
 
     def supported(self, z: float) -> bool:
         return bool(self.wrong_by(self.gap) + z * self.error < (0 if self.strict else self.margin))
@@ -106,9 +104,7 @@ class _Series:
         return self.wrong_by(self.values - self.targets) - z * self.errors > self.margin
 
     def describe(self, z_cell: float) -> str:
-        text = (
-            f"{self.name}: {self.values.mean():.3f} against {self.targets.mean():.3f} (SE {self.error:.3f})"
-        )
+        text = f"{self.name}: {self.values.mean():.3f} against {self.targets.mean():.3f} (SE {self.error:.3f})"
         if self.stray_cells(z_cell).any():
             worst = int(np.argmax(self.wrong_by(self.values - self.targets) - z_cell * self.errors))
             text += f", {self.values[worst]:.3f} against {self.targets[worst]:.3f} at n = {self.sizes[worst]}"
@@ -139,7 +135,9 @@ def judge(claim: Claim, metrics: pd.DataFrame) -> tuple[str, str]:
     z_series, z_cell = (
         float(-ndtri(_LEVEL / 4 / count)) for count in (len(series), sum(len(s.values) for s in series))
     )
-    against, agreeing, unsettled = [], [], []
+    against: list[_Series] = []
+    agreeing: list[_Series] = []
+    unsettled: list[_Series] = []
     for one in series:
         if one.stray_cells(z_cell).any() or (one.excluded(z_series) and not one.supported(z_all)):
             against.append(one)
@@ -152,11 +150,7 @@ def judge(claim: Claim, metrics: pd.DataFrame) -> tuple[str, str]:
     else:
         verdict = "inconclusive" if unsettled else "reproduced"
     label, shown = (
-        ("Furthest off", against)
-        if against
-        else ("Least settled", unsettled)
-        if unsettled
-        else ("Weakest", agreeing)
+        ("Furthest off", against) if against else ("Least settled", unsettled) if unsettled else ("Weakest", agreeing)
     )
     worst = max(shown, key=lambda one: (one.wrong_by(one.gap) + z_all * one.error) / one.margin)
     counts = f"Of {len(series)} series, {len(agreeing)} agree, {len(against)} disagree and {len(unsettled)} are open."
@@ -187,9 +181,7 @@ def _series_of(check: Check, metrics: pd.DataFrame) -> Iterator[_Series]:
                 values, sizes, targets = values[matched], sizes[matched], rival["value"].to_numpy()
                 errors = np.hypot(errors[matched], rival["mc_se"].to_numpy())
         else:
-            targets = (
-                own["theory"].to_numpy() if check.target == "theory" else np.full(len(own), check.target)
-            )
+            targets = own["theory"].to_numpy() if check.target == "theory" else np.full(len(own), check.target)
         enough = bool(enough and np.isfinite(values + targets + errors).all())
         margin = _SHARE_MARGIN if is_share else _RATIO_MARGIN * float(targets.mean()) if enough else np.nan
         who = "–".join(filter(None, (key["estimator"], key["other"])))

@@ -120,9 +120,7 @@ class Config(Section):
 
     def estimators_of(self, setting: str) -> list[str]:
         """In the order in which the config defines them."""
-        used = {
-            name for group in self.settings[setting].estimator_sets for name in self.estimator_sets[group]
-        }
+        used = {name for group in self.settings[setting].estimator_sets for name in self.estimator_sets[group]}
         return [name for name in self.estimators if name in used]
 
 
@@ -146,9 +144,6 @@ def _typed(value: Any) -> Any:
         return {str(key): _typed(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_typed(item) for item in value]
-    if (
-        isinstance(value, str)
-        and value.strip("+-.").replace("-", "").replace("+", "").replace(".", "").isalnum()
-    ):
+    if isinstance(value, str) and value.strip("+-.").replace("-", "").replace("+", "").replace(".", "").isalnum():
         return _yaml.parse(value, "--config")
     return value

@@ -104,42 +104,31 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
         },
         baselines=baselines,
         borrowed_theory={
-            key: config.designs[other].label or other
-            for key in designs
-            if (other := config.designs[key].theory_as)
+            key: config.designs[other].label or other for key in designs if (other := config.designs[key].theory_as)
         },
         scenarios={
-            key: {s: _covariates(config, s, key) for s in settings if key in settings[s].scenarios}
-            for key in scenarios
+            key: {s: _covariates(config, s, key) for s in settings if key in settings[s].scenarios} for key in scenarios
         },
         estimators={key: _look(config, key) for key in estimators},
         preview=config.preview,
         populations=config.populations,
         alpha=config.alpha,
         recipe="printed" if config.truncation == "printed" else config.variance,
-        **figure.model_dump(
-            include={"number", "title", "set", "against_full", "x", "lines", "approximation"}
-        ),
+        **figure.model_dump(include={"number", "title", "set", "against_full", "x", "lines", "approximation"}),
     )
 
 
 def _has_pair(config: Config, settings: list[str], estimators: list[str]) -> bool:
-    groups = [
-        config.estimator_sets[group] for key in settings for group in config.settings[key].estimator_sets
-    ]
+    groups = [config.estimator_sets[group] for key in settings for group in config.settings[key].estimator_sets]
     return any(len(set(group) & set(estimators)) > 1 for group in groups)
 
 
 def _look(config: Config, name: str) -> Look:
     estimator = config.estimators[name]
-    return Look(
-        label=estimator.label or name, symbol=estimator.symbol, slot=list(config.estimators).index(name)
-    )
+    return Look(label=estimator.label or name, symbol=estimator.symbol, slot=list(config.estimators).index(name))
 
 
 def _covariates(config: Config, setting: str, name: str) -> Covariates:
     scenario, sources = config.scenarios[name], config.dgps[config.settings[setting].dgp].sources()
-    balance, adjust = (
-        [j + 1 for j in select_columns(s, sources)] for s in (scenario.balance, scenario.adjust)
-    )
+    balance, adjust = ([j + 1 for j in select_columns(s, sources)] for s in (scenario.balance, scenario.adjust))
     return Covariates(balance=balance, adjust=adjust, stepwise=scenario.stepwise)

@@ -38,9 +38,7 @@ def plan_jobs(config: Config) -> dict[JobKey, Job]:
         with _at(f"dgps.{setting.dgp}"):
             sources = dgp.sources()
             digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in dgp.files()]
-            _require(
-                "effect_slopes column", dgp.effect_slopes if isinstance(dgp, AssumedEffect) else [], sources
-            )
+            _require("effect_slopes column", dgp.effect_slopes if isinstance(dgp, AssumedEffect) else [], sources)
         scenarios = {scenario: _scenario(config, scenario, sources) for scenario in setting.scenarios}
         estimators = {key: config.estimators[key].spec() for key in config.estimators_of(name)}
         for key, estimator in estimators.items():
@@ -59,9 +57,7 @@ def plan_jobs(config: Config) -> dict[JobKey, Job]:
                     **{key: getattr(config, key) for key in _SHARED_KEYS},
                 )  # fmt: skip
                 if job.design.sampler == "mirror" and 2 * job.n_treated != n:
-                    raise RerandError(
-                        f"designs.{design}: mirror needs equal arms, which n = {n} lacks; use rejection."
-                    )
+                    raise RerandError(f"designs.{design}: mirror needs equal arms, which n = {n} lacks; use rejection.")
                 if n == config.sizes(name)[0]:
                     _check_smallest(name, job)
     return jobs
@@ -69,9 +65,7 @@ def plan_jobs(config: Config) -> dict[JobKey, Job]:
 
 def user_code(job: Job) -> list[str]:
     """The files of learners and criteria that a job names by import path, scikit-learn aside."""
-    paths = [spec.learner for spec in job.estimators.values()] + [
-        (job.design.model_extra or {}).get("matrix")
-    ]
+    paths = [spec.learner for spec in job.estimators.values()] + [(job.design.model_extra or {}).get("matrix")]
     files = [source_file(path) for path in paths if isinstance(path, str) and not path.startswith("sklearn.")]
     return sorted(str(file) for file in files if file)
 
@@ -86,9 +80,7 @@ def _check_references(config: Config) -> None:
     with _at("run"):
         _require("setting", config.run, config.settings)
     if not config.active_settings():
-        raise RerandError(
-            "sample_sizes: every size is below the min_n of every setting in `run`; add a larger one."
-        )
+        raise RerandError("sample_sizes: every size is below the min_n of every setting in `run`; add a larger one.")
     for name in _RESERVED & (config.estimators.keys() | config.estimator_sets.keys()):
         raise RerandError(f"estimators: '{name}' has a meaning in metrics.csv; choose another name.")
     for name, members in config.estimator_sets.items():
@@ -108,9 +100,7 @@ def _check_references(config: Config) -> None:
             _require("scenario", setting.scenarios, config.scenarios)
             _require("estimator set", setting.estimator_sets, config.estimator_sets)
             if setting.baseline not in setting.designs:
-                raise RerandError(
-                    f"designs must include the baseline, '{setting.baseline}'; add it, or set `baseline`"
-                )
+                raise RerandError(f"designs must include the baseline, '{setting.baseline}'; add it, or set `baseline`")
     for name, figure in config.figures.items():
         with _at(f"figures.{name}"):
             _require("setting", figure.setting, config.settings)
@@ -160,9 +150,7 @@ def _check_smallest(setting: str, job: Job) -> None:
         )
     for name, scenario in job.scenarios.items():
         if scenario.stepwise and scenario.stepwise.folds > n:
-            raise RerandError(
-                f"stepwise.folds: {scenario.stepwise.folds} folds need more than n = {n} units."
-            )
+            raise RerandError(f"stepwise.folds: {scenario.stepwise.folds} folds need more than n = {n} units.")
         if "smallest_p" in methods and len(scenario.adjust) > min(_MOST_SEARCHED, arm - 3):
             raise RerandError(
                 f"scenarios.{name}: at n = {n}, smallest_p can search at most "

@@ -44,9 +44,7 @@ class Draws:
         return {"draws": int((~failed).sum()), "failed": int(failed.sum())}
 
 
-def compute_metrics(
-    plan: Comparisons, draws: Mapping[str, Draws], populations: Sequence[Population]
-) -> pd.DataFrame:
+def compute_metrics(plan: Comparisons, draws: Mapping[str, Draws], populations: Sequence[Population]) -> pd.DataFrame:
     rows = []
     baseline = draws[plan.baseline]
     for design in plan.designs:
@@ -57,9 +55,7 @@ def compute_metrics(
             reference = Theory(own.job, plan.designs[plan.baseline], populations)
             found += _precision_rows(plan, own, baseline, theory, reference)
             found += _coherence_rows(plan, own, baseline, theory, reference)
-        rows += [
-            {"setting": plan.setting, "n": own.job.population.n, "design": design} | row for row in found
-        ]
+        rows += [{"setting": plan.setting, "n": own.job.population.n, "design": design} | row for row in found]
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -90,9 +86,7 @@ def _single_design_rows(plan: Comparisons, draws: Draws) -> Iterator[Row]:
             covers = np.where(np.isnan(estimate), np.nan, (low <= effect) & (effect <= high))
             rejects = np.where(np.isnan(estimate), np.nan, (low > 0) | (high < 0))
             size = draws.job.alpha if np.allclose(effect, 0, atol=1e-12) else np.nan
-            yield _row(
-                cell, f"coverage{suffix}", mc.mean(covers, draws.group), theory=1 - draws.job.alpha, **counts
-            )
+            yield _row(cell, f"coverage{suffix}", mc.mean(covers, draws.group), theory=1 - draws.job.alpha, **counts)
             yield _row(cell, f"power{suffix}", mc.mean(rejects, draws.group), theory=size, **counts)
         for name in ("r2", "covariates"):
             yield _row(
@@ -106,9 +100,7 @@ def _single_design_rows(plan: Comparisons, draws: Draws) -> Iterator[Row]:
             yield _row((cell[0], ""), "cost", mc.mean(scored, draws.group), draws=scored.size, failed=0)
 
 
-def _precision_rows(
-    plan: Comparisons, own: Draws, baseline: Draws, theory: Theory, reference: Theory
-) -> Iterator[Row]:
+def _precision_rows(plan: Comparisons, own: Draws, baseline: Draws, theory: Theory, reference: Theory) -> Iterator[Row]:
     for cell in itertools.product(plan.scenarios, plan.estimators):
         specs = own.job.scenarios[cell[0]], own.job.estimators[cell[1]]
         measured = mc.ratio(*(mc.variance(draws.column(cell), draws.group) for draws in (own, baseline)))
@@ -119,9 +111,7 @@ def _precision_rows(
         )  # fmt: skip
 
 
-def _coherence_rows(
-    plan: Comparisons, own: Draws, baseline: Draws, theory: Theory, reference: Theory
-) -> Iterator[Row]:
+def _coherence_rows(plan: Comparisons, own: Draws, baseline: Draws, theory: Theory, reference: Theory) -> Iterator[Row]:
     def gain(first: Cell, second: Cell) -> mc.Measured:
         return mc.ratio(own.squared_gap(first, second), baseline.squared_gap(first, second))
 
@@ -149,9 +139,7 @@ def _coherence_rows(
         for estimator in plan.estimators:
             if full and own.job.estimators[estimator].method != "difference":
                 cells = (scenario, estimator), (full, estimator)
-                yield _row(
-                    cells[0], "coherence", gain(*cells), other="full", **_paired_counts(own, baseline, *cells)
-                )
+                yield _row(cells[0], "coherence", gain(*cells), other="full", **_paired_counts(own, baseline, *cells))
 
 
 def diagnose(draws: Draws) -> list[Row]:

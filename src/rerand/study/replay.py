@@ -35,6 +35,6 @@ def replay(path: str | Path, draw: int, *, population: int = 0) -> Replay:
     with threadpool_limits(1):
         units = job.population.generate(index)
         simulation = Simulation(job, units, index)
-        rows = pd.DataFrame(simulation.rows(draw), columns=SCHEMA.names)
+        rows = pd.DataFrame(simulation.rows(range(draw, draw + 1)), columns=SCHEMA.names)
     assignments = {name: design.assign(draw)[0] for design, names in simulation.groups for name in names}
     return Replay(rows, assignments, units.x, units.y0, units.y1)

@@ -3,8 +3,9 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ SCHEMA = pa.schema(
 )
 _FAILED = dict.fromkeys(_NUMBERS, math.nan) | {"clipped": False, "fallback": False}
 _DRAWS_PER_TABLE = 200
+_DRAWS_AT_ONCE = 10
+_CELLS_AT_ONCE = 100_000
 
 
 class _Balancing:
@@ -74,9 +77,7 @@ class _Balancing:
         for mode, spread in spreads.items():
             row[f"std_error_{mode}"], row[f"r2_{mode}"] = math.sqrt(spread.variance / n), spread.r2
             row[f"margin_{mode}"] = half_width(spread, n, self.quantile(spread.r2, spread.direction), tail)
-        row["margin_printed"] = half_width(
-            spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail
-        )
+        row["margin_printed"] = half_width(spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail)
         margin, chosen = (
             row["margin_printed" if job.truncation == "printed" else f"margin_{job.variance}"],
             spreads[job.variance],
@@ -89,6 +90,18 @@ class _Balancing:
             "clipped": bool(chosen.clipped),
             "fallback": bool(chosen.fallback),
         }
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One scenario of one draw."""
+
+    balancing: _Balancing
+    names: tuple[int, int]  # of its random streams
+    sample: Sample
+    folds: Folds | None
+    columns: Array
+    facts: Row
 
 
 class Simulation:
@@ -104,68 +117,70 @@ class Simulation:
             )
             for name, spec in sorted(job.estimators.items())
         }
+        self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
+        self._columns = lru_cache(self.draws_at_once + 3)(
+            lambda packed: population.x.take(np.frombuffer(packed, dtype=np.int64), axis=1)
+        )
         self.cross_fits = any(estimator.learner for estimator in self.estimators.values())
         groups: dict[tuple[int, ...], dict[str, ScenarioSpec]] = {}
         for name, scenario in sorted(job.scenarios.items()):
-            groups.setdefault(() if job.design.criterion == "complete" else tuple(scenario.balance), {})[
-                name
-            ] = scenario
-        self.groups = [
-            (_Balancing(job, population, index, list(columns)), group) for columns, group in groups.items()
-        ]
+            groups.setdefault(() if job.design.criterion == "complete" else tuple(scenario.balance), {})[name] = (
+                scenario
+            )
+        self.groups = [(_Balancing(job, population, index, list(columns)), group) for columns, group in groups.items()]
 
-    def rows(self, draw: int) -> list[Row]:
-        rows = []
+    def rows(self, draws: range) -> list[Row]:
+        """Each step runs over all these draws before the next, which keeps its code in the processor's caches."""
+        cases = [case for draw in draws for case in self._cases(draw)]
+        results = {name: self._estimate(name, estimator, cases) for name, estimator in self.estimators.items()}
+        return [results[name][index] | case.facts for index, case in enumerate(cases) for name in results]
+
+    def _cases(self, draw: int) -> Iterator[_Case]:
         for balancing, scenarios in self.groups:
             started = time.perf_counter()
             z, candidates = balancing.assign(draw)
             self.sampling_seconds += time.perf_counter() - started
             self.assignments += 1
             sample, names = balancing.observe(z), (balancing.key, draw)
-            folds = (
-                Folds.at_random(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
-            )
-            shared = {"draw": draw, "population": self.index, "effect": self.effect, "candidates": candidates}
-            done: dict[tuple[str, bytes], Row] = {}
-            for scenario_name, scenario in scenarios.items():
+            folds = Folds.at_random(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
+            facts = {"draw": draw, "population": self.index, "effect": self.effect, "candidates": candidates}
+            for name, scenario in scenarios.items():
                 columns = self._adjusted_columns(scenario, sample, names)
-                x = self.population.x.take(columns, axis=1)
-                for name, estimator in self.estimators.items():
-                    used = columns[:0] if estimator.method == "difference" else columns
-                    key = (name, used.tobytes())
-                    if key not in done:
-                        done[key] = self._fit(
-                            balancing, estimator, sample, x, folds, stream_seed(*names, "fit", name)
-                        )
-                    rows.append(
-                        done[key]
-                        | shared
-                        | {"scenario": scenario_name, "estimator": name, "covariates": len(used)}
-                    )
-        return rows
+                yield _Case(balancing, names, sample, folds, columns, facts | {"scenario": name})
+
+    def _estimate(self, name: str, estimator: Estimator, cases: list[_Case]) -> list[Row]:
+        used = [case.columns[:0] if estimator.method == "difference" else case.columns for case in cases]
+        keys = [(case.names, columns.tobytes()) for case, columns in zip(cases, used, strict=True)]
+        distinct = dict(zip(keys, zip(cases, used, strict=True), strict=True))
+        effects = {}
+        for key, (case, _) in distinct.items():
+            x, seed = self._columns(key[1]), stream_seed(*case.names, "fit", name)
+            effects[key] = _attempt(estimator, case.sample, x, case.folds, seed)
+        rows = {}
+        for key, (case, columns) in distinct.items():
+            row = _attempt(case.balancing.describe, effects[key]) if isinstance(effects[key], Effect) else effects[key]
+            rows[key] = row | {"estimator": name, "covariates": len(columns)}
+        return [rows[key] for key in keys]
 
     def _adjusted_columns(self, scenario: ScenarioSpec, sample: Sample, names: tuple[Any, ...]) -> Array:
-        columns = np.array(scenario.adjust)
+        columns = np.array(scenario.adjust, dtype=np.int64)
         if scenario.stepwise is None:
             return columns
         from rerand.estimators import stepwise
 
         fold = stepwise.random_folds(sample.n, scenario.stepwise.folds, stream(*names, "stepwise"))
         most = stepwise.most_columns(len(columns), scenario.stepwise.max_share)
-        return np.sort(
-            columns[stepwise.select(self.population.x[:, columns], sample.y, sample.z, fold, most)]
-        )
+        return np.sort(columns[stepwise.select(self._columns(columns.tobytes()), sample.y, sample.z, fold, most)])
 
-    @staticmethod
-    def _fit(
-        balancing: _Balancing, estimator: Estimator, sample: Sample, x: Array, folds: Folds | None, seed: int
-    ) -> Row:
-        try:
-            return balancing.describe(estimator(sample, x, folds, seed))
-        except (MemoryError, OSError):
-            raise  # the machine's fault, so a rerun could differ
-        except Exception as error:
-            return _FAILED | {"failure": f"{type(error).__name__}: {error}"[:300]}
+
+def _attempt(step: Callable[..., Any], *arguments: Any) -> Any:
+    """The step's result, or the row of a failed draw."""
+    try:
+        return step(*arguments)
+    except (MemoryError, OSError):
+        raise  # the machine's fault, so a rerun could differ
+    except Exception as error:
+        return _FAILED | {"failure": f"{type(error).__name__}: {error}"[:300]}
 
 
 class JobRun:
@@ -180,10 +195,11 @@ class JobRun:
         for index, population in enumerate(self.populations):
             simulation = Simulation(self.job, population, index)
             for first in range(0, self.job.draws, _DRAWS_PER_TABLE):
-                rows = []
-                for draw in range(first, min(first + _DRAWS_PER_TABLE, self.job.draws)):
-                    rows += self._counted(simulation.rows(draw))
-                    self.progress(1)
+                rows, draws = [], range(self.job.draws)[first : first + _DRAWS_PER_TABLE]
+                for start in range(0, len(draws), simulation.draws_at_once):
+                    batch = draws[start : start + simulation.draws_at_once]
+                    rows += self._counted(simulation.rows(batch))
+                    self.progress(len(batch))
                 yield pa.Table.from_pylist(rows, SCHEMA)
             self.sampling_seconds += simulation.sampling_seconds
             self.assignments += simulation.assignments

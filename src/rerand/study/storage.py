@@ -83,9 +83,7 @@ def write_populations(path: Path, spec: PopulationSpec) -> None:
         for index in range(spec.count):
             population = spec.generate(index)
             columns = dict(zip(numbered(len(spec.sources)), population.x.T, strict=True))
-            yield pa.table(
-                columns | {"y0": population.y0, "y1": population.y1, "population": np.full(spec.n, index)}
-            )
+            yield pa.table(columns | {"y0": population.y0, "y1": population.y1, "population": np.full(spec.n, index)})
 
     write(path, "population", spec, tables())
 
@@ -94,6 +92,5 @@ def read_populations(path: Path, spec: PopulationSpec) -> list[Population]:
     table = read(path, "population", spec.digest()).table
     values = np.column_stack([table[name].to_numpy() for name in [*numbered(len(spec.sources)), "y0", "y1"]])
     return [
-        Population(part[:, :-2].copy(), part[:, -2].copy(), part[:, -1].copy())
-        for part in np.split(values, spec.count)
+        Population(part[:, :-2].copy(), part[:, -2].copy(), part[:, -1].copy()) for part in np.split(values, spec.count)
     ]

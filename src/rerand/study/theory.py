@@ -52,11 +52,7 @@ class Theory:
     def approximation(self, scenario: ScenarioSpec, estimator: EstimatorSpec) -> float:
         """1 − (1 − v)·d/n: the first-order gain of Lin's estimator on the balanced covariates."""
         design = self._laws[tuple(scenario.balance)][0]
-        if (
-            estimator.method != "lin"
-            or not _same_columns(scenario)
-            or not isinstance(design.law, SphericalLaw)
-        ):
+        if estimator.method != "lin" or not _same_columns(scenario) or not isinstance(design.law, SphericalLaw):
             return np.nan
         return 1 - (1 - design.law.variance_factor()) * design.balanced.shape[1] / self.job.population.n
 

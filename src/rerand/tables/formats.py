@@ -67,9 +67,7 @@ def text_grids(path: Path, encoding: str | None, notes: list[str]) -> list[Grid]
         def rows(content: str = text, strict: bool = True) -> Iterator[Row]:
             # Spaces before an opening quote are padding; anywhere else they are part of the cell.
             padded = f'{delimiter} "' in content
-            reader = csv.reader(
-                io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=padded
-            )
+            reader = csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=padded)
             for number, row in enumerate(reader, start=1):
                 if (
                     strict
@@ -114,9 +112,7 @@ def workbook_grids(path: Path, sheet: str | None) -> list[Grid]:
 
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-            raise RerandError(
-                f"{path} unpacks to more than {MOST_BYTES // 10**6} MB; save it as CSV or parquet."
-            )
+            raise RerandError(f"{path} unpacks to more than {MOST_BYTES // 10**6} MB; save it as CSV or parquet.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions that openpyxl does not keep
         values, formulas = (
@@ -137,14 +133,12 @@ def workbook_grids(path: Path, sheet: str | None) -> list[Grid]:
                 for cell, original in zip(row, typed, strict=True):
                     if cell.value is None and original.data_type == "f" and cell.data_type != "str":
                         raise RerandError(
-                            f"{path}: cell {original.coordinate} is a formula with no saved value; open and save the workbook."
+                            f"{path}: cell {original.coordinate} is a formula with no value; open and save the file."
                         )
                 formats.append([cell.number_format for cell in row])
                 yield [_as_shown(cell.value, cell.number_format) for cell in row]
 
-        return Grid(
-            name, list(values[name].iter_rows(max_row=HEADER_WITHIN, values_only=True)), rows, formats
-        )
+        return Grid(name, list(values[name].iter_rows(max_row=HEADER_WITHIN, values_only=True)), rows, formats)
 
     return [grid(name) for name in ([sheet] if sheet else names)]
 
@@ -179,11 +173,7 @@ def read_stata(path: Path) -> tuple[list[str], list[Row], StataSource]:
     except ValueError:  # two codes share a label
         labelled = frame
     value_labels = {
-        name: {
-            code: label
-            for code, label in zip(frame[name], labelled[name], strict=True)
-            if isinstance(label, str)
-        }
+        name: {code: label for code, label in zip(frame[name], labelled[name], strict=True) if isinstance(label, str)}
         for name in frame
         if isinstance(labelled[name].dtype, pd.CategoricalDtype)
     }

@@ -45,9 +45,7 @@ def read_table(
     return table
 
 
-def _read(
-    path: Path, start: bytes, expected: Sequence[str], sheet: str | None, encoding: str | None
-) -> Table:
+def _read(path: Path, start: bytes, expected: Sequence[str], sheet: str | None, encoding: str | None) -> Table:
     if start.startswith(b"PAR1"):
         header, columns, arrow = formats.read_parquet(path)
         return Table(path, header, columns, list(range(1, arrow.num_rows + 1)), arrow)
@@ -62,9 +60,7 @@ def _read(
     headers = [_find_header(grid, wanted) for grid in grids]
     complete = [grid.name for grid, (found, _, _) in zip(grids, headers, strict=True) if found == len(wanted)]
     if is_workbook and len(complete) > 1:
-        raise RerandError(
-            f"{path}: the sheets {', '.join(complete)} all have these columns; choose one with --sheet."
-        )
+        raise RerandError(f"{path}: the sheets {', '.join(complete)} all have these columns; choose one with --sheet.")
     best = max(range(len(grids)), key=lambda index: headers[index][:2])
     table = _cut(path, grids[best], headers[best][2])
     table.notes += notes
@@ -111,9 +107,7 @@ def _cut(path: Path, grid: Grid, header_index: int) -> Table:
     if body:
         _refuse_strays(path, header, body, numbers)
     blank = "" if is_text else None
-    columns: list[Row] = list(
-        zip(*([*row[:width], *[blank] * (width - len(row))] for row in body), strict=True)
-    )
+    columns: list[Row] = list(zip(*([*row[:width], *[blank] * (width - len(row))] for row in body), strict=True))
     table = Table(path, header, columns, numbers, grid.source, semicolons=is_text and grid.name == ";")
     if short:
         table.notes.append(

@@ -40,9 +40,7 @@ class Table:
         """The header that `name` means, whatever its case and spacing."""
         found = self.matches(name)
         if not found:
-            raise RerandError(
-                f"{self.path}: " + unknown("column", name, filter(None, map(cells.tidy, self.header)))
-            )
+            raise RerandError(f"{self.path}: " + unknown("column", name, filter(None, map(cells.tidy, self.header))))
         if len(found) > 1:
             raise RerandError(f"{self.path}: {len(found)} columns are named '{name}'; rename all but one.")
         return found[0]
@@ -52,18 +50,14 @@ class Table:
 
     def _fault(self, name: str, position: int, problem: str) -> RerandError:
         value = cells.tidy(self._cells(name)[position])[:60]
-        return RerandError(
-            f"{self.path}, row {self.rows[position]}: column '{name}' holds '{value}', {problem}"
-        )
+        return RerandError(f"{self.path}, row {self.rows[position]}: column '{name}' holds '{value}', {problem}")
 
     def ids(self, name: str) -> list[str]:
         ids = [cells.tidy(cell) for cell in self._cells(name)]
         first_row: dict[str, int] = {}
         for position, unit in enumerate(ids):
             if not unit:
-                raise RerandError(
-                    f"{self.path}, row {self.rows[position]}: the id in column '{name}' is blank."
-                )
+                raise RerandError(f"{self.path}, row {self.rows[position]}: the id in column '{name}' is blank.")
             if first_row.setdefault(unit, position) != position:
                 raise self._fault(
                     name,
@@ -98,16 +92,14 @@ class Table:
                     f"one of {len(counts)} labels; only two arms are supported.",
                 )
             return np.array([label == cells.folded(treated_label) for label in labels], dtype=int)
-        meanings = {
-            label: cells.TRUTH.get(label, cells.read_number(label.replace(",", "."), ".")) for label in counts
-        }
+        meanings = {label: cells.TRUTH.get(label, cells.read_number(label.replace(",", "."), ".")) for label in counts}
         if odd := [label for label, value in meanings.items() if value not in (0, 1)]:
             if (codes := self._binary_codes(name)) is not None:
                 return codes.astype(int)
             raise self._fault(
                 name,
                 labels.index(odd[0]),
-                f"which is not 0/1, true/false or yes/no. Name the treated one of {listing(counts)} with --treated-label.",
+                "which is not 0/1, true/false or yes/no. Name the treated label with --treated-label.",
             )
         return np.array([meanings[label] for label in labels], dtype=int)
 
@@ -118,10 +110,7 @@ class Table:
             raise RerandError(f"covariate '{max(found, key=found.count)}' is listed twice.")
         forced = {self.find(name) for name in categorical}
         return pd.DataFrame(
-            {
-                name: self._covariate(name, header in forced)
-                for name, header in zip(names, found, strict=True)
-            },
+            {name: self._covariate(name, header in forced) for name, header in zip(names, found, strict=True)},
             index=self.rows,
         )
 
@@ -140,9 +129,7 @@ class Table:
                     name, first, "a date. Turn the dates into numbers, or declare the column categorical."
                 )
         spellings = {cell: cells.tidy(cell) for cell in set(map(cells.as_text, self._cells(name)))}
-        labels = {
-            cell: text.casefold() for cell, text in spellings.items() if text.casefold() not in cells.MISSING
-        }
+        labels = {cell: text.casefold() for cell, text in spellings.items() if text.casefold() not in cells.MISSING}
         levels = sorted(set(labels.values()))
         merged = " (letter case ignored)" if len({spellings[cell] for cell in labels}) > len(levels) else ""
         self.notes.append(f"'{name}' is categorical, with levels {listing(levels, 8)}{merged}.")
@@ -160,9 +147,7 @@ class Table:
         if values is None:
             texts = [None if type(cell) in (int, float) else cells.folded(cell) for cell in column]
             meanings = self._meanings(name, texts)
-            read = [
-                cell if text is None else meanings[text] for cell, text in zip(column, texts, strict=True)
-            ]
+            read = [cell if text is None else meanings[text] for cell, text in zip(column, texts, strict=True)]
             values, words = np.array(read, dtype=float), np.array([value is None for value in read])
         if (huge := np.abs(values) > 1e100).any():
             raise self._fault(name, int(huge.argmax()), "which is too large to use.")
@@ -215,9 +200,7 @@ class Table:
                 for cell in column[:500]
                 if isinstance(cell, str) and not cells.is_missing_number(text := cells.folded(cell))
             ]
-            if (mark := _mark_shown(texts)) and all(
-                cells.read_number(text, mark) is not None for text in texts
-            ):
+            if (mark := _mark_shown(texts)) and all(cells.read_number(text, mark) is not None for text in texts):
                 marks.add(mark)
         return marks.pop() if len(marks) == 1 else None
 

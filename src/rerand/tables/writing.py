@@ -109,9 +109,7 @@ def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]
     book.save(path)
 
 
-def _write_stata(
-    table: Table, header: list[str], columns: list[Sequence[Any]], name: str, path: Path
-) -> None:
+def _write_stata(table: Table, header: list[str], columns: list[Sequence[Any]], name: str, path: Path) -> None:
     source = table.source
     if not isinstance(source, StataSource):
         source = StataSource(pd.DataFrame(zip(*map(_one_type, columns), strict=True), columns=header), {}, {})

@@ -22,6 +22,4 @@ def _by_kind(values: Any) -> Any:
     return DGPS[kind].model_validate(values)
 
 
-AnyDgp = Annotated[
-    Dgp, BeforeValidator(_by_kind), PlainSerializer(lambda dgp: dgp.model_dump(exclude_unset=True))
-]
+AnyDgp = Annotated[Dgp, BeforeValidator(_by_kind), PlainSerializer(lambda dgp: dgp.model_dump(exclude_unset=True))]

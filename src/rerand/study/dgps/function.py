@@ -34,9 +34,7 @@ class FromFunction(Dgp):
             raise RerandError(f"{self.function} failed ({type(error).__name__}: {error}).") from error
         shapes, wanted = [part.shape for part in parts], [(n, self.covariates), (n,), (n,)]
         if shapes != wanted:
-            raise RerandError(
-                f"{self.function} must return x, y0, y1 with shapes {wanted}, not {shapes[:4]}."
-            )
+            raise RerandError(f"{self.function} must return x, y0, y1 with shapes {wanted}, not {shapes[:4]}.")
         if not all(np.isfinite(part).all() for part in parts):
             raise RerandError(f"{self.function} returned NaN or infinity.")
         return Population(*parts)

@@ -57,9 +57,7 @@ class Resampled(AssumedEffect):
         outcomes = np.column_stack([table.numbers(name) for name in names])
         complete = ~np.isnan(outcomes).any(axis=1)
         if complete.sum() < 10:
-            raise RerandError(
-                f"{self.path} has {complete.sum()} rows with an outcome; at least 10 are needed"
-            )
+            raise RerandError(f"{self.path} has {complete.sum()} rows with an outcome; at least 10 are needed")
         encoded = encode(table.covariates(self.covariates, self.categorical)[complete])
         encoded.notes.extend(table.notes)
         if not complete.all():

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+READY := .venv/ready
+SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --rerun-incomplete
+STUDIES := p-hacking lin-small-samples criteria samplers nsw
+
+.PHONY: quick paper studies test test-cluster lint bench setup pins
+
+quick: $(READY)
+	$(SNAKEMAKE) --quiet rules --configfile config/quick.yaml
+	@echo "Figures are in figures/quick/; open results/quick/report.html."
+
+paper: $(READY)
+	$(SNAKEMAKE) --quiet rules
+	@echo "Figures are in figures/paper/; open results/paper/report.html."
+
+studies: $(READY)
+	for study in $(STUDIES); do $(SNAKEMAKE) --quiet rules --configfile config/$$study.yaml || exit; done
+
+test: $(READY)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-cluster: $(READY)
+	$(BIN)/python -m pytest -q -m slurm
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/python -m mypy
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/python -m snakemake --lint
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py
+
+setup: $(READY)
+
+$(READY): pyproject.toml requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit("rerand needs Python 3.11 or later; try make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.txt --editable .
+	touch $@
+
+pins: $(READY)
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --no-annotate \
+		--custom-compile-command "make pins" --quiet --output-file requirements.txt

@@ -1,0 +1,207 @@
+"""The public API on one experiment: estimates, missing data and randomization tests."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import all_assignments, assert_mean, assert_share, linear_data, mahalanobis, mean_gap, randomize
+from scipy import stats
+from scipy.special import expit
+from sklearn.linear_model import LinearRegression
+
+import rerand
+from rerand import Design, RerandError, RerandWarning, estimate, randomization_test
+
+METHODS = ["difference", "lin", "dr_linear", "dr_forest", "dr_neural"]
+X, Y0 = linear_data(81, 3, noise=0.5)
+Z = randomize(81, 40)
+quiet = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
+
+
+def test_the_public_names():
+    assert sorted(rerand.__all__) == [
+        "Design", "Estimate", "RandomizationTest", "Replay", "RerandError", "RerandWarning", "SampleSize",
+        "estimate", "power", "randomization_test", "replay", "sample_size",
+    ]  # fmt: skip
+    assert all(getattr(rerand, name).__doc__ for name in rerand.__all__)
+
+
+def test_nsw_matches_estimatr():
+    from causaldata import nsw_mixtape
+
+    data = nsw_mixtape.load_pandas().data
+    assert estimate(data["re78"], data["treat"]).estimate == pytest.approx(1794.3424, abs=1e-3)
+    fit = estimate(
+        data["re78"], data["treat"], adjust=data[["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]]
+    )
+    assert (fit.method, fit.estimate, fit.std_error) == (
+        "lin",
+        pytest.approx(1621.5831, abs=1e-3),
+        pytest.approx(694.72, abs=0.005),
+    )
+
+
+def test_complete_randomization_gives_welchs_interval():
+    fit, welch = estimate(Y0, Z, alpha=0.1), stats.ttest_ind(Y0[Z == 1], Y0[Z == 0], equal_var=False)
+    assert (fit.ci_low, fit.ci_high, fit.p_value) == pytest.approx((*welch.confidence_interval(0.9), welch.pvalue))
+
+
+@quiet
+@pytest.mark.parametrize("method", METHODS)
+def test_results_do_not_depend_on_units_of_measurement(method):
+    design, scaled = Design(X), X * [1e-12, 1, 1e12] + [0, 1e5, 0]
+    z = design.draw(rng=0)
+    np.testing.assert_array_equal(Design(scaled).draw(rng=0), z)
+    plain, wild = estimate(Y0, z, design, method=method), estimate(1e6 * Y0 + 1e8, z, Design(scaled), method=method)
+    assert (wild.estimate, wild.ci_high) == pytest.approx((1e6 * plain.estimate, 1e6 * plain.ci_high), rel=1e-4)
+
+
+def test_any_sklearn_learner_and_stepwise():
+    own = estimate(Y0, Z, adjust=X, learner=LinearRegression())
+    assert own.estimate == pytest.approx(estimate(Y0, Z, adjust=X, method="dr_linear").estimate)
+    selected = estimate(X[:, 2] + 0.01 * Y0, Z, adjust=X, stepwise=True)
+    assert selected.adjusted_for == ("2",)
+    assert selected.estimate == pytest.approx(estimate(X[:, 2] + 0.01 * Y0, Z, adjust=X[:, 2]).estimate)
+
+
+@pytest.mark.parametrize("sampler", ["pair_switching", "local_search"])
+def test_designs_without_a_law_get_the_conservative_interval(sampler):
+    design = Design(X, sampler=sampler)
+    z = design.draw(rng=0)
+    with pytest.warns(RerandWarning, match="No limit law"):
+        assert estimate(Y0, z, design).ci_high == estimate(Y0, z).ci_high
+
+
+def test_messy_covariates_are_encoded_with_notes():
+    site = np.array(["a", "b", "c"])[np.arange(81) % 3]
+    frame = pd.DataFrame(
+        {"x": X[:, 0], "site": site, "same": 7.1, "twice": 2 * X[:, 0], "gappy": np.where(X[:, 2] > 1, np.nan, X[:, 1])}
+    )
+    with pytest.warns(RerandWarning) as caught:
+        fit = estimate(Y0, Z, adjust=frame)
+    assert [str(w.message) for w in caught] == list(fit.notes)
+    assert all(text in " ".join(fit.notes) for text in ("constant: same", "covariates: twice", "'gappy' has"))
+    by_hand = np.column_stack([X[:, 0], site == "a", site == "c", frame["gappy"].fillna(0), frame["gappy"].isna()])
+    expected = estimate(Y0, Z, adjust=by_hand)
+    assert (fit.estimate, fit.std_error) == pytest.approx((expected.estimate, expected.std_error))
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_rare_level_in_one_arm(count):
+    x = np.column_stack([X, np.isin(range(81), np.flatnonzero(Z)[:count])])
+    with pytest.warns(RerandWarning, match="Constant in the control arm"):
+        fit = estimate(Y0, Z, adjust=x)
+    treated, control = (LinearRegression().fit(x[arm == Z], Y0[arm == Z]).predict(x).mean() for arm in (1, 0))
+    assert fit.estimate == pytest.approx(treated - control)
+    assert fit.std_error == pytest.approx(estimate(Y0, Z, adjust=X).std_error, rel=0.1)
+
+
+@quiet
+@pytest.mark.parametrize("method", ["lin", "dr_linear"])
+def test_outcomes_missing_at_random_are_unbiased_and_covered(method):
+    x, y0 = linear_data(400, 2, noise=0.5)
+    design, rng = Design(x), np.random.default_rng(0)
+    fits, naive = [], []
+    for z in design.draw(250, rng=0):
+        y = np.where(rng.random(400) < expit(1.2 + z * x[:, 0]), y0 + z, np.nan)
+        fits.append(estimate(y, z, design, method=method))
+        naive.append(np.nanmean(y[z == 1]) - np.nanmean(y[z == 0]))
+    assert np.mean(naive) > 1.3
+    assert_mean([fit.estimate for fit in fits], 1)
+    assert_share([fit.ci_low < 1 < fit.ci_high for fit in fits], 0.95)
+    assert "outcomes are missing" in fits[0].notes[0]
+
+
+@quiet
+def test_missing_outcomes_follow_the_papers_formula():
+    from sklearn.linear_model import LogisticRegression
+
+    y, x, means = np.where(np.arange(81) % 5 == 0, np.nan, Y0), (X - X.mean(axis=0)) / X.std(axis=0), []
+    for arm in (Z == 0, Z == 1):
+        seen = arm & ~np.isnan(y)
+        mu = LinearRegression().fit(x[seen], y[seen]).predict(x)
+        chance = LogisticRegression(tol=1e-8).fit(x[arm], seen[arm]).predict_proba(x)[:, 1]
+        means.append(np.mean(np.where(seen, (y - mu) / arm.mean() / chance, 0) + mu))
+    assert estimate(y, Z, adjust=X).estimate == pytest.approx(means[1] - means[0], abs=1e-5)
+    seen = ~np.isnan(y)
+    assert estimate(y, Z).ci_high == pytest.approx(estimate(y[seen], Z[seen]).ci_high)
+
+
+@pytest.mark.parametrize(
+    ("call", "reason"),
+    [
+        (lambda: estimate(Y0[:-1], Z), "y has 80 units"),
+        (lambda: estimate(Y0, Z + 1), "0 or 1"),
+        (lambda: estimate(np.where(Z, np.inf, 0), Z), "finite"),
+        (lambda: estimate(Y0, Z * 0), "treated arm has 0"),
+        (lambda: estimate(Y0, Z, X), "adjust=X"),
+        (lambda: estimate(Y0, Z, method="lin"), "needs covariates"),
+        (lambda: estimate(Y0, Z, method="linn"), "Did you mean 'lin'"),
+        (lambda: estimate(Y0, Z, Design(X)), "fails the balance criterion"),
+        (lambda: estimate(Y0, Z, Design(X, 30)), "treats 40 units, not 30"),
+        (lambda: estimate(Y0, Z, adjust=linear_data(81, 45)[0]), "fit an arm's outcomes exactly"),
+        (lambda: estimate(pd.Series(Y0)[::-1], pd.Series(Z)), "different orders"),
+        (lambda: Design(pd.DataFrame({"age": [*range(20), "old"]})), "row 20 holds 'old'"),
+        (lambda: Design(pd.DataFrame({"name": [f"u{i}" for i in range(30)]})), "30 different labels"),
+        (lambda: Design(np.zeros((10, 1001))), "past the limits"),
+        (lambda: randomization_test(Y0, Z, draws=0), "draws"),
+    ],
+)
+def test_bad_input_names_its_cause(call, reason):
+    with pytest.raises(RerandError, match=reason):
+        call()
+
+
+def test_randomization_test_matches_enumeration_with_ties():
+    x, everything = X[:14], all_assignments(14, 7)
+    y = np.array([1, 0, 1, 1, 0, 0, 1, 0, 1, 1, 0, 0, 0, 1])
+    acceptable = everything[mahalanobis(x, everything) <= stats.chi2.ppf(0.3, 3)]
+    scores = np.abs(2 * acceptable @ y - y.sum())
+    z = acceptable[np.flatnonzero(scores == 3)[0]]
+    exact = np.mean(scores >= 3)
+    listed = randomization_test(0.1 * y + 0.7, z, Design(x, acceptance=0.3, sampler="enumeration"))
+    assert (listed.p_value, listed.exact, listed.draws) == (pytest.approx(exact), True, len(acceptable))
+    for importance in (False, True):
+        test = randomization_test(0.1 * y + 0.7, z, Design(x, acceptance=0.3), draws=6000, importance=importance, rng=0)
+        assert test.p_value == pytest.approx(exact, abs=4 * (exact * (1 - exact) / test.draws) ** 0.5)
+        assert (test.draws < 3000) == importance
+    assert listed.statistic == pytest.approx(mean_gap(0.1 * y, z)[0])
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("sampler", "arguments"),
+    [
+        ("rejection", {}),
+        ("mirror", {"method": "lin", "studentize": True}),
+        ("best", {"method": "dr_forest"}),
+        ("pair_switching", {"studentize": True}),
+        ("local_search", {"method": "dr_linear", "stepwise": True}),
+    ],
+)
+def test_randomization_tests_have_exact_size(sampler, arguments):
+    design, y = Design(X[:40], acceptance=0.1, sampler=sampler), np.exp(Y0[:40] / 2)
+    p_values = [
+        randomization_test(y + 2 * z, z, design, effect=2, draws=4, rng=seed, **arguments).p_value
+        for seed, z in enumerate(design.draw(800, rng=12345)[::2])
+    ]
+    assert stats.chisquare(np.bincount(np.round(np.array(p_values) * 5).astype(int), minlength=6)[1:]).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("arguments", [{}, {"method": "lin", "studentize": True}, {"method": "dr_linear"}])
+def test_interval_ends_are_where_the_test_starts_to_reject(arguments):
+    design = Design(X)
+    z = design.draw(rng=0)
+
+    def test(**more):
+        return randomization_test(Y0 + z, z, design, draws=99, rng=1, **arguments, **more)
+
+    result = test(interval=True)
+    nudge = (result.ci_high - result.ci_low) / 200
+    for end, outward in ((result.ci_low, -nudge), (result.ci_high, nudge)):
+        assert test(effect=end + outward).p_value <= 0.05 < test(effect=end - outward).p_value
+
+
+def test_too_few_draws_give_an_unbounded_interval_and_a_warning():
+    with pytest.warns(RerandWarning, match="never reject"):
+        result = randomization_test(Y0, Z, draws=9, interval=True, rng=0)
+    assert (result.ci_low, result.ci_high) == (-np.inf, np.inf)
