@@ -19,7 +19,7 @@ studies: $(READY)
 	for study in $(STUDIES); do $(SNAKEMAKE) --quiet rules --configfile config/$$study.yaml || exit; done
 
 test: $(READY)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 test-cluster: $(READY)
 	$(BIN)/python -m pytest -q -m slurm

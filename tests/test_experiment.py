@@ -58,7 +58,8 @@ def test_results_do_not_depend_on_units_of_measurement(method):
 def test_any_sklearn_learner_and_stepwise():
     own = estimate(Y0, Z, adjust=X, learner=LinearRegression())
     assert own.estimate == pytest.approx(estimate(Y0, Z, adjust=X, method="dr_linear").estimate)
-    selected = estimate(X[:, 2] + 0.01 * Y0, Z, adjust=X, stepwise=True)
+    with pytest.warns(RerandWarning, match="ignores that the covariates were selected"):
+        selected = estimate(X[:, 2] + 0.01 * Y0, Z, adjust=X, stepwise=True)
     assert selected.adjusted_for == ("2",)
     assert selected.estimate == pytest.approx(estimate(X[:, 2] + 0.01 * Y0, Z, adjust=X[:, 2]).estimate)
 
@@ -122,6 +123,7 @@ def test_missing_outcomes_follow_the_papers_formula():
         chance = LogisticRegression(tol=1e-8).fit(x[arm], seen[arm]).predict_proba(x)[:, 1]
         means.append(np.mean(np.where(seen, (y - mu) / arm.mean() / chance, 0) + mu))
     assert estimate(y, Z, adjust=X).estimate == pytest.approx(means[1] - means[0], abs=1e-5)
+    assert estimate(y, Z, variance="paper").variance == "corrected"
     seen = ~np.isnan(y)
     assert estimate(y, Z).ci_high == pytest.approx(estimate(y[seen], Z[seen]).ci_high)
 
@@ -199,6 +201,21 @@ def test_interval_ends_are_where_the_test_starts_to_reject(arguments):
     nudge = (result.ci_high - result.ci_low) / 200
     for end, outward in ((result.ci_low, -nudge), (result.ci_high, nudge)):
         assert test(effect=end + outward).p_value <= 0.05 < test(effect=end - outward).p_value
+
+
+@quiet
+def test_an_exact_test_counts_the_observed_assignment_whatever_the_folds():
+    design = Design(X[:12, 0], acceptance=0.03, sampler="enumeration")
+    for seed, z in enumerate(design.draw(60, rng=0)):
+        test = randomization_test(Y0[:12], z, design, method="dr_linear", rng=seed)
+        assert test.p_value >= 1 / test.draws
+
+
+@quiet
+def test_rounding_error_is_not_an_effect():
+    assert estimate(np.full(60, 0.3), np.arange(60) < 23).p_value == 1
+    assert estimate(X @ [0.1, 0.2, 0.3], Z, adjust=X).p_value == 1
+    assert estimate(0.3 + Z, Z).estimate == pytest.approx(1)
 
 
 def test_too_few_draws_give_an_unbounded_interval_and_a_warning():

@@ -108,7 +108,8 @@ def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments
 
 def test_sample_size_and_power_match_published_values():
     assert rerand.sample_size(effect=2, sd=4).unrounded == pytest.approx(125.58, abs=0.005)
-    size = rerand.sample_size(effect=2, sd=4, r2=0.3, n_covariates=50)
+    with pytest.warns(rerand.RerandWarning, match="optimistic"):
+        size = rerand.sample_size(effect=2, sd=4, r2=0.3, n_covariates=50)
     assert (size.unrounded, size.n, size.n_treated) == (pytest.approx(108.59, abs=0.005), 110, 55)
     assert rerand.power(100, effect=2, sd=4, r2=0.3, n_covariates=10) == pytest.approx(0.8171, abs=5e-5)
 
@@ -143,6 +144,9 @@ def test_power_matches_simulation():
         ({"r2": 0.5}, "n_covariates"),
         ({"sd_effect": 3}, "sd_effect"),
         ({"power": 1}, "power"),
+        ({"effect": 1e-200}, "must not be 0"),
+        ({"sd": 1e200}, "sd"),
+        ({"r2": 0.9, "n_covariates": 30}, "16 units cannot"),
     ],
 )
 def test_impossible_plans_are_refused(arguments, reason):

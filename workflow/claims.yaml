@@ -133,6 +133,7 @@ claims:
          rule: at_least, target: {design: complete}}
   L20:
     claim: Stepwise selection keeps about five covariates.
+    imposed: Our cap of half the covariates decides this, and the paper states no cap.
     figure: linear-selection-coherence
     checks:
       - {setting: linear, metric: covariates, estimator: lin, scenario: stepwise,
@@ -309,6 +310,18 @@ claims:
     checks:
       - {setting: nonlinear, metric: power, estimator: *adjusted, scenario: *two, design: mahalanobis,
          rule: at_least, target: {design: complete}}
+  N22:
+    claim: Agreement with the stepwise version improves less than in the linear setting.
+    figure: nonlinear-selection-coherence
+    checks:
+      - {setting: nonlinear, metric: coherence, estimator: *adjusted, scenario: stepwise, other: full,
+         rule: above, target: {setting: linear}}
+  N23:
+    claim: With or without selection, the network has less power than the other estimators.
+    figure: nonlinear-selection-power
+    checks:
+      - {setting: nonlinear, metric: power, estimator: [lin, dr_linear, dr_forest], scenario: *two,
+         rule: above, target: {estimator: dr_neural}}
 
   # Linear, 100 covariates
   H1:
@@ -408,13 +421,13 @@ claims:
       - {setting: linear100, metric: power, estimator: *dr, scenario: *four,
          rule: below, target: 0.5}
   H16:
-    claim: With or without selection, the network alone gains precision.
+    claim: With or without selection, the network gains precision, and more than the other estimators do.
     figure: linear100-selection-precision
     checks:
       - {setting: linear100, metric: precision, estimator: dr_neural, scenario: *two,
          rule: below, target: 1}
       - {setting: linear100, metric: precision, estimator: [lin, dr_linear, dr_forest], scenario: *two,
-         rule: near, target: 1}
+         rule: above, target: {estimator: dr_neural}}
   H17:
     claim: The network alone agrees better with its own stepwise version.
     figure: linear100-selection-coherence
@@ -435,6 +448,18 @@ claims:
     checks:
       - {setting: linear100, metric: power, estimator: *adjusted, scenario: *two, n: *small100,
          rule: above, target: {n: *large}}
+  H20:
+    claim: With or without selection, power is low (below one half).
+    figure: linear100-selection-power
+    checks:
+      - {setting: linear100, metric: power, estimator: *adjusted, scenario: *two,
+         rule: below, target: 0.5}
+  H21:
+    claim: Every doubly robust estimator gains less than with 10 covariates.
+    figure: linear100-models-precision
+    checks:
+      - {setting: linear100, metric: precision, estimator: *dr, scenario: *four,
+         rule: above, target: {setting: linear}}
 
   # Euclidean distance, whose theory lines are Mahalanobis's
   E1:
@@ -481,6 +506,12 @@ claims:
     checks:
       - {setting: euclidean, metric: power, estimator: *main, scenario: *four, design: euclidean,
          rule: at_least, target: {design: complete}}
+  E8:
+    claim: The adjusted estimators gain most in small samples.
+    figure: euclidean-precision
+    checks:
+      - {setting: euclidean, metric: precision, estimator: [lin, dr_forest], scenario: *four, n: *small,
+         rule: below, target: {n: *large}}
 
   # The conjecture
   C1:

@@ -14,7 +14,7 @@ rule measure:
         spec=PLAN.measure_spec,
         code=code.of_step("measure"),
     shell:
-        "{STEP} measure --spec {params.spec:q} --output {output:q} --log {log:q}"
+        "rerand_step measure --spec {params.spec:q} --output {output:q} --log {log:q}"
 
 
 rule tabulate:
@@ -30,7 +30,7 @@ rule tabulate:
     conda:
         ENVIRONMENT
     shell:
-        "{STEP} tabulate --input {input:q} --output {output:q} --log {log:q}"
+        "rerand_step tabulate --input {input:q} --output {output:q} --log {log:q}"
 
 
 rule claims:
@@ -48,4 +48,4 @@ rule claims:
         spec=fixed(json.dumps(list(PLAN.figures))),
         code=code.of_step("claims"),
     shell:
-        "{STEP} claims --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"
+        "rerand_step claims --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"

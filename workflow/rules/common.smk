@@ -17,9 +17,13 @@ except RerandError as error:
     print(f"Config error: {error}", file=sys.stderr)
     sys.exit(2)
 
-# Under --software-deployment-method conda, the environment's own Python is first on the path.
-USES_CONDA = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
-STEP = ("python" if USES_CONDA else shlex.quote(sys.executable)) + " -P -m rerand.pipeline.steps"
+# Jobs use the Python that runs Snakemake, unless Snakemake is to build the conda environment for them.
+# `script:` would cost more per job, and breaks when that Python's path has a space.
+if any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method):
+    PYTHON = f"PYTHONPATH={shlex.quote(str(ROOT/'src'))} python"
+else:
+    PYTHON = shlex.quote(sys.executable)
+shell.prefix("set -euo pipefail; rerand_step() {{ " + PYTHON + ' -P -m rerand.pipeline.steps "$@"; }}; ')
 
 
 wildcard_constraints:

@@ -25,7 +25,7 @@ for name, spec in PLAN.figures.items():
             caption=fixed(caption(spec)),
             code=code.of_step("figure"),
         shell:
-            "{STEP} figure --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"
+            "rerand_step figure --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"
 
     if spec.number:
 

@@ -9,7 +9,7 @@ rule record:
     params:
         spec=PLAN.record_spec,
     shell:
-        "{STEP} record --spec {params.spec:q} --output {output:q} --log {log:q}"
+        "rerand_step record --spec {params.spec:q} --output {output:q} --log {log:q}"
 
 
 rule html_report:
@@ -28,7 +28,7 @@ rule html_report:
     params:
         code=code.of_step("html_report"),
     shell:
-        "{STEP} html_report --input {input:q} --output {output:q} --log {log:q}"
+        "rerand_step html_report --input {input:q} --output {output:q} --log {log:q}"
 
 
 rule publish:
@@ -43,4 +43,4 @@ rule publish:
     params:
         spec=json.dumps(PLAN.config.study),
     shell:
-        "{STEP} publish --spec {params.spec:q} --input {input:q} --log {log:q}"
+        "rerand_step publish --spec {params.spec:q} --input {input:q} --log {log:q}"

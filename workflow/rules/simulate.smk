@@ -11,7 +11,7 @@ rule population:
         spec=PLAN.population_spec,
         code=PLAN.population_code,
     shell:
-        "{STEP} population --spec {params.spec:q} --output {output:q} --log {log:q}"
+        "rerand_step population --spec {params.spec:q} --output {output:q} --log {log:q}"
 
 
 rule simulate:
@@ -31,4 +31,4 @@ rule simulate:
         spec=PLAN.job_spec,
         code=PLAN.job_code,
     shell:
-        "{STEP} simulate --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"
+        "rerand_step simulate --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"

@@ -185,12 +185,14 @@ def power(
     designs = {"complete": shared}
     if n_covariates is not None or r2:
         designs["mahalanobis"] = shared | {"r2": r2, "n_covariates": n_covariates, "acceptance": acceptance}
-    results = {
-        name: dataclasses.asdict(rerand.sample_size(0.8 if power is None else power, **given))
-        if n is None
-        else {"power": rerand.power(n, **given)}
-        for name, given in designs.items()
-    }
+    with output.notes_instead_of_warnings() as caught:
+        results = {
+            name: dataclasses.asdict(rerand.sample_size(0.8 if power is None else power, **given))
+            if n is None
+            else {"power": rerand.power(n, **given)}
+            for name, given in designs.items()
+        }
+    output.print_notes(str(warning.message) for warning in caught)
     if as_json:
         output.print_json(results)
     else:

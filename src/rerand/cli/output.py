@@ -16,10 +16,11 @@ from rerand._types import Progress
 
 
 @contextmanager
-def notes_instead_of_warnings() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RerandWarning)
-        yield
+def notes_instead_of_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Holds warnings back, so that a command prints each once, and none if it fails."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RerandWarning)
+        yield caught
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -9,12 +9,14 @@ import numpy as np
 from rerand import _checks as check
 from rerand._errors import RerandError
 from rerand.estimators.missing import LEAST_RESPONSE
-from rerand.estimators.sample import MODES
+from rerand.estimators.sample import MODES, Spread
 from rerand.experiment import inputs
 from rerand.experiment.design import Design
 from rerand.experiment.model import Model
 from rerand.inference import intervals
 from rerand.inference.design_law import complete_law
+
+_ROUNDING = 1e-14  # of the largest outcome
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +76,19 @@ def estimate(
             "variance from. Adjust for fewer, or use dr_forest."
         )
     spread = effect.spread(mode)
+    value, rounding = effect.estimate, _ROUNDING * np.nanmax(np.abs(model.y))
+    if spread.variance <= model.n * rounding**2:  # or rounding error would pass for a significant effect
+        spread, value = Spread(0.0), value * (abs(value) > 10 * rounding)
+    if sample.response is not None and not model.estimator.learner and mode == "paper":
+        mode = "corrected"
+        notes.append(
+            "The paper gives no variance for this estimator with missing outcomes, so the corrected one is used."
+        )
+    if stepwise and model.columns:
+        notes.append(
+            "The interval ignores that the covariates were selected, and is too short when there are many "
+            "candidates for the sample size. A randomization test repeats the selection, and stays valid."
+        )
     if not design_law.known:
         notes.append(
             "No limit law is known for this design, so the interval is the conservative one of complete randomization."
@@ -88,11 +103,11 @@ def estimate(
     margin, std_error = intervals.margin(spread, model.n, law, tail), math.sqrt(spread.variance / model.n)
     gain = 1 - (1 - law.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0
     return Estimate(
-        estimate=effect.estimate,
+        estimate=float(value),
         std_error=std_error,
-        ci_low=effect.estimate - margin,
-        ci_high=effect.estimate + margin,
-        p_value=intervals.p_value(effect.estimate, spread, model.n, law),
+        ci_low=value - margin,
+        ci_high=value + margin,
+        p_value=intervals.p_value(value, spread, model.n, law),
         design_std_error=std_error * math.sqrt(gain),
         r2=float(spread.r2),
         method=model.method,

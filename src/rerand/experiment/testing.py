@@ -80,7 +80,7 @@ def randomization_test(
         linear = model.estimator.learner is None and not stepwise
         at = statistics.interpolated(start, step * math.sqrt(model.n)) if linear else statistics.refit
         low, high = randomization.invert(
-            lambda value: randomization.p_value(at(value), scale, exact),
+            lambda value: randomization.p_value(at(value), scale),
             start,
             4 * step,
             alpha,
@@ -89,13 +89,13 @@ def randomization_test(
     notes = model.notes
     if np.isnan(model.y).any():
         notes.append("The test also assumes that treatment does not change which outcomes are missing.")
-    if 1 / (len(reference) + (not exact)) > alpha:
+    if 1 / (len(reference) + 1) > alpha:
         notes.append(f"With {len(reference)} reference assignment(s) the test can never reject at {alpha:g}.")
     inputs.warn(notes)
     return RandomizationTest(
-        p_value=randomization.p_value(at_effect, scale, exact),
+        p_value=randomization.p_value(at_effect, scale),
         statistic=float(at_effect[0]),
-        draws=len(reference),
+        draws=len(reference) + exact,
         exact=exact,
         ci_low=low,
         ci_high=high,
@@ -107,10 +107,11 @@ def randomization_test(
 def _reference(
     model: Model, design: Design | None, draws: int, importance: bool, rng: np.random.Generator
 ) -> tuple[list[Array], bool]:
-    """Assignments as packed bits, and whether they are the whole acceptable set."""
+    """Assignments as packed bits, and whether with the observed one they are the whole acceptable set."""
     if design is not None and not importance:
         if isinstance(design._scheme.sampler, Enumeration):
-            return list(np.packbits(design._scheme.sampler.acceptable, axis=1)), True
+            listed = design._scheme.sampler.acceptable
+            return list(np.packbits(listed[(listed != model.z).any(axis=1)], axis=1)), True
         # Mirror pairs tie with each other and not with the observed assignment, so they are not used.
         return [np.packbits(z) for z in design._draws(draws, rng, independent=True)], False
     if design is not None and design._scheme.sampler.law != "uniform":

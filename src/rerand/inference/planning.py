@@ -5,12 +5,15 @@ tends to Ṽ = V + s_τ², and the analyst's R² to V·R²/Ṽ. The far tail of 
 """
 
 import math
+import warnings
 from dataclasses import dataclass
 
 from rerand import _checks as check
-from rerand._errors import RerandError
+from rerand._errors import RerandError, RerandWarning
 from rerand.design.thresholds import chi2_quantile
 from rerand.inference.laws import Law, truncated_law
+
+_UNITS_PER_COVARIATE = 10
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,8 @@ class _Plan:
         self, sd: float, sd_treated: float | None, sd_effect: float | None, r2: float,
         n_covariates: int | None, acceptance: float, treated_share: float, alpha: float,
     ) -> None:  # fmt: skip
-        control = check.number("sd", sd, 0)
-        treated = control if sd_treated is None else check.number("sd_treated", sd_treated, 0)
+        control = check.number("sd", sd, 0, 1e100)
+        treated = control if sd_treated is None else check.number("sd_treated", sd_treated, 0, 1e100)
         least = abs(treated - control)
         effects = least if sd_effect is None else check.number("sd_effect", sd_effect, least, treated + control)
         share = check.probability("treated_share", treated_share)
@@ -37,6 +40,7 @@ class _Plan:
         self.variance = estimated - effects**2
         if self.variance <= 0:
             raise RerandError("these standard deviations leave the estimate with no variance; sd must be positive.")
+        self.n_covariates = n_covariates or 0
         self.r2, self.law = check.number("r2", r2, 0, 1), Law()
         if n_covariates is not None:
             d = check.integer("n_covariates", n_covariates, 1)
@@ -45,6 +49,15 @@ class _Plan:
             raise RerandError("r2 matters only under rerandomization; give n_covariates too, or leave r2 out.")
         tail = check.probability("alpha", alpha) / 2
         self.critical = self.law.quantile(tail, self.variance * self.r2 / estimated) * math.sqrt(estimated)
+
+    def check_size(self, n: int) -> None:
+        if n <= self.n_covariates + 1:
+            raise RerandError(f"{n} units cannot be rerandomized on {self.n_covariates} covariates; balance fewer.")
+        if n < _UNITS_PER_COVARIATE * self.n_covariates:
+            message = (
+                f"The formula is for large samples, and is optimistic for {n} units and {self.n_covariates} covariates."
+            )
+            warnings.warn(message, RerandWarning, stacklevel=3)
 
 
 def power(
@@ -68,6 +81,7 @@ def power(
     """
     plan = _Plan(sd, sd_treated, sd_effect, r2, n_covariates, acceptance, treated_share, alpha)
     signal = abs(check.number("effect", effect)) * math.sqrt(check.integer("n", n, 4))
+    plan.check_size(n)
     return plan.law.tail((plan.critical - signal) / math.sqrt(plan.variance), plan.r2)
 
 
@@ -86,11 +100,12 @@ def sample_size(
 ) -> SampleSize:
     """The number of units that gives this power. The other arguments are those of `rerand.power`."""
     plan = _Plan(sd, sd_treated, sd_effect, r2, n_covariates, acceptance, treated_share, alpha)
-    if check.number("effect", effect) == 0:
-        raise RerandError("effect must not be 0: no sample size detects it.")
+    if abs(check.number("effect", effect)) < 1e-9 * math.sqrt(plan.variance):
+        raise RerandError("effect must not be 0, or next to it: no sample size detects that.")
     if check.probability("power", power) <= alpha:
         raise RerandError(f"power must exceed alpha, {alpha:g}.")
     beyond = 0.0 if power == 0.5 else math.copysign(plan.law.quantile(min(power, 1 - power), plan.r2), power - 0.5)
     total = ((plan.critical + beyond * math.sqrt(plan.variance)) / effect) ** 2
     treated, control = (max(math.ceil(total * share), 2) for share in (treated_share, 1 - treated_share))
+    plan.check_size(treated + control)
     return SampleSize(treated + control, treated, control, total)

@@ -11,14 +11,14 @@ _TIE = 1e-9
 _DOUBLINGS = 20
 
 
-def p_value(statistics: Array, scale: float, exhaustive: bool) -> float:
+def p_value(statistics: Array, scale: float) -> float:
     """The share of reference statistics at least as large in size as the observed one, which comes first.
 
-    Ties count, also those that rounding on the given `scale` would break. Unless the reference set is
-    `exhaustive`, the observed assignment joins it, which makes the p-value valid for any number of draws.
+    Ties count, also those that rounding on the given `scale` would break. The observed assignment counts
+    as one of the reference set, which makes the p-value valid for any number of draws.
     """
-    observed, reference = abs(statistics[0]), np.abs(statistics[1:] if exhaustive else statistics)
-    return float(np.mean(~(reference < observed * (1 - _TIE) - _TIE * scale)))
+    sizes = np.abs(statistics)
+    return float(np.mean(~(sizes < sizes[0] * (1 - _TIE) - _TIE * scale)))
 
 
 def invert(

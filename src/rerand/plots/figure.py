@@ -31,6 +31,7 @@ _Y_LABELS = {
 }
 _HIGHEST_RATIO = 2.0  # higher points are drawn at the edge with their value, so that the rest stays legible
 _BAND = 1.96
+_RING: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mec": GREY, "mew": 0.6, "ls": ""}
 _PNG_DPI = 170
 
 
@@ -119,6 +120,9 @@ def _draw_lines(axes: Axes, spec: FigureSpec, layout: Layout, panel: pd.DataFram
                 line["value"].to_numpy(),
                 _BAND * line["mc_se"].to_numpy(),
             )
+            unstable = line["unstable"].to_numpy()
+            margin = np.where(unstable, np.nan, margin)
+            axes.plot(x[unstable], value[unstable], **_RING)
             if len(x) == 1:
                 axes.errorbar(x, value, margin, color=pen.colour, alpha=0.4)
             axes.fill_between(x, value - margin, value + margin, color=pen.colour, alpha=0.07 if hollow else 0.13, lw=0)
@@ -194,6 +198,8 @@ def _legend(spec: FigureSpec, layout: Layout) -> list[Any]:
             label=f"95% Monte Carlo band, {(rows['draws'] + rows['failed']).min():,} draws",
         )
     )
+    if rows["unstable"].any():
+        handles.append(Line2D([], [], label="One draw dominates: no band", **_RING))
     if failed := rows["failed"].max():
         handles.append(Patch(color="none", label=f"Up to {failed} failed draws a point"))
     return handles

@@ -52,8 +52,11 @@ class Check(Cells):
 
 
 class Claim(Section):
+    """`imposed` says why a claim holds by construction, and so cannot be tested."""
+
     claim: str
     figure: str
+    imposed: str | None = None
     checks: list[Check]
 
 
@@ -75,6 +78,7 @@ class _Series:
     errors: Array  # of each gap
     margin: float
     enough: bool
+    left_out: int  # unstable cells
 
     @property
     def strict(self) -> bool:
@@ -130,6 +134,8 @@ def judge(claim: Claim, metrics: pd.DataFrame) -> tuple[str, str]:
             "inconclusive",
             f"Needs every cell that the claim names, at {LEAST_SIZES} sample sizes with {LEAST_DRAWS} draws each.",
         )
+    if claim.imposed:
+        return "inconclusive", f"{claim.imposed} We get {np.mean([one.values.mean() for one in series]):.2f}."
     # Finding one exception among many needs Bonferroni's allowance; finding that all agree does not.
     z_all = float(-ndtri(_LEVEL / 2))
     z_series, z_cell = (
@@ -154,7 +160,10 @@ def judge(claim: Claim, metrics: pd.DataFrame) -> tuple[str, str]:
     )
     worst = max(shown, key=lambda one: (one.wrong_by(one.gap) + z_all * one.error) / one.margin)
     counts = f"Of {len(series)} series, {len(agreeing)} agree, {len(against)} disagree and {len(unsettled)} are open."
-    return verdict, f"{counts} {label}, {worst.describe(z_cell)}."
+    left_out = sum(one.left_out for one in series)
+    return verdict, f"{counts} {label}, {worst.describe(z_cell)}." + f" {left_out} unstable cells left out." * (
+        left_out > 0
+    )
 
 
 def _series_of(check: Check, metrics: pd.DataFrame) -> Iterator[_Series]:
@@ -164,29 +173,38 @@ def _series_of(check: Check, metrics: pd.DataFrame) -> Iterator[_Series]:
     for keys, own in cells.groupby(_KEYS):
         key = dict(zip(_KEYS, keys, strict=True))
         is_share = key["metric"].startswith(("coverage", "power", "r2"))
-        own = _with_floor(own, is_share)
-        enough = len(own) >= LEAST_SIZES and own["draws"].min() >= LEAST_DRAWS
-        values, errors, sizes = own["value"].to_numpy(), own["mc_se"].to_numpy(), own["n"].to_numpy()
-        if isinstance(check.target, Cells):
-            changed = check.target.model_dump(exclude_none=True)
-            rival = _with_floor(Cells.model_validate(key | changed).of(metrics), is_share)
-            if check.target.n:  # other sizes: compare the two means
-                enough &= len(rival) >= LEAST_SIZES
-                shared_error = np.linalg.norm(rival["mc_se"]) / max(len(rival), 1) * np.sqrt(len(own))
-                targets, errors = np.full(len(own), rival["value"].mean()), np.hypot(errors, shared_error)
-            else:
-                matched = own["n"].isin(rival["n"]).to_numpy()
-                rival = rival.set_index("n").loc[sizes[matched]]
-                enough &= len(rival) >= LEAST_SIZES
-                values, sizes, targets = values[matched], sizes[matched], rival["value"].to_numpy()
-                errors = np.hypot(errors[matched], rival["mc_se"].to_numpy())
-        else:
-            targets = own["theory"].to_numpy() if check.target == "theory" else np.full(len(own), check.target)
+        paired = _with_targets(check, key, _with_floor(own, is_share), metrics, is_share)
+        kept = paired[~paired["unstable"]]
+        values, targets, errors = kept[["value", "target", "mc_se"]].to_numpy(dtype=float).T
+        enough = len(paired) >= LEAST_SIZES and len(kept) > 0 and own["draws"].min() >= LEAST_DRAWS
         enough = bool(enough and np.isfinite(values + targets + errors).all())
-        margin = _SHARE_MARGIN if is_share else _RATIO_MARGIN * float(targets.mean()) if enough else np.nan
+        margin = _SHARE_MARGIN if is_share else _RATIO_MARGIN * float(kept["target"].mean())
         who = "–".join(filter(None, (key["estimator"], key["other"])))
         name = f"{key['metric']} of {who} ({key['setting']}, scenario {key['scenario']}, {key['design']})"
-        yield _Series(name, check.rule, sizes, values, targets, errors, margin, enough)
+        yield _Series(
+            name, check.rule, kept["n"].to_numpy(), values, targets, errors, margin, enough, len(paired) - len(kept)
+        )
+
+
+def _with_targets(
+    check: Check, key: dict[str, str], own: pd.DataFrame, metrics: pd.DataFrame, is_share: bool
+) -> pd.DataFrame:
+    """The cells that have a `target`, with `mc_se` now that of the gap."""
+    if not isinstance(check.target, Cells):
+        return own.assign(target=own["theory"] if check.target == "theory" else check.target)
+    rival = _with_floor(Cells.model_validate(key | check.target.model_dump(exclude_none=True)).of(metrics), is_share)
+    if check.target.n:  # other sizes: the target is their mean, whose one error all the cells share
+        if len(rival) < LEAST_SIZES:
+            return own[:0].assign(target=np.nan)
+        rival = rival[~rival["unstable"]]
+        shared_error = np.sqrt((rival["mc_se"] ** 2).mean() / max(len(rival), 1) * len(own))
+        return own.assign(target=rival["value"].mean(), mc_se=np.hypot(own["mc_se"], shared_error))
+    both = own.merge(rival, on="n", suffixes=("", "_rival"))
+    return both.assign(
+        target=both["value_rival"],
+        mc_se=np.hypot(both["mc_se"], both["mc_se_rival"]),
+        unstable=both["unstable"] | both["unstable_rival"],
+    )
 
 
 def _with_floor(cells: pd.DataFrame, is_share: bool) -> pd.DataFrame:

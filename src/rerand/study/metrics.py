@@ -18,7 +18,7 @@ from rerand.study.theory import Theory
 
 COLUMNS = [
     "setting", "n", "scenario", "design", "metric", "estimator", "other", "value", "mc_se", "theory",
-    "approximation", "draws", "failed",
+    "approximation", "draws", "failed", "unstable",
 ]  # fmt: skip
 Row = dict[str, Any]
 Cell = tuple[str, str]  # scenario, estimator
@@ -37,7 +37,7 @@ class Draws:
         return self.cells[cell][name].to_numpy(dtype=float).reshape(self.job.population.count, -1)
 
     def squared_gap(self, first: Cell, second: Cell) -> mc.Measured:
-        return mc.mean((self.column(first) - self.column(second)) ** 2, self.group)
+        return mc.mean_square((self.column(first) - self.column(second)) ** 2, self.group)
 
     def counts(self, *cells: Cell) -> Row:
         failed = np.isnan(sum(self.column(cell) for cell in cells))
@@ -66,6 +66,7 @@ def _row(cell: Cell, metric: str, measured: mc.Measured, **more: Any) -> Row:
         "metric": metric,
         "value": measured.value,
         "mc_se": measured.mc_se,
+        "unstable": measured.unstable,
     } | more
 
 

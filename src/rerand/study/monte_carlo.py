@@ -4,11 +4,13 @@ Inputs are population × draw arrays, with NaN for a failed draw. Populations co
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rerand._types import Array
+
+_DOMINANT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Measured:
     value: float
     by_population: Array
     by_draw: Array
+    unstable: bool = False  # one draw dominates a mean, so the error is not to be trusted
 
     @property
     def mc_se(self) -> float:
@@ -37,12 +40,20 @@ def mean(terms: Array, group: int = 1) -> Measured:
     return Measured(float(means.mean()), (means[:, 0] - means.mean()) / len(terms), grouped.ravel())
 
 
+def mean_square(squares: Array, group: int = 1) -> Measured:
+    """Least squares with about as many covariates as rows has no finite variance, and shows it here."""
+    squares_seen = np.nan_to_num(squares)
+    # The largest of N squared normals is about 2·ln(N)/N of their sum: 1.4% for 1000.
+    dominated = squares_seen.max() > max(_DOMINANT_SHARE, 30 / squares.size) * squares_seen.sum()
+    return replace(mean(squares, group), unstable=bool(dominated))
+
+
 def variance(estimates: Array, group: int = 1) -> Measured:
     """The variance within populations."""
     counts = np.sum(~np.isnan(estimates), axis=1, keepdims=True)
     with np.errstate(invalid="ignore", divide="ignore"):
         centred = estimates - np.nansum(estimates, axis=1, keepdims=True) / counts
-        return mean(centred**2 * counts / (counts - 1), group)
+        return mean_square(centred**2 * counts / (counts - 1), group)
 
 
 def ratio(top: Measured, bottom: Measured) -> Measured:
@@ -53,6 +64,7 @@ def ratio(top: Measured, bottom: Measured) -> Measured:
         value,
         (top.by_population - value * bottom.by_population) * scale,
         np.concatenate([top.by_draw, -value * bottom.by_draw]) * scale,
+        top.unstable or bottom.unstable,
     )
 
 
@@ -62,4 +74,5 @@ def average(parts: Sequence[Measured]) -> Measured:
         float(np.mean([part.value for part in parts])),
         np.mean([part.by_population for part in parts], axis=0),
         np.mean([part.by_draw for part in parts], axis=0),
+        any(part.unstable for part in parts),
     )

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from rerand import __version__
 from rerand._errors import RerandError
 from rerand._files import replacing
 from rerand.study.dgps.base import Population, numbered
@@ -20,7 +21,7 @@ from rerand.study.specs import PopulationSpec, Spec
 
 FORMAT_VERSION = 1
 _KEY = b"rerand"
-_PACKAGES = ("rerand", "numpy", "scipy", "numba", "scikit-learn", "pyarrow", "snakemake")
+_PACKAGES = ("numpy", "scipy", "numba", "scikit-learn", "pyarrow", "snakemake")
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def write(
             "kind": kind,
             "spec": spec.model_dump(),
             "digest": spec.digest(),
-            "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+            "versions": {"rerand": __version__, "python": platform.python_version()}
+            | {name: version(name) for name in _PACKAGES},
         }
         writer.add_key_value_metadata({_KEY: json.dumps(metadata | facts())})
 

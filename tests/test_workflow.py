@@ -1,0 +1,222 @@
+"""The real Snakefile, end to end, in a checkout whose path has spaces."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pandas as pd
+import pytest
+from helpers import ROOT
+from workflow_helpers import METRICS, TINY, draws_file, planned, read_draws, snakemake
+
+import rerand
+
+HOSTILE = "<script>document.title='hacked'</script> $\\nope{ & `x"
+STUDY = TINY.replace(
+    "  small: {dgp: three}",
+    f"  small: {{dgp: three, label: {json.dumps(HOSTILE)}}}\n  other: {{dgp: three, estimator_sets: plain}}",
+)
+STUDY = STUDY.replace("run: [small]", "run: [small, other]\nestimator_sets: {plain: [difference]}").replace(
+    "setting: small,", "setting: [small], number: 99,"
+)
+STUDY += "  second: {setting: other, metric: coverage}\n"
+SMALL = {draws_file("complete"), draws_file("mahalanobis")}
+OTHER = {draws_file("complete", setting="other"), draws_file("mahalanobis", setting="other")}
+
+
+class Checkout:
+    def __init__(self, path):
+        self.path = path
+        for name in ("src", "workflow", "config"):
+            shutil.copytree(ROOT / name, path / name)
+        for name in ("Snakefile", "environment.yml", "README.md"):
+            shutil.copy(ROOT / name, path)
+        (path / ".venv").symlink_to(sys.prefix)
+        (path / "tiny.yaml").write_text(STUDY)
+
+    def run(self, *arguments, **how):
+        environment = os.environ | {"PYTHONPATH": str(self.path / "src")}
+        python = self.path / ".venv" / os.path.relpath(sys.executable, sys.prefix)
+        return snakemake(self.path, *arguments, env=environment, python=python, snakefile="Snakefile", **how)
+
+    def would_simulate(self, *arguments):
+        return {path for path in planned(self.run("-n", *arguments)) if "/draws/" in path}
+
+    @contextmanager
+    def edited(self, name, change=lambda text: text + "\n# edited\n"):
+        file = self.path / name
+        before = file.read_text()
+        file.write_text(change(before))
+        yield
+        file.write_text(before)
+
+
+@pytest.fixture(scope="module")
+def checkout(tmp_path_factory):
+    checkout = Checkout(tmp_path_factory.mktemp("a checkout with spaces"))
+    checkout.run("figure-99", cores=2)
+    checkout.after_one_figure = {
+        str(path.relative_to(checkout.path)) for path in checkout.path.glob("results/tiny/draws/*/*/*")
+    }
+    checkout.run(cores=2)
+    return checkout
+
+
+def test_one_figure_runs_only_the_jobs_it_needs(checkout):
+    assert checkout.after_one_figure == SMALL
+
+
+def test_outputs_have_the_documented_names_and_columns(checkout):
+    results = checkout.path / "results/tiny"
+    assert {path.name for path in (checkout.path / "figures/tiny").iterdir()} == {
+        "only.pdf",
+        "only.png",
+        "second.pdf",
+        "second.png",
+    }
+    assert list(pd.read_parquet(results / "populations/three/n24.parquet"))[:5] == ["x1", "x2", "x3", "y0", "y1"]
+    assert list(read_draws(checkout.path))[:8] == [
+        "scenario",
+        "estimator",
+        "draw",
+        "estimate",
+        "std_error",
+        "r2",
+        "ci_low",
+        "ci_high",
+    ]
+    metrics = pd.read_csv(results / "metrics.csv")
+    assert list(metrics)[:10] == [
+        "setting",
+        "n",
+        "scenario",
+        "design",
+        "metric",
+        "estimator",
+        "other",
+        "value",
+        "mc_se",
+        "theory",
+    ]
+    assert list(pd.read_csv(results / "claims.csv"))[:4] == ["claim", "figure", "verdict", "evidence"]
+    rerandomized, complete = (
+        read_draws(checkout.path, d).query("estimator == 'lin'")["estimate"] for d in ("mahalanobis", "complete")
+    )
+    assert metrics.query("metric == 'precision' and estimator == 'lin'")["value"].item() == pytest.approx(
+        rerandomized.var() / complete.var()
+    )
+    assert not list(checkout.path.glob("*/published"))
+
+
+def test_a_second_run_does_nothing(checkout):
+    assert "Nothing to be done" in checkout.run()
+
+
+def test_any_draw_can_be_replayed(checkout):
+    replayed = rerand.replay(checkout.path / draws_file("mahalanobis"), 7)
+    stored = read_draws(checkout.path).query("draw == 7").reset_index(drop=True)
+    pd.testing.assert_frame_equal(
+        replayed.rows.drop(columns="failure"), stored.drop(columns="failure"), check_exact=True
+    )
+    z = replayed.assignments["1"] == 1
+    assert replayed.y1[z].mean() - replayed.y0[~z].mean() == pytest.approx(stored["estimate"][0])
+
+
+def test_draws_do_not_depend_on_cores_order_draw_count_or_other_estimators(checkout, tmp_path):
+    (tmp_path / "tiny.yaml").write_text(TINY + "estimator_sets: {main: [dr_linear, dr_forest]}\n")
+    snakemake(tmp_path, draws_file("mahalanobis"), "--config", "draws=25", "settings={small: {scenarios: [2, 1]}}")
+    longer, shorter = (
+        read_draws(p).query("estimator == 'dr_forest' and scenario == '1'").reset_index(drop=True)
+        for p in (tmp_path, checkout.path)
+    )
+    assert len(longer) == 25
+    pd.testing.assert_frame_equal(longer[:12], shorter, check_exact=True)
+    pd.testing.assert_frame_equal(
+        *(
+            read_draws(checkout.path, setting=s).query("estimator == 'difference'").reset_index(drop=True)
+            for s in ("small", "other")
+        )
+    )
+
+
+def test_editing_a_plot_a_label_or_the_readme_reruns_no_simulation(checkout):
+    relabel = lambda text: text.replace("label: Lin,", "label: OLS,")  # noqa: E731
+    with (
+        checkout.edited("src/rerand/plots/style.py"),
+        checkout.edited("README.md"),
+        checkout.edited("config/config.yaml", relabel),
+    ):
+        jobs = planned(checkout.run("-n"))
+    assert "figures/tiny/second.pdf" in jobs
+    assert not any(".parquet" in job for job in jobs)
+
+
+def test_editing_an_estimator_the_seed_or_a_setting_reruns_what_depends_on_it(checkout):
+    with checkout.edited("src/rerand/estimators/lin.py"):
+        assert checkout.would_simulate() == SMALL
+    assert checkout.would_simulate("--config", "seed=2") == SMALL | OTHER
+    assert checkout.would_simulate("--config", "settings={other: {treated_share: 0.25}}") == OTHER
+
+
+def test_adding_a_size_runs_only_its_jobs_and_removing_it_takes_it_out(checkout):
+    more, target = ("--config", "sample_sizes=[24,30]"), "figures/tiny/only.png"
+    before = (checkout.path / target).read_bytes()
+    ran = planned(checkout.run(target, *more, cores=2))
+    assert {job for job in ran if "/draws/" in job} == {draws_file("complete", 30), draws_file("mahalanobis", 30)}
+    assert (checkout.path / target).read_bytes() != before
+    assert not any(".parquet" in job for job in planned(checkout.run(cores=2)))
+    assert set(pd.read_csv(checkout.path / METRICS)["n"]) == {24}
+    assert (checkout.path / target).read_bytes() == before
+
+
+def test_publish_and_snakemakes_own_report(checkout):
+    checkout.run("publish")
+    assert (checkout.path / "results/published/tiny/metrics.csv").read_bytes() == (
+        checkout.path / "results/tiny/metrics.csv"
+    ).read_bytes()
+    assert (checkout.path / "figures/published/tiny/only.png").exists()
+    checkout.run("--report", "own.html")
+    assert "only.png" in (checkout.path / "own.html").read_text()
+
+
+def test_a_bad_config_stops_before_any_job_without_a_traceback(checkout):
+    output = checkout.run("--config", "study=../escape", succeeds=False)
+    assert "Config error: study: '../escape' cannot name a file" in output
+    assert "Traceback" not in output
+    assert not (checkout.path / "escape").exists()
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+def test_report_is_self_contained_fits_a_phone_and_keeps_names_as_text(checkout, tmp_path):
+    page = (checkout.path / "results/tiny/report.html").read_text()
+    assert all(link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+    (tmp_path / "report.html").write_text(page)
+    (tmp_path / "phone.html").write_text(
+        """<iframe src="report.html" width="360" onload="const d = contentDocument; document.title = [
+        d.documentElement.scrollWidth <= 360, [...d.images].map(i => i.naturalWidth > 0), d.title,
+        d.body.innerText.includes('<script>document.title')].join()"></iframe>"""
+    )
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0) + [
+        "--allow-file-access-from-files",
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+    shown = subprocess.run(
+        ["chromium", *flags, "--dump-dom", (tmp_path / "phone.html").as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert "<title>true,true,true,rerand: tiny,true</title>" in shown.stdout
