@@ -94,7 +94,7 @@ def test_numbers_are_read_as_people_write_them(tmp_path):
         ("scenarios: {2: {balance: [x1, x11]}}", "scenarios.2: unknown column 'x11'"),
         ("scenarios: {2: {balance: first 11}}", "asks for 11 of the DGP's 10 covariates"),
         ("folds: 30", "n = 100 leaves 50 units in an arm of setting 'linear', but 30 folds need 60"),
-        ("settings: {linear100: {min_n: 100}}", "M = n − 1 = 99, which is above the threshold a = 70.06"),
+        ("settings: {linear100: {min_n: 100}}", "M = n − 1 = 99, so the threshold a = 70.06 accepts none"),
         ("settings: {linear: {designs: [mahalanobis]}}", "must include the baseline"),
         ("run: linear100\nsample_sizes: 100", "below the min_n"),
         ("estimators: {dr_linear: {learner: sklearn.nope.Ridge}}", "estimators.dr_linear: cannot import"),

@@ -18,12 +18,12 @@ from rerand.study.metrics import Draws, compute_metrics
 from rerand.study.simulation import JobRun
 
 
-def plan_with(n, draws, estimators, setting=(), **overrides):
+def plan_with(n, draws, members, setting=(), **overrides):
     own = {"linear": {"estimator_sets": ["main"], "scenarios": ["1"], **dict(setting)}}
     return Plan(
         ROOT,
         [],
-        {"run": "linear", "sample_sizes": n, "draws": draws, "estimator_sets": {"main": estimators}, "settings": own}
+        {"run": "linear", "sample_sizes": n, "draws": draws, "estimator_sets": {"main": members}, "settings": own}
         | overrides,
     )
 

@@ -128,6 +128,7 @@ def test_other_treatment_labels_and_numeric_categories_go_through_options(tmp_pa
         (CLEAN.replace("-0.25", "unknown"), "row 4: column 'income' holds 'unknown'"),
         ("Title\n\n" + CLEAN.replace("-0.25", "1O"), "row 6: column 'income' holds '1O'"),
         (CLEAN.replace("-0.25", "inf"), "row 4"),
+        ("id,income,site,arm\na,0,x,1\nb,1,x,0\nc,n,x,0\n", "row 4: column 'income' holds 'n'"),
         (CLEAN.replace("-0.25", "1e999"), "too large"),
         (CLEAN.replace("-0.25", "5%"), "another unit"),
         (CLEAN.replace("-0.25", '"0,25"'), "row [24]"),

@@ -34,7 +34,10 @@ def split_options(criterion: str, sampler: str, options: Mapping[str, Any]) -> l
     ]
     valid = declared[0] | declared[1]
     for name in options.keys() - valid.keys():
-        raise RerandError(f"criterion '{criterion}' with sampler '{sampler}': " + unknown("option", name, valid))
+        raise RerandError(
+            f"criterion '{criterion}' with sampler '{sampler}': "
+            + unknown("option", name, [*valid, "acceptance", "threshold", "sampler"])
+        )
     for name, parameter in valid.items():
         if parameter.default is parameter.empty and name not in options:
             raise RerandError(f"criterion '{criterion}' needs the option '{name}'.")
@@ -84,10 +87,11 @@ class Scheme:
 
     def _refuse_hopeless(self) -> None:
         if any(block.spherical and len(block.lengths) >= self.n - 1 for block in self.blocks):
+            threshold = thresholds.chi2_quantile(self.acceptance, self.imbalance.d)
             raise RerandError(
-                f"with {self.imbalance.d} covariates and {self.n} units every assignment has the same "
-                f"Mahalanobis distance, M = n − 1 = {self.n - 1}, which is above the threshold "
-                f"a = {thresholds.chi2_quantile(min(self.acceptance, 0.5), self.n - 1):.2f}, so none is acceptable. "
+                f"with {self.imbalance.d} covariates and {self.n} units every assignment has the same Mahalanobis "
+                f"distance, M = n − 1 = {self.n - 1}, so the threshold a = {threshold:.2f} accepts "
+                f"{'none' if threshold < self.n - 1 else 'all'} of them. "
                 "Use more units, fewer covariates, or the ridge or pca criterion."
             )
         if self._sampler_class.law == "uniform" and self.acceptance < LEAST_ACCEPTANCE:

@@ -179,8 +179,8 @@ class Table:
                     "which could be a decimal or thousands. Say which mark is the decimal: --decimal . or --decimal ,",
                 )
         meanings = readings[mark or "."]
-        if all(text in cells.TRUTH or meanings[text] in (0, 1) for text in present) and set(present) != {"f"}:
-            return {text: cells.TRUTH.get(text, meanings[text]) for text in present} | missing
+        if all(text in cells.TRUTH for text in present):
+            return {text: cells.TRUTH[text] for text in present} | missing
         units = {cells.unit_of(text): text for text in present if meanings[text]}
         if len(units) > 1 and ("%" in units or len(units.keys() - {""}) > 1):
             raise self._fault(

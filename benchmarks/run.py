@@ -1,0 +1,127 @@
+"""Times each fast path beside its baseline, warm and on one thread. `make bench` runs it."""
+
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+import platform
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from sklearn.feature_selection import SequentialFeatureSelector
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import PredefinedSplit
+
+import rerand
+from rerand.design.rejection import Candidates
+from rerand.design.scheme import Scheme
+from rerand.estimators import stepwise
+from rerand.learners import registry
+from rerand.pipeline.plan import Plan
+from rerand.study.dgps.gaussian import Gaussian
+from rerand.study.simulation import JobRun
+
+ROOT = Path(__file__).parents[1]
+Work = Callable[[], object]
+ROWS = (25, 125, 250)
+
+
+def data(n: int, d: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    population = Gaussian(kind="gaussian", covariates=d, correlation=0.7, noise=0.2).generate(
+        n, np.random.default_rng(seed)
+    )
+    return population.x, population.y0
+
+
+def mean_seconds(work: Work, at_least: float) -> float:
+    started, calls = time.perf_counter(), 0
+    while not calls or time.perf_counter() - started < at_least:
+        work()
+        calls += 1
+    return (time.perf_counter() - started) / calls
+
+
+def race(ours: Work, baseline: Work, rounds: int = 7, warm_baseline: bool = True) -> np.ndarray:
+    """Median seconds of each. They take turns, so that a change in the machine's speed hits both."""
+    ours()
+    if warm_baseline:
+        baseline()
+    return np.median([[mean_seconds(work, 0.15) for work in (ours, baseline)] for _ in range(rounds)], axis=0)
+
+
+def show(name: str, seconds: np.ndarray, goal: int) -> None:
+    ours, baseline = seconds
+    print(f"{name:<44}{1e3 * ours:>11.4g}{1e3 * baseline:>13.5g}{baseline / ours:>9.0f}×{goal:>7}×", flush=True)
+
+
+def learner(path: str, parameters: dict[str, int], d: int) -> np.ndarray:
+    engines = [registry.make_learner(path, parameters, engine) for engine in ("compiled", "sklearn")]
+    return sum(
+        race(*(partial(learn, *data(rows, d), data(2 * rows, d, 1)[0], 0) for learn in engines)) for rows in ROWS
+    )
+
+
+def selection(d: int) -> np.ndarray:
+    """The baseline has the lighter task: it takes the same number of steps, without the treatment's column."""
+    x, y = data(500, d)
+    z, fold = np.arange(500) % 2, stepwise.random_folds(500, 5, np.random.default_rng(0))
+    ours = partial(stepwise.select, x, y, z, fold, d // 2)
+    selector = SequentialFeatureSelector(
+        LinearRegression(), n_features_to_select=len(ours()), scoring="neg_mean_squared_error", cv=PredefinedSplit(fold)
+    )
+    return race(ours, partial(selector.fit, x, y), rounds=7 if d == 10 else 1, warm_baseline=d == 10)
+
+
+def sampling(d: int) -> np.ndarray:
+    """Seconds per 1000 candidates."""
+    rule, rng = Scheme(data(1000, d)[0], 500).rule, np.random.default_rng(0)
+    candidates, batch = Candidates(rule), np.tile(np.arange(1000) < 500, (1000, 1)).astype(float)
+
+    def ours() -> int:
+        return sum(candidates.first_acceptable(seed, 10**6)[1] for seed in range(100))
+
+    def baseline() -> np.ndarray:
+        z = rng.permuted(batch, axis=1)
+        return z[((z @ rule.weights) ** 2).sum(axis=1) <= 1]
+
+    return race(ours, baseline) / [ours() / 1000, 1]
+
+
+def job(engine: str, draws: int) -> Work:
+    spec = Plan(ROOT, [], {"engine": engine, "draws": draws}).jobs["linear", 500, "mahalanobis"]
+    return lambda: list(JobRun(spec, [spec.population.generate(0)]).tables())
+
+
+def main() -> None:
+    print(f"{platform.machine()}, Python {platform.python_version()}, one thread\n")
+    print(f"{'':<44}{'rerand, ms':>11}{'baseline, ms':>13}{'ratio':>10}{'goal':>8}")
+    for d, goal in ((10, 35), (100, 15)):
+        show(f"Forest, {d} covariates", learner(registry.FOREST, {"n_estimators": 15}, d), goal)
+    network = {d: learner(registry.NETWORK, {"max_iter": 100}, d) for d in (10, 100)}
+    for d, goal in ((10, 35), (100, 10)):
+        show(f"Network, {d} covariates", network[d], goal)
+    for d, goal in ((10, 300), (100, 3000)):
+        show(f"Stepwise, {d} covariates", selection(d), goal)
+    for d, goal in ((10, 25), (100, 5)):
+        show(f"Rejection sampling, d = {d}, 1000 candidates", sampling(d), goal)
+    job("compiled", 2)()
+    # Fewer draws for the baseline, which would take half an hour at full size.
+    show("Whole job, linear, n = 500, per draw", race(job("compiled", 200), job("sklearn", 6), 2, False) / [200, 6], 25)
+
+    square = np.ones((1000, 1000), dtype=np.float32)
+    peak = 2 / min(mean_seconds(lambda: square @ square, 0.3) for _ in range(3))
+    print(f"\nFloat32 matrix product: {peak:.0f} GFLOP/s")
+    for d, (seconds, _) in network.items():
+        rate = 4 * sum(ROWS) * d * 100 * 100 / seconds / 1e9  # two products an epoch, of 2·rows·d·100 each
+        print(f"Network, {d} covariates: {rate:.0f} GFLOP/s, {rate / peak:.0%} of that")
+    x = data(1000, 10)[0]
+    seconds = np.median([mean_seconds(lambda: rerand.Design(x).draw(1000, rng=0), 0) for _ in range(5)])
+    print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s (goal 0.5)")
+
+
+if __name__ == "__main__":
+    main()
