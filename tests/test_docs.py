@@ -1,0 +1,81 @@
+"""The manual's examples run as written, from an installed wheel."""
+
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def shell(tmp_path_factory):
+    """Runs a script outside the checkout, where `rerand` is the wheel's."""
+    folder = tmp_path_factory.mktemp("wheel")
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True, capture_output=True)
+    install = ["pip", "install", "--no-deps", "--no-index", "--target", folder / "site", next(folder.glob("*.whl"))]
+    subprocess.run([sys.executable, "-m", *install], check=True, capture_output=True)
+    path = os.pathsep.join([str(folder / "site/bin"), os.path.dirname(sys.executable), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "PYTHONPATH": str(folder / "site")}
+
+    def shell(script, where):
+        result = subprocess.run(["bash", "-ec", script], cwd=where, env=environment, capture_output=True, text=True)
+        assert result.returncode == 0, (result.stdout + result.stderr)[-4000:]
+        return result.stdout
+
+    assert shell("python -c 'from rerand.cli.study import *; print(pipeline_root())'", folder).startswith(str(folder))
+    return shell
+
+
+def test_the_tutorial_prints_what_it_shows(shell, tmp_path):
+    printed = shell("".join(blocks("docs/tutorial.md", "sh")), tmp_path)
+    for shown in blocks("docs/tutorial.md", "text"):
+        assert shown in printed
+
+
+@pytest.fixture
+def guide(tmp_path):
+    for block in blocks("docs/own-study.md", "yaml") + blocks("docs/own-study.md", "python"):
+        (tmp_path / block.split()[1]).write_text(block)
+    return [command.strip() + " --cores 2 --config draws=20" for command in blocks("docs/own-study.md", "sh")]
+
+
+def test_the_guides_study_on_a_table(shell, guide, tmp_path):
+    rng = np.random.default_rng(0)
+    age = rng.integers(20, 70, 150)
+    pd.DataFrame({"age": age, "site": rng.choice(["a", "b"], 150), "score": age + rng.normal(size=150)}).to_csv(tmp_path / "pilot.csv")
+    shell(guide[0], tmp_path)
+    assert {path.stem for path in tmp_path.glob("figures/pilot/*.png")} == {f"pilot-{m}" for m in ("precision", "coherence", "coverage", "power")}
+    report = (tmp_path / "results/pilot/report.html").read_text()
+    assert re.search(r"Difference in means: at n = 60 the variance is 9\d% ± \d+% lower, as if the experiment had \d+ ± \d+ more units", report)
+
+
+def test_the_guides_own_dgp_learner_and_criterion(shell, guide, tmp_path):
+    shell(guide[1], tmp_path)
+    metrics = pd.read_csv(tmp_path / "results/mine/metrics.csv").query("metric == 'precision'")
+    assert (len(metrics), metrics["failed"].sum()) == (4, 0)
+    assert (metrics.query("estimator == 'difference'")["theory"] < 0.3).all()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/toolkit.md"])
+def test_python_examples_cover_their_true_effect(page):
+    names = {}
+    exec(blocks(page, "python")[0], names)
+    assert names["fit"].ci_low < 1 < names["fit"].ci_high
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", ROOT / "config/README.md", *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r'(?:\]\(|src=")([^)#"]*)#?([^)"]*)', page.read_text()):
+            file = page.parent / target if target else page
+            assert file.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], f"{page.name}: #{anchor}"
