@@ -19,7 +19,12 @@ def blocks(page, language):
 def shell(tmp_path_factory):
     """Runs a script outside the checkout, where `rerand` is the wheel's."""
     folder = tmp_path_factory.mktemp("wheel")
-    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder],
+        cwd=ROOT,
+        check=True,
+        capture_output=True,
+    )
     install = ["pip", "install", "--no-deps", "--no-index", "--target", folder / "site", next(folder.glob("*.whl"))]
     subprocess.run([sys.executable, "-m", *install], check=True, capture_output=True)
     path = os.pathsep.join([str(folder / "site/bin"), os.path.dirname(sys.executable), os.environ["PATH"]])
@@ -50,11 +55,18 @@ def guide(tmp_path):
 def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     rng = np.random.default_rng(0)
     age = rng.integers(20, 70, 150)
-    pd.DataFrame({"age": age, "site": rng.choice(["a", "b"], 150), "score": age + rng.normal(size=150)}).to_csv(tmp_path / "pilot.csv")
+    pd.DataFrame({"age": age, "site": rng.choice(["a", "b"], 150), "score": age + rng.normal(size=150)}).to_csv(
+        tmp_path / "pilot.csv"
+    )
     shell(guide[0], tmp_path)
-    assert {path.stem for path in tmp_path.glob("figures/pilot/*.png")} == {f"pilot-{m}" for m in ("precision", "coherence", "coverage", "power")}
+    assert {path.stem for path in tmp_path.glob("figures/pilot/*.png")} == {
+        f"pilot-{m}" for m in ("precision", "coherence", "coverage", "power")
+    }
     report = (tmp_path / "results/pilot/report.html").read_text()
-    assert re.search(r"Difference in means: at n = 60 the variance is 9\d% ± \d+% lower, as if the experiment had \d+ ± \d+ more units", report)
+    assert re.search(
+        r"Difference in means: at n = 60 the variance is 9\d% ± \d+% lower, as if the experiment had \d+ ± \d+ more units",
+        report,
+    )
 
 
 def test_the_guides_own_dgp_learner_and_criterion(shell, guide, tmp_path):
@@ -78,4 +90,6 @@ def test_links_lead_somewhere():
             assert file.exists(), f"{page.name}: {target}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], f"{page.name}: #{anchor}"
+                assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (
+                    f"{page.name}: #{anchor}"
+                )

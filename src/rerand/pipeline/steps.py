@@ -20,6 +20,26 @@ Paths = list[Path]
 _PROGRESS_SECONDS = 20
 
 
+class _Ticker:
+    """Prints a job's progress now and then. Its clock starts at the first draws, once kernels are compiled."""
+
+    def __init__(self, name: Path, total: int) -> None:
+        self.name, self.total, self.done, self.untimed = name, total, 0, 0
+        self.started = self.reported = 0.0
+
+    def __call__(self, count: int) -> None:
+        now = time.time()
+        if not self.done:
+            self.started, self.reported, self.untimed = now, now, count
+        self.done += count
+        if now - self.reported > _PROGRESS_SECONDS:
+            self.reported = now
+            left = (now - self.started) / (self.done - self.untimed) * (self.total - self.done)
+            print(
+                f"{self.name}: {self.done} of {self.total} draws, about {left:.0f} s left", file=sys.stderr, flush=True
+            )
+
+
 def population(spec: str, inputs: Paths, outputs: Paths) -> None:
     from rerand.study import storage
     from rerand.study.specs import PopulationSpec
@@ -34,17 +54,7 @@ def simulate(spec: str, inputs: Paths, outputs: Paths) -> None:
     from rerand.study.simulation import JobRun
     from rerand.study.specs import Job
 
-    started = reported = time.time()
-    job, done = Job.model_validate_json(spec), 0
-    total = job.draws * job.population.count
-
-    def progress(count: int) -> None:
-        nonlocal done, reported
-        done += count
-        if time.time() - reported > _PROGRESS_SECONDS:
-            reported = time.time()
-            left = (reported - started) / done * (total - done)
-            print(f"{outputs[0]}: {done} of {total} draws, about {left:.0f} s left", file=sys.stderr, flush=True)
+    started, job = time.time(), Job.model_validate_json(spec)
 
     def facts() -> dict[str, float]:
         return {
@@ -55,7 +65,9 @@ def simulate(spec: str, inputs: Paths, outputs: Paths) -> None:
             "seconds_per_assignment": run.sampling_seconds / run.assignments,
         }
 
-    run = JobRun(job, storage.read_populations(inputs[0], job.population), progress)
+    run = JobRun(
+        job, storage.read_populations(inputs[0], job.population), _Ticker(outputs[0], job.draws * job.population.count)
+    )
     with threadpool_limits(1):  # sums split across threads round differently
         storage.write(outputs[0], "draws", job, run.tables(), facts)
 

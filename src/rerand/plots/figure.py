@@ -61,7 +61,7 @@ def save(figure: Figure, path: Path) -> None:
     canvas.draw()
     # A palette makes the file a third of the size, which keeps the report light.
     Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(
-        256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
+        256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE
     ).save(path)
 
 
