@@ -85,6 +85,22 @@ def test_a_picked_seed_is_recorded_and_the_assignment_can_be_audited(run, option
     assert "does not give the assignment" in run("audit assigned.csv", 2)
 
 
+def test_adjusting_takes_the_designs_covariates_as_verified_and_others_where_they_are(run):
+    run(DESIGN + " --seed 1")
+    table = assigned().assign(h=np.arange(61) % 7)
+    table.to_csv("outcomes.csv", index=False)
+    expected = json.loads(run(ANALYZE + " --adjust a,h --json"))["estimate"]
+    table[["id", "y", "h"]].assign(a=0)[::-1].to_csv("outcomes.csv", index=False)
+    assert json.loads(run(ANALYZE + " --units units.csv --adjust a,h --json"))["estimate"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx", "parquet", "dta"])
+def test_an_unclear_decimal_mark_survives_the_trip_to_an_audit(run, suffix):
+    Path("marks.csv").write_text("id;a\n" + "".join(f"{i}.0;{i + 1}.{113 + i * i}\n" for i in range(25)))
+    run(f"design marks.csv --id id --covariates a --decimal , --out out.{suffix} --seed 1")
+    assert "the seed redraws" in run(f"audit out.{suffix}")
+
+
 def test_an_assignment_is_never_overwritten_unless_forced(run):
     run(DESIGN + " --seed 1")
     first = assigned()

@@ -99,6 +99,7 @@ def test_numbers_are_read_as_people_write_them(tmp_path):
         ("run: linear100\nsample_sizes: 100", "below the min_n"),
         ("estimators: {dr_linear: {learner: sklearn.nope.Ridge}}", "estimators.dr_linear: cannot import"),
         ("estimators: {dr_forest: {parameters: {trees: 3}}}", "estimators.dr_forest: .* refuses its parameters"),
+        ("estimators: {dr_linear: {learner: sklearn.linear_model.LogisticRegression}}", "is a classifier"),
         ("estimator_sets: {main: [lin, forest]}", "estimator_sets.main: unknown estimator 'forest'"),
         ("figures: {all: {setting: linear, metric: power}}", "the name of a rule"),
         ("variance: corrected\ntruncation: printed", "set variance to paper"),

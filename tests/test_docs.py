@@ -64,7 +64,7 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     }
     report = (tmp_path / "results/pilot/report.html").read_text()
     assert re.search(
-        r"Difference in means: at n = 60 the variance is 9\d% ± \d+% lower, as if the experiment had \d+ ± \d+ more units",
+        r"means: at n = 60 the variance is 9\d% ± \d+% lower, as if the experiment had \d+ ± \d+ more units",
         report,
     )
 

@@ -1,13 +1,14 @@
 """Criteria against their definitions, and samplers against enumeration and theory."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import all_assignments, assert_mean, assert_share, form, gap_covariance, linear_data, mahalanobis, mean_gap
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from rerand import Design, RerandError, RerandWarning
+from rerand import Design, RerandError, RerandWarning, estimate
 from rerand.design.rejection import Candidates
 from rerand.design.samplers import SAMPLERS
 from rerand.design.scheme import Scheme
@@ -197,9 +198,9 @@ def test_one_hundred_thousand_units():
         (linear_data(100, 100)[0], {}, "M = n − 1 = 99"),
         (linear_data(104, 100)[0], {}, "nearly nothing"),
         (linear_data(60, 3)[0], {"acceptance": 1e-12}, "below the limit"),
-        (np.arange(9) == 0, {}, "none of the 126"),
+        (np.arange(9) == 0, {"threshold": "chi2"}, "none of the 126"),
         *(
-            (np.arange(100) == 0, {"sampler": name}, "nearly nothing")
+            (np.arange(100) == 0, {"sampler": name, "threshold": "chi2"}, "nearly nothing")
             for name in ("rejection", "pair_switching", "local_search")
         ),
         (np.ones((20, 2)), {}, "no covariate varies"),
@@ -218,6 +219,34 @@ def test_one_hundred_thousand_units():
 def test_hopeless_or_malformed_designs_are_refused_with_the_reason(x, arguments, reason):
     with pytest.raises(RerandError, match=reason):
         Design(x, **arguments)
+
+
+@pytest.mark.parametrize("kind", ["one missing value", "odd count of ones"])
+def test_discrete_covariates_that_defeat_chi2_get_a_monte_carlo_threshold(kind):
+    x, y = linear_data(500, 3, noise=1)
+    if kind == "one missing value":
+        x[0, 0] = np.nan
+    else:
+        x = 1.0 * (np.arange(500) < 251)
+    with pytest.warns(RerandWarning) as caught:
+        design = Design(x)
+    assert "Monte Carlo threshold is used" in str(caught[-1].message)
+    assert design.thresholds == Design(design._encoded.matrix, threshold="monte_carlo").thresholds
+    fits = [estimate(y, z, design) for z in design.draw(300, rng=0)]
+    assert_share([fit.ci_low < 0 < fit.ci_high for fit in fits], 0.95, or_more=True)
+
+
+def test_labelled_priors_and_matrices_are_matched_by_name():
+    frame = pd.DataFrame(X, columns=list("abc"))
+    matrix = pd.DataFrame(MATRIX, list("abc"), list("abc")).loc[list("cab"), list("bca")]
+    for criterion, name, labelled, plain in (
+        ("quadratic", "matrix", matrix, MATRIX),
+        ("bayesian", "prior_mean", pd.Series({"c": 3, "a": 1, "b": 2}), [1, 2, 3]),
+    ):
+        first, second = (
+            Design(frame, 6, criterion=criterion, acceptance=0.2, **{name: value}) for value in (labelled, plain)
+        )
+        assert first.thresholds == second.thresholds
 
 
 def test_too_few_acceptable_assignments_warn():

@@ -202,7 +202,13 @@ def test_a_table_is_resampled_and_editing_it_changes_the_jobs(tmp_path):
     path = tmp_path / "pilot.csv"
     rows = [f"{i};{'ab'[i % 2]};{i},5;{2 * i}" for i in range(30)]
     path.write_text("\n".join(["Age;site;before;after", *rows, "99;a;NA;1"]))
-    table = {"kind": "table", "path": str(path), "covariates": ["age", "site"], "outcome": "before"}
+    table = {
+        "kind": "table",
+        "path": str(path),
+        "covariates": ["age", "site"],
+        "categorical": "site",
+        "outcome": "before",
+    }
 
     def population_spec(n, **more):
         return next(iter(plan_with(n, 2, ["lin"], {"dgp": "own"}, dgps={"own": table | more}).jobs.values())).population

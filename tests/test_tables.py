@@ -116,10 +116,37 @@ def test_ambiguous_marks_are_settled_by_other_columns_or_a_flag(tmp_path):
     assert read(tmp_path, "x,y\n12%,a\n", ["x"]).numbers("x") == [0.12]
 
 
+@pytest.mark.parametrize("gap", ["", "NA"])
+def test_a_list_in_another_column_never_turns_decimals_into_thousands(tmp_path, gap):
+    content = f'y,visits\n1.234,"1,2"\n{gap},"2,3"\n'
+    with pytest.raises(RerandError, match="decimal or thousands"):
+        read(tmp_path, content, ["y"]).numbers("y")
+    assert read(tmp_path, content + "0.123,1\n", ["y"]).numbers("y")[0] == 1.234
+
+
+def test_text_becomes_numbers_in_typed_formats_only_where_nothing_is_lost(tmp_path):
+    table = read(tmp_path, 'id;a;b;zip;note\n10;4.113;1,50;01234;"x; ""y"""\n11;2.000;NA;55555; lead\n', ["id"])
+    write_table(table, "z", [0, 1], tmp_path / "out.parquet", "id")
+    written = pd.read_parquet(tmp_path / "out.parquet").fillna(-1).to_numpy().tolist()
+    assert written == [["10", 4113, 1.5, "01234", 'x; "y"', 0], ["11", 2000, -1, "55555", " lead", 1]]
+
+
+def test_stata_keeps_its_labels_and_dates(tmp_path):
+    frame = pd.DataFrame({"code": [1, 2], "day": pd.to_datetime(["2020-01-02", "2021-03-04"])})
+    labels = {"code": {1: "low", 2: "high", 9: "refused"}}
+    frame.to_stata(
+        tmp_path / "in.dta", write_index=False, convert_dates={"day": "td"}, value_labels=labels, data_label="Wave 1"
+    )
+    write_table(read_table(tmp_path / "in.dta", ["code"]), "z", [0, 1], tmp_path / "out.dta")
+    with pd.read_stata(tmp_path / "out.dta", convert_dates=False, convert_categoricals=False, iterator=True) as reader:
+        assert reader.read().to_numpy().tolist() == [[1, 21916, 0], [2, 22343, 1]]
+        assert (reader.value_labels(), reader.data_label) == (labels, "Wave 1")
+
+
 def test_other_treatment_labels_and_numeric_categories_go_through_options(tmp_path):
-    table = read(tmp_path, "arm,grade\nDrug,1\nplacebo,2\ndrug,3+\n", ["arm"])
-    assert table.treatment("arm", "DRUG").tolist() == [1, 0, 1]
-    assert table.covariates(["grade"], ["grade"])["grade"].tolist() == ["1", "2", "3+"]
+    table = read(tmp_path, "arm,grade\nDrug,1\nplacebo,2\ndrug,3+\ndrug,2.0\n", ["arm"])
+    assert table.treatment("arm", "DRUG").tolist() == [1, 0, 1, 1]
+    assert table.covariates(["grade"], ["grade"])["grade"].tolist() == ["1", "2", "3+", "2"]
 
 
 @pytest.mark.parametrize(

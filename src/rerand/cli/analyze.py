@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rerand._errors import RerandError
 from rerand.cli import output
@@ -13,6 +14,7 @@ from rerand.cli.assign import design_path
 from rerand.cli.design_file import DesignFile
 from rerand.experiment.analysis import Estimate, estimate
 from rerand.experiment.testing import RandomizationTest, randomization_test
+from rerand.tables.cells import name_key
 from rerand.tables.reading import read_table
 
 
@@ -24,45 +26,48 @@ def analyze(
     record = DesignFile.read(design_file) if design_file else None
     if units and not record:
         raise RerandError("--units supplies a design's covariates, so it needs --design.")
-    treatment = treatment or (record.treatment_column if record else "treatment")
-    table = read_table(outcomes, [outcome, treatment], **reading)
-    roles = [table.find(name) for name in (outcome, treatment, *(name for name in adjust if table.matches(name)))]
+    column = treatment or (record.treatment_column if record else "treatment")
+    table = read_table(outcomes, [outcome, column], **reading)
+    roles = [table.find(name) if table.matches(name) else name for name in (outcome, column, *adjust)]
     if len(set(roles)) < len(roles):
-        raise RerandError(
-            f"'{max(roles, key=roles.count)}' is named twice among the outcome, the treatment and --adjust."
-        )
-    order, design, covariate_table = np.arange(len(table.rows)), None, table
+        raise RerandError(f"'{max(roles, key=roles.count)}' is named twice among outcome, treatment and --adjust.")
+    order, design, covariate_table, verified = np.arange(len(table.rows)), None, table, pd.DataFrame()
+    y = table.numbers(outcome)
     notes: list[str] = []
-    y, z = table.numbers(outcome), table.treatment(treatment, treated_label)
     if record:
-        order = record.order(table, id_column)
-        record.check_assignment(z[order], outcomes)
+        order, z = record.order(table, id_column), record.z
+        if treatment or table.matches(column):
+            record.check_assignment(table.treatment(column, treated_label)[order], outcomes)
+        else:
+            notes.append(f"{outcomes} has no column '{column}', so the design's assignment is used.")
         covariate_table = read_table(units, record.covariate_names, **reading | {"sheet": None}) if units else table
-        design = record.rebuild(covariate_table, None if units else id_column)
-        categorical = categorical + record.categorical
+        verified = record.covariates_in(covariate_table, None if units else id_column)
+        design = record.rebuild(verified)
         notes += design.notes
     else:
+        z = table.treatment(column, treated_label)
         if id_column:
             table.ids(id_column)  # refuses duplicates
         if design_path(outcomes).exists():
             notes.append(f"{design_path(outcomes)} exists but was not used; give it with --design.")
-    covariates = None
-    if adjust:
-        source = table if all(map(table.matches, adjust)) else covariate_table
+
+    def covariate(name: str) -> pd.Series:
+        """One of the design's own as it was verified; any other from the table that has it."""
+        for own in verified:
+            if name_key(own) == name_key(name) and name not in categorical:
+                return verified[own]
+        source = table if table.matches(name) else covariate_table
         rows = record.order(source) if record and source is not table else order
-        covariates = (
-            source.covariates(adjust, [name for name in categorical if source.matches(name)])
-            .iloc[rows]
-            .reset_index(drop=True)
-        )
+        as_labels = [name] if name_key(name) in map(name_key, categorical) else []
+        return source.covariates([name], as_labels)[name].iloc[rows].reset_index(drop=True)
+
+    covariates = pd.DataFrame({name: covariate(name) for name in adjust}) if adjust else None
     with output.progress_bar("Estimating"):
-        fit = estimate(y[order], z[order], design, adjust=covariates, variance=variance, **model)
+        fit = estimate(y[order], z, design, adjust=covariates, variance=variance, **model)
     tested = None
     if test:
         with output.progress_bar("Redrawing assignments", None if test["interval"] else test["draws"] + 1) as progress:
-            tested = randomization_test(
-                y[order], z[order], design, adjust=covariates, progress=progress, **model, **test
-            )
+            tested = randomization_test(y[order], z, design, adjust=covariates, progress=progress, **model, **test)
     notes = [*table.notes, *covariate_table.notes, *notes, *fit.notes, *(tested.notes if tested else ())]
     output.print_notes(notes)
     if as_json:

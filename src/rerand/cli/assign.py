@@ -61,10 +61,10 @@ def assign(
         thresholds=list(design.thresholds), sampler=sampler,
         options=parsed, n_treated=design.n_treated, id_column=id_column, treatment_column=treatment,
         covariates=[Covariate.of(frame[name]) for name in covariates], encoded_columns=list(design.columns), ids=ids,
-        assignment="".join(map(str, z)),
+        assignment="".join(map(str, z)), decimal=table.decimal or table.borrowed_mark,
     )  # fmt: skip
     with ExitStack() as files:  # all of them are written before any takes its name
-        write_table(table, treatment, z.tolist(), files.enter_context(replacing(out)))
+        write_table(table, treatment, z.tolist(), files.enter_context(replacing(out)), id_column)
         files.enter_context(replacing(design_path(out))).write_text(record.model_dump_json(indent=1) + "\n", "utf-8")
         if plot:
             from rerand.plots.balance import draw_balance
@@ -78,16 +78,16 @@ def assign(
     print(f"\nWrote {out} and {design_path(out)}. Keep the second for `rerand analyze --design`.")
 
 
-def audit(assigned: Path, design_file: Path | None, reading: dict[str, str | None]) -> None:
+def audit(assigned: Path, design_file: Path | None, treated_label: str | None, reading: dict[str, str | None]) -> None:
     record = DesignFile.read(design_file or design_path(assigned))
     table = read_table(assigned, record.covariate_names, **reading)
     with output.progress_bar("Redrawing the assignment"):
-        design = record.rebuild(table)
+        design = record.rebuild(record.covariates_in(table))
         redrawn = design.draw(rng=record.seed)
     if (redrawn != record.z).any():
         raise RerandError(f"seed {record.seed} does not give the assignment that the design file records.")
     if table.matches(record.treatment_column):
-        record.check_assignment(table.treatment(record.treatment_column)[record.order(table)], assigned)
+        record.check_assignment(table.treatment(record.treatment_column, treated_label)[record.order(table)], assigned)
     _print_balance(design, redrawn, record.seed)
     checked = (
         f"units, covariates and treatment in {assigned}"

@@ -1,5 +1,6 @@
 """The design file: all that is needed, with the units' table, to audit and redraw an assignment."""
 
+import dataclasses
 import hashlib
 import json
 from collections.abc import Sequence
@@ -84,6 +85,7 @@ class DesignFile(BaseModel):
     n_treated: int
     id_column: str | None
     treatment_column: str
+    decimal: str | None  # the decimal mark, if the table left it unclear
     covariates: list[Covariate]
     encoded_columns: list[str]
     ids: list[str] | None
@@ -143,26 +145,32 @@ class DesignFile(BaseModel):
             raise RerandError(f"the units in {table.path} are not the design's: {'; '.join(problems)}.")
         return np.array([positions[unit] for unit in self.ids])
 
-    def rebuild(self, table: Table, id_column: str | None = None) -> Design:
-        """The design, from a table whose covariates are the ones that it was made from."""
+    def covariates_in(self, table: Table, id_column: str | None = None) -> pd.DataFrame:
+        """The design's covariates in its own order, once checked against their fingerprints."""
         if absent := [name for name in self.covariate_names if not table.matches(name)]:
             raise RerandError(
                 f"{table.path} lacks the design's covariates {listing(absent)}; give a table of them with --units."
             )
-        frame = (
-            table.covariates(self.covariate_names, self.categorical)
-            .iloc[self.order(table, id_column)]
-            .reset_index(drop=True)
-        )
-        if changed := [
-            covariate.name for covariate in self.covariates if not covariate.describes(frame[covariate.name])
-        ]:
-            hint = "" if self.ids else " The design has no ids, so the rows must keep their order."
-            raise RerandError(f"the covariates in {table.path} are not the design's: {listing(changed)} changed.{hint}")
+        order = self.order(table, id_column)
+        try:
+            return self._verified(table, order)
+        except RerandError:
+            if self.decimal in (None, table.decimal):
+                raise
+            return self._verified(dataclasses.replace(table, decimal=self.decimal), order)
+
+    def rebuild(self, frame: pd.DataFrame) -> Design:
         return Design(
             frame, self.n_treated, criterion=self.criterion, acceptance=self.acceptance, threshold=self.thresholds,
             sampler=self.sampler, **self.options,
         )  # fmt: skip
+
+    def _verified(self, table: Table, order: Array) -> pd.DataFrame:
+        frame = table.covariates(self.covariate_names, self.categorical).iloc[order].reset_index(drop=True)
+        if changed := [item.name for item in self.covariates if not item.describes(frame[item.name])]:
+            hint = "" if self.ids else " The design has no ids, so the rows must keep their order."
+            raise RerandError(f"the covariates in {table.path} are not the design's: {listing(changed)} changed.{hint}")
+        return frame
 
     def check_assignment(self, z: Array, path: Path) -> None:
         """`z` is in the design's order."""

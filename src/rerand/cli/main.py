@@ -17,6 +17,7 @@ Sheet = Annotated[str | None, Option(help="The workbook's sheet, if several fit.
 Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1251, if it has no mark.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, . or , where the file leaves it unclear.")]
 Categorical = Annotated[str, Option(help="Columns to treat as categories although they hold numbers.")]
+TreatedLabel = Annotated[str | None, Option(help="The treated arm's label, if not 1, true or yes.")]
 Acceptance = Annotated[float, Option(help="The share of assignments to accept.")]
 Alpha = Annotated[float, Option(help="The two-sided significance level.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -87,6 +88,7 @@ def design(
 def audit(
     assigned: Annotated[Path, Argument(help="The table that `rerand design` wrote, or a later copy.")],
     design: Annotated[Path | None, Option(help="The design file; by default the one beside the table.")] = None,
+    treated_label: TreatedLabel = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -95,7 +97,7 @@ def audit(
     from rerand.cli import assign, output
 
     with output.notes_instead_of_warnings():
-        assign.audit(assigned, design, {"sheet": sheet, "encoding": encoding, "decimal": decimal})
+        assign.audit(assigned, design, treated_label, {"sheet": sheet, "encoding": encoding, "decimal": decimal})
 
 
 @app.command()
@@ -122,7 +124,7 @@ def analyze(
     importance: Annotated[
         bool, Option("--importance", help="Weight complete randomizations instead of sampling the design.")
     ] = False,
-    treated_label: Annotated[str | None, Option(help="The treated arm's label, if not 1, true or yes.")] = None,
+    treated_label: TreatedLabel = None,
     id_column: Annotated[str | None, Option("--id", help="The id column, if renamed since the design.")] = None,
     units: Annotated[
         Path | None, Option(help="A table with the design's covariates, if the outcomes lack them.")

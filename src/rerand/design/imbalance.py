@@ -52,6 +52,7 @@ class Imbalance:
     def __init__(self, x: Array, n_treated: int, sources: Sequence[str]) -> None:
         self.n, self.d = x.shape
         self.sources = list(sources)
+        self.discrete = any(len(np.unique(column)) <= self.n / 2 for column in x.T)
         arms = n_treated * (self.n - n_treated) / self.n
         centred = centre(x)
         self.basis = column_space(centred)

@@ -104,11 +104,19 @@ class Scheme:
         return self._sampler_class(rule, self.acceptance, **self._sampler_options)
 
     @cached_property
+    def gave_up_chi2(self) -> bool:
+        return self._threshold == "auto" and any(
+            block.threshold is None and thresholds.chi2_is_out_of_reach(self.imbalance, block, self.n_treated, rate)
+            for block, rate in zip(self.blocks, self._rates, strict=True)
+        )
+
+    @cached_property
     def thresholds(self) -> list[float]:
         if not isinstance(self._threshold, str):
             return self._threshold
+        method = "monte_carlo" if self.gave_up_chi2 else self._threshold
         return [
-            thresholds.threshold_for(self.imbalance, block, self.n_treated, rate, self._threshold)
+            thresholds.threshold_for(self.imbalance, block, self.n_treated, rate, method)
             if block.threshold is None
             else block.threshold
             for block, rate in zip(self.blocks, self._rates, strict=True)

@@ -31,10 +31,25 @@ def threshold_for(imbalance: Imbalance, block: Block, n_treated: int, acceptance
     """The χ² quantile, or the empirical one from enough randomizations to leave 1000 below it."""
     if uses_chi2(block, acceptance, method):
         return float(block.lengths[0] ** 2) * chi2_quantile(acceptance, len(block.lengths))
+    budget = min(max(math.ceil(1000 / acceptance), 20_000), 10_000_000)
+    return _order_statistic(imbalance, block, n_treated, math.ceil(acceptance * budget), budget)
+
+
+def chi2_is_out_of_reach(imbalance: Imbalance, block: Block, n_treated: int, acceptance: float) -> bool:
+    """Whether discrete covariates leave the χ² threshold under a tenth of the acceptance asked for.
+
+    An indicator of one unit, say, adds about 1 to the Mahalanobis distance of every assignment.
+    """
+    if not (imbalance.discrete and block.spherical and acceptance >= _LEAST_MONTE_CARLO):
+        return False
+    tenth = _order_statistic(imbalance, block, n_treated, 10, math.ceil(100 / acceptance))
+    return tenth > threshold_for(imbalance, block, n_treated, acceptance, "chi2")
+
+
+def _order_statistic(imbalance: Imbalance, block: Block, n_treated: int, rank: int, budget: int) -> float:
     from rerand.design.rejection import Candidates
 
-    budget = min(max(math.ceil(1000 / acceptance), 20_000), 10_000_000)
     mean = float((block.lengths**2).sum())
     candidates = Candidates(Rule.of(imbalance, [block], [mean], n_treated))
     # The seed is fixed, so that a design is a function of its covariates alone.
-    return with_slack(block, mean) * candidates.best(0, budget, rank=math.ceil(acceptance * budget))[1]
+    return with_slack(block, mean) * candidates.best(0, budget, rank)[1]

@@ -49,6 +49,7 @@ class Design:
         self.n_treated = check.integer("n_treated", self.n // 2 if n_treated is None else n_treated, 2, self.n - 2)
         if isinstance(options.get("tiers"), list | tuple):
             options["tiers"] = self._without_dropped(options["tiers"])
+        options = {name: self._by_label(name, value) for name, value in options.items()}
         self._scheme = Scheme(
             self._encoded.matrix, self.n_treated, sources=self._encoded.sources, criterion=criterion,
             acceptance=acceptance, threshold=threshold, sampler=sampler, options=options,
@@ -56,7 +57,8 @@ class Design:
         self.criterion, self.sampler = criterion, sampler
         self.columns = tuple(self._encoded.columns)
         self.thresholds = tuple(self._scheme.thresholds)
-        self.notes = (*self._encoded.notes, *self._scarcity())
+        gave_up = "Discrete covariates put the χ² threshold out of reach, so a Monte Carlo threshold is used."
+        self.notes = (*self._encoded.notes, *[gave_up] * self._scheme.gave_up_chi2, *self._scarcity())
         inputs.warn(self.notes)
 
     def _without_dropped(self, tiers: Sequence[Any]) -> list[Any]:
@@ -65,6 +67,16 @@ class Design:
             [name for name in tier if str(name) not in dropped] if isinstance(tier, list | tuple) else tier
             for tier in tiers
         ]
+
+    def _by_label(self, name: str, value: Any) -> Any:
+        """A labelled prior or matrix is matched to the columns by name."""
+        if not isinstance(value, pd.Series | pd.DataFrame) or isinstance(value.index, pd.RangeIndex):
+            return value
+        try:
+            labelled, columns = value.rename(index=str), self._encoded.columns
+            return labelled.loc[columns] if value.ndim == 1 else labelled.rename(columns=str).loc[columns, columns]
+        except KeyError:
+            raise RerandError(f"{name} must be labelled by the encoded columns: {', '.join(columns)}.") from None
 
     def _scarcity(self) -> list[str]:
         count = self._scheme.acceptable_count

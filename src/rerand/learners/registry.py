@@ -53,11 +53,13 @@ def make_learner(path: str, parameters: Mapping[str, Any], engine: str = "compil
 
 def from_regressor(regressor: Any) -> Learner:
     """Fit a fresh copy each time, seeding every `random_state` that the user left open."""
-    from sklearn.base import clone
+    from sklearn.base import clone, is_classifier
     from sklearn.exceptions import ConvergenceWarning
 
     if isinstance(regressor, type) or not all(hasattr(regressor, name) for name in ("fit", "predict", "get_params")):
         raise RerandError(f"{regressor!r} is not a scikit-learn regressor with fit, predict and get_params.")
+    if hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor):
+        raise RerandError(f"{regressor!r} is a classifier; the learner must be a regressor.")
     unseeded = [
         name for name, value in regressor.get_params().items() if name.endswith("random_state") and value is None
     ]

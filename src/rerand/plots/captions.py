@@ -19,9 +19,9 @@ _MEANINGS = {
     "conjecture": "A sketch, not a simulation. An adjusted estimator's variance ratio is expected to start near "
     "the limit for the difference in means (dashed) and rise to 1 as n grows. The room between those bounds "
     "shrinks with more covariates, a lower R² and a looser threshold.",
-    "precision": "Each estimator's variance under rerandomization, divided by that under the baseline design. "
-    "Below 1, rerandomization helps.",
-    "coherence": "The mean squared gap between two estimates under rerandomization, divided by that under the "
+    "precision": "Each estimator's variance under the design shown, divided by that under the baseline design. "
+    "Below 1, the design helps.",
+    "coherence": "The mean squared gap between two estimates under the design shown, divided by that under the "
     "baseline design. Below 1, the choice between them matters less.",
     "coverage": "The share of {level:g}% intervals that hold the true average effect.",
     "power": "The share of {level:g}% intervals that exclude zero.",

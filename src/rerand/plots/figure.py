@@ -70,7 +70,7 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
     rows = math.ceil(count / layout.columns)
     figure = Figure(figsize=(PAGE_WIDTH, 1.5 + rows * (2.8 if count == 1 else 2.3)), layout="constrained")
     grid = figure.subplots(rows, layout.columns, sharex=True, sharey=True, squeeze=False)
-    top = _HIGHEST_RATIO if kind in ("precision", "coherence") else np.inf
+    top = max(_HIGHEST_RATIO, 2 * layout.rows["value"].median()) if kind in ("precision", "coherence") else np.inf
     for index, axes in enumerate(grid.flat):
         if index >= count:
             axes.set_visible(False)

@@ -68,17 +68,24 @@ def headline(config: Config, metrics: pd.DataFrame) -> list[str]:
             finding = (
                 "lowers the variance of"
                 if value + _Z * error < 1
-                else "raises that of"
+                else "raises the variance of"
                 if value - _Z * error > 1
                 else "makes no clear difference to"
             )
             groups.setdefault(finding, []).append(f"{config.estimators[key].label or key} ({value - 1:+.0%})")
         lines.append(
-            f"{setting.label or name}. Rerandomization "
+            f"{setting.label or name}. {_subject(config, name, rows['design'].iloc[0])} "
             + "; it ".join(f"{k} {', '.join(v)}" for k, v in groups.items())
             + "."
         )
     return lines
+
+
+def _subject(config: Config, setting: str, design: str) -> str:
+    baseline = config.settings[setting].baseline
+    if config.designs[baseline].criterion == "complete":
+        return "Rerandomization"
+    return f"Against '{baseline}', the design '{design}'"
 
 
 def _pooled(rows: pd.DataFrame) -> tuple[float, float]:

@@ -53,15 +53,16 @@ class FigureSpec(Section):
 
 def plan_figures(config: Config) -> dict[str, FigureSpec]:
     """The figures of the settings that run. A setting that has none gets one for each metric."""
-    figures = dict(config.figures)
+    specs = {name: spec for name, figure in config.figures.items() if (spec := _resolve(config, name, figure))}
     for name in config.active_settings():
-        if not any(name in figure.setting for figure in config.figures.values()):
+        if not any(name in spec.settings for spec in specs.values()):
             setting = config.settings[name]
             for metric in DEFAULT_METRICS:
                 lines = "design" if len(setting.designs) > 2 else "estimator"
                 group = setting.estimator_sets[0] if metric == "coherence" else None
-                figures[f"{name}-{metric}"] = Figure(setting=[name], metric=[metric], lines=lines, set=group)  # type: ignore[list-item,arg-type]
-    specs = {name: spec for name, figure in figures.items() if (spec := _resolve(config, name, figure))}
+                figure = Figure.model_validate({"setting": name, "metric": metric, "lines": lines, "set": group})
+                if spec := _resolve(config, f"{name}-{metric}", figure):
+                    specs[spec.name] = spec
     numbers = [spec.number for spec in specs.values() if spec.number]
     if len(set(numbers)) < len(numbers):
         raise RerandError(f"figures: the number {max(numbers, key=numbers.count)} is used twice; change one.")
@@ -129,6 +130,6 @@ def _look(config: Config, name: str) -> Look:
 
 
 def _covariates(config: Config, setting: str, name: str) -> Covariates:
-    scenario, sources = config.scenarios[name], config.dgps[config.settings[setting].dgp].sources()
-    balance, adjust = ([j + 1 for j in select_columns(s, sources)] for s in (scenario.balance, scenario.adjust))
+    scenario, dgp = config.scenarios[name], config.dgps[config.settings[setting].dgp]
+    balance, adjust = ([j + 1 for j in select_columns(s, dgp)] for s in (scenario.balance, scenario.adjust))
     return Covariates(balance=balance, adjust=adjust, stepwise=scenario.stepwise)

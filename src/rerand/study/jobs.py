@@ -12,7 +12,7 @@ from rerand._imports import source_file
 from rerand.design.scheme import split_options
 from rerand.learners.registry import compiled_module, make_learner
 from rerand.study.config import Config
-from rerand.study.dgps.base import AssumedEffect
+from rerand.study.dgps.base import AssumedEffect, Dgp
 from rerand.study.specs import Job, PopulationSpec, ScenarioSpec
 
 JobKey = tuple[str, int, str]  # setting, n, design
@@ -39,7 +39,7 @@ def plan_jobs(config: Config) -> dict[JobKey, Job]:
             sources = dgp.sources()
             digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in dgp.files()]
             _require("effect_slopes column", dgp.effect_slopes if isinstance(dgp, AssumedEffect) else [], sources)
-        scenarios = {scenario: _scenario(config, scenario, sources) for scenario in setting.scenarios}
+        scenarios = {scenario: _scenario(config, scenario, dgp) for scenario in setting.scenarios}
         estimators = {key: config.estimators[key].spec() for key in config.estimators_of(name)}
         for key, estimator in estimators.items():
             if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
@@ -110,12 +110,13 @@ def _check_references(config: Config) -> None:
             _require("design", figure.designs or [], config.designs)
 
 
-def select_columns(selectors: list[str], sources: list[str]) -> list[int]:
+def select_columns(selectors: list[str], dgp: Dgp) -> list[int]:
     """The columns meant by `all`, `first 6`, `last 60%` or names."""
+    sources = dgp.sources()
     names = list(dict.fromkeys(sources))
     chosen: set[str] = set()
     for selector in selectors:
-        if selector in names:
+        if selector in names or selector in dgp.dropped():
             chosen.add(selector)
         elif selector == "all":
             chosen.update(names)
@@ -126,15 +127,17 @@ def select_columns(selectors: list[str], sources: list[str]) -> list[int]:
             chosen.update(names[:count] if match[1] == "first" else names[-count:])
         else:
             raise RerandError(unknown("column", selector, ["all", "first N", "last N%", *names]))
+    if chosen.isdisjoint(sources):
+        raise RerandError(f"{', '.join(selectors)}: no covariate here varies")
     return [j for j, source in enumerate(sources) if source in chosen]
 
 
-def _scenario(config: Config, name: str, sources: list[str]) -> ScenarioSpec:
+def _scenario(config: Config, name: str, dgp: Dgp) -> ScenarioSpec:
     scenario = config.scenarios[name]
     with _at(f"scenarios.{name}"):
         return ScenarioSpec(
-            balance=select_columns(scenario.balance, sources),
-            adjust=select_columns(scenario.adjust, sources),
+            balance=select_columns(scenario.balance, dgp),
+            adjust=select_columns(scenario.adjust, dgp),
             stepwise=config.stepwise if scenario.stepwise else None,
         )
 

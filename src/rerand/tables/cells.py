@@ -39,6 +39,11 @@ def tidy(cell: Any) -> str:
     return " ".join(text.split())
 
 
+def as_label(cell: Any) -> str:
+    """A column of codes with a gap comes back from pandas as 1.0, 2.0."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", tidy(cell))
+
+
 def folded(cell: Any) -> str:
     return tidy(cell).casefold()
 

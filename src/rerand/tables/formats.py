@@ -37,8 +37,8 @@ class Dialect:
 @dataclass(frozen=True)
 class StataSource:
     frame: pd.DataFrame
-    value_labels: dict[str, dict[Any, str]]
-    variable_labels: dict[str, str]
+    keywords: dict[str, Any]  # for `to_stata`: labels and date formats
+    has_extended_missing: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ def text_grids(path: Path, encoding: str | None, notes: list[str]) -> list[Grid]
     def grid(delimiter: str) -> Grid:
         def rows(content: str = text, strict: bool = True) -> Iterator[Row]:
             # Spaces before an opening quote are padding; anywhere else they are part of the cell.
-            padded = f'{delimiter} "' in content
+            quoted = rf'(^|{re.escape(delimiter)})"[^"]*(""[^"]*)*"'
+            padded = f'{delimiter} "' in content and f'{delimiter} "' in re.sub(quoted, r"\1", content, flags=re.M)
             reader = csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=padded)
             for number, row in enumerate(reader, start=1):
                 if (
@@ -166,21 +167,28 @@ def read_parquet(path: Path) -> tuple[list[str], list[Row], Any]:
 
 def read_stata(path: Path) -> tuple[list[str], list[Row], StataSource]:
     with pd.read_stata(path, convert_categoricals=False, iterator=True) as reader:
-        frame, variable_labels = reader.read(), reader.variable_labels()
+        frame, label_sets = reader.read(), reader.value_labels()
+        # pandas has no public way to ask for a column's format or label set.
+        described = list(zip(frame, reader._fmtlist, reader._lbllist, strict=True))
+        keywords: dict[str, Any] = {
+            "data_label": reader.data_label,
+            "variable_labels": reader.variable_labels(),
+            "value_labels": {name: label_sets[labels] for name, _, labels in described if labels in label_sets},
+            "convert_dates": {
+                name: form[1:3].lower() if form[1] == "t" else "td"
+                for name, form, _ in described
+                if frame[name].dtype.kind == "M"
+            },
+        }
     check_size(path, *frame.shape)
-    try:
-        labelled = pd.read_stata(path)
-    except ValueError:  # two codes share a label
-        labelled = frame
-    value_labels = {
-        name: {code: label for code, label in zip(frame[name], labelled[name], strict=True) if isinstance(label, str)}
-        for name in frame
-        if isinstance(labelled[name].dtype, pd.CategoricalDtype)
-    }
+    gaps = pd.read_stata(path, convert_missing=True, convert_categoricals=False, convert_dates=False).select_dtypes(
+        object
+    )
+    extended = any(getattr(cell, "string", ".") != "." for cell in gaps.to_numpy().ravel())
     # A float32 means its shortest decimal form, which is what a text export would hold.
-    widened = [
-        labelled[name].astype(str).astype(float) if labelled[name].dtype == "float32" else labelled[name]
-        for name in frame
-    ]
-    columns: list[Row] = [column.astype(object).where(column.notna(), None).tolist() for column in widened]
-    return list(frame.columns), columns, StataSource(frame, value_labels, variable_labels)
+    columns: list[Row] = []
+    for name in frame:
+        column = frame[name].astype(str).astype(float) if frame[name].dtype == "float32" else frame[name]
+        labels = keywords["value_labels"].get(name, {})
+        columns.append([labels.get(cell, cell) for cell in column.astype(object).where(column.notna(), None).tolist()])
+    return list(frame.columns), columns, StataSource(frame, keywords, extended)

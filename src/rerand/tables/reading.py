@@ -51,8 +51,11 @@ def _read(path: Path, start: bytes, expected: Sequence[str], sheet: str | None, 
         return Table(path, header, columns, list(range(1, arrow.num_rows + 1)), arrow)
     if start == b"<stata_dta>" or path.suffix.lower() == ".dta":
         header, columns, stata = formats.read_stata(path)
-        codes = {name: stata.frame[name].tolist() for name in stata.value_labels}
-        return Table(path, header, columns, list(range(1, len(stata.frame) + 1)), stata, codes=codes)
+        codes = {name: stata.frame[name].tolist() for name in stata.keywords["value_labels"]}
+        missing = [
+            f"{path}: the missing codes .a to .z all count, and are written, as plain missing."
+        ] * stata.has_extended_missing
+        return Table(path, header, columns, list(range(1, len(stata.frame) + 1)), stata, codes=codes, notes=missing)
     notes: list[str] = []
     is_workbook = start.startswith(b"PK\x03\x04")
     grids = formats.workbook_grids(path, sheet) if is_workbook else formats.text_grids(path, encoding, notes)

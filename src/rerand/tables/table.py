@@ -16,6 +16,7 @@ from rerand._types import Array
 from rerand.tables import cells
 
 _PLAIN_NUMBERS = re.compile(r"[-+.0-9eE\n ]*")
+_PROVES_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)  # it cannot be grouping thousands
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Table:
     rows: list[int]
     source: Any = None
     decimal: str | None = None
+    borrowed_mark: str | None = None  # set once an unclear column has taken its mark from the others
     semicolons: bool = False
     codes: dict[str, Sequence[Any]] = field(default_factory=dict)  # the numbers behind Stata's value labels
     notes: list[str] = field(default_factory=list)
@@ -128,7 +130,7 @@ class Table:
                 raise self._fault(
                     name, first, "a date. Turn the dates into numbers, or declare the column categorical."
                 )
-        spellings = {cell: cells.tidy(cell) for cell in set(map(cells.as_text, self._cells(name)))}
+        spellings = {cell: cells.as_label(cell) for cell in set(map(cells.as_text, self._cells(name)))}
         labels = {cell: text.casefold() for cell, text in spellings.items() if text.casefold() not in cells.MISSING}
         levels = sorted(set(labels.values()))
         merged = " (letter case ignored)" if len({spellings[cell] for cell in labels}) > len(levels) else ""
@@ -156,7 +158,10 @@ class Table:
     def _read_plain(self, column: Sequence[Any]) -> Array | None:
         """The common case, quickly: nothing but digits and decimal points."""
         try:
-            if self.decimal != "," and not self.semicolons and _PLAIN_NUMBERS.fullmatch("\n".join(column)):
+            text = "\n".join(column)
+            if _PLAIN_NUMBERS.fullmatch(text) and (
+                "." not in text or (self.decimal != "," and _PROVES_POINT.search(text))
+            ):
                 return np.array([float(cell or "nan") for cell in column])
         except (TypeError, ValueError):
             pass
@@ -170,17 +175,10 @@ class Table:
         mark = self.decimal or _mark_shown(present)
         unclear = [text for text in present if readings["."][text] != readings[","][text]]
         if mark is None and unclear:
-            commas = [text for text in unclear if "," in text]
-            mark = self._mark_elsewhere if commas or self.semicolons else self._mark_elsewhere or "."
-            if mark is None:
-                raise self._fault(
-                    name,
-                    texts.index((commas or unclear)[0]),
-                    "which could be a decimal or thousands. Say which mark is the decimal: --decimal . or --decimal ,",
-                )
+            mark = self._settle_mark(name, texts.index(next((text for text in unclear if "," in text), unclear[0])))
         meanings = readings[mark or "."]
         if all(text in cells.TRUTH for text in present):
-            return {text: cells.TRUTH[text] for text in present} | missing
+            return {**{text: cells.TRUTH[text] for text in present}, **missing}
         units = {cells.unit_of(text): text for text in present if meanings[text]}
         if len(units) > 1 and ("%" in units or len(units.keys() - {""}) > 1):
             raise self._fault(
@@ -189,6 +187,17 @@ class Table:
                 "but other cells have another unit or none. Write them all alike.",
             )
         return meanings | missing
+
+    def _settle_mark(self, name: str, position: int) -> str:
+        """The decimal mark for a column in which every value is like 1.234, or like 1,234."""
+        elsewhere, value = self._mark_elsewhere, cells.tidy(self._cells(name)[position])
+        if "," not in value and (elsewhere == "." or (elsewhere is None and not self.semicolons)):
+            return "."
+        if elsewhere is None or ("," not in value and not self.semicolons):
+            raise self._fault(name, position, "which could be a decimal or thousands. Give --decimal . or --decimal ,")
+        self.borrowed_mark = elsewhere
+        self.notes.append(f"'{name}': {value} was read with '{elsewhere}' as its decimal mark, as in other columns.")
+        return elsewhere
 
     @cached_property
     def _mark_elsewhere(self) -> str | None:

@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ from rerand.tables.table import Table
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".dta")
 _EXCEL_DIGITS = 15
+_PLAIN = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)*(e[-+]?\d+)?")
 
 
 def check_suffix(path: Path) -> None:
@@ -25,10 +27,15 @@ def check_suffix(path: Path) -> None:
         raise RerandError(f"{path}: " + unknown("file type", path.suffix, SUFFIXES))
 
 
-def write_table(table: Table, name: str, values: Sequence[int], path: Path) -> None:
+def write_table(table: Table, name: str, values: Sequence[int], path: Path, id_column: str | None = None) -> None:
     """Add the column `name`, or replace it if the table has one. The format follows the suffix."""
     name = table.find(name) if table.matches(name) else name
     header, columns = list(table.header), list(table.columns)
+    if isinstance(table.source, Dialect) and path.suffix.lower() in (".xlsx", ".parquet", ".dta"):
+        ids = table.find(id_column) if id_column else None
+        columns = [
+            column if key == ids else _typed(table, key, column) for key, column in zip(header, columns, strict=True)
+        ]
     if name in header:
         columns[header.index(name)] = values
     else:
@@ -67,20 +74,27 @@ def _write_text(table: Table, header: list[str], columns: list[Sequence[Any]], p
         writer.writerows(map(cells.as_text, row) for row in zip(*columns, strict=True))
 
 
+def _typed(table: Table, name: str, column: Sequence[str]) -> Sequence[Any]:
+    """A text column as numbers, if that loses nothing: no words, units, leading zeros or digits."""
+    texts = [text for text in map(cells.folded, column) if text not in cells.MISSING]
+    if not all(_PLAIN.fullmatch(text) for text in texts):
+        return column
+    try:
+        numbers = table.numbers(name).tolist()
+    except RerandError:
+        return column
+    whole = all(text.lstrip("-").isdigit() for text in texts)
+    return [None if number != number else int(number) if whole else number for number in numbers]
+
+
 def _one_type(column: Sequence[Any]) -> list[Any]:
-    """Numbers where that changes no cell's text, and text otherwise."""
-    texts = [cells.as_text(cell) for cell in column]
-    for kind in (int, float):
-        try:
-            numbers = [kind(text) if text else None for text in texts]
-        except ValueError:
-            continue
-        if all(
-            text in (cells.as_text(number), str(number)) and abs(number or 0) < 10**_EXCEL_DIGITS
-            for number, text in zip(numbers, texts, strict=True)
-        ):
-            return numbers
-    return texts
+    """Parquet and Stata allow one type a column, so a mixed one becomes text."""
+    kinds = {type(cell) for cell in column} - {type(None)}
+    return (
+        list(column)
+        if kinds and (kinds <= {int, float} or (len(kinds) == 1 and str not in kinds))
+        else list(map(cells.as_text, column))
+    )
 
 
 def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]], path: Path) -> None:
@@ -112,11 +126,9 @@ def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]
 def _write_stata(table: Table, header: list[str], columns: list[Sequence[Any]], name: str, path: Path) -> None:
     source = table.source
     if not isinstance(source, StataSource):
-        source = StataSource(pd.DataFrame(zip(*map(_one_type, columns), strict=True), columns=header), {}, {})
+        source = StataSource(pd.DataFrame(zip(*map(_one_type, columns), strict=True), columns=header), {})
     frame = source.frame.assign(**{name: columns[header.index(name)]})
-    labels = {key: value for key, value in source.value_labels.items() if key != name and value}
+    labels = {key: value for key, value in source.keywords.get("value_labels", {}).items() if key != name}
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # pandas warns when it renames a column or loses precision
-        frame.to_stata(
-            path, write_index=False, version=118, value_labels=labels, variable_labels=source.variable_labels
-        )
+        frame.to_stata(path, write_index=False, version=118, **source.keywords | {"value_labels": labels})

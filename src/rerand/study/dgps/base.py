@@ -37,6 +37,10 @@ class Dgp(Section):
         """E[Y(0) | x_given] and E[Y(1) | x_given] up to constants, where they are known."""
         return None
 
+    def dropped(self) -> list[str]:
+        """Covariates that a config may name, but that were constant or collinear."""
+        return []
+
     def files(self) -> list[Path]:
         """Files whose content decides the populations."""
         return []

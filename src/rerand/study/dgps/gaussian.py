@@ -32,7 +32,8 @@ class Gaussian(AssumedEffect):
     def generate(self, n: int, rng: np.random.Generator) -> Population:
         shared, own = rng.standard_normal((n, 1)), rng.standard_normal((n, self.covariates))
         x = self.correlation**0.5 * shared + (1 - self.correlation) ** 0.5 * own
-        signal = self._terms(x) @ self._weights()
+        # Not a matrix product: its last bit varies with the processor, and a forest's ties turn on that bit.
+        signal = (self._terms(x) * self._weights()).sum(axis=1)
         return self.with_effect(x, signal + self.noise * signal.std(ddof=1) * rng.standard_normal(n), rng)
 
     def conditional_means(self, x: Array, given: list[int]) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ class Resampled(AssumedEffect):
     path: str
     package: str | None = None
     covariates: Several[str]
-    categorical: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
+    categorical: Several[str] | None = None
     outcome: str
     outcome_treated: str | None = None
     sheet: str | None = None
@@ -58,7 +58,7 @@ class Resampled(AssumedEffect):
         complete = ~np.isnan(outcomes).any(axis=1)
         if complete.sum() < 10:
             raise RerandError(f"{self.path} has {complete.sum()} rows with an outcome; at least 10 are needed")
-        encoded = encode(table.covariates(self.covariates, self.categorical)[complete])
+        encoded = encode(table.covariates(self.covariates, self.categorical or [])[complete])
         encoded.notes.extend(table.notes)
         if not complete.all():
             encoded.notes.append(f"{(~complete).sum()} row(s) without an outcome were left out.")
@@ -66,6 +66,9 @@ class Resampled(AssumedEffect):
 
     def sources(self) -> list[str]:
         return self._data[0].sources
+
+    def dropped(self) -> list[str]:
+        return [name for name in self.covariates if name not in self.sources()]
 
     def generate(self, n: int, rng: np.random.Generator) -> Population:
         encoded, outcomes = self._data
