@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
 from helpers import ROOT, assert_mean, assert_share
 from scipy import stats
+from study_helpers import measure, simulate
 
 from rerand import RerandError
 from rerand.design.criteria import CRITERIA
@@ -14,8 +14,6 @@ from rerand.pipeline.plan import Plan
 from rerand.study import monte_carlo as mc
 from rerand.study import storage
 from rerand.study.dgps.gaussian import Gaussian, piecewise
-from rerand.study.metrics import Draws, compute_metrics
-from rerand.study.simulation import JobRun
 
 
 def plan_with(n, draws, members, setting=(), **overrides):
@@ -26,19 +24,6 @@ def plan_with(n, draws, members, setting=(), **overrides):
         {"run": "linear", "sample_sizes": n, "draws": draws, "estimator_sets": {"main": members}, "settings": own}
         | overrides,
     )
-
-
-def simulate(job):
-    populations = [job.population.generate(index) for index in range(job.population.count)]
-    return pa.concat_tables(JobRun(job, populations).tables()), populations
-
-
-def measure(plan):
-    draws = {}
-    for (_, _, design), job in plan.jobs.items():
-        table, populations = simulate(job)
-        draws[design] = Draws(storage.Stored(table, {"spec": job.model_dump()}))
-    return compute_metrics(plan.comparisons("linear"), draws, populations)
 
 
 def rerandomized_draws(plan):

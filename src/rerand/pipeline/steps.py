@@ -11,6 +11,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from rerand._errors import RerandError
@@ -178,7 +179,8 @@ def main() -> int:
     except Exception as error:
         message = f"Error: {error}\n" if isinstance(error, RerandError) else traceback.format_exc()
         print(message, file=sys.stderr, flush=True)
-        arguments.log.write_text(message, encoding="utf-8")
+        with suppress(OSError):  # the fault may be a full disk
+            arguments.log.write_text(message, encoding="utf-8")
         return 1
     arguments.log.write_text(f"Finished in {time.time() - started:.1f} s.\n", encoding="utf-8")
     return 0

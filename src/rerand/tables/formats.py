@@ -9,6 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -63,26 +64,34 @@ def text_grids(path: Path, encoding: str | None, notes: list[str]) -> list[Grid]
     declared = re.match(r'"?sep=(.)"?[,;\t]*\r?\n', text, re.IGNORECASE)
     csv.field_size_limit(MOST_BYTES)
 
-    def grid(delimiter: str) -> Grid:
-        def rows(content: str = text, strict: bool = True) -> Iterator[Row]:
-            # Spaces before an opening quote are padding; anywhere else they are part of the cell.
-            quoted = rf'(^|{re.escape(delimiter)})"[^"]*(""[^"]*)*"'
-            padded = f'{delimiter} "' in content and f'{delimiter} "' in re.sub(quoted, r"\1", content, flags=re.M)
-            reader = csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=padded)
-            for number, row in enumerate(reader, start=1):
-                if (
-                    strict
-                    and reader.line_num > number
-                    and any(cell.count(delimiter) >= len(row) > 0 and "\n" in cell for cell in row)
-                    and content.count('"') % 2
-                ):
-                    raise RerandError(f"{path}, row {number}: a quotation mark is opened and never closed.")
-                yield row
+    newline = "\r\n" if "\r\n" in text else "\n"
+    return [
+        Grid(
+            delimiter,
+            list(itertools.islice(_split(text[:1_000_000], delimiter), HEADER_WITHIN)),
+            partial(_split, text, delimiter, path),
+            Dialect(encoding, delimiter, newline),
+        )
+        for delimiter in (declared[1] if declared else ",;\t|")
+    ]
 
-        top = list(itertools.islice(rows(text[:1_000_000], strict=False), HEADER_WITHIN))
-        return Grid(delimiter, top, rows, Dialect(encoding, delimiter, "\r\n" if "\r\n" in text else "\n"))
 
-    return [grid(delimiter) for delimiter in (declared[1] if declared else ",;\t|")]
+def _split(text: str, delimiter: str, checked_file: Path | None = None) -> Iterator[Row]:
+    # Spaces before an opening quote are padding; anywhere else they are part of the cell.
+    quoted = rf'(^|{re.escape(delimiter)})"[^"]*(""[^"]*)*"'
+    padded = f'{delimiter} "' in text and f'{delimiter} "' in re.sub(quoted, r"\1", text, flags=re.MULTILINE)
+    lines, first = io.StringIO(text, newline="").readlines(), 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded)
+    for number, row in enumerate(reader, start=1):
+        if checked_file and reader.line_num > first + 1:  # a stray quote would swallow the rows after it
+            try:
+                list(csv.reader(lines[first : reader.line_num], reader.dialect, strict=True))
+            except csv.Error:
+                raise RerandError(
+                    f"{checked_file}, row {number}: a quotation mark is opened and never closed."
+                ) from None
+        first = reader.line_num
+        yield row
 
 
 def _decode(path: Path, encoding: str | None, notes: list[str]) -> tuple[str, str]:
@@ -181,13 +190,12 @@ def read_stata(path: Path) -> tuple[list[str], list[Row], StataSource]:
             },
         }
     check_size(path, *frame.shape)
-    gaps = pd.read_stata(path, convert_missing=True, convert_categoricals=False, convert_dates=False).select_dtypes(
-        object
-    )
+    raw = pd.read_stata(path, convert_missing=True, convert_categoricals=False, convert_dates=False)
+    gaps = raw.loc[:, raw.dtypes == "object"]
     extended = any(getattr(cell, "string", ".") != "." for cell in gaps.to_numpy().ravel())
-    # A float32 means its shortest decimal form, which is what a text export would hold.
     columns: list[Row] = []
     for name in frame:
+        # A float32 means its shortest decimal form, which is what a text export would hold.
         column = frame[name].astype(str).astype(float) if frame[name].dtype == "float32" else frame[name]
         labels = keywords["value_labels"].get(name, {})
         columns.append([labels.get(cell, cell) for cell in column.astype(object).where(column.notna(), None).tolist()])

@@ -1,5 +1,6 @@
 """Finds the table in a file: its format, its sheet or delimiter, its header and its rows."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -52,10 +53,10 @@ def _read(path: Path, start: bytes, expected: Sequence[str], sheet: str | None, 
     if start == b"<stata_dta>" or path.suffix.lower() == ".dta":
         header, columns, stata = formats.read_stata(path)
         codes = {name: stata.frame[name].tolist() for name in stata.keywords["value_labels"]}
-        missing = [
-            f"{path}: the missing codes .a to .z all count, and are written, as plain missing."
-        ] * stata.has_extended_missing
-        return Table(path, header, columns, list(range(1, len(stata.frame) + 1)), stata, codes=codes, notes=missing)
+        table = Table(path, header, columns, list(range(1, len(stata.frame) + 1)), stata, codes=codes)
+        if stata.has_extended_missing:
+            table.notes.append(f"{path}: the missing codes .a to .z all count, and are written, as plain missing.")
+        return table
     notes: list[str] = []
     is_workbook = start.startswith(b"PK\x03\x04")
     grids = formats.workbook_grids(path, sheet) if is_workbook else formats.text_grids(path, encoding, notes)
@@ -123,7 +124,7 @@ def _refuse_strays(path: Path, header: list[str], body: list[Row], numbers: list
     """A note, a total or a repeated header must not pass for a unit."""
     named = sum(map(_filled, header))
     for row, number in zip(body, numbers, strict=True):
-        filled = [cell for cell in row if _filled(cell)] if not all(row) or len(row) < named else row
+        filled = list(itertools.islice(filter(_filled, row), 2))
         first = filled[0]
         is_note = (
             len(filled) == 1 < named

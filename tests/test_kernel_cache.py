@@ -1,0 +1,42 @@
+"""Kernels compile once, wherever the package is installed."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+SCRIPT = """
+import numpy as np
+from rerand.learners.linear import _well_conditioned as kernel
+assert kernel(np.eye(2), np.eye(2))
+print(len(kernel.stats.cache_hits))
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    """A fresh install whose cache folder cannot be made, even by root, since a file has its name."""
+    shutil.copytree(ROOT / "src", tmp_path / "src", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "src/rerand/learners/__pycache__").touch()
+
+    def start(home):
+        environment = {"PATH": os.environ["PATH"], "PYTHONPATH": str(tmp_path / "src"), "HOME": str(tmp_path / home)}
+        return subprocess.Popen([sys.executable, "-c", SCRIPT], env=environment, stdout=subprocess.PIPE, text=True)
+
+    return start
+
+
+def test_of_two_jobs_that_start_together_one_compiles_and_one_loads(start, tmp_path):
+    jobs = [start("home"), start("home")]
+    assert sorted(job.communicate()[0].strip() for job in jobs) == ["0", "1"]
+    with (tmp_path / "src/rerand/_compiled/random.py").open("a") as shared:
+        shared.write("# edited\n")
+    assert start("home").communicate()[0].strip() == "0"
+
+
+def test_kernels_run_with_nowhere_to_cache(start, tmp_path):
+    (tmp_path / "file").touch()
+    assert start("file").communicate()[0].strip() == "0"
