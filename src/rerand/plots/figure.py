@@ -69,7 +69,9 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
     kind, count = captions.kind(spec), len(layout.panels)
     rows = math.ceil(count / layout.columns)
     figure = Figure(figsize=(PAGE_WIDTH, 1.5 + rows * (2.8 if count == 1 else 2.3)), layout="constrained")
-    grid = figure.subplots(rows, layout.columns, sharex=True, sharey=True, squeeze=False)
+    grid = figure.subplots(
+        rows, layout.columns, sharex=True, sharey="row" if layout.row_per_setting else True, squeeze=False
+    )
     top = max(_HIGHEST_RATIO, 2 * layout.rows["value"].median()) if kind in ("precision", "coherence") else np.inf
     for index, axes in enumerate(grid.flat):
         if index >= count:
@@ -81,7 +83,8 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
         if index + layout.columns >= count:
             axes.xaxis.set_tick_params(labelbottom=True)
             axes.set_xlabel("Sample size $n$" if spec.x == "n" else "Acceptance probability $p_a$")
-    _scale(grid[0, 0], spec, layout.rows, top)
+    for axes in grid[: rows if layout.row_per_setting else 1, 0]:
+        _scale(axes, spec, layout.rows, top)
     figure.supylabel(_Y_LABELS[kind], y=0.55)
     handles = _legend(spec, layout)
     figure.legend(

@@ -23,6 +23,7 @@ class Layout:
     columns: int
     pens: dict[Any, Pen]
     subtitle: str
+    row_per_setting: bool
 
 
 def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
@@ -72,7 +73,14 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
     )
     last = len(labels[facets[-1]]) if facets else 1
     columns = last if last <= 3 else 2 if last == 4 else 3
-    return Layout(rows, panels, columns, pens, "   ·   ".join(fixed))
+    return Layout(
+        rows,
+        panels,
+        columns,
+        pens,
+        "   ·   ".join(fixed),
+        len(facets) == 2 and facets[0] == "setting" and columns == last,
+    )
 
 
 def _symbol(spec: FigureSpec, name: str) -> str:

@@ -150,6 +150,8 @@ def judge(claim: Claim, metrics: pd.DataFrame) -> tuple[str, str]:
         else:
             (agreeing if one.supported(z_all) else unsettled).append(one)
     if against:
+        unsettled += [one for one in agreeing if not one.supported(z_series)]
+        agreeing = [one for one in agreeing if one.supported(z_series)]
         # A series that fails at some sizes may still hold at most.
         holds_somewhere = any(one.supported(z_series) for one in series)
         verdict = "partly" if holds_somewhere else "not reproduced"
