@@ -72,7 +72,7 @@ def headline(config: Config, metrics: pd.DataFrame) -> list[str]:
                 if value - _Z * error > 1
                 else "makes no clear difference to"
             )
-            groups.setdefault(finding, []).append(f"{config.estimators[key].label or key} ({value - 1:+.0%})")
+            groups.setdefault(finding, []).append(f"{config.estimators[key].label or key} ({value - 1:+z.0%})")
         lines.append(
             f"{setting.label or name}. {_subject(config, name, rows['design'].iloc[0])} "
             + "; it ".join(f"{k} {', '.join(v)}" for k, v in groups.items())
@@ -89,7 +89,8 @@ def _subject(config: Config, setting: str, design: str) -> str:
 
 
 def _pooled(rows: pd.DataFrame) -> tuple[float, float]:
-    """The mean over sample sizes, and its Monte Carlo error."""
+    """The mean over the sample sizes that are not unstable, and its Monte Carlo error."""
+    rows = rows if rows["unstable"].all() else rows[~rows["unstable"]]
     return float(rows["value"].mean()), float(np.linalg.norm(rows["mc_se"]) / len(rows))
 
 
@@ -98,6 +99,8 @@ def _in_words(by_size: pd.DataFrame) -> str:
     value, error = first["value"], first["mc_se"]
     if not value > 0:
         return f"at n = {n} the variance ratio is undefined."
+    if first["unstable"]:
+        return f"at n = {n} one draw dominates the variance, so the ratio cannot be trusted."
     change = f"{abs(1 - value):.0%} ± {error:.0%} {'lower' if value < 1 else 'higher'}"
     if abs(1 - value) < _Z * error:
         return f"at n = {n} the variance is {change}, which is within Monte Carlo error of no change."
@@ -107,6 +110,8 @@ def _in_words(by_size: pd.DataFrame) -> str:
 
 def _cell(row: pd.Series, n: int) -> str:
     value, error = row["value"], row["mc_se"]
+    if row["unstable"]:
+        return f"{value:.2f}\nunstable"
     return (
         f"{value:.2f} ± {error:.2f}\n{n / value - n:+.0f} ± {n * error / value**2:.0f} units"
         if value > 0
