@@ -96,7 +96,7 @@ def test_candidates_treat_units_and_pairs_alike(n, n_treated):
 
 @pytest.mark.parametrize(
     ("n", "d", "options"),
-    [(100, 10, {}), (333, 37, {}), (90, 7, {"criterion": "tiers", "options": {"tiers": [[0, 1, 2]]}})],
+    [(100, 10, {}), (333, 37, {}), (5000, 3, {}), (90, 7, {"criterion": "tiers", "options": {"tiers": [[0, 1, 2]]}})],
 )
 def test_screen_agrees_with_a_float64_reference(n, d, options):
     """With an infinite error bound the screen rules nothing out, so float64 scores every candidate."""

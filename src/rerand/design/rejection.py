@@ -18,6 +18,7 @@ from rerand.design.rule import Rule
 
 _LANES = simd.FLOAT32_LANES
 _GROUP = 4
+_TERMS = 128  # added in float32 before a sum moves to float64, which keeps the error bound tight at any n
 _ONE = np.uint64(1)
 
 
@@ -39,7 +40,7 @@ class Candidates:
         n, columns = rule.weights.shape
         screen = simd.aligned_zeros(simd.round_up(columns, _GROUP), simd.round_up(n, 64))
         screen[:columns, :n] = rule.weights.T
-        error = (n / _LANES + _LANES) * 2.0**-23 * np.abs(screen).sum(axis=1, dtype=np.float64)
+        error = (_TERMS + _LANES) * 2.0**-23 * np.abs(screen).sum(axis=1, dtype=np.float64)
         closes = np.zeros(len(screen), dtype=np.bool_)
         closes[rule.ends - 1] = True
         # Enough binary digits of the treated share to land within about √n flips of the arm size.
@@ -97,22 +98,22 @@ def _product(screen: Array, column: int, bits: Array, out: Array) -> None:
     """out[i, j] is the sum of weight column + i over candidate j's treated units."""
     units, zero = screen.shape[1], splat(np.float32(0))
     runs = units // _LANES
-    first = second = third = fourth = (zero, zero, zero, zero)
-    for run in range(runs):
-        a, b = load_bits(bits, run), load_bits(bits, runs + run)
-        c, d = load_bits(bits, 2 * runs + run), load_bits(bits, 3 * runs + run)
-        offset = column * units + run * _LANES
-        first = _add_scaled(first, load(screen, offset), a, b, c, d)
-        second = _add_scaled(second, load(screen, offset + units), a, b, c, d)
-        third = _add_scaled(third, load(screen, offset + 2 * units), a, b, c, d)
-        fourth = _add_scaled(fourth, load(screen, offset + 3 * units), a, b, c, d)
-    for i, sums in enumerate((first, second, third, fourth)):
-        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = (
-            total(sums[0]),
-            total(sums[1]),
-            total(sums[2]),
-            total(sums[3]),
-        )
+    out[:] = 0.0
+    for start in range(0, runs, _TERMS):
+        first = second = third = fourth = (zero, zero, zero, zero)
+        for run in range(start, min(start + _TERMS, runs)):
+            a, b = load_bits(bits, run), load_bits(bits, runs + run)
+            c, d = load_bits(bits, 2 * runs + run), load_bits(bits, 3 * runs + run)
+            offset = column * units + run * _LANES
+            first = _add_scaled(first, load(screen, offset), a, b, c, d)
+            second = _add_scaled(second, load(screen, offset + units), a, b, c, d)
+            third = _add_scaled(third, load(screen, offset + 2 * units), a, b, c, d)
+            fourth = _add_scaled(fourth, load(screen, offset + 3 * units), a, b, c, d)
+        for i, sums in enumerate((first, second, third, fourth)):
+            out[i, 0] += total(sums[0])
+            out[i, 1] += total(sums[1])
+            out[i, 2] += total(sums[2])
+            out[i, 3] += total(sums[3])
 
 
 @inline
