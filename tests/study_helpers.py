@@ -17,4 +17,4 @@ def measure(plan):
     for (_, _, design), job in plan.jobs.items():
         table, populations = simulate(job)
         draws[design] = Draws(storage.Stored(table, {"spec": job.model_dump()}))
-    return compute_metrics(plan.comparisons(plan.settings[0]), draws, populations)
+    return compute_metrics(plan.comparisons(plan.settings[0]), draws, populations).astype({"other": object})

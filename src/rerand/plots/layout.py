@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from rerand.plots import captions
-from rerand.plots.style import Pen, estimator_pen, other_pen, plain
+from rerand.plots.style import GREY, Pen, estimator_pen, other_pen, plain
 from rerand.study.figures import FigureSpec
 
 _DIMENSIONS = ("setting", "scenario", "n", "design", "estimator", "metric")
@@ -66,11 +66,15 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
     fixed = [
         label for name in free if name not in facets and name != "setting" for label in labels[name].values() if label
     ]
-    pens = (
-        {key: estimator_pens[key] for key in labels["estimator"]}
-        if spec.lines == "estimator"
-        else {key: other_pen(label, slot) for slot, (key, label) in enumerate(labels[spec.lines].items())}
-    )
+    if spec.lines == "estimator":
+        pens = {key: estimator_pens[key] for key in labels["estimator"]}
+    else:  # a baseline is grey, so that the other designs keep their colours whether or not it is shown
+        grey = {design_labels.get(key) for key in spec.baselines} if (spec.lines, spec.x) == ("design", "n") else set()
+        slots = itertools.count()
+        pens = {
+            key: Pen(label, GREY, "x") if key in grey else other_pen(label, next(slots))
+            for key, label in labels[spec.lines].items()
+        }
     last = len(labels[facets[-1]]) if facets else 1
     columns = last if last <= 3 else 2 if last == 4 else 3
     return Layout(
