@@ -23,7 +23,8 @@ if any(method.name == "CONDA" for method in workflow.deployment_settings.deploym
     PYTHON = f"PYTHONPATH={shlex.quote(str(ROOT/'src'))} python"
 else:
     PYTHON = shlex.quote(sys.executable)
-shell.prefix("set -euo pipefail; rerand_step() {{ " + PYTHON + ' -P -m rerand.pipeline.steps "$@"; }}; ')
+STEP = f'{PYTHON} -P -m rerand.pipeline.steps "$@"'
+shell.prefix("set -euo pipefail; rerand_step() {{ {STEP}; }}; ")
 
 
 wildcard_constraints:
