@@ -116,7 +116,8 @@ class Model:
 
         def on_standard_scale(x: Array, y: Array, x_new: Array, seed: int) -> Array:
             level, scale = y.mean(), y.std() or 1.0
-            return level + scale * learner(x, (y - level) / scale, x_new, seed)
+            # A forest's ties turn on the last bit, which a change of units or file format would disturb.
+            return level + scale * learner(x, np.round((y - level) / scale, 9), x_new, seed)
 
         folds = Folds.at_random(sample, self.folds, np.random.default_rng([seed, 1]))
         try:
