@@ -1,9 +1,11 @@
 """Files of every released format still open. Never regenerate `tests/stored/`; add a folder for a new format."""
 
+import json
 import subprocess
 import sys
 
 import pytest
+from command_helpers import rerand_command
 from helpers import ROOT
 
 import rerand
@@ -30,3 +32,16 @@ def test_draws_populations_and_metrics(folder):
 def test_design_files_redraw_their_assignments(folder):
     command = [sys.executable, "-c", "from rerand.cli.main import main; main()", "audit", folder / "assigned.csv"]
     assert "the seed redraws its assignment" in subprocess.check_output(command, text=True)
+
+
+@pytest.mark.parametrize(
+    "analysis", sorted(ROOT.glob("tests/stored/*/*/analysis.json")), ids=lambda path: path.parent.name
+)
+def test_awkward_design_files_pass_their_audit_and_give_their_estimate(analysis, monkeypatch):
+    """Each folder has what `rerand design` wrote, and the table that it read if that is in another format than CSV."""
+    monkeypatch.chdir(analysis.parent)
+    stored = json.loads(analysis.read_text())
+    for table in (path.name for path in analysis.parent.iterdir() if path.suffix != ".json"):
+        assert "the seed redraws its assignment" in rerand_command(f"audit {table} --design assigned.design.json").out
+        fit = rerand_command(f"analyze {table} --outcome y --design assigned.design.json --json").json
+        assert (fit["estimate"], fit["r2"]) == pytest.approx((stored["estimate"], stored["r2"]))
