@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from rerand.pipeline.plan import Plan
-from rerand.study import storage
+from rerand.study.simulate import storage
 
 ROOT = Path(__file__).parents[1]
 SAMPLING = """

@@ -23,7 +23,7 @@ from rerand.estimators import stepwise
 from rerand.learners import registry
 from rerand.pipeline.plan import Plan
 from rerand.study.dgps.gaussian import Gaussian
-from rerand.study.simulation import JobRun
+from rerand.study.simulate.simulation import JobRun
 
 ROOT = Path(__file__).parents[1]
 Work = Callable[[], object]

@@ -7,7 +7,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from rerand.pipeline.plan import Plan
-from rerand.study.simulation import JobRun
+from rerand.study.simulate.simulation import JobRun
 
 PARTS = {
     "network": ("network.py", "fit_predict"),

@@ -11,8 +11,8 @@ from helpers import ROOT
 from study_helpers import measure
 
 from rerand.pipeline.plan import Plan
-from rerand.study.claims import judge_all, read_claims
-from rerand.study.results import read_csv
+from rerand.study.measure.claims import judge_all, read_claims
+from rerand.study.measure.results import read_csv
 
 PUBLISHED = ROOT / "results/published"
 KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]

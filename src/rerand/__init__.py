@@ -7,15 +7,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from rerand._errors import RerandError, RerandWarning
+from rerand._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from rerand.experiment.analysis import Estimate, estimate
     from rerand.experiment.design import Design
-    from rerand.experiment.testing import RandomizationTest, randomization_test
+    from rerand.experiment.estimation import Estimate, estimate
+    from rerand.experiment.randomization import RandomizationTest, randomization_test
     from rerand.inference.planning import SampleSize, power, sample_size
-    from rerand.study.replay import Replay, replay
+    from rerand.study.simulate.replay import Replay, replay
 
-__version__ = "0.1.0"
 __all__ = [
     "Design", "Estimate", "RandomizationTest", "Replay", "RerandError", "RerandWarning", "SampleSize",
     "estimate", "power", "randomization_test", "replay", "sample_size",
@@ -23,11 +23,11 @@ __all__ = [
 
 # Imported on first use, so that `rerand --help` and the Snakefile start at once.
 _MODULES = {
-    "experiment.analysis": ("Estimate", "estimate"),
+    "experiment.estimation": ("Estimate", "estimate"),
     "experiment.design": ("Design",),
-    "experiment.testing": ("RandomizationTest", "randomization_test"),
+    "experiment.randomization": ("RandomizationTest", "randomization_test"),
     "inference.planning": ("SampleSize", "power", "sample_size"),
-    "study.replay": ("Replay", "replay"),
+    "study.simulate.replay": ("Replay", "replay"),
 }
 
 

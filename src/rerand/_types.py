@@ -1,4 +1,4 @@
-"""Type aliases."""
+"""Types that every layer shares."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,3 +7,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Progress = Callable[[int], object]  # called with the number of items just finished
+
+
+def no_progress(count: int) -> None:
+    """The `Progress` that reports nothing."""

@@ -3,7 +3,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from rerand import RerandError
+from rerand._errors import RerandError
 from rerand.pipeline import code
 from rerand.pipeline.plan import TABLES, Plan
 

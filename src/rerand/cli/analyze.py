@@ -3,112 +3,142 @@
 import dataclasses
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated
 
-import numpy as np
-import pandas as pd
+from typer import Argument, Option
 
 from rerand._errors import RerandError
 from rerand.cli import output
-from rerand.cli.assign import design_path
-from rerand.cli.design_file import DesignFile
-from rerand.experiment.analysis import Estimate, estimate
-from rerand.experiment.testing import RandomizationTest, randomization_test
-from rerand.tables.cells import name_key
-from rerand.tables.reading import read_table
+from rerand.cli.flags import Alpha, Categorical, Decimal, Encoding, Json, Sheet, TreatedLabel, names_in
+
+if TYPE_CHECKING:
+    from rerand.experiment.design import Design
+    from rerand.experiment.estimation import Estimate
+    from rerand.experiment.randomization import RandomizationTest
 
 
 def analyze(
-    outcomes: Path, *, outcome: str, treatment: str | None, treated_label: str | None, design_file: Path | None,
-    units: Path | None, id_column: str | None, adjust: list[str], categorical: list[str], variance: str,
-    model: dict[str, Any], test: dict[str, Any] | None, as_json: bool, reading: dict[str, str | None],
-) -> None:  # fmt: skip
-    record = DesignFile.read(design_file) if design_file else None
-    if units and not record:
-        raise RerandError("--units supplies a design's covariates, so it needs --design.")
-    column = treatment or (record.treatment_column if record else "treatment")
-    table = read_table(outcomes, [outcome, column], **reading)
-    roles = [table.find(name) if table.matches(name) else name for name in (outcome, column, *adjust)]
-    if len(set(roles)) < len(roles):
-        raise RerandError(f"'{max(roles, key=roles.count)}' is named twice among outcome, treatment and --adjust.")
-    order, design, covariate_table, verified = np.arange(len(table.rows)), None, table, pd.DataFrame()
-    y = table.numbers(outcome)
-    notes: list[str] = []
-    if record:
-        order, z = record.order(table, id_column), record.z
-        if treatment or table.matches(column):
-            record.check_assignment(table.treatment(column, treated_label)[order], outcomes)
-        else:
-            notes.append(f"{outcomes} has no column '{column}', so the design's assignment is used.")
-        covariate_table = read_table(units, record.covariate_names, **reading | {"sheet": None}) if units else table
-        verified = record.covariates_in(covariate_table, None if units else id_column)
-        design = record.rebuild(verified)
-        notes += design.notes
-    else:
-        z = table.treatment(column, treated_label)
-        if id_column:
-            table.ids(id_column)  # refuses duplicates
-        if design_path(outcomes).exists():
-            notes.append(f"{design_path(outcomes)} exists but was not used; give it with --design.")
+    outcomes: Annotated[Path, Argument(help="One row per unit: CSV, TSV, xlsx, parquet or Stata.")],
+    outcome: Annotated[str, Option(help="The outcome's column; blank cells are missing.")],
+    treatment: Annotated[
+        str | None, Option(help="The treatment's column; by default the design's, or 'treatment'.")
+    ] = None,
+    design: Annotated[Path | None, Option(help="The design file. Without it, complete randomization.")] = None,
+    method: Annotated[
+        str | None,
+        Option(help="difference, lin, dr_linear, dr_forest or dr_neural. Default: lin with --adjust, else difference."),
+    ] = None,
+    adjust: Annotated[str, Option(help="The columns to adjust for; by default the design's.")] = "",
+    stepwise: Annotated[bool, Option("--stepwise", help="Choose among them by forward selection.")] = False,
+    variance: Annotated[str, Option(help="corrected or paper.")] = "corrected",
+    alpha: Alpha = 0.05,
+    folds: Annotated[int, Option(help="For cross-fitting.")] = 2,
+    seed: Annotated[int, Option(min=0, help="For folds, learners and the randomization test.")] = 0,
+    test_draws: Annotated[int | None, Option(help="Add a randomization test with this many draws.")] = None,
+    studentize: Annotated[bool, Option("--studentize", help="Divide its statistic by the standard error.")] = False,
+    invert: Annotated[bool, Option("--invert", help="Invert it for an interval.")] = False,
+    importance: Annotated[
+        bool, Option("--importance", help="Weight complete randomizations instead of sampling the design.")
+    ] = False,
+    treated_label: TreatedLabel = None,
+    id_column: Annotated[str | None, Option("--id", help="The id column, if renamed since the design.")] = None,
+    units: Annotated[
+        Path | None, Option(help="A table with the design's covariates, if the outcomes lack them.")
+    ] = None,
+    categorical: Categorical = "",
+    as_json: Json = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Estimate the treatment effect, with an interval from the design."""
+    from rerand.experiment.estimation import estimate
+    from rerand.experiment.outcomes import OutcomesSource, read_outcomes
+    from rerand.experiment.randomization import randomization_test
+    from rerand.tables.reading import Reading
 
-    def covariate(name: str) -> pd.Series:
-        """One of the design's own as it was verified; any other from the table that has it."""
-        for own in verified:
-            if name_key(own) == name_key(name) and name not in categorical:
-                return verified[own]
-        source = table if table.matches(name) else covariate_table
-        rows = record.order(source) if record and source is not table else order
-        as_labels = [name] if name_key(name) in map(name_key, categorical) else []
-        return source.covariates([name], as_labels)[name].iloc[rows].reset_index(drop=True)
+    if test_draws is None and (studentize or invert or importance):
+        raise RerandError(
+            "--studentize, --invert and --importance belong to the randomization test; add --test-draws 1000."
+        )
+    source = OutcomesSource(
+        path=outcomes,
+        reading=Reading(sheet, encoding, decimal),
+        outcome=outcome,
+        treatment=treatment,
+        treated_label=treated_label,
+        id_column=id_column,
+        adjust=names_in(adjust),
+        categorical=names_in(categorical),
+        design_file=design,
+        units=units,
+    )
 
-    covariates = pd.DataFrame({name: covariate(name) for name in adjust}) if adjust else None
-    with output.progress_bar("Estimating"):
-        fit = estimate(y[order], z, design, adjust=covariates, variance=variance, **model)
-    tested = None
-    if test:
-        with output.progress_bar("Redrawing assignments", None if test["interval"] else test["draws"] + 1) as progress:
-            tested = randomization_test(y[order], z, design, adjust=covariates, progress=progress, **model, **test)
-    notes = [*table.notes, *covariate_table.notes, *notes, *fit.notes, *(tested.notes if tested else ())]
+    with output.notes_instead_of_warnings():
+        seen = read_outcomes(source)
+        with output.progress_bar("Estimating"):
+            fit = estimate(
+                seen.y,
+                seen.z,
+                seen.design,
+                method=method,
+                adjust=seen.adjust,
+                variance=variance,
+                alpha=alpha,
+                folds=folds,
+                stepwise=stepwise,
+                rng=seed,
+            )
+        tested = None
+        if test_draws is not None:
+            with output.progress_bar("Redrawing assignments", None if invert else test_draws + 1) as progress:
+                tested = randomization_test(
+                    seen.y,
+                    seen.z,
+                    seen.design,
+                    draws=test_draws,
+                    method=method,
+                    adjust=seen.adjust,
+                    studentize=studentize,
+                    interval=invert,
+                    alpha=alpha,
+                    importance=importance,
+                    folds=folds,
+                    stepwise=stepwise,
+                    rng=seed,
+                    progress=progress,
+                )
+
+    notes = list(dict.fromkeys([*seen.notes, *fit.notes, *(tested.notes if tested else ())]))
     output.print_notes(notes)
     if as_json:
         more = {"randomization_test": dataclasses.asdict(tested)} if tested else {}
-        output.print_json(dataclasses.asdict(fit) | {"notes": list(dict.fromkeys(notes))} | more)
+        output.print_json(dataclasses.asdict(fit) | {"notes": notes} | more)
     else:
-        output.print_table(
-            _summary(
-                fit,
-                tested,
-                f"{design.criterion}, {design.sampler} sampler" if design else "complete randomization",
-            )
-        )
+        output.print_table(_summary(fit, tested, seen.design))
 
 
-def _summary(fit: Estimate, tested: RandomizationTest | None, design: str) -> list[list[str]]:
+def _summary(fit: "Estimate", tested: "RandomizationTest | None", design: "Design | None") -> list[list[str]]:
     decimals = max(0, 3 - math.floor(math.log10(fit.design_std_error))) if fit.design_std_error else 4
     level = f"{100 * (1 - fit.alpha):g}%"
 
     def shown(value: float) -> str:
         return f"{value:z.{decimals}f}" if decimals <= 10 else f"{value:.5g}"
 
+    drawn_by = f"{design.criterion}, {design.sampler} sampler" if design else "complete randomization"
+    adjusted = f", adjusted for {', '.join(fit.adjusted_for)}" if fit.adjusted_for else ""
     gain = f" ({shown(fit.design_std_error)} with the design's gain)" if fit.r2 else ""
     rows = [
-        ["Design", f"{design}; {fit.n_treated} of {fit.n} units treated"],
-        [
-            "Method",
-            fit.method + (f", adjusted for {', '.join(fit.adjusted_for)}" if fit.adjusted_for else ""),
-        ],
+        ["Design", f"{drawn_by}; {fit.n_treated} of {fit.n} units treated"],
+        ["Method", fit.method + adjusted],
         ["Estimate", shown(fit.estimate)],
         ["Standard error", shown(fit.std_error) + gain],
         [f"{level} interval", f"{shown(fit.ci_low)} to {shown(fit.ci_high)}"],
         ["p-value", f"{fit.p_value:.3g}"],
     ]
     if tested:
-        rows.append(
-            [
-                "Randomization p-value",
-                f"{tested.p_value:.3g} ({'all ' * tested.exact}{tested.draws} assignments)",
-            ]
-        )
+        count = f"all {tested.draws}" if tested.exact else tested.draws
+        rows.append(["Randomization p-value", f"{tested.p_value:.3g} ({count} assignments)"])
         if tested.ci_low is not None and tested.ci_high is not None:
             rows.append([f"Randomization {level} interval", f"{shown(tested.ci_low)} to {shown(tested.ci_high)}"])
     return rows

@@ -6,13 +6,12 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
-
-from rich.console import Console
-from rich.progress import Progress as Bar
+from typing import TYPE_CHECKING, Any
 
 from rerand._errors import RerandWarning
-from rerand._types import Progress
+
+if TYPE_CHECKING:
+    from rerand._types import Progress
 
 
 @contextmanager
@@ -32,14 +31,8 @@ def print_table(rows: Sequence[Sequence[str]], align: str = "<") -> None:
     """The first column is set left, and the others as `align` says."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for first, *rest in rows:
-        print(
-            "  ".join(
-                [
-                    first.ljust(widths[0]),
-                    *(f"{cell:{align}{w}}" for cell, w in zip(rest, widths[1:], strict=True)),
-                ]
-            ).rstrip()
-        )
+        cells = [f"{cell:{align}{width}}" for cell, width in zip(rest, widths[1:], strict=True)]
+        print("  ".join([first.ljust(widths[0]), *cells]).rstrip())
 
 
 def print_json(fields: dict[str, Any]) -> None:
@@ -52,8 +45,11 @@ def print_json(fields: dict[str, Any]) -> None:
 
 
 @contextmanager
-def progress_bar(description: str, total: int | None = None) -> Iterator[Progress]:
+def progress_bar(description: str, total: int | None = None) -> Iterator["Progress"]:
     """Shown on a terminal only; without a total it just pulses."""
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
     with Bar(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
         task = bar.add_task(description, total=total)
         yield lambda count: bar.advance(task, count)

@@ -3,8 +3,26 @@
 import subprocess
 import sys
 from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
 
 from rerand._errors import RerandError
+
+
+def study(
+    arguments: Annotated[
+        list[str] | None, Argument(metavar="[STUDY] [SNAKEMAKE ARGUMENTS]...", show_default=False)
+    ] = None,
+    cores: Annotated[str, Option(help="How many cores to use.")] = "all",
+) -> None:
+    """Run a simulation study into results/ and figures/ here.
+
+    STUDY is a YAML file, or a shipped one: quick, nsw, p-hacking, lin-small-samples, criteria or samplers.
+    Without it, the paper runs at full size. Targets and other options go to Snakemake.
+    """
+    raise typer.Exit(run_study(arguments or [], cores))
 
 
 def pipeline_root() -> Path:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from rerand import _checks as check
+import rerand._checks as check
+from rerand._columns import column_space, principal_axes, unit_columns
 from rerand._errors import RerandError, unknown
 from rerand._types import Array
-from rerand.design.imbalance import Block, Imbalance, column_space, principal_axes, unit_columns
+from rerand.design.imbalance import Block, Imbalance
 
 
 def complete(imbalance: Imbalance) -> list[Block]:

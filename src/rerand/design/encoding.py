@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from rerand._columns import centre, unit_columns
 from rerand._errors import RerandError, listing
 from rerand._types import Array
-from rerand.design.imbalance import centre, unit_columns
 
 MOST_UNITS = 1_000_000
 MOST_COLUMNS = 1000

@@ -9,38 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rerand._columns import centre, column_space
 from rerand._types import Array
-
-RANK_TOLERANCE = 1e-9
-CONSTANT_TOLERANCE = 1e-14  # a standard deviation this far below the mean is rounding
-
-
-def centre(x: Array) -> Array:
-    """Centred columns, with those that vary by rounding alone set to exactly zero."""
-    mean = x[0] + (x - x[0]).mean(axis=0)  # exact for a constant column, however long
-    centred = x - mean
-    constant = np.einsum("ij,ij->j", centred, centred) <= len(x) * (CONSTANT_TOLERANCE * mean) ** 2
-    centred[:, constant] = 0
-    return centred
-
-
-def unit_columns(matrix: Array) -> Array:
-    lengths = np.linalg.norm(matrix, axis=0)
-    return matrix / np.where(lengths > 0, lengths, 1)
-
-
-def principal_axes(matrix: Array) -> tuple[Array, Array]:
-    """The left singular vectors and the singular values, without the null ones."""
-    if not matrix.size:
-        return np.zeros((len(matrix), 0)), np.zeros(0)
-    axes, lengths, _ = np.linalg.svd(matrix, full_matrices=False)
-    kept = lengths > RANK_TOLERANCE * lengths[0]
-    return axes[:, kept], lengths[kept]
-
-
-def column_space(matrix: Array) -> Array:
-    """An orthonormal basis, whatever the columns' scales."""
-    return principal_axes(unit_columns(matrix))[0]
 
 
 class Imbalance:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from rerand import _checks as check
+import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.rule import Rule

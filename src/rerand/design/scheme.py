@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rerand import _checks as check
+import rerand._checks as check
 from rerand._errors import RerandError, unknown
 from rerand._streams import stream_seed
 from rerand._types import Array
@@ -33,10 +33,10 @@ def split_options(criterion: str, sampler: str, options: Mapping[str, Any]) -> l
         for owner in owners
     ]
     valid = declared[0] | declared[1]
-    for name in options.keys() - valid.keys():
+    if strays := [name for name in options if name not in valid]:
         raise RerandError(
             f"criterion '{criterion}' with sampler '{sampler}': "
-            + unknown("option", name, [*valid, "acceptance", "threshold", "sampler"])
+            + unknown("option", strays[0], [*valid, "acceptance", "threshold", "sampler"])
         )
     for name, parameter in valid.items():
         if parameter.default is parameter.empty and name not in options:

@@ -7,9 +7,9 @@ column is a rank-one update of the first matrix and a rank-two update of the sec
 
 import numpy as np
 
+from rerand._columns import centre
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
-from rerand.design.imbalance import centre
 
 _COLLINEAR = 1e-10  # share of a column's variance left by the columns before it
 _LEAST_GAIN = 1e-12  # share of the outcome's variance

@@ -1,19 +1,18 @@
 """The design of one experiment."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rerand import _checks as check
+import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._types import Array, Progress
-from rerand.design.encoding import encode
+from rerand.design.encoding import Encoded, encode
 from rerand.design.scheme import Scheme
 from rerand.experiment import inputs
-from rerand.inference.design_law import DesignLaw, law_of
+from rerand.experiment.mechanism import Mechanism
 
 _USUAL_ALPHA = 0.05
 _MOST_CELLS = 2_000_000_000
@@ -42,52 +41,27 @@ class Design:
         sampler: str = "rejection",
         **options: Any,
     ) -> None:
-        self._encoded, self._index = encode(X), inputs.index_of(X)
-        self.n = len(self._encoded.matrix)
+        encoded = encode(X)
+        self.n = len(encoded.matrix)
         if self.n < 4:
             raise RerandError(f"an experiment needs at least 4 units, not {self.n}.")
         self.n_treated = check.integer("n_treated", self.n // 2 if n_treated is None else n_treated, 2, self.n - 2)
-        if isinstance(options.get("tiers"), list | tuple):
-            options["tiers"] = self._without_dropped(options["tiers"])
-        options = {name: self._by_label(name, value) for name, value in options.items()}
-        self._scheme = Scheme(
-            self._encoded.matrix, self.n_treated, sources=self._encoded.sources, criterion=criterion,
-            acceptance=acceptance, threshold=threshold, sampler=sampler, options=options,
-        )  # fmt: skip
+        scheme = Scheme(
+            encoded.matrix,
+            self.n_treated,
+            sources=encoded.sources,
+            criterion=criterion,
+            acceptance=acceptance,
+            threshold=threshold,
+            sampler=sampler,
+            options={name: _for_encoded(name, value, encoded) for name, value in options.items()},
+        )
+        self._mechanism = Mechanism(encoded, inputs.index_of(X), scheme)
         self.criterion, self.sampler = criterion, sampler
-        self.columns = tuple(self._encoded.columns)
-        self.thresholds = tuple(self._scheme.thresholds)
-        gave_up = "Discrete covariates put the χ² threshold out of reach, so a Monte Carlo threshold is used."
-        self.notes = (*self._encoded.notes, *[gave_up] * self._scheme.gave_up_chi2, *self._scarcity())
+        self.columns = tuple(encoded.columns)
+        self.thresholds = tuple(scheme.thresholds)
+        self.notes = (*encoded.notes, *_scheme_notes(scheme))
         inputs.warn(self.notes)
-
-    def _without_dropped(self, tiers: Sequence[Any]) -> list[Any]:
-        dropped = set(self._encoded.covariates) - set(self._encoded.sources)
-        return [
-            [name for name in tier if str(name) not in dropped] if isinstance(tier, list | tuple) else tier
-            for tier in tiers
-        ]
-
-    def _by_label(self, name: str, value: Any) -> Any:
-        """A labelled prior or matrix is matched to the columns by name."""
-        if not isinstance(value, pd.Series | pd.DataFrame) or isinstance(value.index, pd.RangeIndex):
-            return value
-        try:
-            labelled, columns = value.rename(index=str), self._encoded.columns
-            return labelled.loc[columns] if value.ndim == 1 else labelled.rename(columns=str).loc[columns, columns]
-        except KeyError:
-            raise RerandError(f"{name} must be labelled by the encoded columns: {', '.join(columns)}.") from None
-
-    def _scarcity(self) -> list[str]:
-        count = self._scheme.acceptable_count
-        # With equal arms an assignment always ties with its mirror image in a two-sided test.
-        smallest_p = min((2 if 2 * self.n_treated == self.n else 1) / count, 1)
-        if smallest_p <= _USUAL_ALPHA:
-            return []
-        return [
-            f"Only about {max(count, 1):.0f} assignment(s) are acceptable, so a randomization test cannot give "
-            f"a p-value below {smallest_p:.2g} and could never reject at {_USUAL_ALPHA}. Raise the acceptance."
-        ]
 
     def __repr__(self) -> str:
         return f"Design(n={self.n}, n_treated={self.n_treated}, criterion={self.criterion!r}, sampler={self.sampler!r})"
@@ -96,26 +70,21 @@ class Design:
         """One 0/1 vector, or `size` of them as rows. `progress` is called with 1 after each."""
         count = 1 if size is None else check.integer("size", size, 1, _MOST_CELLS // self.n)
         z = np.empty((count, self.n), dtype=np.int8)
-        for index, row in enumerate(self._draws(count, inputs.generator(rng))):
+        for index, row in enumerate(self._mechanism.draws(count, inputs.generator(rng))):
             z[index] = row
             if progress:
                 progress(1)
         return z[0].astype(int) if size is None else z
 
-    def _draws(self, count: int, rng: np.random.Generator, independent: bool = False) -> Iterator[Array]:
-        seeds = inputs.seeds(rng, count)
-        for index in range(count):
-            yield self._scheme.draw(seeds.__getitem__, index, independent=independent)[0]
-
     def accepts(self, z: Any) -> bool:
         """Whether `z` has the right arm sizes and meets the criterion. The `best` sampler has no bound."""
-        values = self._assignment(z)
-        balanced = self._scheme.sampler.law == "best" or self._scheme.rule.score(values) <= 1 + 1e-7
+        values, scheme = self._assignment(z), self._mechanism.scheme
+        balanced = scheme.sampler.law == "best" or scheme.rule.score(values) <= 1 + 1e-7
         return bool(values.sum() == self.n_treated and balanced)
 
     def balance(self, z: Any) -> pd.DataFrame:
         """Each encoded covariate's arm means, and their difference in whole-sample standard deviations."""
-        treated, x = self._assignment(z) == 1, self._encoded.matrix
+        treated, x = self._assignment(z) == 1, self._mechanism.encoded.matrix
         if treated.all() or not treated.any():
             raise RerandError("z puts every unit in one arm.")
         table = pd.DataFrame(
@@ -130,9 +99,39 @@ class Design:
         values = inputs.assignment(z)
         if len(values) != self.n:
             raise RerandError(f"z has {len(values)} units, but the design has {self.n}.")
-        inputs.check_same_order({"the design's X": self._index, "z": inputs.index_of(z)})
+        inputs.check_same_order({"the design's X": self._mechanism.index, "z": inputs.index_of(z)})
         return values
 
-    @cached_property
-    def _law(self) -> DesignLaw:
-        return law_of(self._scheme)
+
+def mechanism_of(design: Design) -> Mechanism:
+    return design._mechanism
+
+
+def _for_encoded(name: str, value: Any, encoded: Encoded) -> Any:
+    """An option in terms of the encoded columns: tiers lose dropped covariates, and labels give the order."""
+    if name == "tiers" and isinstance(value, list | tuple):
+        dropped = set(encoded.covariates) - set(encoded.sources)
+        return [
+            [member for member in tier if str(member) not in dropped] if isinstance(tier, list | tuple) else tier
+            for tier in value
+        ]
+    if not isinstance(value, pd.Series | pd.DataFrame) or isinstance(value.index, pd.RangeIndex):
+        return value
+    labelled, columns = value.rename(index=str), encoded.columns
+    try:
+        return labelled.loc[columns] if value.ndim == 1 else labelled.rename(columns=str).loc[columns, columns]
+    except KeyError:
+        raise RerandError(f"{name} must be labelled by the encoded columns: {', '.join(columns)}.") from None
+
+
+def _scheme_notes(scheme: Scheme) -> Iterator[str]:
+    if scheme.gave_up_chi2:
+        yield "Discrete covariates put the χ² threshold out of reach, so a Monte Carlo threshold is used."
+    count = scheme.acceptable_count
+    # With equal arms an assignment always ties with its mirror image in a two-sided test.
+    smallest_p = min((2 if 2 * scheme.n_treated == scheme.n else 1) / count, 1)
+    if smallest_p > _USUAL_ALPHA:
+        yield (
+            f"Only about {max(count, 1):.0f} assignment(s) are acceptable, so a randomization test cannot give "
+            f"a p-value below {smallest_p:.2g} and could never reject at {_USUAL_ALPHA}. Raise the acceptance."
+        )

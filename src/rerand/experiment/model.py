@@ -1,20 +1,22 @@
 """A checked experiment and a chosen estimator, shared by estimation and testing."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rerand import _checks as check
+import rerand._checks as check
+from rerand._columns import centre, unit_columns
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.encoding import Encoded, encode
-from rerand.design.imbalance import centre, unit_columns
 from rerand.estimators import missing, stepwise
 from rerand.estimators.doubly_robust import Folds
 from rerand.estimators.methods import Estimator
 from rerand.estimators.sample import Effect, Sample
 from rerand.experiment import inputs
-from rerand.experiment.design import Design
+from rerand.experiment.design import Design, mechanism_of
+from rerand.experiment.mechanism import Mechanism
 from rerand.learners import registry
 
 _LEARNERS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -26,32 +28,42 @@ METHODS = ("difference", "lin", *_LEARNERS, "doubly_robust")
 _SELECTION_FOLDS = 5
 
 
+@dataclass(frozen=True)
+class ModelOptions:
+    """The arguments of `rerand.estimate` that choose the estimator, as given."""
+
+    method: str | None
+    adjust: Any
+    learner: Any
+    folds: int
+    stepwise: bool
+
+
 class Model:
-    def __init__(
-        self, y: Any, z: Any, design: Design | None, method: str | None, adjust: Any,
-        learner: Any, folds: int, select: bool,
-    ) -> None:  # fmt: skip
+    def __init__(self, y: Any, z: Any, design: Design | None, options: ModelOptions) -> None:
+        adjust, learner = options.adjust, options.learner
         if design is not None and not isinstance(design, Design):
             raise RerandError("design must be a rerand.Design or None; pass covariates as adjust=X.")
-        self.y, self.z, self.select = inputs.vector("y", y), inputs.assignment(z), select
-        self.n, self.folds = len(self.z), check.integer("folds", folds, 2)
+        self.y, self.z, self.select = inputs.vector("y", y), inputs.assignment(z), options.stepwise
+        self.n, self.folds = len(self.z), check.integer("folds", options.folds, 2)
         self.notes: list[str] = []
         if len(self.y) != self.n:
             raise RerandError(f"y has {len(self.y)} units, but z has {self.n}.")
         indexes = {"y": inputs.index_of(y), "z": inputs.index_of(z), "adjust": inputs.index_of(adjust)}
-        inputs.check_same_order(indexes | {"the design's X": design._index if design else None})
+        inputs.check_same_order(indexes | {"the design's X": mechanism_of(design).index if design else None})
         if design is not None and not design.accepts(self.z):
             wrong_size = f"it treats {self.z.sum()} units, not {design.n_treated}"
             reason = wrong_size if self.z.sum() != design.n_treated else "it fails the balance criterion"
             raise RerandError(f"z cannot have come from this design: {reason}. Check the order of the rows.")
         default = "doubly_robust" if learner is not None else "difference" if adjust is None else "lin"
-        self.method = check.choice("method", method or default, METHODS)
+        self.method = check.choice("method", options.method or default, METHODS)
         self.estimator = self._estimator(learner)
         self.least_per_arm = 2 * self.folds if self.estimator.learner else 2
         encoded = self._covariates(adjust, design)
         self.columns = encoded.columns
         self.x = unit_columns(centre(encoded.matrix)) * np.sqrt(self.n)
         self._check_arms()
+        self.mechanism = mechanism_of(design) if design else Mechanism.complete(self.n, int(self.z.sum()))
 
     def _estimator(self, learner: Any) -> Estimator:
         if (learner is None) == (self.method == "doubly_robust"):
@@ -72,7 +84,7 @@ class Model:
         if adjust is None:
             if design is None:
                 raise RerandError(f"method '{self.method}' needs covariates to adjust for, or a design that has some.")
-            return design._encoded
+            return mechanism_of(design).encoded
         encoded = encode(adjust)
         if len(encoded.matrix) != self.n:
             raise RerandError(f"adjust has {len(encoded.matrix)} rows, but z has {self.n} units.")

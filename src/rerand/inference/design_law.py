@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rerand._columns import column_space
 from rerand._types import Array
-from rerand.design.imbalance import column_space
 from rerand.design.samplers import Best
 from rerand.design.scheme import Scheme
 from rerand.inference.laws import Law, SampledLaw, best_of_law, truncated_law

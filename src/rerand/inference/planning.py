@@ -8,7 +8,7 @@ import math
 import warnings
 from dataclasses import dataclass
 
-from rerand import _checks as check
+import rerand._checks as check
 from rerand._errors import RerandError, RerandWarning
 from rerand.design.thresholds import chi2_quantile
 from rerand.inference.laws import Law, truncated_law

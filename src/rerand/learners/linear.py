@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from rerand._columns import CONSTANT_TOLERANCE, RANK_TOLERANCE
 from rerand._compiled.jit import kernel
 from rerand._types import Array
-from rerand.design.imbalance import CONSTANT_TOLERANCE, RANK_TOLERANCE
 
 _LEAST_PIVOT = 1e-8  # share of a column's variance; below it the normal equations lose too many digits
 

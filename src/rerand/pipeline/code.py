@@ -6,16 +6,16 @@ from functools import cache
 from pathlib import Path
 
 from rerand.learners.registry import compiled_module
-from rerand.study.jobs import user_code
-from rerand.study.specs import Job
+from rerand.study.config.jobs import user_code
+from rerand.study.simulate.specs import Job
 
 _PACKAGE = Path(__file__).parents[1]
-_POPULATION = ("_streams.py", "study/specs.py", "study/dgps/*.py")
-_TABLE_READER = ("design/encoding.py", "tables/*.py")
-_LAWS = ("design/*.py", "inference/laws.py", "inference/design_law.py", "learners/linear.py")
+_POPULATION = ("_streams.py", "study/simulate/specs.py", "study/dgps/*.py")
+_TABLE_READER = ("_columns.py", "design/encoding.py", "tables/*.py")
+_LAWS = ("_columns.py", "design/*.py", "inference/laws.py", "inference/design_law.py", "learners/linear.py")
 _SIMULATION = (
     *_LAWS, "_streams.py", "_compiled/*.py", "estimators/*.py", "inference/intervals.py", "learners/registry.py",
-    "study/simulation.py", "study/specs.py",
+    "study/simulate/simulation.py", "study/simulate/specs.py",
 )  # fmt: skip
 _NEVER_SIMULATED = {"encoding.py", "missing.py"}
 _METHOD_MODULES = {
@@ -25,7 +25,13 @@ _METHOD_MODULES = {
     "smallest_p": "subset_search.py",
 }
 STEPS = {
-    "measure": (*_LAWS, "study/metrics.py", "study/monte_carlo.py", "study/theory.py", "study/results.py"),
+    "measure": (
+        *_LAWS,
+        "study/measure/metrics.py",
+        "study/measure/monte_carlo.py",
+        "study/measure/theory.py",
+        "study/measure/results.py",
+    ),
     "figure": (
         "plots/figure.py",
         "plots/layout.py",
@@ -33,7 +39,7 @@ STEPS = {
         "plots/captions.py",
         "plots/conjecture.py",
     ),
-    "claims": ("study/claims.py",),
+    "claims": ("study/measure/claims.py",),
     "html_report": ("plots/report*",),
 }
 

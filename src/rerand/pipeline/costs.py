@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from rerand.learners.registry import compiled_module
-from rerand.study.specs import EstimatorSpec, Job
+from rerand.study.simulate.specs import EstimatorSpec, Job
 
 # Microseconds per fit: a fixed part, a part per row, and a part per row and covariate.
 _FIT = {"linear": (50, 0.1, 0.02), "forest": (30, 5, 0.2), "network": (200, 3, 0.5), None: (50_000, 100, 5)}

@@ -9,10 +9,10 @@ from typing import Any
 from rerand._errors import RerandError
 from rerand.pipeline import code, costs
 from rerand.plots.captions import caption, title
-from rerand.study.config import load_config
-from rerand.study.figures import plan_figures
-from rerand.study.jobs import plan_jobs
-from rerand.study.specs import Comparisons, Job
+from rerand.study.config.figures import plan_figures
+from rerand.study.config.jobs import plan_jobs
+from rerand.study.config.model import load_config
+from rerand.study.simulate.specs import Comparisons, Job
 
 TABLES = ("metrics", "diagnostics", "jobs")
 _RULE_NAMES = r"all|publish|population|simulate|measure|tabulate|record|claims|html_report|figure-\d+"

@@ -42,8 +42,8 @@ class _Ticker:
 
 
 def population(spec: str, inputs: Paths, outputs: Paths) -> None:
-    from rerand.study import storage
-    from rerand.study.specs import PopulationSpec
+    from rerand.study.simulate import storage
+    from rerand.study.simulate.specs import PopulationSpec
 
     storage.write_populations(outputs[0], PopulationSpec.model_validate_json(spec))
 
@@ -51,9 +51,9 @@ def population(spec: str, inputs: Paths, outputs: Paths) -> None:
 def simulate(spec: str, inputs: Paths, outputs: Paths) -> None:
     from threadpoolctl import threadpool_limits
 
-    from rerand.study import storage
-    from rerand.study.simulation import JobRun
-    from rerand.study.specs import Job
+    from rerand.study.simulate import storage
+    from rerand.study.simulate.simulation import JobRun
+    from rerand.study.simulate.specs import Job
 
     started, job = time.time(), Job.model_validate_json(spec)
 
@@ -84,9 +84,10 @@ def peak_megabytes() -> float:
 def measure(spec: str, inputs: Paths, outputs: Paths) -> None:
     import pandas as pd
 
-    from rerand.study import results, storage
-    from rerand.study.metrics import Draws, compute_metrics, diagnose
-    from rerand.study.specs import Comparisons
+    from rerand.study.measure import results
+    from rerand.study.measure.metrics import Draws, compute_metrics, diagnose
+    from rerand.study.simulate import storage
+    from rerand.study.simulate.specs import Comparisons
 
     request = json.loads(spec)
     comparisons = Comparisons.model_validate(request["comparisons"])
@@ -119,8 +120,8 @@ def record(spec: str, inputs: Paths, outputs: Paths) -> None:
 
 def figure(spec: str, inputs: Paths, outputs: Paths) -> None:
     from rerand.plots.figure import draw, save
-    from rerand.study.figures import FigureSpec
-    from rerand.study.results import read_csv
+    from rerand.study.config.figures import FigureSpec
+    from rerand.study.measure.results import read_csv
 
     drawn = draw(FigureSpec.model_validate_json(spec), [read_csv(path) for path in inputs])
     for path in outputs:
@@ -129,8 +130,8 @@ def figure(spec: str, inputs: Paths, outputs: Paths) -> None:
 
 
 def claims(spec: str, inputs: Paths, outputs: Paths) -> None:
-    from rerand.study import results
-    from rerand.study.claims import judge_all, read_claims
+    from rerand.study.measure import results
+    from rerand.study.measure.claims import judge_all, read_claims
 
     rules, metrics = inputs
     table = judge_all(read_claims(rules), results.read_csv(metrics), json.loads(spec))
@@ -139,7 +140,7 @@ def claims(spec: str, inputs: Paths, outputs: Paths) -> None:
 
 def html_report(spec: str, inputs: Paths, outputs: Paths) -> None:
     from rerand.plots.report import render
-    from rerand.study.results import read_csv
+    from rerand.study.measure.results import read_csv
 
     tables = {path.stem: read_csv(path) for path in inputs if path.suffix == ".csv"}
     images = {path.stem: path.read_bytes() for path in inputs if path.suffix == ".png"}

@@ -1,6 +1,6 @@
 """Titles and captions, written from a figure's spec. The Snakefile imports this, so it stays light."""
 
-from rerand.study.figures import FigureSpec
+from rerand.study.config.figures import FigureSpec
 
 HEADINGS = {
     "conjecture": "Conjectured precision gain",

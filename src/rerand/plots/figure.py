@@ -19,7 +19,7 @@ from rerand.plots import captions
 from rerand.plots.conjecture import draw_conjecture
 from rerand.plots.layout import Layout, arrange
 from rerand.plots.style import GREY, PAGE_WIDTH, Pen, apply_theme, plain
-from rerand.study.figures import FigureSpec
+from rerand.study.config.figures import FigureSpec
 
 _Y_LABELS = {
     "precision": r"$\mathrm{Var}(\hat\tau \mid \mathcal{A})\ /\ \mathrm{Var}(\hat\tau)$",

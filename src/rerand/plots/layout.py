@@ -9,7 +9,7 @@ import pandas as pd
 
 from rerand.plots import captions
 from rerand.plots.style import GREY, Pen, estimator_pen, other_pen, plain
-from rerand.study.figures import FigureSpec
+from rerand.study.config.figures import FigureSpec
 
 _DIMENSIONS = ("setting", "scenario", "n", "design", "estimator", "metric")
 

@@ -10,7 +10,7 @@ import jinja2
 import pandas as pd
 
 from rerand.plots.report_summary import answers, headline
-from rerand.study.config import Config
+from rerand.study.config.model import Config
 
 
 def render(record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], images: Mapping[str, bytes]) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rerand.study.config import Config
+from rerand.study.config.model import Config
 
 _Z = 1.96
 

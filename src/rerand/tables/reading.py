@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from rerand._errors import RerandError
@@ -10,6 +11,18 @@ from rerand.tables.formats import Dialect, Grid, Row
 from rerand.tables.table import Table
 
 _SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a user says about a file that leaves it unclear."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def read(self, path: Path, expected: Sequence[str]) -> Table:
+        return read_table(path, expected, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal)
 
 
 def read_table(

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from rerand._types import Array
-from rerand.study.schema import Number, Section
+from rerand.study.fields import Number, Section
 
 
 @dataclass(frozen=True)

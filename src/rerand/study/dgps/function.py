@@ -9,7 +9,7 @@ from pydantic import Field
 from rerand._errors import RerandError
 from rerand._imports import import_object, source_file
 from rerand.study.dgps.base import Dgp, Population, numbered
-from rerand.study.schema import Count
+from rerand.study.fields import Count
 
 
 class FromFunction(Dgp):

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from rerand._types import Array
 from rerand.study.dgps.base import AssumedEffect, Population, numbered
-from rerand.study.schema import Count, Number
+from rerand.study.fields import Count, Number
 
 
 def piecewise(x: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.study.dgps.base import AssumedEffect, Population
-from rerand.study.schema import Several
+from rerand.study.fields import Several
 
 if TYPE_CHECKING:
     from rerand.design.encoding import Encoded
@@ -79,8 +79,10 @@ class Resampled(AssumedEffect):
 
     def notes(self, largest_n: int) -> list[str]:
         encoded, outcomes = self._data
+        if largest_n <= len(outcomes):
+            return encoded.notes
         repeats = (
             f"The table has {len(outcomes)} rows, so larger samples repeat units. A flexible learner can "
             "recognise the repeats, and looks better there than it would be."
         )
-        return encoded.notes + [repeats] * (largest_n > len(outcomes))
+        return [*encoded.notes, repeats]

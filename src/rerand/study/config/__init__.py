@@ -1,0 +1,1 @@
+"""From YAML to the jobs and figures that it asks for."""

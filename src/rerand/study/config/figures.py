@@ -1,0 +1,136 @@
+"""Which figures a config has, and what each shows."""
+
+from typing import Literal
+
+from rerand._errors import RerandError
+from rerand.study.config.jobs import select_columns
+from rerand.study.config.model import Config, Figure
+from rerand.study.fields import Section
+from rerand.study.simulate.specs import chosen_recipe
+
+DEFAULT_METRICS = ("precision", "coherence", "coverage", "power")
+
+
+class Covariates(Section):
+    """A scenario's columns in one setting, counted from 1."""
+
+    balance: list[int]
+    adjust: list[int]
+    stepwise: bool
+
+
+class Look(Section):
+    """An estimator's names, and the slot that gives it the same colour and marker everywhere."""
+
+    label: str
+    symbol: str | None
+    slot: int
+
+
+class FigureSpec(Section):
+    """A figure with every default filled in. Mappings go from names to labels, in drawing order."""
+
+    name: str
+    number: int | None
+    title: str | None
+    metrics: list[str]
+    settings: dict[str, str]
+    designs: dict[str, str]
+    acceptance: dict[str, float]
+    baselines: list[str]
+    borrowed_theory: dict[str, str]
+    scenarios: dict[str, dict[str, Covariates]]  # by scenario, then setting
+    estimators: dict[str, Look]
+    set: str | None
+    against_full: bool
+    x: Literal["n", "acceptance"]
+    lines: Literal["estimator", "design", "setting", "n"]
+    approximation: bool
+    preview: bool
+    populations: int
+    alpha: float
+    recipe: str
+
+
+def plan_figures(config: Config) -> dict[str, FigureSpec]:
+    """The figures of the settings that run. A setting that has none gets one for each metric."""
+    specs = {name: spec for name, figure in config.figures.items() if (spec := _resolve(config, name, figure))}
+    for name in config.active_settings():
+        if not any(name in spec.settings for spec in specs.values()):
+            setting = config.settings[name]
+            for metric in DEFAULT_METRICS:
+                lines = "design" if len(setting.designs) > 2 else "estimator"
+                group = setting.estimator_sets[0] if metric == "coherence" else None
+                figure = Figure.model_validate({"setting": name, "metric": metric, "lines": lines, "set": group})
+                if spec := _resolve(config, f"{name}-{metric}", figure):
+                    specs[spec.name] = spec
+    numbers = [spec.number for spec in specs.values() if spec.number]
+    if len(set(numbers)) < len(numbers):
+        raise RerandError(f"figures: the number {max(numbers, key=numbers.count)} is used twice; change one.")
+    return specs
+
+
+def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
+    """Narrow a figure to what the settings hold; None if nothing is left to draw."""
+    settings = {key: config.settings[key] for key in figure.setting if key in config.active_settings()}
+
+    def narrowed(wanted: list[str] | None, held: list[str]) -> list[str]:
+        return [key for key in wanted or dict.fromkeys(held) if key in held]
+
+    designs = narrowed(figure.designs, [d for s in settings.values() for d in s.designs])
+    scenarios = narrowed(figure.scenarios, [c for s in settings.values() for c in s.scenarios])
+    wanted = figure.estimators or (config.estimator_sets[figure.set] if figure.set else None)
+    estimators = narrowed(wanted, [e for key in settings for e in config.estimators_of(key)])
+    baselines = sorted({setting.baseline for setting in settings.values()})
+    if figure.metric[0] in ("precision", "coherence"):
+        designs = [design for design in designs if design not in baselines]
+    if figure.against_full:
+        scenarios = [
+            key
+            for key in scenarios
+            if any(config.scenarios[key].compare_with in s.scenarios for s in settings.values())
+        ]
+        estimators = [key for key in estimators if config.estimators[key].method != "difference"]
+    elif figure.metric == ["coherence"] and not _has_pair(config, list(settings), estimators):
+        return None
+    if not (designs and scenarios and estimators):
+        return None
+    return FigureSpec(
+        name=name,
+        metrics=list(figure.metric),
+        settings={key: setting.label or key for key, setting in settings.items()},
+        designs={key: config.designs[key].label or key for key in designs},
+        acceptance={
+            key: 1.0 if config.designs[key].criterion == "complete" else config.designs[key].acceptance
+            for key in designs
+        },
+        baselines=baselines,
+        borrowed_theory={
+            key: config.designs[other].label or other for key in designs if (other := config.designs[key].theory_as)
+        },
+        scenarios={
+            key: {s: _covariates(config, s, key) for s in settings if key in settings[s].scenarios} for key in scenarios
+        },
+        estimators={key: _look(config, key) for key in estimators},
+        preview=config.preview,
+        populations=config.populations,
+        alpha=config.alpha,
+        recipe=chosen_recipe(config.variance, config.truncation),
+        **figure.model_dump(include={"number", "title", "set", "against_full", "x", "lines", "approximation"}),
+    )
+
+
+def _has_pair(config: Config, settings: list[str], estimators: list[str]) -> bool:
+    groups = [config.estimator_sets[group] for key in settings for group in config.settings[key].estimator_sets]
+    return any(len(set(group) & set(estimators)) > 1 for group in groups)
+
+
+def _look(config: Config, name: str) -> Look:
+    estimator = config.estimators[name]
+    return Look(label=estimator.label or name, symbol=estimator.symbol, slot=list(config.estimators).index(name))
+
+
+def _covariates(config: Config, setting: str, name: str) -> Covariates:
+    scenario, dgp = config.scenarios[name], config.dgps[config.settings[setting].dgp]
+    balance, adjust = ([j + 1 for j in select_columns(s, dgp)] for s in (scenario.balance, scenario.adjust))
+    return Covariates(balance=balance, adjust=adjust, stepwise=scenario.stepwise)

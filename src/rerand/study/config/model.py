@@ -1,0 +1,149 @@
+"""The study config, key by key. `config/README.md` explains each."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+import rerand._yaml as yaml
+from rerand.study.dgps import AnyDgp
+from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
+from rerand.study.simulate.specs import DesignSpec, EstimatorSpec, Stepwise
+
+Metric = Literal[
+    "precision", "coherence", "coverage", "power", "cost",
+    "coverage_paper", "coverage_corrected", "coverage_printed", "power_paper", "power_corrected", "power_printed",
+]  # fmt: skip
+
+
+class DesignConfig(DesignSpec):
+    label: str | None = None
+    theory_as: Name | None = None
+
+    def spec(self) -> DesignSpec:
+        return DesignSpec(**self.model_dump(exclude={"label", "theory_as"}))
+
+
+class EstimatorConfig(EstimatorSpec):
+    label: str | None = None
+    symbol: Annotated[str, Field(pattern=r"^[A-Za-z0-9]+$")] | None = None
+
+    def spec(self) -> EstimatorSpec:
+        return EstimatorSpec(**self.model_dump(exclude={"label", "symbol"}))
+
+
+class Scenario(Section):
+    balance: Several[str] = Field(default=["all"])
+    adjust: Several[str] = Field(default=["all"])
+    stepwise: bool = False
+    compare_with: Name | None = None
+
+
+class Setting(Section):
+    dgp: Name
+    designs: Several[Name] = Field(default=["complete", "mahalanobis"])
+    baseline: Name = "complete"
+    scenarios: Several[Name] = Field(default=["1"])
+    estimator_sets: Several[Name] = Field(default=["main"])
+    treated_share: Share = 0.5
+    min_n: Integer = 0
+    label: str | None = None
+
+
+class Figure(Section):
+    setting: Several[Name]
+    metric: Several[Literal[Metric, "conjecture"]]
+    set: Name | None = None
+    estimators: Several[Name] | None = None
+    scenarios: Several[Name] | None = None
+    designs: Several[Name] | None = None
+    against_full: bool = False
+    x: Literal["n", "acceptance"] = "n"
+    lines: Literal["estimator", "design", "setting", "n"] = "estimator"
+    approximation: bool = False
+    number: Count | None = None
+    title: str | None = None
+
+    @model_validator(mode="after")
+    def _one_kind_of_metric(self) -> "Figure":
+        if len({metric.split("_")[0] for metric in self.metric}) > 1:
+            raise ValueError(
+                "a figure's metrics must be versions of one, such as coverage_paper and coverage_corrected"
+            )
+        if self.x == self.lines:
+            raise ValueError("n cannot be both x and lines; set x to acceptance")
+        return self
+
+
+class Config(Section):
+    study: Name
+    seed: Annotated[Integer, Field(ge=0)]
+    draws: Annotated[Integer, Field(ge=2, le=10_000_000)]
+    populations: Annotated[Count, Field(le=1000)]
+    alpha: Annotated[Number, Field(ge=1e-6, le=0.5)]
+    folds: Annotated[Integer, Field(ge=2)]
+    engine: Literal["compiled", "sklearn"]
+    variance: Literal["paper", "corrected"]
+    truncation: Literal["correct", "printed"]
+    max_failure_share: Annotated[Number, Field(ge=0, lt=1)]
+    preview: bool
+    sample_sizes: Several[Annotated[Integer, Field(ge=4, le=1_000_000)]]
+    run: Several[Name]
+    stepwise: Stepwise
+    dgps: dict[Name, AnyDgp]
+    designs: dict[Name, DesignConfig]
+    scenarios: dict[Name, Scenario]
+    estimators: dict[Name, EstimatorConfig]
+    estimator_sets: dict[Name, Several[Name]]
+    settings: dict[Name, Setting]
+    figures: dict[Name, Figure]
+
+    @field_validator("study")
+    @classmethod
+    def _not_published(cls, name: str) -> str:
+        if name.lower() == "published":
+            raise ValueError("'published' is kept for the publish target; choose another name")
+        return name
+
+    @model_validator(mode="after")
+    def _printed_is_the_papers(self) -> "Config":
+        if self.truncation == "printed" and self.variance != "paper":
+            raise ValueError("truncation: printed is part of the paper's recipe; set variance to paper too")
+        return self
+
+    def sizes(self, setting: str) -> list[int]:
+        return sorted(n for n in self.sample_sizes if n >= self.settings[setting].min_n)
+
+    def active_settings(self) -> list[str]:
+        return [name for name in self.run if self.sizes(name)]
+
+    def estimators_of(self, setting: str) -> list[str]:
+        """In the order in which the config defines them."""
+        used = {name for group in self.settings[setting].estimator_sets for name in self.estimator_sets[group]}
+        return [name for name in self.estimators if name in used]
+
+
+def load_config(files: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> Config:
+    """Merge files in order, then command-line overrides. Mappings merge; anything else is replaced."""
+    values: dict[str, Any] = {}
+    for layer in [*map(yaml.read_mapping, files), _typed(dict(overrides or {}))]:
+        values = _merged(values, layer)
+    return validated(Config, values)
+
+
+def _merged(base: Any, overlay: Any) -> Any:
+    if isinstance(base, dict) and isinstance(overlay, dict):
+        return base | {key: _merged(base.get(key), value) for key, value in overlay.items()}
+    return overlay
+
+
+def _typed(value: Any) -> Any:
+    """Snakemake passes nested `--config` values as strings."""
+    if isinstance(value, dict):
+        return {str(key): _typed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_typed(item) for item in value]
+    if isinstance(value, str) and value.strip("+-.").replace("-", "").replace("+", "").replace(".", "").isalnum():
+        return yaml.parse(value, "--config")
+    return value

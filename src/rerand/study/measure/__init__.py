@@ -1,0 +1,1 @@
+"""From stored draws to metrics, and from metrics to verdicts."""

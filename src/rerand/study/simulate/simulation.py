@@ -1,0 +1,222 @@
+"""One job's draws: assign, observe, estimate. Each distinct assignment and fit is computed once."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from rerand._errors import RerandError
+from rerand._streams import stream, stream_seed
+from rerand._types import Array, Progress, no_progress
+from rerand.design.thresholds import chi2_quantile
+from rerand.estimators.doubly_robust import Folds
+from rerand.estimators.methods import Estimator
+from rerand.estimators.sample import MODES, Effect, Sample
+from rerand.inference.design_law import law_of
+from rerand.inference.intervals import half_width
+from rerand.inference.laws import truncated_law
+from rerand.learners.registry import make_learner
+from rerand.study.dgps.base import Population
+from rerand.study.simulate.specs import Job, ScenarioSpec, chosen_recipe
+
+Row = dict[str, Any]
+Columns = tuple[int, ...]
+RECIPES = (*MODES, "printed")
+_NUMBERS = [
+    "estimate", "std_error", "r2", "ci_low", "ci_high", "effect",
+    *(f"{name}_{mode}" for mode in MODES for name in ("std_error", "r2")),
+    *(f"margin_{recipe}" for recipe in RECIPES),
+]  # fmt: skip
+SCHEMA = pa.schema(
+    {"scenario": pa.string(), "estimator": pa.string(), "draw": pa.int64()}
+    | dict.fromkeys(_NUMBERS, pa.float64())
+    | dict.fromkeys(("population", "candidates", "covariates"), pa.int64())
+    | {"clipped": pa.bool_(), "fallback": pa.bool_(), "failure": pa.string()}
+)
+_FAILED = dict.fromkeys(_NUMBERS, math.nan) | {"clipped": False, "fallback": False}
+_DRAWS_PER_TABLE = 200
+_DRAWS_AT_ONCE = 10
+_CELLS_AT_ONCE = 100_000
+
+
+class _Balancing:
+    """The design on one set of columns: its assignments and its intervals."""
+
+    def __init__(self, job: Job, population: Population, index: int, columns: list[int]) -> None:
+        spec = job.population
+        self.job, self.population = job, population
+        self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
+        self.scheme = job.scheme(population.x, columns)
+        self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
+        self.law = law_of(self.scheme)
+        self.quantile = self.law.law.quantile_function(job.alpha / 2)
+        self.printed_quantile = self.quantile
+        if d := self.law.balanced.shape[1]:
+            # The paper's recipe truncates χ, not χ², at the χ² quantile.
+            printed = truncated_law(d, chi2_quantile(self.scheme.acceptance, d) ** 2)
+            self.printed_quantile = printed.quantile_function(job.alpha / 2)
+
+    def assign(self, draw: int) -> tuple[Array, int]:
+        return self.scheme.draw(partial(stream_seed, self.key, "assignment"), draw)
+
+    def observe(self, z: Array) -> Sample:
+        return Sample(np.where(z, self.population.y1, self.population.y0), z, self.law.balanced)
+
+    def describe(self, effect: Effect) -> Row:
+        """The estimate with its interval under every recipe."""
+        job, n, tail = self.job, self.scheme.n, self.job.alpha / 2
+        spreads = {mode: effect.spread(mode) for mode in MODES}
+        if not math.isfinite(effect.estimate) or any(math.isnan(s.variance + s.r2) for s in spreads.values()):
+            raise FloatingPointError("the estimate or its variance is not a number")
+        row: Row = {"estimate": effect.estimate, "failure": None}
+        for mode, spread in spreads.items():
+            row[f"std_error_{mode}"], row[f"r2_{mode}"] = math.sqrt(spread.variance / n), spread.r2
+            row[f"margin_{mode}"] = half_width(spread, n, self.quantile(spread.r2, spread.direction), tail)
+        row["margin_printed"] = half_width(spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail)
+        margin = row[f"margin_{chosen_recipe(job.variance, job.truncation)}"]
+        chosen = spreads[job.variance]
+        return row | {
+            "std_error": row[f"std_error_{job.variance}"],
+            "r2": chosen.r2,
+            "ci_low": effect.estimate - margin,
+            "ci_high": effect.estimate + margin,
+            "clipped": bool(chosen.clipped),
+            "fallback": bool(chosen.fallback),
+        }
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One scenario of one draw."""
+
+    balancing: _Balancing
+    names: tuple[int, int]  # of its random streams
+    sample: Sample
+    folds: Folds | None
+    columns: Columns
+    facts: Row
+
+
+class _Fit(NamedTuple):
+    """Cases with the same assignment and the same columns share an estimator's result."""
+
+    names: tuple[int, int]
+    columns: Columns
+
+
+class Simulation:
+    """The draws of one job on one population."""
+
+    def __init__(self, job: Job, population: Population, index: int) -> None:
+        self.job, self.population, self.index = job, population, index
+        self.effect = population.effect
+        self.sampling_seconds, self.assignments = 0.0, 0
+        self.estimators = {
+            name: Estimator(
+                spec.method, make_learner(spec.learner, spec.parameters, job.engine) if spec.learner else None
+            )
+            for name, spec in sorted(job.estimators.items())
+        }
+        self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
+        self._columns = lru_cache(self.draws_at_once + 3)(partial(population.x.take, axis=1))
+        self.cross_fits = any(estimator.learner for estimator in self.estimators.values())
+        groups: dict[tuple[int, ...], dict[str, ScenarioSpec]] = {}
+        for name, scenario in sorted(job.scenarios.items()):
+            balanced = () if job.design.criterion == "complete" else tuple(scenario.balance)
+            groups.setdefault(balanced, {})[name] = scenario
+        self.groups = [(_Balancing(job, population, index, list(columns)), group) for columns, group in groups.items()]
+
+    def rows(self, draws: range) -> list[Row]:
+        """Each step runs over all these draws before the next, which keeps its code in the processor's caches."""
+        cases = [case for draw in draws for case in self._cases(draw)]
+        results = {name: self._estimate(name, estimator, cases) for name, estimator in self.estimators.items()}
+        return [results[name][index] | case.facts for index, case in enumerate(cases) for name in results]
+
+    def _cases(self, draw: int) -> Iterator[_Case]:
+        for balancing, scenarios in self.groups:
+            started = time.perf_counter()
+            z, candidates = balancing.assign(draw)
+            self.sampling_seconds += time.perf_counter() - started
+            self.assignments += 1
+            sample, names = balancing.observe(z), (balancing.key, draw)
+            folds = Folds.at_random(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
+            facts = {"draw": draw, "population": self.index, "effect": self.effect, "candidates": candidates}
+            for name, scenario in scenarios.items():
+                columns = self._adjusted_columns(scenario, sample, names)
+                yield _Case(balancing, names, sample, folds, columns, facts | {"scenario": name})
+
+    def _estimate(self, name: str, estimator: Estimator, cases: list[_Case]) -> list[Row]:
+        adjusts = estimator.method != "difference"
+        fits = [_Fit(case.names, case.columns if adjusts else ()) for case in cases]
+        distinct = dict(zip(fits, cases, strict=True))
+        effects = {}
+        for fit, case in distinct.items():
+            seed = stream_seed(*fit.names, "fit", name)
+            effects[fit] = _attempt(estimator, case.sample, self._columns(fit.columns), case.folds, seed)
+        rows = {}
+        for fit, case in distinct.items():
+            effect = effects[fit]
+            row = _attempt(case.balancing.describe, effect) if isinstance(effect, Effect) else effect
+            rows[fit] = row | {"estimator": name, "covariates": len(fit.columns)}
+        return [rows[fit] for fit in fits]
+
+    def _adjusted_columns(self, scenario: ScenarioSpec, sample: Sample, names: tuple[int, int]) -> Columns:
+        columns = tuple(scenario.adjust)
+        if scenario.stepwise is None:
+            return columns
+        from rerand.estimators import stepwise
+
+        fold = stepwise.random_folds(sample.n, scenario.stepwise.folds, stream(*names, "stepwise"))
+        most = stepwise.most_columns(len(columns), scenario.stepwise.max_share)
+        chosen = stepwise.select(self._columns(columns), sample.y, sample.z, fold, most)
+        return tuple(sorted(columns[j] for j in chosen))
+
+
+def _attempt(step: Callable[..., Any], *arguments: Any) -> Any:
+    """The step's result, or the row of a failed draw."""
+    try:
+        return step(*arguments)
+    except (MemoryError, OSError):
+        raise  # the machine's fault, so a rerun could differ
+    except Exception as error:
+        return _FAILED | {"failure": f"{type(error).__name__}: {error}"[:300]}
+
+
+class JobRun:
+    """A whole job, as a sequence of tables."""
+
+    def __init__(self, job: Job, populations: list[Population], progress: Progress = no_progress) -> None:
+        self.job, self.populations, self.progress = job, populations, progress
+        self.sampling_seconds, self.assignments = 0.0, 0
+        self._failures: Counter[tuple[str, str]] = Counter()
+
+    def tables(self) -> Iterator[pa.Table]:
+        for index, population in enumerate(self.populations):
+            simulation = Simulation(self.job, population, index)
+            for first in range(0, self.job.draws, _DRAWS_PER_TABLE):
+                rows, draws = [], range(self.job.draws)[first : first + _DRAWS_PER_TABLE]
+                for start in range(0, len(draws), simulation.draws_at_once):
+                    batch = draws[start : start + simulation.draws_at_once]
+                    rows += self._counted(simulation.rows(batch))
+                    self.progress(len(batch))
+                yield pa.Table.from_pylist(rows, SCHEMA)
+            self.sampling_seconds += simulation.sampling_seconds
+            self.assignments += simulation.assignments
+
+    def _counted(self, rows: list[Row]) -> list[Row]:
+        total = self.job.draws * len(self.populations)
+        for row in rows:
+            if row["failure"]:
+                self._failures[cell := (row["scenario"], row["estimator"])] += 1
+                if self._failures[cell] > self.job.max_failure_share * total:
+                    raise RerandError(
+                        f"estimator '{cell[1]}' failed in more than {self.job.max_failure_share:.1%} of the {total} "
+                        f"draws of scenario {cell[0]} (max_failure_share). In draw {row['draw']}: {row['failure']}"
+                    )
+        return rows

@@ -1,0 +1,98 @@
+"""Populations and draws as parquet files that say what made them."""
+
+import json
+import platform
+import shlex
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from rerand._errors import RerandError
+from rerand._files import replacing
+from rerand._version import __version__
+from rerand.study.dgps.base import Population, numbered
+from rerand.study.simulate.specs import PopulationSpec, Spec
+
+FORMAT_VERSION = 1
+_KEY = b"rerand"
+_PACKAGES = ("numpy", "scipy", "numba", "scikit-learn", "pyarrow", "snakemake")
+
+
+@dataclass(frozen=True)
+class Stored:
+    table: pa.Table
+    metadata: dict[str, Any]
+
+
+def write(
+    path: Path, kind: str, spec: Spec, tables: Iterable[pa.Table], facts: Callable[[], dict[str, Any]] = dict
+) -> None:
+    """Write tables as they come, so that memory stays flat. `facts` is called after the last."""
+    tables = iter(tables)
+    first = next(tables)
+    with (
+        replacing(path) as scratch,
+        pq.ParquetWriter(scratch, first.schema, write_page_checksum=True, store_schema=False) as writer,
+    ):
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+        metadata = {
+            "format": FORMAT_VERSION,
+            "kind": kind,
+            "spec": spec.model_dump(),
+            "digest": spec.digest(),
+            "versions": {"rerand": __version__, "python": platform.python_version()}
+            | {name: version(name) for name in _PACKAGES},
+        }
+        writer.add_key_value_metadata({_KEY: json.dumps(metadata | facts())})
+
+
+def read(path: Path, kind: str, digest: str | None = None) -> Stored:
+    """Read a file of this kind; with a `digest`, only one made for that very spec."""
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            table, raw = file.read(), (file.metadata.metadata or {}).get(_KEY, b"{}")
+        metadata = json.loads(raw)
+    except FileNotFoundError:
+        raise _unusable(path, "does not exist") from None
+    except (OSError, pa.ArrowException, ValueError):
+        raise _unusable(path, "is truncated, damaged or not parquet") from None
+    if metadata.get("kind") != kind:
+        raise _unusable(path, f"is not a rerand {kind} file")
+    if metadata["format"] > FORMAT_VERSION:
+        raise RerandError(f"{path} has format {metadata['format']}, from a newer rerand; upgrade to read it.")
+    if digest is not None and metadata["digest"] != digest:
+        raise _unusable(path, "was made for another job or config")
+    return Stored(table, metadata)
+
+
+def _unusable(path: Path, problem: str) -> RerandError:
+    return RerandError(
+        f"{path} {problem}. To rebuild it, run `rm -f {shlex.quote(str(path))}` and then "
+        f"`snakemake {shlex.quote(str(path))} --cores 1` with this study's --configfile and --config, if any."
+    )
+
+
+def write_populations(path: Path, spec: PopulationSpec) -> None:
+    def tables() -> Iterable[pa.Table]:
+        for index in range(spec.count):
+            population = spec.generate(index)
+            columns = dict(zip(numbered(len(spec.sources)), population.x.T, strict=True))
+            yield pa.table(columns | {"y0": population.y0, "y1": population.y1, "population": np.full(spec.n, index)})
+
+    write(path, "population", spec, tables())
+
+
+def read_populations(path: Path, spec: PopulationSpec) -> list[Population]:
+    table = read(path, "population", spec.digest()).table
+    values = np.column_stack([table[name].to_numpy() for name in [*numbered(len(spec.sources)), "y0", "y1"]])
+    return [
+        Population(part[:, :-2].copy(), part[:, -2].copy(), part[:, -1].copy()) for part in np.split(values, spec.count)
+    ]

@@ -1,0 +1,48 @@
+"""Files of every released format still open. Never regenerate `tests/stored/`; add a folder for a new format."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from command_helpers import rerand_command
+from helpers import ROOT
+
+import rerand
+from rerand.study.measure import results
+from rerand.study.measure.metrics import Draws
+from rerand.study.simulate import storage
+
+FORMATS = sorted((ROOT / "tests/stored").iterdir())
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_draws_populations_and_metrics(folder):
+    draws = Draws(storage.read(folder / "draws.parquet", "draws"))
+    population = storage.read_populations(folder / "population.parquet", draws.job.population)[0]
+    replayed = rerand.replay(folder / "draws.parquet", 3)
+    assert population.y0 == pytest.approx(replayed.y0)
+    assert draws.column(("1", "lin"))[0, 3] == pytest.approx(
+        replayed.rows.query("estimator == 'lin'")["estimate"].item()
+    )
+    cost = results.read_csv(folder / "metrics.csv").query("metric == 'cost' and design == 'mahalanobis'")
+    assert cost["value"].item() == pytest.approx(draws.column(("1", "lin"), "candidates").mean())
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_design_files_redraw_their_assignments(folder):
+    command = [sys.executable, "-c", "from rerand.cli.main import main; main()", "audit", folder / "assigned.csv"]
+    assert "the seed redraws its assignment" in subprocess.check_output(command, text=True)
+
+
+@pytest.mark.parametrize(
+    "analysis", sorted(ROOT.glob("tests/stored/*/*/analysis.json")), ids=lambda path: path.parent.name
+)
+def test_awkward_design_files_pass_their_audit_and_give_their_estimate(analysis, monkeypatch):
+    """Each folder has what `rerand design` wrote, and the table that it read if that is in another format than CSV."""
+    monkeypatch.chdir(analysis.parent)
+    stored = json.loads(analysis.read_text())
+    for table in (path.name for path in analysis.parent.iterdir() if path.suffix != ".json"):
+        assert "the seed redraws its assignment" in rerand_command(f"audit {table} --design assigned.design.json").out
+        fit = rerand_command(f"analyze {table} --outcome y --design assigned.design.json --json").json
+        assert (fit["estimate"], fit["r2"]) == pytest.approx((stored["estimate"], stored["r2"]))

@@ -1,0 +1,149 @@
+"""Configs: the paper's grid, and errors that name the key and the fix."""
+
+import re
+import tomllib
+
+import pytest
+import yaml
+from helpers import ROOT
+
+from rerand import RerandError
+from rerand.pipeline.plan import Plan
+from rerand.study import dgps
+from rerand.study.config import model as config
+from rerand.study.simulate import specs
+
+
+def plan_of(tmp_path, text, **overrides):
+    (tmp_path / "study.yaml").write_text(text)
+    return Plan(ROOT, [tmp_path / "study.yaml"], overrides)
+
+
+def test_the_papers_grid():
+    plan = Plan(ROOT)
+    assert len(plan.jobs) == 78
+    numbered = {spec.number: name for name, spec in plan.figures.items() if spec.number}
+    blocks = [f"{s}{kind}" for s in ("linear", "nonlinear", "linear100") for kind in ("", "-models", "-selection")] + [
+        "euclidean"
+    ]
+    assert sorted(numbered) == list(range(1, 42))
+    assert set(numbered.values()) == {"conjecture"} | {
+        f"{b}-{m}" for b in blocks for m in ("precision", "coherence", "coverage", "power")
+    }
+    assert [numbered[k] for k in (3, 7, 26, 41)] == [
+        "nonlinear-precision",
+        "linear-selection-coherence",
+        "linear100-precision",
+        "euclidean-power",
+    ]
+    for setting, d in (("linear", 10), ("linear100", 100)):
+        fourth = plan.jobs[setting, 200, "mahalanobis"].scenarios["4"]
+        assert (fourth.balance, fourth.adjust) == (list(range(d * 6 // 10)), list(range(d * 4 // 10, d)))
+    assert Plan(ROOT, [ROOT / "config/quick.yaml"]).figures.keys() == plan.figures.keys()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_shipped_study_has_jobs_and_figures(path):
+    plan = Plan(ROOT, [path])
+    assert plan.jobs
+    assert plan.figures
+    assert plan.config.study == {"config": "paper"}.get(path.stem, path.stem)
+
+
+def test_numbers_are_read_as_people_write_them(tmp_path):
+    text = "designs: {mahalanobis: {acceptance: 1e-3}}\nseed: 010\nstudy: no\nscenarios: {2: {balance: first 3}}"
+    overrides = {
+        "sample_sizes": ["200"],
+        "preview": "false",
+        "estimators": {"dr_forest": {"parameters": {"n_estimators": "3"}}},
+    }
+    plan = plan_of(tmp_path, text, **overrides)
+    job = plan.jobs["linear", 200, "mahalanobis"]
+    assert (job.design.acceptance, plan.config.seed, plan.config.study, plan.config.preview) == (0.001, 10, "no", False)
+    assert (job.scenarios["2"].balance, job.estimators["dr_forest"].parameters) == ([0, 1, 2], {"n_estimators": 3})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("drawz: 5", "unknown key 'drawz'. Did you mean 'draws'?"),
+        ("dgps: {linear: {nois: 1}}", "dgps.linear: unknown key 'nois'. Did you mean 'noise'?"),
+        ("dgps: {new: {kind: normal}}", "dgps.new: unknown kind 'normal'"),
+        ("run: [linaer]", "run: unknown setting 'linaer'. Did you mean 'linear'?"),
+        ("run: [linear, linear]", "run: 'linear' is listed twice"),
+        ("run: []", "run: "),
+        ("seed: 1\ndraws: 5\nseed: 2", "line 3: the key 'seed' appears twice"),
+        ("scenarios: {1: {}, '1': {}}", "the key '1' appears twice"),
+        ("seed: [1\ndraws: 5", "line 2"),
+        ("- a list", "must hold `key: value` lines"),
+        ("alpha: 1.5", "alpha: should be less than or equal to 0.5, not 1.5"),
+        ("alpha: .nan", "alpha: should be a finite number"),
+        ("draws: 2.5", "draws: should be a valid integer"),
+        ("draws: true", "draws: write a number"),
+        ("engine: fast", "engine: should be 'compiled' or 'sklearn', not 'fast'"),
+        ("dgps: {linear: {effect: .inf}}", "dgps.linear.effect: should be a finite number"),
+        ("dgps: {linear: {effect_slopes: {x11: 1}}}", "dgps.linear: unknown effect_slopes column 'x11'"),
+        ("dgps: {linear: {weights: [1, 2]}}", "dgps.linear: weights needs 10 numbers"),
+        ("designs: {mahalanobis: {acceptance: 0}}", "designs.mahalanobis.acceptance: should be greater than 0"),
+        ("designs: {mahalanobis: {acceptance: 1e-9}}", "below the limit"),
+        ("designs: {mahalanobis: {aceptance: 0.1}}", "unknown option 'aceptance'. Did you mean 'acceptance'?"),
+        ("designs: {mahalanobis: {threshold: .nan}}", "threshold must be a finite number"),
+        ("designs: {mahalanobis: {criterion: pca, components: 8}}", "components must be a whole number from 1 to 6"),
+        (
+            "designs: {mahalanobis: {sampler: mirror}}\nsample_sizes: [200, 301]",
+            "mirror needs equal arms, which n = 301 lacks",
+        ),
+        ("scenarios: {2: {balance: [x1, x11]}}", "scenarios.2: unknown column 'x11'"),
+        ("scenarios: {2: {balance: first 11}}", "asks for 11 of the DGP's 10 covariates"),
+        ("folds: 30", "n = 100 leaves 50 units in an arm of setting 'linear', but 30 folds need 60"),
+        ("settings: {linear100: {min_n: 100}}", "M = n − 1 = 99, so the threshold a = 70.06 accepts none"),
+        ("settings: {linear: {designs: [mahalanobis]}}", "must include the baseline"),
+        ("run: linear100\nsample_sizes: 100", "below the min_n"),
+        ("estimators: {dr_linear: {learner: sklearn.nope.Ridge}}", "estimators.dr_linear: cannot import"),
+        ("estimators: {dr_forest: {parameters: {trees: 3}}}", "estimators.dr_forest: .* refuses its parameters"),
+        ("estimators: {dr_linear: {learner: sklearn.linear_model.LogisticRegression}}", "is a classifier"),
+        ("estimator_sets: {main: [lin, forest]}", "estimator_sets.main: unknown estimator 'forest'"),
+        ("figures: {all: {setting: linear, metric: power}}", "the name of a rule"),
+        ("variance: corrected\ntruncation: printed", "set variance to paper"),
+        *(
+            (f"study: '{name}'", "study: ")
+            for name in ("../up", "/tmp/x", "a/b", "..", "", "published", "Published", "{n}")
+        ),
+        ("settings: {../up: {dgp: linear}}", "cannot name a file"),
+    ],
+)
+def test_a_bad_config_names_the_key_and_the_fix(tmp_path, text, message):
+    with pytest.raises(RerandError, match=".*".join(map(re.escape, message.split(".*")))):
+        plan_of(tmp_path, text)
+
+
+def test_the_config_manual_names_every_key():
+    manual = (ROOT / "config/README.md").read_text()
+    models = [
+        config.Config,
+        config.DesignConfig,
+        config.EstimatorConfig,
+        config.Scenario,
+        config.Setting,
+        config.Figure,
+        specs.Stepwise,
+    ]
+    assert not [
+        key for model in [*models, *dgps.DGPS.values()] for key in model.model_fields if f"`{key}`" not in manual
+    ]
+
+
+def test_pins_satisfy_the_ranges_and_the_conda_environment_repeats_them():
+    from packaging.requirements import Requirement
+
+    text = (ROOT / "requirements.txt").read_text()
+    pins = dict(re.findall(r"^([\w-]+)==(\S+)", text, re.MULTILINE))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    required = [Requirement(line) for line in project["dependencies"]]
+    optional = [Requirement(line) for lines in project["optional-dependencies"].values() for line in lines]
+    assert all(pins[need.name] in need.specifier for need in required + optional)
+    conda = map(Requirement, yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"])
+    assert {need.name: str(need.specifier) for need in conda} == {
+        need.name: f"=={pins[need.name]}" for need in required
+    }
+    assert "://" not in text

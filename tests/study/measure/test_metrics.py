@@ -1,0 +1,68 @@
+"""Metrics and their Monte Carlo errors."""
+
+import numpy as np
+import pytest
+from helpers import assert_mean
+from study_helpers import measure, plan_with, simulate
+
+from rerand.study.measure import monte_carlo as mc
+
+
+def test_metrics_sit_on_their_theory_lines_with_unequal_arms_and_varying_effects():
+    plan = plan_with(
+        600,
+        700,
+        ["difference", "lin"],
+        {"scenarios": ["1", "3"], "treated_share": 0.4},
+        dgps={"linear": {"effect_slopes": {"x1": 3}}},
+    )
+    metrics = measure(plan).query("metric in ('precision', 'coherence')").dropna(subset="theory")
+    assert len(metrics) == 5
+    assert (abs(metrics["value"] - metrics["theory"]) < 4 * metrics["mc_se"]).all()
+    assert metrics.query("metric == 'coherence'")["theory"].item() == pytest.approx(0.205959, abs=1e-6)
+
+
+def test_metrics_are_the_plain_formulas():
+    plan = plan_with(60, 30, ["difference", "lin", "dr_linear"], {"scenarios": ["1", "stepwise"]})
+    metrics = (
+        measure(plan)
+        .fillna({"other": ""})
+        .query("design == 'mahalanobis'")
+        .set_index(["scenario", "metric", "estimator", "other"])["value"]
+    )
+    complete, own = (simulate(job)[0].to_pandas() for job in plan.jobs.values())
+    before, after = (
+        frame.pivot(index="draw", columns=["scenario", "estimator"], values="estimate") for frame in (complete, own)
+    )
+
+    def gain(a, b):
+        return np.mean((after[a] - after[b]) ** 2) / np.mean((before[a] - before[b]) ** 2)
+
+    pairs = [
+        gain(("1", a), ("1", b)) for a, b in (("difference", "lin"), ("difference", "dr_linear"), ("lin", "dr_linear"))
+    ]
+    lin = own.query("scenario == '1' and estimator == 'lin'")
+    assert metrics["1", "coherence", "overall", "main"] == pytest.approx(np.mean(pairs))
+    assert metrics["stepwise", "coherence", "lin", "full"] == pytest.approx(gain(("stepwise", "lin"), ("1", "lin")))
+    assert metrics["1", "coverage", "lin", ""] == pytest.approx(np.mean((lin["ci_low"] < 1) & (lin["ci_high"] > 1)))
+    assert metrics["1", "power", "lin", ""] == pytest.approx(np.mean((lin["ci_low"] > 0) | (lin["ci_high"] < 0)))
+
+
+@pytest.mark.parametrize(("populations", "group"), [(1, 1), (1, 2), (25, 1)])
+def test_monte_carlo_errors_match_the_spread_over_repeats(populations, group):
+    rng, results = np.random.default_rng(0), []
+    for _ in range(500):
+        scale = rng.uniform(0.3, 1, (populations, 1)) if populations > 1 else 0.5
+        top = np.repeat(scale * rng.standard_t(12, (populations, 600 // group)), group, axis=1)
+        top[:, :4] = np.nan
+        bottom = mc.variance(rng.normal(size=(populations, 600)))
+        ratio = mc.ratio(mc.variance(top, group), bottom)
+        results.append(mc.average([ratio, mc.ratio(mc.mean(np.abs(top), group), bottom)]))
+    values, errors = np.array([(result.value, result.mc_se) for result in results]).T
+    assert_mean((values - values.mean()) ** 2 - errors**2, 0)
+
+
+def test_a_variance_that_does_not_exist_is_flagged():
+    rng = np.random.default_rng(0)
+    assert not any(mc.variance(rng.normal(size=(1, size))).unstable for size in (20, 100, 1000) * 100)
+    assert np.mean([mc.variance(rng.standard_cauchy((1, 1000))).unstable for _ in range(100)]) > 0.95
