@@ -34,3 +34,18 @@ def principal_axes(matrix: Array) -> tuple[Array, Array]:
 def column_space(matrix: Array) -> Array:
     """An orthonormal basis, whatever the columns' scales."""
     return principal_axes(unit_columns(matrix))[0]
+
+
+def ordered_basis(matrix: Array) -> tuple[Array, list[int]]:
+    """Gram–Schmidt on columns of length at most 1: an orthonormal basis, and the columns that added to it.
+
+    Unlike singular vectors, it does not turn on rounding when several directions are equally long.
+    """
+    basis, kept = np.empty((len(matrix), 0)), []
+    for j, column in enumerate(matrix.T):
+        for _ in range(2):  # the second pass removes the rounding of the first
+            column = column - basis @ (column @ basis)
+        if np.linalg.norm(column) > 1e-6:
+            basis = np.column_stack([basis, column / np.linalg.norm(column)])
+            kept.append(j)
+    return basis, kept

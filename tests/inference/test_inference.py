@@ -153,3 +153,11 @@ def test_power_matches_simulation():
 def test_impossible_plans_are_refused(arguments, reason):
     with pytest.raises(rerand.RerandError, match=reason):
         rerand.sample_size(**{"effect": 1, "sd": 1} | arguments)
+
+
+@pytest.mark.parametrize("arguments", [{"criterion": "tiers", "tiers": [[0, 1]]}, {"criterion": "pvalue"}])
+def test_a_sampled_law_does_not_turn_on_rounding(arguments):
+    x, y = linear_data(120, 5)
+    designs = [rerand.Design(x * scale, **arguments) for scale in (1, 3)]
+    z = designs[0].draw(rng=0)
+    assert rerand.estimate(y, z, designs[0]).ci_high == pytest.approx(rerand.estimate(y, z, designs[1]).ci_high)

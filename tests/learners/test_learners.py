@@ -236,3 +236,8 @@ def test_kernels_agree_with_sklearn_without_avx512(tmp_path):
     ]
     result = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-3000:]
+
+
+def test_the_forest_sorts_ties_by_row():
+    values = np.random.default_rng(0).normal(size=(5, 300)).round(1).astype(np.float32)
+    np.testing.assert_array_equal(forest.sorted_rows(values), np.argsort(values, axis=1, kind="stable"))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from rerand._columns import centre, unit_columns
+from rerand._columns import centre, ordered_basis, unit_columns
 from rerand._errors import RerandError, listing
 from rerand._types import Array
 
@@ -124,13 +124,8 @@ def _informative(matrix: Array, names: list[str], notes: list[str]) -> list[int]
     kept = varying
     # With more covariates than units some must be collinear; ridge and PCA still have a use for them.
     if 0 < len(varying) < len(matrix):
-        reduced, basis, kept = np.asarray(np.linalg.qr(scaled[:, varying], mode="r")), np.empty((len(varying), 0)), []
-        for j, column in zip(varying, reduced.T, strict=True):
-            for _ in range(2):  # the second pass removes the rounding of the first
-                column = column - basis @ (column @ basis)
-            if np.linalg.norm(column) > 1e-6:
-                basis = np.column_stack([basis, column / np.linalg.norm(column)])
-                kept.append(j)
+        reduced = np.asarray(np.linalg.qr(scaled[:, varying], mode="r"))
+        kept = [varying[j] for j in ordered_basis(reduced)[1]]
     if constant := [name for j, name in enumerate(names) if j not in varying]:
         notes.append(f"Dropped as constant: {', '.join(constant)}.")
     if collinear := [names[j] for j in varying if j not in kept]:

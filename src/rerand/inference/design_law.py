@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerand._columns import column_space
+from rerand._columns import column_space, ordered_basis, unit_columns
 from rerand._types import Array
 from rerand.design.samplers import Best
 from rerand.design.scheme import Scheme
@@ -38,7 +38,7 @@ def law_of(scheme: Scheme) -> DesignLaw:
         scheme.blocks[0],
         scheme.sampler.candidates if isinstance(scheme.sampler, Best) else None,
     )
-    axes = first.axes if len(scheme.blocks) == 1 else column_space(np.hstack([b.axes for b in scheme.blocks]))
+    axes = first.axes if len(scheme.blocks) == 1 else _shared_axes(scheme)
     balanced = scheme.imbalance.basis @ axes * np.sqrt(scheme.n - 1)
     if len(scheme.blocks) == 1 and first.spherical:
         d, threshold = axes.shape[1], scheme.thresholds[0] / first.lengths[0] ** 2
@@ -52,6 +52,12 @@ def law_of(scheme: Scheme) -> DesignLaw:
     if len(imbalances) < _LEAST_SAMPLE:
         return complete_law(scheme.n, known=False)
     return DesignLaw(SampledLaw(imbalances), balanced)
+
+
+def _shared_axes(scheme: Scheme) -> Array:
+    """The span of all blocks, in a basis that follows the covariates, so that every processor finds the same."""
+    span = column_space(np.hstack([block.axes for block in scheme.blocks]))
+    return span @ ordered_basis(span.T @ unit_columns(scheme.imbalance.loadings))[0]
 
 
 def _forms(u: Array, factors: list[Array]) -> Array:

@@ -44,10 +44,20 @@ def fit_predict(x: Array, y: Array, x_new: Array, seed: int, n_estimators: int =
 def grow(x: Array, y: Array, x_new: Array, counts: Array, state: Array) -> tuple[Array, Tree]:
     """Grow a tree for each row of bootstrap `counts`. Returns the mean prediction and the last tree."""
     values = np.ascontiguousarray(x.T, dtype=np.float32)
-    order = np.argsort(values, axis=1).astype(np.uint32)
+    order = sorted_rows(values)
     x_new = np.ascontiguousarray(x_new, dtype=np.float32)
     predictions, tree = _grow_forest(values, order, np.array(y, dtype=np.float64), x_new, counts, state)
     return predictions, Tree(*tree)
+
+
+def sorted_rows(values: Array) -> Array:
+    """A stable argsort of each feature. The order of ties decides rounding, so it must not vary by processor.
+
+    Sorting keys that end in the row's number is several times faster than numpy's own stable sort.
+    """
+    bits = (values + np.float32(0)).view(np.int32)  # adding zero makes −0 into 0
+    in_order = np.where(bits < 0, bits ^ 0x7FFFFFFF, bits).astype(np.int64)
+    return np.sort(in_order << 32 | np.arange(values.shape[1]), axis=1).astype(np.uint32)
 
 
 @kernel
