@@ -53,7 +53,7 @@ def grow(x: Array, y: Array, x_new: Array, counts: Array, state: Array) -> tuple
 def sorted_rows(values: Array) -> Array:
     """A stable argsort of each feature. The order of ties decides rounding, so it must not vary by processor.
 
-    Sorting keys that end in the row's number is several times faster than numpy's own stable sort.
+    With many features, sorting keys that end in the row's number takes half the time of numpy's stable sort.
     """
     bits = (values + np.float32(0)).view(np.int32)  # adding zero makes −0 into 0
     in_order = np.where(bits < 0, bits ^ 0x7FFFFFFF, bits).astype(np.int64)
