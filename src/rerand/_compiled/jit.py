@@ -3,20 +3,18 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from filelock import FileLock
 
+from rerand._sources import ImportGraph
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# numba's cache watches only the file that defines a kernel, not the code that other files inline into it.
-_INLINED = [
-    Path(__file__).parents[1] / name
-    for name in ("_compiled/random.py", "_compiled/simd.py", "design/rejection.py", "learners/forest_splits.py")
-]
-_SHARED_CODE = hashlib.sha256(b"".join(path.read_bytes() for path in _INLINED)).hexdigest()[:8]
+_OUR_IMPORTS = ImportGraph(lambda package: package == "rerand")
 _LOCK_WAIT_SECONDS = 300
 
 
@@ -25,18 +23,26 @@ def inline(function: Function) -> Function:
     return numba.njit(function, error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True)
 
 
+@cache
+def _imported_code(module: str) -> str:
+    """numba's cache watches only a kernel's own file, not the functions and constants that it takes from others."""
+    files, _ = _OUR_IMPORTS.reach([module])
+    return hashlib.sha256(b"".join(files[name].read_bytes() for name in sorted(files))).hexdigest()[:8]
+
+
 def kernel(function: Function) -> Function:
     """An entry point from Python, cached on disk where any cache folder can be written."""
-    function.__qualname__ += f"_{_SHARED_CODE}"
+    function.__qualname__ += f"_{_imported_code(function.__module__)}"
     try:
         dispatcher = numba.njit(function, error_model="numpy", cache=True)
     except RuntimeError:
         return numba.njit(function, error_model="numpy")
     compile_or_load = dispatcher.compile
-    lock = FileLock(Path(dispatcher.stats.cache_path) / f"{function.__qualname__}.lock")
+    lock_file = Path(dispatcher.stats.cache_path) / f"{function.__qualname__}.lock"
 
     def compile_in_turn(signature: Any) -> Any:
         # Of jobs that start together, one compiles and the others wait and load its result.
+        lock = FileLock(lock_file)  # made here, since a forked job cannot use its parent's
         with suppress(OSError, NotImplementedError):  # no locks on this file system, or a timeout
             lock.acquire(timeout=_LOCK_WAIT_SECONDS)
         try:

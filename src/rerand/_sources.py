@@ -1,0 +1,134 @@
+"""What a module imports, read from its source without running it."""
+
+import ast
+import importlib.util
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.machinery import PathFinder
+from pathlib import Path
+
+
+@dataclass
+class _Imports:
+    """Full names. For `from a import b` there are both a and a.b, since b may be a module."""
+
+    on_loading: set[str] = field(default_factory=set)
+    in_functions: set[str] = field(default_factory=set)
+    for_typing: set[str] = field(default_factory=set)
+    exports_on_demand: bool = False  # it has a `__getattr__`, which loads what it lists for type checkers
+
+
+def locate(module: str) -> Path | None:
+    """The file of a module, wherever and however it is installed."""
+    top, *parts = module.split(".")
+    try:
+        spec = importlib.util.find_spec(top)
+    except (ImportError, ValueError):
+        return None
+    for part in parts:
+        if spec is None or not spec.submodule_search_locations:
+            return None
+        spec = PathFinder.find_spec(part, list(spec.submodule_search_locations))
+    return Path(spec.origin) if spec and spec.has_location and spec.origin else None
+
+
+def package_of(module: str) -> str:
+    return module.partition(".")[0]
+
+
+@cache
+def parsed(source: bytes) -> ast.Module | None:
+    """None for anything but valid Python."""
+    try:
+        return ast.parse(source)
+    except (SyntaxError, ValueError):
+        return None
+
+
+class ImportGraph:
+    """Reads each file once, and only in the packages that it is told to `enter`."""
+
+    def __init__(self, enter: Callable[[str], bool]) -> None:
+        self._enter, self._locate, self._imports = cache(enter), cache(locate), cache(_read_imports)
+
+    def reach(self, roots: Iterable[str], unused: Collection[str] = ()) -> tuple[dict[str, Path], set[str]]:
+        """The files of all that `roots` can load, by module, and the packages that they import but we do not enter.
+
+        A module in `unused` is left out only if every import of it is inside a function.
+        """
+        files: dict[str, Path] = {}
+        outside: set[str] = set()
+        seen: set[str] = set()
+        waiting = list(roots)
+        while waiting:
+            module = waiting.pop()
+            if module in seen:
+                continue
+            seen.add(module)
+            if not self._enter(package_of(module)):
+                outside.add(package_of(module))
+                continue
+            if "." in module:
+                waiting.append(module.rpartition(".")[0])
+            if file := self._locate(module):
+                files[module] = file
+                imports = self._imports(module, file)
+                waiting += imports.on_loading
+                waiting += [name for name in imports.in_functions if not _within(name, unused)]
+                for name in imports.on_loading | imports.in_functions:
+                    waiting += self._exported_on_demand(name)
+        return files, outside
+
+    def _exported_on_demand(self, module: str) -> set[str]:
+        file = self._locate(module) if self._enter(package_of(module)) else None
+        if file and self._imports(module, file).exports_on_demand:
+            return self._imports(module, file).for_typing
+        return set()
+
+
+def _within(name: str, modules: Collection[str]) -> bool:
+    return name in modules or name.rpartition(".")[0] in modules
+
+
+def _read_imports(module: str, file: Path) -> _Imports:
+    imports = _Imports()
+    tree = parsed(file.read_bytes()) if file.suffix == ".py" else None
+    if tree is None:
+        return imports
+    package = module if file.stem == "__init__" else module.rpartition(".")[0]
+
+    def visit(node: ast.AST, found: set[str]) -> None:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            found.update(_names(node, package))
+        elif isinstance(node, ast.If) and _is_type_checking(node.test):
+            for child in node.body:
+                visit(child, imports.for_typing)
+            for child in node.orelse:
+                visit(child, found)
+        else:
+            if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
+                found = imports.in_functions
+            for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+                for child in getattr(node, block, ()):
+                    visit(child, found)
+
+    visit(tree, imports.on_loading)
+    imports.exports_on_demand = any(getattr(node, "name", None) == "__getattr__" for node in tree.body)
+    return imports
+
+
+def _is_type_checking(test: ast.expr) -> bool:
+    return "TYPE_CHECKING" in (getattr(test, "id", None), getattr(test, "attr", None))
+
+
+def _names(node: ast.Import | ast.ImportFrom, package: str) -> Iterator[str]:
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+        return
+    try:
+        base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+    except ImportError:  # relative, but outside a package
+        return
+    yield base
+    yield from (f"{base}.{alias.name}" for alias in node.names)
