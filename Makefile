@@ -1,22 +1,21 @@
 PYTHON ?= python3
 CORES ?= all
+ARGS ?=
 BIN := .venv/bin
 READY := .venv/ready
-SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --rerun-incomplete
+SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --rerun-incomplete --scheduler greedy --logger rerand $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw
 
 .PHONY: quick paper studies test test-cluster lint bench setup pins
 
 quick: $(READY)
-	$(SNAKEMAKE) --quiet rules --configfile config/quick.yaml
-	@echo "Figures are in figures/quick/; open results/quick/report.html."
+	@$(SNAKEMAKE) --configfile config/quick.yaml
 
 paper: $(READY)
-	$(SNAKEMAKE) --quiet rules
-	@echo "Figures are in figures/paper/; open results/paper/report.html."
+	@$(SNAKEMAKE)
 
 studies: $(READY)
-	for study in $(STUDIES); do $(SNAKEMAKE) --quiet rules --configfile config/$$study.yaml || exit; done
+	@for study in $(STUDIES); do $(SNAKEMAKE) --configfile config/$$study.yaml || exit; done
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile

@@ -3,6 +3,7 @@
 study: paper # names the folders under results/ and figures/
 seed: 1
 draws: 1000 # assignments per population, design and set of balanced covariates
+# draws_per_job: 100 # splits each (setting, n, design) into jobs of at most this many draws
 populations: 1 # per sample size
 alpha: 0.05
 folds: 2 # for cross-fitting

@@ -45,7 +45,9 @@ def test_a_published_cell_recomputes(study, setting, n, narrowed):
         "estimator_sets": {"plain": ["difference"]},
     }
     fresh = measure(plan_of(study, overrides)).fillna({"other": ""})
-    both = fresh.merge(read_csv(folder_of(study) / "metrics.csv"), on=KEY, suffixes=("", "_published"))
+    published = read_csv(folder_of(study) / "metrics.csv")
+    fresh = fresh[~fresh["metric"].isin({"bias", "rmse", "length"} - set(published["metric"]))]  # older runs lack these
+    both = fresh.merge(published, on=KEY, suffixes=("", "_published"))
     assert len(both) == len(fresh) > 10
     # The network is float32, and its rounding varies with the processor.
     rounded = both["estimator"].isin(["dr_neural", "overall"]) | (both["other"] == "dr_neural")

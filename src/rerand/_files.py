@@ -1,9 +1,10 @@
-"""Writing files whole or not at all."""
+"""Writing files whole or not at all, and finding those that a config names."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from rerand._errors import RerandError
 
@@ -28,3 +29,13 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def files_named_in(value: Any) -> list[Path]:
+    """Every text in these nested lists and mappings that is the path of a file."""
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [file for item in items for file in files_named_in(item)]
+    if isinstance(value, str) and os.path.isfile(os.path.expanduser(value)):
+        return [Path(value).expanduser()]
+    return []

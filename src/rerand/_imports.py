@@ -1,7 +1,6 @@
 """Users' own classes and functions, named by import path."""
 
 import importlib
-import importlib.machinery
 import sys
 from pathlib import Path
 from typing import Any
@@ -24,16 +23,12 @@ def import_object(path: str) -> Any:
     try:
         return getattr(importlib.import_module(module), name)
     except Exception as error:
-        raise RerandError(f"cannot import '{path}' ({type(error).__name__}: {error}).") from error
+        message = f"cannot import '{path}' ({type(error).__name__}: {error})."
+        if isinstance(error, ModuleNotFoundError) and error.name == module.partition(".")[0]:
+            message += f" Install it, or put it in the working folder, {Path.cwd()}."
+        raise RerandError(message) from error
 
 
-def source_file(path: str) -> Path | None:
-    """The file of the module that `path` names, found without importing anything."""
-    search: list[str] | None = None
-    origin = None
-    for part in _split(path)[0].split("."):
-        spec = importlib.machinery.PathFinder.find_spec(part, search)
-        if spec is None:
-            return None
-        search, origin = list(spec.submodule_search_locations or []), spec.origin
-    return Path(origin) if origin else None
+def module_of(path: str) -> str:
+    """The module that `path` names, which is not imported."""
+    return _split(path)[0]

@@ -42,9 +42,38 @@ for _tag, _pattern in {
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value.replace("_", "")))
 
 
-def parse(text: str | bytes, source: object) -> Any:
+class Spelled(str):
+    """Text such as 2024_01 or 1.50, which is a name or a `number` depending on where it stands."""
+
+    number: float
+
+
+def as_numbers(value: Any) -> Any:
+    """`value` with each `Spelled` in it read as a number."""
+    if isinstance(value, dict):
+        return {key: as_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [as_numbers(item) for item in value]
+    return value.number if isinstance(value, Spelled) else value
+
+
+class _SpellingLoader(_Loader):
+    def construct_number(self, node: yaml.ScalarNode) -> Any:
+        number = _Loader.yaml_constructors[node.tag](self, node)
+        if str(number) == node.value:
+            return number
+        spelled = Spelled(node.value)
+        spelled.number = number
+        return spelled
+
+
+for _tag in ("int", "float"):
+    _SpellingLoader.add_constructor(_TAG + _tag, _SpellingLoader.construct_number)
+
+
+def parse(text: str | bytes, source: object, *, keep_spelling: bool = False) -> Any:
     try:
-        return yaml.load(text, _Loader)
+        return yaml.load(text, _SpellingLoader if keep_spelling else _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise RerandError(f"{source}{line}: {error.problem}.") from None
@@ -52,9 +81,9 @@ def parse(text: str | bytes, source: object) -> Any:
         raise RerandError(f"{source} is not UTF-8 YAML text ({str(error).splitlines()[0]}).") from None
 
 
-def read_mapping(path: Path) -> dict[str, Any]:
+def read_mapping(path: Path, *, keep_spelling: bool = False) -> dict[str, Any]:
     try:
-        content = parse(path.read_bytes(), path)
+        content = parse(path.read_bytes(), path, keep_spelling=keep_spelling)
     except OSError as error:
         raise RerandError(f"cannot read {path}: {error.strerror}.") from None
     if not isinstance(content, dict):

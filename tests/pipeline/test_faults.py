@@ -37,6 +37,7 @@ estimators:
 estimator_sets: {main: [difference, flaky]}
 """
 TARGET = draws_file("mahalanobis")
+AWKWARD = """settings={small: {label: "Rubin's $1"}}"""
 
 
 def study(folder, text=TINY):
@@ -125,7 +126,7 @@ def test_failed_draws_are_recorded_counted_and_shown_and_too_many_fail_the_job(t
     assert row["failed"].item() == len(failed)
     assert row["value"].item() > 0
     assert f"{len(failed)} of 240 estimates failed" in (tmp_path / "results/tiny/report.html").read_text()
-    (tmp_path / "mine.py").write_text(LEARNER + "# edited\n")
+    (tmp_path / "mine.py").write_text(LEARNER + "EDITED = 1\n")
     assert TARGET in planned(snakemake(tmp_path, "-n"))
     output = snakemake(tmp_path, TARGET, "--config", "max_failure_share=1e-2", succeeds=False)
     assert "estimator 'flaky' failed in more than 1.0% of the 60 draws" in output
@@ -136,25 +137,43 @@ def test_the_generic_cluster_profile_gives_the_local_draws(tmp_path, reference):
     study(tmp_path, TINY.replace("draws: 12", "draws: 5"))
     submit = "echo {resources.mem_mb} {resources.runtime} >> requests.txt; bash"
     profile = ("--profile", str(ROOT / "workflow/profiles/generic"), "--cluster-generic-submit-cmd", submit)
-    snakemake(tmp_path, TARGET, *profile, "--seconds-between-status-checks", "1", "--config", "draws=12")
+    snakemake(tmp_path, TARGET, *profile, "--seconds-between-status-checks", "1", "--config", "draws=12", AWKWARD)
     pd.testing.assert_frame_equal(read_draws(tmp_path), read_draws(reference), check_exact=True)
     megabytes, minutes = map(int, (tmp_path / "requests.txt").read_text().split())
     assert 500 < megabytes < 1000
     assert 5 < minutes < 10
 
 
+def test_a_split_run_computes_only_what_is_missing_or_new_and_gives_the_same_draws(tmp_path, reference):
+    def simulated(*arguments):
+        output = snakemake(tmp_path, TARGET, *arguments, cores=2)
+        return {path.split("mahalanobis/")[1] for path in planned(output) if "/pieces/" in path}
+
+    study(tmp_path, TINY + "draws_per_job: 5\n")
+    assert simulated("--config", "draws=7") == {"population0/0-4.parquet", "population0/5-6.parquet"}
+    assert simulated() == {"population0/7-9.parquet", "population0/10-11.parquet"}
+    pd.testing.assert_frame_equal(read_draws(tmp_path), read_draws(reference), check_exact=True)
+    assert {name.split("/")[0] for name in simulated("-n", "--config", "populations=2")} == {"population1"}
+    assert len(simulated("-n", "--config", "seed=2")) == 4
+    for lost in (TARGET, "results/tiny/pieces/small/n24/mahalanobis/population0/0-4.parquet"):  # as after a kill
+        (tmp_path / lost).unlink()
+    assert simulated("-n") == {"population0/0-4.parquet"}
+
+
 @pytest.mark.slurm
-def test_a_real_slurm_gives_the_local_draws(tmp_path, reference):
+@pytest.mark.parametrize(("split", "submitted"), [([], 3), (["draws_per_job=7"], 5)], ids=["whole", "in pieces"])
+def test_a_real_slurm_gives_the_local_draws(tmp_path, reference, split, submitted):
     study(tmp_path, TINY.replace("draws: 12", "draws: 5"))
     arguments = command(
         "--profile", str(ROOT / "workflow/profiles/slurm"), "--slurm-no-account", "--config", "draws=12",
+        AWKWARD, *split,
         "--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2", cores=2,
     )  # fmt: skip
     result = subprocess.run(
         [ROOT / "tests/with_slurm.sh", *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=900
     )
     assert result.returncode == 0, (result.stdout + result.stderr)[-4000:]
-    assert (result.stdout + result.stderr).count("has been submitted with SLURM jobid") == 3
+    assert (result.stdout + result.stderr).count("has been submitted with SLURM jobid") == submitted
     for design in ("complete", "mahalanobis"):
         pd.testing.assert_frame_equal(read_draws(tmp_path, design), read_draws(reference, design), check_exact=True)
     assert (tmp_path / "results/tiny/report.html").exists()

@@ -15,7 +15,7 @@ from workflow_helpers import METRICS, TINY, draws_file, planned, read_draws, sna
 
 import rerand
 
-HOSTILE = "<script>document.title='hacked'</script> $\\nope{ & `x"
+HOSTILE = "<script>document.title='hacked'</script> $\\nope{ & `x $R^{2}$"
 STUDY = TINY.replace(
     "  small: {dgp: three}",
     f"  small: {{dgp: three, label: {json.dumps(HOSTILE)}}}\n  other: {{dgp: three, estimator_sets: plain}}",
@@ -47,7 +47,7 @@ class Checkout:
         return {path for path in planned(self.run("-n", *arguments)) if "/draws/" in path}
 
     @contextmanager
-    def edited(self, name, change=lambda text: text + "\n# edited\n"):
+    def edited(self, name, change=lambda text: text + "\nEDITED = 1\n"):
         file = self.path / name
         before = file.read_text()
         file.write_text(change(before))
@@ -62,12 +62,19 @@ def checkout(tmp_path_factory):
     checkout.after_one_figure = {
         str(path.relative_to(checkout.path)) for path in checkout.path.glob("results/tiny/draws/*/*/*")
     }
-    checkout.run(cores=2)
+    checkout.shown = checkout.run("--logger", "rerand", cores=2)
     return checkout
 
 
 def test_one_figure_runs_only_the_jobs_it_needs(checkout):
     assert checkout.after_one_figure == SMALL
+
+
+def test_our_logger_shows_progress_then_the_answer_and_the_report(checkout):
+    assert re.search(r"^ *\d+%  \d+ of \d+ jobs, about .* left$", checkout.shown, re.MULTILINE)
+    assert (checkout.path / "results/tiny/answer.txt").read_text() in checkout.shown
+    assert "open results/tiny/report.html" in checkout.shown
+    assert "jobid" not in checkout.shown
 
 
 def test_outputs_have_the_documented_names_and_columns(checkout):
@@ -155,6 +162,12 @@ def test_editing_a_plot_a_label_or_the_readme_reruns_no_simulation(checkout):
     assert not any(".parquet" in job for job in jobs)
 
 
+def test_editing_a_comment_reruns_nothing(checkout):
+    comment = lambda text: "# edited\n" + text  # noqa: E731
+    with checkout.edited("src/rerand/estimators/lin.py", comment), checkout.edited("workflow/claims.yaml", comment):
+        assert "Nothing to be done" in checkout.run("-n")
+
+
 def test_editing_an_estimator_the_seed_or_a_setting_reruns_what_depends_on_it(checkout):
     with checkout.edited("src/rerand/estimators/lin.py"):
         assert checkout.would_simulate() == SMALL
@@ -220,3 +233,22 @@ def test_report_is_self_contained_fits_a_phone_and_keeps_names_as_text(checkout,
         timeout=120,
     )
     assert "<title>true,true,true,rerand: tiny,true</title>" in shown.stdout
+
+
+def test_the_workflow_runs_as_a_module_under_a_prefix_with_a_spec_too_long_for_an_argument(tmp_path):
+    (tmp_path / "tiny.yaml").write_text(TINY)
+    (tmp_path / "Snakefile").write_text(
+        f"""
+config["settings"]["small"]["label"] = "x" * 200_000
+
+module study:
+    snakefile: {str(ROOT / "Snakefile")!r}
+    config: config
+    prefix: "inner"
+
+use rule * from study as study_*
+"""
+    )
+    snakemake(tmp_path, "study_record", f"inner/{METRICS}", snakefile="Snakefile")
+    assert set(pd.read_csv(tmp_path / "inner" / METRICS)["n"]) == {24}
+    assert (tmp_path / "inner/results/tiny/study.json").stat().st_size > 200_000

@@ -1,8 +1,11 @@
 rule measure:
     input:
-        PLAN.measure_inputs,
+        populations=PLAN.measure_populations,
+        draws=PLAN.measure_draws,
     output:
-        [PLAN.setting_table.format(table=table, setting="{setting}") for table in TABLES],
+        metrics=PLAN.setting_table("metrics"),
+        diagnostics=PLAN.setting_table("diagnostics"),
+        jobs=PLAN.setting_table("jobs"),
     log:
         PLAN.log("measure/{setting}"),
     conda:
@@ -11,15 +14,20 @@ rule measure:
         mem_mb=PLAN.measure_megabytes,
         runtime=30,
     params:
+        run=command,
         spec=PLAN.measure_spec,
-        code=code.of_step("measure"),
+        code=PLAN.measure_code,
     shell:
-        "rerand_step measure --spec {params.spec:q} --output {output:q} --log {log:q}"
+        "{params.run} measure --populations {input.populations:q} --draws {input.draws:q}"
+        " --metrics {output.metrics:q} --diagnostics {output.diagnostics:q} --jobs {output.jobs:q}"
+        " --log {log:q} <<< {params.spec:q}"
 
 
 rule tabulate:
     input:
-        [PLAN.setting_tables(table, PLAN.settings) for table in TABLES],
+        metrics=PLAN.setting_tables("metrics"),
+        diagnostics=PLAN.setting_tables("diagnostics"),
+        jobs=PLAN.setting_tables("jobs"),
     output:
         metrics=report(PLAN.table("metrics"), category="Tables"),
         diagnostics=report(PLAN.table("diagnostics"), category="Tables"),
@@ -29,23 +37,30 @@ rule tabulate:
     localrule: True
     conda:
         ENVIRONMENT
+    params:
+        run=command,
+        code=code_of("tabulate"),
     shell:
-        "rerand_step tabulate --input {input:q} --output {output:q} --log {log:q}"
+        "{params.run} tabulate --metrics-parts {input.metrics:q} --metrics {output.metrics:q}"
+        " --diagnostics-parts {input.diagnostics:q} --diagnostics {output.diagnostics:q}"
+        " --jobs-parts {input.jobs:q} --jobs {output.jobs:q} --log {log:q}"
 
 
 rule claims:
     input:
-        str(ROOT / "workflow" / "claims.yaml"),
-        rules.tabulate.output.metrics,
+        claims=ancient(str(PLAN.claims)),  # its content is in the digest, without the comments
+        metrics=rules.tabulate.output.metrics,
     output:
-        report(PLAN.table("claims"), category="Tables"),
+        verdicts=report(PLAN.table("claims"), category="Tables"),
     log:
         PLAN.log("claims"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
+        run=command,
         spec=fixed(json.dumps(list(PLAN.figures))),
-        code=code.of_step("claims"),
+        code=code_of("claims"),
     shell:
-        "rerand_step claims --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"
+        "{params.run} claims --claims {input.claims:q} --metrics {input.metrics:q}"
+        " --verdicts {output.verdicts:q} --log {log:q} <<< {params.spec:q}"

@@ -6,14 +6,15 @@ for name, spec in PLAN.figures.items():
         name:
             name
         input:
-            PLAN.figure_inputs(name),
+            metrics=PLAN.figure_inputs(name),
         output:
-            PLAN.figure(name, "pdf"),
-            report(
+            pdf=PLAN.figure(name, "pdf"),
+            png=report(
                 PLAN.figure(name, "png"),
                 caption="../figure.rst",
                 category="Figures",
-                labels={"target": name, "title": title(spec)},
+                # An invisible joiner keeps Snakemake from taking braces for a wildcard.
+                labels={"target": name, "title": title(spec).replace("{", "{\u2060")},
             ),
         log:
             PLAN.log(f"figures/{name}"),
@@ -21,11 +22,13 @@ for name, spec in PLAN.figures.items():
         conda:
             ENVIRONMENT
         params:
-            spec=fixed(spec.model_dump_json()),
+            run=command,
+            spec=fixed(json.dumps(spec.model_dump())),
             caption=fixed(caption(spec)),
-            code=code.of_step("figure"),
+            code=code_of("figure"),
         shell:
-            "rerand_step figure --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"
+            "{params.run} figure --metrics {input.metrics:q} --pdf {output.pdf:q} --png {output.png:q}"
+            " --log {log:q} <<< {params.spec:q}"
 
     if spec.number:
 

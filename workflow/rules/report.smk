@@ -1,46 +1,59 @@
 rule record:
     output:
-        f"{PLAN.results}/study.json",
+        record=f"{PLAN.results}/study.json",
     log:
         PLAN.log("record"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
+        run=command,
         spec=PLAN.record_spec,
+        code=code_of("record"),
     shell:
-        "rerand_step record --spec {params.spec:q} --output {output:q} --log {log:q}"
+        "{params.run} record --record {output.record:q} --log {log:q} <<< {params.spec:q}"
 
 
 rule html_report:
     input:
-        rules.record.output,
-        rules.tabulate.output,
-        rules.claims.output,
-        PLAN.all_figures("png"),
+        record=rules.record.output.record,
+        metrics=rules.tabulate.output.metrics,
+        diagnostics=rules.tabulate.output.diagnostics,
+        jobs=rules.tabulate.output.jobs,
+        claims=rules.claims.output.verdicts,
+        images=PLAN.all_figures("png"),
     output:
-        f"{PLAN.results}/report.html",
+        report=f"{PLAN.results}/report.html",
+        answer=f"{PLAN.results}/answer.txt",
     log:
         PLAN.log("html_report"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
-        code=code.of_step("html_report"),
+        run=command,
+        code=code_of("html_report"),
     shell:
-        "rerand_step html_report --input {input:q} --output {output:q} --log {log:q}"
+        "{params.run} html_report --record {input.record:q} --metrics {input.metrics:q}"
+        " --diagnostics {input.diagnostics:q} --jobs {input.jobs:q} --claims {input.claims:q}"
+        " --images {input.images:q} --report {output.report:q} --answer {output.answer:q} --log {log:q}"
 
 
 rule publish:
     input:
-        rules.html_report.input,
-        rules.html_report.output,
+        results=[
+            *rules.record.output,
+            *rules.tabulate.output,
+            *rules.claims.output,
+            rules.html_report.output.report,
+        ],
+        images=PLAN.all_figures("png"),
     log:
         PLAN.log("publish"),
     localrule: True
     conda:
         ENVIRONMENT
     params:
-        spec=json.dumps(PLAN.config.study),
+        run=command,
     shell:
-        "rerand_step publish --spec {params.spec:q} --input {input:q} --log {log:q}"
+        "{params.run} publish --results {input.results:q} --images {input.images:q} --log {log:q}"

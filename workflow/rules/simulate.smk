@@ -1,24 +1,8 @@
-rule population:
-    output:
-        PLAN.population,
-    log:
-        PLAN.log("population/{dgp}-n{n}"),
-    priority: 10**9
-    localrule: True
-    conda:
-        ENVIRONMENT
-    params:
-        spec=PLAN.population_spec,
-        code=PLAN.population_code,
-    shell:
-        "rerand_step population --spec {params.spec:q} --output {output:q} --log {log:q}"
-
-
 rule simulate:
     input:
-        PLAN.job_population,
+        population=PLAN.job_population,
     output:
-        PLAN.draws,
+        draws=PLAN.draws,
     log:
         PLAN.log("simulate/{setting}/n{n}-{design}"),
     priority: PLAN.job_priority
@@ -28,7 +12,9 @@ rule simulate:
         mem_mb=PLAN.job_megabytes,
         runtime=PLAN.job_minutes,
     params:
+        run=command,
         spec=PLAN.job_spec,
         code=PLAN.job_code,
     shell:
-        "rerand_step simulate --spec {params.spec:q} --input {input:q} --output {output:q} --log {log:q}"
+        "{params.run} simulate --population {input.population:q} --draws {output.draws:q}"
+        " --log {log:q} <<< {params.spec:q}"

@@ -1,14 +1,21 @@
 """`rerand study`: Snakemake on the workflow that ships in the package."""
 
+import codecs
+import json
+import re
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from rerand._errors import RerandError
+from rerand._errors import RerandError, unknown
+
+_SUFFIXES = (".yaml", ".yml")
+_CONFIG_FLAGS = ("--config", "-C")
 
 
 def study(
@@ -20,7 +27,7 @@ def study(
     """Run a simulation study into results/ and figures/ here.
 
     STUDY is a YAML file, or a shipped one: quick, nsw, p-hacking, lin-small-samples, criteria or samplers.
-    Without it, the paper runs at full size. Targets and other options go to Snakemake.
+    Without it, the paper runs at full size. Targets and other options go to Snakemake; --verbose shows its log.
     """
     raise typer.Exit(run_study(arguments or [], cores))
 
@@ -32,31 +39,93 @@ def pipeline_root() -> Path:
 
 
 def run_study(arguments: list[str], cores: str) -> int:
-    root, overlay = pipeline_root(), []
-    if arguments and not arguments[0].startswith("-"):
-        own, shipped = Path(arguments[0]), root / "config" / f"{arguments[0]}.yaml"
-        if own.suffix in (".yaml", ".yml") or shipped.is_file():
-            from rerand._yaml import read_mapping
+    root = pipeline_root()
+    file = _study_file(root, arguments)
+    arguments = _with_nested_keys(_with_shipped_profiles(root, arguments[1:] if file else arguments))
+    if file:
+        arguments = _with_file(file, arguments)
+    # Snakemake keeps the last of a repeated option, so the user's come after these.
+    defaults = ["--logger", "rerand", "--scheduler", "greedy"]
+    fixed = ["--snakefile", str(root / "Snakefile"), "--rerun-incomplete", "--cores", cores]
+    command = [sys.executable, "-m", "snakemake", *defaults, *fixed, *arguments]
+    with subprocess.Popen(command) as snakemake:
+        while True:
+            with suppress(KeyboardInterrupt):  # Snakemake has it too, and ends its jobs in good order
+                return snakemake.wait()
 
-            file = own if own.suffix else shipped
-            read_mapping(file)  # Snakemake's own message for a syntax error has no line number
-            if any(argument.startswith("--configfile") for argument in arguments):
-                raise RerandError("give the study's file once, either first or after --configfile.")
-            overlay, arguments = ["--configfile", str(file)], arguments[1:]
+
+def _study_file(root: Path, arguments: list[str]) -> Path | None:
+    """The file that the first argument means, unless that is an option or a target."""
+    if not arguments or arguments[0].startswith("-"):
+        return None
+    name, shipped = arguments[0], {file.stem: file for file in sorted(root.glob("config/*.yaml"))}
+    if Path(name).suffix.lower() in _SUFFIXES:
+        return Path(name)
+    if name in shipped:
+        return shipped[name]
+    if any(argument.startswith("--config") for argument in arguments) and not _own_files(name):
+        return None  # that config may have a figure of this name
+    if _is_target_of_paper(name, shipped["config"]):
+        return None
+    if own := _own_files(name):
+        return own[0]
+    if name == "paper":
+        return shipped["config"]
+    studies = ["paper", *(stem for stem in shipped if stem != "config")]
+    raise RerandError(f"there is no {name}.yaml, and the paper has no such target; {unknown('study', name, studies)}")
+
+
+def _own_files(name: str) -> list[Path]:
+    files = (Path(name + spelling) for suffix in _SUFFIXES for spelling in (suffix, suffix.upper()))
+    return [file for file in files if file.is_file()]
+
+
+def _is_target_of_paper(name: str, paper: Path) -> bool:
+    from rerand._yaml import read_mapping
+    from rerand.pipeline.invocation import RULE_NAMES
+
+    is_output = not {"results", "figures"}.isdisjoint(Path(name).parts[:-1])
+    return is_output or bool(re.fullmatch(RULE_NAMES, name)) or name in read_mapping(paper)["figures"]
+
+
+def _with_file(file: Path, arguments: list[str]) -> list[str]:
+    from rerand._yaml import read_mapping
+    from rerand.pipeline.invocation import Invocation
+
+    read_mapping(file)  # Snakemake's own message for a syntax error has no line number
+    if any(argument.startswith("--configfile") for argument in arguments):
+        raise RerandError("give the study's file once, either first or after --configfile.")
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    if not file.read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return [*arguments[:end], "--configfile", str(file), *arguments[end:]]
+    # Snakemake cannot read UTF-16, so only the workflow is told of such a file.
+    if flags := [at for at, argument in enumerate(arguments) if argument in _CONFIG_FLAGS]:
+        return [*arguments[: flags[-1] + 1], Invocation([file]).packed(), *arguments[flags[-1] + 1 :]]
+    return [*arguments[:end], "--config", Invocation([file]).packed(), *arguments[end:]]
+
+
+def _with_shipped_profiles(root: Path, arguments: list[str]) -> list[str]:
     profiles = root / "workflow" / "profiles"
-    arguments = [
+    return [
         str(profiles / argument)
         if before == "--profile" and not Path(argument).exists() and (profiles / argument).is_dir()
         else argument
         for before, argument in zip(["", *arguments], arguments, strict=False)
     ]
-    command = [
-        sys.executable,
-        "-m",
-        "snakemake",
-        *arguments,
-        "--snakefile",
-        str(root / "Snakefile"),
-        "--rerun-incomplete",
-    ]
-    return subprocess.run([*command, "--cores", cores, *overlay], check=False).returncode
+
+
+def _with_nested_keys(arguments: list[str]) -> list[str]:
+    """Snakemake takes `--config a={b: 1}`, but not `--config a.b=1`."""
+    result, in_config = [], False
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if argument.startswith("-"):
+            in_config = argument in _CONFIG_FLAGS
+        elif in_config and "." in key and "=" in argument:
+            top, *inner = key.split(".")
+            value = value if value.startswith(("[", "{")) else json.dumps(value, ensure_ascii=False)
+            for name in reversed(inner):
+                value = f"{{{json.dumps(name)}: {value}}}"
+            argument = f"{top}={value}"
+        result.append(argument)
+    return result

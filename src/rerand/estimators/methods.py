@@ -7,8 +7,6 @@ import numpy as np
 from rerand._types import Array
 from rerand.estimators.difference import difference
 from rerand.estimators.doubly_robust import Folds, cross_fit, doubly_robust
-from rerand.estimators.lin import lin
-from rerand.estimators.missing import weighted_regression
 from rerand.estimators.sample import Effect, Sample
 from rerand.learners.registry import Learner
 
@@ -23,10 +21,17 @@ class Estimator:
         if self.learner is not None:
             assert folds is not None
             return doubly_robust(sample, cross_fit(sample, x, self.learner, folds, seed), folds)
+        # Imported on use, so that editing one method reruns only the studies that have it.
         if self.method == "smallest_p":
             from rerand.estimators.subset_search import smallest_p
 
             return smallest_p(sample, x)
         if sample.response is not None:
+            from rerand.estimators.missing import weighted_regression
+
             return weighted_regression(sample, x if self.method == "lin" else np.empty((sample.n, 0)))
-        return lin(sample, x) if self.method == "lin" else difference(sample)
+        if self.method == "lin":
+            from rerand.estimators.lin import lin
+
+            return lin(sample, x)
+        return difference(sample)

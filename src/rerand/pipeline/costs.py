@@ -1,13 +1,15 @@
 """A job's time and memory, from rates measured on the hardware of `docs/performance.md`."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 from rerand.learners.registry import compiled_module
 from rerand.study.simulate.specs import EstimatorSpec, Job
 
 # Microseconds per fit: a fixed part, a part per row, and a part per row and covariate.
 _FIT = {"linear": (50, 0.1, 0.02), "forest": (30, 5, 0.2), "network": (200, 3, 0.5), None: (50_000, 100, 5)}
+FIGURE_SECONDS = 0.8
+STEP_SECONDS = {"measure": 2.0, "claims": 2.0, "html_report": 1.0}
 _SAFETY = 4  # for slower or busier nodes
 _IDLE_MEGABYTES = 700  # the libraries, the compiler, and the Snakemake process that wraps a cluster job
 
@@ -26,7 +28,7 @@ def _analysis_microseconds(job: Job, estimator: EstimatorSpec, d: int) -> float:
     return 300 + 2 * job.folds * (fixed + rows * (per_row + per_cell * d)) * rounds.get(module or "", 1)
 
 
-def seconds(job: Job) -> float:
+def _seconds_per_draw(job: Job) -> float:
     balances = job.design.criterion != "complete"
     analyses = {
         (tuple(s.balance) if balances else (), tuple(s.adjust), bool(s.stepwise)) for s in job.scenarios.values()
@@ -40,24 +42,30 @@ def seconds(job: Job) -> float:
         job.population.n * (0.001 + 3e-5 * len(balance)) / job.design.acceptance
         for balance in {a[0] for a in analyses if a[0]}
     )
-    return 3 + job.draws * job.population.count * (fitting + sampling) / 1e6
+    return (fitting + sampling) / 1e6
 
 
-def minutes_to_request(job: Job) -> int:
-    return 5 + math.ceil(_SAFETY * seconds(job) / 60)
+@dataclass(frozen=True)
+class Workload:
+    """So many draws on each of so many of a job's populations."""
+
+    job: Job
+    populations: int
+    draws: int
+
+    def seconds(self) -> float:
+        return 1 + self.populations * self.draws * _seconds_per_draw(self.job)
+
+    def minutes_to_request(self) -> int:
+        return 5 + math.ceil(_SAFETY * self.seconds() / 60)
+
+    def megabytes_to_request(self) -> int:
+        population = 8e-6 * self.job.population.n * (len(self.job.population.sources) + 10)
+        return _IDLE_MEGABYTES + math.ceil(population * (20 + 3 * self.populations))
 
 
-def _population_megabytes(job: Job) -> float:
-    return 8e-6 * job.population.n * (len(job.population.sources) + 10)
-
-
-def megabytes_to_request(job: Job) -> int:
-    return _IDLE_MEGABYTES + math.ceil(_population_megabytes(job) * (20 + 3 * job.population.count))
-
-
-def megabytes_to_measure(jobs: Sequence[Job]) -> int:
-    """Measuring holds the draws of one sample size at a time."""
-    largest = max(jobs, key=lambda job: job.population.n)
-    designs = sum(job.population.n == largest.population.n for job in jobs)
-    rows = designs * largest.draws * largest.population.count * len(largest.scenarios) * len(largest.estimators)
-    return megabytes_to_request(largest) + math.ceil(rows * 6e-4)
+def megabytes_to_measure(largest: Job) -> int:
+    """Measuring holds the draws of two designs at one sample size."""
+    populations = largest.population.count
+    rows = 2 * largest.draws * populations * len(largest.scenarios) * len(largest.estimators)
+    return Workload(largest, populations, largest.draws).megabytes_to_request() + math.ceil(rows * 2.5e-4)

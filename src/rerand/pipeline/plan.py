@@ -3,19 +3,18 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from rerand._errors import RerandError
-from rerand.pipeline import code, costs
+from rerand.pipeline import code, costs, pieces
+from rerand.pipeline.invocation import RULE_NAMES
 from rerand.plots.captions import caption, title
 from rerand.study.config.figures import plan_figures
-from rerand.study.config.jobs import plan_jobs
+from rerand.study.config.jobs import JobKey, plan_jobs
 from rerand.study.config.model import load_config
-from rerand.study.simulate.specs import Comparisons, Job
-
-TABLES = ("metrics", "diagnostics", "jobs")
-_RULE_NAMES = r"all|publish|population|simulate|measure|tabulate|record|claims|html_report|figure-\d+"
+from rerand.study.simulate.specs import Comparisons, Job, Piece, PopulationSpec
 
 
 class Plan:
@@ -25,18 +24,40 @@ class Plan:
     that string changes, or when the digest of the step's code does.
     """
 
-    def __init__(self, root: Path, overlays: Sequence[Path] = (), overrides: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        root: Path,
+        overlays: Sequence[Path] = (),
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        pilot: bool = True,
+    ) -> None:
         self.config = load_config([root / "config" / "config.yaml", *overlays], overrides)
-        self.jobs = plan_jobs(self.config)
+        self.jobs = plan_jobs(self.config, pilot=pilot)
         self.figures = plan_figures(self.config)
+        self.split = self.config.draws_per_job is not None
         for name in self.figures:
-            if re.fullmatch(_RULE_NAMES, name):
+            if re.fullmatch(RULE_NAMES, name) or (self.split and name == "join_pieces"):
                 raise RerandError(f"figures: '{name}' is the name of a rule; choose another.")
         self.settings = self.config.active_settings()
+        self.claims = root / "workflow" / "claims.yaml"
         self.results, self.figure_folder = f"results/{self.config.study}", f"figures/{self.config.study}"
         self.population = self.results + "/populations/{dgp}/n{n}.parquet"
         self.draws = self.results + "/draws/{setting}/n{n}/{design}.parquet"
-        self.setting_table = self.results + "/{table}/{setting}.csv"
+        self._piece_folder = self.results + "/pieces/{setting}/n{n}/{design}/population{population}"
+        self.piece = self._piece_folder + "/{first}-{last}.parquet"
+        self.code = code.Code(self._import_paths())
+        self._populations = {(job.population.name, job.population.n): job.population for job in self.jobs.values()}
+        self._cuts, self._job_code = cache(self._cut), cache(self._code_of_job)
+
+    def _import_paths(self) -> set[str]:
+        paths = {path for name in self.settings for path in self._theory_paths(name)}
+        for job in self.jobs.values():
+            paths.update(job.population.dgp.import_paths(), job.design.import_paths())
+            paths.update(estimator.learner for estimator in job.estimators.values() if estimator.learner)
+        return paths
+
+    # Files
 
     def table(self, name: str) -> str:
         return f"{self.results}/{name}.csv"
@@ -50,70 +71,117 @@ class Plan:
     def all_figures(self, suffix: str) -> list[str]:
         return [self.figure(name, suffix) for name in self.figures]
 
-    def setting_tables(self, table: str, settings: Sequence[str]) -> list[str]:
-        return [self.setting_table.format(table=table, setting=setting) for setting in settings]
+    def setting_table(self, table: str, setting: str = "{setting}") -> str:
+        return f"{self.results}/{table}/{setting}.csv"
+
+    def setting_tables(self, table: str) -> list[str]:
+        return [self.setting_table(table, setting) for setting in self.settings]
 
     def figure_inputs(self, name: str) -> list[str]:
         spec = self.figures[name]
-        return [] if spec.metrics == ["conjecture"] else self.setting_tables("metrics", list(spec.settings))
+        if spec.metrics == ["conjecture"]:
+            return []
+        return [self.setting_table("metrics", setting) for setting in spec.settings]
+
+    # Populations
+
+    def _population(self, wildcards: Any) -> PopulationSpec:
+        key = (wildcards.dgp, int(wildcards.n))
+        if key not in self._populations:
+            raise RerandError(f"no setting in this study uses DGP '{wildcards.dgp}' at n = {wildcards.n}.")
+        return self._populations[key]
 
     def population_spec(self, wildcards: Any) -> str:
-        for job in self.jobs.values():
-            if (job.population.name, job.population.n) == (wildcards.dgp, int(wildcards.n)):
-                return job.population.canonical()
-        raise RerandError(f"no setting in this study uses DGP '{wildcards.dgp}' at n = {wildcards.n}.")
+        return self._population(wildcards).canonical()
 
     def population_code(self, wildcards: Any) -> str:
-        return code.of_population(reads_table=self.config.dgps[wildcards.dgp].kind == "table")
+        return self.code.digest(code.of_population(self._population(wildcards).dgp))
 
-    def _job(self, wildcards: Any) -> Job:
+    # Simulations, whole or in pieces
+
+    def _key(self, wildcards: Any) -> JobKey:
         key = (wildcards.setting, int(wildcards.n), wildcards.design)
         if key not in self.jobs:
             raise RerandError(f"this study has no job for {key}.")
-        return self.jobs[key]
+        return key
 
-    def _population_file(self, job: Job) -> str:
-        return self.population.format(dgp=job.population.name, n=job.population.n)
+    def _job(self, wildcards: Any) -> Job:
+        return self.jobs[self._key(wildcards)]
+
+    def _piece(self, wildcards: Any) -> Piece:
+        draws = range(int(wildcards.first), int(wildcards.last) + 1)
+        return Piece.of(self._job(wildcards), int(wildcards.population), draws)
+
+    def _workload(self, wildcards: Any) -> costs.Workload:
+        job = self._job(wildcards)
+        if self.split:
+            return costs.Workload(job, 1, int(wildcards.last) - int(wildcards.first) + 1)
+        return costs.Workload(job, job.population.count, job.draws)
 
     def job_population(self, wildcards: Any) -> str:
-        return self._population_file(self._job(wildcards))
+        population = self._job(wildcards).population
+        return self.population.format(dgp=population.name, n=population.n)
 
     def job_spec(self, wildcards: Any) -> str:
-        return self._job(wildcards).canonical()
+        return (self._piece(wildcards) if self.split else self._job(wildcards)).canonical()
+
+    def _code_of_job(self, key: JobKey) -> str:
+        return self.code.digest(code.of_simulation("piece" if self.split else "simulate", self.jobs[key]))
 
     def job_code(self, wildcards: Any) -> str:
-        return code.of_simulation(self._job(wildcards))
+        return self._job_code(self._key(wildcards))
 
     def job_priority(self, wildcards: Any) -> int:
         """The longest jobs start first, so that none is left to run alone at the end."""
-        return round(costs.seconds(self._job(wildcards)))
+        return round(self._workload(wildcards).seconds())
 
     def job_minutes(self, wildcards: Any, attempt: int) -> int:
-        return attempt * costs.minutes_to_request(self._job(wildcards))
+        return attempt * self._workload(wildcards).minutes_to_request()
 
     def job_megabytes(self, wildcards: Any, attempt: int) -> int:
-        return attempt * costs.megabytes_to_request(self._job(wildcards))
+        return attempt * self._workload(wildcards).megabytes_to_request()
+
+    def _cut(self, key: JobKey) -> list[tuple[int, range]]:
+        """Each piece's population and draws."""
+        setting, n, design = key
+        cuts = []
+        for index in range(self.config.populations):
+            stored = pieces.stored_in(self._piece_folder.format(setting=setting, n=n, design=design, population=index))
+            most = self.config.draws_per_job or self.config.draws
+            cuts += [(index, draws) for draws in pieces.cut(self.config.draws, most, stored)]
+        return cuts
+
+    def join_inputs(self, wildcards: Any) -> list[str]:
+        setting, n, design = key = self._key(wildcards)
+        return [
+            self.piece.format(setting=setting, n=n, design=design, population=index, first=draws[0], last=draws[-1])
+            for index, draws in self._cuts(key)
+        ]
+
+    def join_spec(self, wildcards: Any) -> str:
+        cuts = [(index, draws.start, draws.stop) for index, draws in self._cuts(self._key(wildcards))]
+        return json.dumps({"job": json.loads(self._job(wildcards).canonical()), "cuts": cuts})
+
+    def join_code(self, wildcards: Any) -> str:
+        """With the pieces' own, since they may have been deleted."""
+        return self.step_code("join_pieces") + self.job_code(wildcards)
+
+    # Measuring
+
+    def _keys_of(self, setting: str) -> list[JobKey]:
+        designs = self.config.settings[setting].designs
+        return [(setting, n, design) for n in self.config.sizes(setting) for design in designs]
+
+    def measure_populations(self, wildcards: Any) -> list[str]:
+        dgp = self.config.settings[wildcards.setting].dgp
+        return [self.population.format(dgp=dgp, n=n) for n in self.config.sizes(wildcards.setting)]
+
+    def measure_draws(self, wildcards: Any) -> list[str]:
+        return [self.draws.format(setting=s, n=n, design=design) for s, n, design in self._keys_of(wildcards.setting)]
 
     def measure_megabytes(self, wildcards: Any, attempt: int) -> int:
-        return attempt * costs.megabytes_to_measure(
-            [job for key, job in self.jobs.items() if key[0] == wildcards.setting]
-        )
-
-    def _cells(self, setting: str) -> list[dict[str, Any]]:
-        designs = self.config.settings[setting].designs
-        return [
-            {
-                "population": self._population_file(self.jobs[setting, n, designs[0]]),
-                "draws": {d: self.draws.format(setting=setting, n=n, design=d) for d in designs},
-                "digests": {d: self.jobs[setting, n, d].digest() for d in designs},
-            }
-            for n in self.config.sizes(setting)
-        ]
-
-    def measure_inputs(self, wildcards: Any) -> list[str]:
-        return [
-            file for cell in self._cells(wildcards.setting) for file in (cell["population"], *cell["draws"].values())
-        ]
+        largest = self.jobs[self._keys_of(wildcards.setting)[-1]]
+        return attempt * costs.megabytes_to_measure(largest)
 
     def comparisons(self, name: str) -> Comparisons:
         config, setting = self.config, self.config.settings[name]
@@ -127,13 +195,23 @@ class Plan:
             sets={key: config.estimator_sets[key] for key in setting.estimator_sets},
         )
 
+    def _theory_paths(self, setting: str) -> list[str]:
+        return [path for design in self.comparisons(setting).designs.values() for path in design.import_paths()]
+
     def measure_spec(self, wildcards: Any) -> str:
-        return json.dumps(
-            {
-                "comparisons": self.comparisons(wildcards.setting).model_dump(),
-                "cells": self._cells(wildcards.setting),
-            }
-        )
+        digests = [self.jobs[key].digest() for key in self._keys_of(wildcards.setting)]
+        return json.dumps({"comparisons": self.comparisons(wildcards.setting).model_dump(), "digests": digests})
+
+    def measure_code(self, wildcards: Any) -> str:
+        return self.code.digest(code.of_step("measure", self._theory_paths(wildcards.setting)))
+
+    # The rest
+
+    def step_code(self, step: str) -> str:
+        if step == "html_report":
+            return self.code.digest(code.of_report())
+        digest = self.code.digest(code.of_step(step))
+        return digest + code.yaml_digest(self.claims) if step == "claims" else digest
 
     def record_spec(self, wildcards: Any) -> str:
         config = self.config
@@ -147,3 +225,9 @@ class Plan:
             for name, spec in self.figures.items()
         ]
         return json.dumps({"config": config.model_dump(exclude_unset=True), "notes": notes, "figures": figures})
+
+    def seconds(self, rule: str, wildcards: Any) -> float:
+        """Roughly how long a job of this rule takes."""
+        if rule == "simulate":
+            return self._workload(wildcards).seconds()
+        return costs.FIGURE_SECONDS if rule in self.figures else costs.STEP_SECONDS.get(rule, 0.2)

@@ -1,6 +1,6 @@
 """Titles and captions, written from a figure's spec. The Snakefile imports this, so it stays light."""
 
-from rerand.study.config.figures import FigureSpec
+from rerand.study.config.figure_spec import FigureSpec
 
 HEADINGS = {
     "conjecture": "Conjectured precision gain",
@@ -9,6 +9,9 @@ HEADINGS = {
     "coverage": "Coverage",
     "power": "Power",
     "cost": "Cost",
+    "bias": "Bias",
+    "rmse": "Root mean squared error",
+    "length": "Interval length",
 }
 RECIPES = {
     "printed": "Paper's variance, printed law",
@@ -26,6 +29,9 @@ _MEANINGS = {
     "coverage": "The share of {level:g}% intervals that hold the true average effect.",
     "power": "The share of {level:g}% intervals that exclude zero.",
     "cost": "The number of assignments scored for each one returned.",
+    "bias": "The mean gap between the estimate and the true average effect.",
+    "rmse": "The root of the mean squared gap between the estimate and the true average effect.",
+    "length": "The mean length of the {level:g}% intervals. A point is left out if any of its intervals has no bounds.",
 }
 
 
@@ -50,7 +56,7 @@ def caption(spec: FigureSpec) -> str:
         parts.append("Overall is the mean of the pairs.")
     if kind(spec) != "cost":
         parts.append(f"Estimators: {', '.join(look.label for look in spec.estimators.values())}.")
-    if spec.metrics[0] in ("coverage", "power"):
+    if spec.metrics[0] in ("coverage", "power", "length"):
         parts.append(f"Intervals: {RECIPES[spec.recipe].lower()}.")
     parts.append("Bands are 95% Monte Carlo intervals.")
     if kind(spec) in ("precision", "coherence"):

@@ -19,7 +19,7 @@ from rerand.plots import captions
 from rerand.plots.conjecture import draw_conjecture
 from rerand.plots.layout import Layout, arrange
 from rerand.plots.style import GREY, PAGE_WIDTH, Pen, apply_theme, plain
-from rerand.study.config.figures import FigureSpec
+from rerand.study.config.figure_spec import FigureSpec
 
 _Y_LABELS = {
     "precision": r"$\mathrm{Var}(\hat\tau \mid \mathcal{A})\ /\ \mathrm{Var}(\hat\tau)$",
@@ -28,7 +28,11 @@ _Y_LABELS = {
     "coverage": "Coverage",
     "power": "Rejection rate",
     "cost": "Assignments scored per draw",
+    "bias": r"$\mathrm{E}(\hat\tau) - \tau$",
+    "rmse": "Root mean squared error",
+    "length": "Mean interval length",
 }
+_LEVELS = {"coverage": "Nominal level", "power": "Nominal level", "bias": "No bias"}  # theory that is one flat line
 _HIGHEST_RATIO = 2.0  # higher points are drawn at the edge with their value, so that the rest stays legible
 _BAND = 1.96
 _RING: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mec": GREY, "mew": 0.6, "ls": ""}
@@ -137,7 +141,7 @@ def _draw_lines(axes: Axes, spec: FigureSpec, layout: Layout, panel: pd.DataFram
             if line["theory"].notna().any():
                 theories.setdefault(line["theory"].round(9).to_numpy().tobytes(), []).append((pen, line))
     for sharing in theories.values():
-        if kind in ("coverage", "power"):
+        if kind in _LEVELS:
             axes.axhline(sharing[0][1]["theory"].max(), color=GREY, ls="--", lw=0.9, zorder=2)
             continue
         for turn, (pen, line) in enumerate(sharing):  # lines that coincide take turns at the dashes
@@ -169,7 +173,9 @@ def _scale(axes: Axes, spec: FigureSpec, rows: pd.DataFrame, top: float) -> None
         axes.set_ylim(max(min(low, 0.99 - 2 * spec.alpha), -0.03), 1 + 0.03 * (1 - low))
     elif kind == "power":
         axes.set_ylim(-0.02 * min(high, 1), min(high, 1.03))
-    else:
+    elif kind in ("rmse", "length"):
+        axes.set_ylim(0, high)
+    elif kind != "bias":
         axes.set_ylim(0 if low < 0.5 else low, min(high, top))
 
 
@@ -185,11 +191,7 @@ def _legend(spec: FigureSpec, layout: Layout) -> list[Any]:
             )
     if rows["theory"].notna().any():
         borrowed = plain(", ".join(dict.fromkeys(spec.borrowed_theory.values())))
-        label = (
-            "Nominal level"
-            if kind in ("coverage", "power")
-            else "Asymptotic theory" + (f" ({borrowed})" if borrowed else "")
-        )
+        label = _LEVELS.get(kind, "Asymptotic theory" + (f" ({borrowed})" if borrowed else ""))
         handles.append(Line2D([], [], color=GREY, ls="--", lw=1, label=label))
     if spec.approximation:
         handles.append(Line2D([], [], color=GREY, ls="-.", lw=0.9, label=r"$1-(1-v_{d,a})\,d/n$"))

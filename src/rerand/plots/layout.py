@@ -9,7 +9,7 @@ import pandas as pd
 
 from rerand.plots import captions
 from rerand.plots.style import GREY, Pen, estimator_pen, other_pen, plain
-from rerand.study.config.figures import FigureSpec
+from rerand.study.config.figure_spec import FigureSpec
 
 _DIMENSIONS = ("setting", "scenario", "n", "design", "estimator", "metric")
 
@@ -41,6 +41,7 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
         and len(set(spec.baselines) & set(spec.designs)) == 1
     )
     rows = rows.assign(
+        value=rows["value"].replace(math.inf, math.nan),
         x=rows["n"] if spec.x == "n" else rows["design"].map(spec.acceptance),
         hollow=paired & rows["design"].isin(spec.baselines),
         design=rows["design"].map(design_labels),

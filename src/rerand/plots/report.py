@@ -2,6 +2,7 @@
 
 import base64
 import json
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -36,11 +37,23 @@ def render(record: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], images
         estimates=int(diagnostics["draws"].sum()),
         troubles=troubles.reset_index().to_dict("records"),
         run={
-            "jobs": len(jobs),
+            "jobs": jobs["pieces"].sum(),
             "cpu_minutes": jobs["cpu_seconds"].sum() / 60,
-            "span_minutes": ((jobs["started"] + jobs["seconds"]).max() - jobs["started"].min()) / 60,
+            "span_minutes": (jobs["finished"].max() - jobs["started"].min()) / 60,
             "peak_mb": jobs["peak_mb"].max(),
             "date": pd.to_datetime(jobs["started"].max(), unit="s").date(),
             "versions": list(dict.fromkeys(jobs["versions"])),
         },
     )
+
+
+def plain_answer(record: Mapping[str, Any], metrics: pd.DataFrame) -> str:
+    """The report's answer, for a terminal."""
+    config = Config.model_validate(record["config"])
+    lines = ["This is a preview, from too few draws to rely on."] if config.preview else []
+    if findings := headline(config, metrics):
+        lines.append("Changes in variance, averaged over the sample sizes, in each setting's first scenario:")
+        lines += [f"- {finding}" for finding in findings]
+    else:
+        lines.append("No setting has a single rerandomized design. The report compares each with its baseline.")
+    return "".join(textwrap.fill(line, 100, subsequent_indent="  ") + "\n" for line in lines)

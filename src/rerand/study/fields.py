@@ -14,18 +14,21 @@ from pydantic import (
 )
 
 from rerand._errors import RerandError, unknown
+from rerand._yaml import as_numbers
+
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}"
 
 
 def _check_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,79}", name):
+    if not re.fullmatch(NAME_PATTERN, name):
         raise ValueError(f"'{name}' cannot name a file; use up to 80 letters, digits, - and _")
     return name
 
 
-def _not_boolean(value: Any) -> Any:
+def _number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"write a number, not {str(value).lower()}")
-    return value
+    return as_numbers(value)
 
 
 def _distinct(values: list[Any]) -> list[Any]:
@@ -37,8 +40,9 @@ def _distinct(values: list[Any]) -> list[Any]:
 
 Item = TypeVar("Item")
 Name = Annotated[str, AfterValidator(_check_name)]
-Integer = Annotated[int, BeforeValidator(_not_boolean)]
-Number = Annotated[float, BeforeValidator(_not_boolean)]
+Integer = Annotated[int, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(_number)]
+Free = Annotated[Any, BeforeValidator(as_numbers)]  # a value that is passed on unchecked
 Count = Annotated[Integer, Field(ge=1)]
 Share = Annotated[Number, Field(gt=0, lt=1)]
 # One value stands for a list of one.
@@ -56,11 +60,12 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, values: Any) -> Any:
-        if isinstance(values, dict) and cls.model_config.get("extra") != "allow":
-            for key in values:
-                if key not in cls.model_fields:
-                    raise ValueError(unknown("key", key, cls.model_fields))
-        return values
+        if not isinstance(values, dict):
+            return values
+        extra = {key: as_numbers(value) for key, value in values.items() if key not in cls.model_fields}
+        if extra and cls.model_config.get("extra") != "allow":
+            raise ValueError(unknown("key", next(iter(extra)), cls.model_fields))
+        return values | extra
 
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -63,6 +63,48 @@ def test_numbers_are_read_as_people_write_them(tmp_path):
     assert (job.scenarios["2"].balance, job.estimators["dr_forest"].parameters) == ([0, 1, 2], {"n_estimators": 3})
 
 
+def test_names_that_look_like_numbers_keep_their_spelling_and_options_stay_numbers(tmp_path):
+    text = """
+study: 2024_01
+scenarios: {01: {}}
+settings: {linear: {scenarios: [01], label: 1.50}}
+designs: {mahalanobis: {sampler: best, candidates: 1_0}}
+estimators: {dr_neural: {parameters: {alpha: 1e-3, max_iter: 010}}}
+"""
+    plan = plan_of(tmp_path, text)
+    job = plan.jobs["linear", 100, "mahalanobis"]
+    assert (plan.results, list(job.scenarios)) == ("results/2024_01", ["01"])
+    assert plan.config.settings["linear"].label == "1.50"
+    assert job.design.model_extra == {"candidates": 10}
+    assert job.estimators["dr_neural"].parameters == {"alpha": 0.001, "max_iter": 10}
+
+
+def test_a_file_without_study_or_run_has_its_own_folder_and_settings(tmp_path):
+    plan = plan_of(tmp_path, "settings: {own: {dgp: linear}}")
+    assert (plan.results, plan.settings) == ("results/study", ["own"])
+    assert plan_of(tmp_path, "draws: 5", study="other").settings == Plan(ROOT).settings
+    for name in ("paper.yaml", "my study.yaml"):
+        (tmp_path / name).write_text("draws: 5")
+        with pytest.raises(RerandError, match="needs a line such as `study: mine`"):
+            Plan(ROOT, [tmp_path / name])
+
+
+def test_a_table_is_looked_for_in_the_working_folder_and_then_beside_the_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sub").mkdir()
+    text = "dgps: {own: {kind: table, path: t.csv, covariates: x, outcome: y, effect: 1}}\nsettings: {own: {dgp: own}}"
+    for path in ("sub/t.csv", "t.csv"):
+        (tmp_path / path).write_text("x,y\n" + "".join(f"{i},{i % 5}\n" for i in range(20)))
+        assert plan_of(tmp_path / "sub", text).config.dgps["own"].path == path
+
+
+def test_a_tiny_threshold_that_exact_balance_meets_is_allowed(tmp_path):
+    (tmp_path / "t.csv").write_text("x,y\n" + "".join(f"{i % 2},{i}\n" for i in range(40)))
+    table = {"kind": "table", "path": str(tmp_path / "t.csv"), "covariates": "x", "outcome": "y", "effect": 1}
+    text = "sample_sizes: 40\ndesigns: {mahalanobis: {threshold: 1e-9}}\nsettings: {own: {dgp: own}}"
+    assert len(plan_of(tmp_path, text, dgps={"own": table}).jobs) == 2
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -80,6 +122,10 @@ def test_numbers_are_read_as_people_write_them(tmp_path):
         ("alpha: .nan", "alpha: should be a finite number"),
         ("draws: 2.5", "draws: should be a valid integer"),
         ("draws: true", "draws: write a number"),
+        ("draws_per_job: 0", "draws_per_job: should be greater than or equal to 1"),
+        ("draws_per_job: 9\nfigures: {join_pieces: {setting: linear, metric: bias}}", "the name of a rule"),
+        ("designs: {mahalanobis: {threshold: 1e-9}}", "designs.mahalanobis (setting 'linear', n = 100): .* nothing"),
+        ("settings: {linear100: {min_n: 102}}\nsample_sizes: 102", "n = 102): the design accepts nothing"),
         ("engine: fast", "engine: should be 'compiled' or 'sklearn', not 'fast'"),
         ("dgps: {linear: {effect: .inf}}", "dgps.linear.effect: should be a finite number"),
         ("dgps: {linear: {effect_slopes: {x11: 1}}}", "dgps.linear: unknown effect_slopes column 'x11'"),

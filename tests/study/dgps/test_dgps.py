@@ -67,12 +67,10 @@ def test_a_table_is_resampled_and_editing_it_changes_the_jobs(tmp_path):
     assert population_spec(30, effect=2).digest() != spec.digest()
 
 
-def test_a_function_dgp_is_checked_and_editing_it_changes_the_jobs(tmp_path, monkeypatch):
+def test_a_function_dgp_is_checked(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "short_dgp.py").write_text("def make(n, rng):\n    return rng.normal(size=(n, 2)), [0] * n, [1]\n")
     dgps = {"own": {"kind": "function", "function": "short_dgp:make", "covariates": 2}}
-    before = next(iter(plan_with(20, 2, ["lin"], {"dgp": "own"}, dgps=dgps).jobs.values()))
+    job = next(iter(plan_with(20, 2, ["lin"], {"dgp": "own"}, dgps=dgps).jobs.values()))
     with pytest.raises(RerandError, match="must return x, y0, y1 with shapes"):
-        before.population.generate(0)
-    (tmp_path / "short_dgp.py").write_text("def make(n, rng): ...\n")
-    assert next(iter(plan_with(20, 2, ["lin"], {"dgp": "own"}, dgps=dgps).jobs.values())).digest() != before.digest()
+        job.population.generate(0)

@@ -5,6 +5,7 @@ import pytest
 from helpers import assert_mean
 from study_helpers import measure, plan_with, simulate
 
+from rerand.plots.figure import draw
 from rerand.study.measure import monte_carlo as mc
 
 
@@ -46,6 +47,33 @@ def test_metrics_are_the_plain_formulas():
     assert metrics["stepwise", "coherence", "lin", "full"] == pytest.approx(gain(("stepwise", "lin"), ("1", "lin")))
     assert metrics["1", "coverage", "lin", ""] == pytest.approx(np.mean((lin["ci_low"] < 1) & (lin["ci_high"] > 1)))
     assert metrics["1", "power", "lin", ""] == pytest.approx(np.mean((lin["ci_low"] > 0) | (lin["ci_high"] < 0)))
+    assert metrics["1", "bias", "lin", ""] == pytest.approx(lin["estimate"].mean() - 1)
+    assert metrics["1", "rmse", "lin", ""] == pytest.approx(np.mean((lin["estimate"] - 1) ** 2) ** 0.5)
+    assert metrics["1", "length", "lin", ""] == pytest.approx(np.mean(lin["ci_high"] - lin["ci_low"]))
+
+
+def test_bias_rmse_and_length_have_their_textbook_errors_and_can_be_drawn():
+    names = ("bias", "rmse", "length")
+    plan = plan_with(60, 50, ["lin"], figures={name: {"setting": "linear", "metric": name} for name in names})
+    metrics = measure(plan).fillna({"other": ""})
+    errors = metrics.query("design == 'complete'").set_index("metric")["mc_se"]
+    draws = simulate(plan.jobs["linear", 60, "complete"])[0].to_pandas()
+    squares = (draws["estimate"] - 1) ** 2
+    spreads = [draws["estimate"], squares / (2 * squares.mean() ** 0.5), draws["ci_high"] - draws["ci_low"]]
+    for name, terms in zip(names, spreads, strict=True):
+        assert errors[name] == pytest.approx(terms.std(ddof=0) / 50**0.5)
+        (axes,) = draw(plan.figures[name], [metrics]).axes
+        drawn = {value for line in axes.lines for value in line.get_ydata()}
+        low, high = axes.get_ylim()
+        assert all(value in drawn and low < value < high for value in metrics.query("metric == @name")["value"])
+
+
+def test_an_interval_without_bounds_makes_the_mean_length_infinite():
+    length = measure(plan_with(20, 3, ["lin"], {"designs": "complete"}, variance="corrected")).query(
+        "metric == 'length'"
+    )
+    assert length["value"].item() == np.inf
+    assert np.isnan(length["mc_se"].item())
 
 
 @pytest.mark.parametrize(("populations", "group"), [(1, 1), (1, 2), (25, 1)])

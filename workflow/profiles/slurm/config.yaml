@@ -3,6 +3,7 @@
 executor: slurm
 jobs: 100
 local-cores: 2 # populations, figures and the report run where Snakemake does
+scheduler: greedy # the default one solves an integer program each round
 latency-wait: 60
 rerun-incomplete: true
 retries: 1 # with twice the memory and time

@@ -1,55 +1,12 @@
 """Which figures a config has, and what each shows."""
 
-from typing import Literal
-
 from rerand._errors import RerandError
+from rerand.study.config.figure_spec import Covariates, FigureSpec, Look
 from rerand.study.config.jobs import select_columns
 from rerand.study.config.model import Config, Figure
-from rerand.study.fields import Section
 from rerand.study.simulate.specs import chosen_recipe
 
 DEFAULT_METRICS = ("precision", "coherence", "coverage", "power")
-
-
-class Covariates(Section):
-    """A scenario's columns in one setting, counted from 1."""
-
-    balance: list[int]
-    adjust: list[int]
-    stepwise: bool
-
-
-class Look(Section):
-    """An estimator's names, and the slot that gives it the same colour and marker everywhere."""
-
-    label: str
-    symbol: str | None
-    slot: int
-
-
-class FigureSpec(Section):
-    """A figure with every default filled in. Mappings go from names to labels, in drawing order."""
-
-    name: str
-    number: int | None
-    title: str | None
-    metrics: list[str]
-    settings: dict[str, str]
-    designs: dict[str, str]
-    acceptance: dict[str, float]
-    baselines: list[str]
-    borrowed_theory: dict[str, str]
-    scenarios: dict[str, dict[str, Covariates]]  # by scenario, then setting
-    estimators: dict[str, Look]
-    set: str | None
-    against_full: bool
-    x: Literal["n", "acceptance"]
-    lines: Literal["estimator", "design", "setting", "n"]
-    approximation: bool
-    preview: bool
-    populations: int
-    alpha: float
-    recipe: str
 
 
 def plan_figures(config: Config) -> dict[str, FigureSpec]:

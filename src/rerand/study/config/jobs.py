@@ -3,13 +3,13 @@
 import hashlib
 import re
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
 from rerand._errors import RerandError, unknown
-from rerand._imports import source_file
-from rerand.design.scheme import split_options
+from rerand._streams import stream_seed
+from rerand.design.scheme import Scheme, split_options
 from rerand.learners.registry import compiled_module, make_learner
 from rerand.study.config.model import Config
 from rerand.study.dgps.base import AssumedEffect, Dgp
@@ -18,6 +18,7 @@ from rerand.study.simulate.specs import Job, PopulationSpec, ScenarioSpec
 JobKey = tuple[str, int, str]  # setting, n, design
 _SHARED_KEYS = {"draws", "alpha", "folds", "engine", "variance", "truncation", "max_failure_share"}
 _MOST_SEARCHED = 16
+_LARGEST_PILOTED = 10_000  # a larger n accepts about as much as this one does
 _RESERVED = {"overall", "full"}
 
 
@@ -29,7 +30,8 @@ def _at(key: str) -> Iterator[None]:
         raise RerandError(f"{key}: {str(error).rstrip('.')}.") from None
 
 
-def plan_jobs(config: Config) -> dict[JobKey, Job]:
+def plan_jobs(config: Config, *, pilot: bool = True) -> dict[JobKey, Job]:
+    """With `pilot`, a design that might accept nothing is tried on its first populations."""
     _check_references(config)
     jobs = {}
     for name in config.active_settings():
@@ -45,7 +47,8 @@ def plan_jobs(config: Config) -> dict[JobKey, Job]:
             if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
                 with _at(f"estimators.{key}"):
                     make_learner(estimator.learner, estimator.parameters)
-        for n in config.sizes(name):
+        sizes, doubtful = config.sizes(name), {}
+        for n in sizes:
             population = PopulationSpec(
                 seed=config.seed,
                 name=setting.dgp,
@@ -67,16 +70,12 @@ def plan_jobs(config: Config) -> dict[JobKey, Job]:
                 )
                 if job.design.sampler == "mirror" and 2 * job.n_treated != n:
                     raise RerandError(f"designs.{design}: mirror needs equal arms, which n = {n} lacks; use rejection.")
-                if n == config.sizes(name)[0]:
+                if n == sizes[0]:
                     _check_smallest(name, job)
+                    doubtful[design] = any(_may_accept_nothing(job, scheme) for scheme in _stand_ins(name, job))
+                if pilot and doubtful[design] and n <= max(sizes[0], _LARGEST_PILOTED):
+                    _pilot(name, job)
     return jobs
-
-
-def user_code(job: Job) -> list[str]:
-    """The files of learners and criteria that a job names by import path, scikit-learn aside."""
-    paths = [spec.learner for spec in job.estimators.values()] + [(job.design.model_extra or {}).get("matrix")]
-    files = [source_file(path) for path in paths if isinstance(path, str) and not path.startswith("sklearn.")]
-    return sorted(str(file) for file in files if file)
 
 
 def _require(kind: str, names: Iterable[str | None], valid: Collection[str]) -> None:
@@ -152,7 +151,6 @@ def _scenario(config: Config, name: str, dgp: Dgp) -> ScenarioSpec:
 
 
 def _check_smallest(setting: str, job: Job) -> None:
-    """Check the sizes, and build the design on stand-in covariates of the same shape."""
     n, methods = job.population.n, {spec.method for spec in job.estimators.values()}
     arm, needed = min(job.n_treated, n - job.n_treated), 2 * job.folds if "doubly_robust" in methods else 2
     if arm < needed:
@@ -168,10 +166,37 @@ def _check_smallest(setting: str, job: Job) -> None:
                 f"scenarios.{name}: at n = {n}, smallest_p can search at most "
                 f"{max(min(_MOST_SEARCHED, arm - 3), 0)} covariates; adjust for fewer."
             )
-    columns = len(job.population.sources)
+
+
+def _balanced_columns(job: Job) -> list[list[int]]:
+    return [list(columns) for columns in dict.fromkeys(tuple(s.balance) for s in job.scenarios.values())]
+
+
+def _at_design(setting: str, job: Job) -> AbstractContextManager[None]:
+    return _at(f"designs.{job.design_name} (setting '{setting}', n = {job.population.n})")
+
+
+def _stand_ins(setting: str, job: Job) -> list[Scheme]:
+    """The design on made-up covariates of the same shape, which checks its options."""
+    n, columns = job.population.n, len(job.population.sources)
     rows = min(n, 2 * columns + 1000)  # a large n passes every check that this one does
     stand_in = np.random.default_rng(0).standard_normal((rows, columns))
     scaled = job.model_copy(update={"n_treated": job.n_treated if rows == n else rows // 2})
-    for balance in {tuple(scenario.balance) for scenario in job.scenarios.values()}:
-        with _at(f"designs.{job.design_name} (setting '{setting}', n = {n})"):
-            scaled.scheme(stand_in, list(balance))
+    with _at_design(setting, job):
+        return [scaled.scheme(stand_in, balance) for balance in _balanced_columns(job)]
+
+
+def _may_accept_nothing(job: Job, scheme: Scheme) -> bool:
+    """A bound that is given outright can be out of reach, and so can the χ² one when units are few."""
+    if not scheme.blocks:
+        return False
+    given = job.design.threshold not in ("auto", "monte_carlo") or any(b.threshold is not None for b in scheme.blocks)
+    return given or 2 * scheme.imbalance.d > job.population.n
+
+
+def _pilot(setting: str, job: Job) -> None:
+    with _at(f"dgps.{job.population.name}"):
+        x = job.population.generate(0).x
+    with _at_design(setting, job):
+        for balance in _balanced_columns(job):
+            job.scheme(x, balance).draw(stream_seed, 0)

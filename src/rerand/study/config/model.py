@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-import rerand._yaml as yaml
+from rerand.study.config.layers import merge_layers
 from rerand.study.dgps import AnyDgp
 from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
 from rerand.study.simulate.specs import DesignSpec, EstimatorSpec, Stepwise
 
 Metric = Literal[
-    "precision", "coherence", "coverage", "power", "cost",
+    "precision", "coherence", "coverage", "power", "cost", "bias", "rmse", "length",
     "coverage_paper", "coverage_corrected", "coverage_printed", "power_paper", "power_corrected", "power_printed",
 ]  # fmt: skip
 
@@ -80,6 +80,7 @@ class Config(Section):
     study: Name
     seed: Annotated[Integer, Field(ge=0)]
     draws: Annotated[Integer, Field(ge=2, le=10_000_000)]
+    draws_per_job: Count | None = None
     populations: Annotated[Count, Field(le=1000)]
     alpha: Annotated[Number, Field(ge=1e-6, le=0.5)]
     folds: Annotated[Integer, Field(ge=2)]
@@ -125,25 +126,5 @@ class Config(Section):
 
 
 def load_config(files: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> Config:
-    """Merge files in order, then command-line overrides. Mappings merge; anything else is replaced."""
-    values: dict[str, Any] = {}
-    for layer in [*map(yaml.read_mapping, files), _typed(dict(overrides or {}))]:
-        values = _merged(values, layer)
-    return validated(Config, values)
-
-
-def _merged(base: Any, overlay: Any) -> Any:
-    if isinstance(base, dict) and isinstance(overlay, dict):
-        return base | {key: _merged(base.get(key), value) for key, value in overlay.items()}
-    return overlay
-
-
-def _typed(value: Any) -> Any:
-    """Snakemake passes nested `--config` values as strings."""
-    if isinstance(value, dict):
-        return {str(key): _typed(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_typed(item) for item in value]
-    if isinstance(value, str) and value.strip("+-.").replace("-", "").replace("+", "").replace(".", "").isalnum():
-        return yaml.parse(value, "--config")
-    return value
+    """The paper's file, then any overlays, then command-line overrides."""
+    return validated(Config, merge_layers(files[0], files[1:], overrides or {}))

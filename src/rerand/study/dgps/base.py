@@ -22,6 +22,10 @@ class Population:
     def effect(self) -> float:
         return float(np.mean(self.y1 - self.y0))
 
+    def sizes(self) -> list[float]:
+        """The norms of x, y0 and y1, which tell one population from another but survive rounding."""
+        return [float(np.linalg.norm(part)) for part in (self.x, self.y0, self.y1)]
+
 
 class Dgp(Section):
     kind: str
@@ -43,6 +47,10 @@ class Dgp(Section):
 
     def files(self) -> list[Path]:
         """Files whose content decides the populations."""
+        return []
+
+    def import_paths(self) -> list[str]:
+        """The user's functions that it calls."""
         return []
 
     def notes(self, largest_n: int) -> list[str]:

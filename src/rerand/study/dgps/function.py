@@ -1,15 +1,15 @@
 """Populations from the user's own Python function."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from rerand._errors import RerandError
-from rerand._imports import import_object, source_file
+from rerand._files import files_named_in
+from rerand._imports import import_object
 from rerand.study.dgps.base import Dgp, Population, numbered
-from rerand.study.fields import Count
+from rerand.study.fields import Count, Free
 
 
 class FromFunction(Dgp):
@@ -17,14 +17,17 @@ class FromFunction(Dgp):
 
     function: str
     covariates: Count
-    parameters: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Free] = Field(default_factory=dict)
 
     def sources(self) -> list[str]:
         import_object(self.function)
         return numbered(self.covariates)
 
     def files(self) -> list[Path]:
-        return [file] if (file := source_file(self.function)) else []
+        return files_named_in(self.parameters)
+
+    def import_paths(self) -> list[str]:
+        return [self.function]
 
     def generate(self, n: int, rng: np.random.Generator) -> Population:
         function = import_object(self.function)

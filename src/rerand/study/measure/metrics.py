@@ -1,11 +1,13 @@
-"""Precision gain, coherence, coverage, power and cost, from the draws of one (setting, n)."""
+"""Every metric, from the draws of one (setting, n)."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from rerand._types import Array
 from rerand.design.samplers import SAMPLERS
@@ -20,6 +22,11 @@ COLUMNS = [
     "setting", "n", "scenario", "design", "metric", "estimator", "other", "value", "mc_se", "theory",
     "approximation", "draws", "failed", "unstable",
 ]  # fmt: skip
+_MEASURED = [
+    "estimate", "effect", "r2", "ci_low", "ci_high", *(f"margin_{recipe}" for recipe in RECIPES),
+    "candidates", "covariates", "clipped", "fallback",
+]  # fmt: skip
+READ_COLUMNS = ["scenario", "estimator", "failure", *_MEASURED]  # of a draws file
 Row = dict[str, Any]
 Cell = tuple[str, str]  # scenario, estimator
 
@@ -30,11 +37,16 @@ class Draws:
     def __init__(self, stored: Stored) -> None:
         self.job = Job.model_validate(stored.metadata["spec"])
         self.group = SAMPLERS[self.job.design.sampler].group
-        frame = stored.table.to_pandas().sort_values(["population", "draw"], kind="stable")
-        self.cells: dict[Cell, pd.DataFrame] = dict(iter(frame.groupby(["scenario", "estimator"])))
+        self.metadata, self._table = stored.metadata, stored.table
+        self._rows = _rows_by_cell(stored.table)
+        self.cells = list(self._rows)
 
     def column(self, cell: Cell, name: str = "estimate") -> Array:
-        return self.cells[cell][name].to_numpy(dtype=float).reshape(self.job.population.count, -1)
+        values = self._table[name].take(self._rows[cell]).to_numpy()
+        return values.astype(float).reshape(self.job.population.count, -1)
+
+    def failures(self, cell: Cell) -> list[str]:
+        return self._table["failure"].take(self._rows[cell]).drop_null().to_pylist()
 
     def squared_gap(self, first: Cell, second: Cell) -> mc.Measured:
         return mc.mean_square((self.column(first) - self.column(second)) ** 2, self.group)
@@ -44,19 +56,27 @@ class Draws:
         return {"draws": int((~failed).sum()), "failed": int(failed.sum())}
 
 
+def _rows_by_cell(table: pa.Table) -> dict[Cell, Array]:
+    """Each cell's row numbers. A draws file is in order of population, then draw."""
+    keys = table.select(["scenario", "estimator"]).to_pandas(strings_to_categorical=True)
+    return dict(sorted(keys.groupby(["scenario", "estimator"], observed=True).indices.items()))
+
+
 def compute_metrics(plan: Comparisons, draws: Mapping[str, Draws], populations: Sequence[Population]) -> pd.DataFrame:
-    rows = []
-    baseline = draws[plan.baseline]
-    for design in plan.designs:
-        own = draws[design]
-        found = list(_single_design_rows(plan, own))
-        if design != plan.baseline:
-            theory = Theory(own.job, plan.designs[design], populations)
-            reference = Theory(own.job, plan.designs[plan.baseline], populations)
-            found += _precision_rows(plan, own, baseline, theory, reference)
-            found += _coherence_rows(plan, own, baseline, theory, reference)
-        rows += [{"setting": plan.setting, "n": own.job.population.n, "design": design} | row for row in found]
+    rows = [row for name in plan.designs for row in design_rows(plan, draws[name], draws[plan.baseline], populations)]
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def design_rows(plan: Comparisons, own: Draws, baseline: Draws, populations: Sequence[Population]) -> list[Row]:
+    """One design's part of the metrics table."""
+    design = own.job.design_name
+    rows = [*_single_design_rows(plan, own), *_error_rows(plan, own)]
+    if design != plan.baseline:
+        theory = Theory(own.job, plan.designs[design], populations)
+        reference = Theory(own.job, plan.designs[plan.baseline], populations)
+        rows += _precision_rows(plan, own, baseline, theory, reference)
+        rows += _coherence_rows(plan, own, baseline, theory, reference)
+    return [{"setting": plan.setting, "n": own.job.population.n, "design": design} | row for row in rows]
 
 
 def _row(cell: Cell, metric: str, measured: mc.Measured, **more: Any) -> Row:
@@ -99,6 +119,18 @@ def _single_design_rows(plan: Comparisons, draws: Draws) -> Iterator[Row]:
         if cell[1] == plan.estimators[0]:
             scored = draws.column(cell, "candidates")
             yield _row((cell[0], ""), "cost", mc.mean(scored, draws.group), draws=scored.size, failed=0)
+
+
+def _error_rows(plan: Comparisons, draws: Draws) -> Iterator[Row]:
+    for cell in itertools.product(plan.scenarios, plan.estimators):
+        error, counts = draws.column(cell) - draws.column(cell, "effect"), draws.counts(cell)
+        squared = mc.mean_square(error**2, draws.group)
+        bias = replace(mc.mean(error, draws.group), unstable=squared.unstable)
+        searches = draws.job.estimators[cell[1]].method == "smallest_p"
+        yield _row(cell, "bias", bias, theory=np.nan if searches else 0.0, **counts)
+        yield _row(cell, "rmse", mc.root(squared), **counts)
+        length = draws.column(cell, "ci_high") - draws.column(cell, "ci_low")
+        yield _row(cell, "length", mc.mean(length, draws.group), **counts)
 
 
 def _precision_rows(plan: Comparisons, own: Draws, baseline: Draws, theory: Theory, reference: Theory) -> Iterator[Row]:
@@ -148,16 +180,19 @@ def _coherence_rows(plan: Comparisons, own: Draws, baseline: Draws, theory: Theo
 
 def diagnose(draws: Draws) -> list[Row]:
     """How often each estimator failed, clipped R̂² or fell back, and how many covariates it used."""
-    return [
-        {
-            "scenario": scenario,
-            "estimator": estimator,
-            "draws": len(cell),
-            "failed": cell["failure"].notna().sum(),
-            "clipped": cell["clipped"].sum(),
-            "fallback": cell["fallback"].sum(),
-            "covariates": cell["covariates"].mean(),
-            "first_failure": next(iter(cell["failure"].dropna()), ""),
-        }
-        for (scenario, estimator), cell in draws.cells.items()
-    ]
+    rows = []
+    for cell in draws.cells:
+        failures, covariates = draws.failures(cell), draws.column(cell, "covariates")
+        rows.append(
+            {
+                "scenario": cell[0],
+                "estimator": cell[1],
+                "draws": covariates.size,
+                "failed": len(failures),
+                "clipped": int(draws.column(cell, "clipped").sum()),
+                "fallback": int(draws.column(cell, "fallback").sum()),
+                "covariates": covariates.mean(),
+                "first_failure": failures[0] if failures else "",
+            }
+        )
+    return rows

@@ -32,6 +32,8 @@ class Measured:
 
 def mean(terms: Array, group: int = 1) -> Measured:
     """`group` consecutive draws depend on each other (2 for mirror pairs)."""
+    if np.isposinf(terms).any():  # such as the length of an interval without bounds
+        return replace(mean(np.zeros(terms.shape), group), value=np.inf)
     counts = np.sum(~np.isnan(terms), axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
         means = np.nansum(terms, axis=1, keepdims=True) / counts
@@ -54,6 +56,12 @@ def variance(estimates: Array, group: int = 1) -> Measured:
     with np.errstate(invalid="ignore", divide="ignore"):
         centred = estimates - np.nansum(estimates, axis=1, keepdims=True) / counts
         return mean_square(centred**2 * counts / (counts - 1), group)
+
+
+def root(square: Measured) -> Measured:
+    value = float(np.sqrt(square.value))
+    slope = 1 / (2 * value) if value > 0 else 0.0
+    return Measured(value, square.by_population * slope, square.by_draw * slope, square.unstable)
 
 
 def ratio(top: Measured, bottom: Measured) -> Measured:

@@ -1,8 +1,8 @@
 """One job's draws: assign, observe, estimate. Each distinct assignment and fit is computed once."""
 
+import itertools
 import math
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from rerand._errors import RerandError
 from rerand._streams import stream, stream_seed
 from rerand._types import Array, Progress, no_progress
 from rerand.design.thresholds import chi2_quantile
@@ -21,8 +20,10 @@ from rerand.estimators.sample import MODES, Effect, Sample
 from rerand.inference.design_law import law_of
 from rerand.inference.intervals import half_width
 from rerand.inference.laws import truncated_law
+from rerand.learners.linear import Span
 from rerand.learners.registry import make_learner
 from rerand.study.dgps.base import Population
+from rerand.study.simulate.failures import within_failure_limit
 from rerand.study.simulate.specs import Job, ScenarioSpec, chosen_recipe
 
 Row = dict[str, Any]
@@ -189,34 +190,33 @@ def _attempt(step: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class JobRun:
-    """A whole job, as a sequence of tables."""
+    """A job's draws, as a sequence of tables."""
 
     def __init__(self, job: Job, populations: list[Population], progress: Progress = no_progress) -> None:
         self.job, self.populations, self.progress = job, populations, progress
         self.sampling_seconds, self.assignments = 0.0, 0
-        self._failures: Counter[tuple[str, str]] = Counter()
 
     def tables(self) -> Iterator[pa.Table]:
-        for index, population in enumerate(self.populations):
-            simulation = Simulation(self.job, population, index)
-            for first in range(0, self.job.draws, _DRAWS_PER_TABLE):
-                rows, draws = [], range(self.job.draws)[first : first + _DRAWS_PER_TABLE]
-                for start in range(0, len(draws), simulation.draws_at_once):
-                    batch = draws[start : start + simulation.draws_at_once]
-                    rows += self._counted(simulation.rows(batch))
-                    self.progress(len(batch))
-                yield pa.Table.from_pylist(rows, SCHEMA)
-            self.sampling_seconds += simulation.sampling_seconds
-            self.assignments += simulation.assignments
+        parts = (self.part(units, index, range(self.job.draws)) for index, units in enumerate(self.populations))
+        return within_failure_limit(self.job, itertools.chain.from_iterable(parts))
 
-    def _counted(self, rows: list[Row]) -> list[Row]:
-        total = self.job.draws * len(self.populations)
-        for row in rows:
-            if row["failure"]:
-                self._failures[cell := (row["scenario"], row["estimator"])] += 1
-                if self._failures[cell] > self.job.max_failure_share * total:
-                    raise RerandError(
-                        f"estimator '{cell[1]}' failed in more than {self.job.max_failure_share:.1%} of the {total} "
-                        f"draws of scenario {cell[0]} (max_failure_share). In draw {row['draw']}: {row['failure']}"
-                    )
-        return rows
+    def part(self, population: Population, index: int, draws: range) -> Iterator[pa.Table]:
+        """Some draws of population number `index`."""
+        simulation = Simulation(self.job, population, index)
+        for table in _runs(draws, _DRAWS_PER_TABLE):
+            rows = []
+            for batch in _runs(table, simulation.draws_at_once):
+                rows += simulation.rows(batch)
+                self.progress(len(batch))
+            yield pa.Table.from_pylist(rows, SCHEMA)
+        self.sampling_seconds += simulation.sampling_seconds
+        self.assignments += simulation.assignments
+
+
+def start_compiler() -> None:
+    """numba sets itself up at the first call of any kernel, which takes longer than a short job's draws."""
+    Span(np.eye(3, 1))
+
+
+def _runs(draws: range, length: int) -> Iterator[range]:
+    return (draws[start : start + length] for start in range(0, len(draws), length))

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -12,7 +12,7 @@ from rerand._types import Array
 from rerand.design.scheme import Scheme
 from rerand.study.dgps import AnyDgp
 from rerand.study.dgps.base import Population
-from rerand.study.fields import Count, Integer, Number, Section, Share
+from rerand.study.fields import Count, Free, Integer, Number, Section, Share
 
 
 class DesignSpec(Section):
@@ -22,8 +22,12 @@ class DesignSpec(Section):
 
     criterion: str
     acceptance: Share = 0.01
-    threshold: Any = "auto"
+    threshold: Free = "auto"
     sampler: str = "rejection"
+
+    def import_paths(self) -> list[str]:
+        matrix = (self.model_extra or {}).get("matrix")
+        return [matrix] if isinstance(matrix, str) else []
 
     def scheme(self, x: Array, n_treated: int, sources: list[str]) -> Scheme:
         options = dict(self.model_extra or {})
@@ -44,7 +48,7 @@ class DesignSpec(Section):
 class EstimatorSpec(Section):
     method: Literal["difference", "lin", "doubly_robust", "smallest_p"]
     learner: str | None = None
-    parameters: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Free] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _learner_fits_method(self) -> "EstimatorSpec":
@@ -109,6 +113,28 @@ class Job(Spec):
     def scheme(self, x: Array, balance: list[int], design: DesignSpec | None = None) -> Scheme:
         sources = [self.population.sources[j] for j in balance]
         return (design or self.design).scheme(x[:, balance], self.n_treated, sources)
+
+
+class Piece(Spec):
+    """The draws from `first` on, of the last population, of a job that has been cut short."""
+
+    job: Job
+    first: int
+
+    @classmethod
+    def of(cls, job: Job, population: int, draws: range) -> "Piece":
+        """It knows nothing of what comes after it, so it stays valid when the job grows."""
+        populations = job.population.model_copy(update={"count": population + 1})
+        cut = job.model_copy(update={"population": populations, "draws": draws.stop, "max_failure_share": 1.0})
+        return cls.model_construct(job=cut, first=draws.start)
+
+    @property
+    def population(self) -> int:
+        return self.job.population.count - 1
+
+    @property
+    def draws(self) -> range:
+        return range(self.first, self.job.draws)
 
 
 def chosen_recipe(variance: str, truncation: str) -> str:

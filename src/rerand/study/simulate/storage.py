@@ -1,10 +1,11 @@
-"""Populations and draws as parquet files that say what made them."""
+"""Populations, draws and pieces of draws, as parquet files that say what made them."""
 
 import json
 import platform
 import shlex
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,11 @@ class Stored:
     metadata: dict[str, Any]
 
 
+@cache
+def versions() -> dict[str, str]:
+    return {"rerand": __version__, "python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
 def write(
     path: Path, kind: str, spec: Spec, tables: Iterable[pa.Table], facts: Callable[[], dict[str, Any]] = dict
 ) -> None:
@@ -48,17 +54,16 @@ def write(
             "kind": kind,
             "spec": spec.model_dump(),
             "digest": spec.digest(),
-            "versions": {"rerand": __version__, "python": platform.python_version()}
-            | {name: version(name) for name in _PACKAGES},
+            "versions": versions(),
         }
         writer.add_key_value_metadata({_KEY: json.dumps(metadata | facts())})
 
 
-def read(path: Path, kind: str, digest: str | None = None) -> Stored:
+def read(path: Path, kind: str, digest: str | None = None, columns: list[str] | None = None) -> Stored:
     """Read a file of this kind; with a `digest`, only one made for that very spec."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            table, raw = file.read(), (file.metadata.metadata or {}).get(_KEY, b"{}")
+            table, raw = file.read(columns, use_threads=False), (file.metadata.metadata or {}).get(_KEY, b"{}")
         metadata = json.loads(raw)
     except FileNotFoundError:
         raise _unusable(path, "does not exist") from None

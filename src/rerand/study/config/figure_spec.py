@@ -1,0 +1,46 @@
+"""All that drawing one figure needs to know."""
+
+from typing import Literal
+
+from rerand.study.fields import Section
+
+
+class Covariates(Section):
+    """A scenario's columns in one setting, counted from 1."""
+
+    balance: list[int]
+    adjust: list[int]
+    stepwise: bool
+
+
+class Look(Section):
+    """An estimator's names, and the slot that gives it the same colour and marker everywhere."""
+
+    label: str
+    symbol: str | None
+    slot: int
+
+
+class FigureSpec(Section):
+    """A figure with every default filled in. Mappings go from names to labels, in drawing order."""
+
+    name: str
+    number: int | None
+    title: str | None
+    metrics: list[str]
+    settings: dict[str, str]
+    designs: dict[str, str]
+    acceptance: dict[str, float]
+    baselines: list[str]
+    borrowed_theory: dict[str, str]
+    scenarios: dict[str, dict[str, Covariates]]  # by scenario, then setting
+    estimators: dict[str, Look]
+    set: str | None
+    against_full: bool
+    x: Literal["n", "acceptance"]
+    lines: Literal["estimator", "design", "setting", "n"]
+    approximation: bool
+    preview: bool
+    populations: int
+    alpha: float
+    recipe: str

@@ -1,0 +1,75 @@
+"""The progress display, fed the log records that Snakemake sends."""
+
+import logging
+from types import SimpleNamespace
+
+import pytest
+from snakemake_interface_logger_plugins.common import LogEvent
+
+from rerand.pipeline.forecast import Forecast
+from rerand.pipeline.progress import LogHandler
+
+
+def test_the_forecast_learns_the_pace_and_shares_the_rest_between_cores():
+    forecast = Forecast(dict.fromkeys(range(6), 1000))
+    for job in (0, 1):
+        forecast.start(job, 0)
+    assert forecast.seconds_left(0) == 3000
+    assert forecast.share_done(600) == pytest.approx(0.2)
+    for job in (0, 1):
+        forecast.finish(job, 2000)
+        forecast.start(job + 2, 2000)
+    assert forecast.seconds_left(2000) == pytest.approx(4000, rel=0.01)
+    assert forecast.status(2500) == "2 of 6 jobs, about 58 min left"
+
+
+def test_one_long_job_sets_the_time_left_and_an_overdue_one_never_fills_the_bar():
+    forecast = Forecast({"long": 1000, "short": 10})
+    forecast.start("long", 0)
+    forecast.start("short", 0)
+    forecast.finish("short", 10)
+    assert forecast.seconds_left(100) == 900
+    assert forecast.share_done(10**6) < 0.95
+    assert not forecast.complete
+
+
+def shown(capsys, records, **asked):
+    settings = dict.fromkeys(("dryrun", "verbose", "quiet", "printshellcmds", "debug_dag")) | asked
+    handler = LogHandler(SimpleNamespace(**settings), None)
+    for fields in [{"closing_words": lambda: "The answer."}, *records]:
+        handler.handle(logging.makeLogRecord({"msg": "", "levelno": logging.INFO} | fields))
+    handler.close()
+    return capsys.readouterr()
+
+
+STARTED = [
+    {"msg": "Building DAG of jobs..."},
+    {"job_seconds": {1: 5}},
+    {"msg": "Rule: simulate", "event": LogEvent.JOB_INFO, "jobid": 1, "created": 0},
+]
+
+
+def test_a_run_ends_with_the_answer_and_none_of_the_schedulers_log(capsys):
+    output = shown(capsys, [*STARTED, {"event": LogEvent.JOB_FINISHED, "job_id": 1, "created": 7}])
+    assert (output.err.splitlines()[-1], output.out) == ("Ran 1 job in 7 s.", "The answer.\n")
+    assert "Building" not in output.err
+
+
+def test_a_failed_job_shows_its_log_and_no_answer(capsys, tmp_path):
+    (tmp_path / "job.log").write_text("Error: the cause.")
+    failure = {"event": LogEvent.JOB_ERROR, "levelno": logging.ERROR, "jobid": 1, "rule_name": "simulate", "aux": {}}
+    failure |= dict.fromkeys(("input", "output", "conda_env", "shellcmd")) | {"log": [str(tmp_path / "job.log")]}
+    output = shown(capsys, [*STARTED, failure])
+    assert "Error in rule simulate" in output.err
+    assert "Error: the cause." in output.err
+    assert not output.out
+
+
+def test_a_command_that_runs_nothing_keeps_its_message(capsys):
+    output = shown(capsys, [{"closing_words": str}, {"msg": "Unlocked working directory."}])
+    assert output.err == "Unlocked working directory.\n"
+
+
+@pytest.mark.parametrize("flag", ["verbose", "dryrun"])
+def test_snakemakes_own_log_is_left_alone_when_it_is_asked_for(capsys, flag):
+    assert shown(capsys, STARTED, **{flag: True}) == ("", "")
