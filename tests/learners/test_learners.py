@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from helpers import ROOT, assert_mean, linear_data, randomize
@@ -21,6 +22,20 @@ from rerand.estimators.sample import Sample
 from rerand.learners import forest, linear, network, registry
 
 PAPER_LEARNERS = [(registry.FOREST, {"n_estimators": 15}), (registry.NETWORK, {"max_iter": 100})]
+
+
+@numba.njit
+def draw_orders(state, epochs, rows):
+    orders = np.empty((epochs if rows > 200 else 0, rows), dtype=np.int64)
+    for order in orders:
+        network.draw_order(state, order)
+    return orders
+
+
+def draw_start(rows, d, epochs, seed):
+    """The starting weights, the state that training is given, and the orders that it will draw from it."""
+    state = random.start(seed)
+    return network.draw_start(d, state), state, draw_orders(state.copy(), epochs, rows)
 
 
 def sklearn_network_from(weights, orders, x, y, monkeypatch, **parameters):
@@ -43,6 +58,8 @@ def sklearn_network_from(weights, orders, x, y, monkeypatch, **parameters):
         (125, 6, 1, 1e-4, 1e-4, False),
         (250, 10, 1, 1e-4, 1e-4, False),
         (53, 100, 1, 1e-4, 1e-4, False),
+        (230, 66, 1, 1e-4, 1e-4, False),
+        (20, 215, 1, 1e-4, 1e-4, False),
         (431, 1, 1, 1e-4, 1e-4, True),
         (61, 4, 1, 5.0, 1e-4, False),
         (40, 3, 0.02, 1e-4, 1e-4, True),
@@ -52,9 +69,9 @@ def sklearn_network_from(weights, orders, x, y, monkeypatch, **parameters):
 def test_network_follows_sklearn_from_the_same_start(rows, d, scale, alpha, tol, stops_early, monkeypatch):
     x, y = linear_data(rows, d, seed=rows)
     x_new, y = linear_data(70, d, seed=1)[0], y * scale
-    weights, orders = network.draw_start(rows, d, 100, random.start(7))
+    weights, state, orders = draw_start(rows, d, 100, 7)
     reference = sklearn_network_from(weights, orders, x, y, monkeypatch, max_iter=100, alpha=alpha, tol=tol)
-    predictions, losses = network.train(weights, orders, x, y, x_new, 100, alpha, 1e-3, tol, 10)
+    predictions, losses = network.train(weights, state, x, y, x_new, 100, alpha, 1e-3, tol, 10)
     assert len(losses) == reference.n_iter_
     assert (len(losses) < 100) == stops_early
     np.testing.assert_allclose(losses, reference.loss_curve_, rtol=1e-4)
@@ -64,13 +81,25 @@ def test_network_follows_sklearn_from_the_same_start(rows, d, scale, alpha, tol,
 def test_network_starts_glorot_uniform_with_fair_shuffles():
     from scipy import stats
 
-    starts = [network.draw_start(201, 10, 20, random.start(seed)) for seed in range(200)]
-    weights, orders = np.array([w for w, _ in starts]), np.concatenate([o for _, o in starts])
+    starts = [draw_start(201, 10, 20, seed) for seed in range(200)]
+    weights, orders = np.array([w for w, _, _ in starts]), np.concatenate([o for _, _, o in starts])
     for values, fan in ((weights[:, :11, :100], 110), (weights[:, 11, :100], 101), (weights[:, 12, 0], 101)):
         bound = (6 / fan) ** 0.5
         assert stats.kstest(values.ravel(), "uniform", (-bound, 2 * bound)).pvalue > 1e-4
     assert (np.sort(orders, axis=1) == np.arange(201)).all()
     assert stats.chisquare(np.bincount(orders[:, -1])).pvalue > 1e-4
+
+
+def test_a_network_takes_no_memory_for_epochs_that_it_never_reaches():
+    x, y = linear_data(250, 2)
+    few, countless = (network.fit_predict(x, y, x, 0, max_iter=epochs, tol=10.0) for epochs in (50, 10**15))
+    np.testing.assert_array_equal(few, countless)
+
+
+def test_a_forest_grown_in_batches_is_the_forest_grown_at_once():
+    (x, y), state = linear_data(12, 3), random.start(5)
+    at_once = forest.grow(x, y, x, forest._bootstrap(250, 12, state), state)[0]
+    np.testing.assert_array_equal(forest.fit_predict(x, y, x, 5, 250), at_once)
 
 
 def best_splits(x, y, w):

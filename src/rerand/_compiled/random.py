@@ -11,8 +11,9 @@ from rerand._types import Array
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
-def start(seed: int) -> Array:
-    return np.array([seed], dtype=np.uint64)
+def start(seed: int, skip: int = 0) -> Array:
+    """The state of this seed's stream once `skip` numbers have been drawn."""
+    return np.array([(int(seed) + skip * int(_STEP)) % 2**64], dtype=np.uint64)
 
 
 @inline

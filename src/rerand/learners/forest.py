@@ -25,6 +25,8 @@ from rerand.learners.forest_splits import (
 )
 
 _PURE = float(np.finfo(np.float64).eps)
+_TREES_AT_ONCE = 100  # bounds the memory of their bootstrap samples
+_SPARE_SUMS = 3  # rows are predicted four at a time
 
 
 class Tree(NamedTuple):
@@ -37,17 +39,25 @@ class Tree(NamedTuple):
 
 
 def fit_predict(x: Array, y: Array, x_new: Array, seed: int, n_estimators: int = 100) -> Array:
-    state = random.start(seed)
-    return grow(x, y, x_new, _bootstrap(n_estimators, len(x), state), state)[0]
+    # The stream holds every tree's bootstrap sample, and then the trees' choices among tied features.
+    sampling, choosing = random.start(seed), random.start(seed, skip=n_estimators * len(x))
+    data, sums = _prepared(x, y, x_new), np.zeros(len(x_new) + _SPARE_SUMS)
+    for first in range(0, n_estimators, _TREES_AT_ONCE):
+        counts = _bootstrap(min(_TREES_AT_ONCE, n_estimators - first), len(x), sampling)
+        _grow_forest(*data, counts, choosing, sums)
+    return sums[: len(x_new)] / n_estimators
 
 
 def grow(x: Array, y: Array, x_new: Array, counts: Array, state: Array) -> tuple[Array, Tree]:
     """Grow a tree for each row of bootstrap `counts`. Returns the mean prediction and the last tree."""
+    sums = np.zeros(len(x_new) + _SPARE_SUMS)
+    tree = _grow_forest(*_prepared(x, y, x_new), counts, state, sums)
+    return sums[: len(x_new)] / len(counts), Tree(*tree)
+
+
+def _prepared(x: Array, y: Array, x_new: Array) -> tuple[Array, Array, Array, Array]:
     values = np.ascontiguousarray(x.T, dtype=np.float32)
-    order = sorted_rows(values)
-    x_new = np.ascontiguousarray(x_new, dtype=np.float32)
-    predictions, tree = _grow_forest(values, order, np.array(y, dtype=np.float64), x_new, counts, state)
-    return predictions, Tree(*tree)
+    return values, sorted_rows(values), np.array(y, dtype=np.float64), np.ascontiguousarray(x_new, dtype=np.float32)
 
 
 def sorted_rows(values: Array) -> Array:
@@ -55,9 +65,20 @@ def sorted_rows(values: Array) -> Array:
 
     With many features, sorting keys that end in the row's number takes half the time of numpy's stable sort.
     """
-    bits = (values + np.float32(0)).view(np.int32)  # adding zero makes −0 into 0
-    in_order = np.where(bits < 0, bits ^ 0x7FFFFFFF, bits).astype(np.int64)
-    return np.sort(in_order << 32 | np.arange(values.shape[1]), axis=1).astype(np.uint32)
+    keys = _sort_keys(values.view(np.int32))
+    keys.sort()
+    return keys.astype(np.uint32)
+
+
+@kernel
+def _sort_keys(bits: Array) -> Array:
+    """Integers in the order of the float32 values that have these bits, with −0 equal to 0."""
+    keys = np.empty(bits.shape, dtype=np.int64)
+    for feature in range(len(bits)):
+        for row in range(bits.shape[1]):
+            size = bits[feature, row] & 0x7FFFFFFF
+            keys[feature, row] = (-size if bits[feature, row] < 0 else size) << 32 | row
+    return keys
 
 
 @kernel
@@ -172,8 +193,9 @@ def _add_predictions(tree: Tree, x: Array, sums: Array) -> None:
 
 @kernel
 def _grow_forest(
-    values: Array, order: Array, y: Array, x_new: Array, counts: Array, state: Array
-) -> tuple[Array, tuple[Array, Array, Array, Array]]:
+    values: Array, order: Array, y: Array, x_new: Array, counts: Array, state: Array, sums: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Add each tree's predictions to `sums`. Returns the last tree."""
     features, rows = values.shape
     padded = -(-features // LANES) * LANES
     ranks, has_ties = np.zeros((rows, padded)), np.zeros(features, dtype=np.bool_)
@@ -193,10 +215,8 @@ def _grow_forest(
     )
     size = 2 * rows
     tree = Tree(np.empty(size, np.uint32), np.empty(size), np.empty(size, np.uint32), np.empty(size))
-    sums, nodes = np.zeros(len(x_new) + 3), 0
+    nodes = 0
     for sample in range(len(counts)):
         nodes = _grow_tree(data, work, tree, y, counts[sample], state)
         _add_predictions(tree, x_new, sums)
-    for row in range(len(sums)):
-        sums[row] /= len(counts)
-    return sums[:-3], (tree.feature[:nodes], tree.threshold[:nodes], tree.left[:nodes], tree.value[:nodes])
+    return tree.feature[:nodes], tree.threshold[:nodes], tree.left[:nodes], tree.value[:nodes]

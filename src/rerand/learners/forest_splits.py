@@ -18,11 +18,11 @@ import numpy as np
 
 from rerand._compiled import random, simd
 from rerand._compiled.jit import inline
-from rerand._compiled.simd import if_greater, load, splat, store
+from rerand._compiled.simd import add_if_greater, if_greater, load, splat, store
 from rerand._types import Array
 
 LANES = simd.FLOAT64_LANES
-SMALL_NODE = 32
+SMALL_NODE = 32 if simd.BITS == 512 else 8  # comparing all pairs pays for longer with wider vectors
 _PAIR_TRIES = 4
 _EQUAL_VALUES = np.float32(1e-7)
 _EQUAL_GAINS = 1e-9  # relative to the node's variance
@@ -151,9 +151,9 @@ def _gains_of_small(data: Features, work: Work, members: Array, weight: int, var
                     load(data.ranks, members[position] * stride + block),
                     splat(work.packed[position]),
                 )
-                a = if_greater(rank, cut_a, a + value, a)
-                b = if_greater(rank, cut_b, b + value, b)
-                c = if_greater(rank, cut_c, c + value, c)
+                a = add_if_greater(rank, cut_a, a, value)
+                b = add_if_greater(rank, cut_b, b, value)
+                c = add_if_greater(rank, cut_c, c, value)
             for i, packed in enumerate((a, b, c)):
                 right = (packed + rounder) - rounder
                 summed = (packed - right) * splat(scale)

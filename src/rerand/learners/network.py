@@ -9,10 +9,11 @@ the hidden biases, then the output weights, then a row that starts with the outp
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from rerand._compiled import random, simd
+from rerand._compiled import matrices, random, simd
 from rerand._compiled.jit import inline, kernel
 from rerand._compiled.simd import if_greater, load, multiply_add, splat, store, total
 from rerand._types import Array
@@ -21,11 +22,22 @@ HIDDEN = 100
 _LANES = simd.FLOAT32_LANES
 WIDTH = simd.round_up(HIDDEN, _LANES)
 _CHUNK = 48  # rows whose activations stay in the first-level cache
+_FLOAT_BITS = 24  # a float32 counts exactly up to 2²⁴, so two hold a bit for each row of a chunk
+_WIDE = 4 * _LANES  # with more inputs than this, it pays to skip the units that are not active
 _BATCH = 200
 _BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-8
-_multiply = simd.matrix_product(WIDTH, accumulate=False)
-_multiply_and_add = simd.matrix_product(WIDTH, accumulate=True)
+_multiply = matrices.matrix_product(WIDTH, accumulate=False)
+_multiply_and_add = matrices.matrix_product(WIDTH, accumulate=True)
 _f32 = np.float32
+
+
+class _Work(NamedTuple):
+    gradient: Array  # shaped like the weights, with a spare row
+    hidden: Array  # row of a chunk × unit
+    errors: Array  # by row of a chunk
+    by_unit: Array  # unit × input: the transpose of G, for wide inputs
+    counters: Array  # 2 × unit
+    active: Array  # by unit, a bit for each row of a chunk
 
 
 def fit_predict(
@@ -39,24 +51,27 @@ def fit_predict(
     tol: float = 1e-4,
     n_iter_no_change: int = 10,
 ) -> Array:
-    weights, orders = draw_start(len(x), x.shape[1], max_iter, random.start(seed))
+    state = random.start(seed)
+    weights = draw_start(x.shape[1], state)
     x, x_new = np.ascontiguousarray(x), np.ascontiguousarray(x_new)
-    return train(weights, orders, x, y, x_new, max_iter, alpha, learning_rate_init, tol, n_iter_no_change)[0]
+    return train(weights, state, x, y, x_new, max_iter, alpha, learning_rate_init, tol, n_iter_no_change)[0]
 
 
 @kernel
-def draw_start(rows: int, features: int, epochs: int, state: Array) -> tuple[Array, Array]:
-    """Starting weights, and each epoch's order of the rows. With one batch, order has no effect."""
+def draw_start(features: int, state: Array) -> Array:
     weights = simd.aligned_zeros(features + 3, WIDTH)
     for row in range(len(weights)):
         bound = math.sqrt(6 / (HIDDEN + (features if row <= features else 1)))
         random.fill_symmetric(state, weights[row, : HIDDEN if row < len(weights) - 1 else 1], bound)
-    orders = np.empty((epochs if rows > _BATCH else 0, rows), dtype=np.int32)
-    for order in orders:
-        for row in range(rows):
-            order[row] = row
-        random.shuffle(state, order)
-    return weights, orders
+    return weights
+
+
+@inline
+def draw_order(state: Array, order: Array) -> None:
+    """One epoch's order of the rows."""
+    for row in range(len(order)):
+        order[row] = row
+    random.shuffle(state, order)
 
 
 @inline
@@ -71,28 +86,65 @@ def _output(weights: Array, hidden: Array, row: int) -> float:
 
 
 @inline
-def _gradient(weights: Array, x: Array, y: Array, hidden: Array, errors: Array, gradient: Array) -> float:
-    """Add G = x′(error where the unit is active) and the summed error to `gradient`.
+def _add_every_unit(work: _Work, x: Array, inputs: int) -> None:
+    zero = splat(_f32(0))
+    for row in range(len(x)):
+        error = splat(work.errors[row])
+        for unit in range(0, WIDTH, _LANES):
+            offset = row * WIDTH + unit
+            store(work.hidden, offset, if_greater(load(work.hidden, offset), zero, error, zero))
+    _multiply_and_add(work.gradient, x, 1, x.shape[1], work.hidden, inputs, len(x))
+
+
+@inline
+def _add_active_units(work: _Work, x: Array) -> None:
+    """The same sums, transposed, in half the time: for each row, about half the units add only zeros."""
+    zero, one = splat(_f32(0)), splat(_f32(1))
+    for half in range(2):
+        first = half * _FLOAT_BITS
+        for unit in range(0, WIDTH, _LANES):
+            bits, bit = zero, one
+            for row in range(first, min(first + _FLOAT_BITS, len(x))):
+                bits = simd.add_if_greater(load(work.hidden, row * WIDTH + unit), zero, bits, bit)
+                bit = bit + bit
+            store(work.counters, half * WIDTH + unit, bits)
+    for unit in range(HIDDEN):
+        work.active[unit] = np.int64(work.counters[0, unit]) | np.int64(work.counters[1, unit]) << _FLOAT_BITS
+    matrices.add_masked_product(work.by_unit, work.active, work.errors, x)
+
+
+@inline
+def _move_transposed(work: _Work, inputs: int) -> None:
+    for unit in range(0, HIDDEN, 4):
+        for column in range(0, inputs, 4):
+            matrices.transpose_four(work.gradient, work.by_unit, unit, column)
+        for offset in range(unit * work.by_unit.shape[1], (unit + 4) * work.by_unit.shape[1], _LANES):
+            store(work.by_unit, offset, splat(_f32(0)))
+
+
+@inline
+def _gradient(weights: Array, x: Array, y: Array, work: _Work) -> float:
+    """Put G = x′(error where the unit is active) and the summed error in the cleared gradient.
 
     Returns the summed squared error.
     """
-    inputs = x.shape[1]
-    zero = splat(_f32(0))
+    inputs, errors = len(weights) - 2, work.errors
     squared = summed = 0.0
     for first in range(0, len(x), _CHUNK):
-        rows = min(_CHUNK, len(x) - first)
-        _multiply(hidden, x[first:], inputs, 1, weights, rows, inputs)
-        for row in range(rows):
-            errors[row] = _output(weights, hidden, row) - y[first + row]
-        for row in range(rows):
+        chunk = x[first : first + _CHUNK]
+        _multiply(work.hidden, chunk, x.shape[1], 1, weights, len(chunk), inputs)
+        for row in range(len(chunk)):
+            errors[row] = _output(weights, work.hidden, row) - y[first + row]
+        for row in range(len(chunk)):
             squared += errors[row] * errors[row]
             summed += errors[row]
-            error = splat(errors[row])
-            for unit in range(0, WIDTH, _LANES):
-                offset = row * WIDTH + unit
-                store(hidden, offset, if_greater(load(hidden, offset), zero, error, zero))
-        _multiply_and_add(gradient, x[first:], 1, inputs, hidden, inputs, rows)
-    gradient[inputs + 1, 0] = summed
+        if inputs > _WIDE:
+            _add_active_units(work, chunk)
+        else:
+            _add_every_unit(work, chunk, inputs)
+    if inputs > _WIDE:
+        _move_transposed(work, inputs)
+    work.gradient[inputs + 1, 0] = summed
     return squared
 
 
@@ -132,7 +184,7 @@ def _adam(weights: Array, gradient: Array, mean: Array, square: Array, rows: int
 
 @inline
 def _gather(x: Array, order: Array, inputs: Array) -> None:
-    """Copy rows of x into `inputs`, whose extra last column is the bias's 1."""
+    """Copy rows of x into `inputs`, each followed by the bias's 1."""
     for row in range(len(order)):
         source, target = x[order[row]], inputs[row]
         for column in range(len(source)):
@@ -142,53 +194,53 @@ def _gather(x: Array, order: Array, inputs: Array) -> None:
 
 @kernel
 def train(
-    weights: Array, orders: Array, x: Array, y: Array, x_new: Array,
+    weights: Array, state: Array, x: Array, y: Array, x_new: Array,
     epochs: int, alpha: float, learning_rate: float, tol: float, patience: int,
 ) -> tuple[Array, Array]:  # fmt: skip
-    """Update `weights` in place. Returns the predictions for `x_new`, and each epoch's loss."""
-    size = len(weights)
-    state = simd.aligned_zeros(3 * size + _CHUNK, WIDTH)
-    gradient, mean, square, hidden = (
-        state[:size],
-        state[size : 2 * size],
-        state[2 * size : 3 * size],
-        state[3 * size :],
-    )
-    inputs, targets = np.empty((max(len(x), len(x_new)), size - 2), dtype=_f32), np.empty(len(x), dtype=_f32)
-    errors, losses, in_turn = (
+    """Update `weights` in place, shuffling from `state`. Returns the predictions for `x_new`, and each epoch's loss."""
+    size, padded = len(weights), -(-(len(weights) - 2) // _LANES) * _LANES
+    mean, square = simd.aligned_zeros(size, WIDTH), simd.aligned_zeros(size, WIDTH)
+    work = _Work(
+        simd.aligned_zeros(size + 1, WIDTH),
+        simd.aligned_zeros(_CHUNK, WIDTH),
         np.empty(_CHUNK, dtype=_f32),
-        np.empty(epochs),
-        np.arange(len(inputs)).astype(np.int32),
+        simd.aligned_zeros(HIDDEN, padded),
+        simd.aligned_zeros(2, WIDTH),
+        np.empty(HIDDEN, dtype=np.int64),
     )
-    x32 = x.astype(_f32)
-    best, decay_1, decay_2, stalled, epoch = np.inf, 1.0, 1.0, 0, 0
-    while epoch < epochs and stalled <= patience:
-        if len(orders) or epoch == 0:
-            order = orders[epoch] if len(orders) else in_turn[: len(x)]
+    inputs, targets = simd.aligned_zeros(max(len(x), len(x_new)), padded), np.empty(len(x), dtype=_f32)
+    x32, order = x.astype(_f32), np.arange(len(x))
+    losses: list[float] = []
+    best, decay_1, decay_2, stalled = np.inf, 1.0, 1.0, 0
+    while len(losses) < epochs and stalled <= patience:
+        shuffles = len(x) > _BATCH  # with one batch, order has no effect
+        if shuffles:
+            draw_order(state, order)
+        if shuffles or len(losses) == 0:
             _gather(x32, order, inputs)
             for row in range(len(x)):
                 targets[row] = y[order[row]]
         loss = 0.0
         for first in range(0, len(x), _BATCH):
             last = min(first + _BATCH, len(x))
-            loss += _gradient(weights, inputs[first:last], targets[first:last], hidden, errors, gradient)
+            loss += _gradient(weights, inputs[first:last], targets[first:last], work)
             decay_1, decay_2 = decay_1 * _BETA_1, decay_2 * _BETA_2
             rate = learning_rate * math.sqrt(1 - decay_2) / (1 - decay_1)
-            loss += alpha * _adam(weights, gradient, mean, square, last - first, alpha, rate)
-        losses[epoch] = loss / (2 * len(x))
-        stalled = stalled + 1 if losses[epoch] > best - tol else 0
-        best = min(best, losses[epoch])
-        epoch += 1
-    _gather(x_new, in_turn[: len(x_new)], inputs)
+            loss += alpha * _adam(weights, work.gradient, mean, square, last - first, alpha, rate)
+        loss /= 2 * len(x)
+        losses.append(loss)
+        stalled = stalled + 1 if loss > best - tol else 0
+        best = min(best, loss)
+    _gather(x_new, np.arange(len(x_new)), inputs)
     predictions = np.empty(len(x_new))
-    _predict(weights, inputs, hidden, predictions)
-    return predictions, losses[:epoch]
+    _predict(weights, inputs, work.hidden, predictions)
+    return predictions, np.array(losses)
 
 
 @inline
 def _predict(weights: Array, inputs: Array, hidden: Array, predictions: Array) -> None:
     for first in range(0, len(predictions), _CHUNK):
         rows = min(_CHUNK, len(predictions) - first)
-        _multiply(hidden, inputs[first:], inputs.shape[1], 1, weights, rows, inputs.shape[1])
+        _multiply(hidden, inputs[first:], inputs.shape[1], 1, weights, rows, len(weights) - 2)
         for row in range(rows):
             predictions[first + row] = _output(weights, hidden, row)
