@@ -9,6 +9,7 @@ dependencies:
   - pip
   - pip:
       - filelock==4.6.2
+      - fonttools==4.69.1
       - jinja2==3.1.6
       - matplotlib==3.11.2
       - numba==0.68.1

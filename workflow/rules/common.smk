@@ -1,7 +1,11 @@
+import gc
 import json
 import shlex
 import sys
 from pathlib import Path
+
+gc.freeze()  # collecting garbage costs a dry run a tenth of its time
+gc.set_threshold(100_000)
 
 from rerand._errors import RerandError
 from rerand.pipeline.fork_server import LAUNCHER, ForkServer

@@ -27,7 +27,7 @@ from rerand.study.simulate.specs import Job
 _LIBRARIES = {
     **{name: name for name in ("numpy", "scipy", "numba", "llvmlite", "pandas", "pyarrow", "openpyxl")},
     **{name: name for name in ("matplotlib", "seaborn", "jinja2")},
-    **{"sklearn": "scikit-learn", "PIL": "pillow"},
+    **{"sklearn": "scikit-learn", "PIL": "pillow", "fontTools": "fonttools"},
     **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake")),
 }
 # Modules that load only where a job has the method, scenario or DGP that needs them.

@@ -3,17 +3,14 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from PIL import Image
 
 from rerand.plots import captions
 from rerand.plots.conjecture import draw_conjecture
@@ -36,7 +33,6 @@ _LEVELS = {"coverage": "Nominal level", "power": "Nominal level", "bias": "No bi
 _HIGHEST_RATIO = 2.0  # higher points are drawn at the edge with their value, so that the rest stays legible
 _BAND = 1.96
 _RING: dict[str, Any] = {"marker": "o", "ms": 8, "mfc": "none", "mec": GREY, "mew": 0.6, "ls": ""}
-_PNG_DPI = 170
 
 
 def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame]) -> Figure:
@@ -55,18 +51,12 @@ def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame]) -> Figure:
     return figure
 
 
-def save(figure: Figure, path: Path) -> None:
-    if path.suffix == ".pdf":
-        figure.savefig(path, metadata={"CreationDate": None})
-        figure.set_layout_engine("none")  # later formats keep this layout
-        return
-    figure.set_dpi(_PNG_DPI)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    # A palette makes the file a third of the size, which keeps the report light.
-    Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(
-        256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE
-    ).save(path)
+def draw_sample() -> Figure:
+    """A small figure with every font that the real ones use."""
+    apply_theme()
+    figure = Figure(figsize=(2, 2), layout="constrained")
+    figure.subplots().set_ylabel(_Y_LABELS["precision"])
+    return figure
 
 
 def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
@@ -82,7 +72,7 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
             axes.set_visible(False)
             continue
         heading, panel = layout.panels[index]
-        axes.set_title(heading)
+        axes.set_title(heading, y=1)  # a given height spares the search for one
         _draw_lines(axes, spec, layout, panel, top)
         if index + layout.columns >= count:
             axes.xaxis.set_tick_params(labelbottom=True)

@@ -1,0 +1,47 @@
+"""Figures as files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from fontTools import subset
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+_PNG_DPI = 170
+_TYPESETTING_TABLES = ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
+
+
+def save(figure: Figure, path: Path) -> None:
+    """As PDF or PNG. The first file settles the layout for any others, and a PNG does that faster."""
+    if path.suffix == ".pdf":
+        with _fonts_without_typesetting():
+            figure.savefig(path, metadata={"CreationDate": None})
+    else:
+        _save_png(figure, path)
+    figure.set_layout_engine(None)
+
+
+def _save_png(figure: Figure, path: Path) -> None:
+    figure.set_dpi(_PNG_DPI)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    # A palette makes the file a third of the size, which keeps the report light.
+    image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(path)
+
+
+@contextmanager
+def _fonts_without_typesetting() -> Iterator[None]:
+    """A PDF's glyphs are already placed, and trimming these tables of its fonts takes half the time of saving it.
+
+    matplotlib has no option for this, so we change the default of fontTools, which does the trimming.
+    """
+    usual = getattr(subset.Options, "_drop_tables_default", [])
+    subset.Options._drop_tables_default = [*usual, *_TYPESETTING_TABLES]
+    try:
+        yield
+    finally:
+        subset.Options._drop_tables_default = usual
