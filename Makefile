@@ -5,7 +5,7 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --rerun-incomplete
 STUDIES := p-hacking lin-small-samples criteria samplers nsw
 
-.PHONY: quick paper studies test test-cluster lint bench setup pins
+.PHONY: quick paper studies test test-cluster lint bench coverage setup pins
 
 quick: $(READY)
 	$(SNAKEMAKE) --quiet rules --configfile config/quick.yaml
@@ -33,6 +33,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py
+
+coverage: $(READY)
+	$(BIN)/python benchmarks/interval_coverage.py
 
 setup: $(READY)
 

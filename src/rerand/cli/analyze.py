@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+import rerand._checks as check
 from rerand._errors import RerandError
 from rerand.cli import output
-from rerand.cli.flags import Alpha, Categorical, Decimal, Encoding, Json, Sheet, TreatedLabel, names_in
+from rerand.cli.flags import Alpha, Categorical, Decimal, Encoding, Json, Missing, Sheet, TreatedLabel, names_in
 
 if TYPE_CHECKING:
     from rerand.experiment.design import Design
@@ -26,14 +27,20 @@ def analyze(
     design: Annotated[Path | None, Option(help="The design file. Without it, complete randomization.")] = None,
     method: Annotated[
         str | None,
-        Option(help="difference, lin, dr_linear, dr_forest or dr_neural. Default: lin with --adjust, else difference."),
+        Option(
+            help="difference, lin, dr_linear, dr_forest or dr_neural. Default: lin with --adjust, or with a design "
+            "and missing outcomes; else difference."
+        ),
     ] = None,
-    adjust: Annotated[str, Option(help="The columns to adjust for; by default the design's.")] = "",
+    adjust: Annotated[list[str] | None, Option(help="The columns to adjust for; by default the design's.")] = None,
+    interval: Annotated[str, Option(help="auto, limit or randomization.")] = "auto",
+    missing: Missing = None,
     stepwise: Annotated[bool, Option("--stepwise", help="Choose among them by forward selection.")] = False,
     variance: Annotated[str, Option(help="corrected or paper.")] = "corrected",
     alpha: Alpha = 0.05,
     folds: Annotated[int, Option(help="For cross-fitting.")] = 2,
-    seed: Annotated[int, Option(min=0, help="For folds, learners and the randomization test.")] = 0,
+    repeats: Annotated[int, Option(help="Average a cross-fitted estimate over this many splits.")] = 1,
+    seed: Annotated[int, Option(min=0, help="For folds, learners and reference assignments.")] = 0,
     test_draws: Annotated[int | None, Option(help="Add a randomization test with this many draws.")] = None,
     studentize: Annotated[bool, Option("--studentize", help="Divide its statistic by the standard error.")] = False,
     invert: Annotated[bool, Option("--invert", help="Invert it for an interval.")] = False,
@@ -41,11 +48,15 @@ def analyze(
         bool, Option("--importance", help="Weight complete randomizations instead of sampling the design.")
     ] = False,
     treated_label: TreatedLabel = None,
-    id_column: Annotated[str | None, Option("--id", help="The id column, if renamed since the design.")] = None,
-    units: Annotated[
-        Path | None, Option(help="A table with the design's covariates, if the outcomes lack them.")
+    id_column: Annotated[str | None, Option("--id", help="The id column, if the design has another or none.")] = None,
+    units: Annotated[Path | None, Option(help="The assigned table, if it is not beside the design file.")] = None,
+    adjust_from: Annotated[
+        str | None, Option(help="design or outcomes: whose values to use, if a covariate changed since the design.")
     ] = None,
-    categorical: Categorical = "",
+    drop_unknown_ids: Annotated[
+        bool, Option("--drop-unknown-ids", help="Leave out rows whose ids are not the design's.")
+    ] = False,
+    categorical: Categorical = None,
     as_json: Json = False,
     sheet: Sheet = None,
     encoding: Encoding = None,
@@ -63,7 +74,7 @@ def analyze(
         )
     source = OutcomesSource(
         path=outcomes,
-        reading=Reading(sheet, encoding, decimal),
+        reading=Reading(sheet, encoding, decimal, tuple(names_in(missing))),
         outcome=outcome,
         treatment=treatment,
         treated_label=treated_label,
@@ -72,6 +83,8 @@ def analyze(
         categorical=names_in(categorical),
         design_file=design,
         units=units,
+        adjust_from=adjust_from and check.choice("--adjust-from", adjust_from, ("design", "outcomes")),
+        drop_unknown_ids=drop_unknown_ids,
     )
 
     with output.notes_instead_of_warnings():
@@ -83,6 +96,8 @@ def analyze(
                 seen.design,
                 method=method,
                 adjust=seen.adjust,
+                interval=interval,
+                repeats=repeats,
                 variance=variance,
                 alpha=alpha,
                 folds=folds,
@@ -128,17 +143,29 @@ def _summary(fit: "Estimate", tested: "RandomizationTest | None", design: "Desig
     drawn_by = f"{design.criterion}, {design.sampler} sampler" if design else "complete randomization"
     adjusted = f", adjusted for {', '.join(fit.adjusted_for)}" if fit.adjusted_for else ""
     gain = f" ({shown(fit.design_std_error)} with the design's gain)" if fit.r2 else ""
+    arms = {
+        "Treated": (fit.n_treated, fit.treated_missing, fit.treated_mean),
+        "Control": (fit.n - fit.n_treated, fit.control_missing, fit.control_mean),
+    }
+    basis = fit.interval + (f", {fit.draws} assignments" if fit.draws else "")
     rows = [
-        ["Design", f"{drawn_by}; {fit.n_treated} of {fit.n} units treated"],
+        ["Outcome", str(fit.outcome)],
+        ["Design", drawn_by],
+        *([arm, f"{count} units, {gaps} missing, mean {shown(mean)}"] for arm, (count, gaps, mean) in arms.items()),
         ["Method", fit.method + adjusted],
         ["Estimate", shown(fit.estimate)],
         ["Standard error", shown(fit.std_error) + gain],
-        [f"{level} interval", f"{shown(fit.ci_low)} to {shown(fit.ci_high)}"],
-        ["p-value", f"{fit.p_value:.3g}"],
+        [f"{level} interval", f"{shown(fit.ci_low)} to {shown(fit.ci_high)} ({basis})"],
+        ["p-value", _p_value(fit)],
     ]
     if tested:
         count = f"all {tested.draws}" if tested.exact else tested.draws
-        rows.append(["Randomization p-value", f"{tested.p_value:.3g} ({count} assignments)"])
+        rows.append(["Randomization p-value", f"{_p_value(tested)} ({count} assignments)"])
+        rows.append(["Its null", tested.null])
         if tested.ci_low is not None and tested.ci_high is not None:
             rows.append([f"Randomization {level} interval", f"{shown(tested.ci_low)} to {shown(tested.ci_high)}"])
     return rows
+
+
+def _p_value(result: "Estimate | RandomizationTest") -> str:
+    return f"≤ {result.p_value:.2g}" if result.p_value_is_bound else f"{result.p_value:.3g}"

@@ -10,7 +10,7 @@ import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._files import replacing
 from rerand.cli import output
-from rerand.cli.flags import Acceptance, Categorical, Decimal, Encoding, Sheet, TreatedLabel, names_in
+from rerand.cli.flags import Acceptance, Categorical, Decimal, Encoding, Missing, Sheet, TreatedLabel, names_in
 
 if TYPE_CHECKING:
     from rerand.experiment.assignment import Assignment
@@ -20,7 +20,7 @@ _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 def design(
     units: Annotated[Path, Argument(help="One row per unit: CSV, TSV, xlsx, parquet or Stata.")],
-    covariates: Annotated[str, Option(help="The columns to balance, separated by commas.")],
+    covariates: Annotated[list[str], Option(help="The columns to balance, separated by commas.")],
     out: Annotated[Path, Option(help="The table to write; its design file goes beside it.")],
     id_column: Annotated[str | None, Option("--id", help="The column that identifies units.")] = None,
     treated: Annotated[int | None, Option(help="How many units to treat; half by default.")] = None,
@@ -35,7 +35,11 @@ def design(
         str, Option(help="rejection, mirror, best, pair_switching, local_search or enumeration.")
     ] = "rejection",
     option: Annotated[list[str] | None, Option(help="name=value for the criterion or sampler; may repeat.")] = None,
-    categorical: Categorical = "",
+    categorical: Categorical = None,
+    missing: Missing = None,
+    missing_indicators: Annotated[
+        str, Option(help="Balance all indicators of missing values, or with auto those that bar no unit from an arm.")
+    ] = "auto",
     treatment: Annotated[str, Option(help="The name of the column to add.")] = "treatment",
     plot: Annotated[Path | None, Option(help="Draw the balance to this PNG, PDF or SVG file.")] = None,
     force: Annotated[bool, Option("--force", help="Overwrite an earlier assignment.")] = False,
@@ -56,7 +60,7 @@ def design(
         check.integer("--seed", seed, 0)
     source = UnitsSource(
         path=units,
-        reading=Reading(sheet, encoding, decimal),
+        reading=Reading(sheet, encoding, decimal, tuple(names_in(missing))),
         id_column=id_column,
         covariates=names_in(covariates),
         categorical=names_in(categorical),
@@ -69,6 +73,7 @@ def design(
         acceptance=acceptance,
         threshold=yaml.parse(threshold, "--threshold"),
         sampler=sampler,
+        missing_indicators=missing_indicators,
         options=_parse_options(option or []),
     )
 
@@ -101,6 +106,7 @@ def audit(
     with output.notes_instead_of_warnings(), output.progress_bar("Redrawing the assignment"):
         audited = assignment.audit(assigned, design or design_path(assigned), treated_label, reading)
 
+    output.print_notes([*audited.table.notes, *audited.design.notes])
     _print_balance(audited)
     has_treatment = audited.table.matches(audited.record.treatment_column)
     checked = "units, covariates and treatment" if has_treatment else "units and covariates"
@@ -142,6 +148,8 @@ def _parse_options(options: list[str]) -> dict[str, Any]:
         key, equals, value = option.partition("=")
         if not equals:
             raise RerandError(f"--option takes name=value, such as components=3, not '{option}'.")
+        if key.strip() in parsed:
+            raise RerandError(f"--option {key.strip()} is given twice.")
         parsed[key.strip()] = yaml.parse(value, f"--option {key}")
     return parsed
 

@@ -10,12 +10,13 @@ from rerand._errors import RerandError
 from rerand._version import __version__
 from rerand.cli.analyze import analyze
 from rerand.cli.design import audit, design
+from rerand.cli.flags import OneValueEach
 from rerand.cli.power import power
 from rerand.cli.study import study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (design, audit, analyze, power):
-    app.command()(command)
+    app.command(cls=OneValueEach)(command)
 app.command(context_settings={"ignore_unknown_options": True})(study)
 
 

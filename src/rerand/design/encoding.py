@@ -1,6 +1,7 @@
 """From a user's covariates to a numeric matrix, with a note on everything that changed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,47 @@ class Encoded:
     matrix: Array
     columns: list[str]
     sources: list[str]
-    covariates: list[str]  # as given, the dropped ones too
+    frame: pd.DataFrame  # as given, the dropped covariates too
     notes: list[str]
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def gaps(self, source: str) -> Array:
+        return self.frame[source].isna().to_numpy()
+
+    def is_indicator(self, column: int) -> bool:
+        return self.columns[column] == _indicator_name(self.sources[column])
+
+    @cached_property
+    def levels(self) -> dict[str, tuple[Array, list[str]]]:
+        """Each categorical covariate's codes (−1 if missing) and labels, in the order in which they first appear."""
+        found = {}
+        for column, source in zip(self.columns, self.sources, strict=True):
+            if source not in found and column.startswith(f"{source}="):
+                codes, labels = pd.factorize(self.frame[source].astype(str).mask(self.gaps(source)))
+                found[source] = codes, list(labels)
+        return found
+
+    def with_every_level(self) -> "Encoded":
+        """A dummy for each level, so that nothing depends on which label sorts first."""
+        columns: list[tuple[str, str, Array]] = []
+        for source in dict.fromkeys(self.sources):
+            if source in self.levels:
+                codes, labels = self.levels[source]
+                columns += [(f"{source}={label}", source, codes == code) for code, label in enumerate(labels)]
+                if (codes < 0).any():
+                    columns.append((_indicator_name(source), source, codes < 0))
+            else:
+                own = [j for j in range(len(self.sources)) if self.sources[j] == source]
+                columns += [(self.columns[j], source, self.matrix[:, j]) for j in own]
+        names, sources, values = zip(*columns, strict=True)
+        return Encoded(np.column_stack(values).astype(float), list(names), list(sources), self.frame, self.notes)
+
+
+def _indicator_name(source: str) -> str:
+    return f"{source} missing"
 
 
 def as_frame(covariates: Any) -> pd.DataFrame:
@@ -55,7 +95,7 @@ def encode(covariates: Any) -> Encoded:
         matrix[:, kept],
         [columns[j][0] for j in kept],
         [columns[j][1] for j in kept],
-        list(frame.columns),
+        frame,
         notes,
     )
 
@@ -80,7 +120,7 @@ def _encode_one(name: str, column: pd.Series, notes: list[str]) -> list[tuple[st
     if missing.any():
         filled = "" if numbers is None else "filled with the mean and "
         notes.append(f"'{name}' has {missing.sum()} missing value(s): {filled}flagged by an added indicator.")
-        encoded.append((f"{name} missing", missing.astype(float)))
+        encoded.append((_indicator_name(name), missing.astype(float)))
     return encoded
 
 

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +11,13 @@ import numpy as np
 
 import rerand._checks as check
 from rerand._errors import RerandError, unknown
-from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.design import samplers, thresholds
+from rerand.design.census import Census, pilot_budget, take_census
 from rerand.design.criteria import CRITERIA
 from rerand.design.imbalance import Imbalance
 from rerand.design.rule import Rule
 from rerand.design.samplers import LEAST_ACCEPTANCE, SAMPLERS
-
-_PILOT_DRAWS = 3
-_COUNT_EXACTLY = 50_000
 
 
 def split_options(criterion: str, sampler: str, options: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -42,6 +40,19 @@ def split_options(criterion: str, sampler: str, options: Mapping[str, Any]) -> l
         if parameter.default is parameter.empty and name not in options:
             raise RerandError(f"criterion '{criterion}' needs the option '{name}'.")
     return [{name: options[name] for name in names if name in options} for names in declared]
+
+
+@dataclass(frozen=True)
+class _Setup:
+    """One choice of thresholds, with its sampler."""
+
+    thresholds: list[float]
+    sampler: samplers.Sampler
+    acceptance: float
+
+    @cached_property
+    def census(self) -> Census:
+        return take_census(self.sampler, self.acceptance)
 
 
 class Scheme:
@@ -103,63 +114,68 @@ class Scheme:
     def _make_sampler(self, rule: Rule) -> samplers.Sampler:
         return self._sampler_class(rule, self.acceptance, **self._sampler_options)
 
+    def _setup_for(self, method: str | list[float]) -> _Setup:
+        if isinstance(method, str):
+            bounds = [
+                thresholds.threshold_for(self.imbalance, block, self.n_treated, rate, method)
+                if block.threshold is None
+                else block.threshold
+                for block, rate in zip(self.blocks, self._rates, strict=True)
+            ]
+        else:
+            bounds = method
+        rule = Rule.of(self.imbalance, self.blocks, bounds, self.n_treated)
+        return _Setup(bounds, self._make_sampler(rule), self.acceptance)
+
+    @cached_property
+    def _as_asked(self) -> _Setup:
+        return self._setup_for(self._threshold)
+
     @cached_property
     def gave_up_chi2(self) -> bool:
-        return self._threshold == "auto" and any(
-            block.threshold is None and thresholds.chi2_is_out_of_reach(self.imbalance, block, self.n_treated, rate)
+        """Whether `auto` turns to Monte Carlo, since these covariates are too far from normal for χ²."""
+        replaceable = [
+            (block, rate)
             for block, rate in zip(self.blocks, self._rates, strict=True)
-        )
-
-    @cached_property
-    def thresholds(self) -> list[float]:
-        if not isinstance(self._threshold, str):
-            return self._threshold
-        method = "monte_carlo" if self.gave_up_chi2 else self._threshold
-        return [
-            thresholds.threshold_for(self.imbalance, block, self.n_treated, rate, method)
-            if block.threshold is None
-            else block.threshold
-            for block, rate in zip(self.blocks, self._rates, strict=True)
+            if block.threshold is None and block.spherical and rate >= thresholds.LEAST_MONTE_CARLO
         ]
+        if self._threshold != "auto" or not replaceable:
+            return False
+        for block, rate in replaceable:
+            if thresholds.chi2_is_out_of_reach(self.imbalance, block, self.n_treated, rate):
+                return True
+        return self._as_asked.census.failure is not None
 
     @cached_property
-    def rule(self) -> Rule:
-        return Rule.of(self.imbalance, self.blocks, self.thresholds, self.n_treated)
+    def _setup(self) -> _Setup:
+        return self._setup_for("monte_carlo") if self.gave_up_chi2 else self._as_asked
+
+    @property
+    def thresholds(self) -> list[float]:
+        return self._setup.thresholds
 
     @cached_property
     def sampler(self) -> samplers.Sampler:
-        return self._make_sampler(self.rule)
+        return self._setup.sampler
 
     @property
-    def _pilot_budget(self) -> int:
-        if self.sampler.law == "unknown":
-            return 2_000_000
-        return int(max(min(1e6, 2e9 / self.n), 30 / self.acceptance))
+    def rule(self) -> Rule:
+        return self.sampler.rule
 
     @cached_property
-    def acceptable_count(self) -> float:
-        """How many assignments can be drawn: exact if they are few, else a rough estimate.
+    def census(self) -> Census:
+        """Refuses a design that accepts nothing, or too little to sample."""
+        if self._setup.census.failure:
+            raise self._nothing_found(self._setup.census.failure)
+        return self._setup.census
 
-        Refuses a design that accepts nothing, or too little to sample.
-        """
-        total = samplers.count_assignments(self.rule)
-        if self.sampler.law == "best" or not self.blocks:
-            return total * self.acceptance
-        if isinstance(self.sampler, samplers.Enumeration) or (total <= _COUNT_EXACTLY and self.n <= 200):
-            listed = (
-                self.sampler if isinstance(self.sampler, samplers.Enumeration) else samplers.Enumeration(self.rule, 1)
-            )
-            if not len(listed.acceptable):
-                raise self._nothing_found(f"none of the {total:,.0f} possible assignments is acceptable")
-            return len(listed.acceptable)
-        left = self._pilot_budget
-        for found in range(_PILOT_DRAWS):
-            z, scored = self.sampler.find(stream_seed("pilot", found), left)
-            if z is None:
-                raise self._nothing_found(f"{found} of {self._pilot_budget:,} assignments tried were acceptable")
-            left -= scored
-        rate = _PILOT_DRAWS / (self._pilot_budget - left) if self.sampler.law == "uniform" else self.acceptance
-        return total * rate
+    @property
+    def acceptable_count(self) -> float:
+        return self.census.count
+
+    @cached_property
+    def _budget(self) -> int:
+        return 100 * pilot_budget(self.sampler, self.acceptance) if self.census.count else 0
 
     def _nothing_found(self, finding: str) -> RerandError:
         return RerandError(
@@ -169,7 +185,7 @@ class Scheme:
 
     def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = False) -> tuple[Array, int]:
         """Assignment number `index`, and how many candidates were scored to find it."""
-        budget = 100 * self._pilot_budget if self.acceptable_count else 0
+        budget = self._budget
         z, scored = (
             self.sampler.find(seed_of(index), budget) if independent else self.sampler.draw(seed_of, index, budget)
         )

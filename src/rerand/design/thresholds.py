@@ -9,7 +9,7 @@ from rerand.design.imbalance import Block, Imbalance
 from rerand.design.rule import Rule, with_slack
 
 METHODS = ("auto", "chi2", "monte_carlo")
-_LEAST_MONTE_CARLO = 1e-5
+LEAST_MONTE_CARLO = 1e-5
 
 
 def chi2_quantile(probability: float, d: int) -> float:
@@ -22,8 +22,8 @@ def uses_chi2(block: Block, acceptance: float, method: str) -> bool:
         raise RerandError("this criterion has no χ² law; set threshold to monte_carlo.")
     if method != "monte_carlo" and block.spherical:
         return True
-    if acceptance < _LEAST_MONTE_CARLO:
-        raise RerandError(f"a Monte Carlo threshold needs an acceptance of at least {_LEAST_MONTE_CARLO:g}.")
+    if acceptance < LEAST_MONTE_CARLO:
+        raise RerandError(f"a Monte Carlo threshold needs an acceptance of at least {LEAST_MONTE_CARLO:g}.")
     return False
 
 
@@ -40,7 +40,7 @@ def chi2_is_out_of_reach(imbalance: Imbalance, block: Block, n_treated: int, acc
 
     An indicator of one unit, say, adds about 1 to the Mahalanobis distance of every assignment.
     """
-    if not (imbalance.discrete and block.spherical and acceptance >= _LEAST_MONTE_CARLO):
+    if not imbalance.discrete:
         return False
     tenth = _order_statistic(imbalance, block, n_treated, 10, math.ceil(100 / acceptance))
     return tenth > threshold_for(imbalance, block, n_treated, acceptance, "chi2")

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from rerand._errors import RerandError
 from rerand._files import replacing
 from rerand._version import __version__
 from rerand.design.scheme import split_options
 from rerand.experiment import matching
-from rerand.experiment.design import Design
+from rerand.experiment.design import Design, mechanism_of
 from rerand.experiment.design_file import Covariate, DesignFile, design_path
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
@@ -39,6 +41,7 @@ class DesignOptions:
     acceptance: float
     threshold: Any
     sampler: str
+    missing_indicators: str
     options: dict[str, Any]
 
 
@@ -55,7 +58,7 @@ class Assignment:
         record = self.record
         with replacing(out) as table_file, replacing(design_path(out)) as record_file:
             write_table(self.table, record.treatment_column, record.z.tolist(), table_file, record.id_column)
-            record_file.write_text(record.model_dump_json(indent=1) + "\n", "utf-8")
+            record_file.write_text(record.as_json(), "utf-8")
 
 
 def assign(units: UnitsSource, wanted: DesignOptions, seed: int | None) -> Assignment:
@@ -64,17 +67,22 @@ def assign(units: UnitsSource, wanted: DesignOptions, seed: int | None) -> Assig
     ids = table.ids(units.id_column) if units.id_column else None
     frame = table.covariates(units.covariates, units.categorical)
     design = Design(
-        frame,
+        frame.set_axis(pd.Index(ids, name=units.id_column)) if ids else frame,
         wanted.n_treated,
         criterion=wanted.criterion,
         acceptance=wanted.acceptance,
         threshold=wanted.threshold,
         sampler=wanted.sampler,
+        missing_indicators=wanted.missing_indicators,
         **wanted.options,
     )
     if seed is None:
         seed = secrets.randbelow(2**53)
+    fills_gaps = mechanism_of(design).fills_gaps
     record = DesignFile(
+        format=2 if fills_gaps or units.reading.missing else 1,
+        missing_indicators="auto" if fills_gaps else "all",
+        missing_codes=list(units.reading.missing),
         rerand=__version__,
         seed=seed,
         criterion=wanted.criterion,
@@ -114,11 +122,11 @@ def _read_units(units: UnitsSource) -> Table:
 def audit(path: Path, design_file: Path, treated_label: str | None, reading: Reading) -> Assignment:
     """Check a table against its design file, and that the seed redraws the recorded assignment."""
     record = DesignFile.read(design_file)
-    table = reading.read(path, record.covariate_names)
-    design = record.rebuild(matching.design_covariates(record, table))
+    units = matching.read_units(record, path, reading)
+    design = record.rebuild(units.covariates)
     if (design.draw(rng=record.seed) != record.z).any():
         raise RerandError(f"seed {record.seed} does not give the assignment that the design file records.")
-    if table.matches(record.treatment_column):
-        z = table.treatment(record.treatment_column, treated_label)
-        matching.check_assignment(record, z[matching.positions(record, table)], path)
-    return Assignment(table, design, record)
+    if units.table.matches(record.treatment_column):
+        in_order = matching.pair_by_position(record, units.table)
+        matching.check_assignment(record, in_order, record.treatment_column, treated_label)
+    return Assignment(units.table, design, record)

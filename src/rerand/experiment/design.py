@@ -10,11 +10,13 @@ import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._types import Array, Progress
 from rerand.design.encoding import Encoded, encode
+from rerand.design.gaps import safe_to_balance
 from rerand.design.scheme import Scheme
-from rerand.experiment import inputs
+from rerand.experiment import chances, inputs
 from rerand.experiment.mechanism import Mechanism
 
 _USUAL_ALPHA = 0.05
+_SIZED_OPTIONS = ("matrix", "prior_mean", "components")  # these count the encoded columns
 _MOST_CELLS = 2_000_000_000
 
 
@@ -27,6 +29,7 @@ class Design:
     `criterion` is mahalanobis, euclidean, ridge, pca, tiers, quadratic, bayesian, pvalue or complete.
     `threshold` is auto, chi2 or monte_carlo, each aiming at `acceptance`, or the bound itself.
     `sampler` is rejection, mirror, best, pair_switching, local_search or enumeration.
+    `missing_indicators` is auto, which leaves out those that could bar a unit from an arm, or all.
     `options` go to the criterion and the sampler, such as `components=3` or `candidates=1000`.
     """
 
@@ -39,6 +42,7 @@ class Design:
         acceptance: float = 0.01,
         threshold: str | float | Sequence[float] = "auto",
         sampler: str = "rejection",
+        missing_indicators: str = "auto",
         **options: Any,
     ) -> None:
         encoded = encode(X)
@@ -46,21 +50,31 @@ class Design:
         if self.n < 4:
             raise RerandError(f"an experiment needs at least 4 units, not {self.n}.")
         self.n_treated = check.integer("n_treated", self.n // 2 if n_treated is None else n_treated, 2, self.n - 2)
+        safe = None
+        is_auto = check.choice("missing_indicators", missing_indicators, ("auto", "all")) == "auto"
+        if is_auto and criterion != "complete" and options.keys().isdisjoint(_SIZED_OPTIONS):
+            safe = safe_to_balance(encoded, self.n_treated)
+        balanced = safe or encoded
         scheme = Scheme(
-            encoded.matrix,
+            balanced.matrix,
             self.n_treated,
-            sources=encoded.sources,
+            sources=balanced.sources,
             criterion=criterion,
             acceptance=acceptance,
             threshold=threshold,
             sampler=sampler,
-            options={name: _for_encoded(name, value, encoded) for name, value in options.items()},
+            options={name: _for_encoded(name, value, balanced) for name, value in options.items()},
         )
-        self._mechanism = Mechanism(encoded, inputs.index_of(X), scheme)
+        self._mechanism = Mechanism(encoded, inputs.index_of(X), scheme, fills_gaps=safe is not None)
         self.criterion, self.sampler = criterion, sampler
         self.columns = tuple(encoded.columns)
         self.thresholds = tuple(scheme.thresholds)
-        self.notes = (*encoded.notes, *_scheme_notes(scheme))
+        self.notes = (
+            *encoded.notes,
+            *_gap_notes(encoded, safe),
+            *_scheme_notes(scheme),
+            *chances.chance_notes(self._mechanism),
+        )
         inputs.warn(self.notes)
 
     def __repr__(self) -> str:
@@ -75,6 +89,18 @@ class Design:
             if progress:
                 progress(1)
         return z[0].astype(int) if size is None else z
+
+    def probabilities(self, draws: int = 10_000, *, rng: inputs.Seed = 0) -> Array:
+        """Each unit's chance of control and of treatment, as a row.
+
+        They are exact with equal arms, under complete randomization, and where assignments are few enough
+        to list. Otherwise they are shares of `draws` assignments.
+        """
+        draws, generator = check.integer("draws", draws, 1), inputs.generator(rng)
+        treated = chances.exact_chances(self._mechanism)
+        if treated is None:
+            treated = chances.simulated_chances(self._mechanism, draws, generator)
+        return np.column_stack([1 - treated, treated])
 
     def accepts(self, z: Any) -> bool:
         """Whether `z` has the right arm sizes and meets the criterion. The `best` sampler has no bound."""
@@ -124,9 +150,19 @@ def _for_encoded(name: str, value: Any, encoded: Encoded) -> Any:
         raise RerandError(f"{name} must be labelled by the encoded columns: {', '.join(columns)}.") from None
 
 
+def _gap_notes(encoded: Encoded, safe: Encoded | None) -> Iterator[str]:
+    if safe is not None:
+        left_out = [name for name in encoded.columns if name not in safe.columns]
+        also = f", and leaves out {', '.join(left_out)}" if left_out else ""
+        yield (
+            "So that units with a missing covariate can get either arm, the balance criterion predicts missing "
+            f"values from the other covariates{also}."
+        )
+
+
 def _scheme_notes(scheme: Scheme) -> Iterator[str]:
     if scheme.gave_up_chi2:
-        yield "Discrete covariates put the χ² threshold out of reach, so a Monte Carlo threshold is used."
+        yield "These covariates put the χ² threshold out of reach, so a Monte Carlo threshold is used."
     count = scheme.acceptable_count
     # With equal arms an assignment always ties with its mirror image in a two-sided test.
     smallest_p = min((2 if 2 * scheme.n_treated == scheme.n else 1) / count, 1)

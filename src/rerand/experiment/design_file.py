@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.experiment.design import Design
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SINCE_FORMAT_2 = {"missing_indicators", "missing_codes"}
 _CHECKSUMS = 2
 _ROUNDING = 1e-11  # relative change in a value that saving a table again may cause
 
@@ -75,7 +76,9 @@ class Covariate(BaseModel):
 
 
 class DesignFile(BaseModel):
-    format: int = FORMAT_VERSION
+    """A file has the lowest format that describes it. The fields of format 2 default to format 1's rules."""
+
+    format: int
     rerand: str
     seed: int
     criterion: str
@@ -92,6 +95,8 @@ class DesignFile(BaseModel):
     encoded_columns: list[str]
     ids: list[str] | None
     assignment: str  # one digit a unit, in the order of `ids`
+    missing_indicators: Literal["auto", "all"] = "all"
+    missing_codes: list[str] = []
 
     @model_validator(mode="after")
     def _consistent(self) -> "DesignFile":
@@ -118,6 +123,9 @@ class DesignFile(BaseModel):
         except (ValueError, KeyError, TypeError):
             raise RerandError(f"{path} is not a design file written by `rerand design`.") from None
 
+    def as_json(self) -> str:
+        return self.model_dump_json(indent=1, exclude=_SINCE_FORMAT_2 if self.format == 1 else None) + "\n"
+
     @property
     def z(self) -> Array:
         return np.array(list(self.assignment), dtype=int)
@@ -130,13 +138,21 @@ class DesignFile(BaseModel):
     def categorical(self) -> list[str]:
         return [covariate.name for covariate in self.covariates if covariate.levels is not None]
 
+    @property
+    def labels(self) -> pd.Index:
+        """What messages call the units."""
+        if self.ids is None:
+            return pd.RangeIndex(1, len(self.assignment) + 1, name="unit")
+        return pd.Index(self.ids, name=self.id_column)
+
     def rebuild(self, frame: pd.DataFrame) -> Design:
         return Design(
-            frame,
+            frame.set_axis(self.labels),
             self.n_treated,
             criterion=self.criterion,
             acceptance=self.acceptance,
             threshold=self.thresholds,
             sampler=self.sampler,
+            missing_indicators=self.missing_indicators,
             **self.options,
         )

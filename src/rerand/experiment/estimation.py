@@ -6,26 +6,29 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError
-from rerand._types import Array
 from rerand.estimators.missing import LEAST_RESPONSE
-from rerand.estimators.sample import MODES, Sample, Spread
+from rerand.estimators.sample import MODES
 from rerand.experiment import inputs
 from rerand.experiment.design import Design
+from rerand.experiment.interval import KINDS, Interval, interval_of
 from rerand.experiment.model import Model, ModelOptions
-from rerand.inference import intervals
+from rerand.experiment.point import Point, point_estimate
 
-_ROUNDING = 1e-14  # of the largest outcome
+_SPLIT_MATTERS = 0.2  # of the standard error
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     """`std_error` is √(V̂/n), before the design's gain; `design_std_error` is after it.
 
-    The interval and the p-value come from the design's law. `r2` is the share of the variance that the
-    balanced covariates explain, and `adjusted_for` names the encoded covariates that were used.
+    `interval` says where the interval and the p-value come from: the limit law, a randomization test with
+    `draws` assignments, or the two `combined`. Where `p_value_is_bound`, more draws might give a smaller one.
+    `r2` is the share of the variance that the balanced covariates explain, and `adjusted_for` names the
+    encoded covariates that were used. The arms' means are those of the observed outcomes, unadjusted.
     """
 
     estimate: float
@@ -42,6 +45,14 @@ class Estimate:
     n_treated: int
     adjusted_for: tuple[str, ...]
     notes: tuple[str, ...]
+    interval: str = "limit"
+    draws: int = 0
+    p_value_is_bound: bool = False
+    outcome: str | None = None
+    treated_mean: float = math.nan
+    control_mean: float = math.nan
+    treated_missing: int = 0
+    control_missing: int = 0
 
 
 def estimate(
@@ -51,91 +62,102 @@ def estimate(
     *,
     method: str | None = None,
     adjust: Any = None,
+    interval: str = "auto",
     variance: str = "corrected",
     alpha: float = 0.05,
     learner: Any = None,
     folds: int = 2,
+    repeats: int = 1,
     stepwise: bool = False,
     rng: inputs.Seed = 0,
 ) -> Estimate:
     """Estimate the average effect of `z` on `y`. No `design` means complete randomization.
 
     `method` is difference, lin, dr_linear, dr_forest, dr_neural, or doubly_robust with a scikit-learn
-    `learner`. It defaults to lin if `adjust` is given, and to difference if not. `adjust` defaults to
-    the design's covariates. NaN in `y` marks a missing outcome. `rng` drives folds and learners.
+    `learner`. It defaults to lin if `adjust` is given, or if outcomes are missing (NaN in `y`) and the design
+    has covariates; otherwise to difference. `adjust` defaults to the design's covariates.
+
+    `interval` is limit, randomization, or auto, which holds both and allows for rare events and skew.
+    `repeats` averages a doubly robust estimate over that many splits into `folds`. `rng` drives the splits,
+    the learners and the reference assignments.
     """
     model = Model(y, z, design, ModelOptions(method, adjust, learner, folds, stepwise))
     alpha, mode = check.probability("alpha", alpha), check.choice("variance", variance, MODES)
+    kind, repeats = check.choice("interval", interval, KINDS), check.integer("repeats", repeats, 1, 10_000)
+    if repeats > 1 and not model.outcome_model:
+        raise RerandError(f"repeats is for cross-fitting, which '{model.method}' does not use.")
     seed = inputs.seeds(inputs.generator(rng), 1)[0]
 
-    fit, law = _fit(model, mode, seed), model.mechanism.law.law
-    margin = intervals.margin(fit.spread, model.n, law, alpha / 2)
-    std_error = math.sqrt(fit.spread.variance / model.n)
-    gain = 1 - (1 - law.variance_factor(fit.spread.direction)) * fit.spread.r2 if fit.spread.r2 else 1.0
+    point = point_estimate(model, mode, repeats, seed)
+    found = interval_of(kind, model, point, alpha, seed)
+    spread, law = point.spread, model.mechanism.law.law
+    std_error = math.sqrt(spread.variance / model.n)
+    gain = 1 - (1 - law.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0
+    design_std_error = std_error * math.sqrt(gain)
 
-    notes = (*model.notes, *_notes(model, fit, mode))
+    notes = (*model.notes, *_fit_notes(model, point, mode, design_std_error), *_interval_notes(model, point, found))
     inputs.warn(notes)
+    control, treated = (model.y[units] for units in model.observed_arms)
+    n_treated = int(np.sum(model.z))
     return Estimate(
-        estimate=fit.value,
+        estimate=point.value,
         std_error=std_error,
-        ci_low=fit.value - margin,
-        ci_high=fit.value + margin,
-        p_value=intervals.p_value(fit.value, fit.spread, model.n, law),
-        design_std_error=std_error * math.sqrt(gain),
-        r2=float(fit.spread.r2),
+        ci_low=found.low,
+        ci_high=found.high,
+        p_value=found.p_value,
+        design_std_error=design_std_error,
+        r2=float(spread.r2),
         method=model.method,
-        variance=fit.mode,
+        variance=point.mode,
         alpha=alpha,
         n=model.n,
-        n_treated=int(np.sum(model.z)),
-        adjusted_for=tuple(model.columns[j] for j in fit.columns),
+        n_treated=n_treated,
+        adjusted_for=tuple((point.fit.used if model.select else model.adjustment).columns),
         notes=notes,
+        interval=found.kind,
+        draws=found.draws,
+        p_value_is_bound=found.p_value_is_bound,
+        outcome=str(y.name) if isinstance(y, pd.Series) and y.name is not None else None,
+        treated_mean=float(treated.mean()),
+        control_mean=float(control.mean()),
+        treated_missing=n_treated - len(treated),
+        control_missing=model.n - n_treated - len(control),
     )
 
 
-@dataclass(frozen=True)
-class _Fit:
-    value: float
-    spread: Spread
-    mode: str
-    sample: Sample
-    columns: Array
-
-
-def _fit(model: Model, mode: str, seed: int) -> _Fit:
-    effect, sample, columns = model.fit(model.y, model.z, model.mechanism.law.balanced, seed)
-    if effect.spread("corrected").variance == math.inf:
-        raise RerandError(
-            f"{len(columns)} covariates fit an arm's outcomes exactly, which leaves nothing to estimate the "
-            "variance from. Adjust for fewer, or use dr_forest."
-        )
-    if sample.response is not None and not model.estimator.learner:
-        mode = "corrected"
-    value, spread = effect.estimate, effect.spread(mode)
-    rounding = _ROUNDING * np.nanmax(np.abs(model.y))
-    if spread.variance <= model.n * rounding**2:  # or rounding error would pass for a significant effect
-        spread = Spread(0.0)
-        if abs(value) <= 10 * rounding:
-            value = 0.0
-    return _Fit(float(value), spread, mode, sample, columns)
-
-
-def _notes(model: Model, fit: _Fit, asked_mode: str) -> Iterator[str]:
-    if fit.mode != asked_mode:
+def _fit_notes(model: Model, point: Point, asked_mode: str, std_error: float) -> Iterator[str]:
+    if point.mode != asked_mode:
         yield "The paper gives no variance for this estimator with missing outcomes, so the corrected one is used."
-    if model.select and model.columns:
+    if point.spread.variance == 0:
+        yield "The outcome has no unexplained variation, so the standard error is zero."
+    response = point.fit.sample.response
+    if response is not None and response.max() >= 1 / LEAST_RESPONSE and model.adjustment.columns:
+        yield f"Some chances of being observed were raised to {LEAST_RESPONSE}, to bound their weights."
+    if model.outcome_model:
+        yield from model.outcome_model.notes()
+    if point.split_sd > _SPLIT_MATTERS * std_error > 0:
+        yield (
+            f"The random split into folds matters: another seed moves the estimate by about {point.split_sd:.2g}, "
+            f"or {point.split_sd / std_error:.0%} of its standard error. Average over splits with repeats, such as 25."
+        )
+
+
+def _interval_notes(model: Model, point: Point, found: Interval) -> Iterator[str]:
+    is_exact = found.draws > 0 and not model.outcome_model
+    if model.select and model.adjustment.columns and is_exact:
+        yield "The standard error ignores that the covariates were selected; the interval allows for it."
+    elif model.select and model.adjustment.columns:
         yield (
             "The interval ignores that the covariates were selected, and is too short when there are many "
             "candidates for the sample size. A randomization test repeats the selection, and stays valid."
         )
-    if not model.mechanism.law.known:
+    if found.kind == "randomization":
+        if model.outcome_model:
+            yield "The randomization interval keeps the learner's predictions fixed, so it is approximate."
+    elif not model.mechanism.law.known:
         yield (
             "No limit law is known for this design, so the interval is the conservative one of complete randomization."
         )
-    if fit.spread.fallback:
+    elif point.spread.fallback:
         yield "The arms are too small to estimate all of the design's gain, so the interval is conservative."
-    if fit.spread.variance == 0:
-        yield "The outcome has no unexplained variation, so the standard error is zero."
-    response = fit.sample.response
-    if response is not None and response.max() >= 1 / LEAST_RESPONSE and model.columns:
-        yield f"Some chances of being observed were raised to {LEAST_RESPONSE}, to bound their weights."
+    yield from found.notes

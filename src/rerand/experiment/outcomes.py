@@ -1,18 +1,21 @@
 """From a table of outcomes, and its design file if there is one, to the arguments of `rerand.estimate`."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from rerand._errors import RerandError
+from rerand._errors import RerandError, listing
 from rerand._types import Array
 from rerand.experiment import matching
 from rerand.experiment.design import Design
 from rerand.experiment.design_file import DesignFile, design_path
-from rerand.tables.cells import name_key
+from rerand.tables.cells import as_label, name_key
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
+from rerand.tables.writing import SUFFIXES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,13 +32,15 @@ class OutcomesSource:
     categorical: list[str]
     design_file: Path | None
     units: Path | None
+    adjust_from: str | None
+    drop_unknown_ids: bool
 
 
 @dataclass(frozen=True)
 class Observed:
     """With a design, units are in its order."""
 
-    y: Array
+    y: pd.Series
     z: Array
     design: Design | None
     adjust: pd.DataFrame | None
@@ -44,16 +49,21 @@ class Observed:
 
 def read_outcomes(source: OutcomesSource) -> Observed:
     if source.design_file:
-        return _with_design(source, DesignFile.read(source.design_file))
+        return _WithDesign(source, source.design_file).observed()
     if source.units:
         raise RerandError("--units supplies a design's covariates, so it needs --design.")
+    if source.adjust_from or source.drop_unknown_ids:
+        raise RerandError(
+            "--adjust-from and --drop-unknown-ids compare a table with its design, so they need --design."
+        )
     return _without_design(source)
 
 
 def _without_design(source: OutcomesSource) -> Observed:
     treatment = source.treatment or "treatment"
     table = _read(source, treatment)
-    y, z = table.numbers(source.outcome), table.treatment(treatment, source.treated_label)
+    y = pd.Series(table.numbers(source.outcome), name=source.outcome)
+    z = table.treatment(treatment, source.treated_label)
     if source.id_column:
         table.ids(source.id_column)  # refuses duplicates
     adjust = {name: _covariate(source, table, name).array for name in source.adjust}
@@ -63,30 +73,160 @@ def _without_design(source: OutcomesSource) -> Observed:
     return Observed(y, z, None, pd.DataFrame(adjust) if adjust else None, notes)
 
 
-def _with_design(source: OutcomesSource, record: DesignFile) -> Observed:
-    treatment = source.treatment or record.treatment_column
-    table, notes = _read(source, treatment), []
-    y, order = table.numbers(source.outcome), matching.positions(record, table, source.id_column)
-    if source.treatment or table.matches(treatment):
-        matching.check_assignment(record, table.treatment(treatment, source.treated_label)[order], source.path)
-    else:
-        notes.append(f"{source.path} has no column '{treatment}', so the design's assignment is used.")
-    units, units_id = table, source.id_column
-    if source.units:
-        units, units_id = replace(source.reading, sheet=None).read(source.units, record.covariate_names), None
-    verified = matching.design_covariates(record, units, units_id)
-    design = record.rebuild(verified)
+class _WithDesign:
+    """The outcomes beside a table of units that the design file vouches for, which may be the same table."""
 
-    own, adjust = {name_key(name): verified[name] for name in verified}, {}
-    for name in source.adjust:
-        if name_key(name) in own and name not in source.categorical:
-            adjust[name] = own[name_key(name)].array
-        elif table.matches(name):
-            adjust[name] = _covariate(source, table, name).array[order]
-        else:
-            adjust[name] = _covariate(source, units, name).array[matching.positions(record, units, units_id)]
-    notes = [*table.notes, *units.notes, *notes, *design.notes]
-    return Observed(y[order], record.z, design, pd.DataFrame(adjust) if adjust else None, notes)
+    def __init__(self, source: OutcomesSource, design_file: Path) -> None:
+        self.source, self.record, self.notes = source, DesignFile.read(design_file), list[str]()
+        self.treatment = source.treatment or self.record.treatment_column
+        self.table = _read(source, self.treatment)
+        self.table.find(source.outcome)
+        self.units = self._find_units(design_file)
+        self.pairing = self._pair()
+        self._check_treatment()
+
+    def observed(self) -> Observed:
+        source, record, pairing = self.source, self.record, self.pairing
+        y = self._for_all_units(pd.Series(pairing.table.numbers(source.outcome), name=source.outcome))
+        if not pairing.present.all():
+            absent = record.z[~pairing.present]
+            self.notes.append(
+                f"{source.path} has no row for {len(absent)} unit(s), whose outcomes count as missing: "
+                f"{absent.sum()} treated, {np.sum(absent == 0)} control ({listing(record.labels[~pairing.present])})."
+            )
+        designed = self._designed_covariates()
+        names = source.adjust or (record.covariate_names if source.adjust_from == "outcomes" else [])
+        adjust = None
+        if names:
+            adjust = pd.DataFrame({name: self._adjusted(name, designed) for name in names}).set_axis(record.labels)
+        design = record.rebuild(self.units.covariates)
+        notes = [*self.table.notes, *self.units.table.notes, *self.notes, *design.notes]
+        return Observed(y.set_axis(record.labels), record.z, design, adjust, notes)
+
+    def _find_units(self, design_file: Path) -> matching.Units:
+        source, record = self.source, self.record
+        elsewhere = replace(source.reading, sheet=None)
+        if source.units:
+            return matching.read_units(record, source.units, elsewhere, source.id_column)
+        try:
+            return matching.read_units(record, source.path, source.reading, source.id_column)
+        except RerandError as error:
+            own_fault = error
+        stem = design_file.name.removesuffix(".design.json")
+        for path in (design_file.with_name(stem + suffix) for suffix in SUFFIXES):
+            with suppress(RerandError):
+                units = matching.read_units(record, path, elsewhere, source.id_column)
+                self.notes.append(f"The design's units and covariates are taken from {path}.")
+                return units
+        raise own_fault
+
+    def _pair(self) -> matching.Pairing:
+        source, record = self.source, self.record
+        id_column = source.id_column or record.id_column
+        if id_column is None:
+            return matching.pair_by_position(record, self.table)
+        pairing = matching.pair_by_id(record.ids or self.units.table.ids(id_column), self.table, id_column)
+        if not pairing.present.any():
+            raise RerandError(
+                f"no id in {source.path} is the design's: it has {listing(pairing.strangers, 3)}. If a spreadsheet "
+                "rewrote them, save the column as text; if another column holds them, name it with --id."
+            )
+        if pairing.strangers and not source.drop_unknown_ids:
+            lacking = "" if pairing.present.all() else f", and it lacks {listing(record.labels[~pairing.present])}"
+            raise RerandError(
+                f"the units in {source.path} are not the design's: {listing(pairing.strangers)} never took part"
+                f"{lacking}. Correct the ids, or leave such rows out with --drop-unknown-ids."
+            )
+        if pairing.strangers:
+            self.notes.append(f"Left out, since they never took part: {listing(pairing.strangers)}.")
+        return pairing
+
+    def _check_treatment(self) -> None:
+        """Without ids in the design file, this is also what shows that the rows are in the design's order."""
+        source, record, units = self.source, self.record, self.units
+        if source.treatment or self.table.matches(self.treatment):
+            matching.check_assignment(record, self.pairing, self.treatment, source.treated_label)
+            return
+        self.notes.append(f"{source.path} has no column '{self.treatment}', so the design's assignment is used.")
+        if record.ids is not None:
+            return
+        if source.id_column and units.table.matches(record.treatment_column):
+            in_order = matching.pair_by_position(record, units.table)
+            matching.check_assignment(record, in_order, record.treatment_column, None)
+            return
+        # Units with the same covariates could have changed places unseen, which matters if their arms differ.
+        covariates = units.covariates
+        tells_apart = covariates.duplicated().sum() == covariates.set_index(record.z).reset_index().duplicated().sum()
+        if not (tells_apart and (source.id_column or self._repeats_the_covariates())):
+            raise RerandError(
+                f"the design has no ids, and nothing shows that the rows of {source.path} are in its order. Give --id "
+                f"with a column that the assigned table has too, or keep the column '{self.treatment}'."
+            )
+
+    def _repeats_the_covariates(self) -> bool:
+        copies = self._later_copies()
+        return len(copies) == len(self.record.covariates) and not any(differs.any() for _, differs in copies.values())
+
+    def _later_copies(self) -> dict[str, tuple[pd.Series, Array]]:
+        """The design's covariates as the outcomes table has them, and where those differ."""
+        record, present = self.record, self.pairing.present
+        if self.units.table.path == self.source.path:
+            return {name: (own, np.zeros(len(own), dtype=bool)) for name, own in self.units.covariates.items()}
+        table = replace(self.pairing.table, missing=tuple(record.missing_codes), notes=[])
+        table.decimal, table.literal = table.decimal or record.decimal, self.units.table.literal
+        copies = {}
+        for name in filter(table.matches, record.covariate_names):
+            try:
+                later = table.covariates([name], [name] if name in record.categorical else [])[name]
+            except RerandError:
+                later = table.covariates([name], [name])[name]
+            copies[name] = later, matching.differences(self.units.covariates[name][present], later)
+        return copies
+
+    def _designed_covariates(self) -> dict[str, pd.Series]:
+        """By key, the version of each of the design's covariates that the user chose to adjust for."""
+        source, present = self.source, self.pairing.present
+        designed = {name_key(name): own for name, own in self.units.covariates.items()}
+        changed = {name: copy for name, copy in self._later_copies().items() if copy[1].any()}
+        if not changed:
+            return designed
+        units = self.record.labels[present][np.any([differs for _, differs in changed.values()], axis=0)]
+        finding = (
+            f"{listing(changed)} changed between {self.units.table.path} and {source.path}, "
+            f"for {len(units)} unit(s): {listing(units)}."
+        )
+        if source.adjust_from is None and not source.units:
+            raise RerandError(
+                f"{finding} If the ids are right, choose the values to adjust for with --adjust-from design or "
+                "--adjust-from outcomes."
+            )
+        if source.adjust_from != "outcomes":
+            self.notes.append(f"{finding} The design's values are used; for the new, give --adjust-from outcomes.")
+            return designed
+        self.notes.append(f"{finding} The new values are adjusted for.")
+        for name in changed:
+            is_categorical = name in self.record.categorical
+            later = self.pairing.table.covariates([name], [name] if is_categorical else [])[name]
+            values = designed[name_key(name)].astype(object if is_categorical else float)
+            values[present] = later.to_numpy()
+            designed[name_key(name)] = values.astype("category") if is_categorical else values
+        return designed
+
+    def _adjusted(self, name: str, designed: dict[str, pd.Series]) -> pd.Series:
+        source = self.source
+        if name_key(name) in designed:
+            values = designed[name_key(name)]
+            values = values.mask(values.map(as_label, na_action="ignore").isin(source.reading.missing))
+            return values.astype("category") if name_key(name) in map(name_key, source.categorical) else values
+        if self.table.matches(name):
+            return self._for_all_units(_covariate(source, self.pairing.table, name))
+        return _covariate(source, replace(self.units.table, missing=source.reading.missing), name).reset_index(
+            drop=True
+        )
+
+    def _for_all_units(self, values: pd.Series) -> pd.Series:
+        present = self.pairing.present
+        return values.set_axis(np.flatnonzero(present)).reindex(range(len(present)))
 
 
 def _read(source: OutcomesSource, treatment: str) -> Table:

@@ -17,6 +17,7 @@ from rerand.experiment.mechanism import Mechanism
 from rerand.experiment.model import Model, ModelOptions
 from rerand.inference import randomization
 
+_NEARLY_EQUAL = 0.05  # treated share, from one half
 _MOST_CELLS = 4_000_000_000
 
 
@@ -24,7 +25,8 @@ _MOST_CELLS = 4_000_000_000
 class RandomizationTest:
     """`draws` counts the reference assignments, and `exact` says that they are all there are.
 
-    The interval, for a constant effect, is None unless it was asked for.
+    `null` says what was tested. Where `p_value_is_bound`, more draws might give a smaller one. The interval,
+    for a constant effect, is None unless it was asked for.
     """
 
     p_value: float
@@ -35,6 +37,8 @@ class RandomizationTest:
     ci_high: float | None
     method: str
     notes: tuple[str, ...]
+    null: str = ""
+    p_value_is_bound: bool = False
 
 
 def randomization_test(
@@ -58,9 +62,10 @@ def randomization_test(
 ) -> RandomizationTest:
     """Test, two-sided, that every unit's treatment effect equals `effect`.
 
-    The statistic is that of `rerand.estimate`, over its standard error if `studentize`. With `interval`
-    the test is inverted. With `importance`, `draws` complete randomizations are weighted by their chance
-    under the design, instead of sampling from it. `progress` is called with 1 after each assignment.
+    The statistic is that of `rerand.estimate`. With `studentize` it is divided by its standard error, which in
+    large samples makes the test one of the average effect too. With `interval` the test is inverted. With
+    `importance`, `draws` complete randomizations are weighted by their chance under the design, instead of
+    sampling from it. `progress` is called with 1 after each assignment.
     """
     model = Model(y, z, design, ModelOptions(method, adjust, learner, folds, stepwise))
     effect, alpha = check.number("effect", effect), check.probability("alpha", alpha)
@@ -75,7 +80,7 @@ def randomization_test(
     if interval:
         start = statistics.fit(0, 0.0, False)[0]
         # Without learners or selection the estimate is linear, and its variance quadratic, in the effect.
-        linear = model.estimator.learner is None and not stepwise
+        linear = model.outcome_model is None and not stepwise
         at = statistics.interpolated(start, step * math.sqrt(model.n)) if linear else statistics.refit
         low, high = randomization.invert(
             lambda value: randomization.p_value(at(value), scale),
@@ -89,9 +94,18 @@ def randomization_test(
         notes.append("The test also assumes that treatment does not change which outcomes are missing.")
     if 1 / (len(reference) + 1) > alpha:
         notes.append(f"With {len(reference)} reference assignment(s) the test can never reject at {alpha:g}.")
+    if not studentize and abs(model.z.mean() - 0.5) > _NEARLY_EQUAL:
+        notes.append(
+            f"This tests that every unit's effect is {effect:g}. With unequal arms it can reject a true average "
+            "effect far too often; studentize it to test the average."
+        )
     inputs.warn(notes)
+    null = f"every unit's effect is {effect:g}"
+    if studentize:
+        null += f"; in large samples, the average effect is {effect:g}"
+    p_value = randomization.p_value(at_effect, scale)
     return RandomizationTest(
-        p_value=randomization.p_value(at_effect, scale),
+        p_value=p_value,
         statistic=float(at_effect[0]),
         draws=len(reference) + 1 if exact else len(reference),
         exact=exact,
@@ -99,6 +113,8 @@ def randomization_test(
         ci_high=high,
         method=model.method,
         notes=tuple(notes),
+        null=null,
+        p_value_is_bound=not exact and p_value * (len(reference) + 1) < 1.5,
     )
 
 
@@ -139,10 +155,10 @@ class _Statistics:
 
     def fit(self, index: int, effect: float, with_variance: bool) -> tuple[float, float]:
         model = self.model
-        z, seen = np.unpackbits(self.assignments[index], count=model.n).view(np.int8), ~np.isnan(model.y)
+        z, seen = np.unpackbits(self.assignments[index], count=model.n).view(np.int8), model.seen
         if min(treated := int(z[seen].sum()), seen.sum() - treated) < model.least_per_arm:
             return math.nan, math.nan  # counts as extreme, which is cautious
-        result = model.fit(model.y - effect * model.z, z, np.empty((model.n, 0)), self.seeds[index])[0]
+        result = model.fit(model.y - effect * model.z, z, np.empty((model.n, 0)), self.seeds[index]).effect
         return result.estimate, result.spread("corrected").variance / model.n if with_variance else 1.0
 
     def _fit_all(self, effect: float) -> Array:

@@ -52,23 +52,48 @@ def make_learner(path: str, parameters: Mapping[str, Any], engine: str = "compil
 
 
 def from_regressor(regressor: Any) -> Learner:
-    """Fit a fresh copy each time, seeding every `random_state` that the user left open."""
-    from sklearn.base import clone, is_classifier
-    from sklearn.exceptions import ConvergenceWarning
-
-    if isinstance(regressor, type) or not all(hasattr(regressor, name) for name in ("fit", "predict", "get_params")):
-        raise RerandError(f"{regressor!r} is not a scikit-learn regressor with fit, predict and get_params.")
-    if hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor):
+    if is_classifier(regressor):
         raise RerandError(f"{regressor!r} is a classifier; the learner must be a regressor.")
-    unseeded = [
-        name for name, value in regressor.get_params().items() if name.endswith("random_state") and value is None
-    ]
 
     def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
-        model = clone(regressor).set_params(**dict.fromkeys(unseeded, seed % 2**32))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the paper's network stops early by design
-            model.fit(x, y)
-        return np.ravel(model.predict(x_new))
+        return np.ravel(_fitted(regressor, x, y, seed).predict(x_new))
 
     return fit_predict
+
+
+def from_classifier(classifier: Any) -> Learner:
+    """For a 0/1 outcome: predicts the chance of a 1."""
+
+    def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
+        if y.min() == y.max():  # classifiers refuse a single class
+            return np.full(len(x_new), y[0])
+        model = _fitted(classifier, x, y, seed)
+        return model.predict_proba(x_new)[:, 1] if hasattr(model, "predict_proba") else model.predict(x_new)
+
+    return fit_predict
+
+
+def is_classifier(learner: Any) -> bool:
+    """Refuses what is no scikit-learn estimator at all."""
+    from sklearn import base
+
+    if isinstance(learner, type) or not all(hasattr(learner, name) for name in ("fit", "predict", "get_params")):
+        raise RerandError(f"{learner!r} is not a scikit-learn regressor with fit, predict and get_params.")
+    return hasattr(learner, "__sklearn_tags__") and base.is_classifier(learner)
+
+
+def _fitted(learner: Any, x: Array, y: Array, seed: int) -> Any:
+    """A fresh copy, with every `random_state` that the user left open seeded."""
+    from sklearn.base import clone
+    from sklearn.exceptions import ConvergenceWarning
+
+    model = clone(learner)
+    for name, value in model.get_params().items():
+        if name.endswith("random_state") and value is None:
+            model.set_params(**{name: seed % 2**32})
+        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
+            value.random_state = seed % 2**32  # a splitter's is no parameter; `clone` made this one a copy
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the paper's network stops early by design
+        model.fit(x, y)
+    return model

@@ -8,8 +8,12 @@ from typing import Any
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", ".", "#n/a", "<na>", "missing", "\\n", "?"}
 _MISSING_NUMBER = MISSING | {"none", "nil", "-", "--", "–", "—"}  # in a column of words, these may be labels
+ERRORS = {"#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!", "#spill!", "#calc!"}  # a spreadsheet's
+MAYBE_ZERO = {"none", "nil"}
 TRUTH = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
 _UNITS = "%$€£¥"
+_FORMULA = re.compile(r"[=+@-]")
+_ESCAPE = re.compile(r"^'+(?=\s*[=+@-])")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d{1,4}([/.-])\d{1,2}\1\d{1,4}( .*)?")
 _NUMBER = {
     mark: re.compile(
@@ -28,7 +32,27 @@ def as_text(cell: Any) -> str:
         return str(int(cell))
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
         return cell.date().isoformat()
+    if isinstance(cell, datetime.timedelta):
+        return _as_hours(cell)
     return str(cell)
+
+
+def _as_hours(duration: datetime.timedelta) -> str:
+    """As a spreadsheet shows it: 26:30:00."""
+    hours, rest = divmod(abs(duration), datetime.timedelta(hours=1))
+    sign = "-" if duration < datetime.timedelta() else ""
+    return f"{sign}{hours}{str(rest)[1:]}"
+
+
+def escaped(cell: Any) -> str:
+    """For a text file. An apostrophe keeps a spreadsheet from running text as a formula."""
+    text = as_text(cell)
+    is_risky = isinstance(cell, str) and _FORMULA.match(text.lstrip()) and read_number(folded(text), ".") is None
+    return "'" + text if is_risky and not is_missing_number(text) else text
+
+
+def unescaped(cell: Any) -> Any:
+    return _ESCAPE.sub("", cell) if isinstance(cell, str) and cell.startswith("'") else cell
 
 
 def tidy(cell: Any) -> str:
@@ -49,7 +73,11 @@ def folded(cell: Any) -> str:
 
 
 def name_key(name: Any) -> str:
-    return re.sub(r"[ _-]+", "_", folded(name))
+    return re.sub(r"[ _-]+", "_", folded(unescaped(name)))
+
+
+def is_filled(cell: object) -> bool:
+    return cell is not None and (not isinstance(cell, str) or bool(cell.strip()))
 
 
 def is_missing_number(text: str) -> bool:

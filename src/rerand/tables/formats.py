@@ -1,21 +1,17 @@
-"""File formats, each read into grids of cells exactly as they are."""
+"""Text and parquet files, read into grids of cells exactly as they are."""
 
 import codecs
 import csv
 import io
 import itertools
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from rerand._errors import RerandError, unknown
+from rerand._errors import RerandError
 
 MOST_BYTES = 500_000_000
 MOST_ROWS = 1_000_000
@@ -36,13 +32,6 @@ class Dialect:
 
 
 @dataclass(frozen=True)
-class StataSource:
-    frame: pd.DataFrame
-    keywords: dict[str, Any]  # for `to_stata`: labels and date formats
-    has_extended_missing: bool = False
-
-
-@dataclass(frozen=True)
 class Grid:
     """One way to see a file as rows: a sheet of a workbook, or text split at one delimiter."""
 
@@ -50,6 +39,7 @@ class Grid:
     top: list[Row]
     all_rows: Callable[[], Iterator[Row]]
     source: Any
+    hidden: bool = False
 
 
 def check_size(path: Path, rows: int, columns: int) -> None:
@@ -117,49 +107,6 @@ def _decode(path: Path, encoding: str | None, notes: list[str]) -> tuple[str, st
     raise RerandError(f"{path} is not {stated or 'plain'} text. Save it as CSV, TSV, xlsx, parquet or Stata.")
 
 
-def workbook_grids(path: Path, sheet: str | None) -> list[Grid]:
-    import openpyxl
-
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-            raise RerandError(f"{path} unpacks to more than {MOST_BYTES // 10**6} MB; save it as CSV or parquet.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions that openpyxl does not keep
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=only)
-            for only in (True, False)
-        )
-    names = [page.title for page in values.worksheets]
-    if sheet is not None and sheet not in names:
-        raise RerandError(f"{path}: " + unknown("sheet", sheet, names))
-
-    def grid(name: str) -> Grid:
-        formats: list[list[str | None]] = []
-        for book in (values, formulas):
-            book[name].reset_dimensions()  # the stored ones are often wrong
-
-        def rows() -> Iterator[Row]:
-            for row, typed in zip(values[name].iter_rows(), formulas[name].iter_rows(), strict=True):
-                for cell, original in zip(row, typed, strict=True):
-                    if cell.value is None and original.data_type == "f" and cell.data_type != "str":
-                        raise RerandError(
-                            f"{path}: cell {original.coordinate} is a formula with no value; open and save the file."
-                        )
-                formats.append([cell.number_format for cell in row])
-                yield [_as_shown(cell.value, cell.number_format) for cell in row]
-
-        return Grid(name, list(values[name].iter_rows(max_row=HEADER_WITHIN, values_only=True)), rows, formats)
-
-    return [grid(name) for name in ([sheet] if sheet else names)]
-
-
-def _as_shown(value: Any, number_format: str | None) -> Any:
-    """A whole number formatted as 00042 is that text to its owner."""
-    if type(value) is int and re.fullmatch("00+", number_format or ""):
-        return str(value).zfill(len(number_format or ""))
-    return value
-
-
 def read_parquet(path: Path) -> tuple[list[str], list[Row], Any]:
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -172,31 +119,3 @@ def read_parquet(path: Path) -> tuple[list[str], list[Row], Any]:
         for column in table.columns
     ]
     return table.column_names, [column.to_pylist() for column in columns], table
-
-
-def read_stata(path: Path) -> tuple[list[str], list[Row], StataSource]:
-    with pd.read_stata(path, convert_categoricals=False, iterator=True) as reader:
-        frame, label_sets = reader.read(), reader.value_labels()
-        # pandas has no public way to ask for a column's format or label set.
-        described = list(zip(frame, reader._fmtlist, reader._lbllist, strict=True))
-        keywords: dict[str, Any] = {
-            "data_label": reader.data_label,
-            "variable_labels": reader.variable_labels(),
-            "value_labels": {name: label_sets[labels] for name, _, labels in described if labels in label_sets},
-            "convert_dates": {
-                name: form[1:3].lower() if form[1] == "t" else "td"
-                for name, form, _ in described
-                if frame[name].dtype.kind == "M"
-            },
-        }
-    check_size(path, *frame.shape)
-    raw = pd.read_stata(path, convert_missing=True, convert_categoricals=False, convert_dates=False)
-    gaps = raw.loc[:, raw.dtypes == "object"]
-    extended = any(getattr(cell, "string", ".") != "." for cell in gaps.to_numpy().ravel())
-    columns: list[Row] = []
-    for name in frame:
-        # A float32 means its shortest decimal form, which is what a text export would hold.
-        column = frame[name].astype(str).astype(float) if frame[name].dtype == "float32" else frame[name]
-        labels = keywords["value_labels"].get(name, {})
-        columns.append([labels.get(cell, cell) for cell in column.astype(object).where(column.notna(), None).tolist()])
-    return list(frame.columns), columns, StataSource(frame, keywords, extended)

@@ -1,28 +1,34 @@
 """Finds the table in a file: its format, its sheet or delimiter, its header and its rows."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from rerand._errors import RerandError
+from rerand._errors import RerandError, listing
 from rerand.tables import cells, formats
 from rerand.tables.formats import Dialect, Grid, Row
+from rerand.tables.stata import read_stata
+from rerand.tables.strays import check_first_row, refuse_strays, survey_header_rows
 from rerand.tables.table import Table
-
-_SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average"}
+from rerand.tables.workbook import workbook_grids
 
 
 @dataclass(frozen=True)
 class Reading:
-    """What a user says about a file that leaves it unclear."""
+    """What a user says about a file that leaves it unclear. `missing` lists further words or numbers for a gap.
+
+    A `literal` reading takes every sheet, row, label and error code at face value. Design files of format 1
+    may have been made from one, so only checking those files uses it.
+    """
 
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    literal: bool = False
 
     def read(self, path: Path, expected: Sequence[str]) -> Table:
-        return read_table(path, expected, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal)
+        return _read_checked(path, expected, self)
 
 
 def read_table(
@@ -33,7 +39,12 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Table:
+    return Reading(sheet, encoding, decimal).read(path, expected)
+
+
+def _read_checked(path: Path, expected: Sequence[str], reading: Reading) -> Table:
     """The header is the first row that holds the most of the `expected` column names."""
+    decimal = reading.decimal
     if decimal not in (None, ".", ","):
         raise RerandError(f"the decimal mark must be . or , and not '{decimal}'.")
     try:
@@ -48,38 +59,49 @@ def read_table(
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise RerandError(f"{path} is an old or password-protected Excel file; save it as plain xlsx or CSV.")
     try:
-        table = _read(path, start, expected, sheet, encoding)
+        table = _read(path, start, expected, reading)
     except (RerandError, MemoryError):
         raise
     except Exception as error:  # each format's library has errors of its own
         raise RerandError(f"{path} is damaged, or not a table ({type(error).__name__}: {error}).") from None
     if not table.rows:
         raise RerandError(f"{path} has a header and no rows.")
-    table.decimal = decimal
+    table.decimal, table.missing, table.literal = decimal, reading.missing, reading.literal
     return table
 
 
-def _read(path: Path, start: bytes, expected: Sequence[str], sheet: str | None, encoding: str | None) -> Table:
+def _read(path: Path, start: bytes, expected: Sequence[str], reading: Reading) -> Table:
     if start.startswith(b"PAR1"):
         header, columns, arrow = formats.read_parquet(path)
         return Table(path, header, columns, list(range(1, arrow.num_rows + 1)), arrow)
     if start == b"<stata_dta>" or path.suffix.lower() == ".dta":
-        header, columns, stata = formats.read_stata(path)
-        codes = {name: stata.frame[name].tolist() for name in stata.keywords["value_labels"]}
-        table = Table(path, header, columns, list(range(1, len(stata.frame) + 1)), stata, codes=codes)
+        columns, labelled, stata = read_stata(path, reading.literal)
+        table = Table(path, list(stata.frame), columns, list(range(1, len(stata.frame) + 1)), stata, labelled=labelled)
         if stata.has_extended_missing:
             table.notes.append(f"{path}: the missing codes .a to .z all count, and are written, as plain missing.")
         return table
     notes: list[str] = []
     is_workbook = start.startswith(b"PK\x03\x04")
-    grids = formats.workbook_grids(path, sheet) if is_workbook else formats.text_grids(path, encoding, notes)
+    if is_workbook:
+        grids = workbook_grids(path, reading.sheet, notes, reading.literal)
+    else:
+        grids = formats.text_grids(path, reading.encoding, notes)
     wanted = {cells.name_key(name) for name in expected}
-    headers = [_find_header(grid, wanted) for grid in grids]
-    complete = [grid.name for grid, (found, _, _) in zip(grids, headers, strict=True) if found == len(wanted)]
-    if is_workbook and len(complete) > 1:
-        raise RerandError(f"{path}: the sheets {', '.join(complete)} all have these columns; choose one with --sheet.")
-    best = max(range(len(grids)), key=lambda index: headers[index][:2])
-    table = _cut(path, grids[best], headers[best][2])
+    headers = {grid.name: _find_header(grid, wanted) for grid in grids}
+    shown = [grid for grid in grids if not grid.hidden]
+    complete = [grid.name for grid in grids if headers[grid.name][0] == len(wanted)]
+    complete_shown = [grid.name for grid in shown if grid.name in complete]
+    if is_workbook and len(complete_shown) > 1:
+        raise RerandError(
+            f"{path}: the sheets {', '.join(complete_shown)} all have these columns; choose one with --sheet."
+        )
+    if complete and not complete_shown:
+        raise RerandError(
+            f"{path}: only the hidden sheet '{complete[0]}' has all of {listing(expected)}. Correct the names, or "
+            "choose it with --sheet."
+        )
+    best = max(shown, key=lambda grid: headers[grid.name][:2])
+    table = _cut(path, best, headers[best.name][2], reading.literal)
     table.notes += notes
     return table
 
@@ -87,18 +109,14 @@ def _read(path: Path, start: bytes, expected: Sequence[str], sheet: str | None, 
 def _find_header(grid: Grid, wanted: set[str]) -> tuple[int, int, int]:
     """How many wanted names the likeliest header has, how many names in all, and its position."""
     candidates = [
-        (len(wanted & set(map(cells.name_key, row))), sum(map(_filled, row)), -index)
+        (len(wanted & set(map(cells.name_key, row))), sum(map(cells.is_filled, row)), -index)
         for index, row in enumerate(grid.top)
     ]
     found, width, position = max(candidates, default=(0, 0, 0))
     return found, width, -position
 
 
-def _filled(cell: object) -> bool:
-    return cell is not None and (not isinstance(cell, str) or bool(cell.strip()))
-
-
-def _cut(path: Path, grid: Grid, header_index: int) -> Table:
+def _cut(path: Path, grid: Grid, header_index: int, literal: bool) -> Table:
     is_text = isinstance(grid.source, Dialect)
     header: list[str] = []
     body: list[Row] = []
@@ -106,50 +124,32 @@ def _cut(path: Path, grid: Grid, header_index: int) -> Table:
     for number, row in enumerate(grid.all_rows(), start=1):
         if number == header_index + 1:
             header = [cells.as_text(cell) for cell in row]
-        elif number > header_index and any(map(_filled, row)):
-            if is_text and any(map(_filled, row[len(header) :])):
+        elif number > header_index and any(map(cells.is_filled, row)):
+            if is_text and any(map(cells.is_filled, row[len(header) :])):
                 raise RerandError(
                     f"{path}, row {number}: {len(row)} cells, but the header has {len(header)}. "
                     f"Put quotes around any cell that holds a '{grid.name}'."
                 )
-            if is_text and any(map(_filled, header[len(row) :])):
+            if is_text and any(map(cells.is_filled, header[len(row) :])):
                 short.append(number)
             body.append(row)
             numbers.append(number)
             formats.check_size(path, len(body), len(header))
-    if not any(map(_filled, header)):
+    if not any(map(cells.is_filled, header)):
         raise RerandError(f"{path} is empty.")
     width = max(len(header), 0 if is_text else max(map(len, body), default=0))
     header += [""] * (width - len(header))
-    if body:
-        _refuse_strays(path, header, body, numbers)
+    skipped = 0 if literal else survey_header_rows(body)
+    notes = [f"{path}: skipped row(s) {listing(numbers[:skipped])}, a survey tool's extra headers."] if skipped else []
+    body, numbers = body[skipped:], numbers[skipped:]
+    refuse_strays(path, header, body, numbers)
+    if body and not literal:
+        check_first_row(path, header, body, numbers[0])
     blank = "" if is_text else None
     columns: list[Row] = list(zip(*([*row[:width], *[blank] * (width - len(row))] for row in body), strict=True))
-    table = Table(path, header, columns, numbers, grid.source, semicolons=is_text and grid.name == ";")
+    table = Table(path, header, columns, numbers, grid.source, semicolons=is_text and grid.name == ";", notes=notes)
     if short:
         table.notes.append(
             f"{path}: {len(short)} row(s) end early, first row {short[0]}; their last cells count as missing."
         )
     return table
-
-
-def _refuse_strays(path: Path, header: list[str], body: list[Row], numbers: list[int]) -> None:
-    """A note, a total or a repeated header must not pass for a unit."""
-    named = sum(map(_filled, header))
-    for row, number in zip(body, numbers, strict=True):
-        filled = list(itertools.islice(filter(_filled, row), 2))
-        first = filled[0]
-        is_note = (
-            len(filled) == 1 < named
-            and isinstance(first, str)
-            and (first.startswith("#") or (number == numbers[-1] and " " in first.strip()) or len(row) == 1)
-        )
-        if (
-            is_note
-            or list(row) == header
-            or (number == numbers[-1] and cells.folded(first).rstrip(":") in _SUMMARY_WORDS)
-        ):
-            raise RerandError(
-                f"{path}, row {number}: '{cells.tidy(first)[:60]}' looks like a note, a total or a second header, "
-                "not a unit. Remove the row; if it is a unit, write NA in its empty cells."
-            )

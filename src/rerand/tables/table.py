@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
-from rerand.tables import cells
+from rerand.tables import cells, missing_codes
+from rerand.tables.stata import Labelled
 
 _PLAIN_NUMBERS = re.compile(r"[-+.0-9eE\n ]*")
 _PROVES_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)  # it cannot be grouping thousands
@@ -31,7 +32,9 @@ class Table:
     decimal: str | None = None
     borrowed_mark: str | None = None  # set once an unclear column has taken its mark from the others
     semicolons: bool = False
-    codes: dict[str, Sequence[Any]] = field(default_factory=dict)  # the numbers behind Stata's value labels
+    missing: tuple[str, ...] = ()
+    literal: bool = False
+    labelled: dict[str, Labelled] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def matches(self, name: str) -> list[str]:
@@ -48,7 +51,34 @@ class Table:
         return found[0]
 
     def _cells(self, name: str) -> Sequence[Any]:
-        return self.columns[self.header.index(self.find(name))]
+        column = self.columns[self.header.index(self.find(name))]
+        return column if self.literal else list(map(cells.unescaped, column))
+
+    def take(self, positions: Sequence[int]) -> "Table":
+        """Some of the rows, to read from. It shares this table's notes."""
+        labelled = {
+            name: replace(column, codes=[column.codes[i] for i in positions]) for name, column in self.labelled.items()
+        }
+        columns: list[Sequence[Any]] = [[column[i] for i in positions] for column in self.columns]
+        return replace(self, columns=columns, rows=[self.rows[i] for i in positions], labelled=labelled)
+
+    def _present_cells(self, name: str, by_code: bool = False) -> Sequence[Any]:
+        """With a spreadsheet's errors, and whatever was declared missing, made blank."""
+        column, labelled = self._cells(name), self.labelled.get(self.find(name))
+        codes = labelled.codes if labelled else column
+        hashed = [cell for cell in column if isinstance(cell, str) and "#" in cell and not self.literal]
+        if errors := [cells.tidy(cell) for cell in hashed if cells.folded(cell) in cells.ERRORS]:
+            kinds = listing(dict.fromkeys(errors))
+            self.notes.append(f"'{name}': {len(errors)} spreadsheet error(s) ({kinds}) count as missing.")
+        values = codes if by_code else column
+        if not errors and not self.missing:
+            return values
+        gaps = {_as_code(text) for text in (*errors, *self.missing)}
+        labels = [labelled.labels.get(code) for code in codes] if labelled else column
+        return [
+            "" if {_as_code(code), _as_code(label)} & gaps else value
+            for value, code, label in zip(values, codes, labels, strict=True)
+        ]
 
     def _fault(self, name: str, position: int, problem: str) -> RerandError:
         value = cells.tidy(self._cells(name)[position])[:60]
@@ -70,17 +100,36 @@ class Table:
 
     def numbers(self, name: str) -> Array:
         """Floats, with NaN for missing."""
-        values, words = self._read(name)
-        if words.any() and (codes := self._binary_codes(name)) is not None:
-            return codes
+        values, words = self._read(name, self._present_cells(name, by_code=True))
         if words.any():
             raise self._fault(
                 name, int(words.argmax()), "which is not a number. Correct it, or leave it blank if missing."
             )
+        self._note_numbers(name, values)
         return values
+
+    def _note_numbers(self, name: str, values: Array) -> None:
+        labels = labelled.labels if (labelled := self.labelled.get(self.find(name))) else {}
+        if labels:
+            meanings = listing(f"{code:g} = {label}" for code, label in labels.items())
+            self.notes.append(f"'{name}' is read by its numbers, not its labels ({meanings}).")
+        gaps = np.flatnonzero(np.isnan(values))
+        column = self._cells(name) if len(gaps) and not labels else []
+        if column and (words := {cells.folded(column[i]) for i in gaps.tolist()} & cells.MAYBE_ZERO):
+            self.notes.append(f"'{name}': '{min(words)}' counts as missing. If it means zero, write 0.")
+        if codes := missing_codes.suspects(values, labels):
+            listed = ",".join(f"{code:.0f}" for code in codes)
+            self.notes.append(
+                f"'{name}' holds {listed} in {np.isin(values, codes).sum()} row(s), which looks like a code for a "
+                f"missing answer but counts as a number. If it is a code, give --missing {listed}."
+            )
 
     def treatment(self, name: str, treated_label: str | None = None) -> Array:
         labels = [cells.folded(cell) for cell in self._cells(name)]
+        if labelled := self.labelled.get(self.find(name)):
+            labels = [cells.folded(labelled.labels.get(code, code)) for code in labelled.codes]
+            if treated_label is not None and cells.folded(treated_label) not in labels:
+                labels = [cells.folded(code) for code in labelled.codes]
         if blank := [position for position, label in enumerate(labels) if label in cells.MISSING]:
             raise self._fault(name, blank[0], "but every unit needs a treatment.")
         counts = Counter(labels)
@@ -117,9 +166,14 @@ class Table:
         )
 
     def _covariate(self, name: str, categorical: bool) -> Array | pd.Categorical:
-        if not categorical:
-            values, words = self._read(name)
+        column, labelled = self._present_cells(name), self.labelled.get(self.find(name))
+        is_labelled = labelled is not None and labelled.is_categorical
+        is_yes_or_no = is_labelled and all(cells.folded(cell) in (*cells.TRUTH, "") for cell in set(column))
+        if not categorical and (is_yes_or_no or not is_labelled):
+            values, words = self._read(name, column)
             if not words.any():
+                if not is_labelled:
+                    self._note_numbers(name, values)
                 return values
             first = int(words.argmax())
             if words.sum() <= np.isfinite(values).sum():
@@ -130,20 +184,19 @@ class Table:
                 raise self._fault(
                     name, first, "a date. Turn the dates into numbers, or declare the column categorical."
                 )
-        spellings = {cell: cells.as_label(cell) for cell in set(map(cells.as_text, self._cells(name)))}
+        spellings = {cell: cells.as_label(cell) for cell in set(map(cells.as_text, column))}
         labels = {cell: text.casefold() for cell, text in spellings.items() if text.casefold() not in cells.MISSING}
         levels = sorted(set(labels.values()))
         merged = " (letter case ignored)" if len({spellings[cell] for cell in labels}) > len(levels) else ""
         self.notes.append(f"'{name}' is categorical, with levels {listing(levels, 8)}{merged}.")
-        return pd.Categorical([labels.get(cells.as_text(cell)) for cell in self._cells(name)], levels)
+        return pd.Categorical([labels.get(cells.as_text(cell)) for cell in column], levels)
 
     def _binary_codes(self, name: str) -> Array | None:
-        codes = np.array(self.codes.get(self.find(name), [2]), dtype=float)
-        return codes if np.isin(codes[~np.isnan(codes)], (0, 1)).all() else None
+        labelled = self.labelled.get(self.find(name))
+        return np.array(labelled.codes) if labelled and set(labelled.codes) <= {0, 1} else None
 
-    def _read(self, name: str) -> tuple[Array, Array]:
+    def _read(self, name: str, column: Sequence[Any]) -> tuple[Array, Array]:
         """A column's numbers, and which of its cells are words."""
-        column = self._cells(name)
         values = self._read_plain(column)
         words = np.zeros(len(column), dtype=bool)
         if values is None:
@@ -212,6 +265,11 @@ class Table:
             if (mark := _mark_shown(texts)) and all(cells.read_number(text, mark) is not None for text in texts):
                 marks.add(mark)
         return marks.pop() if len(marks) == 1 else None
+
+
+def _as_code(cell: Any) -> str:
+    """-99, −99.0 and -99,00 are one code."""
+    return re.sub(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+)\.0+$", r"\1\2", cells.folded(cell).replace("−", "-"))
 
 
 def _mark_shown(texts: Sequence[str]) -> str | None:

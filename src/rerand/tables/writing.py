@@ -2,9 +2,11 @@
 
 import csv
 import datetime
+import io
+import itertools
 import re
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,8 @@ import pyarrow.parquet as pq
 
 from rerand._errors import RerandError, unknown
 from rerand.tables import cells
-from rerand.tables.formats import Dialect, StataSource
+from rerand.tables.formats import Dialect
+from rerand.tables.stata import StataSource, write_stata
 from rerand.tables.table import Table
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".dta")
@@ -50,7 +53,10 @@ def write_table(table: Table, name: str, values: Sequence[int], path: Path, id_c
             case ".parquet":
                 pq.write_table(pa.table([_one_type(column) for column in columns], names=header), path)
             case ".dta":
-                _write_stata(table, header, columns, name, path)
+                source = table.source
+                if not isinstance(source, StataSource):
+                    source = StataSource(pd.DataFrame(zip(*map(_one_type, columns), strict=True), columns=header))
+                write_stata(source, name, values, path)
             case _:
                 _write_text(table, header, columns, path)
     except OSError:
@@ -62,16 +68,25 @@ def write_table(table: Table, name: str, values: Sequence[int], path: Path, id_c
 
 
 def _write_text(table: Table, header: list[str], columns: list[Sequence[Any]], path: Path) -> None:
-    dialect = table.source if isinstance(table.source, Dialect) else Dialect()
+    if isinstance(table.source, Dialect):
+        dialect, as_text = table.source, cells.as_text
+    else:
+        # Without the mark, a spreadsheet reads accents in its own code page.
+        is_ascii = all(cell.isascii() for cell in itertools.chain(header, *columns) if isinstance(cell, str))
+        dialect, as_text = Dialect("utf-8" if is_ascii else "utf-8-sig"), cells.escaped
     delimiter = dialect.delimiter
     if path.suffix.lower() == ".tsv":
         delimiter = "\t"
     elif path.suffix.lower() == ".csv" and delimiter == "\t":
         delimiter = ","
     with path.open("w", encoding=dialect.encoding, newline="") as file:
-        writer = csv.writer(file, delimiter=delimiter, lineterminator=dialect.newline)
-        writer.writerow(header)
-        writer.writerows(map(cells.as_text, row) for row in zip(*columns, strict=True))
+        line = io.StringIO()
+        writer = csv.writer(line, delimiter=delimiter)  # it quotes a line break only if its own ending has that kind
+        for row in itertools.chain([header], zip(*columns, strict=True)):
+            writer.writerow(map(as_text, row))
+            file.write(line.getvalue().removesuffix("\r\n") + dialect.newline)
+            line.seek(0)
+            line.truncate()
 
 
 def _typed(table: Table, name: str, column: Sequence[str]) -> Sequence[Any]:
@@ -80,7 +95,7 @@ def _typed(table: Table, name: str, column: Sequence[str]) -> Sequence[Any]:
     if not all(_PLAIN.fullmatch(text) for text in texts):
         return column
     try:
-        numbers = table.numbers(name).tolist()
+        numbers = replace(table, missing=(), notes=[]).numbers(name).tolist()
     except RerandError:
         return column
     whole = all(text.lstrip("-").isdigit() for text in texts)
@@ -106,7 +121,7 @@ def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]
     formats = table.source if isinstance(table.source, list) else None
 
     def cell_of(value: Any, number_format: str | None = None) -> Any:
-        storable = isinstance(value, float | datetime.date | datetime.time) or (
+        storable = isinstance(value, float | datetime.date | datetime.time | datetime.timedelta) or (
             isinstance(value, int) and abs(value) < 10**_EXCEL_DIGITS
         )
         cell = WriteOnlyCell(sheet, value if storable and value == value else cells.as_text(value) or None)
@@ -121,14 +136,3 @@ def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]
         own = formats[number - 1][: len(table.header)] if formats else []
         sheet.append([cell_of(value, own[j] if j < len(own) else None) for j, value in enumerate(row)])
     book.save(path)
-
-
-def _write_stata(table: Table, header: list[str], columns: list[Sequence[Any]], name: str, path: Path) -> None:
-    source = table.source
-    if not isinstance(source, StataSource):
-        source = StataSource(pd.DataFrame(zip(*map(_one_type, columns), strict=True), columns=header), {})
-    frame = source.frame.assign(**{name: columns[header.index(name)]})
-    labels = {key: value for key, value in source.keywords.get("value_labels", {}).items() if key != name}
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # pandas warns when it renames a column or loses precision
-        frame.to_stata(path, write_index=False, version=118, **source.keywords | {"value_labels": labels})

@@ -1,0 +1,79 @@
+"""Coverage and length of the default interval, as the table of `docs/intervals.md`. `make coverage` runs it."""
+
+import argparse
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from awkward_populations import CASES, Case, lose_outcomes, population
+from threadpoolctl import threadpool_limits
+
+import rerand
+
+POPULATIONS = 20
+# Assignments for each population. The learners cost several times as much.
+DRAWS = {"difference": 50, "lin": 50, "dr_linear": 20, "dr_forest": 20, "dr_neural": 20}
+MOST_UNITS_FOR_LEARNERS = 1000
+
+
+def measure(case: Case, draws: Mapping[str, int], populations: int) -> pd.DataFrame:
+    """A row for each population, assignment and method."""
+    rows = []
+    for index in range(populations):
+        rng = np.random.default_rng([CASES.index(case), index])
+        x, y0, y1 = population(case.kind, case.n, rng)
+        design = rerand.Design(x, case.n_treated, criterion="mahalanobis" if case.rerandomized else "complete")
+        effect = np.mean(y1 - y0)
+        for number, z in enumerate(design.draw(max(draws.values()), rng=rng)):
+            y = np.where(z, y1, y0)
+            if case.incomplete:
+                y = lose_outcomes(y, z, x, rng)
+            for method in (method for method, count in draws.items() if number < count):
+                default = rerand.estimate(y, z, design, method=method)
+                row = {"method": method, "noted": any("may cover" in note for note in default.notes)}
+                fits = {"default": default}
+                if not method.startswith("dr_"):
+                    fits["limit"] = rerand.estimate(y, z, design, method=method, interval="limit")
+                for name, fit in fits.items():
+                    row[f"{name}_covers"] = fit.ci_low - 1e-12 <= effect <= fit.ci_high + 1e-12
+                    row[f"{name}_length"] = fit.ci_high - fit.ci_low
+                rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def methods_for(case: Case) -> dict[str, int]:
+    draws = dict(DRAWS)
+    if case.incomplete:  # biased there, and so not the default
+        del draws["difference"]
+    if case.n > MOST_UNITS_FOR_LEARNERS:
+        draws = {method: count for method, count in draws.items() if not method.startswith("dr_")}
+    return draws
+
+
+def table_row(case: Case, results: pd.DataFrame) -> str:
+    cells = []
+    for method in DRAWS:
+        own = results[results["method"] == method]
+        cell = f"{own['default_covers'].mean():.3f}" if len(own) else ""
+        if len(own) and not method.startswith("dr_"):
+            cell += f" ({own['limit_covers'].mean():.3f})"
+            cell += f" × {own['default_length'].median() / own['limit_length'].median():.2f}"
+        cells.append(cell)
+    name = case.kind + (", incomplete" if case.incomplete else "") + ("" if case.rerandomized else " †")
+    return f"| {name} | {case.n:,}, {case.n_treated:,} | {' | '.join(cells)} | {results['noted'].mean():.0%} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", type=int, default=range(len(CASES)), help="row numbers, from 0")
+    warnings.simplefilter("ignore", rerand.RerandWarning)
+    print("| Outcome | n, treated | Difference | Lin | DR linear | DR forest | DR network | Noted |")
+    print("|---|---|---|---|---|---|---|---|")
+    with threadpool_limits(1):
+        for case in (CASES[number] for number in parser.parse_args().cases):
+            print(table_row(case, measure(case, methods_for(case), POPULATIONS)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""How many assignments a sampler can draw, and at what cost."""
+
+from dataclasses import dataclass
+
+from rerand._streams import stream_seed
+from rerand._types import Array
+from rerand.design.samplers import Best, Enumeration, Sampler, count_assignments
+
+_PILOT_DRAWS = 3
+_COUNT_EXACTLY = 50_000
+
+
+@dataclass(frozen=True)
+class Census:
+    """`count` is exact where the acceptable assignments are `listed`, and rough elsewhere.
+
+    `tries` is the number of candidates scored for a draw. `failure` says why nothing can be drawn.
+    """
+
+    count: float
+    tries: float
+    listed: Array | None = None
+    failure: str | None = None
+
+
+def pilot_budget(sampler: Sampler, acceptance: float) -> int:
+    if sampler.law == "unknown":
+        return 2_000_000
+    return int(max(min(1e6, 2e9 / sampler.rule.n), 30 / acceptance))
+
+
+def take_census(sampler: Sampler, acceptance: float) -> Census:
+    rule, total = sampler.rule, count_assignments(sampler.rule)
+    if isinstance(sampler, Best):
+        return Census(total * acceptance, sampler.candidates)
+    if isinstance(sampler, Enumeration) or (total <= _COUNT_EXACTLY and rule.n <= 200):
+        listed = (sampler if isinstance(sampler, Enumeration) else Enumeration(rule, 1)).acceptable
+        if not len(listed):
+            return Census(0, total, failure=f"none of the {total:,.0f} possible assignments is acceptable")
+        return Census(len(listed), 1 if isinstance(sampler, Enumeration) else total / len(listed), listed)
+    if not len(rule.ends):
+        return Census(total, 1)
+    budget, scored = pilot_budget(sampler, acceptance), 0
+    for found in range(_PILOT_DRAWS):
+        z, tried = sampler.find(stream_seed("pilot", found), budget - scored)
+        if z is None:
+            return Census(0, budget, failure=f"{found} of {budget:,} assignments tried were acceptable")
+        scored += tried
+    tries = scored / _PILOT_DRAWS
+    return Census(total / tries if sampler.law == "uniform" else total * acceptance, tries)

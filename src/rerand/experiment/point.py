@@ -1,0 +1,76 @@
+"""The point estimate with its spread, averaged over splits where cross-fitting is repeated."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerand._errors import RerandError
+from rerand._streams import stream_seed
+from rerand.estimators.sample import Spread
+from rerand.experiment.model import Fit, Model
+
+_ROUNDING = 1e-14  # of the largest outcome
+_TRIAL_SPLITS = 6
+_MOST_UNITS_FOR_TRIALS = 5000
+
+
+@dataclass(frozen=True)
+class Point:
+    """`fit` is the first split's. `split_sd` is how much another seed would move the value."""
+
+    value: float
+    spread: Spread
+    mode: str
+    fit: Fit
+    split_sd: float
+
+
+def point_estimate(model: Model, mode: str, repeats: int, seed: int) -> Point:
+    if not model.seen.all() and not model.outcome_model:
+        mode = "corrected"
+    splits = repeats
+    if model.outcome_model and model.n <= _MOST_UNITS_FOR_TRIALS:
+        splits = max(repeats, _TRIAL_SPLITS)
+
+    first = model.fit(model.y, model.z, model.mechanism.law.balanced, seed)
+    if first.effect.spread("corrected").variance == math.inf:
+        raise RerandError(
+            f"{len(first.used.columns)} covariates fit an arm's outcomes exactly, which leaves nothing to estimate "
+            "the variance from. Adjust for fewer, or use dr_forest."
+        )
+    values, spreads = [first.effect.estimate], [first.effect.spread(mode)]
+    for split in range(1, splits):
+        try:
+            effect = model.fit(model.y, model.z, first.sample.balanced, stream_seed(seed, "split", split)).effect
+        except RerandError:
+            if split < repeats:
+                raise
+            continue  # a trial split only serves a note
+        values.append(effect.estimate)
+        if split < repeats:
+            spreads.append(effect.spread(mode))
+
+    value, spread = float(np.mean(values[:repeats])), _mean_spread(spreads)
+    rounding = _ROUNDING * np.nanmax(np.abs(model.y))
+    if spread.variance <= model.n * rounding**2:  # or rounding error would pass for a significant effect
+        spread = Spread(0.0)
+        if abs(value) <= 10 * rounding:
+            value = 0.0
+    split_sd = float(np.std(values, ddof=1)) / math.sqrt(repeats) if len(values) > 1 else 0.0
+    return Point(value, spread, mode, first, split_sd)
+
+
+def _mean_spread(spreads: list[Spread]) -> Spread:
+    """The variance of a mean is at most the mean of the variances."""
+    variance = float(np.mean([spread.variance for spread in spreads]))
+    if len(spreads) == 1 or variance == 0:
+        return spreads[0]
+    directions = [spread.direction for spread in spreads if spread.direction is not None]
+    return Spread(
+        variance,
+        r2=float(np.mean([spread.r2 * spread.variance for spread in spreads])) / variance,
+        direction=np.mean(directions, axis=0) if directions else None,
+        df=float(np.mean([spread.df for spread in spreads])),
+        fallback=any(spread.fallback for spread in spreads),
+    )

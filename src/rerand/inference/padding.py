@@ -1,0 +1,46 @@
+"""Agresti and Caffo's interval, carried over to adjusted estimators and to skewed outcomes.
+
+A sample that misses the rare large values has both too low a mean and too low a variance, and nothing in
+that arm shows it. So each arm is given two more units, with the lowest and the highest residual of either arm.
+For a 0/1 outcome those are one failure and one success.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rerand._types import Array
+from rerand.estimators.sample import Spread
+
+
+def padded(
+    estimate: float, spread: Spread, n: int, sizes: Sequence[int], extremes: Sequence[tuple[float, float]]
+) -> tuple[float, Spread]:
+    """`sizes` counts each arm's outcomes, and `extremes` holds its two added residuals."""
+    shifts, added = [], 0.0
+    for size, (low, high) in zip(sizes, extremes, strict=True):
+        shifts.append((low + high) / (size + 2))
+        added += (low**2 + high**2 - (size + 2) * shifts[-1] ** 2) / (size + 2) ** 2
+    kept = spread.variance * (max(sizes) / (max(sizes) + 2)) ** 2
+    variance = kept + n * added
+    return estimate + shifts[1] - shifts[0], replace(spread, variance=variance, r2=spread.r2 * kept / variance)
+
+
+def two_values(y: Array) -> tuple[float, float] | None:
+    """The two values that the outcome can take, if it has no others. All 0 or all 1 counts as 0/1."""
+    low, high = float(y.min()), float(y.max())
+    if low == high:
+        return (0.0, 1.0) if low in (0, 1) else None
+    return (low, high) if np.all((y == low) | (y == high)) else None
+
+
+def third_moments(residuals: Array) -> tuple[float, float]:
+    """The size of the skewness, and the mean absolute cube on the same scale: 0 and 1.6 for a normal law."""
+    sizes = np.abs(residuals)
+    if not sizes.any():
+        return 0.0, 0.0
+    largest = sizes.max()
+    squares = (sizes / largest) ** 2
+    scale = largest * squares.sum() ** 1.5 / len(squares) ** 0.5
+    return float(abs(squares @ residuals) / scale), float(squares @ sizes / scale)
