@@ -13,7 +13,7 @@ import rerand
 
 POPULATIONS = 20
 # Assignments for each population. The learners cost several times as much.
-DRAWS = {"difference": 50, "lin": 50, "dr_linear": 20, "dr_forest": 20, "dr_neural": 20}
+DRAWS = {"difference": 50, "lin": 50, "dr_linear": 15, "dr_forest": 15, "dr_neural": 15}
 MOST_UNITS_FOR_LEARNERS = 1000
 
 

@@ -59,7 +59,9 @@ def test_design_then_analyze_in_any_row_order_matches_the_api(run):
         printed[key] == pytest.approx(expected[key]) for key in ("estimate", "std_error", "ci_low", "p_value", "r2")
     )
     table[["id", "treatment", "y"]][::-1].to_csv("outcomes.csv", index=False)
+    Path("assigned.csv").rename("moved.csv")
     assert "--units" in run(ANALYZE, 2)
+    Path("moved.csv").rename("assigned.csv")
     assert json.loads(run(ANALYZE + " --units assigned.csv --adjust a --json"))["ci_low"] == pytest.approx(
         expected["ci_low"]
     )
@@ -117,7 +119,7 @@ def test_an_assignment_is_never_overwritten_unless_forced(run):
     ("change", "message"),
     [
         (lambda t: t[1:], "lacks 000"),
-        (lambda t: t.replace({"id": {"005": "5"}}), "5 never took part"),
+        (lambda t: t.replace({"id": {"005": "x5"}}), "x5 never took part"),
         (lambda t: t.assign(b=t["b"] + 1e-6 * (t.index == 9)), "b changed"),
         (lambda t: t.assign(a=t["a"].to_numpy()[::-1]), "a changed"),
         (lambda t: t.replace({"site": {"p": "s"}}), "site changed"),
@@ -128,6 +130,7 @@ def test_an_assignment_is_never_overwritten_unless_forced(run):
 def test_analyze_objects_to_data_that_are_not_the_designs(run, change, message):
     run(DESIGN + " --seed 1")
     change(assigned()).to_csv("outcomes.csv", index=False)
+    Path("assigned.csv").unlink()
     assert message in run(ANALYZE, 2)
 
 
@@ -156,9 +159,9 @@ def test_bad_input_gives_one_message_and_no_file(run, line, message):
 
 
 def test_power(run):
-    printed = json.loads(run("power --effect 2 --sd 4 --r2 0.3 --n-covariates 50 --json"))
+    printed = json.loads(run("power --effect 2 --sd 4 --r2 0.3 --n-covariates 50 --large-sample --json"))
     assert (printed["complete"]["n"], printed["mahalanobis"]["n"]) == (126, 110)
-    assert "0.81709" in run("power --effect 2 --sd 4 --r2 0.3 --n-covariates 10 --n 100")
+    assert "0.81709" in run("power --effect 2 --sd 4 --r2 0.3 --n-covariates 10 --n 100 --large-sample")
 
 
 def test_progress_shows_on_a_terminal_only(run, monkeypatch, capsys):

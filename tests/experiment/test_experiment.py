@@ -41,7 +41,7 @@ def test_nsw_matches_estimatr():
 
 
 def test_complete_randomization_gives_welchs_interval():
-    fit, welch = estimate(Y0, Z, alpha=0.1), stats.ttest_ind(Y0[Z == 1], Y0[Z == 0], equal_var=False)
+    fit, welch = estimate(Y0, Z, alpha=0.1, interval="limit"), stats.ttest_ind(Y0[Z == 1], Y0[Z == 0], equal_var=False)
     assert (fit.ci_low, fit.ci_high, fit.p_value) == pytest.approx((*welch.confidence_interval(0.9), welch.pvalue))
 
 
@@ -69,7 +69,7 @@ def test_designs_without_a_law_get_the_conservative_interval(sampler):
     design = Design(X, sampler=sampler)
     z = design.draw(rng=0)
     with pytest.warns(RerandWarning, match="No limit law"):
-        assert estimate(Y0, z, design).ci_high == estimate(Y0, z).ci_high
+        assert estimate(Y0, z, design, interval="limit").ci_high == estimate(Y0, z, interval="limit").ci_high
 
 
 def test_messy_covariates_are_encoded_with_notes():
@@ -104,7 +104,7 @@ def test_outcomes_missing_at_random_are_unbiased_and_covered(method):
     fits, naive = [], []
     for z in design.draw(250, rng=0):
         y = np.where(rng.random(400) < expit(1.2 + z * x[:, 0]), y0 + z, np.nan)
-        fits.append(estimate(y, z, design, method=method))
+        fits.append(estimate(y, z, design, method=method, interval="limit"))
         naive.append(np.nanmean(y[z == 1]) - np.nanmean(y[z == 0]))
     assert np.mean(naive) > 1.3
     assert_mean([fit.estimate for fit in fits], 1)
@@ -125,7 +125,9 @@ def test_missing_outcomes_follow_the_papers_formula():
     assert estimate(y, Z, adjust=X).estimate == pytest.approx(means[1] - means[0], abs=1e-5)
     assert estimate(y, Z, variance="paper").variance == "corrected"
     seen = ~np.isnan(y)
-    assert estimate(y, Z).ci_high == pytest.approx(estimate(y[seen], Z[seen]).ci_high)
+    assert estimate(y, Z, interval="limit").ci_high == pytest.approx(
+        estimate(y[seen], Z[seen], interval="limit").ci_high
+    )
 
 
 @pytest.mark.parametrize(

@@ -110,9 +110,11 @@ def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments
 def test_sample_size_and_power_match_published_values():
     assert rerand.sample_size(effect=2, sd=4).unrounded == pytest.approx(125.58, abs=0.005)
     with pytest.warns(rerand.RerandWarning, match="optimistic"):
-        size = rerand.sample_size(effect=2, sd=4, r2=0.3, n_covariates=50)
+        size = rerand.sample_size(effect=2, sd=4, r2=0.3, n_covariates=50, large_sample=True)
     assert (size.unrounded, size.n, size.n_treated) == (pytest.approx(108.59, abs=0.005), 110, 55)
-    assert rerand.power(100, effect=2, sd=4, r2=0.3, n_covariates=10) == pytest.approx(0.8171, abs=5e-5)
+    assert rerand.power(100, effect=2, sd=4, r2=0.3, n_covariates=10, large_sample=True) == pytest.approx(
+        0.8171, abs=5e-5
+    )
 
 
 @pytest.mark.parametrize("target", [0.3, 0.5, 0.9])
@@ -129,11 +131,25 @@ def test_power_inverts_sample_size(target):
     assert rerand.power(rerand.sample_size(target, **plan).n, **plan) == pytest.approx(target, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
+@pytest.mark.parametrize("n", [8, 12])
+def test_in_a_small_experiment_power_is_that_of_the_default_test(n):
+    rng, z = np.random.default_rng(n), np.arange(n) % 2
+    rejected = [rerand.estimate(rng.normal(size=n) + 2 * z, z).p_value <= 0.05 for _ in range(400)]
+    assert_share(rejected, rerand.power(n, effect=2, sd=1))
+    assert np.mean(rejected) < rerand.power(n, effect=2, sd=1, large_sample=True) - 0.04
+
+
+def test_a_sample_size_allows_for_students_t_and_for_few_assignments():
+    assert rerand.sample_size(effect=2, sd=1).n == 12
+    assert (rerand.power(6, effect=100, sd=1), rerand.sample_size(effect=100, sd=1).n) == (0, 8)
+
+
 def test_power_matches_simulation():
     x, y0 = linear_data(400, 3, noise=1)
     r2 = 1 - np.linalg.lstsq(np.column_stack([np.ones(400), x]), y0)[1][0] / (400 * y0.var())
     design = rerand.Design(x, 150)
-    rejected = [rerand.estimate(y0 + 0.6 * z, z, design).ci_low > 0 for z in design.draw(600, rng=0)]
+    rejected = [rerand.estimate(y0 + 0.6 * z, z, design, interval="limit").ci_low > 0 for z in design.draw(600, rng=0)]
     assert_share(rejected, rerand.power(400, effect=0.6, sd=y0.std(ddof=1), r2=r2, n_covariates=3, treated_share=0.375))
 
 

@@ -24,6 +24,9 @@ def power(
     sd_effect: Annotated[float | None, Option(help="The standard deviation of the unit effects.")] = None,
     treated_share: Annotated[float, Option(help="The share of units treated.")] = 0.5,
     alpha: Alpha = 0.05,
+    large_sample: Annotated[
+        bool, Option("--large-sample", help="Use the published formula, which overstates a small experiment's power.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Power or sample size, with and without rerandomization."""
@@ -43,6 +46,7 @@ def power(
             "acceptance": acceptance,
             "treated_share": treated_share,
             "alpha": alpha,
+            "large_sample": large_sample,
         }
         if n is not None:
             return {"power": planning.power(n, **assumed)}

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 from rerand._streams import stream_seed
 from rerand._types import Array
-from rerand.design.samplers import Best, Enumeration, Sampler, count_assignments
+from rerand.design.samplers import MOST_ENUMERATED, Best, Enumeration, Sampler, count_assignments
 
 _PILOT_DRAWS = 3
-_COUNT_EXACTLY = 50_000
+_COUNT_EXACTLY = 50_000  # assignments in all
+_FEW = 500  # acceptable ones, which are then counted exactly among more
+_MOST_UNITS = 200
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,8 @@ def take_census(sampler: Sampler, acceptance: float) -> Census:
     rule, total = sampler.rule, count_assignments(sampler.rule)
     if isinstance(sampler, Best):
         return Census(total * acceptance, sampler.candidates)
-    if isinstance(sampler, Enumeration) or (total <= _COUNT_EXACTLY and rule.n <= 200):
-        listed = (sampler if isinstance(sampler, Enumeration) else Enumeration(rule, 1)).acceptable
-        if not len(listed):
-            return Census(0, total, failure=f"none of the {total:,.0f} possible assignments is acceptable")
-        return Census(len(listed), 1 if isinstance(sampler, Enumeration) else total / len(listed), listed)
+    if isinstance(sampler, Enumeration) or (total <= _COUNT_EXACTLY and rule.n <= _MOST_UNITS):
+        return _by_listing(sampler, total)
     if not len(rule.ends):
         return Census(total, 1)
     budget, scored = pilot_budget(sampler, acceptance), 0
@@ -47,4 +46,15 @@ def take_census(sampler: Sampler, acceptance: float) -> Census:
             return Census(0, budget, failure=f"{found} of {budget:,} assignments tried were acceptable")
         scored += tried
     tries = scored / _PILOT_DRAWS
-    return Census(total / tries if sampler.law == "uniform" else total * acceptance, tries)
+    if sampler.law != "uniform":
+        return Census(total * acceptance, tries)
+    if total / tries <= _FEW and total <= MOST_ENUMERATED and rule.n <= _MOST_UNITS:
+        return _by_listing(sampler, total)
+    return Census(total / tries, tries)
+
+
+def _by_listing(sampler: Sampler, total: float) -> Census:
+    listed = (sampler if isinstance(sampler, Enumeration) else Enumeration(sampler.rule, 1)).acceptable
+    if not len(listed):
+        return Census(0, total, failure=f"none of the {total:,.0f} possible assignments is acceptable")
+    return Census(len(listed), 1 if isinstance(sampler, Enumeration) else total / len(listed), listed)

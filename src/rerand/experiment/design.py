@@ -169,5 +169,6 @@ def _scheme_notes(scheme: Scheme) -> Iterator[str]:
     if smallest_p > _USUAL_ALPHA:
         yield (
             f"Only about {max(count, 1):.0f} assignment(s) are acceptable, so a randomization test cannot give "
-            f"a p-value below {smallest_p:.2g} and could never reject at {_USUAL_ALPHA}. Raise the acceptance."
+            f"a p-value below {smallest_p:.2g} and could never reject at {_USUAL_ALPHA}. Raise the acceptance, "
+            "or set threshold to monte_carlo."
         )

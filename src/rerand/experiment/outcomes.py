@@ -12,7 +12,7 @@ from rerand._types import Array
 from rerand.experiment import matching
 from rerand.experiment.design import Design
 from rerand.experiment.design_file import DesignFile, design_path
-from rerand.tables.cells import as_label, name_key
+from rerand.tables.cells import as_code, name_key
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
 from rerand.tables.writing import SUFFIXES
@@ -38,13 +38,19 @@ class OutcomesSource:
 
 @dataclass(frozen=True)
 class Observed:
-    """With a design, units are in its order."""
+    """With a design, units are in its order. `revised` holds its covariates, if the user changed any since."""
 
     y: pd.Series
     z: Array
     design: Design | None
     adjust: pd.DataFrame | None
     notes: list[str]
+    revised: pd.DataFrame | None = None
+
+    def covariates_for(self, method: str | None) -> pd.DataFrame | None:
+        """Naming covariates makes Lin's estimator the default, so revised ones go only where the design's would."""
+        uses_the_designs = self.y.isna().any() if method is None else method != "difference"
+        return self.revised if self.adjust is None and uses_the_designs else self.adjust
 
 
 def read_outcomes(source: OutcomesSource) -> Observed:
@@ -81,6 +87,7 @@ class _WithDesign:
         self.treatment = source.treatment or self.record.treatment_column
         self.table = _read(source, self.treatment)
         self.table.find(source.outcome)
+        self.units_are_own = False
         self.units = self._find_units(design_file)
         self.pairing = self._pair()
         self._check_treatment()
@@ -94,14 +101,17 @@ class _WithDesign:
                 f"{source.path} has no row for {len(absent)} unit(s), whose outcomes count as missing: "
                 f"{absent.sum()} treated, {np.sum(absent == 0)} control ({listing(record.labels[~pairing.present])})."
             )
-        designed = self._designed_covariates()
-        names = source.adjust or (record.covariate_names if source.adjust_from == "outcomes" else [])
+        designed = pd.DataFrame(self._designed_covariates())
+        if source.reading.missing:
+            designed = pd.DataFrame({name: self._without_codes(name, own) for name, own in designed.items()})
+        revised = None if designed.equals(self.units.covariates) else designed.set_axis(record.labels)
         adjust = None
-        if names:
-            adjust = pd.DataFrame({name: self._adjusted(name, designed) for name in names}).set_axis(record.labels)
+        if source.adjust:
+            adjust = pd.DataFrame({name: self._adjusted(name, designed) for name in source.adjust})
+            adjust.index = record.labels
         design = record.rebuild(self.units.covariates)
         notes = [*self.table.notes, *self.units.table.notes, *self.notes, *design.notes]
-        return Observed(y.set_axis(record.labels), record.z, design, adjust, notes)
+        return Observed(y.set_axis(record.labels), record.z, design, adjust, notes, revised)
 
     def _find_units(self, design_file: Path) -> matching.Units:
         source, record = self.source, self.record
@@ -109,9 +119,12 @@ class _WithDesign:
         if source.units:
             return matching.read_units(record, source.units, elsewhere, source.id_column)
         try:
-            return matching.read_units(record, source.path, source.reading, source.id_column)
+            units = matching.read_units(record, source.path, source.reading, source.id_column)
         except RerandError as error:
             own_fault = error
+        else:
+            self.units_are_own = True
+            return units
         stem = design_file.name.removesuffix(".design.json")
         for path in (design_file.with_name(stem + suffix) for suffix in SUFFIXES):
             with suppress(RerandError):
@@ -159,18 +172,20 @@ class _WithDesign:
         tells_apart = covariates.duplicated().sum() == covariates.set_index(record.z).reset_index().duplicated().sum()
         if not (tells_apart and (source.id_column or self._repeats_the_covariates())):
             raise RerandError(
-                f"the design has no ids, and nothing shows that the rows of {source.path} are in its order. Give --id "
-                f"with a column that the assigned table has too, or keep the column '{self.treatment}'."
+                f"the design has no ids, and nothing shows that the rows of {source.path} are in its order. Keep the "
+                f"column '{self.treatment}', or give --id and the assigned table, with that column, as --units."
             )
 
     def _repeats_the_covariates(self) -> bool:
+        if self.units.table.literal:  # it may be another sheet
+            return False
         copies = self._later_copies()
         return len(copies) == len(self.record.covariates) and not any(differs.any() for _, differs in copies.values())
 
     def _later_copies(self) -> dict[str, tuple[pd.Series, Array]]:
         """The design's covariates as the outcomes table has them, and where those differ."""
         record, present = self.record, self.pairing.present
-        if self.units.table.path == self.source.path:
+        if self.units_are_own:
             return {name: (own, np.zeros(len(own), dtype=bool)) for name, own in self.units.covariates.items()}
         table = replace(self.pairing.table, missing=tuple(record.missing_codes), notes=[])
         table.decimal, table.literal = table.decimal or record.decimal, self.units.table.literal
@@ -184,9 +199,9 @@ class _WithDesign:
         return copies
 
     def _designed_covariates(self) -> dict[str, pd.Series]:
-        """By key, the version of each of the design's covariates that the user chose to adjust for."""
+        """The version of each of the design's covariates that the user chose to adjust for."""
         source, present = self.source, self.pairing.present
-        designed = {name_key(name): own for name, own in self.units.covariates.items()}
+        designed = {name: own.copy() for name, own in self.units.covariates.items()}
         changed = {name: copy for name, copy in self._later_copies().items() if copy[1].any()}
         if not changed:
             return designed
@@ -207,17 +222,22 @@ class _WithDesign:
         for name in changed:
             is_categorical = name in self.record.categorical
             later = self.pairing.table.covariates([name], [name] if is_categorical else [])[name]
-            values = designed[name_key(name)].astype(object if is_categorical else float)
+            values = designed[name].astype(object if is_categorical else float)
             values[present] = later.to_numpy()
-            designed[name_key(name)] = values.astype("category") if is_categorical else values
+            designed[name] = values.astype("category") if is_categorical else values
         return designed
 
-    def _adjusted(self, name: str, designed: dict[str, pd.Series]) -> pd.Series:
+    def _without_codes(self, name: str, values: pd.Series) -> pd.Series:
+        coded = values.astype(object).map(as_code).isin(list(map(as_code, self.source.reading.missing)))
+        if coded.any():
+            self.notes.append(f"The design took the --missing codes in '{name}' for values; the analysis does not.")
+        return values.mask(coded)
+
+    def _adjusted(self, name: str, designed: pd.DataFrame) -> pd.Series:
         source = self.source
-        if name_key(name) in designed:
-            values = designed[name_key(name)]
-            values = values.mask(values.map(as_label, na_action="ignore").isin(source.reading.missing))
-            return values.astype("category") if name_key(name) in map(name_key, source.categorical) else values
+        for own, values in designed.items():
+            if name_key(own) == name_key(name):
+                return values.astype("category") if name_key(name) in map(name_key, source.categorical) else values
         if self.table.matches(name):
             return self._for_all_units(_covariate(source, self.pairing.table, name))
         return _covariate(source, replace(self.units.table, missing=source.reading.missing), name).reset_index(

@@ -32,7 +32,7 @@ def reference_for(mechanism: Mechanism, z: Array, covariates: int, alpha: float,
     if scheme.sampler.law == "uniform" and listed is not None and len(listed) <= _MOST_LISTED:
         others = listed[(listed != z).any(axis=1)]
         return Reference([others], len(others), exact=True, affordable=True)
-    cost = scheme.n * (scheme.census.tries + 20 + covariates**2 / 4)
+    cost = max(scheme.n, 64) * (scheme.census.tries + 20 + covariates**2 / 4)
     count = next(draws for most, draws in _DRAWS_BY_COST if cost <= most)
     if 1 / (count + 1) > alpha:
         count = math.ceil(10 / alpha)

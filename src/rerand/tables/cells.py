@@ -72,6 +72,11 @@ def folded(cell: Any) -> str:
     return tidy(cell).casefold()
 
 
+def as_code(cell: Any) -> str:
+    """-99, −99.0 and -99,00 are one code."""
+    return re.sub(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+)\.0+$", r"\1\2", folded(cell).replace("−", "-"))
+
+
 def name_key(name: Any) -> str:
     return re.sub(r"[ _-]+", "_", folded(unescaped(name)))
 

@@ -73,10 +73,10 @@ class Table:
         values = codes if by_code else column
         if not errors and not self.missing:
             return values
-        gaps = {_as_code(text) for text in (*errors, *self.missing)}
+        gaps = {cells.as_code(text) for text in (*errors, *self.missing)}
         labels = [labelled.labels.get(code) for code in codes] if labelled else column
         return [
-            "" if {_as_code(code), _as_code(label)} & gaps else value
+            "" if {cells.as_code(code), cells.as_code(label)} & gaps else value
             for value, code, label in zip(values, codes, labels, strict=True)
         ]
 
@@ -265,11 +265,6 @@ class Table:
             if (mark := _mark_shown(texts)) and all(cells.read_number(text, mark) is not None for text in texts):
                 marks.add(mark)
         return marks.pop() if len(marks) == 1 else None
-
-
-def _as_code(cell: Any) -> str:
-    """-99, −99.0 and -99,00 are one code."""
-    return re.sub(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+)\.0+$", r"\1\2", cells.folded(cell).replace("−", "-"))
 
 
 def _mark_shown(texts: Sequence[str]) -> str | None:

@@ -1,0 +1,119 @@
+"""The default interval: its coverage, its length, and its agreement with its p-value."""
+
+import numpy as np
+import pytest
+from awkward_populations import CASES
+from helpers import assert_share, linear_data, randomize
+from interval_coverage import measure
+
+from rerand import Design, RerandError, estimate, randomization_test
+
+pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
+X, Y0 = linear_data(50, 3, noise=0.5)
+Z = randomize(50, 20)
+OUTCOMES = {"normal": Y0 + Z, "skewed": np.exp(Y0 / 2) + 2 * Z, "events": 1.0 * (Y0 + 3 * Z > 3)}
+
+
+def case(kind, n):
+    return next(case for case in CASES if (case.kind, case.n) == (kind, n))
+
+
+@pytest.mark.parametrize(
+    ("kind", "n", "method"),
+    [
+        ("skewed baseline", 50, "lin"),
+        ("5% events, all prevented", 50, "difference"),
+        ("very skewed, tripled", 100, "difference"),
+    ],
+)
+def test_it_covers_where_the_limit_law_does_not(kind, n, method):
+    results = measure(case(kind, n), {method: 15}, 20)
+    assert_share(results["default_covers"], 0.95, or_more=True)
+    assert results["limit_covers"].mean() < 0.89
+
+
+def test_on_normal_data_it_is_hardly_longer():
+    results = measure(case("normal", 50), {"difference": 5, "lin": 5}, 12)
+    assert 1 <= results["default_length"].median() / results["limit_length"].median() <= 1.08
+
+
+@pytest.mark.parametrize("method", ["difference", "lin", "dr_linear"])
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_the_interval_excludes_zero_just_when_the_p_value_is_small(outcome, method):
+    def fit(**more):
+        return estimate(OUTCOMES[outcome], Z, adjust=X[:, :1], method=method, **more)
+
+    p_value, limit = fit().p_value, fit(interval="limit")
+    assert 0.001 < p_value < 1
+    assert fit(alpha=p_value * 1.001).ci_low > 0
+    assert fit(alpha=p_value * 0.999).ci_low <= 0
+    assert fit().ci_low <= limit.ci_low < limit.ci_high <= fit().ci_high
+    assert fit() == fit()
+
+
+def test_the_result_names_its_interval():
+    fits = {kind: estimate(Y0 + Z, Z, adjust=X, interval=kind) for kind in ("auto", "limit", "randomization")}
+    assert [(fit.interval, fit.draws) for fit in fits.values()] == [
+        ("combined", 999),
+        ("limit", 0),
+        ("randomization", 999),
+    ]
+    assert fits["auto"].ci_high == max(fits["limit"].ci_high, fits["randomization"].ci_high)
+    with pytest.raises(RerandError, match="unknown interval"):
+        estimate(Y0, Z, interval="exact")
+
+
+def test_a_p_value_at_the_resolution_is_a_bound_and_a_small_alpha_gets_more_draws():
+    fit = estimate(Y0 + 20 * Z, Z)
+    assert (fit.p_value, fit.p_value_is_bound) == (0.001, True)
+    assert not estimate(Y0, Z).p_value_is_bound
+    strict = estimate(Y0 + 20 * Z, Z, alpha=0.0005)
+    assert 0 < strict.ci_low < strict.ci_high < np.inf
+    assert strict.p_value <= 0.0005
+
+
+def test_a_tiny_experiment_has_its_exact_p_value_and_says_that_no_interval_is_finite():
+    fit = estimate([1, 1, 1, 0, 0, 0], [1, 1, 1, 0, 0, 0])
+    assert (fit.p_value, fit.draws, fit.ci_low, fit.ci_high) == (0.1, 20, -np.inf, np.inf)
+    assert "too small for a finite 95% interval" in " ".join(fit.notes)
+
+
+@pytest.mark.parametrize("n", [50, 30_000])
+def test_no_events_or_no_variation_give_no_zero_width_and_no_zero_p(n):
+    z = randomize(n, n // 2)
+    none = estimate(np.zeros(n), z)
+    assert (none.p_value, none.ci_high) == (1, pytest.approx(1.96 * 2**0.5 / (n / 2 + 2), rel=0.03))
+    assert estimate(np.full(n, 7.5), z).ci_high == np.inf
+    split = estimate(z, z)
+    assert split.p_value > 0
+    assert split.ci_low < 1
+
+
+def test_large_experiments_hand_over_unless_a_few_units_dominate():
+    x, y = linear_data(3000, 1)
+    z = randomize(3000, 1500)
+    assert estimate(y, z, adjust=x) == estimate(y, z, adjust=x, interval="limit")
+    assert estimate(np.exp(3 * y), z).draws > 0
+    huge = estimate(np.exp(4 * linear_data(21_000, 1)[1]), randomize(21_000, 2000))
+    assert (huge.draws, huge.interval) == (0, "combined")
+    assert "rests on the limit law" in " ".join(huge.notes)
+
+
+def test_with_missing_outcomes_a_design_makes_lin_the_default():
+    design = Design(X)
+    z = design.draw(rng=0)
+    y = np.where(np.arange(50) % 7 == 0, np.nan, Y0)
+    fit = estimate(y, z, design)
+    assert (fit.method, fit.estimate) == ("lin", estimate(y, z, design, method="lin").estimate)
+    assert (fit.treated_missing, fit.control_missing) == (z[::7].sum(), 8 - z[::7].sum())
+    assert fit.control_mean == pytest.approx(np.nanmean(y[z == 0]))
+    assert estimate(Y0, z, design).method == estimate(y, z, design, method="difference").method == "difference"
+    assert estimate(np.where(np.arange(50) < 12, Y0, np.nan), z, design).method == "difference"
+
+
+def test_a_randomization_test_says_which_null_it_tests():
+    z = randomize(50, 12)
+    plain, studentized = (randomization_test(Y0, z, draws=19, studentize=flag, rng=0) for flag in (False, True))
+    assert plain.null == "every unit's effect is 0"
+    assert "studentize it" in plain.notes[0]
+    assert ("the average effect is 0" in studentized.null, studentized.notes) == (True, ())
