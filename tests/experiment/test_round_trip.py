@@ -121,3 +121,9 @@ def test_lists_add_up_and_a_repeated_single_value_is_refused():
     printed = rerand_command("design clean.csv --covariates age --covariates loginc --out two.csv --treatment arm").out
     assert "age" in printed
     assert "loginc" in printed
+
+
+def test_an_outcome_may_have_the_name_of_its_baseline():
+    clean().drop(columns="loginc").rename(columns={"y": "loginc"}).to_csv("again.csv", index=False)
+    line = "analyze again.csv --outcome loginc --design assigned.design.json --method lin --json"
+    assert rerand_command(line).json["estimate"] == CLEAN

@@ -152,3 +152,11 @@ def test_durations_survive():
 )
 def test_codes_for_missing_answers_are_told_from_values(values, expected):
     assert missing_codes.suspects(np.array(values, dtype=float), {}) == expected
+
+
+@pytest.mark.parametrize(("rare", "noted"), [("Bern.", True), ("Ｂｅｒｎ", True), ("Berne", True), ("Basel", False)])
+def test_a_label_that_nearly_spells_a_common_one_is_noted(rare, noted):
+    Path("in.csv").write_text("id,site\n" + "1,Bern\n" * 5 + f"2,{rare}\n", "utf-8")
+    table = read_table(Path("in.csv"), ["site"])
+    assert table.covariates(["site"])["site"].nunique() == 2
+    assert ("If it means 'bern'" in table.notes[-1]) == noted

@@ -191,10 +191,12 @@ class _WithDesign:
         table.decimal, table.literal = table.decimal or record.decimal, self.units.table.literal
         copies = {}
         for name in filter(table.matches, record.covariate_names):
+            if table.find(name) == table.find(self.source.outcome):  # the same measure, taken again
+                continue
             try:
                 later = table.covariates([name], [name] if name in record.categorical else [])[name]
-            except RerandError:
-                later = table.covariates([name], [name])[name]
+            except RerandError:  # a word among numbers is one more difference
+                later = pd.to_numeric(table.covariates([name], [name])[name].astype(object), errors="coerce")
             copies[name] = later, matching.differences(self.units.covariates[name][present], later)
         return copies
 

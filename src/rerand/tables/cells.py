@@ -1,9 +1,11 @@
 """What a single cell means."""
 
 import datetime
+import difflib
 import math
 import re
 import unicodedata
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", ".", "#n/a", "<na>", "missing", "\\n", "?"}
@@ -11,6 +13,7 @@ _MISSING_NUMBER = MISSING | {"none", "nil", "-", "--", "–", "—"}  # in a col
 ERRORS = {"#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!", "#spill!", "#calc!"}  # a spreadsheet's
 MAYBE_ZERO = {"none", "nil"}
 TRUTH = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
+_MOST_COMPARED = 200  # labels
 _UNITS = "%$€£¥"
 _FORMULA = re.compile(r"[=+@-]")
 _ESCAPE = re.compile(r"^'+(?=\s*[=+@-])")
@@ -75,6 +78,20 @@ def folded(cell: Any) -> str:
 def as_code(cell: Any) -> str:
     """-99, −99.0 and -99,00 are one code."""
     return re.sub(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+)\.0+$", r"\1\2", folded(cell).replace("−", "-"))
+
+
+def misspellings(counts: Mapping[str, int]) -> Iterator[tuple[str, str]]:
+    """Labels that few units have, each with the far more common one that it nearly spells."""
+    letters = {label: re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", label)) for label in counts}
+    for rare in (label for label in counts if counts[label] <= 2 and len(counts) <= _MOST_COMPARED):
+        usual = {
+            letters[label]: label
+            for label in counts
+            if counts[label] > 2 * counts[rare]
+            and re.findall(r"\d", letters[label]) == re.findall(r"\d", letters[rare])
+        }
+        for close in difflib.get_close_matches(letters[rare], usual, n=1, cutoff=0.8):
+            yield rare, usual[close]
 
 
 def name_key(name: Any) -> str:

@@ -189,7 +189,10 @@ class Table:
         levels = sorted(set(labels.values()))
         merged = " (letter case ignored)" if len({spellings[cell] for cell in labels}) > len(levels) else ""
         self.notes.append(f"'{name}' is categorical, with levels {listing(levels, 8)}{merged}.")
-        return pd.Categorical([labels.get(cells.as_text(cell)) for cell in column], levels)
+        values = pd.Categorical([labels.get(cells.as_text(cell)) for cell in column], levels)
+        for rare, usual in cells.misspellings(values.value_counts().to_dict()):
+            self.notes.append(f"'{name}': '{rare}' counts as a level of its own. If it means '{usual}', correct it.")
+        return values
 
     def _binary_codes(self, name: str) -> Array | None:
         labelled = self.labelled.get(self.find(name))
