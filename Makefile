@@ -6,7 +6,7 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --rerun-incomplete --scheduler greedy --logger rerand $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw
 
-.PHONY: quick paper studies test test-cluster lint bench setup pins
+.PHONY: quick paper studies test test-cluster lint bench coverage setup pins
 
 quick: $(READY)
 	@$(SNAKEMAKE) --configfile config/quick.yaml
@@ -32,6 +32,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py
+
+coverage: $(READY)
+	$(BIN)/python benchmarks/interval_coverage.py
 
 setup: $(READY)
 
