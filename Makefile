@@ -6,7 +6,7 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --rerun-incomplete --scheduler greedy --logger rerand $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw
 
-.PHONY: quick paper studies test test-cluster lint bench coverage setup pins
+.PHONY: quick paper studies test test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
 quick: $(READY)
 	@$(SNAKEMAKE) --configfile config/quick.yaml
@@ -23,6 +23,12 @@ test: $(READY)
 test-cluster: $(READY)
 	$(BIN)/python -m pytest -q -m slurm
 
+test-lowest: $(READY)
+	$(BIN)/python -m pytest -q -m lowest
+
+test-arm: $(READY)
+	$(BIN)/python -m pytest -q -m arm
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -32,6 +38,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py
+
+bench-release: $(READY)
+	$(BIN)/python benchmarks/against_release.py
 
 coverage: $(READY)
 	$(BIN)/python benchmarks/interval_coverage.py

@@ -6,6 +6,7 @@ The two versions take short turns on one core, so that a change in the machine's
 import argparse
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -111,11 +112,20 @@ def simulations(versions: list[Version], count: int) -> None:
     print(f"{same.sum():,} of their {len(same):,} rows are the same to the last bit.", flush=True)
 
 
-def quick(versions: list[Version]) -> None:
+def quick(versions: list[Version], name: str, *arguments: str) -> None:
     draw(versions, 0, sample_sizes=200)  # compiles the kernels
-    show("The quick study", take_turns(versions, [*RERAND, "study", "quick", "--cores", "1"]))
+    command = [*RERAND, "study", "quick", "results/quick/jobs.csv", *arguments, "--cores", "1"]
+    show(name, take_turns(versions, command))
     jobs = [pd.read_csv(version.folder / "results/quick/jobs.csv") for version in versions]
-    show("Its simulation jobs", np.array([table["cpu_seconds"].sum() for table in jobs]))
+    show("    its simulation jobs", np.array([table["cpu_seconds"].sum() for table in jobs]))
+    for version in versions:
+        shutil.rmtree(version.folder / "results")
+
+
+def quarter_of_quick(versions: list[Version]) -> None:
+    """Every fourth figure, and one of the four sizes."""
+    figures = (ROOT / "tests/released/figures.txt").read_text().split()[1::4]
+    quick(versions, "A quarter of the quick study", *figures, "--config", "sample_sizes=400")
 
 
 def repeated(name: str, versions: list[Version], command: list[str]) -> None:
@@ -140,13 +150,14 @@ def dry_run(versions: list[Version]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", help="any of simulations, quick, analyze and dry-run; by default all")
+    parser.add_argument("rows", nargs="*", help="any of simulations, quick, quarter, analyze and dry-run")
     parser.add_argument("--draws", type=int, default=10, help="of each of the paper's jobs")
     parser.add_argument("--release", type=Path, help="a checkout of the release, whose compiled kernels then last")
     asked = parser.parse_args()
     rows = {
         "simulations": lambda versions: simulations(versions, asked.draws),
-        "quick": quick,
+        "quick": lambda versions: quick(versions, "The quick study", "all"),
+        "quarter": quarter_of_quick,
         "analyze": analyze,
         "dry-run": dry_run,
     }
@@ -160,7 +171,7 @@ def main() -> None:
             subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
         versions = [Version(release, Path(scratch, "before")), Version(ROOT, Path(scratch, "after"))]
         print(f"{'CPU seconds':<52}{RELEASE:>10}{'now':>10}{'faster':>9}")
-        for name in asked.rows or rows:
+        for name in asked.rows or [name for name in rows if name != "quarter"]:
             rows[name](versions)
 
 

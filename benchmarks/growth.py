@@ -1,49 +1,77 @@
-"""How time and memory grow with draws and with n. Each row is a process of its own."""
+"""How time and memory grow with draws, with n and with the number of jobs. Each row is a process of its own."""
 
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+from types import SimpleNamespace
 
+from rerand.pipeline.fork_server import LAUNCHER
 from rerand.pipeline.plan import Plan
 from rerand.study.simulate import storage
+from rerand.study.simulate.simulation import JobRun
 
 ROOT = Path(__file__).parents[1]
-SAMPLING = """
-import time, numpy as np, rerand
-from rerand.pipeline.steps import peak_megabytes
-started = time.time()
-rerand.Design(np.random.default_rng(0).normal(size=(100_000, 50))).draw(100, rng=0)
-print(f"100 assignments, n = 100,000, d = 50: {time.time() - started:.1f} s, {peak_megabytes():.0f} MB")
-"""
+FACTS = dict.fromkeys(("started", "seconds", "cpu_seconds", "peak_mb", "seconds_per_assignment"), 0)
+SAMPLING = "import numpy as np, rerand; rerand.Design(np.random.default_rng(0).normal(size=(100_000, 50))).draw(100)"
 
 
-def run_job(n: int, draws: int, folder: Path) -> None:
-    job = Plan(ROOT, [], {"draws": draws, "sample_sizes": n}).jobs["linear", n, "mahalanobis"]
-    population, output = folder / "population.parquet", folder / "draws.parquet"
-    storage.write_populations(population, job.population)
-    step = [sys.executable, "-m", "rerand.pipeline.steps", "simulate", "--spec", job.canonical()]
-    subprocess.run(
-        [*step, "--input", population, "--output", output, "--log", folder / "log"], check=True, capture_output=True
+def show(name: str, command: list[object], folder: Path, stdin: str = "") -> None:
+    with tempfile.TemporaryFile("w+") as spec:
+        spec.write(stdin)
+        spec.seek(0)
+        process = subprocess.Popen(
+            [sys.executable, *map(str, command)], cwd=folder, stdin=spec, stdout=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{name}: failed")
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(f"{name}: {usage.ru_utime + usage.ru_stime:.1f} CPU s, {megabytes:.0f} MB", flush=True)
+
+
+def step(arguments: str) -> list[object]:
+    return ["-P", LAUNCHER, *arguments.split(), "--log", "log"]
+
+
+def simulating(folder: Path) -> None:
+    for n, draws in ((100, 2), (100, 100), (100, 1000), (1000, 10), (10_000, 10)):
+        job = Plan(ROOT, [], {"draws": draws, "sample_sizes": n}).jobs["linear", n, "mahalanobis"]
+        storage.write_populations(folder / "population", job.population)
+        command = step("simulate --population population --draws draws")
+        show(f"Linear job, n = {n:,}, {draws} draws", command, folder, job.canonical())
+
+
+def sampling(folder: Path) -> None:
+    show("100 assignments, n = 100,000, d = 50", ["-c", SAMPLING], folder)
+
+
+def measuring(folder: Path, draws: int = 100_000, real: int = 200) -> None:
+    """The files repeat a few real draws, which take as much memory to measure as any others."""
+    plan = Plan(ROOT, [], {"draws": draws, "sample_sizes": 100, "run": "linear"})
+    for (_, _, design), job in plan.jobs.items():
+        (table,) = JobRun(job, []).part(job.population.generate(0), 0, range(real))
+        storage.write(folder / design, "draws", job, [table] * (draws // real), lambda: FACTS)
+    storage.write_populations(folder / "population", job.population)
+    command = step("measure --populations population --draws complete mahalanobis --metrics m --diagnostics d --jobs j")
+    spec = plan.measure_spec(SimpleNamespace(setting="linear"))
+    show(f"Measuring {draws:,} draws of 25 cells under 2 designs", command, folder, spec)
+
+
+def planning(folder: Path) -> None:
+    dry_run = ["-m", "snakemake", "--dry-run", "--snakefile", ROOT / "Snakefile"]
+    show("Dry run of the paper", dry_run, folder)
+    show(
+        "Dry run of its 5,070 pieces at 6,500 draws", [*dry_run, "--config", "draws=6500", "draws_per_job=100"], folder
     )
-    facts = storage.read(output, "draws").metadata
-    print(f"Linear job, n = {n:,}, {draws} draws: {facts['seconds']:.1f} s, {facts['peak_mb']:.0f} MB", flush=True)
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        for n, draws in ((100, 2), (100, 300), (100, 3000), (1000, 30), (10_000, 30), (100_000, 3)):
-            run_job(n, draws, Path(folder))
-        subprocess.run([sys.executable, "-c", SAMPLING], check=True)
-        started = time.time()
-        subprocess.run(
-            [sys.executable, "-m", "snakemake", "-n", "-s", ROOT / "Snakefile"],
-            cwd=folder,
-            check=True,
-            capture_output=True,
-        )
-        print(f"Dry run of the paper: {time.time() - started:.1f} s")
+    rows = {row.__name__: row for row in (simulating, sampling, measuring, planning)}
+    for name in sys.argv[1:] or rows:
+        with tempfile.TemporaryDirectory() as folder:
+            rows[name](Path(folder))
 
 
 if __name__ == "__main__":

@@ -53,9 +53,9 @@ def race(ours: Work, baseline: Work, rounds: int = 7, warm_baseline: bool = True
     return np.median([[mean_seconds(work, 0.15) for work in (ours, baseline)] for _ in range(rounds)], axis=0)
 
 
-def show(name: str, seconds: np.ndarray, goal: int) -> None:
+def show(name: str, seconds: np.ndarray) -> None:
     ours, baseline = seconds
-    print(f"{name:<44}{1e3 * ours:>11.4g}{1e3 * baseline:>13.5g}{baseline / ours:>9.0f}×{goal:>7}×", flush=True)
+    print(f"{name:<44}{1e3 * ours:>11.4g}{1e3 * baseline:>13.5g}{baseline / ours:>9.0f}×", flush=True)
 
 
 def learner(path: str, parameters: dict[str, int], d: int) -> np.ndarray:
@@ -98,19 +98,19 @@ def job(engine: str, draws: int) -> Work:
 
 def main() -> None:
     print(f"{platform.machine()}, Python {platform.python_version()}, one thread\n")
-    print(f"{'':<44}{'rerand, ms':>11}{'baseline, ms':>13}{'ratio':>10}{'goal':>8}")
-    for d, goal in ((10, 35), (100, 15)):
-        show(f"Forest, {d} covariates", learner(registry.FOREST, {"n_estimators": 15}, d), goal)
+    print(f"{'':<44}{'rerand, ms':>11}{'baseline, ms':>13}{'ratio':>10}")
+    for d in (10, 100):
+        show(f"Forest, {d} covariates", learner(registry.FOREST, {"n_estimators": 15}, d))
     network = {d: learner(registry.NETWORK, {"max_iter": 100}, d) for d in (10, 100)}
-    for d, goal in ((10, 35), (100, 10)):
-        show(f"Network, {d} covariates", network[d], goal)
-    for d, goal in ((10, 300), (100, 3000)):
-        show(f"Stepwise, {d} covariates", selection(d), goal)
-    for d, goal in ((10, 25), (100, 5)):
-        show(f"Rejection sampling, d = {d}, 1000 candidates", sampling(d), goal)
+    for d in (10, 100):
+        show(f"Network, {d} covariates", network[d])
+    for d in (10, 100):
+        show(f"Stepwise, {d} covariates", selection(d))
+    for d in (10, 100):
+        show(f"Rejection sampling, d = {d}, 1000 candidates", sampling(d))
     job("compiled", 2)()
     # Fewer draws for the baseline, which would take half an hour at full size.
-    show("Whole job, linear, n = 500, per draw", race(job("compiled", 200), job("sklearn", 6), 2, False) / [200, 6], 25)
+    show("Whole job, linear, n = 500, per draw", race(job("compiled", 200), job("sklearn", 6), 2, False) / [200, 6])
 
     square = np.ones((1000, 1000), dtype=np.float32)
     peak = 2 / min(mean_seconds(lambda: square @ square, 0.3) for _ in range(3))
@@ -120,7 +120,7 @@ def main() -> None:
         print(f"Network, {d} covariates: {rate:.0f} GFLOP/s, {rate / peak:.0%} of that")
     x = data(1000, 10)[0]
     seconds = np.median([mean_seconds(lambda: rerand.Design(x).draw(1000, rng=0), 0) for _ in range(5)])
-    print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s (goal 0.5)")
+    print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s")
 
 
 if __name__ == "__main__":

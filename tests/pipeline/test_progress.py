@@ -4,6 +4,7 @@ import logging
 from types import SimpleNamespace
 
 import pytest
+from snakemake.workflow import NOTHING_TO_BE_DONE_MSG
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from rerand.pipeline.forecast import Forecast
@@ -65,9 +66,13 @@ def test_a_failed_job_shows_its_log_and_no_answer(capsys, tmp_path):
     assert not output.out
 
 
-def test_a_command_that_runs_nothing_keeps_its_message(capsys):
-    output = shown(capsys, [{"closing_words": str}, {"msg": "Unlocked working directory."}])
-    assert output.err == "Unlocked working directory.\n"
+def test_a_finished_study_gives_its_answer_again(capsys):
+    output = shown(capsys, [STARTED[0], {"msg": NOTHING_TO_BE_DONE_MSG}])
+    assert output == ("The answer.\n", "Everything is up to date.\n")
+
+
+def test_a_command_that_is_no_run_keeps_its_message_and_gives_no_answer(capsys):
+    assert shown(capsys, [{"msg": "Unlocked working directory."}]) == ("", "Unlocked working directory.\n")
 
 
 @pytest.mark.parametrize("flag", ["verbose", "dryrun"])

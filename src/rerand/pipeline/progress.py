@@ -74,7 +74,6 @@ class LogHandler(LogHandlerBase):
         self._forecast: Forecast | None = None
         self._closing_words: Callable[[], str] = str
         self._held: list[logging.LogRecord] = []  # shown only if no run follows, as after --unlock
-        self._failed = False
         self._ended = threading.Event()
 
     @property
@@ -92,7 +91,6 @@ class LogHandler(LogHandlerBase):
         elif "job_seconds" in fields:
             self._start(fields["job_seconds"])
         elif record.levelno >= logging.WARNING:
-            self._failed |= record.levelno >= logging.ERROR
             self._display.print(self.format(record))
             if self._forecast and event == LogEvent.JOB_ERROR:
                 self._forecast.fail(fields["jobid"])
@@ -105,7 +103,6 @@ class LogHandler(LogHandlerBase):
 
     def _start(self, seconds: Mapping[Any, float]) -> None:
         self._forecast = Forecast(seconds)
-        self._failed = False
         if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
             self._display = _Bar()
         os.environ[BAR_VARIABLE] = "1"
@@ -127,16 +124,17 @@ class LogHandler(LogHandlerBase):
         super().close()
 
     def _conclude(self) -> None:
-        succeeded = self._forecast.complete if self._forecast else not self._failed
-        words = self._closing_words() if succeeded else ""
-        if self._forecast and succeeded:
-            print(self._forecast.summary(), file=sys.stderr, flush=True)
-        elif words:
-            print("Everything is up to date.", file=sys.stderr, flush=True)
-        elif succeeded:
-            for record in self._held:
-                if getattr(record, "event", None) is None and record.getMessage():
-                    print(record.getMessage(), file=sys.stderr)
-        if words:
+        messages = [record.getMessage() for record in self._held if getattr(record, "event", None) is None]
+        if self._forecast and self._forecast.complete:
+            self._sum_up(self._forecast.summary())
+        elif any(message.startswith("Nothing to be done") for message in messages):
+            self._sum_up("Everything is up to date.")
+        elif not self._forecast:
+            for message in filter(None, messages):
+                print(message, file=sys.stderr)
+
+    def _sum_up(self, summary: str) -> None:
+        print(summary, file=sys.stderr, flush=True)
+        if words := self._closing_words():
             encoding = sys.stdout.encoding or "utf-8"  # a legacy console cannot show every label
             print(words.encode(encoding, "replace").decode(encoding), flush=True)
