@@ -7,7 +7,7 @@ from rerand.study.simulate.specs import PopulationSpec
 
 
 def warm_up() -> None:
-    storage.versions()
+    storage.warm_up()
     PopulationSpec.model_rebuild()
 
 

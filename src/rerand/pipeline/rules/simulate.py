@@ -11,7 +11,7 @@ from rerand.study.simulate.specs import Job
 
 
 def warm_up() -> None:
-    storage.versions()
+    storage.warm_up()
     Job.model_rebuild()
     start_compiler()
 

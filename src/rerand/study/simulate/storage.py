@@ -32,8 +32,14 @@ class Stored:
 
 
 @cache
-def versions() -> dict[str, str]:
+def _versions() -> dict[str, str]:
     return {"rerand": __version__, "python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+def warm_up() -> None:
+    """Pay ahead for what the first file costs. pyarrow imports pandas when it first converts an array."""
+    _versions()
+    pa.array([0.0]).to_numpy()
 
 
 def write(
@@ -54,7 +60,7 @@ def write(
             "kind": kind,
             "spec": spec.model_dump(),
             "digest": spec.digest(),
-            "versions": versions(),
+            "versions": _versions(),
         }
         writer.add_key_value_metadata({_KEY: json.dumps(metadata | facts())})
 
