@@ -117,3 +117,16 @@ def test_a_randomization_test_says_which_null_it_tests():
     assert plain.null == "every unit's effect is 0"
     assert "studentize it" in plain.notes[0]
     assert ("the average effect is 0" in studentized.null, studentized.notes) == (True, ())
+
+
+def test_adding_an_effect_moves_the_interval_by_as_much_when_a_level_is_absent_from_an_arm():
+    x = np.isin(range(50), np.flatnonzero(Z)[:8])
+    none, large = (estimate(Y0 + effect * Z, Z, adjust=x) for effect in (0.0, 200.0))
+    assert (large.ci_low - 200, large.ci_high - 200) == pytest.approx((none.ci_low, none.ci_high), abs=1e-4)
+
+
+def test_assignments_that_leave_an_arm_without_outcomes_do_not_make_the_interval_infinite():
+    seen = np.concatenate([np.flatnonzero(arm == Z)[:6] for arm in (0, 1)])
+    fit = estimate(np.where(np.isin(range(50), seen), Y0, np.nan), Z, adjust=X[:, :2])
+    assert np.isfinite(fit.ci_high - fit.ci_low)
+    assert 0 < fit.draws < 999

@@ -6,9 +6,10 @@ import pytest
 from helpers import linear_data, randomize
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression, PoissonRegressor
-from sklearn.model_selection import KFold
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
+from sklearn.tree import ExtraTreeRegressor
 
 import rerand
 from rerand import RerandError
@@ -86,3 +87,18 @@ def test_a_shuffled_splitter_is_seeded_and_left_as_it_was():
     learner = LassoCV(cv=KFold(3, shuffle=True), alphas=[0.01, 0.05, 0.1, 0.3])
     assert estimate(Y, learner=learner, rng=1) == estimate(Y, learner=learner, rng=1)
     assert learner.cv.random_state is None
+
+
+@pytest.mark.parametrize("trouble", ["gaps in one arm", "aliased in one arm"])
+def test_renaming_levels_changes_nothing_whatever_leaves_a_slope_open(trouble):
+    frame = FRAME.assign(site=FRAME["site"].mask(np.isin(range(80), np.flatnonzero(Z)[:3])))
+    if trouble == "aliased in one arm":
+        frame = FRAME.assign(team=np.where(Z & (FRAME["site"] == "p"), "u", np.where(Z, "v", list("uvw" * 27)[:80])))
+    y = Y + (FRAME["site"] == "s") * 4
+    fits = [estimate(y, adjust=frame.replace(names)) for names in ({}, {"s": "a"}, {"u": "z"})]
+    assert [fit.estimate for fit in fits] == pytest.approx([fits[0].estimate] * 3)
+
+
+def test_the_candidates_of_a_search_are_seeded():
+    learner = GridSearchCV(make_pipeline(LinearRegression()), {"linearregression": [ExtraTreeRegressor()]}, cv=2)
+    assert estimate(Y, learner=learner) == estimate(Y, learner=learner)

@@ -127,3 +127,26 @@ def test_an_outcome_may_have_the_name_of_its_baseline():
     clean().drop(columns="loginc").rename(columns={"y": "loginc"}).to_csv("again.csv", index=False)
     line = "analyze again.csv --outcome loginc --design assigned.design.json --method lin --json"
     assert rerand_command(line).json["estimate"] == CLEAN
+
+
+def test_another_sheet_or_rounded_covariates_verify_no_order():
+    with pd.ExcelWriter("two.xlsx") as book:
+        clean()[["id", "age", "loginc", "site"]].to_excel(book, sheet_name="baseline", index=False)
+        clean()[["id", "y"]].sort_values("y").to_excel(book, sheet_name="endline", index=False)
+    assert "nothing shows that the rows" in analyze("two.xlsx", design="no_id", status=2).err
+    assert analyze("two.xlsx", "--id id", "no_id").json["estimate"] == CLEAN
+
+    units = clean().drop(columns="treatment").sort_values("loginc")
+    units.to_csv("units.csv", index=False)
+    rerand_command("design units.csv --covariates loginc --out own.csv --seed 1")
+    units.round({"loginc": 0}).sort_values(["loginc", "id"]).to_csv("rounded.csv", index=False)
+    assert "nothing shows that the rows" in analyze("rounded.csv", design="own", status=2).err
+
+
+def test_absent_units_keep_the_covariates_that_the_assigned_table_has():
+    table = clean().assign(before=lambda table: table["y"].round(-1), group=["p", "q"] * 20)
+    table.drop(columns="y").to_csv("units.csv", index=False)
+    table[5:].to_csv("absent.csv", index=False)
+    table.assign(y=table["y"][5:]).to_csv("blank.csv", index=False)
+    absent, blank = (analyze(name, "--units units.csv --adjust before,group") for name in ("absent.csv", "blank.csv"))
+    assert absent.json["estimate"] == blank.json["estimate"]

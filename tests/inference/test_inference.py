@@ -145,6 +145,13 @@ def test_a_sample_size_allows_for_students_t_and_for_few_assignments():
     assert (rerand.power(6, effect=100, sd=1), rerand.sample_size(effect=100, sd=1).n) == (0, 8)
 
 
+@pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
+@pytest.mark.parametrize("plan", [{"treated_share": 0.1}, {"treated_share": 0.7}, {"r2": 0.8, "n_covariates": 3}])
+def test_a_small_sample_size_has_the_power_asked_for(plan):
+    n = rerand.sample_size(effect=2, sd=1, **plan).n
+    assert rerand.power(n - 2, effect=2, sd=1, **plan) < 0.8 <= rerand.power(n, effect=2, sd=1, **plan)
+
+
 def test_power_matches_simulation():
     x, y0 = linear_data(400, 3, noise=1)
     r2 = 1 - np.linalg.lstsq(np.column_stack([np.ones(400), x]), y0)[1][0] / (400 * y0.var())

@@ -86,7 +86,7 @@ def test_a_survey_tools_headers_are_not_units():
     assert "skipped row(s) 2, 3" in table.notes[0]
 
 
-@pytest.mark.parametrize("second", ["Respondent ID,a,b", "x,Open-Ended Response,1", "x,years,kg"])
+@pytest.mark.parametrize("second", ["Respondent ID,a,b", "x,Open-Ended Response,1", "x,years,kg", "x,How old?,"])
 def test_another_second_header_is_refused(second):
     Path("in.csv").write_text(f"respondent_id,age,weight\n{second}\n" + "".join(f"r{i},{i},{i}\n" for i in range(5)))
     with pytest.raises(RerandError, match=r"row 2: .* looks like a second header"):
@@ -144,6 +144,8 @@ def test_durations_survive():
         ([12.5, 20, 31, -99, -88], [-99, -88]),
         ([1, 2, 5, 998, 999], [998, 999]),
         ([0, 1, -9], [-9]),
+        ([0, 1, 9], [9]),
+        ([0, 1, 2, 9], []),
         ([0, 4, 10, -1], [-1]),
         ([40, 77, 88, 99, 100], []),
         ([-3, -1, 0, 2, 9, -12], []),
@@ -160,3 +162,30 @@ def test_a_label_that_nearly_spells_a_common_one_is_noted(rare, noted):
     table = read_table(Path("in.csv"), ["site"])
     assert table.covariates(["site"])["site"].nunique() == 2
     assert ("If it means 'bern'" in table.notes[-1]) == noted
+
+
+@pytest.mark.parametrize("first", ["r,refused,don't know", "r,<5,7", "r,skipped,later"])
+def test_a_first_unit_with_words_for_answers_is_a_unit(first):
+    Path("in.csv").write_text(f"id,age,weight\n{first}\n" + "".join(f"r{i},{i},{i}\n" for i in range(5)))
+    assert len(Reading(missing=("skipped",)).read(Path("in.csv"), ["id"]).rows) == 6
+
+
+def test_survey_headers_in_another_format_are_refused():
+    pd.read_csv(FILES / "survey_headers.csv").to_parquet("in.parquet")
+    with pytest.raises(RerandError, match=r"first 2 row\(s\) are a survey tool's headers"):
+        read_table(Path("in.parquet"), ["Q1"])
+
+
+@pytest.mark.parametrize(("code", "cell"), [("-99.9", "-99.90"), ("-9999", "-9,999.00"), ("-99", "-$99.00")])
+def test_a_missing_code_is_matched_as_a_number(code, cell):
+    Path("in.csv").write_text(f'id,y\na,1.5\nb,"{cell}"\n')
+    np.testing.assert_array_equal(Reading(missing=(code,)).read(Path("in.csv"), ["y"]).numbers("y"), [1.5, np.nan])
+
+
+def test_a_labelled_treatment_says_who_is_treated_or_asks():
+    table = stata([0, 1], {0: "Usual", 1: "Cash"})
+    assert (table.treatment("v").tolist(), "'cash'" in table.notes[0]) == ([0, 1], True)
+    table = stata([0, 1], {0: "Treatment", 1: "Control"})
+    with pytest.raises(RerandError, match="--treated-label"):
+        table.treatment("v")
+    assert table.treatment("v", "treatment").tolist() == table.treatment("v", "0").tolist() == [1, 0]

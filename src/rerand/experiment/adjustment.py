@@ -10,6 +10,9 @@ import pandas as pd
 from rerand._columns import centre, unit_columns
 from rerand._types import Array
 from rerand.design.encoding import Encoded
+from rerand.learners.linear import Span
+
+_USUALLY_ENOUGH = 2000  # units, to settle every slope
 
 
 class Adjustment:
@@ -22,14 +25,18 @@ class Adjustment:
     def for_fits_on(self, groups: Iterable[Array]) -> "Adjustment":
         """A model that never sees a level would take it for the one whose label sorts first.
 
-        Where one of these groups of units lacks a level, every level gets a dummy. Least squares then gives
-        the absent one an average of the others.
+        So where one of these groups of units leaves a level's slope open, every level gets a dummy. Least
+        squares then gives an absent level an average of the others.
         """
-        for units in groups:
-            for codes, labels in self._encoded.levels.values():
-                if not np.bincount(codes[units] + 1, minlength=len(labels) + 1)[1:].all():
-                    return self._with_every_level
+        if self._encoded.levels and any(map(self._leaves_a_level_open, groups)):
+            return self._with_every_level
         return self
+
+    def _leaves_a_level_open(self, units: Array) -> bool:
+        if Span(self.x[units[:_USUALLY_ENOUGH]]).rank == len(self.columns):
+            return False
+        x, of_factor = self.x[units], np.isin(self._encoded.sources, list(self._encoded.levels))
+        return bool(Span(x).rank - Span(x[:, ~of_factor]).rank < of_factor.sum())
 
     @cached_property
     def _with_every_level(self) -> "Adjustment":

@@ -16,7 +16,7 @@ from rerand.experiment import chances, inputs
 from rerand.experiment.mechanism import Mechanism
 
 _USUAL_ALPHA = 0.05
-_SIZED_OPTIONS = ("matrix", "prior_mean", "components")  # these count the encoded columns
+_SIZED_OPTIONS = ("matrix", "prior_mean")  # these have an entry for each of the encoded columns
 _MOST_CELLS = 2_000_000_000
 
 
@@ -55,6 +55,8 @@ class Design:
         if is_auto and criterion != "complete" and options.keys().isdisjoint(_SIZED_OPTIONS):
             safe = safe_to_balance(encoded, self.n_treated)
         balanced = safe or encoded
+        if safe and options.get("components") in range(len(safe.columns) + 1, len(encoded.columns) + 1):
+            options["components"] = len(safe.columns)
         scheme = Scheme(
             balanced.matrix,
             self.n_treated,

@@ -135,7 +135,7 @@ def _fit_notes(model: Model, point: Point, asked_mode: str, std_error: float) ->
         yield f"Some chances of being observed were raised to {LEAST_RESPONSE}, to bound their weights."
     if model.outcome_model:
         yield from model.outcome_model.notes()
-    if point.split_sd > _SPLIT_MATTERS * std_error > 0:
+    if point.split_sd > _SPLIT_MATTERS * std_error and std_error > 1e-7 * np.nanstd(model.y):
         yield (
             f"The random split into folds matters: another seed moves the estimate by about {point.split_sd:.2g}, "
             f"or {point.split_sd / std_error:.0%} of its standard error. Average over splits with repeats, such as 25."
@@ -154,6 +154,8 @@ def _interval_notes(model: Model, point: Point, found: Interval) -> Iterator[str
     if found.kind == "randomization":
         if model.outcome_model:
             yield "The randomization interval keeps the learner's predictions fixed, so it is approximate."
+        if point.spread.variance == 0:
+            yield "The randomization interval assumes a constant effect, and for that these data leave no doubt."
     elif not model.mechanism.law.known:
         yield (
             "No limit law is known for this design, so the interval is the conservative one of complete randomization."

@@ -99,8 +99,9 @@ def _by_test(model: Model, y: Array, x: Array, reference: Reference, alpha: floa
             f"effect can get a p-value below {inversion.least_p_value():.2g}. The limit interval is finite, but "
             "only a large-sample approximation."
         )
-    is_bound = not reference.exact and p_value == 1 / (reference.count + 1)
-    draws = reference.count + 1 if reference.exact else reference.count
+    count = len(inversion.lows)  # with the observed assignment
+    is_bound = not reference.exact and p_value == 1 / count
+    draws = count if reference.exact else count - 1
     return Interval("randomization", low, inversion.centre, high, p_value, is_bound, draws, tuple(notes))
 
 

@@ -58,6 +58,13 @@ def _loosely(unit: str) -> str:
     return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", unit).casefold()
 
 
+def pair_by_row(units: Table, table: Table) -> Pairing:
+    """For two readings of one sheet."""
+    position_of = {row: position for position, row in enumerate(table.rows)}
+    present = np.array([row in position_of for row in units.rows])
+    return Pairing(table.take([position_of[row] for row in units.rows if row in position_of]), present, [])
+
+
 def pair_by_position(record: DesignFile, table: Table) -> Pairing:
     if len(table.rows) != len(record.assignment):
         raise RerandError(

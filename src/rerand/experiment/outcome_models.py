@@ -78,7 +78,7 @@ class OutcomeModel:
             )
 
     def _predict(self, form: _Form, sample: Sample, adjustment: Adjustment, folds: Folds, seed: int) -> Array:
-        learner = _on_standard_scale(self._learner) if form.standard_outcome else self._learner
+        learner = _on_standard_scale(self._learner) if form.standard_outcome else _unless_constant(self._learner)
         if form.covariates == "standardized" or not adjustment.columns:
             return cross_fit(sample, adjustment.x, learner, folds, seed)
         table = adjustment.as_given() if form.covariates == "as given" else adjustment.by_name()
@@ -90,6 +90,15 @@ def _on_standard_scale(learner: Learner) -> Learner:
         level, scale = y.mean(), y.std() or 1.0
         # A forest's ties turn on the last bit, which a change of units or file format would disturb.
         return level + scale * learner(x, np.round((y - level) / scale, 9), x_new, seed)
+
+    return fit_predict
+
+
+def _unless_constant(learner: Learner) -> Learner:
+    """A classifier refuses a single class, and a Poisson model nothing but zeros."""
+
+    def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
+        return np.full(len(x_new), y[0]) if y.min() == y.max() else learner(x, y, x_new, seed)
 
     return fit_predict
 

@@ -123,7 +123,7 @@ class _WithDesign:
         except RerandError as error:
             own_fault = error
         else:
-            self.units_are_own = True
+            self.units_are_own = units.table.sheet == self.table.sheet
             return units
         stem = design_file.name.removesuffix(".design.json")
         for path in (design_file.with_name(stem + suffix) for suffix in SUFFIXES):
@@ -135,6 +135,8 @@ class _WithDesign:
 
     def _pair(self) -> matching.Pairing:
         source, record = self.source, self.record
+        if self.units_are_own:
+            return matching.pair_by_row(self.units.table, self.table)
         id_column = source.id_column or record.id_column
         if id_column is None:
             return matching.pair_by_position(record, self.table)
@@ -167,20 +169,18 @@ class _WithDesign:
             in_order = matching.pair_by_position(record, units.table)
             matching.check_assignment(record, in_order, record.treatment_column, None)
             return
-        # Units with the same covariates could have changed places unseen, which matters if their arms differ.
-        covariates = units.covariates
-        tells_apart = covariates.duplicated().sum() == covariates.set_index(record.z).reset_index().duplicated().sum()
-        if not (tells_apart and (source.id_column or self._repeats_the_covariates())):
+        if not _tells_arms_apart(units.covariates if source.id_column else self._repeated_covariates(), record.z):
             raise RerandError(
                 f"the design has no ids, and nothing shows that the rows of {source.path} are in its order. Keep the "
                 f"column '{self.treatment}', or give --id and the assigned table, with that column, as --units."
             )
 
-    def _repeats_the_covariates(self) -> bool:
-        if self.units.table.literal:  # it may be another sheet
-            return False
+    def _repeated_covariates(self) -> pd.DataFrame:
+        """The outcomes table's copies of the design's covariates, if all that it has agree with them."""
         copies = self._later_copies()
-        return len(copies) == len(self.record.covariates) and not any(differs.any() for _, differs in copies.values())
+        if any(differs.any() for _, differs in copies.values()):
+            return pd.DataFrame()
+        return pd.DataFrame({name: later.array for name, (later, _) in copies.items()})
 
     def _later_copies(self) -> dict[str, tuple[pd.Series, Array]]:
         """The design's covariates as the outcomes table has them, and where those differ."""
@@ -240,15 +240,26 @@ class _WithDesign:
         for own, values in designed.items():
             if name_key(own) == name_key(name):
                 return values.astype("category") if name_key(name) in map(name_key, source.categorical) else values
-        if self.table.matches(name):
-            return self._for_all_units(_covariate(source, self.pairing.table, name))
-        return _covariate(source, replace(self.units.table, missing=source.reading.missing), name).reset_index(
-            drop=True
-        )
+        units, present = replace(self.units.table, missing=source.reading.missing), self.pairing.present
+        if not self.table.matches(name):
+            return _covariate(source, units, name).reset_index(drop=True)
+        values = self._for_all_units(_covariate(source, self.pairing.table, name))
+        if present.all() or not units.matches(name):
+            return values
+        # Who drops out is explained by what was known of them, which the assigned table still has.
+        filled = values.astype(object).where(present, _covariate(source, units, name).to_numpy())
+        return filled.astype("category") if values.dtype == "category" else filled.infer_objects()
 
     def _for_all_units(self, values: pd.Series) -> pd.Series:
         present = self.pairing.present
         return values.set_axis(np.flatnonzero(present)).reindex(range(len(present)))
+
+
+def _tells_arms_apart(covariates: pd.DataFrame, z: Array) -> bool:
+    """Units with the same covariates could have changed places unseen, which matters if their arms differ."""
+    if covariates.empty:
+        return False
+    return covariates.duplicated().sum() == covariates.set_index(z).reset_index().duplicated().sum()
 
 
 def _read(source: OutcomesSource, treatment: str) -> Table:

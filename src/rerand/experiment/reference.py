@@ -29,12 +29,12 @@ class Reference:
 def reference_for(mechanism: Mechanism, z: Array, covariates: int, alpha: float, seed: int) -> Reference:
     scheme = mechanism.scheme
     listed = scheme.census.listed
-    if scheme.sampler.law == "uniform" and listed is not None and len(listed) <= _MOST_LISTED:
+    if scheme.sampler.law == "uniform" and listed is not None and len(listed) <= max(_MOST_LISTED, 100 / alpha):
         others = listed[(listed != z).any(axis=1)]
         return Reference([others], len(others), exact=True, affordable=True)
     cost = max(scheme.n, 64) * (scheme.census.tries + 20 + covariates**2 / 4)
     count = next(draws for most, draws in _DRAWS_BY_COST if cost <= most)
-    if 1 / (count + 1) > alpha:
+    if 2 / (count + 1) > alpha:
         count = math.ceil(10 / alpha)
     # Keyed by z, so that the luck of one set of draws does not hold for every experiment under a design.
     own_seed = stream_seed("reference", seed, np.packbits(z).tobytes().hex())

@@ -48,7 +48,9 @@ def invert_studentized(y: Array, z: Array, x: Array, reference: Iterable[Array])
 
     `reference` gives matrices whose rows are assignments.
     """
-    centre = float(LinBatch(x, np.column_stack([y, z]))(z[None])[0][0, 0])
+    # The estimate for the outcome z is 1, unless an arm borrows a slope from the pooled fit.
+    of_y, of_z = LinBatch(x, np.column_stack([y, z]))(z[None])[0][0]
+    centre = float(of_y / of_z if abs(of_z) > _TIE else of_y)
     under_control = y - centre * z
     scale = max(np.nanstd(under_control), 1e-9 * np.nanmax(np.abs(y))) or 1.0
     batch = LinBatch(x, np.column_stack([under_control / scale, z]))
@@ -59,6 +61,10 @@ def invert_studentized(y: Array, z: Array, x: Array, reference: Iterable[Array])
         agrees = (assignments == z)[:, seen]
         parts.append((*batch(assignments), agrees.all(axis=1) | ~agrees.any(axis=1)))
     estimates, covariances, always_ties = map(np.concatenate, zip(*parts, strict=True))
+    # Whether an assignment leaves each arm enough outcomes does not depend on their values, so the test
+    # stays exact among those that do.
+    usable = always_ties | ~np.isnan(covariances[:, 0, 0])
+    estimates, covariances, always_ties = estimates[usable], covariances[usable], always_ties[usable]
 
     to_zero = abs(centre) / scale  # ties are common there, so it is on the grid
     grid = np.unique([0, to_zero, *_GRID, _GRID[-1] + 2 * to_zero])
@@ -78,7 +84,7 @@ def _size(estimates: Array, covariances: Array, row: int, shift: float) -> float
 
 @inline
 def _is_less_extreme(estimates: Array, covariances: Array, row: int, shift: float) -> bool:
-    """Than the observed assignment, in row 0. An undefined statistic is not, which is cautious."""
+    """Than the observed assignment, in row 0. Never, if that has no statistic."""
     observed = _size(estimates, covariances, 0, shift)
     return _size(estimates, covariances, row, shift) < observed * (1 - _TIE) - _TIE
 

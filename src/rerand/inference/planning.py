@@ -93,8 +93,9 @@ class _Plan:
         distinct = count * self.acceptance / (2 if n_treated == n_control else 1)
         return math.floor(self.alpha * distinct + 1e-9) / distinct
 
-    def arms(self, total: float) -> tuple[int, int]:
-        return max(math.ceil(total * self.share - 1e-9), 2), max(math.ceil(total * (1 - self.share) - 1e-9), 2)
+    def arms(self, n: int) -> tuple[int, int]:
+        n_treated = min(max(round(n * self.share), 2), n - 2)
+        return n_treated, n - n_treated
 
     def check_possible(self, n: int) -> None:
         if n <= self.n_covariates + 1:
@@ -165,8 +166,7 @@ def power(
     plan.warn_if_small(n)
     if large_sample:
         return plan.chance_beyond(plan.critical(alpha), effect, n)
-    n_treated = min(max(round(n * plan.share), 2), n - 2)
-    return plan.power(effect, n_treated, n - n_treated)
+    return plan.power(effect, *plan.arms(n))
 
 
 def sample_size(
@@ -191,10 +191,15 @@ def sample_size(
         raise RerandError(f"power must exceed alpha, {alpha:g}.")
     beyond = 0.0 if power == 0.5 else math.copysign(plan.law.quantile(min(power, 1 - power), plan.r2), power - 0.5)
     unrounded = ((plan.critical(alpha) + beyond * math.sqrt(plan.variance)) / effect) ** 2
-    total = unrounded
-    plan.check_possible(sum(plan.arms(total)))
-    while not large_sample and plan.power(effect, *plan.arms(total)) < power:
-        total += max(0.5, 1e-6 * total)
-    treated, control = plan.arms(total)
+    treated, control = (max(math.ceil(unrounded * share), 2) for share in (plan.share, 1 - plan.share))
+    by_formula = treated + control
+    if not large_sample:
+        n, step = max(by_formula, plan.n_covariates + 2), 2 if plan.share == 0.5 else 1
+        n += n % step
+        while plan.power(effect, *plan.arms(n)) < power:
+            n += step * (1 + n // 1_000_000)
+        treated, control = plan.arms(n)
+    if large_sample or min(treated, control) < plan.n_covariates + 2:
+        plan.check_possible(by_formula)
     plan.warn_if_small(treated + control)
     return SampleSize(treated + control, treated, control, unrounded)

@@ -65,8 +65,6 @@ def from_classifier(classifier: Any) -> Learner:
     """For a 0/1 outcome: predicts the chance of a 1."""
 
     def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
-        if y.min() == y.max():  # classifiers refuse a single class
-            return np.full(len(x_new), y[0])
         model = _fitted(classifier, x, y, seed)
         return model.predict_proba(x_new)[:, 1] if hasattr(model, "predict_proba") else model.predict(x_new)
 
@@ -88,12 +86,23 @@ def _fitted(learner: Any, x: Array, y: Array, seed: int) -> Any:
     from sklearn.exceptions import ConvergenceWarning
 
     model = clone(learner)
-    for name, value in model.get_params().items():
-        if name.endswith("random_state") and value is None:
-            model.set_params(**{name: seed % 2**32})
-        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
-            value.random_state = seed % 2**32  # a splitter's is no parameter; `clone` made this one a copy
+    _seed(model, seed % 2**32)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the paper's network stops early by design
         model.fit(x, y)
     return model
+
+
+def _seed(part: Any, seed: int) -> None:
+    """Splitters and the candidates in a search's grid are no parameters of a learner, but they draw too."""
+    if isinstance(part, dict | list | tuple):
+        for item in part.values() if isinstance(part, dict) else part:
+            _seed(item, seed)
+    elif hasattr(part, "get_params") and not isinstance(part, type):
+        for name, value in part.get_params(deep=False).items():
+            if name.endswith("random_state") and value is None:
+                part.set_params(**{name: seed})
+            else:
+                _seed(value, seed)
+    elif hasattr(part, "split") and getattr(part, "random_state", 0) is None:
+        part.random_state = seed

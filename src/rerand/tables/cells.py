@@ -10,11 +10,11 @@ from typing import Any
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", ".", "#n/a", "<na>", "missing", "\\n", "?"}
 _MISSING_NUMBER = MISSING | {"none", "nil", "-", "--", "–", "—"}  # in a column of words, these may be labels
-ERRORS = {"#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!", "#spill!", "#calc!"}  # a spreadsheet's
 MAYBE_ZERO = {"none", "nil"}
 TRUTH = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "f": 0.0}
 _MOST_COMPARED = 200  # labels
 _UNITS = "%$€£¥"
+_ERROR = re.compile(r"#[¡¿]?([^\W\d]{3,12}|div/0)[!?]|#nv|#n/d|err:\d{3}")  # a spreadsheet's, in any language
 _FORMULA = re.compile(r"[=+@-]")
 _ESCAPE = re.compile(r"^'+(?=\s*[=+@-])")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d{1,4}([/.-])\d{1,2}\1\d{1,4}( .*)?")
@@ -104,6 +104,10 @@ def is_filled(cell: object) -> bool:
 
 def is_missing_number(text: str) -> bool:
     return text in _MISSING_NUMBER
+
+
+def is_error(text: str) -> bool:
+    return bool(_ERROR.fullmatch(text))
 
 
 def is_date(text: str) -> bool:

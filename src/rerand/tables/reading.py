@@ -66,6 +66,8 @@ def _read_checked(path: Path, expected: Sequence[str], reading: Reading) -> Tabl
         raise RerandError(f"{path} is damaged, or not a table ({type(error).__name__}: {error}).") from None
     if not table.rows:
         raise RerandError(f"{path} has a header and no rows.")
+    if not reading.literal and (extra := survey_header_rows(list(zip(*(c[:2] for c in table.columns), strict=True)))):
+        raise RerandError(f"{path}: its first {extra} row(s) are a survey tool's headers, not units. Remove them.")
     table.decimal, table.missing, table.literal = decimal, reading.missing, reading.literal
     return table
 
@@ -101,7 +103,8 @@ def _read(path: Path, start: bytes, expected: Sequence[str], reading: Reading) -
             "choose it with --sheet."
         )
     best = max(shown, key=lambda grid: headers[grid.name][:2])
-    table = _cut(path, best, headers[best.name][2], reading.literal)
+    table = _cut(path, best, headers[best.name][2], reading)
+    table.sheet = best.name if is_workbook else None
     table.notes += notes
     return table
 
@@ -116,7 +119,7 @@ def _find_header(grid: Grid, wanted: set[str]) -> tuple[int, int, int]:
     return found, width, -position
 
 
-def _cut(path: Path, grid: Grid, header_index: int, literal: bool) -> Table:
+def _cut(path: Path, grid: Grid, header_index: int, reading: Reading) -> Table:
     is_text = isinstance(grid.source, Dialect)
     header: list[str] = []
     body: list[Row] = []
@@ -139,12 +142,12 @@ def _cut(path: Path, grid: Grid, header_index: int, literal: bool) -> Table:
         raise RerandError(f"{path} is empty.")
     width = max(len(header), 0 if is_text else max(map(len, body), default=0))
     header += [""] * (width - len(header))
-    skipped = 0 if literal else survey_header_rows(body)
+    skipped = 0 if reading.literal else survey_header_rows(body)
     notes = [f"{path}: skipped row(s) {listing(numbers[:skipped])}, a survey tool's extra headers."] if skipped else []
     body, numbers = body[skipped:], numbers[skipped:]
     refuse_strays(path, header, body, numbers)
-    if body and not literal:
-        check_first_row(path, header, body, numbers[0])
+    if body and not reading.literal:
+        check_first_row(path, header, body, numbers[0], reading.missing)
     blank = "" if is_text else None
     columns: list[Row] = list(zip(*([*row[:width], *[blank] * (width - len(row))] for row in body), strict=True))
     table = Table(path, header, columns, numbers, grid.source, semicolons=is_text and grid.name == ";", notes=notes)

@@ -32,11 +32,7 @@ class Labelled:
 
     codes: Sequence[float | None]
     labels: dict[Any, str]
-
-    @property
-    def is_categorical(self) -> bool:
-        """Labels on a few values, such as a scale's ends, leave a column numeric."""
-        return len(self.labels) > len(set(self.codes) - {None}) / 2
+    is_categorical: bool
 
     def as_cells(self) -> Row:
         """A label that could pass for another one, for a number or for a gap is followed by its code."""
@@ -78,7 +74,8 @@ def read_stata(path: Path, literal: bool) -> tuple[list[Row], dict[str, Labelled
         if literal:
             columns.append([labels.get(value, value) for value in values])
         elif used := _labels_in_use(values, labels):
-            labelled[name] = Labelled(values, used)
+            # Labels on a few values, such as a scale's ends, leave a column numeric.
+            labelled[name] = Labelled(values, used, is_categorical=len(used) > len(set(values) - {None}) / 2)
             columns.append(labelled[name].as_cells())
         else:
             columns.append(values)

@@ -2,10 +2,11 @@
 
 import itertools
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from rerand._errors import RerandError
-from rerand.tables import cells
+from rerand.tables import cells, missing_codes
 from rerand.tables.formats import Row
 
 _SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average"}
@@ -21,20 +22,23 @@ def survey_header_rows(body: list[Row]) -> int:
     return 0
 
 
-def check_first_row(path: Path, header: list[str], body: list[Row], number: int) -> None:
+def check_first_row(path: Path, header: list[str], body: list[Row], number: int, missing: Collection[str]) -> None:
     """A row of questions, labels or units of measurement often follows the header."""
-    echoes, words_above_numbers = [], set()
+    echoes, out_of_place, looks_like_a_unit = [], [], False
+    gaps = set(map(cells.folded, missing))
     for position, (name, cell) in enumerate(zip(header, body[0], strict=False)):
         text = cells.folded(cell)
         below = {cells.folded(row[position]) for row in body[1:_SAMPLE] if position < len(row)} - cells.MISSING
-        if not text or text in below or not below or _is_value(text):
+        if not text or not below:
             continue
-        if text in _SURVEY_WORDS or (len(text) > 3 and _letters(text) == _letters(cells.folded(name))):
+        if text in below or text in gaps or _is_value(text) or missing_codes.is_non_answer(text):
+            looks_like_a_unit = True
+        elif text in _SURVEY_WORDS or (len(text) > 3 and _letters(text) == _letters(cells.folded(name))):
             echoes.append(text)
-        elif len(below) > 2 and all(map(_is_value, below)):
-            words_above_numbers.add(text)
-    if echoes or len(words_above_numbers) > 1:
-        shown = "', '".join(sorted([*echoes, *words_above_numbers])[:3])
+        elif (len(below) > 2 and all(map(_is_value, below))) or (text.endswith("?") and " " in text):
+            out_of_place.append(text)
+    if echoes or (out_of_place and not looks_like_a_unit):
+        shown = "', '".join([*echoes, *out_of_place][:3])
         raise RerandError(f"{path}, row {number}: '{shown}' looks like a second header, not a unit. Remove the row.")
 
 
@@ -44,7 +48,7 @@ def _letters(text: str) -> str:
 
 def _is_value(text: str) -> bool:
     is_number = any(cells.read_number(text, mark) is not None for mark in ".,")
-    return is_number or cells.is_date(text) or cells.is_missing_number(text) or text in cells.ERRORS
+    return is_number or cells.is_date(text) or cells.is_missing_number(text) or cells.is_error(text)
 
 
 def refuse_strays(path: Path, header: list[str], body: list[Row], numbers: list[int]) -> None:
@@ -56,7 +60,7 @@ def refuse_strays(path: Path, header: list[str], body: list[Row], numbers: list[
         is_note = (
             len(filled) == 1 < named
             and isinstance(first, str)
-            and cells.folded(first) not in cells.ERRORS
+            and not cells.is_error(cells.folded(first))
             and (first.startswith("#") or (number == numbers[-1] and " " in first.strip()) or len(row) == 1)
         )
         if (

@@ -17,6 +17,7 @@ from rerand.tables import cells, missing_codes
 from rerand.tables.stata import Labelled
 
 _PLAIN_NUMBERS = re.compile(r"[-+.0-9eE\n ]*")
+_UNTREATED = re.compile(r"(control|comparison|placebo|untreated|usual care)( group| arm)?")
 _PROVES_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)  # it cannot be grouping thousands
 
 
@@ -31,6 +32,7 @@ class Table:
     source: Any = None
     decimal: str | None = None
     borrowed_mark: str | None = None  # set once an unclear column has taken its mark from the others
+    sheet: str | None = None
     semicolons: bool = False
     missing: tuple[str, ...] = ()
     literal: bool = False
@@ -66,8 +68,10 @@ class Table:
         """With a spreadsheet's errors, and whatever was declared missing, made blank."""
         column, labelled = self._cells(name), self.labelled.get(self.find(name))
         codes = labelled.codes if labelled else column
-        hashed = [cell for cell in column if isinstance(cell, str) and "#" in cell and not self.literal]
-        if errors := [cells.tidy(cell) for cell in hashed if cells.folded(cell) in cells.ERRORS]:
+        hashed = [
+            cell for cell in column if isinstance(cell, str) and ("#" in cell or ":" in cell) and not self.literal
+        ]
+        if errors := [cells.tidy(cell) for cell in hashed if cells.is_error(cells.folded(cell))]:
             kinds = listing(dict.fromkeys(errors))
             self.notes.append(f"'{name}': {len(errors)} spreadsheet error(s) ({kinds}) count as missing.")
         values = codes if by_code else column
@@ -90,6 +94,8 @@ class Table:
         for position, unit in enumerate(ids):
             if not unit:
                 raise RerandError(f"{self.path}, row {self.rows[position]}: the id in column '{name}' is blank.")
+            if cells.is_error(unit.casefold()) and not self.literal:
+                raise self._fault(name, position, "a spreadsheet's error, where an id should be.")
             if first_row.setdefault(unit, position) != position:
                 raise self._fault(
                     name,
@@ -146,6 +152,7 @@ class Table:
         meanings = {label: cells.TRUTH.get(label, cells.read_number(label.replace(",", "."), ".")) for label in counts}
         if odd := [label for label, value in meanings.items() if value not in (0, 1)]:
             if (codes := self._binary_codes(name)) is not None:
+                self._confirm_treated_label(name, labels, codes)
                 return codes.astype(int)
             raise self._fault(
                 name,
@@ -153,6 +160,12 @@ class Table:
                 "which is not 0/1, true/false or yes/no. Name the treated label with --treated-label.",
             )
         return np.array([meanings[label] for label in labels], dtype=int)
+
+    def _confirm_treated_label(self, name: str, labels: list[str], codes: Array) -> None:
+        position = int(codes.argmax())
+        if _UNTREATED.fullmatch(labels[position]):
+            raise self._fault(name, position, "which has the code 1. Name the treated label with --treated-label.")
+        self.notes.append(f"'{name}': the treated are those with the code 1, labelled '{labels[position]}'.")
 
     def covariates(self, names: Sequence[str], categorical: Collection[str] = ()) -> pd.DataFrame:
         """Numeric and categorical columns, under the names asked for."""
@@ -209,6 +222,8 @@ class Table:
             values, words = np.array(read, dtype=float), np.array([value is None for value in read])
         if (huge := np.abs(values) > 1e100).any():
             raise self._fault(name, int(huge.argmax()), "which is too large to use.")
+        codes = [cells.read_number(cells.folded(code), ".") for code in self.missing]
+        values[np.isin(values, [code for code in codes if code is not None])] = np.nan
         return values, words
 
     def _read_plain(self, column: Sequence[Any]) -> Array | None:
