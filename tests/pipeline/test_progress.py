@@ -4,7 +4,7 @@ import logging
 from types import SimpleNamespace
 
 import pytest
-from snakemake.workflow import NOTHING_TO_BE_DONE_MSG
+from snakemake.common import NOTHING_TO_BE_DONE_MSG
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from rerand.pipeline.forecast import Forecast
