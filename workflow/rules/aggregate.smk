@@ -64,3 +64,26 @@ rule claims:
     shell:
         "{params.run} claims --claims {input.claims:q} --metrics {input.metrics:q}"
         " --verdicts {output.verdicts:q} --log {log:q} <<< {params.spec:q}"
+
+
+if PLAN.config.readings:
+
+    rule judge_readings:
+        input:
+            claims=ancient(str(PLAN.claims)),
+            metrics=rules.tabulate.output.metrics,
+            reference=PLAN.config.reference_metrics or [],
+        output:
+            verdicts=report(PLAN.table("readings"), category="Tables"),
+        log:
+            PLAN.log("judge_readings"),
+        localrule: True
+        conda:
+            ENVIRONMENT
+        params:
+            run=command,
+            spec=PLAN.readings_spec,
+            code=code_of("judge_readings"),
+        shell:
+            "{params.run} judge_readings --claims {input.claims:q} --metrics {input.metrics:q}"
+            " --reference {input.reference:q} --verdicts {output.verdicts:q} --log {log:q} <<< {params.spec:q}"

@@ -7,6 +7,7 @@ import numpy as np
 from rerand._types import Array
 from rerand.estimators.difference import difference
 from rerand.estimators.doubly_robust import Folds, cross_fit, doubly_robust
+from rerand.estimators.plug_in import plug_in
 from rerand.estimators.sample import Effect, Sample
 from rerand.learners.registry import Learner
 
@@ -20,7 +21,10 @@ class Estimator:
         """`x` holds the covariates to adjust for; `folds` and `seed` serve cross-fitting."""
         if self.learner is not None:
             assert folds is not None
-            return doubly_robust(sample, cross_fit(sample, x, self.learner, folds, seed), folds)
+            predictions = cross_fit(sample, x, self.learner, folds, seed)
+            if self.method == "plug_in":
+                return plug_in(sample, predictions)
+            return doubly_robust(sample, predictions, folds)
         # Imported on use, so that editing one method reruns only the studies that have it.
         if self.method == "smallest_p":
             from rerand.estimators.subset_search import smallest_p

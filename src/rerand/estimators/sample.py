@@ -18,12 +18,14 @@ class Sample:
 
     `balanced` holds the covariates that the design balanced, with mean 0 and covariance I; it has no
     columns under complete randomization. `response` is R/P(R = 1 | X) where outcomes are missing.
+    `r2_covariance` says whose covariance of them the paper's R̂² projects on: each `arm`'s, or the `sample`'s.
     """
 
     y: Array
     z: Array
     balanced: Array
     response: Array | None = None
+    r2_covariance: str = "arm"
     arms: tuple[Array, Array] = field(init=False)
 
     def __post_init__(self) -> None:

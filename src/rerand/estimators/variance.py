@@ -25,8 +25,11 @@ def paper_spread(sample: Sample, residuals: Sequence[Array], *, subtract_heterog
     if not sample.rerandomized or variance == 0:
         return Spread(variance)
     projections = [e @ span.basis for e, span in zip(residuals, sample.balanced_spans, strict=True)]
-    explained = sum(sample.n / len(e) * (p @ p) / (len(e) - 1) for e, p in zip(residuals, projections, strict=True))
     control, treated = (e @ x / (len(e) - 1) for e, x in zip(residuals, sample.balanced_by_arm, strict=True))
+    if sample.r2_covariance == "sample":  # which is I
+        explained = sum(sample.n / len(e) * (s @ s) for e, s in zip(residuals, (control, treated), strict=True))
+    else:
+        explained = sum(sample.n / len(e) * (p @ p) / (len(e) - 1) for e, p in zip(residuals, projections, strict=True))
     heterogeneity = float(np.sum((treated - control) ** 2))  # s²_{τ|X}
     fallback = subtract_heterogeneity and variance <= heterogeneity
     if not fallback:

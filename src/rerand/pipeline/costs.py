@@ -64,8 +64,8 @@ class Workload:
         return _IDLE_MEGABYTES + math.ceil(population * (20 + 3 * self.populations))
 
 
-def megabytes_to_measure(largest: Job) -> int:
+def megabytes_to_measure(job: Job) -> int:
     """Measuring holds the draws of two designs at one sample size."""
-    populations = largest.population.count
-    rows = 2 * largest.draws * populations * len(largest.scenarios) * len(largest.estimators)
-    return Workload(largest, populations, largest.draws).megabytes_to_request() + math.ceil(rows * 2.5e-4)
+    populations = job.population.count
+    rows = 2 * job.draws * populations * len(job.scenarios) * len(job.estimators)
+    return Workload(job, populations, job.draws).megabytes_to_request() + math.ceil(rows * 2.5e-4)

@@ -14,7 +14,8 @@ from rerand.plots.captions import caption, title
 from rerand.study.config.figures import plan_figures
 from rerand.study.config.jobs import JobKey, plan_jobs
 from rerand.study.config.model import load_config
-from rerand.study.simulate.specs import Comparisons, Job, Piece, PopulationSpec
+from rerand.study.measure.comparisons import Comparisons
+from rerand.study.simulate.specs import Job, Piece, PopulationSpec
 
 
 class Plan:
@@ -36,8 +37,9 @@ class Plan:
         self.jobs = plan_jobs(self.config, pilot=pilot)
         self.figures = plan_figures(self.config)
         self.split = self.config.draws_per_job is not None
+        optional_rules = {"join_pieces": self.split, "judge_readings": bool(self.config.readings)}
         for name in self.figures:
-            if re.fullmatch(RULE_NAMES, name) or (self.split and name == "join_pieces"):
+            if re.fullmatch(RULE_NAMES, name) or optional_rules.get(name):
                 raise RerandError(f"figures: '{name}' is the name of a rule; choose another.")
         self.settings = self.config.active_settings()
         self.claims = root / "workflow" / "claims.yaml"
@@ -144,11 +146,10 @@ class Plan:
     def _cut(self, key: JobKey) -> list[tuple[int, range]]:
         """Each piece's population and draws."""
         setting, n, design = key
-        cuts = []
-        for index in range(self.config.populations):
+        job, cuts = self.jobs[key], []
+        for index in range(job.population.count):
             stored = pieces.stored_in(self._piece_folder.format(setting=setting, n=n, design=design, population=index))
-            most = self.config.draws_per_job or self.config.draws
-            cuts += [(index, draws) for draws in pieces.cut(self.config.draws, most, stored)]
+            cuts += [(index, draws) for draws in pieces.cut(job.draws, self.config.draws_per_job or job.draws, stored)]
         return cuts
 
     def join_inputs(self, wildcards: Any) -> list[str]:
@@ -180,11 +181,10 @@ class Plan:
         return [self.draws.format(setting=s, n=n, design=design) for s, n, design in self._keys_of(wildcards.setting)]
 
     def measure_megabytes(self, wildcards: Any, attempt: int) -> int:
-        largest = self.jobs[self._keys_of(wildcards.setting)[-1]]
-        return attempt * costs.megabytes_to_measure(largest)
+        return attempt * max(costs.megabytes_to_measure(self.jobs[key]) for key in self._keys_of(wildcards.setting))
 
     def comparisons(self, name: str) -> Comparisons:
-        config, setting = self.config, self.config.settings[name]
+        config, setting = self.config.for_setting(name), self.config.settings[name]
         fulls = {key: config.scenarios[key].compare_with for key in setting.scenarios}
         return Comparisons(
             setting=name,
@@ -193,6 +193,7 @@ class Plan:
             scenarios={key: full if full in setting.scenarios else None for key, full in fulls.items()},
             estimators=config.estimators_of(name),
             sets={key: config.estimator_sets[key] for key in setting.estimator_sets},
+            undefined_intervals=config.undefined_intervals,
         )
 
     def _theory_paths(self, setting: str) -> list[str]:
@@ -211,7 +212,16 @@ class Plan:
         if step == "html_report":
             return self.code.digest(code.of_report())
         digest = self.code.digest(code.of_step(step))
-        return digest + code.yaml_digest(self.claims) if step == "claims" else digest
+        return digest + code.yaml_digest(self.claims) if step in ("claims", "judge_readings") else digest
+
+    def readings_spec(self, wildcards: Any) -> str:
+        config = self.config
+        return json.dumps(
+            {
+                name: {"settings": config.settings_of_reading(name), "metrics": reading.metrics}
+                for name, reading in config.readings.items()
+            }
+        )
 
     def record_spec(self, wildcards: Any) -> str:
         config = self.config

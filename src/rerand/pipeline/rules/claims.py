@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from rerand.study.measure.claims import judge_all, read_claims
+from rerand.study.measure.checks import read_claims
+from rerand.study.measure.claims import judge_all
 from rerand.study.measure.results import read_csv, write_csv
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from rerand.pipeline.usage import job_record
+from rerand.study.measure.comparisons import Comparisons
 from rerand.study.measure.metrics import COLUMNS, READ_COLUMNS, Draws, Row, design_rows, diagnose
 from rerand.study.measure.results import write_csv
 from rerand.study.simulate import storage
-from rerand.study.simulate.specs import Comparisons
 
 
 def run(spec: str, *, populations: list[Path], draws: list[Path], metrics: Path, diagnostics: Path, jobs: Path) -> None:

@@ -1,6 +1,7 @@
 """From a config to its jobs. Everything that can be refused before a job starts is refused here."""
 
 import hashlib
+import os
 import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -16,7 +17,16 @@ from rerand.study.dgps.base import AssumedEffect, Dgp
 from rerand.study.simulate.specs import Job, PopulationSpec, ScenarioSpec
 
 JobKey = tuple[str, int, str]  # setting, n, design
-_SHARED_KEYS = {"draws", "alpha", "folds", "engine", "variance", "truncation", "max_failure_share"}
+_SHARED_KEYS = (
+    "alpha",
+    "folds",
+    "engine",
+    "variance",
+    "truncation",
+    "r2_covariance",
+    "printed_bound",
+    "max_failure_share",
+)
 _MOST_SEARCHED = 16
 _LARGEST_PILOTED = 10_000  # a larger n accepts about as much as this one does
 _RESERVED = {"overall", "full"}
@@ -35,46 +45,56 @@ def plan_jobs(config: Config, *, pilot: bool = True) -> dict[JobKey, Job]:
     _check_references(config)
     jobs = {}
     for name in config.active_settings():
-        setting = config.settings[name]
-        dgp = config.dgps[setting.dgp]
-        with _at(f"dgps.{setting.dgp}"):
-            sources = dgp.sources()
-            digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in dgp.files()]
-            _require("effect_slopes column", dgp.effect_slopes if isinstance(dgp, AssumedEffect) else [], sources)
-        scenarios = {scenario: _scenario(config, scenario, dgp) for scenario in setting.scenarios}
-        estimators = {key: config.estimators[key].spec() for key in config.estimators_of(name)}
-        for key, estimator in estimators.items():
-            if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
-                with _at(f"estimators.{key}"):
-                    make_learner(estimator.learner, estimator.parameters)
-        sizes, doubtful = config.sizes(name), {}
-        for n in sizes:
-            population = PopulationSpec(
-                seed=config.seed,
-                name=setting.dgp,
-                dgp=dgp,
-                n=n,
-                count=config.populations,
-                sources=sources,
-                file_digests=digests,
+        jobs |= _jobs_of(config.for_setting(name), name, pilot)
+    counts: dict[str, int] = {}
+    for (name, _, _), job in jobs.items():
+        if counts.setdefault(job.population.name, job.population.count) != job.population.count:
+            raise RerandError(f"settings.{name}: a setting that changes `populations` needs a DGP of its own.")
+    return jobs
+
+
+def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
+    setting = config.settings[name]
+    dgp = config.dgps[setting.dgp]
+    with _at(f"dgps.{setting.dgp}"):
+        sources = dgp.sources()
+        digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in dgp.files()]
+        _require("effect_slopes column", dgp.effect_slopes if isinstance(dgp, AssumedEffect) else [], sources)
+    scenarios = {scenario: _scenario(config, scenario, dgp) for scenario in setting.scenarios}
+    estimators = {key: config.estimators[key].spec() for key in config.estimators_of(name)}
+    for key, estimator in estimators.items():
+        if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
+            with _at(f"estimators.{key}"):
+                make_learner(estimator.learner, estimator.parameters)
+    jobs, sizes, doubtful = {}, config.sizes(name), {}
+    for n in sizes:
+        population = PopulationSpec(
+            seed=config.seed,
+            name=setting.dgp,
+            dgp=dgp,
+            n=n,
+            count=config.populations,
+            sources=sources,
+            file_digests=digests,
+        )
+        for design in setting.designs:
+            job = jobs[name, n, design] = Job(
+                population=population,
+                n_treated=int(n * setting.treated_share + 1e-9),
+                design_name=design,
+                design=config.designs[design].spec(),
+                scenarios=scenarios,
+                estimators=estimators,
+                draws=config.draws_of(name, n),
+                **{key: getattr(config, key) for key in _SHARED_KEYS},
             )
-            for design in setting.designs:
-                job = jobs[name, n, design] = Job(
-                    population=population,
-                    n_treated=int(n * setting.treated_share + 1e-9),
-                    design_name=design,
-                    design=config.designs[design].spec(),
-                    scenarios=scenarios,
-                    estimators=estimators,
-                    **{key: getattr(config, key) for key in _SHARED_KEYS},
-                )
-                if job.design.sampler == "mirror" and 2 * job.n_treated != n:
-                    raise RerandError(f"designs.{design}: mirror needs equal arms, which n = {n} lacks; use rejection.")
-                if n == sizes[0]:
-                    _check_smallest(name, job)
-                    doubtful[design] = any(_may_accept_nothing(job, scheme) for scheme in _stand_ins(name, job))
-                if pilot and doubtful[design] and n <= max(sizes[0], _LARGEST_PILOTED):
-                    _pilot(name, job)
+            if job.design.sampler == "mirror" and 2 * job.n_treated != n:
+                raise RerandError(f"designs.{design}: mirror needs equal arms, which n = {n} lacks; use rejection.")
+            if n == sizes[0]:
+                _check_smallest(name, job)
+                doubtful[design] = any(_may_accept_nothing(job, scheme) for scheme in _stand_ins(name, job))
+            if pilot and doubtful[design] and n <= max(sizes[0], _LARGEST_PILOTED):
+                _pilot(name, job)
     return jobs
 
 
@@ -107,8 +127,12 @@ def _check_references(config: Config) -> None:
             _require("design", setting.designs, config.designs)
             _require("scenario", setting.scenarios, config.scenarios)
             _require("estimator set", setting.estimator_sets, config.estimator_sets)
+            _require("scenario", setting.changes.get("scenarios") or [], config.scenarios)
+            _require("estimator", setting.changes.get("estimators") or [], config.estimators)
             if setting.baseline not in setting.designs:
                 raise RerandError(f"designs must include the baseline, '{setting.baseline}'; add it, or set `baseline`")
+    if config.reference_metrics and not os.path.isfile(config.reference_metrics):
+        raise RerandError(f"reference_metrics: there is no file {config.reference_metrics}.")
     for name, figure in config.figures.items():
         with _at(f"figures.{name}"):
             _require("setting", figure.setting, config.settings)
@@ -147,12 +171,14 @@ def _scenario(config: Config, name: str, dgp: Dgp) -> ScenarioSpec:
             balance=select_columns(scenario.balance, dgp),
             adjust=select_columns(scenario.adjust, dgp),
             stepwise=config.stepwise if scenario.stepwise else None,
+            separate=scenario.separate,
         )
 
 
 def _check_smallest(setting: str, job: Job) -> None:
     n, methods = job.population.n, {spec.method for spec in job.estimators.values()}
-    arm, needed = min(job.n_treated, n - job.n_treated), 2 * job.folds if "doubly_robust" in methods else 2
+    cross_fits = any(spec.learner for spec in job.estimators.values())
+    arm, needed = min(job.n_treated, n - job.n_treated), 2 * job.folds if cross_fits else 2
     if arm < needed:
         raise RerandError(
             f"sample_sizes: n = {n} leaves {arm} units in an arm of setting '{setting}', but "

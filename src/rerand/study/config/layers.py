@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import rerand._yaml as yaml
-from rerand._errors import RerandError
+from rerand._errors import RerandError, unknown
 from rerand.study.fields import NAME_PATTERN
 
 Values = dict[str, Any]
@@ -17,25 +17,51 @@ def merge_layers(base: Path, overlays: Sequence[Path], overrides: Mapping[str, A
     paper = yaml.read_mapping(base, keep_spelling=True)
     own: Values = {}
     for file in overlays:
-        own = _merged(own, _with_tables_found(yaml.read_mapping(file, keep_spelling=True), file))
-    own = _merged(own, _typed(dict(overrides)))
+        own = merged(own, _with_files_found(yaml.read_mapping(file, keep_spelling=True), file))
+    own = merged(own, _typed(dict(overrides)))
     if overlays and "study" not in own:
         own["study"] = _named_after(overlays[-1], paper["study"])
     added = [name for name in _section(own, "settings") if name not in paper["settings"]]
-    if added and "run" not in own:
+    if (added or own.get("readings")) and "run" not in own:
         own["run"] = added
-    return _merged(paper, own)
+        return _with_readings(merged(paper, own), run_all=True)
+    return _with_readings(merged(paper, own), run_all=False)
 
 
-def _merged(base: Any, overlay: Any) -> Any:
+def setting_name(setting: str, reading: str) -> str:
+    return f"{setting}-{reading}"
+
+
+def _with_readings(values: Values, *, run_all: bool) -> Values:
+    """Each reading adds a changed copy of the settings that it names. A copy runs if its original does."""
+    if not _section(values, "readings"):
+        return values
+    settings = dict(_section(values, "settings"))
+    run = list(values["run"]) if isinstance(values["run"], list) else [values["run"]]
+    for name, reading in values["readings"].items():
+        for base, own in _section(reading, "settings").items():
+            copy = setting_name(base, name)
+            if not isinstance(settings.get(base), dict):
+                raise RerandError(f"readings.{name}.settings: {unknown('setting', base, values['settings'])}")
+            if copy in settings:
+                raise RerandError(f"readings.{name}: its setting would be named '{copy}', which is taken; rename one.")
+            label = f"{settings[base].get('label') or base} ({reading.get('label') or name})"
+            changed = merged(settings[base], {"changes": reading.get("changes", {}), "label": label})
+            settings[copy] = merged(changed, own)
+            if (run_all or base in run) and copy not in run:
+                run.append(copy)
+    return values | {"settings": settings, "run": run}
+
+
+def merged(base: Any, overlay: Any) -> Any:
     if isinstance(base, dict) and isinstance(overlay, dict):
-        return base | {key: _merged(base.get(key), value) for key, value in overlay.items()}
+        return base | {key: merged(base.get(key), value) for key, value in overlay.items()}
     return overlay
 
 
-def _section(values: Values, name: str) -> Values:
+def _section(values: Any, name: str) -> Values:
     """Empty for one of the wrong shape, which the model will refuse."""
-    return values[name] if isinstance(values.get(name), dict) else {}
+    return values[name] if isinstance(values, dict) and isinstance(values.get(name), dict) else {}
 
 
 def _named_after(file: Path, taken: str) -> str:
@@ -45,13 +71,18 @@ def _named_after(file: Path, taken: str) -> str:
     return file.stem
 
 
-def _with_tables_found(values: Values, file: Path) -> Values:
+def _with_files_found(values: Values, file: Path) -> Values:
     """A table that is not in the working folder may be beside the file that names it."""
+
+    def found(path: str) -> str:
+        beside = file.parent / path
+        return os.path.relpath(beside) if not os.path.exists(path) and os.path.exists(beside) else path
+
     for dgp in _section(values, "dgps").values():
         if isinstance(dgp, dict) and isinstance(dgp.get("path"), str) and not dgp.get("package"):
-            beside = file.parent / dgp["path"]
-            if not os.path.exists(dgp["path"]) and os.path.exists(beside):
-                dgp["path"] = os.path.relpath(beside)
+            dgp["path"] = found(dgp["path"])
+    if isinstance(values.get("reference_metrics"), str):
+        values["reference_metrics"] = found(values["reference_metrics"])
     return values
 
 

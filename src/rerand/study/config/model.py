@@ -6,15 +6,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from rerand.study.config.layers import merge_layers
+from rerand._errors import RerandError
+from rerand.study.config.layers import merge_layers, merged, setting_name
 from rerand.study.dgps import AnyDgp
 from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
 from rerand.study.simulate.specs import DesignSpec, EstimatorSpec, Stepwise
 
 Metric = Literal[
-    "precision", "coherence", "coverage", "power", "cost", "bias", "rmse", "length",
+    "precision", "coherence", "coverage", "power", "cost", "bias", "rmse", "length", "covariates",
     "coverage_paper", "coverage_corrected", "coverage_printed", "power_paper", "power_corrected", "power_printed",
 ]  # fmt: skip
+_Factor = Annotated[Number, Field(ge=0, le=10_000)]
+_CHANGEABLE = (
+    "populations", "folds", "variance", "truncation", "r2_covariance", "printed_bound", "undefined_intervals",
+    "stepwise", "scenarios", "estimators",
+)  # fmt: skip
 
 
 class DesignConfig(DesignSpec):
@@ -38,6 +44,7 @@ class Scenario(Section):
     adjust: Several[str] = Field(default=["all"])
     stepwise: bool = False
     compare_with: Name | None = None
+    separate: bool = False
 
 
 class Setting(Section):
@@ -48,7 +55,25 @@ class Setting(Section):
     estimator_sets: Several[Name] = Field(default=["main"])
     treated_share: Share = 0.5
     min_n: Integer = 0
+    draws_factor: dict[Integer, _Factor] = Field(default_factory=dict)
+    changes: dict[str, Any] = Field(default_factory=dict)
     label: str | None = None
+
+    @field_validator("changes")
+    @classmethod
+    def _changeable(cls, changes: dict[str, Any]) -> dict[str, Any]:
+        if fixed := [key for key in changes if key not in _CHANGEABLE]:
+            raise ValueError(f"a setting cannot change '{fixed[0]}'; it can change {', '.join(_CHANGEABLE)}")
+        return changes
+
+
+class Reading(Section):
+    """Another way to run some settings. `layers.py` has made a setting of each, named `<setting>-<reading>`."""
+
+    label: str | None = None
+    changes: dict[str, Any] = Field(default_factory=dict)
+    settings: dict[Name, dict[str, Any]]
+    metrics: Several[Literal["precision", "coherence", "coverage", "power", "r2", "covariates"]] | None = None
 
 
 class Figure(Section):
@@ -64,6 +89,9 @@ class Figure(Section):
     approximation: bool = False
     number: Count | None = None
     title: str | None = None
+    y_range: tuple[Number, Number] | None = None
+    also_printed: bool = False
+    lead: bool = False
 
     @model_validator(mode="after")
     def _one_kind_of_metric(self) -> "Figure":
@@ -71,6 +99,10 @@ class Figure(Section):
             raise ValueError(
                 "a figure's metrics must be versions of one, such as coverage_paper and coverage_corrected"
             )
+        if self.y_range and self.y_range[0] >= self.y_range[1]:
+            raise ValueError("y_range goes from the lower limit to the higher")
+        if self.also_printed and self.metric not in (["coverage"], ["power"]):
+            raise ValueError("also_printed is for a figure of coverage or of power")
         if self.x == self.lines:
             raise ValueError("n cannot be both x and lines; set x to acceptance")
         return self
@@ -87,6 +119,9 @@ class Config(Section):
     engine: Literal["compiled", "sklearn"]
     variance: Literal["paper", "corrected"]
     truncation: Literal["correct", "printed"]
+    r2_covariance: Literal["arm", "sample"] = "arm"
+    printed_bound: Literal["chi2", "design"] = "chi2"
+    undefined_intervals: Literal["clip", "succeed"] = "clip"
     max_failure_share: Annotated[Number, Field(ge=0, lt=1)]
     preview: bool
     sample_sizes: Several[Annotated[Integer, Field(ge=4, le=1_000_000)]]
@@ -99,6 +134,8 @@ class Config(Section):
     estimator_sets: dict[Name, Several[Name]]
     settings: dict[Name, Setting]
     figures: dict[Name, Figure]
+    readings: dict[Name, Reading] = Field(default_factory=dict)
+    reference_metrics: str | None = None
 
     @field_validator("study")
     @classmethod
@@ -114,7 +151,26 @@ class Config(Section):
         return self
 
     def sizes(self, setting: str) -> list[int]:
-        return sorted(n for n in self.sample_sizes if n >= self.settings[setting].min_n)
+        own = self.settings[setting]
+        return sorted(n for n in self.sample_sizes if n >= own.min_n and own.draws_factor.get(n) != 0)
+
+    def draws_of(self, setting: str, n: int) -> int:
+        return max(round(self.draws * self.settings[setting].draws_factor.get(n, 1)), 2)
+
+    def for_setting(self, setting: str) -> "Config":
+        """With that setting's `changes`."""
+        changes = self.settings[setting].changes
+        if not changes:
+            return self
+        try:
+            return validated(Config, dict(self) | merged(self.model_dump(include=set(changes)), changes))
+        except RerandError as error:
+            raise RerandError(f"settings.{setting}.changes: {error}") from None
+
+    def settings_of_reading(self, reading: str) -> dict[str, str]:
+        """Those of its settings that run, each with the setting that it stands for."""
+        named = {setting_name(base, reading): base for base in self.readings[reading].settings}
+        return {name: base for name, base in named.items() if name in self.active_settings()}
 
     def active_settings(self) -> list[str]:
         return [name for name in self.run if self.sizes(name)]

@@ -13,14 +13,15 @@ from rerand._types import Array
 from rerand.design.samplers import SAMPLERS
 from rerand.study.dgps.base import Population
 from rerand.study.measure import monte_carlo as mc
-from rerand.study.measure.theory import Theory
+from rerand.study.measure.comparisons import Comparisons
+from rerand.study.measure.theory import Theory, effect_size, linear_r2
 from rerand.study.simulate.simulation import RECIPES
-from rerand.study.simulate.specs import Comparisons, Job
+from rerand.study.simulate.specs import Job, chosen_recipe
 from rerand.study.simulate.storage import Stored
 
 COLUMNS = [
     "setting", "n", "scenario", "design", "metric", "estimator", "other", "value", "mc_se", "theory",
-    "approximation", "draws", "failed", "unstable",
+    "approximation", "draws", "failed", "unstable", "populations", "zero_width",
 ]  # fmt: skip
 _MEASURED = [
     "estimate", "effect", "r2", "ci_low", "ci_high", *(f"margin_{recipe}" for recipe in RECIPES),
@@ -76,7 +77,10 @@ def design_rows(plan: Comparisons, own: Draws, baseline: Draws, populations: Seq
         reference = Theory(own.job, plan.designs[plan.baseline], populations)
         rows += _precision_rows(plan, own, baseline, theory, reference)
         rows += _coherence_rows(plan, own, baseline, theory, reference)
-    return [{"setting": plan.setting, "n": own.job.population.n, "design": design} | row for row in rows]
+        rows += _population_rows(plan, own, theory)
+    spec = own.job.population
+    shared = {"setting": plan.setting, "n": spec.n, "design": design, "populations": spec.count, "zero_width": False}
+    return [shared | row for row in rows]
 
 
 def _row(cell: Cell, metric: str, measured: mc.Measured, **more: Any) -> Row:
@@ -96,19 +100,28 @@ def _paired_counts(own: Draws, baseline: Draws, *cells: Cell) -> Row:
     return {"draws": min(mine["draws"], theirs["draws"]), "failed": mine["failed"] + theirs["failed"]}
 
 
+def _interval_rows(plan: Comparisons, draws: Draws, cell: Cell) -> Iterator[Row]:
+    """Coverage and power under the job's own recipe, and then under each by name."""
+    job, estimate, effect = draws.job, draws.column(cell), draws.column(cell, "effect")
+    size = job.alpha if np.allclose(effect, 0, atol=1e-12) else np.nan
+    recipes = {"": chosen_recipe(job.variance, job.truncation)} | {f"_{recipe}": recipe for recipe in RECIPES}
+    for suffix, recipe in recipes.items():
+        margin = draws.column(cell, f"margin_{recipe}")
+        covers = (estimate - margin <= effect) & (effect <= estimate + margin)
+        rejects = (estimate - margin > 0) | (estimate + margin < 0)
+        if plan.undefined_intervals == "succeed" and (recipe == "corrected") == (job.variance == "corrected"):
+            undefined = draws.column(cell, "clipped") + draws.column(cell, "fallback") > 0
+            covers, rejects = covers | undefined, rejects | undefined
+        facts = draws.counts(cell) | {"zero_width": bool(np.mean(margin == 0) > 0.5)}
+        for metric, hits, theory in (("coverage", covers, 1 - job.alpha), ("power", rejects, size)):
+            share = mc.mean(np.where(np.isnan(estimate), np.nan, hits), draws.group)
+            yield _row(cell, metric + suffix, share, theory=theory, **facts)
+
+
 def _single_design_rows(plan: Comparisons, draws: Draws) -> Iterator[Row]:
     for cell in itertools.product(plan.scenarios, plan.estimators):
-        estimate, effect, counts = draws.column(cell), draws.column(cell, "effect"), draws.counts(cell)
-        limits = {"": (draws.column(cell, "ci_low"), draws.column(cell, "ci_high"))}
-        for recipe in RECIPES:
-            margin = draws.column(cell, f"margin_{recipe}")
-            limits[f"_{recipe}"] = (estimate - margin, estimate + margin)
-        for suffix, (low, high) in limits.items():
-            covers = np.where(np.isnan(estimate), np.nan, (low <= effect) & (effect <= high))
-            rejects = np.where(np.isnan(estimate), np.nan, (low > 0) | (high < 0))
-            size = draws.job.alpha if np.allclose(effect, 0, atol=1e-12) else np.nan
-            yield _row(cell, f"coverage{suffix}", mc.mean(covers, draws.group), theory=1 - draws.job.alpha, **counts)
-            yield _row(cell, f"power{suffix}", mc.mean(rejects, draws.group), theory=size, **counts)
+        estimate, counts = draws.column(cell), draws.counts(cell)
+        yield from _interval_rows(plan, draws, cell)
         for name in ("r2", "covariates"):
             yield _row(
                 cell,
@@ -126,11 +139,25 @@ def _error_rows(plan: Comparisons, draws: Draws) -> Iterator[Row]:
         error, counts = draws.column(cell) - draws.column(cell, "effect"), draws.counts(cell)
         squared = mc.mean_square(error**2, draws.group)
         bias = replace(mc.mean(error, draws.group), unstable=squared.unstable)
-        searches = draws.job.estimators[cell[1]].method == "smallest_p"
-        yield _row(cell, "bias", bias, theory=np.nan if searches else 0.0, **counts)
+        may_be_biased = draws.job.estimators[cell[1]].method in ("smallest_p", "plug_in")
+        yield _row(cell, "bias", bias, theory=np.nan if may_be_biased else 0.0, **counts)
         yield _row(cell, "rmse", mc.root(squared), **counts)
         length = draws.column(cell, "ci_high") - draws.column(cell, "ci_low")
         yield _row(cell, "length", mc.mean(length, draws.group), **counts)
+
+
+def _population_rows(plan: Comparisons, draws: Draws, theory: Theory) -> Iterator[Row]:
+    """What the populations and the design are like. No draw enters these, so only several populations give an error."""
+    for name in plan.scenarios:
+        scenario = draws.job.scenarios[name]
+        facts = {
+            "effect_size": [effect_size(population) for population in theory.populations],
+            "population_r2": [linear_r2(population, scenario.balance) for population in theory.populations],
+            "variance_factor": theory.variance_factors(scenario),
+        }
+        for metric, values in facts.items():
+            counts = draws.counts((name, plan.estimators[0]))
+            yield _row((name, ""), metric, mc.mean(np.array(values)[:, None]), **counts)
 
 
 def _precision_rows(plan: Comparisons, own: Draws, baseline: Draws, theory: Theory, reference: Theory) -> Iterator[Row]:

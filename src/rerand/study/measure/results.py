@@ -16,6 +16,9 @@ _TEXT = (
     "first_failure",
     "figure",
     "versions",
+    "reading",
+    "source",
+    "conflict",
 )
 
 

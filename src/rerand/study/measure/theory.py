@@ -7,7 +7,7 @@ import numpy as np
 from rerand._types import Array
 from rerand.inference.design_law import DesignLaw, law_of
 from rerand.inference.laws import SphericalLaw
-from rerand.learners.linear import fit_predict
+from rerand.learners.linear import Span, fit_predict
 from rerand.learners.registry import LINEAR
 from rerand.study.dgps.base import Population
 from rerand.study.simulate.specs import DesignSpec, EstimatorSpec, Job, ScenarioSpec
@@ -28,7 +28,7 @@ class Theory:
         """1 − (1 − v)·R², where R² belongs to the residuals from the outcome model's limit."""
         if estimator.method == "difference":
             return self._ratio(scenario, [self._blend(p.y0, p.y1) for p in self.populations])
-        if scenario.stepwise or estimator.method == "smallest_p":
+        if scenario.stepwise or not (estimator.method == "doubly_robust" or _tends_to_lin(estimator)):
             return np.nan
         if set(scenario.balance) <= set(scenario.adjust):
             return 1.0
@@ -45,7 +45,8 @@ class Theory:
 
     def coherence(self, scenario: ScenarioSpec, first: EstimatorSpec, second: EstimatorSpec) -> float:
         """v, for the difference in means and Lin's estimator on the balanced covariates."""
-        if {first.method, second.method} != {"difference", "lin"} or not _same_columns(scenario):
+        methods = {"lin" if _tends_to_lin(estimator) else estimator.method for estimator in (first, second)}
+        if methods != {"difference", "lin"} or not _same_columns(scenario):
             return np.nan
         return self._ratio(scenario, [self._linear_part(p, scenario) for p in self.populations])
 
@@ -55,6 +56,11 @@ class Theory:
         if estimator.method != "lin" or not _same_columns(scenario) or not isinstance(design.law, SphericalLaw):
             return np.nan
         return 1 - (1 - design.law.variance_factor()) * design.balanced.shape[1] / self.job.population.n
+
+    def variance_factors(self, scenario: ScenarioSpec) -> list[float]:
+        """v in each population, for a design that shrinks every balanced direction alike."""
+        laws = [design.law for design in self._laws[tuple(scenario.balance)]]
+        return [law.variance_factor() if isinstance(law, SphericalLaw) else np.nan for law in laws]
 
     def _blend(self, control: Array, treated: Array) -> Array:
         """The error of a difference in means is the imbalance in (1 − π)·Y(1) + π·Y(0)."""
@@ -68,6 +74,25 @@ class Theory:
         laws = self._laws[tuple(scenario.balance)]
         total = sum(outcome.var(ddof=1) for outcome in outcomes)
         return 1 - sum(map(_variance_removed, laws, outcomes)) / total if total > 0 else np.nan
+
+
+def effect_size(population: Population) -> float:
+    """τ/SD(Y(0))."""
+    sd = float(population.y0.std(ddof=1))
+    return population.effect / sd if sd else np.nan
+
+
+def linear_r2(population: Population, columns: list[int]) -> float:
+    """The adjusted R² of Y(0) on these covariates."""
+    span, y = Span(population.x[:, columns]), population.y0 - population.y0.mean()
+    free = len(y) - 1 - span.rank
+    if not (free and y.any()):
+        return np.nan
+    return float(1 - (1 - np.sum((y @ span.basis) ** 2) / (y @ y)) * (len(y) - 1) / free)
+
+
+def _tends_to_lin(estimator: EstimatorSpec) -> bool:
+    return estimator.method == "lin" or (estimator.method, estimator.learner) == ("plug_in", LINEAR)
 
 
 def _same_columns(scenario: ScenarioSpec) -> bool:

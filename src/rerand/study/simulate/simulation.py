@@ -49,25 +49,34 @@ _CELLS_AT_ONCE = 100_000
 class _Balancing:
     """The design on one set of columns: its assignments and its intervals."""
 
-    def __init__(self, job: Job, population: Population, index: int, columns: list[int]) -> None:
+    def __init__(self, job: Job, population: Population, index: int, columns: list[int], owner: str | None) -> None:
+        """`owner` names a scenario that has these assignments to itself."""
         spec = job.population
         self.job, self.population = job, population
         self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
+        if owner is not None:
+            self.key = stream_seed(self.key, "scenario", owner)
         self.scheme = job.scheme(population.x, columns)
         self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
         self.law = law_of(self.scheme)
         self.quantile = self.law.law.quantile_function(job.alpha / 2)
         self.printed_quantile = self.quantile
         if d := self.law.balanced.shape[1]:
-            # The paper's recipe truncates χ, not χ², at the χ² quantile.
-            printed = truncated_law(d, chi2_quantile(self.scheme.acceptance, d) ** 2)
+            printed = truncated_law(d, self._printed_bound(d) ** 2)  # the paper's recipe truncates χ at a, not χ²
             self.printed_quantile = printed.quantile_function(job.alpha / 2)
+
+    def _printed_bound(self, d: int) -> float:
+        """The χ² quantile, or the design's threshold on the scale where its criterion averages d, as χ²_d does."""
+        if self.job.printed_bound == "chi2":
+            return chi2_quantile(self.scheme.acceptance, d)
+        return d * sum(self.scheme.thresholds) / sum(float(np.sum(b.lengths**2)) for b in self.scheme.blocks)
 
     def assign(self, draw: int) -> tuple[Array, int]:
         return self.scheme.draw(partial(stream_seed, self.key, "assignment"), draw)
 
     def observe(self, z: Array) -> Sample:
-        return Sample(np.where(z, self.population.y1, self.population.y0), z, self.law.balanced)
+        y = np.where(z, self.population.y1, self.population.y0)
+        return Sample(y, z, self.law.balanced, r2_covariance=self.job.r2_covariance)
 
     def describe(self, effect: Effect) -> Row:
         """The estimate with its interval under every recipe."""
@@ -127,11 +136,14 @@ class Simulation:
         self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
         self._columns = lru_cache(self.draws_at_once + 3)(partial(population.x.take, axis=1))
         self.cross_fits = any(estimator.learner for estimator in self.estimators.values())
-        groups: dict[tuple[int, ...], dict[str, ScenarioSpec]] = {}
+        groups: dict[tuple[Columns, str | None], dict[str, ScenarioSpec]] = {}
         for name, scenario in sorted(job.scenarios.items()):
             balanced = () if job.design.criterion == "complete" else tuple(scenario.balance)
-            groups.setdefault(balanced, {})[name] = scenario
-        self.groups = [(_Balancing(job, population, index, list(columns)), group) for columns, group in groups.items()]
+            groups.setdefault((balanced, name if scenario.separate else None), {})[name] = scenario
+        self.groups = [
+            (_Balancing(job, population, index, list(columns), owner), group)
+            for (columns, owner), group in groups.items()
+        ]
 
     def rows(self, draws: range) -> list[Row]:
         """Each step runs over all these draws before the next, which keeps its code in the processor's caches."""

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, model_serializer, model_validator
 
 from rerand._imports import import_object
 from rerand._streams import stream
@@ -46,15 +47,16 @@ class DesignSpec(Section):
 
 
 class EstimatorSpec(Section):
-    method: Literal["difference", "lin", "doubly_robust", "smallest_p"]
+    method: Literal["difference", "lin", "doubly_robust", "plug_in", "smallest_p"]
     learner: str | None = None
     parameters: dict[str, Free] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _learner_fits_method(self) -> "EstimatorSpec":
-        if self.method == "doubly_robust" and not self.learner:
-            raise ValueError("doubly_robust needs a `learner`, such as sklearn.linear_model.Ridge")
-        if self.method != "doubly_robust" and (self.learner or self.parameters):
+        cross_fitted = self.method in ("doubly_robust", "plug_in")
+        if cross_fitted and not self.learner:
+            raise ValueError(f"{self.method} needs a `learner`, such as sklearn.linear_model.Ridge")
+        if not cross_fitted and (self.learner or self.parameters):
             raise ValueError(f"{self.method} takes no learner; remove it, or use doubly_robust")
         return self
 
@@ -64,15 +66,29 @@ class Stepwise(Section):
     max_share: Annotated[Number, Field(gt=0, le=1)] = 0.5
 
 
-class ScenarioSpec(Section):
-    """Columns of x, counted from 0."""
+class _Stored(Section):
+    """Options newer than format 1 are written only when used, so that files stored without them keep their digests."""
+
+    _newer: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused_options(self, serialize: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        unused = {key for key in self._newer if getattr(self, key) == type(self).model_fields[key].default}
+        return {key: value for key, value in serialize(self).items() if key not in unused}
+
+
+class ScenarioSpec(_Stored):
+    """Columns of x, counted from 0. A `separate` scenario shares its assignments with no other."""
+
+    _newer = ("separate",)
 
     balance: list[int]
     adjust: list[int]
     stepwise: Stepwise | None = None
+    separate: bool = False
 
 
-class Spec(Section):
+class Spec(_Stored):
     def canonical(self) -> str:
         return json.dumps(self.model_dump(), sort_keys=True, separators=(",", ":"))
 
@@ -96,6 +112,8 @@ class PopulationSpec(Spec):
 class Job(Spec):
     """One (setting, n, design). The setting's name is not here, since no number depends on it."""
 
+    _newer = ("r2_covariance", "printed_bound")
+
     population: PopulationSpec
     n_treated: int
     design_name: str
@@ -109,6 +127,8 @@ class Job(Spec):
     variance: str
     truncation: str
     max_failure_share: float
+    r2_covariance: str = "arm"
+    printed_bound: str = "chi2"
 
     def scheme(self, x: Array, balance: list[int], design: DesignSpec | None = None) -> Scheme:
         sources = [self.population.sources[j] for j in balance]
@@ -140,14 +160,3 @@ class Piece(Spec):
 def chosen_recipe(variance: str, truncation: str) -> str:
     """The interval recipe that a config's two switches select."""
     return "printed" if truncation == "printed" else variance
-
-
-class Comparisons(Section):
-    """What to compare in one setting's draws."""
-
-    setting: str
-    baseline: str
-    designs: dict[str, DesignSpec]  # the design whose theory each is drawn against
-    scenarios: dict[str, str | None]  # the scenario that is each one's "full" version
-    estimators: list[str]
-    sets: dict[str, list[str]]

@@ -1,0 +1,115 @@
+# Other readings of the paper's text, each judged against the sharp run on the paper's printed interval recipe.
+# They were thought of after seeing our results, so this seed is one that no earlier run or trial used.
+study: readings
+seed: 20261222
+truncation: printed
+populations: 10
+draws: 60
+sample_sizes: [100, 200, 300, 400, 1000]
+reference_metrics: ../results/published/sharp/metrics.csv
+
+dgps: # the non-linear DGP under other names, which gives other populations
+  nonlinear_a: &nonlinear {kind: gaussian, covariates: 10, correlation: 0.7, response: piecewise, noise: 0.01, effect: 1}
+  nonlinear_b: *nonlinear
+  nonlinear_c: *nonlinear
+
+estimator_sets:
+  linear_only: [difference, lin]
+
+settings: # these do not run; each reading runs its own copy
+  linear: &sizes {draws_factor: {100: 3, 200: 2, 300: 2, 400: 0}}
+  nonlinear: *sizes
+  euclidean: *sizes
+
+readings:
+  sample_r2:
+    label: R̂² on the whole sample's covariance
+    changes: {r2_covariance: sample}
+    settings: &intervals # only these two estimators' intervals change, and only when rerandomized
+      linear: &rerandomized {designs: mahalanobis, baseline: mahalanobis, estimator_sets: linear_only}
+      nonlinear: *rerandomized
+      linear100: *rerandomized
+      euclidean: {designs: euclidean, baseline: euclidean, estimator_sets: linear_only}
+  own_bound:
+    label: that R̂², and the Euclidean threshold in the χ law
+    changes: {r2_covariance: sample, printed_bound: design}
+    settings:
+      euclidean: {designs: euclidean, baseline: euclidean}
+  undefined:
+    label: that R̂², and undefined intervals count as covering and rejecting
+    changes: {r2_covariance: sample, undefined_intervals: succeed}
+    settings: *intervals
+  cross_fitted:
+    label: Lin is cross-fitted
+    changes:
+      estimators: &cross_fitted
+        lin: {method: plug_in, learner: sklearn.linear_model.LinearRegression, label: Cross-fitted Lin}
+    settings: {linear: &main {estimator_sets: main}, nonlinear: *main, linear100: *main, euclidean: {}}
+  separate:
+    label: Full and Stepwise on separate assignments
+    changes:
+      scenarios: &separate {stepwise: {separate: true}}
+    metrics: coherence
+    settings:
+      linear: &selection {scenarios: ["1", stepwise], estimator_sets: selection}
+      nonlinear: *selection
+      linear100: *selection
+  combined:
+    label: cross-fitted Lin, separate assignments, that R̂² and the design's own threshold
+    changes: {estimators: *cross_fitted, scenarios: *separate, r2_covariance: sample, printed_bound: design}
+    settings: {linear: &linear {estimator_sets: linear_only}, nonlinear: *linear, linear100: *linear, euclidean: *linear}
+  six:
+    label: '"first 6" and "last 6" stay six of 100'
+    changes:
+      scenarios: {"2": {balance: first 6}, "3": {adjust: last 6}, "4": {balance: first 6, adjust: last 6}}
+    settings:
+      linear100: {scenarios: ["2", "3", "4"]}
+  population_a:
+    label: one non-linear population a size (a)
+    changes: &one {populations: 1}
+    metrics: &gains [precision, coherence]
+    settings:
+      nonlinear: &single {dgp: nonlinear_a, estimator_sets: models, draws_factor: {100: 16.67, 200: 16.67, 300: 16.67, 1000: 10}}
+  population_b:
+    label: one non-linear population a size (b)
+    changes: *one
+    metrics: *gains
+    settings:
+      nonlinear: {<<: *single, dgp: nonlinear_b}
+  population_c:
+    label: one non-linear population a size (c)
+    changes: *one
+    metrics: *gains
+    settings:
+      nonlinear: {<<: *single, dgp: nonlinear_c}
+  five_folds:
+    label: five folds, in scenario 1
+    changes: {folds: 5}
+    settings:
+      nonlinear: &first {scenarios: "1", estimator_sets: models}
+      linear100: *first
+  no_cap:
+    label: stepwise selection without a cap, on 10 covariates
+    changes: {stepwise: {max_share: 1}}
+    settings: {linear: *selection, nonlinear: *selection}
+
+figures:
+  cross-fitted-coherence:
+    title: Coherence gain of the difference in means and cross-fitted Lin
+    setting: [linear-cross_fitted, nonlinear-cross_fitted]
+    metric: coherence
+    estimators: [difference, lin]
+    scenarios: "1"
+    y_range: [0, 1.3]
+    lead: true
+  separate-coherence:
+    setting: [linear-separate, nonlinear-separate, linear100-separate]
+    metric: coherence
+    set: selection
+    against_full: true
+    y_range: [0, 1.3]
+  sample-r2-coverage: &coverage
+    setting: linear-sample_r2
+    metric: coverage
+    scenarios: ["1", "2"]
+  own-bound-coverage: {<<: *coverage, setting: euclidean-own_bound}

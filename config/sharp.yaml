@@ -1,0 +1,37 @@
+# The paper's settings again, on 20 populations a size and with enough draws to settle its claims.
+# The seed was fixed before the run. Draws go where the claims are, which is mostly to the small sizes.
+study: sharp
+seed: 20261221
+populations: 20
+draws: 100
+sample_sizes: [100, 200, 300, 400, 600, 1000]
+run: [linear, nonlinear, linear100, euclidean, threshold, uncapped]
+
+designs:
+  monte_carlo: {criterion: mahalanobis, threshold: monte_carlo, label: "Mahalanobis, Monte Carlo threshold"}
+
+estimator_sets:
+  lin_only: [lin]
+
+settings:
+  linear: {draws_factor: {100: 4, 200: 4, 300: 4, 400: 0}}
+  nonlinear: {draws_factor: {100: 5, 200: 5, 300: 5, 400: 0}}
+  linear100: {draws_factor: {600: 0.75, 1000: 0.75}}
+  euclidean: {draws_factor: {100: 4, 200: 4, 300: 4, 400: 0, 1000: 3}}
+  # Two things that the paper reports without a figure.
+  threshold:
+    dgp: linear
+    designs: [complete, monte_carlo]
+    draws_factor: {100: 3, 200: 3, 300: 3, 400: 0, 600: 0, 1000: 0}
+    label: Linear, 10 covariates, Monte Carlo threshold
+  uncapped:
+    dgp: linear
+    scenarios: [stepwise]
+    estimator_sets: lin_only
+    draws_factor: {100: 0.3, 200: 0.3, 300: 0.3, 400: 0, 600: 0.3, 1000: 0.3}
+    changes: {stepwise: {max_share: 1}}
+    label: Linear, 10 covariates, selection without a cap
+
+figures:
+  threshold-precision: {setting: threshold, metric: precision, y_range: [0, 1.3]}
+  uncapped-covariates: {setting: uncapped, metric: covariates}

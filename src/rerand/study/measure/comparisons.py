@@ -1,0 +1,16 @@
+"""What the `measure` step is told."""
+
+from rerand.study.fields import Section
+from rerand.study.simulate.specs import DesignSpec
+
+
+class Comparisons(Section):
+    """What to compare in one setting's draws."""
+
+    setting: str
+    baseline: str
+    designs: dict[str, DesignSpec]  # the design whose theory each is drawn against
+    scenarios: dict[str, str | None]  # the scenario that is each one's "full" version
+    estimators: list[str]
+    sets: dict[str, list[str]]
+    undefined_intervals: str = "clip"

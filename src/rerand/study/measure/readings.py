@@ -1,0 +1,58 @@
+"""What each other reading of the paper explains, and what it breaks.
+
+A reading's series replace those of the settings that it stands for, and every claim is judged again, as printed.
+"""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from rerand.study.fields import Section
+from rerand.study.measure.checks import Claim
+from rerand.study.measure.claims import Judgement, judge
+from rerand.study.measure.lines import Lines, as_printed
+
+COLUMNS = ["reading", "id", "claim", "verdict_before", "verdict", "change", "evidence"]
+
+
+class ReadingCells(Section):
+    """`settings` maps a reading's settings to those that they stand for; `metrics` are all that it can change."""
+
+    settings: dict[str, str]
+    metrics: list[str] | None = None
+
+    def of(self, lines: Lines) -> Lines:
+        return {
+            key._replace(setting=self.settings[key.setting]): line
+            for key, line in lines.items()
+            if key.setting in self.settings and key.metric in (self.metrics or [key.metric])
+        }
+
+
+def judge_readings(claims: Mapping[str, Claim], lines: Lines, readings: Mapping[str, ReadingCells]) -> pd.DataFrame:
+    """A row for each reading, and each claim that has a series which it replaces."""
+    lines, rows = as_printed(lines), []
+    usual = {key: judge(claim, lines) for key, claim in claims.items()}
+    for name, reading in readings.items():
+        changed = lines | reading.of(lines)
+        for key, claim in claims.items():
+            before, after = usual[key], judge(claim, changed)
+            if after.series and [one.gap for one in before.series] != [one.gap for one in after.series]:
+                rows.append(
+                    (name, key, claim.claim, before.verdict, after.verdict, change(before, after), after.evidence)
+                )
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def change(before: Judgement, after: Judgement) -> str:
+    """Fewer draws leave more series open, so only a series that newly agrees or disagrees counts as a change."""
+    if before.verdict == "reproduced":
+        return "breaks" if after.count("disagrees") else "none"
+    if after.verdict == "reproduced":
+        return "explains"
+    pairs = zip(before.series, after.series, strict=False)
+    moves = {(old.standing, new.standing) for old, new in pairs}
+    helps, hurts = ("disagrees", "agrees") in moves, ("agrees", "disagrees") in moves
+    if helps or hurts:
+        return "mixed" if helps and hurts else "helps" if helps else "hurts"
+    return "open" if before.count("disagrees") and not after.count("disagrees") else "none"
