@@ -3,16 +3,19 @@ CORES ?= all
 ARGS ?=
 BIN := .venv/bin
 READY := .venv/ready
-SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --rerun-incomplete --scheduler greedy --logger rerand $(ARGS)
+SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw
 
-.PHONY: quick paper studies test test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
+.PHONY: quick paper sharp readings studies test test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
 quick: $(READY)
 	@$(SNAKEMAKE) --configfile config/quick.yaml
 
 paper: $(READY)
 	@$(SNAKEMAKE)
+
+sharp readings: $(READY)
+	@$(SNAKEMAKE) --configfile config/$@.yaml
 
 studies: $(READY)
 	@for study in $(STUDIES); do $(SNAKEMAKE) --configfile config/$$study.yaml || exit; done

@@ -8,42 +8,41 @@ from scipy.special import expit
 
 @dataclass(frozen=True)
 class Case:
-    """`promise` is the least coverage that the manual states for the difference in means and Lin's estimator."""
-
     kind: str
     n: int
     n_treated: int
-    promise: float
     rerandomized: bool = True
     incomplete: bool = False
 
 
-CONSTANT, BINARY, UNEVEN = 0.94, 0.93, 0.90
 CASES = [
-    Case("normal", 20, 10, CONSTANT),
-    Case("normal", 50, 25, CONSTANT),
-    Case("normal", 200, 50, CONSTANT),
-    Case("normal", 120, 60, CONSTANT, incomplete=True),
-    Case("skewed baseline", 20, 10, CONSTANT),
-    Case("skewed baseline", 50, 25, CONSTANT),
-    Case("skewed baseline", 120, 40, CONSTANT, incomplete=True),
-    Case("Pareto", 40, 10, CONSTANT, rerandomized=False),
-    Case("mostly zero", 60, 20, CONSTANT),
-    Case("Pareto", 30_000, 3000, CONSTANT, rerandomized=False),
-    Case("5% events", 100, 25, BINARY),
-    Case("5% events, all prevented", 50, 25, BINARY),
-    Case("3% events, raised to 12%", 120, 30, BINARY),
-    Case("10% events, raised to 50%", 20, 10, BINARY, rerandomized=False),
-    Case("40% events, raised to 60%", 100, 50, BINARY),
-    Case("skewed, doubled", 30, 15, UNEVEN),
-    Case("skewed, doubled", 100, 25, UNEVEN),
-    Case("very skewed, tripled", 100, 25, UNEVEN),
-    Case("skewed, cut by 70%", 100, 75, UNEVEN),
-    Case("counts, cut by 60%", 80, 60, UNEVEN),
-    Case("skewed effects", 40, 10, UNEVEN),
-    Case("skewed effects", 100, 25, UNEVEN),
-    Case("8% respond", 100, 25, UNEVEN),
-    Case("skewed effects", 200, 20, UNEVEN),
+    # A constant effect
+    Case("normal", 20, 10),
+    Case("normal", 50, 25),
+    Case("normal", 200, 50),
+    Case("normal", 120, 60, incomplete=True),
+    Case("skewed baseline", 20, 10),
+    Case("skewed baseline", 50, 25),
+    Case("skewed baseline", 120, 40, incomplete=True),
+    Case("Pareto", 40, 10, rerandomized=False),
+    Case("mostly zero", 60, 20),
+    Case("Pareto", 30_000, 3000, rerandomized=False),
+    # A 0/1 outcome
+    Case("5% events", 100, 25),
+    Case("5% events, all prevented", 50, 25),
+    Case("3% events, raised to 12%", 120, 30),
+    Case("10% events, raised to 50%", 20, 10, rerandomized=False),
+    Case("40% events, raised to 60%", 100, 50),
+    # Skew and uneven effects
+    Case("skewed, doubled", 30, 15),
+    Case("skewed, doubled", 100, 25),
+    Case("very skewed, tripled", 100, 25),
+    Case("skewed, cut by 70%", 100, 75),
+    Case("counts, cut by 60%", 80, 60),
+    Case("skewed effects", 40, 10),
+    Case("skewed effects", 100, 25),
+    Case("8% respond", 100, 25),
+    Case("skewed effects", 200, 20),
 ]
 
 

@@ -96,6 +96,19 @@ def job(engine: str, draws: int) -> Work:
     return lambda: list(JobRun(spec, [spec.population.generate(0)]).tables())
 
 
+def default_interval() -> None:
+    """Each call has a new assignment, so that no reference draws are reused."""
+    for n in (500, 100_000):
+        x, y = data(n, 10)
+        design = rerand.Design(x)
+        seconds: dict[str, list[float]] = {"auto": [], "limit": []}
+        for z in design.draw(8, rng=0):
+            for interval, times in seconds.items():
+                times.append(mean_seconds(partial(rerand.estimate, y, z, design, method="lin", interval=interval), 0))
+        default, limit = (np.median(times[1:]) for times in seconds.values())
+        print(f"Lin, n = {n:,}, d = 10: {default:.3f} s with the default interval, {limit:.3f} s with the limit law")
+
+
 def main() -> None:
     print(f"{platform.machine()}, Python {platform.python_version()}, one thread\n")
     print(f"{'':<44}{'rerand, ms':>11}{'baseline, ms':>13}{'ratio':>10}")
@@ -121,6 +134,7 @@ def main() -> None:
     x = data(1000, 10)[0]
     seconds = np.median([mean_seconds(lambda: rerand.Design(x).draw(1000, rng=0), 0) for _ in range(5)])
     print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s")
+    default_interval()
 
 
 if __name__ == "__main__":

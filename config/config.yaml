@@ -79,49 +79,58 @@ settings:
     estimator_sets: [main]
     label: Linear, 10 covariates, Euclidean distance
 
-# Each is a target, by name and as figure-<number>, the paper's own number.
+# Each is a target, by name and as figure-<number>, the paper's own number. Figures that it compares share a y_range.
 figures:
   conjecture: {number: 1, setting: linear, metric: conjecture}
-  linear-precision: {number: 2, setting: linear, metric: precision, set: main, scenarios: &four ["1", "2", "3", "4"]}
-  nonlinear-precision: {number: 3, setting: nonlinear, metric: precision, set: main, scenarios: *four}
-  linear-coherence: {number: 4, setting: linear, metric: coherence, set: main, scenarios: *four}
-  nonlinear-coherence: {number: 5, setting: nonlinear, metric: coherence, set: main, scenarios: *four}
-  linear-models-coherence: {number: 6, setting: linear, metric: coherence, set: models, scenarios: *four}
-  linear-selection-coherence: {number: 7, setting: linear, metric: coherence, set: selection, against_full: true}
-  linear-coverage: {number: 8, setting: linear, metric: coverage, set: main, scenarios: *four}
-  linear-power: {number: 9, setting: linear, metric: power, set: main, scenarios: *four}
-  linear-models-precision: {number: 10, setting: linear, metric: precision, estimators: &dr [dr_linear, dr_forest, dr_neural], scenarios: *four}
-  linear-models-coverage: {number: 11, setting: linear, metric: coverage, estimators: *dr, scenarios: *four}
-  linear-models-power: {number: 12, setting: linear, metric: power, estimators: *dr, scenarios: *four}
-  linear-selection-precision: {number: 13, setting: linear, metric: precision, set: selection, scenarios: &two ["1", stepwise]}
-  linear-selection-coverage: {number: 14, setting: linear, metric: coverage, set: selection, scenarios: *two}
-  linear-selection-power: {number: 15, setting: linear, metric: power, set: selection, scenarios: *two}
-  nonlinear-coverage: {number: 16, setting: nonlinear, metric: coverage, set: main, scenarios: *four}
-  nonlinear-power: {number: 17, setting: nonlinear, metric: power, set: main, scenarios: *four}
-  nonlinear-models-precision: {number: 18, setting: nonlinear, metric: precision, estimators: *dr, scenarios: *four}
-  nonlinear-models-coherence: {number: 19, setting: nonlinear, metric: coherence, set: models, scenarios: *four}
-  nonlinear-models-coverage: {number: 20, setting: nonlinear, metric: coverage, estimators: *dr, scenarios: *four}
-  nonlinear-models-power: {number: 21, setting: nonlinear, metric: power, estimators: *dr, scenarios: *four}
-  nonlinear-selection-precision: {number: 22, setting: nonlinear, metric: precision, set: selection, scenarios: *two}
-  nonlinear-selection-coherence: {number: 23, setting: nonlinear, metric: coherence, set: selection, against_full: true}
-  nonlinear-selection-coverage: {number: 24, setting: nonlinear, metric: coverage, set: selection, scenarios: *two}
-  nonlinear-selection-power: {number: 25, setting: nonlinear, metric: power, set: selection, scenarios: *two}
-  linear100-precision: {number: 26, setting: linear100, metric: precision, set: main, scenarios: *four}
-  linear100-coherence: {number: 27, setting: linear100, metric: coherence, set: main, scenarios: *four}
-  linear100-coverage: {number: 28, setting: linear100, metric: coverage, set: main, scenarios: *four}
-  linear100-power: {number: 29, setting: linear100, metric: power, set: main, scenarios: *four}
-  linear100-models-precision: {number: 30, setting: linear100, metric: precision, estimators: *dr, scenarios: *four}
-  linear100-models-coherence: {number: 31, setting: linear100, metric: coherence, set: models, scenarios: *four}
-  linear100-models-coverage: {number: 32, setting: linear100, metric: coverage, estimators: *dr, scenarios: *four}
-  linear100-models-power: {number: 33, setting: linear100, metric: power, estimators: *dr, scenarios: *four}
-  linear100-selection-precision: {number: 34, setting: linear100, metric: precision, set: selection, scenarios: *two}
-  linear100-selection-coherence: {number: 35, setting: linear100, metric: coherence, set: selection, against_full: true}
-  linear100-selection-coverage: {number: 36, setting: linear100, metric: coverage, set: selection, scenarios: *two}
-  linear100-selection-power: {number: 37, setting: linear100, metric: power, set: selection, scenarios: *two}
-  euclidean-precision: {number: 38, setting: euclidean, metric: precision, set: main, scenarios: *four}
-  euclidean-coherence: {number: 39, setting: euclidean, metric: coherence, set: main, scenarios: *four}
-  euclidean-coverage: {number: 40, setting: euclidean, metric: coverage, set: main, scenarios: *four}
-  euclidean-power: {number: 41, setting: euclidean, metric: power, set: main, scenarios: *four}
+  linear-precision: {number: 2, setting: linear, metric: precision, set: main, scenarios: &four ["1", "2", "3", "4"], <<: &gain {y_range: [0, 1.3]}}
+  nonlinear-precision: {number: 3, setting: nonlinear, metric: precision, set: main, scenarios: *four, <<: *gain}
+  linear-coherence: {number: 4, setting: linear, metric: coherence, set: main, scenarios: *four, <<: *gain}
+  nonlinear-coherence: {number: 5, setting: nonlinear, metric: coherence, set: main, scenarios: *four, <<: *gain}
+  linear-models-coherence: {number: 6, setting: linear, metric: coherence, set: models, scenarios: *four, <<: *gain}
+  linear-selection-coherence: {number: 7, setting: linear, metric: coherence, set: selection, against_full: true, <<: *gain}
+  linear-coverage: {number: 8, setting: linear, metric: coverage, set: main, scenarios: *four, <<: &coverage {y_range: [0.85, 1], also_printed: true}}
+  linear-power: {number: 9, setting: linear, metric: power, set: main, scenarios: *four, <<: &power {y_range: [0, 1], also_printed: true}}
+  linear-models-precision: {number: 10, setting: linear, metric: precision, estimators: &dr [dr_linear, dr_forest, dr_neural], scenarios: *four, <<: *gain}
+  linear-models-coverage: {number: 11, setting: linear, metric: coverage, estimators: *dr, scenarios: *four, <<: *coverage}
+  linear-models-power: {number: 12, setting: linear, metric: power, estimators: *dr, scenarios: *four, <<: *power}
+  linear-selection-precision: {number: 13, setting: linear, metric: precision, set: selection, scenarios: &two ["1", stepwise], <<: *gain}
+  linear-selection-coverage: {number: 14, setting: linear, metric: coverage, set: selection, scenarios: *two, <<: *coverage}
+  linear-selection-power: {number: 15, setting: linear, metric: power, set: selection, scenarios: *two, <<: *power}
+  nonlinear-coverage: {number: 16, setting: nonlinear, metric: coverage, set: main, scenarios: *four, <<: *coverage}
+  nonlinear-power: {number: 17, setting: nonlinear, metric: power, set: main, scenarios: *four, <<: *power}
+  nonlinear-models-precision: {number: 18, setting: nonlinear, metric: precision, estimators: *dr, scenarios: *four, <<: *gain}
+  nonlinear-models-coherence: {number: 19, setting: nonlinear, metric: coherence, set: models, scenarios: *four, <<: *gain}
+  nonlinear-models-coverage: {number: 20, setting: nonlinear, metric: coverage, estimators: *dr, scenarios: *four, <<: *coverage}
+  nonlinear-models-power: {number: 21, setting: nonlinear, metric: power, estimators: *dr, scenarios: *four, <<: *power}
+  nonlinear-selection-precision: {number: 22, setting: nonlinear, metric: precision, set: selection, scenarios: *two, <<: *gain}
+  nonlinear-selection-coherence: {number: 23, setting: nonlinear, metric: coherence, set: selection, against_full: true, <<: *gain}
+  nonlinear-selection-coverage: {number: 24, setting: nonlinear, metric: coverage, set: selection, scenarios: *two, <<: *coverage}
+  nonlinear-selection-power: {number: 25, setting: nonlinear, metric: power, set: selection, scenarios: *two, <<: *power}
+  linear100-precision: {number: 26, setting: linear100, metric: precision, set: main, scenarios: *four, <<: *gain}
+  linear100-coherence: {number: 27, setting: linear100, metric: coherence, set: main, scenarios: *four, <<: *gain}
+  linear100-coverage: {number: 28, setting: linear100, metric: coverage, set: main, scenarios: *four, <<: &coverage100 {y_range: [0.55, 1], also_printed: true}}
+  linear100-power: {number: 29, setting: linear100, metric: power, set: main, scenarios: *four, <<: &power100 {y_range: [0, 0.6], also_printed: true}}
+  linear100-models-precision: {number: 30, setting: linear100, metric: precision, estimators: *dr, scenarios: *four, <<: *gain}
+  linear100-models-coherence: {number: 31, setting: linear100, metric: coherence, set: models, scenarios: *four, <<: *gain}
+  linear100-models-coverage: {number: 32, setting: linear100, metric: coverage, estimators: *dr, scenarios: *four, <<: *coverage}
+  linear100-models-power: {number: 33, setting: linear100, metric: power, estimators: *dr, scenarios: *four, <<: *power100}
+  linear100-selection-precision: {number: 34, setting: linear100, metric: precision, set: selection, scenarios: *two, <<: *gain}
+  linear100-selection-coherence: {number: 35, setting: linear100, metric: coherence, set: selection, against_full: true, <<: *gain}
+  linear100-selection-coverage: {number: 36, setting: linear100, metric: coverage, set: selection, scenarios: *two, <<: *coverage100}
+  linear100-selection-power: {number: 37, setting: linear100, metric: power, set: selection, scenarios: *two, <<: *power100}
+  euclidean-precision: {number: 38, setting: euclidean, metric: precision, set: main, scenarios: *four, <<: *gain}
+  euclidean-coherence: {number: 39, setting: euclidean, metric: coherence, set: main, scenarios: *four, <<: *gain}
+  euclidean-coverage: {number: 40, setting: euclidean, metric: coverage, set: main, scenarios: *four, <<: *coverage}
+  euclidean-power: {number: 41, setting: euclidean, metric: power, set: main, scenarios: *four, <<: *power}
+
+  paper-overview:
+    title: Precision gain when the analysis adjusts for every balanced covariate
+    setting: [linear, nonlinear, linear100]
+    metric: precision
+    set: main
+    scenarios: "1"
+    y_range: [0, 1.3]
+    lead: true
 
   # Not in the paper: its variance recipes beside the corrected ones, from the same draws.
   variance-truncation:

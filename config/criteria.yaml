@@ -65,5 +65,5 @@ figures:
     lines: design
   criteria-coverage:
     <<: *figure
-    title: Coverage by balance criterion; acceptance 1 is complete randomization
+    title: Coverage by balance criterion
     metric: coverage

@@ -35,7 +35,7 @@ figures:
     metric: power
     lines: design
   false-positives-by-acceptance:
-    title: False-positive rate under no effect; acceptance 1 is complete randomization
+    title: False-positive rate under no effect, by acceptance
     setting: [strong, weak]
     metric: power
     estimators: hacked

@@ -481,7 +481,7 @@ claims:
       - {setting: linear100, metric: coherence, estimator: overall, scenario: *four, other: main,
          rule: above, target: {setting: linear}}
   H5:
-    claim: Pairs that include the difference in means gain the most coherence.
+    claim: With 100 covariates too, coherence improves most for pairs with the difference in means.
     figure: linear100-coherence
     source: Fig. 27
     checks:

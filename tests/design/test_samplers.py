@@ -197,7 +197,7 @@ def test_one_hundred_thousand_units():
     ("x", "arguments", "reason"),
     [
         (linear_data(100, 100)[0], {}, "M = n − 1 = 99"),
-        (linear_data(104, 100)[0], {}, "nearly nothing"),
+        (linear_data(104, 100)[0], {"threshold": "chi2"}, "nearly nothing"),
         (linear_data(60, 3)[0], {"acceptance": 1e-12}, "below the limit"),
         (np.arange(9) == 0, {"threshold": "chi2"}, "none of the 126"),
         *(

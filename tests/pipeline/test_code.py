@@ -49,7 +49,7 @@ def pretend_edit(monkeypatch):
         ("learners/forest_splits.py", {"simulate"}, {"population", "measure"}),
         ("study/measure/monte_carlo.py", {"measure"}, {"simulate"}),
         ("plots/style.py", {"figure"}, {"population", "simulate", "measure"}),
-        ("plots/report.html.jinja", {"html_report"}, {"simulate", "figure"}),
+        ("plots/report/page.html.jinja", {"html_report"}, {"simulate", "figure"}),
         ("learners/network.py", set(), {"simulate"}),
         ("estimators/stepwise.py", set(), {"simulate"}),
         ("tables/formats.py", set(), {"population", "simulate"}),
@@ -233,5 +233,8 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
     check("figure", "--metrics metrics --pdf f.pdf --png f.png", plan.figures["linear-power"].model_dump_json())
     (tmp_path / "rules").write_bytes(plan.claims.read_bytes())
     check("claims", "--claims rules --metrics metrics --verdicts claims", '["linear-power"]')
-    check("html_report", f"--record record {tables} --claims claims --images --report report --answer answer")
+    check("judge_readings", "--claims rules --metrics metrics --reference metrics --verdicts readings", "{}")
+    (tmp_path / "reasons").write_bytes(plan.reasons.read_bytes())
+    inputs = "--record record --tables metrics diagnostics jobs claims --reasons reasons --images"
+    check("html_report", f"{inputs} --report report --answer answer")
     assert checked == {file.stem for file in PACKAGE.glob("pipeline/rules/[!_]*.py")} - {"publish"}

@@ -252,3 +252,22 @@ use rule * from study as study_*
     snakemake(tmp_path, "study_record", f"inner/{METRICS}", snakefile="Snakefile")
     assert set(pd.read_csv(tmp_path / "inner" / METRICS)["n"]) == {24}
     assert (tmp_path / "inner/results/tiny/study.json").stat().st_size > 200_000
+
+
+def test_readings_are_judged_against_another_studys_metrics_and_reported(tmp_path):
+    reading = {
+        "label": "R̂² on the whole sample",
+        "changes": {"r2_covariance": "sample"},
+        "settings": {"linear": {"designs": "mahalanobis", "baseline": "mahalanobis", "scenarios": ["1", "2"]}},
+    }
+    study = {
+        "sample_sizes": [100, 200, 300], "draws": 500, "readings": {"whole": reading},
+        "estimator_sets": dict.fromkeys(("main", "models", "selection"), "difference"),
+        "reference_metrics": str(ROOT / "results/published/metrics.csv"),
+    }  # fmt: skip
+    (tmp_path / "tiny.yaml").write_text(json.dumps(study))
+    snakemake(tmp_path)
+    readings = pd.read_csv(tmp_path / "results/tiny/readings.csv").set_index("id")
+    assert set(readings.index) == {"L10", "L11", "L13", "L14"}  # the claims about its cells
+    assert readings.loc["L13", "verdict_before"] == "partly"
+    assert "R̂² on the whole sample" in (tmp_path / "results/tiny/report.html").read_text()

@@ -13,7 +13,7 @@ from rerand.study.measure import results
 from rerand.study.measure.metrics import Draws
 from rerand.study.simulate import storage
 
-FORMATS = sorted((ROOT / "tests/stored").iterdir())
+FORMATS = [ROOT / "tests/stored/format-1"]  # format 2 is of design files alone
 
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
@@ -46,3 +46,8 @@ def test_awkward_design_files_pass_their_audit_and_give_their_estimate(analysis,
         assert "the seed redraws its assignment" in rerand_command(f"audit {table} --design assigned.design.json").out
         fit = rerand_command(f"analyze {table} --outcome y --design assigned.design.json --json").json
         assert (fit["estimate"], fit["r2"]) == pytest.approx((stored["estimate"], stored["r2"]))
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("tests/stored/*/*/*.design.json")), ids=lambda path: path.parent.name)
+def test_each_stored_design_file_has_the_format_of_its_folder(file):
+    assert f"format-{json.loads(file.read_text())['format']}" == file.parents[1].name

@@ -17,10 +17,8 @@ rule record:
 rule html_report:
     input:
         record=rules.record.output.record,
-        metrics=rules.tabulate.output.metrics,
-        diagnostics=rules.tabulate.output.diagnostics,
-        jobs=rules.tabulate.output.jobs,
-        claims=rules.claims.output.verdicts,
+        tables=PLAN.all_tables(),
+        reasons=ancient(str(PLAN.reasons)),
         images=PLAN.all_figures("png"),
     output:
         report=f"{PLAN.results}/report.html",
@@ -34,19 +32,13 @@ rule html_report:
         run=command,
         code=code_of("html_report"),
     shell:
-        "{params.run} html_report --record {input.record:q} --metrics {input.metrics:q}"
-        " --diagnostics {input.diagnostics:q} --jobs {input.jobs:q} --claims {input.claims:q}"
+        "{params.run} html_report --record {input.record:q} --tables {input.tables:q} --reasons {input.reasons:q}"
         " --images {input.images:q} --report {output.report:q} --answer {output.answer:q} --log {log:q}"
 
 
 rule publish:
     input:
-        results=[
-            *rules.record.output,
-            *rules.tabulate.output,
-            *rules.claims.output,
-            rules.html_report.output.report,
-        ],
+        results=[*rules.record.output, *PLAN.all_tables(), rules.html_report.output.report],
         images=PLAN.all_figures("png"),
     log:
         PLAN.log("publish"),

@@ -35,7 +35,7 @@ _BY_METHOD = {"lin": "rerand.estimators.lin", "smallest_p": "rerand.estimators.s
 _STEPWISE = "rerand.estimators.stepwise"
 _TABLE_READERS = frozenset({"rerand.tables.reading", "rerand.design.encoding"})
 _OPTIONAL = frozenset({*_BY_METHOD.values(), _STEPWISE, *_TABLE_READERS, "rerand.estimators.missing"})
-_TEMPLATE = Path(__file__).parents[1] / "plots" / "report.html.jinja"
+_TEMPLATE = Path(__file__).parents[1] / "plots" / "report" / "page.html.jinja"
 
 
 @dataclass(frozen=True)

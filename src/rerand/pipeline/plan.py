@@ -11,7 +11,7 @@ from rerand._errors import RerandError
 from rerand.pipeline import code, costs, pieces
 from rerand.pipeline.invocation import RULE_NAMES
 from rerand.plots.captions import caption, title
-from rerand.study.config.figures import plan_figures
+from rerand.study.config.figures import covariates_of, plan_figures
 from rerand.study.config.jobs import JobKey, plan_jobs
 from rerand.study.config.model import load_config
 from rerand.study.measure.comparisons import Comparisons
@@ -43,6 +43,7 @@ class Plan:
                 raise RerandError(f"figures: '{name}' is the name of a rule; choose another.")
         self.settings = self.config.active_settings()
         self.claims = root / "workflow" / "claims.yaml"
+        self.reasons = root / "workflow" / "reasons.yaml"
         self.results, self.figure_folder = f"results/{self.config.study}", f"figures/{self.config.study}"
         self.population = self.results + "/populations/{dgp}/n{n}.parquet"
         self.draws = self.results + "/draws/{setting}/n{n}/{design}.parquet"
@@ -64,6 +65,10 @@ class Plan:
     def table(self, name: str) -> str:
         return f"{self.results}/{name}.csv"
 
+    def all_tables(self) -> list[str]:
+        names = ["metrics", "diagnostics", "jobs", "claims"] + (["readings"] if self.config.readings else [])
+        return [self.table(name) for name in names]
+
     def log(self, name: str) -> str:
         return f"{self.results}/logs/{name}.log"
 
@@ -71,7 +76,9 @@ class Plan:
         return f"{self.figure_folder}/{name}.{suffix}"
 
     def all_figures(self, suffix: str) -> list[str]:
-        return [self.figure(name, suffix) for name in self.figures]
+        """A preview draws the printed versions only when asked for them by name."""
+        shown = (name for name, spec in self.figures.items() if not (spec.preview and spec.printed_version_of))
+        return [self.figure(name, suffix) for name in shown]
 
     def setting_table(self, table: str, setting: str = "{setting}") -> str:
         return f"{self.results}/{table}/{setting}.csv"
@@ -210,7 +217,7 @@ class Plan:
 
     def step_code(self, step: str) -> str:
         if step == "html_report":
-            return self.code.digest(code.of_report())
+            return self.code.digest(code.of_report()) + code.yaml_digest(self.reasons)
         digest = self.code.digest(code.of_step(step))
         return digest + code.yaml_digest(self.claims) if step in ("claims", "judge_readings") else digest
 
@@ -232,9 +239,15 @@ class Plan:
         ]
         figures = [
             {"name": name, "number": spec.number, "title": title(spec), "caption": caption(spec)}
+            | {"settings": list(spec.settings), "lead": spec.lead, "printed_version_of": spec.printed_version_of}
             for name, spec in self.figures.items()
         ]
-        return json.dumps({"config": config.model_dump(exclude_unset=True), "notes": notes, "figures": figures})
+        covariates = {
+            name: {key: covariates_of(config, name, key).model_dump() for key in config.settings[name].scenarios}
+            for name in self.settings
+        }
+        record = {"config": config.model_dump(exclude_unset=True), "notes": notes, "figures": figures}
+        return json.dumps(record | {"covariates": covariates})
 
     def seconds(self, rule: str, wildcards: Any) -> float:
         """Roughly how long a job of this rule takes."""

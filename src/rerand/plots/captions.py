@@ -1,5 +1,8 @@
 """Titles and captions, written from a figure's spec. The Snakefile imports this, so it stays light."""
 
+import re
+
+from rerand._words import listed
 from rerand.study.config.figure_spec import FigureSpec
 
 HEADINGS = {
@@ -12,12 +15,14 @@ HEADINGS = {
     "bias": "Bias",
     "rmse": "Root mean squared error",
     "length": "Interval length",
+    "covariates": "Covariates adjusted for",
 }
 RECIPES = {
-    "printed": "Paper's variance, printed law",
-    "paper": "Paper's variance",
+    "printed": "Paper's recipe as printed",
+    "paper": "Paper's recipe, misprints mended",
     "corrected": "Corrected variance",
 }
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _MEANINGS = {
     "conjecture": "A sketch, not a simulation. An adjusted estimator's variance ratio is expected to start near "
     "the limit for the difference in means (dashed) and rise to 1 as n grows. The room between those bounds "
@@ -32,6 +37,7 @@ _MEANINGS = {
     "bias": "The mean gap between the estimate and the true average effect.",
     "rmse": "The root of the mean squared gap between the estimate and the true average effect.",
     "length": "The mean length of the {level:g}% intervals. A point is left out if any of its intervals has no bounds.",
+    "covariates": "The mean number of covariates that the analysis used.",
 }
 
 
@@ -40,26 +46,49 @@ def kind(spec: FigureSpec) -> str:
 
 
 def title(spec: FigureSpec) -> str:
+    printed = ", as printed" if spec.printed_version_of else ""
     if spec.title or kind(spec) == "conjecture":
-        return spec.title or HEADINGS["conjecture"]
-    heading = HEADINGS[kind(spec)] + (", Stepwise against Full" if spec.against_full else "")
-    return f"{heading}: {'; '.join(spec.settings.values())}"
+        return (spec.title or HEADINGS["conjecture"]) + printed
+    return f"{HEADINGS[kind(spec)]}{_theme(spec)}{printed}: {'; '.join(spec.settings.values())}"
+
+
+def _theme(spec: FigureSpec) -> str:
+    """What sets a figure apart from others of its metric and setting."""
+    if spec.against_full:
+        return ", Stepwise against Full"
+    if len(spec.scenarios) == 2 and spec.selects:
+        return " with and without selection"
+    methods = [look.method for look in spec.estimators.values()]
+    return " by outcome model" if methods.count("doubly_robust") > 1 and "lin" not in methods else ""
+
+
+def recipe(spec: FigureSpec) -> str:
+    """Empty unless the figure shows intervals of one recipe."""
+    if len(spec.metrics) > 1 or kind(spec) not in ("coverage", "power", "length"):
+        return ""
+    return RECIPES[spec.metrics[0].partition("_")[2] or spec.recipe]
 
 
 def caption(spec: FigureSpec) -> str:
+    """What is plotted. The legend explains the marks, and `findings.py` says what the data show."""
     parts = [_MEANINGS[kind(spec)].format(level=100 * (1 - spec.alpha))]
-    if kind(spec) == "conjecture":
-        return parts[0]
     if spec.against_full:
         parts.append("Each line compares one estimator after stepwise selection with itself on all covariates.")
     elif kind(spec) == "coherence" and spec.set:
         parts.append("Overall is the mean of the pairs.")
-    if kind(spec) != "cost":
-        parts.append(f"Estimators: {', '.join(look.label for look in spec.estimators.values())}.")
-    if spec.metrics[0] in ("coverage", "power", "length"):
-        parts.append(f"Intervals: {RECIPES[spec.recipe].lower()}.")
-    parts.append("Bands are 95% Monte Carlo intervals.")
-    if kind(spec) in ("precision", "coherence"):
-        borrowed = ", ".join(dict.fromkeys(spec.borrowed_theory.values()))
-        parts.append(f"Dashed lines are large-sample limits{' for ' + borrowed if borrowed else ''}, where known.")
+    if recipe(spec):
+        parts.append(f"Intervals: {recipe(spec).lower()}.")
     return " ".join(parts)
+
+
+def covariates(names: list[str], most_letters: int = 60) -> str:
+    """By name, as far as there is room. A run of x1, x2, … becomes X₁–X₉."""
+    if all(re.fullmatch(r"x\d+", name) for name in names):
+        numbers = [int(name[1:]) for name in names]
+        names = [f"X{number}".translate(_SUBSCRIPTS) for number in numbers]
+        if len(names) > 2 and numbers == list(range(numbers[0], numbers[-1] + 1)):
+            return f"{names[0]}–{names[-1]}"
+    shown = len(names)
+    while shown > 1 and len(", ".join(names[:shown])) > most_letters:
+        shown -= 1
+    return ", ".join(names) if shown == len(names) else listed([*names[:shown], f"{len(names) - shown} more"])

@@ -8,145 +8,168 @@ from typing import Any
 import pandas as pd
 
 from rerand.plots import captions
-from rerand.plots.style import GREY, Pen, estimator_pen, other_pen, plain
+from rerand.plots.style import GREY, Pen, estimator_pen, other_pen
 from rerand.study.config.figure_spec import FigureSpec
 
 _DIMENSIONS = ("setting", "scenario", "n", "design", "estimator", "metric")
+_MOST_PAIRS = 3  # in one panel
+Labels = dict[str, dict[Any, str]]  # by dimension and level
+
+
+@dataclass(frozen=True)
+class Panel:
+    heading: str
+    rows: pd.DataFrame
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`rows` has one column per dimension, `x`, and `hollow` for a baseline drawn beside its rival."""
+    """`rows` has a column for each dimension, and these too:
+
+    `x`; `hollow`, for a baseline drawn beside its rival; `trusted`, unless a point is unstable or has no width;
+    and `panel` and `line`, their names in a sentence. `fixed` names what all the panels share.
+    """
 
     rows: pd.DataFrame
-    panels: list[tuple[str, pd.DataFrame]]
+    panels: list[Panel]
     columns: int
     pens: dict[Any, Pen]
-    subtitle: str
+    fixed: list[str]
     row_per_setting: bool
 
 
 def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
-    rows = metrics[
-        metrics["metric"].isin(spec.metrics)
-        & metrics["design"].isin(spec.designs)
-        & metrics["scenario"].isin(spec.scenarios)
-    ]
-    rows, estimator_pens = _series(spec, rows)
-    design_labels = _design_labels(spec)
     paired = (
         spec.lines == "estimator"
         and spec.x == "n"
         and len(spec.designs) == 2
         and len(set(spec.baselines) & set(spec.designs)) == 1
     )
-    rows = rows.assign(
+    rows, estimator_pens = _estimators(spec, _rows(spec, metrics, paired))
+    labels = _labels(spec, rows, estimator_pens)
+    free = [name for name in _DIMENSIONS if name not in (spec.x, spec.lines) and not (paired and name == "design")]
+    facets = [name for name in free if len(labels[name]) > 1]
+    fixed = [text for name in free if name not in (*facets, "setting") for text in labels[name].values() if text]
+    pens = _pens(spec, labels, estimator_pens)
+    rows = rows.assign(line=[pens[key].label for key in rows[spec.lines]], panel="")
+    panels = []
+    for keys in itertools.product(*(labels[name] for name in facets)):
+        headings = [labels[name][key] for name, key in zip(facets, keys, strict=True)]
+        inside = (rows[facets] == list(keys)).all(axis=1)
+        rows.loc[inside, "panel"] = ", ".join(heading.partition("\n")[0] for heading in headings)
+        panels.append(Panel("\n".join(headings), rows[inside]))
+    last = len(labels[facets[-1]]) if facets else 1
+    columns = last if last <= 3 else 2 if last == 4 else 3
+    if halves := _halves_of_pairs(spec, rows):
+        panels, columns = [_half(panel, *half) for panel in panels for half in halves.items()], 2
+    row_per_setting = len(facets) == 2 and facets[0] == "setting" and columns == last and not halves
+    return Layout(rows, panels, columns, pens, fixed, row_per_setting)
+
+
+def _rows(spec: FigureSpec, metrics: pd.DataFrame, paired: bool) -> pd.DataFrame:
+    rows = metrics[
+        metrics["metric"].isin(spec.metrics)
+        & metrics["design"].isin(spec.designs)
+        & metrics["scenario"].isin(spec.scenarios)
+    ]
+    return rows.assign(
         value=rows["value"].replace(math.inf, math.nan),
         x=rows["n"] if spec.x == "n" else rows["design"].map(spec.acceptance),
         hollow=paired & rows["design"].isin(spec.baselines),
-        design=rows["design"].map(design_labels),
+        trusted=~(rows["unstable"] | rows["zero_width"]),
+        design=rows["design"].map(_design_labels(spec)),
     ).sort_values("x", kind="stable")
-    labels: dict[str, dict[Any, str]] = {
-        "setting": {key: plain(label) for key, label in spec.settings.items()},
+
+
+def _labels(spec: FigureSpec, rows: pd.DataFrame, estimator_pens: dict[str, Pen]) -> Labels:
+    labels: Labels = {
+        "setting": spec.settings,
         "scenario": {key: _scenario_label(spec, key) for key in spec.scenarios},
-        "n": {n: f"$n$ = {n}" for n in sorted(set(rows["n"]))},
-        "design": {label: label for label in design_labels.values()},
+        "n": {n: f"n = {n}" for n in sorted(set(rows["n"]))},
+        "design": {label: label for label in _design_labels(spec).values()},
         "estimator": {key: pen.label for key, pen in estimator_pens.items()},
-        "metric": {key: captions.RECIPES.get(key.partition("_")[2], "") for key in spec.metrics},
+        "metric": {
+            key: captions.recipe(spec) or captions.RECIPES.get(key.partition("_")[2], "") for key in spec.metrics
+        },
     }
-    labels = {name: {k: v for k, v in levels.items() if k in set(rows[name])} for name, levels in labels.items()}
-    free = [name for name in _DIMENSIONS if name not in (spec.x, spec.lines) and not (paired and name == "design")]
-    facets = [name for name in free if len(labels[name]) > 1]
-    panels = [
-        (
-            "\n".join(labels[name][key] for name, key in zip(facets, keys, strict=True)),
-            rows[(rows[facets] == list(keys)).all(axis=1)],
-        )
-        for keys in itertools.product(*(labels[name] for name in facets))
-    ]
-    fixed = [
-        label for name in free if name not in facets and name != "setting" for label in labels[name].values() if label
-    ]
+    present = {name: set(rows[name]) for name in labels}
+    return {name: {k: v for k, v in levels.items() if k in present[name]} for name, levels in labels.items()}
+
+
+def _pens(spec: FigureSpec, labels: Labels, estimator_pens: dict[str, Pen]) -> dict[Any, Pen]:
     if spec.lines == "estimator":
-        pens = {key: estimator_pens[key] for key in labels["estimator"]}
-    else:  # a baseline is grey, so that the other designs keep their colours whether or not it is shown
-        grey = {design_labels.get(key) for key in spec.baselines} if (spec.lines, spec.x) == ("design", "n") else set()
-        slots = itertools.count()
-        pens = {
-            key: Pen(label, GREY, "x") if key in grey else other_pen(label, next(slots))
-            for key, label in labels[spec.lines].items()
-        }
-    last = len(labels[facets[-1]]) if facets else 1
-    columns = last if last <= 3 else 2 if last == 4 else 3
-    return Layout(
-        rows,
-        panels,
-        columns,
-        pens,
-        "   ·   ".join(fixed),
-        len(facets) == 2 and facets[0] == "setting" and columns == last,
-    )
+        return {key: estimator_pens[key] for key in labels["estimator"]}
+    # A baseline is grey, so that the other designs keep their colours whether or not it is shown.
+    grey = {spec.designs.get(key) for key in spec.baselines} if spec.lines == "design" else set()
+    slots = itertools.count()
+    return {
+        key: Pen(label, GREY, "X") if key in grey else other_pen(label.partition("\n")[0], next(slots))
+        for key, label in labels[spec.lines].items()
+    }
 
 
-def _symbol(spec: FigureSpec, name: str) -> str:
-    look = spec.estimators[name]
-    return rf"$\hat\tau_{{\mathrm{{{look.symbol}}}}}$" if look.symbol else plain(look.label)
-
-
-def _series(spec: FigureSpec, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Pen]]:
+def _estimators(spec: FigureSpec, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Pen]]:
     """Keep the figure's estimators or pairs, each named in the `estimator` column."""
     if spec.metrics == ["cost"]:
         return rows, {"": other_pen("", 0)}
-    pens = {
-        name: estimator_pen(
-            f"{_symbol(spec, name)}  {plain(look.label)}" if look.symbol else plain(look.label), look.slot
-        )
-        for name, look in spec.estimators.items()
-    }
+    looks = spec.estimators
+    pens = {name: estimator_pen(look.label, look.slot, look.symbol) for name, look in looks.items()}
     if spec.against_full:
         rows = rows[rows["other"] == "full"]
     elif spec.metrics == ["coherence"]:
         rows = rows.assign(estimator=rows["estimator"] + " " + rows["other"])
         pens = {}
-        for a, b in itertools.combinations(sorted(spec.estimators, key=lambda name: spec.estimators[name].slot), 2):
-            slot = math.comb(spec.estimators[b].slot, 2) + spec.estimators[a].slot
-            pens[f"{a} {b}"] = other_pen(f"{_symbol(spec, a)} and {_symbol(spec, b)}", slot)
+        for a, b in itertools.combinations(sorted(looks, key=lambda name: looks[name].slot), 2):
+            slot = math.comb(looks[b].slot, 2) + looks[a].slot
+            pens[f"{a} {b}"] = other_pen(f"{looks[a].label} & {looks[b].label}", slot)
         if len(pens) > 1:
             pens[f"overall {spec.set}"] = Pen("Overall", "black", "*", 1.8)
     return rows[rows["estimator"].isin(pens)], pens
 
 
+def _halves_of_pairs(spec: FigureSpec, rows: pd.DataFrame) -> dict[str, list[str]]:
+    """Many pairs tangle, so those of the first estimator go in one panel and the rest in another."""
+    shown = list(dict.fromkeys(rows["estimator"]))
+    overall = [key for key in shown if key.startswith("overall ")]
+    pairs = [key for key in shown if " " in key and key not in overall]
+    if spec.lines != "estimator" or len(pairs) <= _MOST_PAIRS:
+        return {}
+    name, look = min(spec.estimators.items(), key=lambda item: item[1].slot)
+    with_first = [key for key in pairs if key.startswith(f"{name} ")]
+    others = [key for key in pairs if key not in with_first]
+    return {f"pairs with {look.label}": with_first + overall, "the other pairs": others}
+
+
+def _half(panel: Panel, words: str, keys: list[str]) -> Panel:
+    first, newline, rest = panel.heading.partition("\n")
+    heading = f"{first}: {words}{newline}{rest}" if first else words[0].upper() + words[1:]
+    return Panel(heading, panel.rows[panel.rows["estimator"].isin(keys)])
+
+
 def _design_labels(spec: FigureSpec) -> dict[str, str]:
-    labels = {key: plain(label) for key, label in spec.designs.items()}
-    if spec.x == "acceptance":  # designs that share a label make one line, which a baseline ends at 1
-        rivals = [label for key, label in labels.items() if key not in spec.baselines]
-        return {key: rivals[0] if key in spec.baselines and rivals else label for key, label in labels.items()}
-    shared = list(labels.values())
-    return {
-        key: f"{label}, $p_a$ = {spec.acceptance[key]:g}" if shared.count(label) > 1 else label
-        for key, label in labels.items()
-    }
+    rivals = [label for key, label in spec.designs.items() if key not in spec.baselines]
+    if spec.x == "acceptance":  # designs that share a label make one line, which a baseline ends if it is the only one
+        joins = len(set(rivals)) == 1 or (rivals and spec.lines != "design")
+        return {key: rivals[0] if key in spec.baselines and joins else label for key, label in spec.designs.items()}
+    labels = dict(spec.designs)
+    for key, label in spec.designs.items():
+        if rivals.count(label) > 1:
+            labels[key] = f"{label}, acceptance {spec.acceptance[key]:g}"
+        elif rivals == [label] and spec.acceptance[key] < 1 and "randomiz" not in label.lower():
+            said_already = any(label in setting for setting in spec.settings.values())
+            labels[key] = "Rerandomization" if said_already else f"Rerandomization ({label})"
+    return labels
 
 
 def _scenario_label(spec: FigureSpec, name: str) -> str:
-    variants = list(spec.scenarios[name].values())
-    with_stepwise = any(c.stepwise for by_setting in spec.scenarios.values() for c in by_setting.values())
+    """Its name; and on a second line its covariates, unless those differ between the settings."""
+    first, *others = spec.scenarios[name].values()
     heading = f"Scenario {name}" if name.isdigit() else name.capitalize()
-    if any(variant != variants[0] for variant in variants):
-        return heading
-    covariates = variants[0]
-    adjust = _columns(covariates.adjust)
-    if covariates.stepwise:
-        adjust = f"chosen from {adjust}"
-    elif with_stepwise and covariates.adjust == covariates.balance:
+    if spec.selects and not first.stepwise and first.adjust == first.balance:
         heading = "Full"
-    separator = ":  " if len(spec.scenarios) == 1 else "\n"
-    return (
-        rf"{heading}{separator}$X^{{\mathrm{{rr}}}}$: {_columns(covariates.balance)},  $X^{{\mathrm{{adj}}}}$: {adjust}"
-    )
-
-
-def _columns(positions: list[int]) -> str:
-    if len(positions) > 1 and positions == list(range(positions[0], positions[-1] + 1)):
-        return f"$X_{{{positions[0]}}}$…$X_{{{positions[-1]}}}$"
-    return ", ".join(f"$X_{{{j}}}$" for j in positions) if len(positions) <= 3 else f"{len(positions)} covariates"
+    if any(other != first for other in others):
+        return heading
+    balance, adjust = captions.covariates(first.balance), captions.covariates(first.adjust)
+    if first.balance == first.adjust and not first.stepwise:
+        return f"{heading}\nbalances and adjusts for {balance}"
+    return f"{heading}\nbalances {balance}, {'selects from' if first.stepwise else 'adjusts for'} {adjust}"

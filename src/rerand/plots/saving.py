@@ -9,28 +9,34 @@ from fontTools import subset
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 _PNG_DPI = 170
 _TYPESETTING_TABLES = ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
 
 
-def save(figure: Figure, path: Path) -> None:
-    """As PDF or PNG. The first file settles the layout for any others, and a PNG does that faster."""
+def save(figure: Figure, path: Path, finding: str = "") -> None:
+    """As PDF or PNG, which keeps the finding as its description.
+
+    The first file settles the layout for any others, and a PNG does that faster.
+    """
     if path.suffix == ".pdf":
         with _fonts_without_typesetting():
             figure.savefig(path, metadata={"CreationDate": None})
     else:
-        _save_png(figure, path)
+        _save_png(figure, path, finding)
     figure.set_layout_engine(None)
 
 
-def _save_png(figure: Figure, path: Path) -> None:
+def _save_png(figure: Figure, path: Path, finding: str) -> None:
     figure.set_dpi(_PNG_DPI)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    info = PngInfo()
+    info.add_itxt("Description", finding)
     # A palette makes the file a third of the size, which keeps the report light.
-    image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(path)
+    image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(path, pnginfo=info)
 
 
 @contextmanager

@@ -1,8 +1,13 @@
 """The one visual language: solid is simulated, dashed is theory, a light band is Monte Carlo error."""
 
+import textwrap
+import unicodedata
 from dataclasses import dataclass
+from typing import Any
 
 import seaborn as sns
+
+from rerand.plots.fonts import USUAL
 
 PAGE_WIDTH = 7.2  # inches
 GREY = "#555555"
@@ -21,22 +26,53 @@ _OTHER_COLOURS = (
     "#117733",
 )
 _MARKERS = "os^Dv<P>Xh"
+UNSTABLE: dict[str, Any] = {"marker": "o", "ms": 6.5, "mfc": "none", "mew": 0.9, "ls": ""}
+ZERO_WIDTH: dict[str, Any] = {"marker": "x", "ms": 6, "mew": 1.3, "ls": ""}
+BATCH_LINE: dict[str, Any] = {"color": "#777777", "lw": 0.9, "ls": (0, (1, 2))}
 
 
 @dataclass(frozen=True)
 class Pen:
+    """`label` is plain text. `symbol` is a subscript for τ̂, which the legend puts before it."""
+
     label: str
     colour: str
     marker: str
     width: float = 1.2
+    symbol: str | None = None
 
 
-def estimator_pen(label: str, slot: int) -> Pen:
-    return Pen(label, _ESTIMATOR_COLOURS[slot % len(_ESTIMATOR_COLOURS)], _MARKERS[slot % len(_MARKERS)])
+def estimator_pen(label: str, slot: int, symbol: str | None = None) -> Pen:
+    colour = _ESTIMATOR_COLOURS[slot % len(_ESTIMATOR_COLOURS)]
+    return Pen(label, colour, _MARKERS[slot % len(_MARKERS)], symbol=symbol)
 
 
 def other_pen(label: str, slot: int) -> Pen:
     return Pen(label, _OTHER_COLOURS[slot % len(_OTHER_COLOURS)], _MARKERS[(slot + slot // 10) % len(_MARKERS)])
+
+
+def line_style(pen: Pen, hollow: bool = False) -> dict[str, Any]:
+    return {
+        "color": pen.colour,
+        "marker": pen.marker,
+        "markersize": 6 if pen.marker == "*" else 3.8,
+        "markerfacecolor": "white" if hollow else pen.colour,
+        "markeredgecolor": pen.colour,
+        "markeredgewidth": 0.8,
+        "linewidth": pen.width,
+        "linestyle": ":" if hollow else "-",
+    }
+
+
+def wrapped(text: str, width: int) -> str:
+    """Text from a config, in lines of about this many Latin letters, and kept out of matplotlib's mathematics."""
+    lines = [textwrap.fill(line, max(width * len(line) // max(letters(line), 1), 1)) for line in text.split("\n")]
+    return plain("\n".join(lines))
+
+
+def letters(text: str) -> int:
+    """An East Asian character is as wide as two."""
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)
 
 
 def plain(text: str) -> str:
@@ -48,7 +84,7 @@ def apply_theme() -> None:
     sns.set_theme(
         context="paper",
         style="ticks",
-        font="DejaVu Sans",
+        font=USUAL,
         rc={
             "axes.grid": True,
             "axes.grid.axis": "y",

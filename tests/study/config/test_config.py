@@ -9,6 +9,7 @@ from helpers import ROOT
 
 from rerand import RerandError
 from rerand.pipeline.plan import Plan
+from rerand.plots.captions import title
 from rerand.study import dgps
 from rerand.study.config import model as config
 from rerand.study.simulate import specs
@@ -125,7 +126,10 @@ def test_a_tiny_threshold_that_exact_balance_meets_is_allowed(tmp_path):
         ("draws_per_job: 0", "draws_per_job: should be greater than or equal to 1"),
         ("draws_per_job: 9\nfigures: {join_pieces: {setting: linear, metric: bias}}", "the name of a rule"),
         ("designs: {mahalanobis: {threshold: 1e-9}}", "designs.mahalanobis (setting 'linear', n = 100): .* nothing"),
-        ("settings: {linear100: {min_n: 102}}\nsample_sizes: 102", "n = 102): the design accepts nothing"),
+        (
+            "settings: {linear100: {min_n: 102}}\nsample_sizes: 102\ndesigns: {mahalanobis: {threshold: chi2}}",
+            "n = 102): the design accepts nothing",
+        ),
         ("engine: fast", "engine: should be 'compiled' or 'sklearn', not 'fast'"),
         ("dgps: {linear: {effect: .inf}}", "dgps.linear.effect: should be a finite number"),
         ("dgps: {linear: {effect_slopes: {x11: 1}}}", "dgps.linear: unknown effect_slopes column 'x11'"),
@@ -151,6 +155,17 @@ def test_a_tiny_threshold_that_exact_balance_meets_is_allowed(tmp_path):
         ("estimator_sets: {main: [lin, forest]}", "estimator_sets.main: unknown estimator 'forest'"),
         ("figures: {all: {setting: linear, metric: power}}", "the name of a rule"),
         ("variance: corrected\ntruncation: printed", "set variance to paper"),
+        ("estimators: {lin: {method: plug_in}}", "plug_in needs a `learner`"),
+        ("settings: {linear: {changes: {seed: 2}}}", "cannot change 'seed'; it can change populations"),
+        ("settings: {linear: {changes: {folds: 1}}}", "settings.linear.changes: folds: should be greater"),
+        ("settings: {linear: {changes: {scenarios: {9: {}}}}}", "settings.linear: unknown scenario '9'"),
+        ("settings: {linear: {changes: {scenarios: 3}}}", "settings.linear.changes: scenarios: should hold"),
+        ("settings: {linear: {changes: {populations: 2}}}", "changes `populations` needs a DGP of its own"),
+        ("settings: {linear: {draws_factor: {100: -1}}}", "draws_factor.100: should be greater than or equal to 0"),
+        ("readings: {a: {settings: {linaer: {}}}}", "readings.a.settings: unknown setting 'linaer'"),
+        ("readings: {a: {label: b}}", "readings.a.settings: this key is required"),
+        ("reference_metrics: absent.csv", "reference_metrics: there is no file absent.csv"),
+        ("figures: {linear-power: {y_range: [1, 0]}}", "y_range goes from the lower limit"),
         *(
             (f"study: '{name}'", "study: ")
             for name in ("../up", "/tmp/x", "a/b", "..", "", "published", "Published", "{n}")
@@ -193,3 +208,32 @@ def test_pins_satisfy_the_ranges_and_the_conda_environment_repeats_them():
         need.name: f"=={pins[need.name]}" for need in required
     }
     assert "://" not in text
+
+
+def test_a_reading_runs_a_changed_copy_of_each_setting_that_it_names(tmp_path):
+    text = """
+sample_sizes: [100, 200, 300]
+readings:
+  five:
+    changes: {folds: 5, estimators: {dr_forest: {parameters: {n_estimators: 3}}}}
+    settings: {linear: {draws_factor: {100: 2.5, 200: 0}}, nonlinear: }
+"""
+    plan = plan_of(tmp_path, text)
+    assert plan.settings == ["linear-five", "nonlinear-five"]
+    draws = {n: job.draws for (setting, n, _), job in plan.jobs.items() if setting == "linear-five"}
+    assert draws == {100: 2500, 300: 1000}
+    both = plan_of(tmp_path, text, run="linear")
+    usual, changed = (both.jobs[setting, 300, "complete"] for setting in both.settings)
+    assert (usual.folds, changed.folds, changed.estimators["dr_forest"].parameters) == (2, 5, {"n_estimators": 3})
+    assert changed.model_copy(update={"folds": 2, "estimators": usual.estimators}) == usual
+
+
+def test_every_figure_of_coverage_or_power_has_a_printed_version_and_no_title_repeats():
+    plan = Plan(ROOT)
+    intervals = {
+        name for name, spec in plan.figures.items() if spec.number and spec.metrics[0] in ("coverage", "power")
+    }
+    assert len(intervals) == 20
+    for name in intervals:
+        assert plan.figures[f"{name}-printed"].metrics == [f"{plan.figures[name].metrics[0]}_printed"]
+    assert len({title(spec) for spec in plan.figures.values()}) == len(plan.figures) == len(plan.all_figures("png"))

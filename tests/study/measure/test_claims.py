@@ -1,10 +1,17 @@
 """Each kind of claim rule can pass, fail and stay open."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT
 
-from rerand.study.measure.claims import Claim, judge
+from rerand.pipeline.plan import Plan
+from rerand.study.measure.checks import Claim, read_claims
+from rerand.study.measure.claims import judge, judge_all
+from rerand.study.measure.lines import lines_of
+from rerand.study.measure.readings import ReadingCells, judge_readings
 
 
 def series(values, estimator="a", error=0.02, draws=1000, metric="precision", design="rr"):
@@ -22,8 +29,12 @@ def series(values, estimator="a", error=0.02, draws=1000, metric="precision", de
     )
 
 
+def claim(rule, target, **cells):
+    return Claim(claim="", figure="f", checks=[{"rule": rule, "target": target, **cells}])
+
+
 def verdict(metrics, rule, target, **cells):
-    return judge(Claim(claim="", figure="", checks=[{"rule": rule, "target": target, **cells}]), metrics)[0]
+    return judge(claim(rule, target, **cells), lines_of(metrics)).verdict
 
 
 @pytest.mark.parametrize(
@@ -60,12 +71,12 @@ def test_a_claim_that_holds_for_some_series_or_sizes_is_partly_reproduced():
     assert verdict(series([0.7] + [1.0] * 9), "near", 1) == "partly"
 
 
-def test_unstable_cells_and_imposed_claims_decide_nothing():
+def test_unstable_cells_decide_nothing_unless_the_claim_is_about_them():
     wild = series([9.0] + [1.0] * 9).assign(unstable=[True] + [False] * 9)
     assert verdict(wild, "near", 1) == "reproduced"
     assert verdict(wild.assign(unstable=True), "near", 1) == "inconclusive"
-    imposed = Claim(claim="", figure="", imposed="By design.", checks=[{"rule": "near", "target": 1}])
-    assert judge(imposed, series(1.0)) == ("inconclusive", "By design. We get 1.00.")
+    assert verdict(wild, "unstable", 0, n=[100, 200]) == "reproduced"
+    assert verdict(wild, "unstable", 0, n=[200, 300]) == "not reproduced"
 
 
 def test_missing_or_undefined_cells_are_never_green():
@@ -78,3 +89,70 @@ def test_many_noisy_cells_rarely_contradict_a_true_claim_or_confirm_a_false_one(
     rng = np.random.default_rng(0)
     on_the_margin = [pd.concat(series(rng.normal(1.1, 0.06, 10), str(k), 0.06) for k in range(8)) for _ in range(100)]
     assert np.mean([verdict(metrics, "near", 1) != "inconclusive" for metrics in on_the_margin]) < 0.05 + 3 * 0.022
+
+
+def test_a_cell_is_judged_alike_whatever_else_its_claim_names():
+    others = [series(1.0, str(k)) for k in range(30)]
+    for first, expected in ((0.835, "reproduced"), (0.825, "partly")):  # 3.25 and 3.75 errors past the margin
+        line = series([first] + [1.0] * 9)
+        assert verdict(line, "near", 1) == verdict(pd.concat([line, *others]), "near", 1) == expected
+
+
+def test_a_sure_but_invisible_gap_does_not_count_where_the_claim_says_by_how_much():
+    assert verdict(series(1.013, error=0.002), "above", 1) == "reproduced"
+    assert verdict(series(1.013, error=0.002), "above", 1, by=0.05) == "not reproduced"
+    assert verdict(series(1.06, error=0.002), "above", 1, by=0.05) == "reproduced"
+    assert verdict(series(1.06, error=0.002), "near", 1, within=0.05) == "not reproduced"
+
+
+def test_either_design_can_speak_for_a_claim_that_names_none():
+    both = pd.concat([series(1.2), series(1.0, design="cr")])
+    assert verdict(both, "above", 1) == "partly"
+    assert verdict(both, "above", 1, either_design=True) == "reproduced"
+    assert verdict(both.assign(value=1.0), "above", 1, either_design=True) == "not reproduced"
+
+
+def test_a_mean_over_few_sizes_is_that_over_the_whole_grid():
+    rising = series(np.linspace(0.5, 1.4, 10))
+    few = rising[rising["n"].isin([100, 200, 300, 600, 1000])]
+    gaps = [judge(claim("near", 1), lines_of(table)).series[0].gap for table in (rising, few)]
+    assert gaps == pytest.approx([-0.05, -0.05])
+
+
+def test_one_size_is_enough_on_several_populations():
+    assert verdict(series(1.0)[:1], "near", 1) == "inconclusive"
+    assert verdict(series(1.0)[:1].assign(populations=3), "near", 1) == "reproduced"
+
+
+def test_a_claim_that_holds_in_three_scenarios_says_so():
+    table = pd.concat(series(1.0 if name == "3" else 0.8).assign(scenario=name) for name in "1234")
+    judged = judge(claim("below", 1), lines_of(table))
+    assert judged.verdict == "partly"
+    assert judged.evidence.startswith("Holds in scenarios 1, 2 and 4. Of 4 series, 3 agree, 1 disagree")
+
+
+def test_coverage_is_judged_as_printed_too():
+    table = pd.concat([series(0.95, error=0.005, metric="coverage"), series(0.99, metric="coverage_printed")])
+    (row,) = judge_all({"A": claim("above", 0.95, metric="coverage")}, table, ["f"]).to_dict("records")
+    assert (row["verdict"], row["verdict_printed"]) == ("not reproduced", "reproduced")
+
+
+def test_a_reading_is_credited_with_what_it_explains_and_charged_with_what_it_breaks():
+    usual = [series(1.0, "a"), series(1.0, "b"), series(1.0, "c"), series(1.0, "d")]
+    other = pd.concat([series(0.7, "a"), series(0.7, "b"), series(1.0, "c", error=1)]).assign(setting="s-other")
+    rules = {"a": "below", "b": "near", "c": "below", "d": "below"}
+    claims = {name: claim(rule, 1, setting="s", estimator=name) for name, rule in rules.items()}
+    lines = lines_of(pd.concat([*usual, other]))
+    table = judge_readings(claims, lines, {"other": ReadingCells(settings={"s-other": "s"})})
+    assert dict(zip(table["id"], table["change"], strict=True)) == {"a": "explains", "b": "breaks", "c": "open"}
+    elsewhere = ReadingCells(settings={"s-other": "s"}, metrics=["coherence"])
+    assert judge_readings(claims, lines, {"other": elsewhere}).empty
+
+
+def test_every_claim_cites_its_figure_or_a_section_and_conflicts_name_claims():
+    claims, figures = read_claims(ROOT / "workflow/claims.yaml"), Plan(ROOT).figures
+    assert len({one.claim for one in claims.values()}) == len(claims)
+    for one in claims.values():
+        assert re.fullmatch(rf"(§[\dD]\.\d+)?(; )?(Fig\. {figures[one.figure].number})?", one.source)
+        assert one.source
+        assert set(re.findall(r"\((\w\d+)\)", one.conflict)) <= claims.keys()

@@ -62,7 +62,7 @@ def test_bias_rmse_and_length_have_their_textbook_errors_and_can_be_drawn():
     spreads = [draws["estimate"], squares / (2 * squares.mean() ** 0.5), draws["ci_high"] - draws["ci_low"]]
     for name, terms in zip(names, spreads, strict=True):
         assert errors[name] == pytest.approx(terms.std(ddof=0) / 50**0.5)
-        (axes,) = draw(plan.figures[name], [metrics]).axes
+        (axes,) = draw(plan.figures[name], [metrics]).figure.axes
         drawn = {value for line in axes.lines for value in line.get_ydata()}
         low, high = axes.get_ylim()
         assert all(value in drawn and low < value < high for value in metrics.query("metric == @name")["value"])

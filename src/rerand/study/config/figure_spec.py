@@ -6,10 +6,10 @@ from rerand.study.fields import Section
 
 
 class Covariates(Section):
-    """A scenario's columns in one setting, counted from 1."""
+    """A scenario's covariates in one setting, by name."""
 
-    balance: list[int]
-    adjust: list[int]
+    balance: list[str]
+    adjust: list[str]
     stepwise: bool
 
 
@@ -19,6 +19,7 @@ class Look(Section):
     label: str
     symbol: str | None
     slot: int
+    method: str
 
 
 class FigureSpec(Section):
@@ -44,3 +45,12 @@ class FigureSpec(Section):
     populations: int
     alpha: float
     recipe: str
+    y_range: tuple[float, float] | None = None
+    lead: bool = False
+    printed_version_of: str | None = None
+    effect: float | None = None  # if the settings share one
+    second_batch_from: float | None = None  # the n past which a network's training rows fill more than one batch
+
+    @property
+    def selects(self) -> bool:
+        return any(one.stepwise for by_setting in self.scenarios.values() for one in by_setting.values())

@@ -1,19 +1,29 @@
 """Which figures a config has, and what each shows."""
 
 from rerand._errors import RerandError
+from rerand.learners.registry import NETWORK
 from rerand.study.config.figure_spec import Covariates, FigureSpec, Look
 from rerand.study.config.jobs import select_columns
-from rerand.study.config.model import Config, Figure
+from rerand.study.config.model import Config, Figure, Setting
+from rerand.study.dgps.base import AssumedEffect, Dgp
 from rerand.study.simulate.specs import chosen_recipe
 
 DEFAULT_METRICS = ("precision", "coherence", "coverage", "power")
+_PASSED_ON = {"number", "title", "set", "against_full", "x", "lines", "approximation", "y_range", "lead"}
+_NETWORK_BATCH = 200  # scikit-learn's default
 
 
 def plan_figures(config: Config) -> dict[str, FigureSpec]:
     """The figures of the settings that run. A setting that has none gets one for each metric."""
-    specs = {name: spec for name, figure in config.figures.items() if (spec := _resolve(config, name, figure))}
+    specs = {}
+    for name, figure in config.figures.items():
+        if spec := _resolve(config, name, figure):
+            specs[name] = spec
+            if figure.also_printed and figure.metric in (["coverage"], ["power"]):
+                specs.setdefault(f"{name}-printed", _as_printed(spec))
+    of_readings = {name for reading in config.readings for name in config.settings_of_reading(reading)}
     for name in config.active_settings():
-        if not any(name in spec.settings for spec in specs.values()):
+        if name not in of_readings and not any(name in spec.settings for spec in specs.values()):
             setting = config.settings[name]
             for metric in DEFAULT_METRICS:
                 lines = "design" if len(setting.designs) > 2 else "estimator"
@@ -25,6 +35,11 @@ def plan_figures(config: Config) -> dict[str, FigureSpec]:
     if len(set(numbers)) < len(numbers):
         raise RerandError(f"figures: the number {max(numbers, key=numbers.count)} is used twice; change one.")
     return specs
+
+
+def _as_printed(spec: FigureSpec) -> FigureSpec:
+    own = {"name": f"{spec.name}-printed", "metrics": [f"{spec.metrics[0]}_printed"], "printed_version_of": spec.name}
+    return spec.model_copy(update=own | {"number": None, "lead": False})
 
 
 def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
@@ -52,6 +67,8 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
         return None
     if not (designs and scenarios and estimators):
         return None
+    first = config.for_setting(next(iter(settings)))
+    effects = {_effect(config.dgps[setting.dgp]) for setting in settings.values()}
     return FigureSpec(
         name=name,
         metrics=list(figure.metric),
@@ -66,14 +83,17 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
             key: config.designs[other].label or other for key in designs if (other := config.designs[key].theory_as)
         },
         scenarios={
-            key: {s: _covariates(config, s, key) for s in settings if key in settings[s].scenarios} for key in scenarios
+            key: {s: covariates_of(config, s, key) for s in settings if key in settings[s].scenarios}
+            for key in scenarios
         },
-        estimators={key: _look(config, key) for key in estimators},
+        estimators={key: _look(first, key) for key in estimators},
         preview=config.preview,
-        populations=config.populations,
+        populations=first.populations,
         alpha=config.alpha,
-        recipe=chosen_recipe(config.variance, config.truncation),
-        **figure.model_dump(include={"number", "title", "set", "against_full", "x", "lines", "approximation"}),
+        recipe=chosen_recipe(first.variance, first.truncation),
+        effect=effects.pop() if len(effects) == 1 else None,
+        second_batch_from=_second_batch_from(first, list(settings.values()), estimators),
+        **figure.model_dump(include=_PASSED_ON),
     )
 
 
@@ -83,11 +103,28 @@ def _has_pair(config: Config, settings: list[str], estimators: list[str]) -> boo
 
 
 def _look(config: Config, name: str) -> Look:
-    estimator = config.estimators[name]
-    return Look(label=estimator.label or name, symbol=estimator.symbol, slot=list(config.estimators).index(name))
+    estimator, slot = config.estimators[name], list(config.estimators).index(name)
+    return Look(label=estimator.label or name, symbol=estimator.symbol, slot=slot, method=estimator.method)
 
 
-def _covariates(config: Config, setting: str, name: str) -> Covariates:
-    scenario, dgp = config.scenarios[name], config.dgps[config.settings[setting].dgp]
-    balance, adjust = ([j + 1 for j in select_columns(s, dgp)] for s in (scenario.balance, scenario.adjust))
+def _effect(dgp: Dgp) -> float | None:
+    return dgp.effect if isinstance(dgp, AssumedEffect) and not getattr(dgp, "outcome_treated", None) else None
+
+
+def _second_batch_from(config: Config, settings: list[Setting], estimators: list[str]) -> float | None:
+    """A second batch doubles the training steps, and so the network's lines jump there."""
+    learners = [config.estimators[name] for name in estimators]
+    if not any(one.learner == NETWORK and "batch_size" not in one.parameters for one in learners):
+        return None
+    larger_arm = max(max(setting.treated_share, 1 - setting.treated_share) for setting in settings)
+    return _NETWORK_BATCH / (larger_arm * (1 - 1 / config.folds))
+
+
+def covariates_of(config: Config, setting: str, name: str) -> Covariates:
+    scenario, dgp = config.for_setting(setting).scenarios[name], config.dgps[config.settings[setting].dgp]
+    sources = dgp.sources()
+    balance, adjust = (
+        list(dict.fromkeys(sources[j] for j in select_columns(selectors, dgp)))
+        for selectors in (scenario.balance, scenario.adjust)
+    )
     return Covariates(balance=balance, adjust=adjust, stepwise=scenario.stepwise)

@@ -122,13 +122,14 @@ def _check_references(config: Config) -> None:
         with _at(f"scenarios.{name}.compare_with"):
             _require("scenario", [scenario.compare_with], config.scenarios)
     for name, setting in config.settings.items():
+        changed = config.for_setting(name)
         with _at(f"settings.{name}"):
             _require("dgp", [setting.dgp], config.dgps)
             _require("design", setting.designs, config.designs)
             _require("scenario", setting.scenarios, config.scenarios)
             _require("estimator set", setting.estimator_sets, config.estimator_sets)
-            _require("scenario", setting.changes.get("scenarios") or [], config.scenarios)
-            _require("estimator", setting.changes.get("estimators") or [], config.estimators)
+            _require("scenario", changed.scenarios, config.scenarios)
+            _require("estimator", changed.estimators, config.estimators)
             if setting.baseline not in setting.designs:
                 raise RerandError(f"designs must include the baseline, '{setting.baseline}'; add it, or set `baseline`")
     if config.reference_metrics and not os.path.isfile(config.reference_metrics):

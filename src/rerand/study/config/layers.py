@@ -47,7 +47,7 @@ def _with_readings(values: Values, *, run_all: bool) -> Values:
                 raise RerandError(f"readings.{name}: its setting would be named '{copy}', which is taken; rename one.")
             label = f"{settings[base].get('label') or base} ({reading.get('label') or name})"
             changed = merged(settings[base], {"changes": reading.get("changes", {}), "label": label})
-            settings[copy] = merged(changed, own)
+            settings[copy] = merged(changed, {} if own is None else own)
             if (run_all or base in run) and copy not in run:
                 run.append(copy)
     return values | {"settings": settings, "run": run}

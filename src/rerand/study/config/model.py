@@ -72,7 +72,7 @@ class Reading(Section):
 
     label: str | None = None
     changes: dict[str, Any] = Field(default_factory=dict)
-    settings: dict[Name, dict[str, Any]]
+    settings: dict[Name, dict[str, Any] | None]
     metrics: Several[Literal["precision", "coherence", "coverage", "power", "r2", "covariates"]] | None = None
 
 
@@ -101,8 +101,6 @@ class Figure(Section):
             )
         if self.y_range and self.y_range[0] >= self.y_range[1]:
             raise ValueError("y_range goes from the lower limit to the higher")
-        if self.also_printed and self.metric not in (["coverage"], ["power"]):
-            raise ValueError("also_printed is for a figure of coverage or of power")
         if self.x == self.lines:
             raise ValueError("n cannot be both x and lines; set x to acceptance")
         return self

@@ -37,11 +37,15 @@ def judge_readings(claims: Mapping[str, Claim], lines: Lines, readings: Mapping[
         changed = lines | reading.of(lines)
         for key, claim in claims.items():
             before, after = usual[key], judge(claim, changed)
-            if after.series and [one.gap for one in before.series] != [one.gap for one in after.series]:
+            if after.series and _numbers(before) != _numbers(after):
                 rows.append(
                     (name, key, claim.claim, before.verdict, after.verdict, change(before, after), after.evidence)
                 )
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _numbers(judgement: Judgement) -> list[tuple[float, float]]:
+    return [(one.gap, one.error) for one in judgement.series]
 
 
 def change(before: Judgement, after: Judgement) -> str:

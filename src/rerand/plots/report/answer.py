@@ -1,0 +1,106 @@
+"""The study's answer in a few sentences, from each setting's first scenario."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from rerand._words import listed
+from rerand.plots.wording import Z, changes
+from rerand.study.config.model import Config
+
+_MOST_TIES = 3
+
+
+class SettingAnswer:
+    """Where there are several designs besides the baseline, the gains are those of the best."""
+
+    def __init__(self, config: Config, metrics: pd.DataFrame, name: str) -> None:
+        self.config, self.setting = config.for_setting(name), config.settings[name]
+        self.label = self.setting.label or name
+        own = metrics[(metrics["setting"] == name) & (metrics["scenario"] == self.setting.scenarios[0])]
+        self.rows = own[~own["unstable"] & np.isfinite(own["value"])]
+        precision = self.rows[self.rows["metric"] == "precision"]
+        self.has_gains = not precision.empty
+        self.design = precision.groupby("design")["value"].mean().idxmin() if self.has_gains else ""
+        self.precision = precision[precision["design"] == self.design]
+        methods = self.precision["estimator"].map(lambda key: self.config.estimators[key].method)
+        self.adjusted = self.precision[methods != "difference"]
+
+    def _estimator(self, key: str) -> str:
+        return self.config.estimators[key].label or key
+
+    def _design(self, key: str) -> str:
+        design, labels = self.config.designs[key], [self.config.designs[d].label for d in self.setting.designs]
+        if design.criterion == "complete":
+            return "complete randomization"
+        if len(labels) == 2 and self.config.designs[self.setting.baseline].criterion == "complete":
+            return "rerandomization"
+        shared = f" at acceptance {design.acceptance:g}" if design.label and labels.count(design.label) > 1 else ""
+        return f"the design “{design.label or key}”{shared}"
+
+    def verdict(self) -> str:
+        """Whether it helps an estimator that already adjusts."""
+        if self.adjusted.empty:
+            return ""
+        first, last = _ends(self.adjusted)
+        z = -ndtri(0.025 / len(self.adjusted))
+        if not (self.adjusted["value"] + z * self.adjusted["mc_se"] < 1).any():
+            return "Not clearly: no adjusted estimator gains by more than Monte Carlo error."
+        both = first.merge(last, on="estimator", suffixes=("", "_last"))
+        fades = both["value_last"] - both["value"] > z * np.hypot(both["mc_se"], both["mc_se_last"])
+        return "Yes, most in small samples." if fades.any() else "Yes."
+
+    def precision_in_words(self) -> str:
+        first, last = _ends(self.precision)
+        start, end = (changes(map(self._estimator, p["estimator"]), p["value"], p["mc_se"]) for p in (first, last))
+        designs = f"{self._design(self.design)} instead of {self._design(self.setting.baseline)}"
+        text = f"{self.label}: with {designs}, at n = {first['n'].iloc[0]} variance {start}."
+        return text if first.equals(last) else f"{text} At n = {last['n'].iloc[0]} it {end}."
+
+    def coherence_in_words(self) -> str:
+        wanted = ["coherence", self.design, "overall", self.setting.estimator_sets[0]]
+        overall = self.rows[(self.rows[["metric", "design", "estimator", "other"]] == wanted).all(axis=1)]
+        if overall.empty:
+            return ""
+        moves = (f"{changes([''], p['value'], p['mc_se'])} at n = {p['n'].iloc[0]}" for p in _ends(overall))
+        return f"The squared disagreement between estimators {listed(dict.fromkeys(moves))}."
+
+    def best_adjusted_gain(self) -> str:
+        first, _ = _ends(self.adjusted)
+        best = first.loc[[first["value"].idxmin()]]
+        change = changes(map(self._estimator, best["estimator"]), best["value"], best["mc_se"])
+        return f"{self.label}: at n = {best['n'].iloc[0]}, the adjusted variance that gains most {change}."
+
+    def winners(self) -> Iterator[str]:
+        """The estimator and design with the least error, at the smallest and the largest size."""
+        errors = self.rows[self.rows["metric"] == "rmse"]
+        errors = errors[[self.config.estimators[key].method != "smallest_p" for key in errors["estimator"]]]
+        if errors.empty:
+            return
+        for n, rows in errors[errors["n"].isin([errors["n"].min(), errors["n"].max()])].groupby("n"):
+            best, *others = rows.sort_values("value").itertuples()
+            tied = [row for row in others if row.value - best.value < Z * np.hypot(row.mc_se, best.mc_se)]
+            winner, *ties = (f"{self._estimator(r.estimator)} with {self._design(r.design)}" for r in (best, *tied))
+            if len(ties) > _MOST_TIES:
+                ties[_MOST_TIES - 1 :] = [f"{len(ties) - _MOST_TIES + 1} others"]
+            text = f"At n = {n}, {winner} did best, with a root mean squared error of {best.value:.3g}."
+            yield f"{text} Within Monte Carlo error of it: {listed(ties)}." if ties else text
+
+
+def _ends(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return rows[rows["n"] == rows["n"].min()], rows[rows["n"] == rows["n"].max()]
+
+
+def answer(settings: list[SettingAnswer], *, with_winners: bool) -> list[str]:
+    """Paragraphs. The first setting that compares designs is told in full."""
+    comparing = [setting for setting in settings if setting.has_gains]
+    if not comparing:
+        return [f"{setting.label}: {' '.join(setting.winners())}" for setting in settings]
+    first, *others = comparing
+    paragraphs = [first.verdict(), f"{first.precision_in_words()} {first.coherence_in_words()}".strip()]
+    if with_winners:
+        paragraphs.append(" ".join(first.winners()))
+    paragraphs += [s.precision_in_words() if s.adjusted.empty else s.best_adjusted_gain() for s in others]
+    return list(filter(None, paragraphs))

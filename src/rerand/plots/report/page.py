@@ -1,0 +1,138 @@
+"""Gathers what the page shows, and fills in its template."""
+
+import base64
+import io
+import json
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from PIL import Image
+
+from rerand.plots import captions
+from rerand.plots.report import verdicts
+from rerand.plots.report.answer import SettingAnswer, answer
+from rerand.plots.report.gains import gains
+from rerand.study.config.model import Config
+
+
+class Report:
+    """`tables` holds the study's CSV files by name, `images` its PNGs, and `reasons` why a claim may not reproduce."""
+
+    def __init__(
+        self,
+        record: Mapping[str, Any],
+        tables: Mapping[str, pd.DataFrame],
+        images: Mapping[str, bytes],
+        reasons: Mapping[str, str],
+    ) -> None:
+        self.record, self.tables = record, tables
+        self.config = config = Config.model_validate(record["config"])
+        of_readings = {name for reading in config.readings for name in config.settings_of_reading(reading)}
+        self.settings = {
+            name: SettingAnswer(config, tables["metrics"], name)
+            for name in config.active_settings()
+            if name not in of_readings
+        }
+        claims = verdicts.claims_by_figure(tables["claims"], reasons)
+        self.figures = [
+            figure | _picture(images[figure["name"]]) | {"claims": claims.get(figure["name"], [])}
+            for figure in record["figures"]
+            if figure["name"] in images
+        ]
+
+    def answer(self) -> list[str]:
+        claims = self.tables["claims"]
+        paragraphs = answer(list(self.settings.values()), with_winners=claims.empty)
+        if "readings" in self.tables:
+            paragraphs.append(verdicts.readings_in_words(self.tables["readings"]))
+        return paragraphs if claims.empty else [*paragraphs, verdicts.claims_in_words(claims)]
+
+    def plain_answer(self) -> str:
+        """For a terminal."""
+        lines = ["This is a preview, from too few draws to rely on."] if self.config.preview else []
+        lines += ["Does rerandomization help beyond covariate adjustment?", *self.answer()]
+        return "".join(textwrap.fill(line, 100, subsequent_indent="  ") + "\n" for line in lines)
+
+    def html(self) -> str:
+        environment = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        template = environment.from_string(Path(__file__).with_name("page.html.jinja").read_text("utf-8"))
+        labels = {name: reading.label or name for name, reading in self.config.readings.items()}
+        return template.render(
+            config=self.config,
+            config_text=json.dumps(self.record["config"], indent=1, ensure_ascii=False),
+            notes=self.record["notes"],
+            answer=self.answer(),
+            lead=self._lead(),
+            has_claims=not self.tables["claims"].empty,
+            readings=verdicts.readings_table(labels, self.tables["readings"]) if labels else [],
+            sections=self._sections(),
+            printed={figure["printed_version_of"]: figure for figure in self.figures},
+            troubles=_troubles(self.tables["diagnostics"]),
+            run=_run(self.tables["jobs"], self.tables["metrics"]),
+        )
+
+    def _lead(self) -> dict[str, Any] | None:
+        return min(self.figures, key=lambda figure: (not figure["lead"], not figure["finding"]), default=None)
+
+    def _sections(self) -> list[dict[str, Any]]:
+        """One for each setting, and one for the other figures. The lead figure returns only if it has claims."""
+        lead = self._lead()
+        left = [f for f in self.figures if not f["printed_version_of"] and (f is not lead or f["claims"])]
+        sections = []
+        for name, setting in self.settings.items():
+            own = [figure for figure in left if figure["settings"] == [name] and figure["finding"]]
+            left = [figure for figure in left if figure not in own]
+            sections.append(
+                {
+                    "id": f"setting-{name}",
+                    "heading": setting.label,
+                    "covariates": self._covariates(name),
+                    "sentences": [setting.precision_in_words()] * setting.has_gains + list(setting.winners()),
+                    "gains": list(gains(self.config, self.tables["metrics"], name)),
+                    "figures": own,
+                }
+            )
+        others = {"id": "other-figures", "heading": "Other figures", "covariates": [], "sentences": [], "gains": []}
+        return [*sections, others | {"figures": left}] if left else sections
+
+    def _covariates(self, setting: str) -> list[str]:
+        return [
+            f"Scenario {name} balances {captions.covariates(own['balance'], 600)}, and "
+            f"{'selects from' if own['stepwise'] else 'adjusts for'} "
+            f"{'the same' if own['adjust'] == own['balance'] else captions.covariates(own['adjust'], 600)}."
+            for name, own in self.record["covariates"][setting].items()
+        ]
+
+
+def _picture(png: bytes) -> dict[str, Any]:
+    with Image.open(io.BytesIO(png)) as image:
+        return {"png": base64.b64encode(png).decode(), "finding": image.info.get("Description", ""), "size": image.size}
+
+
+def _troubles(diagnostics: pd.DataFrame) -> dict[str, Any]:
+    rows = (
+        diagnostics.groupby(["setting", "design", "estimator"], sort=False)
+        .agg({"draws": "sum", "failed": "sum", "clipped": "sum", "fallback": "sum", "first_failure": "max"})
+        .query("failed + clipped + fallback > 0")
+    )
+    totals = {"failed": int(diagnostics["failed"].sum()), "estimates": int(diagnostics["draws"].sum())}
+    return totals | {"rows": rows.reset_index().to_dict("records")}
+
+
+def _run(jobs: pd.DataFrame, metrics: pd.DataFrame) -> dict[str, Any]:
+    draws = metrics["draws"][metrics["metric"] == "cost"]
+    return {
+        "draws": " to ".join(f"{count:,}" for count in sorted({draws.min(), draws.max()})),
+        "jobs": jobs["pieces"].sum(),
+        "cpu_minutes": jobs["cpu_seconds"].sum() / 60,
+        "span_minutes": (jobs["finished"].max() - jobs["started"].min()) / 60,
+        "peak_mb": jobs["peak_mb"].max(),
+        "date": pd.to_datetime(jobs["started"].max(), unit="s").date(),
+        "versions": list(dict.fromkeys(jobs["versions"])),
+    }

@@ -1,0 +1,25 @@
+"""Variance ratios in words, for the figures and the report."""
+
+from collections.abc import Iterable
+
+from rerand._words import listed
+
+Z = 1.96
+
+
+def changes(names: Iterable[str], ratios: Iterable[float], errors: Iterable[float]) -> str:
+    """As in: falls by 77% for A and 44% for B, with no clear change for C."""
+    falls, rises, flat = [], [], []
+    for ratio, error, name in sorted(zip(ratios, errors, names, strict=True)):
+        change = f"{abs(1 - ratio):.0%}" + (f" for {name}" if name else "")
+        if ratio + Z * error < 1:
+            falls.append(change)
+        elif ratio - Z * error > 1:
+            rises.append(change)
+        else:
+            flat.append(name)
+    moves = ", and ".join(f"{verb} by {listed(some)}" for verb, some in (("falls", falls), ("rises", rises)) if some)
+    if not flat:
+        return moves
+    whose = f" for {listed(flat)}" if any(flat) else ""
+    return f"{moves}, with no clear change{whose}" if moves else f"shows no clear change{whose}"

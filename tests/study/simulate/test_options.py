@@ -1,0 +1,100 @@
+"""The options that other readings of the paper need, each against its formula."""
+
+import numpy as np
+import pytest
+from helpers import ROOT, assert_mean
+from scipy import stats
+from sklearn.linear_model import LinearRegression
+from study_helpers import measure, plan_with, rerandomized_draws, simulate
+
+from rerand.estimators.doubly_robust import Folds
+from rerand.estimators.methods import Estimator
+from rerand.estimators.sample import Sample
+from rerand.learners.registry import LINEAR, make_learner
+from rerand.study.simulate import storage
+from rerand.study.simulate.simulation import Simulation
+from rerand.study.simulate.specs import Job
+
+
+def first_draw(plan):
+    job = list(plan.jobs.values())[-1]
+    units = job.population.generate(0)
+    simulation = Simulation(job, units, 0)
+    z = simulation.groups[0][0].assign(0)[0] == 1
+    return units.x, np.where(z, units.y1, units.y0), z, simulation.rows(range(1))[0]
+
+
+def test_the_plug_in_is_the_mean_gap_between_held_out_predictions():
+    x, y, z, _ = first_draw(plan_with(80, 2, ["difference"]))
+    sample, fold = Sample(y, z.astype(int), np.empty((80, 0))), np.arange(80) % 2
+    effect = Estimator("plug_in", make_learner(LINEAR, {}))(sample, x, Folds(sample, fold), 0)
+    predicted = np.empty((2, 80))
+    for arm, k in np.ndindex(2, 2):
+        train = (z == arm) & (fold != k)
+        predicted[arm, fold == k] = LinearRegression().fit(x[train], y[train]).predict(x[fold == k])
+    assert effect.estimate == pytest.approx(np.mean(predicted[1] - predicted[0]))
+    variance = sum(np.var((y - predicted[arm])[z == arm], ddof=1) / 40 for arm in (0, 1))
+    assert [effect.spread(mode).variance / 80 for mode in ("paper", "corrected")] == pytest.approx([variance] * 2)
+
+
+def test_r2_on_the_whole_samples_covariance_is_the_appendixs_formula():
+    x, y, z, row = first_draw(plan_with(200, 2, ["difference"], r2_covariance="sample", dgps={"linear": {"noise": 1}}))
+    inverse = np.linalg.inv(np.cov(x.T))
+    treated, control = (np.cov(x[arm].T, y[arm])[-1, :-1] for arm in (z, ~z))
+    uneven = (treated - control) @ inverse @ (treated - control)
+    explained = 2 * treated @ inverse @ treated + 2 * control @ inverse @ control - uneven
+    assert row["r2"] == pytest.approx(explained / (2 * y[z].var(ddof=1) + 2 * y[~z].var(ddof=1) - uneven))
+
+
+def test_the_printed_law_can_take_the_designs_own_threshold():
+    plan = plan_with(100, 2, ["difference"], {"designs": ["complete", "euclidean"]}, printed_bound="design")
+    x, _, _, row = first_draw(plan)
+    threshold = plan.jobs["linear", 100, "euclidean"].scheme(x, list(range(10))).thresholds[0]
+    bound = threshold * 25 / np.trace(np.cov(x.T)) * 10  # n₁n₀/n = 25, per unit of average variance
+    rng, count = np.random.default_rng(0), 200_000
+    radius = stats.chi.ppf(rng.random(count) * stats.chi.cdf(bound, 10), 10)  # the paper's own sampler
+    imbalance = radius * rng.beta(0.5, 4.5, count) ** 0.5 * rng.choice([-1, 1], count)
+    law = (1 - row["r2"]) ** 0.5 * rng.normal(size=count) + row["r2"] ** 0.5 * imbalance
+    assert_mean(np.abs(law) > row["margin_printed"] / row["std_error"], 0.05)
+    same = [first_draw(plan_with(100, 2, ["difference"], printed_bound=kind))[3] for kind in ("chi2", "design")]
+    assert same[0]["margin_printed"] == pytest.approx(same[1]["margin_printed"])  # Mahalanobis's is the χ² quantile
+
+
+def test_a_separate_scenario_has_its_own_assignments_and_leaves_the_others_alone():
+    def estimates(separate):
+        plan = plan_with(40, 200, ["difference"], {"scenarios": ["1", "3"]}, scenarios={"3": {"separate": separate}})
+        return rerandomized_draws(plan).pivot(index="draw", columns="scenario", values="estimate") - 1
+
+    shared, apart = estimates(False), estimates(True)
+    assert shared["1"].equals(shared["3"])
+    assert apart["1"].equals(shared["1"])
+    assert_mean(apart["1"] * apart["3"], 0)
+
+
+def test_undefined_intervals_can_count_as_covering_and_as_rejecting():
+    plan = plan_with(40, 200, ["difference"], r2_covariance="sample", undefined_intervals="succeed")
+    draws = rerandomized_draws(plan)
+    undefined = draws["clipped"] | draws["fallback"]
+    rejects = (draws["ci_low"] > 0) | (draws["ci_high"] < 0)
+    covers = (draws["ci_low"] < 1) & (draws["ci_high"] > 1)
+    assert (undefined & ~rejects).any()
+    metrics = measure(plan).query("design == 'mahalanobis'").set_index("metric")["value"]
+    assert metrics["power"] == pytest.approx((undefined | rejects).mean())
+    assert metrics["coverage"] == pytest.approx((undefined | covers).mean())
+    assert metrics["power_corrected"] == pytest.approx((draws["estimate"].abs() > draws["margin_corrected"]).mean())
+
+
+def test_the_populations_own_numbers():
+    plan = plan_with(60, 4, ["difference"], {"scenarios": ["2"]})
+    (units,) = simulate(plan.jobs["linear", 60, "complete"])[1]
+    r2 = LinearRegression().fit(units.x[:, :6], units.y0).score(units.x[:, :6], units.y0)
+    metrics = measure(plan).set_index("metric")["value"]
+    assert metrics["effect_size"] == pytest.approx(1 / units.y0.std(ddof=1))
+    assert metrics["population_r2"] == pytest.approx(1 - (1 - r2) * 59 / 53)
+    assert metrics["variance_factor"] == pytest.approx(stats.chi2.cdf(stats.chi2.ppf(0.01, 6), 8) / 0.01, rel=1e-4)
+
+
+def test_a_job_that_uses_no_newer_option_keeps_its_released_digest():
+    stored = storage.read(ROOT / "tests/stored/format-1/draws.parquet", "draws").metadata
+    job = Job.model_validate(stored["spec"])
+    assert job.digest() == stored["digest"] != job.model_copy(update={"r2_covariance": "sample"}).digest()
