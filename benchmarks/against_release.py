@@ -48,19 +48,25 @@ for (setting, _, _), job in Plan(root, [], overrides).jobs.items():
 pd.DataFrame(rows).to_parquet("rows.parquet")
 Path("seconds.json").write_text(json.dumps(seconds))
 """
+# An editable install puts our Snakemake plugin on the path, and it cannot load beside the release's code.
+ONLY_OWN_PLUGIN = """
+import os, sys
+sys.path[:] = [p for p in sys.path if p == {source!r} or not os.path.isdir(p + "/snakemake_logger_plugin_rerand")]
+"""
 
 
 class Version:
     def __init__(self, root: Path, folder: Path) -> None:
         self.root, self.folder = root, folder
-        folder.mkdir()
+        (folder / "site").mkdir(parents=True)
+        (folder / "site/sitecustomize.py").write_text(ONLY_OWN_PLUGIN.format(source=str(root / "src")))
 
     def start(self, command: list[str]) -> subprocess.Popen[bytes]:
         with (self.folder / "log").open("w") as log:
             return subprocess.Popen(
                 [part.replace("<root>", str(self.root)) for part in command],
                 cwd=self.folder,
-                env=os.environ | ONE_THREAD | {"PYTHONPATH": str(self.root / "src")},
+                env=os.environ | ONE_THREAD | {"PYTHONPATH": f"{self.root}/src:{self.folder}/site"},
                 stdout=log,
                 stderr=log,
                 start_new_session=True,

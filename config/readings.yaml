@@ -83,11 +83,16 @@ readings:
     settings:
       nonlinear: {<<: *single, dgp: nonlinear_c}
   five_folds:
-    label: five folds, in scenario 1
+    label: five folds, in the non-linear scenario 1
     changes: {folds: 5}
     settings:
       nonlinear: &first {scenarios: "1", estimator_sets: models}
-      linear100: *first
+  five_folds100:
+    label: five folds, for small-sample coverage with 100 covariates in scenario 1
+    changes: {folds: 5}
+    metrics: coverage
+    settings:
+      linear100: {<<: *first, draws_factor: {1000: 0}}
   no_cap:
     label: stepwise selection without a cap, on 10 covariates
     changes: {stepwise: {max_share: 1}}

@@ -14,10 +14,10 @@ estimator_sets:
   lin_only: [lin]
 
 settings:
-  linear: {draws_factor: {100: 4, 200: 4, 300: 4, 400: 0}}
-  nonlinear: {draws_factor: {100: 5, 200: 5, 300: 5, 400: 0}}
+  linear: {draws_factor: {100: 4, 200: 3, 300: 3, 400: 0}}
+  nonlinear: {draws_factor: {100: 5, 200: 4, 300: 4, 400: 0}}
   linear100: {draws_factor: {600: 0.75, 1000: 0.75}}
-  euclidean: {draws_factor: {100: 4, 200: 4, 300: 4, 400: 0, 1000: 3}}
+  euclidean: {draws_factor: {100: 5, 200: 4, 300: 4, 400: 0, 1000: 2}}
   # Two things that the paper reports without a figure.
   threshold:
     dgp: linear

@@ -1,5 +1,7 @@
 """The `rerand` command. Each subcommand imports its work when it runs, so that --help answers at once."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -36,6 +38,9 @@ def _root(
 
 
 def main() -> None:
+    # Collecting garbage while the libraries load, and again at exit, takes a fifth of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy console cannot show every name or symbol
