@@ -32,7 +32,7 @@ def main() -> None:
     parser.add_argument("--start-up", type=float, default=6, help="seconds that each job adds")
     parser.add_argument("--rest", type=float, default=90, help="seconds for the metrics, figures and report")
     asked = parser.parse_args()
-    per_draw = pd.read_csv(asked.jobs)["seconds"] / 1000
+    per_draw = pd.read_csv(asked.jobs)["cpu_seconds"] / 1000
     print("| `draws` | `draws_per_job` | Jobs | " + " | ".join(f"{cores} cores" for cores in CORES) + " |")
     print("|---" * (3 + len(CORES)) + "|")
     for draws, most in PLANS:

@@ -238,9 +238,9 @@ class Plan:
             for note in config.dgps[name].notes(max(config.sample_sizes))
         ]
         figures = [
-            {"name": name, "number": spec.number, "title": title(spec), "caption": caption(spec)}
-            | {"settings": list(spec.settings), "lead": spec.lead, "printed_version_of": spec.printed_version_of}
-            for name, spec in self.figures.items()
+            spec.model_dump(include={"name", "number", "lead", "printed_version_of"})
+            | {"title": title(spec), "caption": caption(spec), "settings": list(spec.settings)}
+            for spec in self.figures.values()
         ]
         covariates = {
             name: {key: covariates_of(config, name, key).model_dump() for key in config.settings[name].scenarios}

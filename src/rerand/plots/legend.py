@@ -20,7 +20,8 @@ def legend_entries(spec: FigureSpec, layout: Layout) -> list[Any]:
     entries: list[Any] = [Line2D([], [], label=_label(p), **line_style(p)) for p in layout.pens.values() if p.label]
 
     def add_line(label: str, **style: Any) -> None:
-        entries.append(Line2D([], [], label=wrapped(label, _WIDTH), **{"color": GREY} | style))
+        style.setdefault("color", GREY)
+        entries.append(Line2D([], [], label=wrapped(label, _WIDTH), **style))
 
     if rows["hollow"].any():
         for hollow, group in rows.groupby("hollow"):

@@ -1,5 +1,7 @@
 """Draws the lines of one panel, and chooses its axes."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -21,7 +23,7 @@ def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
     """Room for the spec's `y_range` and for every point that can be trusted."""
     kind, shown = captions.kind(spec), rows[rows["trusted"] & rows["value"].notna()]
     margin = 0 if spec.y_range or kind == "coverage" else Z * shown["mc_se"].fillna(0)
-    points = [shown["value"] - margin, shown["value"] + margin, rows["theory"].dropna(), spec.y_range or []]
+    points: list[Any] = [shown["value"] - margin, shown["value"] + margin, rows["theory"].dropna(), spec.y_range or []]
     if kind in ("precision", "coherence"):
         points.append([1])
     elif kind == "coverage":

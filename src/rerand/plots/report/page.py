@@ -78,7 +78,8 @@ class Report:
         )
 
     def _lead(self) -> dict[str, Any] | None:
-        return min(self.figures, key=lambda figure: (not figure["lead"], not figure["finding"]), default=None)
+        ranked = sorted(self.figures, key=lambda figure: (not figure["lead"], not figure["finding"]))
+        return ranked[0] if ranked else None
 
     def _sections(self) -> list[dict[str, Any]]:
         """One for each setting, and one for the other figures. The lead figure returns only if it has claims."""

@@ -43,7 +43,7 @@ def _at(key: str) -> Iterator[None]:
 def plan_jobs(config: Config, *, pilot: bool = True) -> dict[JobKey, Job]:
     """With `pilot`, a design that might accept nothing is tried on its first populations."""
     _check_references(config)
-    jobs = {}
+    jobs: dict[JobKey, Job] = {}
     for name in config.active_settings():
         jobs |= _jobs_of(config.for_setting(name), name, pilot)
     counts: dict[str, int] = {}
