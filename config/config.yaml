@@ -113,7 +113,7 @@ figures:
   linear100-models-precision: {number: 30, setting: linear100, metric: precision, estimators: *dr, scenarios: *four, <<: *gain}
   linear100-models-coherence: {number: 31, setting: linear100, metric: coherence, set: models, scenarios: *four, <<: *gain}
   linear100-models-coverage: {number: 32, setting: linear100, metric: coverage, estimators: *dr, scenarios: *four, <<: *coverage}
-  linear100-models-power: {number: 33, setting: linear100, metric: power, estimators: *dr, scenarios: *four, <<: *power100}
+  linear100-models-power: {number: 33, setting: linear100, metric: power, estimators: *dr, scenarios: *four, <<: *power100, y_range: [0, 0.2]}
   linear100-selection-precision: {number: 34, setting: linear100, metric: precision, set: selection, scenarios: *two, <<: *gain}
   linear100-selection-coherence: {number: 35, setting: linear100, metric: coherence, set: selection, against_full: true, <<: *gain}
   linear100-selection-coverage: {number: 36, setting: linear100, metric: coverage, set: selection, scenarios: *two, <<: *coverage100}

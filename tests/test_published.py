@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,16 @@ from helpers import ROOT
 from study_helpers import measure
 
 from rerand.pipeline.plan import Plan
-from rerand.study.measure.claims import judge_all, read_claims
+from rerand.plots.report.verdicts import read_reasons, readings_table, tally
+from rerand.study.measure.checks import read_claims
+from rerand.study.measure.claims import judge_all
+from rerand.study.measure.lines import lines_of
+from rerand.study.measure.readings import ReadingCells, judge_readings
 from rerand.study.measure.results import read_csv
 
 PUBLISHED = ROOT / "results/published"
 KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
-STUDIES = ["paper", "p-hacking", "lin-small-samples", "criteria", "samplers", "nsw"]
+STUDIES = ["paper", "sharp", "readings", "p-hacking", "lin-small-samples", "criteria", "samplers", "nsw"]
 
 
 def plan_of(study, overrides=None):
@@ -32,6 +35,8 @@ def folder_of(study, top="results"):
     [
         ("paper", "nonlinear", 100, {"scenarios": ["stepwise"]}),
         ("paper", "euclidean", 100, {"scenarios": ["4"], "estimator_sets": ["plain"]}),
+        ("sharp", "uncapped", 100, {}),
+        ("readings", "linear-combined", 100, None),
         ("lin-small-samples", "d10", 50, {"designs": ["complete"]}),
         ("criteria", "correlated", 300, {"designs": ["complete", "tiers_p10"]}),
         ("samplers", "samplers", 100, {"designs": ["complete", "local_search"], "estimator_sets": ["plain"]}),
@@ -41,12 +46,11 @@ def test_a_published_cell_recomputes(study, setting, n, narrowed):
     overrides = {
         "run": setting,
         "sample_sizes": n,
-        "settings": {setting: narrowed},
+        "settings": {} if narrowed is None else {setting: narrowed},
         "estimator_sets": {"plain": ["difference"]},
     }
     fresh = measure(plan_of(study, overrides)).fillna({"other": ""})
     published = read_csv(folder_of(study) / "metrics.csv")
-    fresh = fresh[~fresh["metric"].isin({"bias", "rmse", "length"} - set(published["metric"]))]  # older runs lack these
     both = fresh.merge(published, on=KEY, suffixes=("", "_published"))
     assert len(both) == len(fresh) > 10
     # The network is float32, and its rounding varies with the processor.
@@ -77,24 +81,61 @@ def test_the_published_linear_setting_sits_on_its_theory_lines():
         assert (abs(cells["value"] - cells["theory"]) < 3.3 * cells["mc_se"]).all()  # 5%, shared among 50 cells
 
 
+CLAIMS = read_claims(ROOT / "workflow/claims.yaml")
+
+
+def page(name):
+    return " ".join((ROOT / name).read_text().split())
+
+
+def verdicts(study):
+    return read_csv(folder_of(study) / "claims.csv")
+
+
+@pytest.mark.parametrize("study", ["paper", "sharp"])
+def test_the_published_verdicts_follow_from_the_rules_and_the_metrics(study):
+    judged = judge_all(CLAIMS, read_csv(folder_of(study) / "metrics.csv"), Plan(ROOT).figures)
+    pd.testing.assert_frame_equal(judged, verdicts(study), check_dtype=False)
+
+
 def test_the_manual_carries_the_published_verdicts():
-    published = read_csv(PUBLISHED / "claims.csv")
-    judged = judge_all(
-        read_claims(ROOT / "workflow/claims.yaml"), read_csv(PUBLISHED / "metrics.csv"), Plan(ROOT).figures
-    )
-    pd.testing.assert_frame_equal(judged, published, check_dtype=False)
+    def cell(row):
+        same = row.verdict == row.verdict_printed
+        return row.verdict if same else f"{row.verdict_printed} / {row.verdict}"
+
     table = re.findall(
-        r"^\| (\w+) \| \[\d+\]\(.*?/([\w-]+)\.png\) \| (.*) \| \**([a-z ]+)\** \|$",
-        (ROOT / "docs/replication.md").read_text(),
-        re.MULTILINE,
+        r"^\| ([A-Z]\d+) \| (.*) \| (.*) \| (.*) \| (.*) \|$", (ROOT / "docs/claims.md").read_text(), re.M
     )
-    assert table == list(published[["id", "figure", "claim", "verdict"]].itertuples(index=False, name=None))
-    counts = Counter(published["verdict"])
-    summary = "{} reproduced, {} partly, {} not reproduced and {} inconclusive".format(
-        *(counts[v] for v in ("reproduced", "partly", "not reproduced", "inconclusive"))
-    )
-    for page in ("README.md", "docs/replication.md"):
-        assert summary in " ".join((ROOT / page).read_text().split())
+    sharp, paper = verdicts("sharp"), verdicts("paper")
+    assert [(key, re.sub(r"\[(.*)\]\(.*\)", r"\1", source), *rest) for key, source, *rest in table] == [
+        (own.id, own.source, own.claim + " †" * bool(own.conflict), cell(own), cell(other))
+        for own, other in zip(sharp.itertuples(), paper.itertuples(), strict=True)
+    ]
+    assert tally(sharp["verdict_printed"]) in page("README.md")
+    for claims in (sharp, paper):
+        for column in ("verdict", "verdict_printed"):
+            counts = (
+                claims[column] == verdict for verdict in ("reproduced", "partly", "not reproduced", "inconclusive")
+            )
+            assert " | ".join(str(count.sum()) for count in counts) in page("docs/replication.md")
+
+
+def test_every_disputed_claim_has_its_reason_in_the_manual():
+    reasons, sharp = read_reasons(ROOT / "workflow/reasons.yaml"), verdicts("sharp")
+    disputed = sharp[["verdict", "verdict_printed"]].isin(["partly", "not reproduced"]).any(axis=1)
+    assert reasons.keys() == set(sharp["id"][disputed])
+    for reason in reasons.values():
+        assert reason in page("docs/replication.md")
+
+
+def test_the_manual_carries_every_reading_with_all_that_it_changes():
+    plan, published = plan_of("readings"), read_csv(folder_of("readings") / "readings.csv")
+    sharp, own = (lines_of(read_csv(folder_of(study) / "metrics.csv")) for study in ("sharp", "readings"))
+    cells = {name: ReadingCells(**values) for name, values in json.loads(plan.readings_spec(None)).items()}
+    pd.testing.assert_frame_equal(judge_readings(CLAIMS, sharp | own, cells), published, check_dtype=False)
+    for reading in readings_table({name: name for name in cells}, published):
+        changes = " | ".join(", ".join(ids) or "–" for ids in reading["by_change"].values())
+        assert re.search(rf"`{reading['name']}`[^|]*\| {changes} \|", page("docs/replication.md")), reading["name"]
 
 
 def test_the_gallery_shows_every_figure_and_the_published_files_stay_small():

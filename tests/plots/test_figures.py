@@ -64,7 +64,7 @@ def test_power_says_where_rerandomization_helps_and_where_it_hurts():
     rows = made_up(spec, 0.5)
     assert "makes no clear difference" in draw(spec, [rows]).finding
     rows.loc[(rows["design"] == "mahalanobis") & (rows["n"] == 300) & (rows["estimator"] == "lin"), "value"] = 0.4
-    assert "lowers it most, from 0.50 to 0.40 (Lin, Scenario 1, n = 300)" in draw(spec, [rows]).finding
+    assert "lowers it, at worst from 0.50 to 0.40 (Lin, Scenario 1, n = 300)" in draw(spec, [rows]).finding
 
 
 def test_figures_that_the_paper_compares_share_a_scale():

@@ -71,8 +71,11 @@ def _coverage(spec: FigureSpec, rows: pd.DataFrame) -> str:
         parts.append(f"falls as low as {_point(spec, rows.loc[gap[off].idxmin()])}")
     if (off & (gap > 0)).any():
         parts.append(f"rises as high as {_point(spec, rows.loc[gap[off].idxmax()])}")
-    fine = [line for line in dict.fromkeys(rows["line"]) if not off[rows["line"] == line].any()]
-    return f"Coverage {', and '.join(parts)}." + (f" It is never clearly off for {listed(fine)}." if fine else "")
+    drifts = gap.groupby([rows["line"], rows["panel"], rows["design"]]).transform("mean").abs() > _VISIBLE
+    fine = [line for line in dict.fromkeys(rows["line"]) if not (off | drifts)[rows["line"] == line].any()]
+    return f"Coverage {', and '.join(parts)}." + (
+        f" It stays near {100 * level:g}% for {listed(fine)}." if fine else ""
+    )
 
 
 def _power(spec: FigureSpec, rows: pd.DataFrame) -> str:
@@ -91,8 +94,8 @@ def _power(spec: FigureSpec, rows: pd.DataFrame) -> str:
     design = both["design"].iloc[0].partition(" (")[0]
     if up.empty and down.empty:
         return f"{design} makes no clear difference. {_extremes(spec, rows)}"
-    raises = f"raises power most, {move(up.idxmax())}" if len(up) else "nowhere clearly raises power"
-    lowers = f"lowers it most, {move(down.idxmin())}" if len(down) else "nowhere clearly lowers it"
+    raises = f"raises power, at best {move(up.idxmax())}" if len(up) else "nowhere clearly raises power"
+    lowers = f"lowers it, at worst {move(down.idxmin())}" if len(down) else "nowhere clearly lowers it"
     return f"{design} {raises}, and {lowers}."
 
 

@@ -56,8 +56,9 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
     for keys in itertools.product(*(labels[name] for name in facets)):
         headings = [labels[name][key] for name, key in zip(facets, keys, strict=True)]
         inside = (rows[facets] == list(keys)).all(axis=1)
-        rows.loc[inside, "panel"] = ", ".join(heading.partition("\n")[0] for heading in headings)
-        panels.append(Panel("\n".join(headings), rows[inside]))
+        names = [heading.partition("\n")[0] for heading in headings]
+        rows.loc[inside, "panel"] = ", ".join(names)
+        panels.append(Panel("\n".join(headings if len(facets) == 1 else names), rows[inside]))
     last = len(labels[facets[-1]]) if facets else 1
     columns = last if last <= 3 else 2 if last == 4 else 3
     if halves := _halves_of_pairs(spec, rows):

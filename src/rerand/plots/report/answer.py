@@ -56,7 +56,7 @@ class SettingAnswer:
         first, last = _ends(self.precision)
         start, end = (changes(map(self._estimator, p["estimator"]), p["value"], p["mc_se"]) for p in (first, last))
         designs = f"{self._design(self.design)} instead of {self._design(self.setting.baseline)}"
-        text = f"{self.label}: with {designs}, at n = {first['n'].iloc[0]} variance {start}."
+        text = f"With {designs}, variance at n = {first['n'].iloc[0]} {start}."
         return text if first.equals(last) else f"{text} At n = {last['n'].iloc[0]} it {end}."
 
     def coherence_in_words(self) -> str:
@@ -68,10 +68,14 @@ class SettingAnswer:
         return f"The squared disagreement between estimators {listed(dict.fromkeys(moves))}."
 
     def best_adjusted_gain(self) -> str:
+        if self.adjusted.empty:
+            return self.precision_in_words()
         first, _ = _ends(self.adjusted)
-        best = first.loc[[first["value"].idxmin()]]
-        change = changes(map(self._estimator, best["estimator"]), best["value"], best["mc_se"])
-        return f"{self.label}: at n = {best['n'].iloc[0]}, the adjusted variance that gains most {change}."
+        best = first.loc[first["value"].idxmin()]
+        name = self._estimator(best["estimator"])
+        if best["value"] + Z * best["mc_se"] >= 1:
+            return f"no adjusted estimator clearly gains at n = {best['n']}."
+        return f"the best adjusted gain at n = {best['n']} is {1 - best['value']:.0%}, for {name}."
 
     def winners(self) -> Iterator[str]:
         """The estimator and design with the least error, at the smallest and the largest size."""
@@ -99,8 +103,9 @@ def answer(settings: list[SettingAnswer], *, with_winners: bool) -> list[str]:
     if not comparing:
         return [f"{setting.label}: {' '.join(setting.winners())}" for setting in settings]
     first, *others = comparing
-    paragraphs = [first.verdict(), f"{first.precision_in_words()} {first.coherence_in_words()}".strip()]
+    paragraphs = [first.verdict(), f"{first.label}. {first.precision_in_words()} {first.coherence_in_words()}".strip()]
     if with_winners:
         paragraphs.append(" ".join(first.winners()))
-    paragraphs += [s.precision_in_words() if s.adjusted.empty else s.best_adjusted_gain() for s in others]
+    if others:
+        paragraphs.append(" ".join(f"{setting.label}: {setting.best_adjusted_gain()}" for setting in others))
     return list(filter(None, paragraphs))

@@ -94,12 +94,13 @@ class Report:
                     "id": f"setting-{name}",
                     "heading": setting.label,
                     "covariates": self._covariates(name),
-                    "sentences": [setting.precision_in_words()] * setting.has_gains + list(setting.winners()),
+                    "finding": setting.precision_in_words() if setting.has_gains else "",
+                    "winners": list(setting.winners()),
                     "gains": list(gains(self.config, self.tables["metrics"], name)),
                     "figures": own,
                 }
             )
-        others = {"id": "other-figures", "heading": "Other figures", "covariates": [], "sentences": [], "gains": []}
+        others = {"id": "other-figures", "heading": "Other figures", "covariates": [], "finding": "", "gains": []}
         return [*sections, others | {"figures": left}] if left else sections
 
     def _covariates(self, setting: str) -> list[str]:
