@@ -20,6 +20,7 @@ from rerand.study.measure.results import read_csv
 PUBLISHED = ROOT / "results/published"
 KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
 STUDIES = ["paper", "sharp", "readings", "p-hacking", "lin-small-samples", "criteria", "samplers", "nsw"]
+NEWER_METRICS = {"bias", "rmse", "length", "effect_size", "population_r2", "variance_factor"}  # older runs lack these
 
 
 def plan_of(study, overrides=None):
@@ -51,6 +52,7 @@ def test_a_published_cell_recomputes(study, setting, n, narrowed):
     }
     fresh = measure(plan_of(study, overrides)).fillna({"other": ""})
     published = read_csv(folder_of(study) / "metrics.csv")
+    fresh = fresh[~fresh["metric"].isin(NEWER_METRICS - set(published["metric"]))]
     both = fresh.merge(published, on=KEY, suffixes=("", "_published"))
     assert len(both) == len(fresh) > 10
     # The network is float32, and its rounding varies with the processor.

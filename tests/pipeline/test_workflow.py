@@ -271,3 +271,11 @@ def test_readings_are_judged_against_another_studys_metrics_and_reported(tmp_pat
     assert set(readings.index) == {"L10", "L11", "L13", "L14"}  # the claims about its cells
     assert readings.loc["L13", "verdict_before"] == "partly"
     assert "R̂² on the whole sample" in (tmp_path / "results/tiny/report.html").read_text()
+
+
+@pytest.mark.parametrize(("arguments", "kept"), [((), False), (("--max-jobs-per-timespan", "50/1s"), True)])
+def test_only_a_rate_limit_that_was_asked_for_keeps_the_scheduler_awake(arguments, kept, tmp_path):
+    (tmp_path / "tiny.yaml").write_text(TINY)
+    said = 'print("limited:", workflow.scheduler.job_rate_limiter is not None)'
+    (tmp_path / "Snakefile").write_text(f"include: {str(ROOT / 'Snakefile')!r}\nonsuccess:\n    {said}\n")
+    assert f"limited: {kept}" in snakemake(tmp_path, "record", *arguments, snakefile="Snakefile")

@@ -9,6 +9,8 @@ from command_helpers import rerand_command
 from helpers import ROOT
 
 import rerand
+from rerand.pipeline.plan import Plan
+from rerand.plots.figure import draw
 from rerand.study.measure import results
 from rerand.study.measure.metrics import Draws
 from rerand.study.simulate import storage
@@ -27,6 +29,14 @@ def test_draws_populations_and_metrics(folder):
     )
     cost = results.read_csv(folder / "metrics.csv").query("metric == 'cost' and design == 'mahalanobis'")
     assert cost["value"].item() == pytest.approx(draws.column(("1", "lin"), "candidates").mean())
+
+
+def test_a_released_metrics_table_can_still_be_drawn():
+    metrics = results.read_csv(ROOT / "tests/stored/format-1/metrics.csv")
+    spec = Plan(ROOT).figures["linear-precision"]
+    drawn = draw(spec, [metrics.assign(setting="linear")])
+    lin = metrics.query("metric == 'precision' and estimator == 'lin'")["value"].item()
+    assert any(lin in line.get_ydata() for line in drawn.figure.axes[0].lines)
 
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)

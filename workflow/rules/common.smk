@@ -26,12 +26,6 @@ except RerandError as error:
 if ROOT == Path(workflow.basedir):
     workflow.config_settings.config_args = [ASKED.packed()]  # what cluster jobs are told
 
-# Under any rate limit, each finished job leaves Snakemake a timer that wakes it every second for the rest of the run.
-# That soon fills a core, and no run starts jobs at the default limit of 100 a second.
-LIMIT = getattr(workflow.scheduling_settings, "max_jobs_per_timespan", None)
-if not IS_MODULE and LIMIT and (LIMIT.max_jobs, LIMIT.timespan) == (100, 1):
-    workflow.scheduling_settings.max_jobs_per_timespan = None
-
 # Jobs use the Python that runs Snakemake, unless Snakemake is to build the conda environment for them.
 # `script:` would cost more per job, and breaks when that Python's path has a space.
 DEPLOYMENT = {method.name for method in workflow.deployment_settings.deployment_method}

@@ -16,7 +16,18 @@ if workflow.is_main_process and not IS_MODULE:
     logger.info("", extra={"closing_words": closing_words})
 
 
+def drop_default_rate_limit():
+    """Under any limit, each finished job leaves a timer that wakes the scheduler every second until the run ends.
+
+    That soon fills a core, and no run starts jobs at the default limit of 100 a second.
+    """
+    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if limiter and (limiter.max_jobs, limiter.timespan) == (100, 1):
+        workflow.scheduler.job_rate_limiter = None
+
+
 onstart:
+    drop_default_rate_limit()
     seconds = {
         job.jobid: PLAN.seconds(job.rule.name, job.wildcards) for job in workflow.dag.needrun_jobs()
     }

@@ -26,8 +26,9 @@ def study(
 ) -> None:
     """Run a simulation study into results/ and figures/ here.
 
-    STUDY is a YAML file, or a shipped one: quick, sharp, readings, nsw, p-hacking, lin-small-samples, criteria, samplers.
-    Without it, the paper runs at full size. Targets and other options go to Snakemake; --verbose shows its log.
+    STUDY is a YAML file, or a shipped one: quick, sharp, readings, nsw, p-hacking, lin-small-samples, criteria or
+    samplers. Without it, the paper runs at full size. Targets and other options go to Snakemake; --verbose shows
+    its log.
     """
     raise typer.Exit(run_study(arguments or [], cores))
 

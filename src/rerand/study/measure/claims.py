@@ -54,11 +54,13 @@ def judge(claim: Claim, lines: Lines) -> Judgement:
 
 
 def _evidence(series: list[Series], verdict: str) -> Iterator[str]:
-    agreeing, against, unsettled = (
-        [one for one in series if one.standing == standing] for standing in ("agrees", "disagrees", "open")
-    )
+    against = [one for one in series if one.standing == "disagrees"]
+    # Beside a series that disagrees, one that agrees is itself an exception, and must be as sure.
+    holds = [one.standing == "agrees" and (not against or one.supported(Z_SERIES)) for one in series]
+    agreeing = [one for one, held in zip(series, holds, strict=True) if held]
+    unsettled = [one for one, held in zip(series, holds, strict=True) if not held and one.standing != "disagrees"]
     if verdict in ("partly", "inconclusive"):
-        yield from _where_it_holds(series)
+        yield from _where_it_holds(series, holds)
     yield f"Of {len(series)} series, {len(agreeing)} agree, {len(against)} disagree and {len(unsettled)} are open."
     label = "Furthest off" if against else "Least settled" if unsettled else "Weakest"
     worst = max(against or unsettled or agreeing, key=lambda one: one.doubt)
@@ -73,15 +75,16 @@ def _who(series: Series) -> str:
     return "–".join(filter(None, (series.key.estimator, series.key.other)))
 
 
-def _where_it_holds(series: list[Series]) -> Iterator[str]:
+def _where_it_holds(series: list[Series], holds: list[bool]) -> Iterator[str]:
     """Such as "Holds in scenarios 1, 2 and 4.", for each way of sorting the series that sets some apart."""
     sortings = {
         "in scenario": [one.key.scenario for one in series],
         "for": [_who(one) for one in series],
-        "under design": [one.key.design for one in series],
     }
+    if not any(one.check.either_design for one in series):
+        sortings["under design"] = [one.key.design for one in series]
     for words, levels in sortings.items():
-        doubtful = {level for level, one in zip(levels, series, strict=True) if one.standing != "agrees"}
+        doubtful = {level for level, held in zip(levels, holds, strict=True) if not held}
         if holding := sorted(set(levels) - doubtful):
             plural = "s" if len(holding) > 1 and words != "for" else ""
             yield f"Holds {words}{plural} {listed(holding)}."

@@ -25,7 +25,16 @@ _TEXT = (
 def read_csv(path: Path) -> pd.DataFrame:
     """Names stay text, even `1` or `NA`; a blank name is the empty string."""
     frame = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, str), keep_default_na=False, na_values=[""])
-    return frame.fillna(dict.fromkeys(_TEXT, ""))
+    return _with_newer_columns(frame.fillna(dict.fromkeys(_TEXT, "")))
+
+
+def _with_newer_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """The oldest tables lack some that the figures and the report read."""
+    if "unstable" in frame and "zero_width" not in frame:
+        return frame.assign(zero_width=False)
+    if "started" in frame and "pieces" not in frame:
+        return frame.assign(finished=(frame["started"] + frame["seconds"]).round(), pieces=1)
+    return frame
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
