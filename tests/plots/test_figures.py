@@ -111,3 +111,15 @@ def test_characters_that_no_font_has_are_explained_on_the_figure(own_study, monk
     monkeypatch.setattr(fonts, "_installed", list)
     assert "2 characters show as boxes" in texts(draw(plan("回归").figures["linear-power"], [metrics]).figure)
     assert "boxes" not in texts(draw(plan("Régression").figures["linear-power"], [metrics]).figure)
+
+
+@pytest.mark.parametrize(
+    ("small_sample_ratios", "verdict"),
+    [((1, 1), "Not clearly"), ((1, 0.5), "In some of these settings, most in"), ((0.5, 0.5), "Yes, most in small")],
+)
+def test_the_answer_speaks_for_every_setting(small_sample_ratios, verdict):
+    rows, names = made_up(PAPER.figures["paper-overview"], 1.0), ("linear", "nonlinear")
+    for name, ratio in zip(names, small_sample_ratios, strict=True):
+        rows.loc[(rows["setting"] == name) & (rows["n"] == 100), "value"] = ratio
+    settings = [SettingAnswer(PAPER.config, rows, name) for name in names]
+    assert answer(settings, with_winners=False)[0].startswith(verdict)

@@ -40,17 +40,15 @@ class SettingAnswer:
         shared = f" at acceptance {design.acceptance:g}" if design.label and labels.count(design.label) > 1 else ""
         return f"the design “{design.label or key}”{shared}"
 
-    def verdict(self) -> str:
-        """Whether it helps an estimator that already adjusts."""
-        if self.adjusted.empty:
-            return ""
-        first, last = _ends(self.adjusted)
+    def helps_adjusted(self) -> bool:
         z = -ndtri(0.025 / len(self.adjusted))
-        if not (self.adjusted["value"] + z * self.adjusted["mc_se"] < 1).any():
-            return "Not clearly: no adjusted estimator gains by more than Monte Carlo error."
+        return bool((self.adjusted["value"] + z * self.adjusted["mc_se"] < 1).any())
+
+    def gain_fades(self) -> bool:
+        first, last = _ends(self.adjusted)
         both = first.merge(last, on="estimator", suffixes=("", "_last"))
-        fades = both["value_last"] - both["value"] > z * np.hypot(both["mc_se"], both["mc_se_last"])
-        return "Yes, most in small samples." if fades.any() else "Yes."
+        z = -ndtri(0.025 / max(len(both), 1))
+        return bool((both["value_last"] - both["value"] > z * np.hypot(both["mc_se"], both["mc_se_last"])).any())
 
     def precision_in_words(self) -> str:
         first, last = _ends(self.precision)
@@ -97,13 +95,26 @@ def _ends(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return rows[rows["n"] == rows["n"].min()], rows[rows["n"] == rows["n"].max()]
 
 
+def _verdict(settings: list[SettingAnswer]) -> str:
+    """Whether the design helps an estimator that already adjusts."""
+    adjusting = [setting for setting in settings if not setting.adjusted.empty]
+    helped = [setting for setting in adjusting if setting.helps_adjusted()]
+    if not helped:
+        return "Not clearly: no adjusted estimator gains by more than Monte Carlo error." if adjusting else ""
+    where = "Yes" if len(helped) == len(adjusting) else "In some of these settings"
+    return f"{where}, most in small samples." if any(setting.gain_fades() for setting in helped) else f"{where}."
+
+
 def answer(settings: list[SettingAnswer], *, with_winners: bool) -> list[str]:
     """Paragraphs. The first setting that compares designs is told in full."""
     comparing = [setting for setting in settings if setting.has_gains]
     if not comparing:
         return [f"{setting.label}: {' '.join(setting.winners())}" for setting in settings]
     first, *others = comparing
-    paragraphs = [first.verdict(), f"{first.label}. {first.precision_in_words()} {first.coherence_in_words()}".strip()]
+    paragraphs = [
+        _verdict(comparing),
+        f"{first.label}. {first.precision_in_words()} {first.coherence_in_words()}".strip(),
+    ]
     if with_winners:
         paragraphs.append(" ".join(first.winners()))
     if others:
