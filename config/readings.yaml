@@ -31,12 +31,12 @@ readings:
       linear100: *rerandomized
       euclidean: {designs: euclidean, baseline: euclidean, estimator_sets: linear_only}
   own_bound:
-    label: that R̂², and the Euclidean threshold in the χ law
+    label: whole-sample R̂², and the Euclidean threshold in the χ law
     changes: {r2_covariance: sample, printed_bound: design}
     settings:
       euclidean: {designs: euclidean, baseline: euclidean}
   undefined:
-    label: that R̂², and undefined intervals count as covering and rejecting
+    label: whole-sample R̂², and undefined intervals count as covering and rejecting
     changes: {r2_covariance: sample, undefined_intervals: succeed}
     settings: *intervals
   cross_fitted:
@@ -55,7 +55,7 @@ readings:
       nonlinear: *selection
       linear100: *selection
   combined:
-    label: cross-fitted Lin, separate assignments, that R̂² and the design's own threshold
+    label: cross-fitted Lin, separate assignments, whole-sample R̂² and the design's own threshold
     changes: {estimators: *cross_fitted, scenarios: *separate, r2_covariance: sample, printed_bound: design}
     settings: {linear: &linear {estimator_sets: linear_only}, nonlinear: *linear, linear100: *linear, euclidean: *linear}
   six:
@@ -108,7 +108,8 @@ figures:
     y_range: [0, 1.3]
     lead: true
   separate-coherence:
-    setting: [linear-separate, nonlinear-separate, linear100-separate]
+    title: Coherence gain of Stepwise against Full, on separate assignments
+    setting: [linear-separate, nonlinear-separate]
     metric: coherence
     set: selection
     against_full: true

@@ -18,9 +18,9 @@ reasons:
       at n = 100.
   - claims: [L9, L24, N8, N20, E5]
     reason: >-
-      Lin's plug-in variance ignores the fitted slopes, and covers 0.87 to 0.92 at n = 100. With HC2 and no selection
-      it covers 0.95. A cross-fitted Lin reproduces N20, and contradicts neither L9 nor N8. As printed, L24 and E5
-      also have a doubly robust estimator that overcovers, which no reading removes from L24.
+      Lin's plug-in variance ignores the fitted slopes, and covers as little as 0.87 at n = 100. With HC2 and no
+      selection it covers 0.95. A cross-fitted Lin reproduces N20, and contradicts neither L9 nor N8. As printed, L24
+      and E5 also have a doubly robust estimator that overcovers.
   - claims: [L18]
     reason: >-
       The printed recipe makes the network cover 0.98 in scenario 3. With the misprint mended, the claim holds.
