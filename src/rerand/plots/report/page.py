@@ -84,7 +84,7 @@ class Report:
     def _sections(self) -> list[dict[str, Any]]:
         """One for each setting, and one for the other figures. The lead figure returns only if it has claims."""
         lead = self._lead()
-        left = [f for f in self.figures if not f["printed_version_of"] and (f is not lead or f["claims"])]
+        left = [f for f in self.figures if not f["printed_version_of"] and (f["claims"] or f is not lead)]
         sections = []
         for name, setting in self.settings.items():
             own = [figure for figure in left if figure["settings"] == [name] and figure["finding"]]
