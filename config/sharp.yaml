@@ -13,11 +13,30 @@ designs:
 estimator_sets:
   lin_only: [lin]
 
+# `more_draws` was planned from the errors of a run without it, for the series that it left open.
 settings:
-  linear: {draws_factor: {100: 4, 200: 3, 300: 3, 400: 0}}
-  nonlinear: {draws_factor: {100: 5, 200: 4, 300: 4, 400: 0}}
-  linear100: {draws_factor: {600: 0.75, 1000: 0.75}}
-  euclidean: {draws_factor: {100: 5, 200: 4, 300: 4, 400: 0, 1000: 2}}
+  linear:
+    draws_factor: {100: 4, 200: 3, 300: 3, 400: 0}
+    more_draws:
+      - {estimators: dr_linear, scenarios: ["1", "2"], factor: 5}
+  nonlinear:
+    draws_factor: {100: 5, 200: 4, 300: 4, 400: 0}
+    more_draws:
+      - {estimators: [lin, dr_linear], scenarios: ["1", "2"], factor: 8}
+  linear100:
+    draws_factor: {600: 0.75, 1000: 0.75}
+    more_draws:
+      - {estimators: [difference, lin], scenarios: &four ["1", "2", "3", "4"], factor: 4}
+      - {estimators: lin, scenarios: ["3", "4"], sample_sizes: [600, 1000], factor: 16}
+      - {estimators: dr_linear, scenarios: *four, factor: 8}
+      - {estimators: dr_forest, scenarios: "1", factor: 4}
+      - {estimators: dr_forest, scenarios: "3", sample_sizes: &small [200, 300, 400], factor: 3}
+      - {estimators: dr_neural, scenarios: "2", sample_sizes: *small, factor: 3}
+  euclidean:
+    draws_factor: {100: 5, 200: 4, 300: 4, 400: 0, 1000: 2}
+    more_draws:
+      - {estimators: lin, scenarios: ["2", "3", "4"], factor: 8}
+      - {estimators: lin, scenarios: ["2", "3", "4"], sample_sizes: 1000, factor: 24}
   # Two things that the paper reports without a figure.
   threshold:
     dgp: linear

@@ -31,12 +31,14 @@ def _analysis_microseconds(job: Job, estimator: EstimatorSpec, d: int) -> float:
 def _seconds_per_draw(job: Job) -> float:
     balances = job.design.criterion != "complete"
     analyses = {
-        (tuple(s.balance) if balances else (), tuple(s.adjust), bool(s.stepwise)) for s in job.scenarios.values()
+        (tuple(s.balance) if balances else (), tuple(s.adjust), bool(s.stepwise)): name
+        for name, s in job.scenarios.items()
     }
     fitting = sum(
         _analysis_microseconds(job, estimator, len(adjust) // (2 if stepwise else 1))
-        for _, adjust, stepwise in analyses
-        for estimator in job.estimators.values()
+        * (job.draws_of(scenario, name) / job.draws)
+        for (_, adjust, stepwise), scenario in analyses.items()
+        for name, estimator in job.estimators.items()
     )
     sampling = sum(
         job.population.n * (0.001 + 3e-5 * len(balance)) / job.design.acceptance
@@ -67,5 +69,5 @@ class Workload:
 def megabytes_to_measure(job: Job) -> int:
     """Measuring holds the draws of two designs at one sample size."""
     populations = job.population.count
-    rows = 2 * job.draws * populations * len(job.scenarios) * len(job.estimators)
+    rows = 2 * populations * sum(job.draws_of(s, e) for s in job.scenarios for e in job.estimators)
     return Workload(job, populations, job.draws).megabytes_to_request() + math.ceil(rows * 2.5e-4)

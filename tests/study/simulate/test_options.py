@@ -98,3 +98,25 @@ def test_a_job_that_uses_no_newer_option_keeps_its_released_digest():
     stored = storage.read(ROOT / "tests/stored/format-1/draws.parquet", "draws").metadata
     job = Job.model_validate(stored["spec"])
     assert job.digest() == stored["digest"] != job.model_copy(update={"r2_covariance": "sample"}).digest()
+
+
+def test_more_draws_gives_each_cell_the_draws_and_metrics_of_a_run_of_that_length():
+    members, scenarios = ["difference", "lin", "dr_forest"], {"scenarios": ["1", "2"]}
+    more = [
+        {"estimators": ["difference", "lin"], "scenarios": "2", "factor": 3},
+        {"estimators": "dr_forest", "sample_sizes": 999, "factor": 9},
+    ]
+    mixed = plan_with(40, 8, members, scenarios | {"more_draws": more})
+    short, long = (plan_with(40, draws, members, scenarios) for draws in (8, 24))
+    kept = rerandomized_draws(long).query("draw < 8 or (scenario == '2' and estimator != 'dr_forest')")
+    assert rerandomized_draws(mixed).equals(kept.reset_index(drop=True))
+    got, few, many = (measure(plan) for plan in (mixed, short, long))
+    longer = got["draws"] == 24
+    assert set(got["estimator"][longer].dropna()) == {"", "difference", "lin"}
+    assert got[longer].equals(many[longer])
+    assert got[~longer].equals(few[~longer])
+
+
+def test_more_draws_must_name_what_the_setting_runs():
+    with pytest.raises(ValueError, match=r"settings\.linear: .*estimator 'dr_forest'"):
+        plan_with(40, 8, ["lin"], {"more_draws": [{"estimators": "dr_forest", "factor": 2}]})

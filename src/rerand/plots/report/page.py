@@ -128,7 +128,7 @@ def _troubles(diagnostics: pd.DataFrame) -> dict[str, Any]:
 
 
 def _run(jobs: pd.DataFrame, metrics: pd.DataFrame) -> dict[str, Any]:
-    draws = metrics["draws"][metrics["metric"] == "cost"]
+    draws = (metrics["draws"] + metrics["failed"])[metrics["metric"] == "coverage"]
     return {
         "draws": " to ".join(f"{count:,}" for count in sorted({draws.min(), draws.max()})),
         "jobs": jobs["pieces"].sum(),

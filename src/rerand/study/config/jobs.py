@@ -77,6 +77,8 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
             sources=sources,
             file_digests=digests,
         )
+        draws = {s: {e: config.draws_of(name, n, s, e) for e in estimators} for s in scenarios}
+        most = max(count for counts in draws.values() for count in counts.values())
         for design in setting.designs:
             job = jobs[name, n, design] = Job(
                 population=population,
@@ -85,9 +87,10 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
                 design=config.designs[design].spec(),
                 scenarios=scenarios,
                 estimators=estimators,
-                draws=config.draws_of(name, n),
+                draws=most,
+                fewer_draws=draws,
                 **{key: getattr(config, key) for key in _SHARED_KEYS},
-            )
+            ).cut_to(most)
             if job.design.sampler == "mirror" and 2 * job.n_treated != n:
                 raise RerandError(f"designs.{design}: mirror needs equal arms, which n = {n} lacks; use rejection.")
             if n == sizes[0]:
@@ -130,6 +133,9 @@ def _check_references(config: Config) -> None:
             _require("estimator set", setting.estimator_sets, config.estimator_sets)
             _require("scenario", changed.scenarios, config.scenarios)
             _require("estimator", changed.estimators, config.estimators)
+            for entry in setting.more_draws:
+                _require("estimator", entry.estimators, config.estimators_of(name))
+                _require("scenario", entry.scenarios or [], setting.scenarios)
             if setting.baseline not in setting.designs:
                 raise RerandError(f"designs must include the baseline, '{setting.baseline}'; add it, or set `baseline`")
     if config.reference_metrics and not os.path.isfile(config.reference_metrics):

@@ -47,6 +47,22 @@ class Scenario(Section):
     separate: bool = False
 
 
+class MoreDraws(Section):
+    """Some estimators go on drawing after the others stop. Left out, `scenarios` and `sample_sizes` mean all."""
+
+    estimators: Several[Name]
+    scenarios: Several[Name] | None = None
+    sample_sizes: Several[Integer] | None = None
+    factor: Annotated[Number, Field(ge=1, le=10_000)]
+
+    def covers(self, n: int, scenario: str, estimator: str) -> bool:
+        return (
+            estimator in self.estimators
+            and (self.scenarios is None or scenario in self.scenarios)
+            and (self.sample_sizes is None or n in self.sample_sizes)
+        )
+
+
 class Setting(Section):
     dgp: Name
     designs: Several[Name] = Field(default=["complete", "mahalanobis"])
@@ -56,6 +72,7 @@ class Setting(Section):
     treated_share: Share = 0.5
     min_n: Integer = 0
     draws_factor: dict[Integer, _Factor] = Field(default_factory=dict)
+    more_draws: list[MoreDraws] = Field(default_factory=list)
     changes: dict[str, Any] = Field(default_factory=dict)
     label: str | None = None
 
@@ -152,8 +169,10 @@ class Config(Section):
         own = self.settings[setting]
         return sorted(n for n in self.sample_sizes if n >= own.min_n and own.draws_factor.get(n) != 0)
 
-    def draws_of(self, setting: str, n: int) -> int:
-        return max(round(self.draws * self.settings[setting].draws_factor.get(n, 1)), 2)
+    def draws_of(self, setting: str, n: int, scenario: str, estimator: str) -> int:
+        own = self.settings[setting]
+        more = max((entry.factor for entry in own.more_draws if entry.covers(n, scenario, estimator)), default=1)
+        return max(round(self.draws * own.draws_factor.get(n, 1) * more), 2)
 
     def for_setting(self, setting: str) -> "Config":
         """With that setting's `changes`."""

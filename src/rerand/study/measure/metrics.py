@@ -49,11 +49,15 @@ class Draws:
     def failures(self, cell: Cell) -> list[str]:
         return self._table["failure"].take(self._rows[cell]).drop_null().to_pylist()
 
-    def squared_gap(self, first: Cell, second: Cell) -> mc.Measured:
-        return mc.mean_square((self.column(first) - self.column(second)) ** 2, self.group)
+    def shared_draws(self, *cells: Cell) -> int:
+        """How many draws of each population all these cells have."""
+        return min(self.job.draws_of(*cell) for cell in cells)
+
+    def squared_gap(self, first: Cell, second: Cell, count: int) -> mc.Measured:
+        return mc.mean_square((self.column(first)[:, :count] - self.column(second)[:, :count]) ** 2, self.group)
 
     def counts(self, *cells: Cell) -> Row:
-        failed = np.isnan(sum(self.column(cell) for cell in cells))
+        failed = np.isnan(sum(self.column(cell)[:, : self.shared_draws(*cells)] for cell in cells))
         return {"draws": int((~failed).sum()), "failed": int(failed.sum())}
 
 
@@ -175,8 +179,9 @@ def _precision_rows(plan: Comparisons, own: Draws, baseline: Draws, theory: Theo
 
 
 def _coherence_rows(plan: Comparisons, own: Draws, baseline: Draws, theory: Theory, reference: Theory) -> Iterator[Row]:
-    def gain(first: Cell, second: Cell) -> mc.Measured:
-        return mc.ratio(own.squared_gap(first, second), baseline.squared_gap(first, second))
+    def gain(first: Cell, second: Cell, *companions: Cell) -> mc.Measured:
+        count = own.shared_draws(first, second, *companions)
+        return mc.ratio(own.squared_gap(first, second, count), baseline.squared_gap(first, second, count))
 
     pairs_of = {
         name: list(itertools.combinations([e for e in plan.estimators if e in members], 2))
@@ -191,14 +196,10 @@ def _coherence_rows(plan: Comparisons, own: Draws, baseline: Draws, theory: Theo
             yield _row((scenario, a), "coherence", measured, other=b, theory=limit, **counts)
         for name, pairs in pairs_of.items():
             if pairs:
-                counts = _paired_counts(own, baseline, *((scenario, e) for e in plan.sets[name]))
-                yield _row(
-                    (scenario, "overall"),
-                    "coherence",
-                    mc.average([gains[p] for p in pairs]),
-                    other=name,
-                    **counts,
-                )
+                members = [(scenario, e) for e in plan.sets[name]]
+                overall = mc.average([gain((scenario, a), (scenario, b), *members) for a, b in pairs])
+                counts = _paired_counts(own, baseline, *members)
+                yield _row((scenario, "overall"), "coherence", overall, other=name, **counts)
         for estimator in plan.estimators:
             if full and own.job.estimators[estimator].method != "difference":
                 cells = (scenario, estimator), (full, estimator)

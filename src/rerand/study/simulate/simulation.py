@@ -110,6 +110,7 @@ class _Case:
     sample: Sample
     folds: Folds | None
     columns: Columns
+    estimators: list[str]
     facts: Row
 
 
@@ -148,11 +149,17 @@ class Simulation:
     def rows(self, draws: range) -> list[Row]:
         """Each step runs over all these draws before the next, which keeps its code in the processor's caches."""
         cases = [case for draw in draws for case in self._cases(draw)]
-        results = {name: self._estimate(name, estimator, cases) for name, estimator in self.estimators.items()}
-        return [results[name][index] | case.facts for index, case in enumerate(cases) for name in results]
+        results = {
+            name: iter(self._estimate(name, estimator, [case for case in cases if name in case.estimators]))
+            for name, estimator in self.estimators.items()
+        }
+        return [next(results[name]) | case.facts for case in cases for name in case.estimators]
 
     def _cases(self, draw: int) -> Iterator[_Case]:
         for balancing, scenarios in self.groups:
+            running = {name: [e for e in self.estimators if draw < self.job.draws_of(name, e)] for name in scenarios}
+            if not any(running.values()):
+                continue
             started = time.perf_counter()
             z, candidates = balancing.assign(draw)
             self.sampling_seconds += time.perf_counter() - started
@@ -161,8 +168,9 @@ class Simulation:
             folds = Folds.at_random(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
             facts = {"draw": draw, "population": self.index, "effect": self.effect, "candidates": candidates}
             for name, scenario in scenarios.items():
-                columns = self._adjusted_columns(scenario, sample, names)
-                yield _Case(balancing, names, sample, folds, columns, facts | {"scenario": name})
+                if running[name]:
+                    columns = self._adjusted_columns(scenario, sample, names)
+                    yield _Case(balancing, names, sample, folds, columns, running[name], facts | {"scenario": name})
 
     def _estimate(self, name: str, estimator: Estimator, cases: list[_Case]) -> list[Row]:
         adjusts = estimator.method != "difference"

@@ -112,7 +112,7 @@ class PopulationSpec(Spec):
 class Job(Spec):
     """One (setting, n, design). The setting's name is not here, since no number depends on it."""
 
-    _newer = ("r2_covariance", "printed_bound")
+    _newer = ("r2_covariance", "printed_bound", "fewer_draws")
 
     population: PopulationSpec
     n_treated: int
@@ -129,6 +129,19 @@ class Job(Spec):
     max_failure_share: float
     r2_covariance: str = "arm"
     printed_bound: str = "chi2"
+    fewer_draws: dict[str, dict[str, int]] = {}  # by scenario and estimator, where one stops before `draws`
+
+    def draws_of(self, scenario: str, estimator: str) -> int:
+        return self.fewer_draws.get(scenario, {}).get(estimator, self.draws)
+
+    def cut_to(self, draws: int) -> "Job":
+        """The first so many draws of each population."""
+        fewer = {
+            scenario: shorter
+            for scenario, counts in self.fewer_draws.items()
+            if (shorter := {estimator: count for estimator, count in counts.items() if count < draws})
+        }
+        return self.model_copy(update={"draws": draws, "fewer_draws": fewer})
 
     def scheme(self, x: Array, balance: list[int], design: DesignSpec | None = None) -> Scheme:
         sources = [self.population.sources[j] for j in balance]
@@ -145,7 +158,7 @@ class Piece(Spec):
     def of(cls, job: Job, population: int, draws: range) -> "Piece":
         """It knows nothing of what comes after it, so it stays valid when the job grows."""
         populations = job.population.model_copy(update={"count": population + 1})
-        cut = job.model_copy(update={"population": populations, "draws": draws.stop, "max_failure_share": 1.0})
+        cut = job.cut_to(draws.stop).model_copy(update={"population": populations, "max_failure_share": 1.0})
         return cls.model_construct(job=cut, first=draws.start)
 
     @property
