@@ -4,7 +4,7 @@ ARGS ?=
 BIN := .venv/bin
 READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
-STUDIES := p-hacking lin-small-samples criteria samplers nsw
+STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm
 
 .PHONY: quick paper sharp readings studies test test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
@@ -47,6 +47,7 @@ bench-release: $(READY)
 
 coverage: $(READY)
 	$(BIN)/python benchmarks/interval_coverage.py
+	$(BIN)/python benchmarks/design_coverage.py
 
 setup: $(READY)
 

@@ -6,6 +6,8 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +19,8 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import PredefinedSplit
 
 import rerand
+from rerand.design.arms import Arms
+from rerand.design.base import Base
 from rerand.design.rejection import Candidates
 from rerand.design.scheme import Scheme
 from rerand.estimators import stepwise
@@ -76,19 +80,41 @@ def selection(d: int) -> np.ndarray:
     return race(ours, partial(selector.fit, x, y), rounds=7 if d == 10 else 1, warm_baseline=d == 10)
 
 
-def sampling(d: int) -> np.ndarray:
-    """Seconds per 1000 candidates."""
-    rule, rng = Scheme(data(1000, d)[0], 500).rule, np.random.default_rng(0)
-    candidates, batch = Candidates(rule), np.tile(np.arange(1000) < 500, (1000, 1)).astype(float)
+def sampling(d: int, arms: int = 2, strata: int = 1) -> np.ndarray:
+    """Seconds per 1000 candidates, at n = 1000. The baseline permutes each stratum of a batch, and scores it."""
+    stratum = np.arange(1000) // (1000 // strata)
+    base = Base.of(Arms.numbered(arms), stratum, np.arange(1000) % arms)
+    rule, rng = Scheme(data(1000, d)[0], base).rule, np.random.default_rng(0)
+    candidates, batch = Candidates(rule), np.tile(np.arange(1000) % arms, (1000, 1)).astype(float)
 
     def ours() -> int:
         return sum(candidates.first_acceptable(seed, 10**6)[1] for seed in range(100))
 
     def baseline() -> np.ndarray:
-        z = rng.permuted(batch, axis=1)
-        return z[((z @ rule.weights) ** 2).sum(axis=1) <= 1]
+        z = rng.permuted(batch.reshape(1000, strata, -1), axis=2).reshape(1000, 1000)
+        return z[rule.score(z) <= 1]
 
     return race(ours, baseline) / [ours() / 1000, 1]
+
+
+def large_cluster_trial() -> None:
+    """In a process of its own, so that the time holds the imports and the peak memory is its own."""
+    program = """
+import resource, numpy as np, rerand
+rng = np.random.default_rng(0)
+cluster, x = rng.integers(2000, size=100_000), rng.normal(size=(100_000, 10))
+design = rerand.Design(x, arms=3, clusters=cluster, strata=cluster % 20)
+z = design.draw(rng=1)
+y = x.sum(axis=1) + rng.normal(size=2000)[cluster] + z
+for method in ("difference", "lin"):
+    rerand.estimate(y, z, design, contrast="arm1", method=method)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)
+"""
+    for _ in range(2):  # the first may compile
+        started = time.perf_counter()
+        peak = subprocess.check_output([sys.executable, "-c", program], text=True).strip()
+    seconds = time.perf_counter() - started
+    print(f"100,000 units, 2,000 clusters, 20 strata, 3 arms: a design and two estimates in {seconds:.1f} s, {peak} MB")
 
 
 def job(engine: str, draws: int) -> Work:
@@ -121,6 +147,8 @@ def main() -> None:
         show(f"Stepwise, {d} covariates", selection(d))
     for d in (10, 100):
         show(f"Rejection sampling, d = {d}, 1000 candidates", sampling(d))
+    show("The same, d = 10, 3 arms", sampling(10, arms=3))
+    show("The same, d = 10, 20 strata", sampling(10, strata=20))
     job("compiled", 2)()
     # Fewer draws for the baseline, which would take half an hour at full size.
     show("Whole job, linear, n = 500, per draw", race(job("compiled", 200), job("sklearn", 6), 2, False) / [200, 6])
@@ -135,6 +163,7 @@ def main() -> None:
     seconds = np.median([mean_seconds(lambda: rerand.Design(x).draw(1000, rng=0), 0) for _ in range(5)])
     print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s")
     default_interval()
+    large_cluster_trial()
 
 
 if __name__ == "__main__":

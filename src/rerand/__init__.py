@@ -10,23 +10,32 @@ from rerand._errors import RerandError, RerandWarning
 from rerand._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from rerand.experiment.analysis import analyze
     from rerand.experiment.design import Design
-    from rerand.experiment.estimation import Estimate, estimate
+    from rerand.experiment.estimation import estimate
+    from rerand.experiment.pilot import from_pilot
+    from rerand.experiment.planning import SampleSize, minimum_detectable_effect, power, sample_size
     from rerand.experiment.randomization import RandomizationTest, randomization_test
-    from rerand.inference.planning import SampleSize, power, sample_size
+    from rerand.experiment.result import Estimate
+    from rerand.plots.experiment import plot_balance, plot_effects
     from rerand.study.simulate.replay import Replay, replay
 
 __all__ = [
     "Design", "Estimate", "RandomizationTest", "Replay", "RerandError", "RerandWarning", "SampleSize",
-    "estimate", "power", "randomization_test", "replay", "sample_size",
+    "analyze", "estimate", "from_pilot", "minimum_detectable_effect", "plot_balance", "plot_effects", "power",
+    "randomization_test", "replay", "sample_size",
 ]  # fmt: skip
 
 # Imported on first use, so that `rerand --help` and the Snakefile start at once.
 _MODULES = {
-    "experiment.estimation": ("Estimate", "estimate"),
+    "experiment.analysis": ("analyze",),
     "experiment.design": ("Design",),
+    "experiment.estimation": ("estimate",),
+    "experiment.pilot": ("from_pilot",),
+    "experiment.planning": ("SampleSize", "minimum_detectable_effect", "power", "sample_size"),
     "experiment.randomization": ("RandomizationTest", "randomization_test"),
-    "inference.planning": ("SampleSize", "power", "sample_size"),
+    "experiment.result": ("Estimate",),
+    "plots.experiment": ("plot_balance", "plot_effects"),
     "study.simulate.replay": ("Replay", "replay"),
 }
 

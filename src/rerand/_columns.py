@@ -17,6 +17,20 @@ def centre(x: Array) -> Array:
     return centred
 
 
+def sums_by(group: Array, values: Array, count: int) -> Array:
+    """The sum of the rows in each of `count` groups."""
+    sums = np.zeros((count, *values.shape[1:]))
+    np.add.at(sums, group, values)
+    return sums
+
+
+def centre_within(group: Array, values: Array) -> Array:
+    """Each row less the mean of its group."""
+    group = np.unique(group, return_inverse=True)[1]
+    sizes = np.bincount(group).reshape(-1, *[1] * (values.ndim - 1))
+    return values - (sums_by(group, values, len(sizes)) / sizes)[group]
+
+
 def unit_columns(matrix: Array) -> Array:
     lengths = np.linalg.norm(matrix, axis=0)
     return matrix / np.where(lengths > 0, lengths, 1)

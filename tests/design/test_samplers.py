@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from rerand import Design, RerandError, RerandWarning, estimate
+from rerand.design.base import Base
 from rerand.design.rejection import Candidates
 from rerand.design.samplers import SAMPLERS
 from rerand.design.scheme import Scheme
@@ -101,7 +102,7 @@ def test_candidates_treat_units_and_pairs_alike(n, n_treated):
 )
 def test_screen_agrees_with_a_float64_reference(n, d, options):
     """With an infinite error bound the screen rules nothing out, so float64 scores every candidate."""
-    rule = Scheme(linear_data(n, d)[0], n // 3, **options).rule
+    rule = Scheme(linear_data(n, d)[0], Base.two_arms(n, n // 3), **options).rule
     fast, slow = Candidates(rule), Candidates(rule)
     slow._tables[3][:] = np.inf
     for seed in range(100):
@@ -113,9 +114,9 @@ def test_screen_agrees_with_a_float64_reference(n, d, options):
 
 def test_a_candidate_a_hair_from_the_threshold_is_judged_in_float64():
     x = linear_data(500, 10)[0]
-    z, _ = Candidates(Scheme(x, 250).rule).first_acceptable(3, 10**6)
+    z, _ = Candidates(Scheme(x, Base.two_arms(500, 250)).rule).first_acceptable(3, 10**6)
     for nudge, same in ((1e-8, True), (-1e-8, False)):
-        rule = Scheme(x, 250, threshold=mahalanobis(x, z)[0] * (1 + nudge)).rule
+        rule = Scheme(x, Base.two_arms(500, 250), threshold=mahalanobis(x, z)[0] * (1 + nudge)).rule
         assert np.array_equal(Candidates(rule).first_acceptable(3, 10**6)[0], z) == same
 
 

@@ -14,6 +14,7 @@ from sklearn.feature_selection import SequentialFeatureSelector
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import PredefinedSplit
 
+from rerand.design.base import Base
 from rerand.design.scheme import Scheme
 from rerand.estimators import stepwise
 from rerand.estimators.difference import difference
@@ -26,7 +27,13 @@ from rerand.learners import linear, registry
 
 
 def sample_of(y, z, balanced=None):
-    return Sample(y, z, np.empty((len(y), 0)) if balanced is None else law_of(Scheme(balanced, int(z.sum()))).balanced)
+    return Sample(
+        y,
+        z,
+        np.empty((len(y), 0))
+        if balanced is None
+        else law_of(Scheme(balanced, Base.two_arms(len(z), int(z.sum())))).balanced,
+    )
 
 
 def experiment(n=90, d=5, n_treated=37, seed=0):

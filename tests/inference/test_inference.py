@@ -12,7 +12,7 @@ from rerand.design.thresholds import chi2_quantile
 from rerand.estimators.sample import Spread
 from rerand.experiment.design import mechanism_of
 from rerand.inference import intervals
-from rerand.inference.design_law import _accepted_normals
+from rerand.inference.design_law import accepted_normals
 from rerand.inference.laws import SampledLaw, best_of_law, truncated_law
 
 
@@ -56,7 +56,7 @@ def test_tilted_sampling_matches_plain_rejection():
     factors = [np.diag([3, 1, 0.5])[:, :2], np.array([[0.5], [0.5], [2.0]])]
     plain = rng.normal(size=(300_000, 3))
     plain = plain[np.all([((plain @ factor) ** 2).sum(axis=1) <= 1 for factor in factors], axis=0)]
-    tilted = _accepted_normals(factors, rng)
+    tilted = accepted_normals(factors, rng)
     for direction in np.array([[1, 0, 0], [0, 1, 0], [0.6, 0, 0.8]]):
         assert stats.ks_2samp(plain @ direction, tilted @ direction).pvalue > 1e-4
         mixed = 0.2**0.5 * rng.normal(size=len(plain)) + 0.8**0.5 * plain @ direction

@@ -74,8 +74,8 @@ def test_a_labelled_refusal_is_noted_and_can_be_declared():
 def test_stata_display_formats_survive():
     formats = {"day": "%tdCCYY-NN-DD", "month": "%tmMon_CCYY", "price": "%9.2f"}
     frame = pd.DataFrame({"day": [21916, 22343], "month": [720, 734], "price": [1.5, 2.25]})
-    write_stata(StataSource(frame, display_formats=formats), "z", [0, 1], Path("in.dta"))
-    write_table(read_table(Path("in.dta"), ["day"]), "w", [1, 0], Path("out.dta"))
+    write_stata(StataSource(frame, display_formats=formats), {"z": [0, 1]}, Path("in.dta"))
+    write_table(read_table(Path("in.dta"), ["day"]), {"w": [1, 0]}, Path("out.dta"))
     assert all(form.encode() in Path("out.dta").read_bytes() for form in formats.values())
     assert pd.read_stata("out.dta")["month"].dt.year.tolist() == [2020, 2021]
 
@@ -133,7 +133,7 @@ def test_durations_survive():
     workbook(["a", "time"], [1, datetime.timedelta(hours=26, minutes=30)], [2, datetime.timedelta(minutes=5)])
     table = read_table(Path("in.xlsx"), ["a"])
     for name in ("out.xlsx", "out.csv"):
-        write_table(table, "z", [0, 1], Path(name))
+        write_table(table, {"z": [0, 1]}, Path(name))
     assert openpyxl.load_workbook("out.xlsx").active["B2"].value == datetime.timedelta(hours=26, minutes=30)
     assert pd.read_csv("out.csv")["time"].tolist() == ["26:30:00", "0:05:00"]
 

@@ -67,7 +67,7 @@ VARIANTS = {
 def test_text_variants_read_as_the_clean_file_and_write_back_untouched(tmp_path, name):
     table = read(tmp_path, VARIANTS[name])
     assert_clean(table)
-    write_table(table, "new", [0, 0, 1, 1], tmp_path / "out.csv")
+    write_table(table, {"new": [0, 0, 1, 1]}, tmp_path / "out.csv")
     again = read_table(tmp_path / "out.csv", NAMES)
     assert (again.header, again.columns) == ([*table.header, "new"], [*table.columns, ("0", "0", "1", "1")])
 
@@ -92,7 +92,7 @@ def test_every_format_converts_to_every_other(tmp_path, source, target):
         FRAME.to_parquet(path) if source == ".parquet" else FRAME.to_csv(path, index=False)
     table = read_table(path, NAMES)
     assert_clean(table)
-    write_table(table, "new", [0, 0, 1, 1], tmp_path / f"out{target}")
+    write_table(table, {"new": [0, 0, 1, 1]}, tmp_path / f"out{target}")
     again = read_table(tmp_path / f"out{target}", NAMES)
     assert_clean(again)
     assert again.treatment("new").tolist() == [0, 0, 1, 1]
@@ -104,7 +104,7 @@ def test_every_format_converts_to_every_other(tmp_path, source, target):
 def test_an_unknown_code_page_comes_back_byte_for_byte(tmp_path):
     table = read(tmp_path, "id,x\nИван,1\n".encode("cp1251"), ["id"])
     assert "not UTF-8" in table.notes[0]
-    write_table(table, "z", [1], tmp_path / "out.csv")
+    write_table(table, {"z": [1]}, tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text("cp1251") == "id,x,z\nИван,1,1\n"
     assert read_table(table.path, ["id"], encoding="cp1251").ids("id") == ["Иван"]
 
@@ -127,7 +127,7 @@ def test_a_list_in_another_column_never_turns_decimals_into_thousands(tmp_path, 
 
 def test_text_becomes_numbers_in_typed_formats_only_where_nothing_is_lost(tmp_path):
     table = read(tmp_path, 'id;a;b;zip;note\n10;4.113;1,50;01234;"x; ""y"""\n11;2.000;NA;55555; lead\n', ["id"])
-    write_table(table, "z", [0, 1], tmp_path / "out.parquet", "id")
+    write_table(table, {"z": [0, 1]}, tmp_path / "out.parquet", "id")
     written = pd.read_parquet(tmp_path / "out.parquet").fillna(-1).to_numpy().tolist()
     assert written == [["10", 4113, 1.5, "01234", 'x; "y"', 0], ["11", 2000, -1, "55555", " lead", 1]]
 
@@ -138,7 +138,7 @@ def test_stata_keeps_its_labels_and_dates(tmp_path):
     frame.to_stata(
         tmp_path / "in.dta", write_index=False, convert_dates={"day": "td"}, value_labels=labels, data_label="Wave 1"
     )
-    write_table(read_table(tmp_path / "in.dta", ["code"]), "z", [0, 1], tmp_path / "out.dta")
+    write_table(read_table(tmp_path / "in.dta", ["code"]), {"z": [0, 1]}, tmp_path / "out.dta")
     with pd.read_stata(tmp_path / "out.dta", convert_dates=False, convert_categoricals=False, iterator=True) as reader:
         assert reader.read().to_numpy().tolist() == [[1, 21916, 0], [2, 22343, 1]]
         assert (reader.value_labels(), reader.data_label) == (labels, "Wave 1")

@@ -1,30 +1,63 @@
 """`rerand analyze`."""
 
 import dataclasses
-import math
+from contextlib import ExitStack
+from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import rerand._checks as check
 from rerand._errors import RerandError
-from rerand.cli import output
-from rerand.cli.flags import Alpha, Categorical, Decimal, Encoding, Json, Missing, Sheet, TreatedLabel, names_in
+from rerand._files import replacing
+from rerand._words import names_in
+from rerand.cli import files, output
+from rerand.cli.flags import (
+    Alpha,
+    Alternative,
+    Categorical,
+    Clusters,
+    Decimal,
+    Encoding,
+    Json,
+    Missing,
+    Sheet,
+    Strata,
+    TreatedLabel,
+)
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from rerand.experiment.design import Design
-    from rerand.experiment.estimation import Estimate
     from rerand.experiment.randomization import RandomizationTest
+    from rerand.experiment.result import Estimate
 
 
 def analyze(
-    outcomes: Annotated[Path, Argument(help="One row per unit: CSV, TSV, xlsx, parquet or Stata.")],
-    outcome: Annotated[str, Option(help="The outcome's column; blank cells are missing.")],
+    outcomes: Annotated[Path, Argument(help="One row per unit: CSV, TSV, xlsx, parquet, Stata, SPSS or SAS.")],
+    outcome: Annotated[list[str], Option(help="The outcomes' columns, separated by commas; blank cells are missing.")],
     treatment: Annotated[
         str | None, Option(help="The treatment's column; by default the design's, or 'treatment'.")
     ] = None,
-    design: Annotated[Path | None, Option(help="The design file. Without it, complete randomization.")] = None,
+    design: Annotated[Path | None, Option(help="The design file. Without it, a plain randomization.")] = None,
+    contrast: Annotated[
+        list[str] | None,
+        Option(
+            help="An arm, 'one - other', a factorial effect, or arm=weight,…; may repeat. Default: each arm against "
+            "the control, or every factorial effect."
+        ),
+    ] = None,
+    out: Annotated[Path | None, Option(help="Write the results to this CSV, TSV, xlsx or LaTeX (.tex) file.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw the effects to this PNG, PDF or SVG file.")] = None,
+    force: Annotated[bool, Option("--force", help="Let --out replace a file that holds other things.")] = False,
+    holm: Annotated[bool, Option("--holm", help="Add p-values adjusted for all the tests, by Holm's method.")] = False,
+    scale: Annotated[
+        str, Option(help="difference, ratio (to the control mean), or lift (the ratio less 1).")
+    ] = "difference",
+    null: Annotated[float | None, Option(help="The effect to test against, on that scale; by default none.")] = None,
+    alternative: Alternative = "two-sided",
     method: Annotated[
         str | None,
         Option(
@@ -48,6 +81,10 @@ def analyze(
         bool, Option("--importance", help="Weight complete randomizations instead of sampling the design.")
     ] = False,
     treated_label: TreatedLabel = None,
+    control_label: Annotated[str | None, Option(help="Without a design: the control arm's label.")] = None,
+    factors: Annotated[list[str] | None, Option(help="Without a design: the 0/1 columns of a factorial.")] = None,
+    strata: Strata = None,
+    clusters: Clusters = None,
     id_column: Annotated[str | None, Option("--id", help="The id column, if the design has another or none.")] = None,
     units: Annotated[Path | None, Option(help="The assigned table, if it is not beside the design file.")] = None,
     adjust_from: Annotated[
@@ -62,22 +99,38 @@ def analyze(
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
-    """Estimate the treatment effect, with an interval from the design."""
-    from rerand.experiment.estimation import estimate
+    """Estimate the treatment effects, with intervals from the design."""
+    from rerand.experiment.analysis import contrasts_of, estimate_all, notes_of, table_of
+    from rerand.experiment.estimation import Analysis
+    from rerand.experiment.model import ModelOptions
     from rerand.experiment.outcomes import OutcomesSource, read_outcomes
+    from rerand.experiment.question import Question
     from rerand.experiment.randomization import randomization_test
+    from rerand.experiment.trial import trial_of
     from rerand.tables.reading import Reading
 
     if test_draws is None and (studentize or invert or importance):
         raise RerandError(
             "--studentize, --invert and --importance belong to the randomization test; add --test-draws 1000."
         )
+    if test_draws is not None and scale != "difference":
+        raise RerandError(f"--test-draws tests a difference; for the {scale}, use --interval randomization.")
+    question, wanted = (
+        Question.checked(interval, alpha, alternative, scale, null),
+        list(map(_parse_contrast, contrast or [])),
+    )
+    _check_outputs(out, plot, [outcomes, units], force)
     source = OutcomesSource(
         path=outcomes,
         reading=Reading(sheet, encoding, decimal, tuple(names_in(missing))),
-        outcome=outcome,
+        outcomes=outcome,
         treatment=treatment,
+        factors=names_in(factors),
         treated_label=treated_label,
+        control_label=control_label,
+        names_contrasts=bool(wanted),
+        strata=names_in(strata),
+        clusters=[clusters] if clusters else [],
         id_column=id_column,
         adjust=names_in(adjust),
         categorical=names_in(categorical),
@@ -89,83 +142,144 @@ def analyze(
 
     with output.notes_instead_of_warnings():
         seen = read_outcomes(source)
-        with output.progress_bar("Estimating"):
-            fit = estimate(
-                seen.y,
-                seen.z,
-                seen.design,
-                method=method,
-                adjust=seen.covariates_for(method),
-                interval=interval,
-                repeats=repeats,
-                variance=variance,
-                alpha=alpha,
-                folds=folds,
-                stepwise=stepwise,
-                rng=seed,
-            )
-        tested = None
+        trial = trial_of(seen.z, seen.design, contrast=wanted[0] if wanted else None, **seen.groups)
+        contrasts, analyses = contrasts_of(trial, wanted), []
+        for _, y in seen.outcomes.items():
+            options = ModelOptions(method, seen.covariates_for(y, method), None, folds, stepwise)
+            analyses.append((y, Analysis.checked(options, question, variance, repeats, seed)))
+        count = len(analyses) * len(contrasts)
+        with output.progress_bar("Estimating", count if count > 1 else None) as progress:
+            fits = estimate_all(analyses, trial, contrasts, holm, progress)
+        tests: list[RandomizationTest] = []
         if test_draws is not None:
-            with output.progress_bar("Redrawing assignments", None if invert else test_draws + 1) as progress:
-                tested = randomization_test(
-                    seen.y,
-                    seen.z,
-                    seen.design,
-                    draws=test_draws,
-                    method=method,
-                    adjust=seen.covariates_for(method),
-                    studentize=studentize,
-                    interval=invert,
-                    alpha=alpha,
-                    importance=importance,
-                    folds=folds,
-                    stepwise=stepwise,
-                    rng=seed,
-                    progress=progress,
-                )
+            with output.progress_bar("Redrawing", None if invert else count * (test_draws + 1)) as progress:
+                tests = [
+                    randomization_test(
+                        y,
+                        seen.z,
+                        seen.design,
+                        contrast=each,
+                        **seen.groups,
+                        draws=test_draws,
+                        method=method,
+                        adjust=analysis.options.adjust,
+                        studentize=studentize,
+                        effect=question.effect,
+                        alternative=alternative,
+                        interval=invert,
+                        alpha=alpha,
+                        importance=importance,
+                        folds=folds,
+                        stepwise=stepwise,
+                        rng=seed,
+                        progress=progress,
+                    )
+                    for y, analysis in analyses
+                    for each in contrasts
+                ]
+        table = _with_tests(table_of(fits, holm), tests)
+        _write(table, out, plot)
 
-    notes = list(dict.fromkeys([*seen.notes, *fit.notes, *(tested.notes if tested else ())]))
+    notes = list(dict.fromkeys([*seen.notes, *notes_of(fits), *_test_notes(fits, tests)]))
     output.print_notes(notes)
     if as_json:
-        more = {"randomization_test": dataclasses.asdict(tested)} if tested else {}
-        output.print_json(dataclasses.asdict(fit) | {"notes": notes} | more)
+        output.print_json(_as_json(fits, tests, table, notes))
+    elif len(fits) == 1:
+        _print_one(fits[0], tests, seen.design, bool(strata or clusters))
     else:
-        output.print_table(_summary(fit, tested, seen.design))
+        output.print_table(_shown(table), words=2)
 
 
-def _summary(fit: "Estimate", tested: "RandomizationTest | None", design: "Design | None") -> list[list[str]]:
-    decimals = max(0, 3 - math.floor(math.log10(fit.design_std_error))) if fit.design_std_error else 4
-    level = f"{100 * (1 - fit.alpha):g}%"
+def _parse_contrast(text: str) -> str | dict[str, float]:
+    if "=" not in text:
+        return text
+    try:
+        pairs = [item.rsplit("=", 1) for item in names_in([text])]
+        weights = {arm.strip(): float(Fraction(weight)) for arm, weight in pairs}
+    except (ValueError, ZeroDivisionError):
+        raise RerandError(f"--contrast takes arm=weight for each arm, as in cash=1,control=-1, not '{text}'.") from None
+    if len(weights) < len(pairs):
+        raise RerandError(f"--contrast names an arm twice in '{text}'.")
+    return weights
 
-    def shown(value: float) -> str:
-        return f"{value:z.{decimals}f}" if decimals <= 10 else f"{value:.5g}"
 
-    drawn_by = f"{design.criterion}, {design.sampler} sampler" if design else "complete randomization"
-    adjusted = f", adjusted for {', '.join(fit.adjusted_for)}" if fit.adjusted_for else ""
-    gain = f" ({shown(fit.design_std_error)} with the design's gain)" if fit.r2 else ""
-    arms = {
-        "Treated": (fit.n_treated, fit.treated_missing, fit.treated_mean),
-        "Control": (fit.n - fit.n_treated, fit.control_missing, fit.control_mean),
+def _check_outputs(out: Path | None, plot: Path | None, inputs: list[Path | None], force: bool) -> None:
+    files.check_plot_type(plot)
+    if plot:
+        files.check_writable(plot, inputs, may_replace=True)
+    if out:
+        from rerand.tables import results
+
+        check.choice("file type", out.suffix.lower(), results.SUFFIXES)
+        files.check_writable(out, inputs, force or (out.is_file() and results.holds_results(out)))
+
+
+def _write(table: "pd.DataFrame", out: Path | None, plot: Path | None) -> None:
+    with ExitStack() as written:
+        if plot:
+            from rerand.plots.experiment import plot_effects
+
+            files.add_plot(written, plot_effects(table), plot)
+        if out:
+            from rerand.tables.results import write_results
+
+            write_results(table, _shown(table), written.enter_context(replacing(out)))
+
+
+def _test_notes(fits: list["Estimate"], tests: list["RandomizationTest"]) -> list[str]:
+    return [note for fit, test in zip(fits, tests, strict=False) for note in test.notes if note not in fit.notes]
+
+
+def _with_tests(table: "pd.DataFrame", tests: list["RandomizationTest"]) -> "pd.DataFrame":
+    columns = {
+        f"randomization_{name}": [getattr(test, name) for test in tests] for name in ("p_value", "ci_low", "ci_high")
     }
-    basis = fit.interval + (f", {fit.draws} assignments" if fit.draws else "")
+    return table.assign(**{name: values for name, values in columns.items() if values and values[0] is not None})
+
+
+def _as_json(
+    fits: list["Estimate"], tests: list["RandomizationTest"], table: "pd.DataFrame", notes: list[str]
+) -> dict[str, Any]:
+    results = [dataclasses.asdict(fit) for fit in fits]
+    for result, test in zip(results, tests, strict=False):
+        result["randomization_test"] = dataclasses.asdict(test)
+    for result, p_holm in zip(results, table.get("p_holm", []), strict=False):
+        result["p_holm"] = p_holm
+    return (results[0] if len(results) == 1 else {"results": results}) | {"notes": notes}
+
+
+def _print_one(fit: "Estimate", tests: list["RandomizationTest"], design: "Design | None", has_groups: bool) -> None:
+    from rerand.experiment.display import as_text, rows_of
+
+    plain = "randomization with these strata and clusters" if has_groups else "complete randomization"
+    outcome, *rest = rows_of(fit)
+    drawn_by = ("Design", f"{design.criterion}, {design.sampler} sampler" if design else plain)
+    print(as_text([outcome, drawn_by, *rest, *(row for test in tests for row in rows_of(test))]))
+
+
+def _shown(table: "pd.DataFrame") -> list[list[str]]:
+    """The main columns, as text, with a header."""
+    from rerand.experiment.display import p_value_text, to_digits_of
+
+    extra = {name: label for name, label in (("p_holm", "Holm"), ("randomization_p_value", "Test")) if name in table}
+    level, scale = f"{100 * (1 - table['alpha'].iloc[0]):g}% interval", table["scale"].iloc[0]
+    estimate = "Estimate" if scale == "difference" else scale.capitalize()
     rows = [
-        ["Outcome", str(fit.outcome)],
-        ["Design", drawn_by],
-        *([arm, f"{count} units, {gaps} missing, mean {shown(mean)}"] for arm, (count, gaps, mean) in arms.items()),
-        ["Method", fit.method + adjusted],
-        ["Estimate", shown(fit.estimate)],
-        ["Standard error", shown(fit.std_error) + gain],
-        [f"{level} interval", f"{shown(fit.ci_low)} to {shown(fit.ci_high)} ({basis})"],
-        ["p-value", _p_value(fit)],
+        ["Outcome", "Contrast", estimate, "SE", level, "p-value", *extra.values(), "Control mean", "Treated", "Control"]
     ]
-    if tested:
-        count = f"all {tested.draws}" if tested.exact else tested.draws
-        rows.append(["Randomization p-value", f"{_p_value(tested)} ({count} assignments)"])
-        rows.append(["Its null", tested.null])
-        if tested.ci_low is not None and tested.ci_high is not None:
-            rows.append([f"Randomization {level} interval", f"{shown(tested.ci_low)} to {shown(tested.ci_high)}"])
+    for row in table.to_dict("records"):
+        shown = to_digits_of(row["design_std_error"], 3)
+        rows.append(
+            [
+                row["outcome"],
+                row["contrast"],
+                shown(row["estimate"]),
+                shown(row["design_std_error"]),
+                f"{shown(row['ci_low'])} to {shown(row['ci_high'])}",
+                p_value_text(row["p_value"], row["p_value_is_bound"]),
+                *(p_value_text(row[name], False) for name in extra),
+                shown(row["control_mean"]) if scale == "difference" else f"{row['control_mean']:.4g}",
+                *(str(row[f"n_{arm}"] - row[f"{arm}_missing"]) for arm in ("treated", "control")),
+            ]
+        )
     return rows
-
-
-def _p_value(result: "Estimate | RandomizationTest") -> str:
-    return f"≤ {result.p_value:.2g}" if result.p_value_is_bound else f"{result.p_value:.3g}"

@@ -1,6 +1,7 @@
 """`rerand design` and `rerand audit`."""
 
 from contextlib import ExitStack
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,28 +9,45 @@ from typer import Argument, Option
 
 import rerand._checks as check
 from rerand._errors import RerandError
-from rerand._files import replacing
-from rerand.cli import output
-from rerand.cli.flags import Acceptance, Categorical, Decimal, Encoding, Missing, Sheet, TreatedLabel, names_in
+from rerand._words import names_in
+from rerand.cli import files, output
+from rerand.cli.flags import Acceptance, Categorical, Clusters, Decimal, Encoding, Missing, Sheet, Strata, TreatedLabel
 
 if TYPE_CHECKING:
     from rerand.experiment.assignment import Assignment
 
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
-
 
 def design(
-    units: Annotated[Path, Argument(help="One row per unit: CSV, TSV, xlsx, parquet or Stata.")],
-    covariates: Annotated[list[str], Option(help="The columns to balance, separated by commas.")],
+    units: Annotated[Path, Argument(help="One row per unit: CSV, TSV, xlsx, parquet, Stata, SPSS or SAS.")],
     out: Annotated[Path, Option(help="The table to write; its design file goes beside it.")],
+    covariates: Annotated[list[str] | None, Option(help="The columns to balance, separated by commas.")] = None,
     id_column: Annotated[str | None, Option("--id", help="The column that identifies units.")] = None,
-    treated: Annotated[int | None, Option(help="How many units to treat; half by default.")] = None,
+    treated: Annotated[float | None, Option(help="How many units to treat, or what share; half by default.")] = None,
+    arms: Annotated[
+        list[str] | None,
+        Option(
+            help="How many, their names, or name=size with counts or shares; the first is the control. "
+            "stratum:name=size gives each stratum its own."
+        ),
+    ] = None,
+    factors: Annotated[list[str] | None, Option(help="The names of two-level factors, for a factorial.")] = None,
+    strata: Strata = None,
+    clusters: Clusters = None,
+    whole_plots: Annotated[str | None, Option(help="The column of a split plot's whole plots.")] = None,
+    whole_plot_factors: Annotated[list[str] | None, Option(help="The factors that go to whole plots.")] = None,
+    after: Annotated[
+        Path | None,
+        Option(help="The previous wave's design file, whose id, covariates, arms and groups are the defaults."),
+    ] = None,
     seed: Annotated[int | None, Option(help="Without it, one is picked and recorded.")] = None,
     criterion: Annotated[
         str,
-        Option(help="mahalanobis, euclidean, ridge, pca, tiers, quadratic, bayesian, pvalue or complete."),
+        Option(
+            help="mahalanobis, euclidean, ridge, pca, tiers, effect_tiers, every_pair, against_control, quadratic, "
+            "bayesian, pvalue or complete."
+        ),
     ] = "mahalanobis",
-    acceptance: Acceptance = 0.01,
+    acceptance: Acceptance = None,
     threshold: Annotated[str, Option(help="auto, chi2, monte_carlo, or the bound itself.")] = "auto",
     sampler: Annotated[
         str, Option(help="rejection, mirror, best, pair_switching, local_search or enumeration.")
@@ -49,13 +67,11 @@ def design(
 ) -> None:
     """Assign treatment so that the covariates balance."""
     import rerand._yaml as yaml
-    from rerand.experiment.assignment import DesignOptions, UnitsSource, assign
+    from rerand.experiment.assignment import UnitsSource, assign
     from rerand.experiment.design_file import design_path
     from rerand.tables.reading import Reading
 
-    if not names_in(covariates):
-        raise RerandError("--covariates needs at least one column.")
-    _check_outputs(units, out, plot, force)
+    _check_outputs(units, after, out, plot, force)
     if seed is not None:
         check.integer("--seed", seed, 0)
     source = UnitsSource(
@@ -64,26 +80,38 @@ def design(
         id_column=id_column,
         covariates=names_in(covariates),
         categorical=names_in(categorical),
+        groups={
+            "strata": names_in(strata),
+            "clusters": [clusters] if clusters else [],
+            "whole_plots": [whole_plots] if whole_plots else [],
+        },
         treatment=treatment,
         replace_treatment=force,
+        after=after,
     )
-    wanted = DesignOptions(
-        n_treated=treated,
-        criterion=criterion,
-        acceptance=acceptance,
-        threshold=yaml.parse(threshold, "--threshold"),
-        sampler=sampler,
-        missing_indicators=missing_indicators,
-        options=_parse_options(option or []),
-    )
+    arguments = {
+        "n_treated": int(treated) if treated is not None and treated.is_integer() else treated,
+        "arms": _parse_arms(names_in(arms)),
+        "factors": names_in(factors) or None,
+        "whole_plot_factors": names_in(whole_plot_factors) or None,
+        "criterion": criterion,
+        "acceptance": acceptance,
+        "threshold": yaml.parse(threshold, "--threshold"),
+        "sampler": sampler,
+        "missing_indicators": missing_indicators,
+    }
 
-    with output.notes_instead_of_warnings():
+    with output.notes_instead_of_warnings(), ExitStack() as written:
         with output.progress_bar("Drawing the assignment"):
-            assigned = assign(source, wanted, seed)
-        _write(assigned, out, plot)
+            assigned = assign(source, arguments, _parse_options(option or []), seed)
+        if plot:
+            from rerand.plots.experiment import plot_balance
+
+            files.add_plot(written, plot_balance(assigned.design, assigned.record.z), plot)
+        assigned.write(out, by_name=isinstance(arguments["arms"], list | dict))
 
     output.print_notes([*assigned.table.notes, *assigned.design.notes])
-    if not id_column:
+    if assigned.record.ids is None:
         output.print_notes(["Without --id, units are known by their order, so keep the rows as they are."])
     _print_balance(assigned)
     print(f"\nWrote {out} and {design_path(out)}. Keep the second for `rerand analyze --design`.")
@@ -110,34 +138,42 @@ def audit(
     _print_balance(audited)
     has_treatment = audited.table.matches(audited.record.treatment_column)
     checked = "units, covariates and treatment" if has_treatment else "units and covariates"
-    print(f"\nThe {checked} in {assigned} are the design's, and the seed redraws its assignment.")
+    drawn = "it accepts its assignment, whose seed was not saved"
+    if all(wave.seed is not None for wave in audited.record.waves()):
+        drawn = "the seed redraws its assignment"
+    print(f"\nThe {checked} in {assigned} are the design's, and {drawn}.")
 
 
-def _write(assigned: "Assignment", out: Path, plot: Path | None) -> None:
-    with ExitStack() as files:  # the plot takes its name last, so that a failure leaves no file
-        if plot:
-            from rerand.plots.balance import draw_balance
-
-            design = assigned.design
-            figure = draw_balance(design.balance(assigned.record.z), design.n, design.n_treated)
-            figure.savefig(files.enter_context(replacing(plot)), dpi=170)
-        assigned.write(out)
-
-
-def _check_outputs(units: Path, out: Path, plot: Path | None, force: bool) -> None:
+def _check_outputs(units: Path, after: Path | None, out: Path, plot: Path | None, force: bool) -> None:
     from rerand.experiment.design_file import design_path
     from rerand.tables.writing import check_suffix
 
     check_suffix(out)
-    if plot:
-        check.choice("plot type", plot.suffix.lower(), _PLOT_SUFFIXES)
+    files.check_plot_type(plot)
+    if after and after.resolve() == design_path(out).resolve():
+        raise RerandError(f"{out} belongs to the earlier wave, which is still needed; write to another file.")
     for path in filter(None, (out, design_path(out), plot)):
-        if path.is_dir():
-            raise RerandError(f"{path} is a folder; name a file.")
-        if path.exists() and units.exists() and path.samefile(units):
-            raise RerandError(f"{path} is the input table; write to another file.")
-        if path.exists() and not force:
-            raise RerandError(f"{path} already exists. Choose another name, or overwrite it with --force.")
+        files.check_writable(path, [units], force)
+
+
+def _parse_arms(items: list[str]) -> int | list[str] | dict[str, Any] | None:
+    if not any("=" in item for item in items):
+        return int(items[0]) if len(items) == 1 and items[0].isdecimal() else items or None
+    by_stratum: dict[str, dict[str, float]] = {}
+    for item in items:
+        key, _, size = item.rpartition("=")
+        stratum, _, name = (part.strip() for part in key.rpartition(":"))
+        if name in by_stratum.setdefault(stratum, {}):
+            raise RerandError(f"--arms gives the size of '{key}' twice.")
+        try:
+            by_stratum[stratum][name] = float(Fraction(size))
+        except (ValueError, ZeroDivisionError):
+            raise RerandError(
+                f"--arms takes name=size for every arm, as in control=60,cash=30, not '{item}'."
+            ) from None
+    if "" in by_stratum and len(by_stratum) > 1:
+        raise RerandError("--arms must name a stratum for every arm, as in north:cash=30, or for none.")
+    return by_stratum.get("") or by_stratum
 
 
 def _parse_options(options: list[str]) -> dict[str, Any]:
@@ -155,12 +191,18 @@ def _parse_options(options: list[str]) -> dict[str, Any]:
 
 
 def _print_balance(assigned: "Assignment") -> None:
-    design, z, seed = assigned.design, assigned.record.z, assigned.record.seed
-    bounds = ", ".join(f"{value:.4g}" for value in design.thresholds[:5])
-    rule = f"{design.criterion} ≤ {bounds}" if bounds and design.sampler != "best" else design.criterion
-    print(f"{design.n_treated} of {design.n} units treated: {rule}, {design.sampler} sampler, seed {seed}\n")
-    rows = [
-        [name, f"{treated:.5g}", f"{control:.5g}", f"{gap:z.3f}"]
-        for name, treated, control, gap in design.balance(z).itertuples()
-    ]
-    output.print_table([["Covariate", "Treated", "Control", "Std. diff."], *rows], ">")
+    from rerand.experiment.display import rows_of
+
+    design, seed, facts = assigned.design, assigned.record.seed, dict(rows_of(assigned.design))
+    if assigned.record.structure or assigned.record.earlier:
+        print(f"Units: {facts['Units']}\nArms: {facts['Arms']}\nRule: ", end="")
+    else:
+        print(f"{design.n_treated} of {design.n} units treated: ", end="")
+    print(f"{facts['Criterion']}, {design.sampler} sampler" + ("" if seed is None else f", seed {seed}"))
+    balance = design.balance(assigned.record.z)
+    if len(balance):
+        names = [column.removeprefix("mean_") for column in balance.columns[:-1]]
+        header = ["Treated", "Control"] if names == ["treated", "control"] else names
+        rows = [[name, *(f"{mean:.5g}" for mean in means), f"{gap:z.3f}"] for name, *means, gap in balance.itertuples()]
+        print()
+        output.print_table([["Covariate", *header, "Std. diff."], *rows])

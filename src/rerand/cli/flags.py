@@ -1,6 +1,5 @@
 """Flags that several commands share."""
 
-import csv
 from typing import Annotated, Any
 
 from typer import Option
@@ -14,15 +13,14 @@ Decimal = Annotated[str | None, Option(help="The decimal mark, . or , where the 
 Categorical = Annotated[list[str] | None, Option(help="Columns to treat as categories although they hold numbers.")]
 Missing = Annotated[list[str] | None, Option(help="Codes or words that mean a missing value, such as -99,-88.")]
 TreatedLabel = Annotated[str | None, Option(help="The treated arm's label, if not 1, true or yes.")]
-Acceptance = Annotated[float, Option(help="The share of assignments to accept.")]
-Alpha = Annotated[float, Option(help="The two-sided significance level.")]
+Acceptance = Annotated[
+    float | None, Option(help="The share of assignments to accept: 0.01, or 0.1 with fewer than 40 clusters.")
+]
+Strata = Annotated[list[str] | None, Option(help="The column of the strata; several are crossed.")]
+Clusters = Annotated[str | None, Option(help="The column of the clusters, whose units share an arm.")]
+Alternative = Annotated[str, Option(help="two-sided, greater or less.")]
+Alpha = Annotated[float, Option(help="The significance level.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
-
-
-def names_in(lists: list[str] | None) -> list[str]:
-    """The names in a flag's comma-separated lists, which add up if it is repeated."""
-    rows = csv.reader(lists or [], skipinitialspace=True)
-    return [name.strip() for row in rows for name in row if name.strip()]
 
 
 class OneValueEach(TyperCommand):

@@ -16,7 +16,13 @@ from rerand.cli.flags import OneValueEach
 from rerand.cli.power import power
 from rerand.cli.study import study
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for command in (design, audit, analyze, power):
     app.command(cls=OneValueEach)(command)
 app.command(context_settings={"ignore_unknown_options": True})(study)

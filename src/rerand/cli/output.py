@@ -27,18 +27,20 @@ def print_notes(notes: Iterable[str]) -> None:
         print(f"Note: {note}", file=sys.stderr)
 
 
-def print_table(rows: Sequence[Sequence[str]], align: str = "<") -> None:
-    """The first column is set left, and the others as `align` says."""
+def print_table(rows: Sequence[Sequence[str]], words: int = 1) -> None:
+    """The first so many columns hold `words` and are set left; the others are set right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for first, *rest in rows:
-        cells = [f"{cell:{align}{width}}" for cell, width in zip(rest, widths[1:], strict=True)]
-        print("  ".join([first.ljust(widths[0]), *cells]).rstrip())
+    for row in rows:
+        cells = [cell.ljust(widths[j]) if j < words else cell.rjust(widths[j]) for j, cell in enumerate(row)]
+        print("  ".join(cells).rstrip())
 
 
 def print_json(fields: dict[str, Any]) -> None:
     def finite(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [finite(item) for item in value]
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     print(json.dumps(finite(fields), indent=2))

@@ -1,68 +1,123 @@
 """`rerand power`."""
 
 import dataclasses
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from rerand._errors import RerandError
+from rerand._words import names_in
 from rerand.cli import output
-from rerand.cli.flags import Acceptance, Alpha, Json
+from rerand.cli.flags import (
+    Acceptance,
+    Alpha,
+    Alternative,
+    Categorical,
+    Clusters,
+    Decimal,
+    Encoding,
+    Json,
+    Missing,
+    Sheet,
+)
 
 
 def power(
-    effect: Annotated[float, Option(help="The average effect to detect.")],
-    sd: Annotated[float, Option(help="The outcome's standard deviation under control.")],
-    n: Annotated[int | None, Option(help="The number of units, to get the power.")] = None,
-    power: Annotated[
-        float | None, Option(help="The power, to get the number of units; 0.8 if neither is given.")
+    effect: Annotated[
+        float | None, Option(help="The effect to detect. Leave it out to get the smallest for --n.")
     ] = None,
+    sd: Annotated[float | None, Option(help="The outcome's standard deviation under control.")] = None,
+    n: Annotated[int | None, Option(help="The number of units. Leave it out to get the number needed.")] = None,
+    power: Annotated[float | None, Option(help="The power; 0.8 unless --n and --effect ask for it.")] = None,
     n_covariates: Annotated[int | None, Option(help="How many covariates rerandomization would balance.")] = None,
-    r2: Annotated[float, Option(help="The share of the outcome's variance that they explain.")] = 0.0,
-    acceptance: Acceptance = 0.01,
+    r2: Annotated[float | None, Option(help="The share of the outcome's variance that they explain.")] = None,
+    acceptance: Acceptance = None,
     sd_treated: Annotated[float | None, Option(help="The standard deviation under treatment, if different.")] = None,
     sd_effect: Annotated[float | None, Option(help="The standard deviation of the unit effects.")] = None,
-    treated_share: Annotated[float, Option(help="The share of units treated.")] = 0.5,
+    treated_share: Annotated[float | None, Option(help="The share outside the control; by default equal arms.")] = None,
+    arms: Annotated[int, Option(help="How many arms. The test is of one against the control.")] = 2,
+    cluster_size: Annotated[float | None, Option(help="The mean number of units in a cluster.")] = None,
+    icc: Annotated[float | None, Option(help="The outcome's intraclass correlation.")] = None,
+    cluster_size_cv: Annotated[float | None, Option(help="The SD of the clusters' sizes over their mean.")] = None,
     alpha: Alpha = 0.05,
+    alternative: Alternative = "two-sided",
     large_sample: Annotated[
         bool, Option("--large-sample", help="Use the published formula, which overstates a small experiment's power.")
     ] = False,
+    table: Annotated[Path | None, Option(help="A pilot table, from which to estimate what is not given.")] = None,
+    outcome: Annotated[str | None, Option(help="The pilot's outcome.")] = None,
+    covariates: Annotated[list[str] | None, Option(help="The pilot's columns to balance.")] = None,
+    treatment: Annotated[str | None, Option(help="The pilot's arms, if it had any.")] = None,
+    clusters: Clusters = None,
+    categorical: Categorical = None,
+    missing: Missing = None,
     as_json: Json = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
 ) -> None:
-    """Power or sample size, with and without rerandomization."""
-    from rerand.inference import planning
-
-    if n is not None and power is not None:
+    """Power, sample size or the smallest detectable effect, with and without rerandomization."""
+    given = {"sd": sd, "n_covariates": n_covariates, "r2": r2, "acceptance": acceptance, "arms": arms}
+    given |= {"sd_treated": sd_treated, "sd_effect": sd_effect, "treated_share": treated_share}
+    given |= {"cluster_size": cluster_size, "icc": icc, "cluster_size_cv": cluster_size_cv}
+    if effect is not None and n is not None and power is not None:
         raise RerandError("give --n to get the power, or --power to get the number of units, not both.")
-
-    def plan(n_covariates: int | None, r2: float) -> dict[str, float]:
-        assumed: dict[str, Any] = {
-            "effect": effect,
-            "sd": sd,
-            "sd_treated": sd_treated,
-            "sd_effect": sd_effect,
-            "r2": r2,
-            "n_covariates": n_covariates,
-            "acceptance": acceptance,
-            "treated_share": treated_share,
-            "alpha": alpha,
-            "large_sample": large_sample,
-        }
-        if n is not None:
-            return {"power": planning.power(n, **assumed)}
-        return dataclasses.asdict(planning.sample_size(0.8 if power is None else power, **assumed))
+    if effect is None and n is None:
+        raise RerandError(
+            "give --effect to get the number of units, --n to get the smallest effect, or both for the power."
+        )
+    if (table is None) != (outcome is None) or (table is None and (covariates or treatment or clusters)):
+        raise RerandError("a pilot needs --table and --outcome.")
+    if sd is None and table is None:
+        raise RerandError("give --sd, or a pilot with --table and --outcome.")
 
     with output.notes_instead_of_warnings() as caught:
-        results = {"complete": plan(None, 0.0)}
-        if n_covariates is not None or r2:
-            results["mahalanobis"] = plan(n_covariates, r2)
+        pilot: dict[str, float] = {}
+        notes: list[str] = []
+        if table and outcome:
+            from rerand.experiment.pilot import from_pilot
+            from rerand.tables.reading import Reading
 
-    output.print_notes(str(warning.message) for warning in caught)
+            names = names_in(covariates)
+            read = Reading(sheet, encoding, decimal, tuple(names_in(missing))).read(table, [outcome, *names])
+            if read.find(outcome) in map(read.find, names):
+                raise RerandError(f"'{outcome}' is the outcome, so it cannot be a covariate too.")
+            pilot = from_pilot(
+                read.numbers(outcome),
+                read.covariates(names, names_in(categorical)),
+                clusters=read.groups([clusters]).iloc[:, 0].tolist() if clusters else None,
+                z=read.arm_labels(treatment) if treatment else None,
+            )
+            notes = read.notes
+        assumed: dict[str, Any] = pilot | {name: value for name, value in given.items() if value is not None}
+        assumed |= {"alpha": alpha, "alternative": alternative, "large_sample": large_sample}
+        results = {"complete": _solved(effect, n, power, assumed | {"n_covariates": None, "r2": 0.0})}
+        if assumed.get("n_covariates") is not None or assumed.get("r2"):
+            results["mahalanobis"] = _solved(effect, n, power, assumed)
+
+    output.print_notes([*notes, *(str(warning.message) for warning in caught)])
     if as_json:
-        output.print_json(results)
-    else:
-        rows = [
-            [name, *(f"{value:.5g}" if isinstance(value, float) else str(value) for value in result.values())]
-            for name, result in results.items()
-        ]
-        output.print_table([["design", *results["complete"]], *rows], ">")
+        output.print_json(results | ({"pilot": pilot} if pilot else {}))
+        return
+    if used := [f"{name} {value:.3g}" for name, value in pilot.items() if given[name] is None]:
+        print(f"From the pilot: {', '.join(used)}\n")
+    rows = [
+        [name, *(f"{value:.5g}" if isinstance(value, float) else str(value) for value in result.values())]
+        for name, result in results.items()
+    ]
+    output.print_table([["design", *results["complete"]], *rows])
+
+
+def _solved(effect: float | None, n: int | None, power: float | None, assumed: dict[str, Any]) -> dict[str, float]:
+    """Whichever of the three is not given."""
+    from rerand.experiment import planning
+
+    wanted = 0.8 if power is None else power
+    if effect is None:
+        assert n is not None
+        return {"minimum_detectable_effect": planning.minimum_detectable_effect(n, wanted, **assumed)}
+    if n is not None:
+        return {"power": planning.power(n, effect=effect, **assumed)}
+    size = dataclasses.asdict(planning.sample_size(wanted, effect=effect, **assumed))
+    return {name: value for name, value in size.items() if value is not None}

@@ -7,12 +7,14 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from rerand._errors import RerandError, unknown
+from rerand._words import names_in
+from rerand.cli.flags import Categorical, Clusters, Decimal, Encoding, Missing, Sheet, Strata
 
 _SUFFIXES = (".yaml", ".yml")
 _CONFIG_FLAGS = ("--config", "-C")
@@ -23,14 +25,48 @@ def study(
         list[str] | None, Argument(metavar="[STUDY] [SNAKEMAKE ARGUMENTS]...", show_default=False)
     ] = None,
     cores: Annotated[str, Option(help="How many cores to use.")] = "all",
+    table: Annotated[Path | None, Option(help="Instead of STUDY: ask whether it would help on this table.")] = None,
+    outcome: Annotated[str | None, Option(help="The table's outcome, without treatment.")] = None,
+    covariates: Annotated[list[str] | None, Option(help="Its columns to balance and adjust for.")] = None,
+    effect: Annotated[float | None, Option(help="The effect to assume, for the power; by default none.")] = None,
+    n: Annotated[list[str] | None, Option(help="The sample sizes; by default the table's, up to 1000.")] = None,
+    arms: Annotated[int | None, Option(help="How many equal arms; by default 2.")] = None,
+    strata: Strata = None,
+    clusters: Clusters = None,
+    categorical: Categorical = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
 ) -> None:
     """Run a simulation study into results/ and figures/ here.
 
-    STUDY is a YAML file, or a shipped one: quick, sharp, readings, nsw, p-hacking, lin-small-samples, criteria or
-    samplers. Without it, the paper runs at full size. Targets and other options go to Snakemake; --verbose shows
-    its log.
+    STUDY is a YAML file, or a shipped one: quick, sharp, readings, nsw, p-hacking, lin-small-samples, criteria,
+    samplers or multi-arm. Without it, the paper runs at full size. Targets and other options go to Snakemake;
+    --verbose shows its log.
     """
-    raise typer.Exit(run_study(arguments or [], cores))
+    lists = {"covariates": covariates, "strata": strata, "categorical": categorical, "missing": missing}
+    dgp: dict[str, Any] = {
+        "outcome": outcome,
+        "effect": effect,
+        "clusters": clusters,
+        "sheet": sheet,
+        "encoding": encoding,
+    }
+    dgp |= {"decimal": decimal} | {name: names_in(given) or None for name, given in lists.items()}
+    dgp = {name: value for name, value in dgp.items() if value is not None}
+    if table is None:
+        if dgp or n or arms:
+            raise RerandError(f"--{next(iter(dgp), 'n' if n else 'arms')} describes a table, so it needs --table.")
+        raise typer.Exit(run_study(arguments or [], cores))
+    from rerand.cli import worth
+
+    file = worth.write_study(pipeline_root(), table, dgp, names_in(n), arms or 2)
+    print(f"Wrote {file}. Edit it and run `rerand study {file}` to ask more.", file=sys.stderr)
+    status = run_study([str(file), *(arguments or [])], cores)
+    if status == 0:
+        worth.print_worth(file)
+    raise typer.Exit(status)
 
 
 def pipeline_root() -> Path:

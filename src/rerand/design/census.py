@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 from rerand._streams import stream_seed
 from rerand._types import Array
-from rerand.design.samplers import MOST_ENUMERATED, Best, Enumeration, Sampler, count_assignments
+from rerand.design.samplers import MOST_ENUMERATED, MOST_UNITS_ENUMERATED, Best, Enumeration, Sampler
 
 _PILOT_DRAWS = 3
 _COUNT_EXACTLY = 50_000  # assignments in all
 _FEW = 500  # acceptable ones, which are then counted exactly among more
-_MOST_UNITS = 200
 
 
 @dataclass(frozen=True)
@@ -32,10 +31,10 @@ def pilot_budget(sampler: Sampler, acceptance: float) -> int:
 
 
 def take_census(sampler: Sampler, acceptance: float) -> Census:
-    rule, total = sampler.rule, count_assignments(sampler.rule)
+    rule, total = sampler.rule, sampler.rule.base.count
     if isinstance(sampler, Best):
         return Census(total * acceptance, sampler.candidates)
-    if isinstance(sampler, Enumeration) or (total <= _COUNT_EXACTLY and rule.n <= _MOST_UNITS):
+    if isinstance(sampler, Enumeration) or (total <= _COUNT_EXACTLY and rule.n <= MOST_UNITS_ENUMERATED):
         return _by_listing(sampler, total)
     if not len(rule.ends):
         return Census(total, 1)
@@ -48,7 +47,7 @@ def take_census(sampler: Sampler, acceptance: float) -> Census:
     tries = scored / _PILOT_DRAWS
     if sampler.law != "uniform":
         return Census(total * acceptance, tries)
-    if total / tries <= _FEW and total <= MOST_ENUMERATED and rule.n <= _MOST_UNITS:
+    if total / tries <= _FEW and total <= MOST_ENUMERATED and rule.n <= MOST_UNITS_ENUMERATED:
         return _by_listing(sampler, total)
     return Census(total / tries, tries)
 

@@ -3,7 +3,9 @@
 A criterion's keyword-only parameters are its options, in Python, in YAML and on the command line.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,45 +36,64 @@ def euclidean(imbalance: Imbalance, *, standardize: bool = False) -> list[Block]
 def ridge(imbalance: Imbalance, *, penalty: float | None = None, standardize: bool = False) -> list[Block]:
     """Δ′(Σ + λI)⁻¹Δ. The penalty λ defaults to the mean eigenvalue of Σ."""
     axes, lengths = principal_axes(_loadings(imbalance, standardize))
-    shift = np.sum(lengths**2) / imbalance.d if penalty is None else check.number("penalty", penalty, 0)
+    shift = np.sum(lengths**2) / imbalance.loadings.shape[1] if penalty is None else check.number("penalty", penalty, 0)
     return [Block(axes, lengths / np.sqrt(lengths**2 + shift))]
 
 
 def pca(imbalance: Imbalance, *, components: int | None = None, standardize: bool = False) -> list[Block]:
     """Mahalanobis on the top principal components; by default, enough for 95% of the variance."""
-    axes, lengths = principal_axes(_loadings(imbalance, standardize))
+    loadings, sizes = np.split(imbalance.by_contrast(_loadings(imbalance, standardize)), [imbalance.d], axis=2)
+    # The components are the covariates', and each is balanced in every contrast.
+    axes, lengths = principal_axes(loadings.reshape(-1, imbalance.d))
     if components is None:
         components = int(np.searchsorted(np.cumsum(lengths**2), 0.95 * np.sum(lengths**2))) + 1
-    return [_sphere(axes[:, : check.integer("components", components, 1, len(lengths))])]
+    axes = axes[:, : check.integer("components", components, 1, len(lengths))]
+    if imbalance.base.is_simple:
+        return [_sphere(axes)]
+    return [_sphere(column_space(np.hstack([part.reshape(imbalance.rank, -1) for part in (axes, sizes)])))]
 
 
 def tiers(
     imbalance: Imbalance, *, tiers: Sequence[Sequence[Any]], tier_acceptance: Sequence[float] | None = None
 ) -> list[Block]:
     """Mahalanobis within each tier, residualized on the earlier ones. Unlisted covariates come last."""
-    groups = _tier_columns(imbalance.sources, tiers)
-    rates: list[float | None] = [None] * len(groups)
-    if tier_acceptance is not None:
-        if np.shape(tier_acceptance) != (len(groups),):
-            raise RerandError(f"tier_acceptance needs one rate for each of the {len(groups)} tiers.")
-        rates = [check.probability("tier_acceptance", rate) for rate in tier_acceptance]
-    earlier = np.zeros((imbalance.rank, 0))
-    blocks = []
-    for number, (columns, rate) in enumerate(zip(groups, rates, strict=True), start=1):
-        tier = unit_columns(imbalance.loadings[:, columns])
-        residual = tier - earlier @ (earlier.T @ tier)
-        axes = column_space(residual[:, np.linalg.norm(residual, axis=0) > 1e-7])
-        if not axes.size:
-            raise RerandError(f"tier {number} adds nothing to the tiers before it; remove it.")
-        earlier = np.hstack([earlier, axes])
-        blocks.append(_sphere(axes, acceptance=rate))
-    return blocks
+    groups = _grouped("covariate", imbalance.sources, tiers)
+    spans = [imbalance.by_contrast()[:, :, columns].reshape(imbalance.rank, -1) for columns in groups]
+    return _in_turn(spans, tier_acceptance)
+
+
+def effect_tiers(
+    imbalance: Imbalance,
+    *,
+    tiers: Sequence[Sequence[str]] | None = None,
+    tier_acceptance: Sequence[float] | None = None,
+) -> list[Block]:
+    """The same for tiers of factorial effects: by default the main effects, the two-way interactions, and so on."""
+    arms = imbalance.base.arms
+    if not arms.factors:
+        raise RerandError("the effect_tiers criterion needs factors.")
+    if tiers is None:
+        tiers = [list(names) for _, names in itertools.groupby(arms.effects, lambda name: name.count(":"))]
+    groups = _grouped("effect", list(arms.effects), tiers, lambda name: arms.effect_name(str(name)) or str(name))
+    spans = [imbalance.by_contrast()[:, effects].reshape(imbalance.rank, -1) for effects in groups]
+    return _in_turn(spans, tier_acceptance)
+
+
+def every_pair(imbalance: Imbalance) -> list[Block]:
+    """The largest Mahalanobis distance between any two arms."""
+    return _largest_of(imbalance, list(itertools.combinations(range(len(imbalance.base.arms)), 2)))
+
+
+def against_control(imbalance: Imbalance) -> list[Block]:
+    """The largest Mahalanobis distance between the control and another arm."""
+    return _largest_of(imbalance, [(0, arm) for arm in range(1, len(imbalance.base.arms))])
 
 
 def quadratic(imbalance: Imbalance, *, matrix: Any) -> list[Block]:
-    """Δ′AΔ for a positive semi-definite A, or for a function that makes A from Σ."""
+    """Δ′AΔ, summed over the contrasts, for a positive semi-definite A or a function that makes A from Σ."""
     if callable(matrix):
-        matrix = matrix(imbalance.loadings.T @ imbalance.loadings)
+        loadings = imbalance.by_contrast()[:, :, : imbalance.d].reshape(-1, imbalance.d)
+        matrix = matrix(loadings.T @ loadings / imbalance.contrasts)
     return _form(imbalance, _root("matrix", matrix, imbalance), "matrix")
 
 
@@ -90,6 +111,8 @@ def pvalue(imbalance: Imbalance, *, level: float = 0.2, test: str = "each") -> l
     Either statistic increases with the Mahalanobis distance M of the covariates that it tests, and
     M/(n − 1) is the R² of the treatment on them, so the rule is exactly a bound on M.
     """
+    if not imbalance.base.is_simple:
+        raise RerandError("the pvalue criterion is for two arms without strata or clusters; use mahalanobis.")
     level = check.probability("level", level)
     if check.choice("test", test, ("each", "joint")) == "joint":
         tested = [np.eye(imbalance.rank)]
@@ -107,6 +130,9 @@ CRITERIA: dict[str, Callable[..., list[Block]]] = {
     "ridge": ridge,
     "pca": pca,
     "tiers": tiers,
+    "effect_tiers": effect_tiers,
+    "every_pair": every_pair,
+    "against_control": against_control,
     "quadratic": quadratic,
     "bayesian": bayesian,
     "pvalue": pvalue,
@@ -117,14 +143,43 @@ def _sphere(axes: Array, threshold: float | None = None, acceptance: float | Non
     return Block(axes, np.ones(axes.shape[1]), threshold, acceptance)
 
 
+def _in_turn(spans: list[Array], tier_acceptance: Sequence[float] | None) -> list[Block]:
+    """A sphere on what each span adds to those before it. A tier whose rate is 1 is not balanced."""
+    rates: list[float | None] = [None] * len(spans)
+    if tier_acceptance is not None:
+        if np.shape(tier_acceptance) != (len(spans),):
+            raise RerandError(f"tier_acceptance needs one rate for each of the {len(spans)} tiers.")
+        rates = [1 if rate == 1 else check.probability("tier_acceptance", rate) for rate in tier_acceptance]
+    earlier = np.zeros((len(spans[0]), 0))
+    blocks = []
+    for number, (span, rate) in enumerate(zip(spans, rates, strict=True), start=1):
+        tier = unit_columns(span)
+        residual = tier - earlier @ (earlier.T @ tier)
+        axes = column_space(residual[:, np.linalg.norm(residual, axis=0) > 1e-7])
+        if not axes.size:
+            raise RerandError(f"tier {number} adds nothing to the tiers before it; remove it.")
+        earlier = np.hstack([earlier, axes])
+        if rate != 1:
+            blocks.append(_sphere(axes, acceptance=rate))
+    return blocks
+
+
+def _largest_of(imbalance: Imbalance, pairs: list[tuple[int, int]]) -> list[Block]:
+    spheres = [_sphere(imbalance.axes_of(imbalance.base.arms.pair(*pair).weights[None])) for pair in pairs]
+    return [replace(sphere, tied=len(spheres) > 1) for sphere in spheres]
+
+
 def _loadings(imbalance: Imbalance, standardize: bool) -> Array:
     if not isinstance(standardize, bool):
         raise RerandError(f"standardize must be true or false, not {standardize!r}.")
-    return unit_columns(imbalance.loadings) if standardize else imbalance.loadings
+    if not standardize:
+        return imbalance.loadings
+    return unit_columns(imbalance.loadings.reshape(-1, len(imbalance.sources))).reshape(imbalance.loadings.shape)
 
 
 def _form(imbalance: Imbalance, factor: Array, name: str) -> list[Block]:
-    axes, lengths = principal_axes(imbalance.loadings @ factor)
+    weighted = imbalance.by_contrast()[:, :, : imbalance.d].reshape(-1, imbalance.d) @ factor
+    axes, lengths = principal_axes(weighted.reshape(imbalance.rank, -1))
     if not lengths.size:
         raise RerandError(f"{name} gives no weight to any covariate.")
     return [Block(axes, lengths)]
@@ -137,7 +192,7 @@ def _numbers(name: str, values: Any, shape: tuple[int, ...], imbalance: Imbalanc
         array = np.array(np.nan)
     if array.shape != shape or not np.isfinite(array).all():
         size = " × ".join(map(str, shape))
-        columns = ", ".join(imbalance.sources)
+        columns = ", ".join(imbalance.sources[: imbalance.d])
         raise RerandError(f"{name} must hold {size} finite numbers, for the encoded columns of: {columns}.")
     return array
 
@@ -156,15 +211,17 @@ def _root(name: str, values: Any, imbalance: Imbalance) -> Array:
     return scale[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
 
 
-def _tier_columns(sources: list[str], tiers: Any) -> list[list[int]]:
+def _grouped(kind: str, names: list[str], tiers: Any, meaning: Callable[[Any], str] = str) -> list[list[int]]:
+    """For each tier, the positions of its members among `names`. Those in no tier make a last one."""
     if not isinstance(tiers, list | tuple) or not all(isinstance(tier, list | tuple | range) for tier in tiers):
-        raise RerandError("tiers must be a list of lists of covariates, such as [[age], [sex, income]].")
-    listed = [str(name) for tier in tiers for name in tier]
+        example = "[[age], [sex, income]]" if kind == "covariate" else "[[price, reminder]]"
+        raise RerandError(f"tiers must be a list of lists of {kind}s, such as {example}.")
+    listed = [meaning(name) for tier in tiers for name in tier]
     for name in listed:
-        if name not in sources:
-            raise RerandError("tiers: " + unknown("covariate", name, dict.fromkeys(sources)))
+        if name not in names:
+            raise RerandError("tiers: " + unknown(kind, name, dict.fromkeys(names)))
         if listed.count(name) > 1:
             raise RerandError(f"tiers: '{name}' is listed twice.")
-    groups = [[i for i, source in enumerate(sources) if source in map(str, tier)] for tier in tiers]
-    rest = [i for i, source in enumerate(sources) if source not in listed]
+    groups = [[i for i, name in enumerate(names) if name in map(meaning, tier)] for tier in tiers]
+    rest = [i for i, name in enumerate(names) if name not in listed]
     return [*groups, rest] if rest else groups

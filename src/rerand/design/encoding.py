@@ -100,6 +100,16 @@ def encode(covariates: Any) -> Encoded:
     )
 
 
+def typed(column: pd.Series) -> pd.Series:
+    """A covariate as `encode` takes it: floats, or a categorical of the sorted labels that occur."""
+    missing = column.isna().to_numpy()
+    numbers = np.full(len(column), np.nan) if missing.all() else _as_numbers(str(column.name), column, missing)
+    if numbers is not None:
+        return pd.Series(numbers, name=column.name)
+    labels = column.astype(str).to_numpy()
+    return pd.Series(pd.Categorical(np.where(missing, None, labels), sorted(set(labels[~missing]))), name=column.name)
+
+
 def _check_size(units: int, columns: int) -> None:
     if units > MOST_UNITS or columns > MOST_COLUMNS or units * columns > MOST_CELLS:
         raise RerandError(

@@ -11,6 +11,7 @@ import numpy as np
 
 from rerand._columns import centre, column_space, unit_columns
 from rerand._types import Array
+from rerand.design.base import Base
 from rerand.design.encoding import Encoded
 
 _SWEEPS = 3
@@ -18,13 +19,14 @@ _RIDGE = 1e-4  # on columns of length 1
 _LEAST_OBSERVED = 2  # units expected in the smaller arm, for a mostly missing covariate to be balanced
 
 
-def safe_to_balance(encoded: Encoded, n_treated: int) -> Encoded | None:
+def safe_to_balance(encoded: Encoded, base: Base) -> Encoded | None:
     """Other columns to balance, or None if the encoded ones single out no unit for its gaps."""
-    n = len(encoded.matrix)
-    smaller_share = min(n_treated, n - n_treated) / n
+    n, smaller_share = len(encoded.matrix), float(base.p.min())
     gaps = {source: encoded.gaps(source) for source in encoded.sources}
-    # With equal arms every unit's chance is one half, and with as many columns as units every leverage is 1.
-    if smaller_share == 0.5 or not any(gap.any() for gap in gaps.values()) or len(encoded.columns) >= n - 1:
+    # With equal arms every unit's chance is the same, and with as many columns as units every leverage is 1.
+    if base.has_equal_arms or not any(gap.any() for gap in gaps.values()) or len(encoded.columns) >= n - 1:
+        return None
+    if base.cluster is not None:  # a person's leverage says little about a cluster's
         return None
 
     scarce = [s for s, gap in gaps.items() if gap.mean() > 0.5 and np.sum(~gap) * smaller_share < _LEAST_OBSERVED]

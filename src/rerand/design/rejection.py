@@ -1,11 +1,11 @@
 """Exact rejection sampling, compiled.
 
-A candidate is a row of random bits, brought to the exact arm size by flipping bits chosen at random.
-No step favours a unit, so candidates are uniform over complete randomizations. Four candidates at a
-time are screened in float32, four columns at a time, until each is surely out even allowing for the
-worst rounding error. Any that remain are scored in float64, which alone decides.
+A candidate is a row of random bits for each arm but the first (`bit_rows.py`). Four candidates at a time are
+screened in float32, four columns at a time, until each is surely out even allowing for the worst rounding error.
+Any that remain are scored in float64, which alone decides.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from rerand._compiled import random, simd
 from rerand._compiled.jit import inline, kernel
 from rerand._compiled.simd import load, load_bits, multiply_add, splat, total
 from rerand._types import Array
+from rerand.design import bit_rows
 from rerand.design.rule import Rule
 
 _LANES = simd.FLOAT32_LANES
@@ -23,64 +24,54 @@ _ONE = np.uint64(1)
 
 
 class _Tables(NamedTuple):
-    weights: Array
+    weights: Array  # arm × unit × column, without arm 0
     ends: Array
-    screen: Array  # float32 weights, column × unit, padded with zeros
+    screen: Array  # float32 weights, column × bit, padded with zeros
     error: Array  # bound on each column's float32 error
     closes: Array  # whether a column is the last of its block
-    n_treated: int
-    share: int  # bits start as ones with probability share / 2^digits
-    digits: int
+    offset: Array  # padded like `error`
 
 
 class Candidates:
-    """Searches a stream of complete randomizations for those with low scores."""
+    """Searches a stream of base randomizations for those with low scores."""
 
     def __init__(self, rule: Rule) -> None:
-        n, columns = rule.weights.shape
-        screen = simd.aligned_zeros(simd.round_up(columns, _GROUP), simd.round_up(n, 64))
-        screen[:columns, :n] = rule.weights.T
+        n, masks, columns = rule.n, len(rule.base.arms) - 1, len(rule.offset)
+        self._plan, self._order = bit_rows.plan_of(rule.base)
+        weights = np.ascontiguousarray(rule.weights).reshape(masks, n, columns)
+        if self._order is not None:
+            weights = weights.take(self._order, axis=1)
+        screen = simd.aligned_zeros(simd.round_up(columns, _GROUP), masks * simd.round_up(n, 64))
+        screen.reshape(len(screen), masks, simd.round_up(n, 64))[:columns, :, :n] = weights.transpose(2, 0, 1)
         error = (_TERMS + _LANES) * 2.0**-23 * np.abs(screen).sum(axis=1, dtype=np.float64)
         closes = np.zeros(len(screen), dtype=np.bool_)
         closes[rule.ends - 1] = True
-        # Enough binary digits of the treated share to land within about √n flips of the arm size.
-        digits = 1
-        while abs(round(rule.n_treated / n * 2**digits) / 2**digits * n - rule.n_treated) > n**0.5 / 4:
-            digits += 1
-        share = min(round(rule.n_treated / n * 2**digits), 2**digits - 1)
-        weights = np.ascontiguousarray(rule.weights)
-        self._tables = (weights, rule.ends, screen, error, closes, rule.n_treated, share, digits)
+        self._tables = (weights, rule.ends, screen, error, closes, np.pad(rule.offset, (0, len(screen) - columns)))
 
-    def first_acceptable(self, seed: int, budget: int) -> tuple[Array | None, int]:
-        """The first candidate that scores at most 1, and how many were tried."""
-        z, tried, scores = _search(self._tables, random.start(seed), budget, 0)
-        return (z if scores[0] <= 1 else None), tried
+    def moved(self, shift: Array) -> "Candidates":
+        """The same search, with `shift` added to the rule's offset."""
+        other = copy.copy(self)
+        offset = self._tables[-1].copy()
+        offset[: len(shift)] += shift
+        other._tables = (*self._tables[:-1], offset)
+        return other
+
+    def first_acceptable(self, seed: int, budget: int, bound: float = 1.0) -> tuple[Array | None, int]:
+        """The first candidate that scores at most `bound`, and how many were tried."""
+        z, tried, scores = _search(self._tables, self._plan, random.start(seed), budget, 0, bound)
+        return (self._in_order(z) if scores[0] <= bound else None), tried
 
     def best(self, seed: int, budget: int, rank: int = 1) -> tuple[Array, float]:
         """Of `budget` candidates, the one with the lowest score, and the `rank`-th lowest score."""
-        z, _, scores = _search(self._tables, random.start(seed), budget, rank)
-        return z, float(scores[-1])
+        z, _, scores = _search(self._tables, self._plan, random.start(seed), budget, rank, np.inf)
+        return self._in_order(z), float(scores[-1])
 
-
-@inline
-def _randomize(tables: _Tables, bits: Array, state: Array) -> None:
-    n, ones = len(tables.weights), 0
-    for index in range(len(bits)):
-        word = np.uint64(0)
-        for digit in range(tables.digits):
-            fresh = random.word(state)
-            word = word | fresh if tables.share >> digit & 1 else word & fresh
-        if 64 * (index + 1) > n:
-            word &= (_ONE << np.uint64(n % 64)) - _ONE
-        bits[index] = word
-        ones += simd.count_bits(word)
-    surplus, flips = np.uint64(ones > tables.n_treated), np.uint64(abs(ones - tables.n_treated))
-    while flips:
-        unit = np.uint64(random.below(state, n))
-        place, shift = unit >> np.uint64(6), unit & np.uint64(63)
-        flip = ((bits[place] >> shift) ^ surplus ^ _ONE) & _ONE
-        bits[place] ^= flip << shift
-        flips -= flip
+    def _in_order(self, by_stratum: Array) -> Array:
+        if self._order is None:
+            return by_stratum
+        z = np.empty_like(by_stratum)
+        z[self._order] = by_stratum
+        return z
 
 
 @inline
@@ -95,7 +86,7 @@ def _add_scaled(sums: tuple, scale: object, a: object, b: object, c: object, d: 
 
 @inline
 def _product(screen: Array, column: int, bits: Array, out: Array) -> None:
-    """out[i, j] is the sum of weight column + i over candidate j's treated units."""
+    """out[i, j] is the sum of weight column + i over candidate j's set bits."""
     units, zero = screen.shape[1], splat(np.float32(0))
     runs = units // _LANES
     out[:] = 0.0
@@ -126,7 +117,7 @@ def _screen(tables: _Tables, bits: Array, cutoff: float, sums: Array, running: A
         lowest = np.inf
         for j in range(_GROUP):
             for i in range(_GROUP):
-                least = max(abs(sums[i, j]) - tables.error[column + i], 0.0)
+                least = max(abs(sums[i, j] + tables.offset[column + i]) - tables.error[column + i], 0.0)
                 running[j] += least * least
                 bounds[j] = max(bounds[j], running[j])
                 running[j] = 0.0 if tables.closes[column + i] else running[j]
@@ -149,14 +140,15 @@ def score_of(sums: Array, ends: Array) -> float:
 @inline
 def _exact_score(tables: _Tables, bits: Array, sums: Array) -> float:
     for column in range(len(sums)):
-        sums[column] = 0.0
-    for index in range(len(bits)):
-        word = bits[index]
-        while word:
-            row = tables.weights[64 * index + simd.lowest_bit(word)]
-            for column in range(len(sums)):
-                sums[column] += row[column]
-            word &= word - _ONE
+        sums[column] = tables.offset[column]
+    for mask in range(len(bits)):
+        for index in range(bits.shape[1]):
+            word = bits[mask, index]
+            while word:
+                row = tables.weights[mask, 64 * index + simd.lowest_bit(word)]
+                for column in range(len(sums)):
+                    sums[column] += row[column]
+                word &= word - _ONE
     return score_of(sums, tables.ends)
 
 
@@ -170,25 +162,26 @@ def _insert(ordered: Array, value: float) -> None:
 
 
 @kernel
-def _search(fields: tuple, state: Array, budget: int, keep: int) -> tuple[Array, int, Array]:
-    """The best candidate, the number tried, and the `keep` lowest scores. 0 stops at the first acceptable."""
-    tables = _Tables(*fields)
-    n, columns = tables.weights.shape
-    bits = np.zeros((_GROUP, tables.screen.shape[1] // 64), dtype=np.uint64)
+def _search(
+    fields: tuple, plan: tuple, state: Array, budget: int, keep: int, cutoff: float
+) -> tuple[Array, int, Array]:
+    """The best candidate, the number tried, and the `keep` lowest scores. 0 stops at the first within `cutoff`."""
+    tables, steps, arm_of, levels = _Tables(*fields), plan[0], plan[1], plan[2].copy()
+    masks, n, columns = tables.weights.shape
+    bits = np.zeros((_GROUP, masks, (n + 63) // 64), dtype=np.uint64)
+    taken = np.zeros(bits.shape[2], dtype=np.uint64)
     sums, running, bounds = np.empty((_GROUP, _GROUP)), np.empty(_GROUP), np.empty(_GROUP)
     exact, z, lowest = np.empty(columns), np.zeros(n, dtype=np.int8), np.full(max(keep, 1), np.inf)
-    cutoff = np.inf if keep else 1.0
     for tried in range(0, budget, _GROUP):
         for j in range(_GROUP):
-            _randomize(tables, bits[j], state)
+            bit_rows.randomize(steps, arm_of, levels, bits[j], taken, state)
         _screen(tables, bits, cutoff, sums, running, bounds)
         for j in range(min(_GROUP, budget - tried)):
             score = np.inf if bounds[j] > cutoff else _exact_score(tables, bits[j], exact)
             if score > cutoff:
                 continue
             if score < lowest[0] * (1 - 1e-9):  # of equal scores the first stays, whatever the rounding
-                for unit in range(n):
-                    z[unit] = (bits[j, unit // 64] >> np.uint64(unit % 64)) & _ONE
+                bit_rows.read(bits[j], z)
             _insert(lowest, score)
             if not keep:
                 return z, tried + j + 1, lowest

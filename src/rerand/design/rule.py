@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerand._types import Array
-from rerand.design.imbalance import Block, Imbalance
+from rerand.design.base import Base
+from rerand.design.imbalance import Block, Imbalance, as_table, indicators
+
+ROUNDING = 1e-7  # by which a recorded assignment may pass a bound, once its covariates have been saved and read
 
 
 def with_slack(block: Block, threshold: float) -> float:
@@ -16,29 +19,38 @@ def with_slack(block: Block, threshold: float) -> float:
 
 @dataclass(frozen=True)
 class Rule:
-    """With s = weights′z, an assignment's score is the largest of the blocks' sums of s².
+    """With s = offset + weights′·indicators(z), an assignment's score is the largest of the blocks' sums of s².
 
     The weights are scaled by the thresholds, so z is acceptable when its score is at most 1.
     """
 
-    weights: Array  # unit × column
+    base: Base
+    weights: Array  # indicator × column
+    offset: Array
     ends: Array  # one past each block's last column
-    n_treated: int
 
     @classmethod
-    def of(cls, imbalance: Imbalance, blocks: Sequence[Block], thresholds: Sequence[float], n_treated: int) -> "Rule":
+    def of(cls, imbalance: Imbalance, blocks: Sequence[Block], thresholds: Sequence[float]) -> "Rule":
         factors = [np.zeros((imbalance.rank, 0))]
         for block, threshold in zip(blocks, thresholds, strict=True):
             factors.append(block.factor / np.sqrt(with_slack(block, threshold)))
         ends = np.cumsum([len(block.lengths) for block in blocks], dtype=np.int64)
-        return cls(imbalance.weights @ np.hstack(factors), ends, n_treated)
+        factor = np.hstack(factors)
+        return cls(imbalance.base, imbalance.weights @ factor, imbalance.offset @ factor, ends)
 
     @property
     def n(self) -> int:
-        return len(self.weights)
+        return self.base.units
+
+    def table(self) -> Array:
+        return as_table(self.weights, self.offset, self.n)
 
     def score(self, z: Array) -> Array:
-        """The score of an assignment, or of each row of a matrix of them."""
-        if not len(self.ends):
-            return np.zeros(z.shape[:-1])
-        return np.add.reduceat((z @ self.weights) ** 2, [0, *self.ends[:-1]], axis=-1).max(axis=-1)
+        """The score of an assignment of the units, or of each row of a matrix of them."""
+        return score_of_sums(indicators(z, len(self.base.arms)) @ self.weights + self.offset, self.ends)
+
+
+def score_of_sums(sums: Array, ends: Array) -> Array:
+    if not len(ends):
+        return np.zeros(sums.shape[:-1])
+    return np.add.reduceat(sums**2, [0, *ends[:-1]], axis=-1).max(axis=-1)

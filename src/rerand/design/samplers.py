@@ -3,8 +3,6 @@
 Kernels are imported on first use, so that checking a config does not load numba.
 """
 
-import itertools
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
@@ -15,11 +13,14 @@ import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.rule import Rule
+from rerand.design.split_plot import SplitPlot
 
 if TYPE_CHECKING:
     from rerand.design.rejection import Candidates
+    from rerand.design.swapping import Walk
 
 MOST_ENUMERATED = 1_000_000
+MOST_UNITS_ENUMERATED = 200
 LEAST_ACCEPTANCE = 1e-6
 Found = tuple[Array | None, int]  # an assignment, or None if the budget ran out, and how many were scored
 
@@ -55,8 +56,8 @@ class Mirror(Sampler):
 
     def __init__(self, rule: Rule, acceptance: float) -> None:
         super().__init__(rule, acceptance)
-        if 2 * rule.n_treated != rule.n:
-            raise RerandError("the mirror sampler needs arms of equal size; use rejection.")
+        if len(rule.base.arms) > 2 or not rule.base.has_equal_arms:
+            raise RerandError("the mirror sampler needs two arms of equal size, in every stratum; use rejection.")
 
     def draw(self, seed_of: Callable[[int], int], index: int, budget: int) -> Found:
         z, scored = self.find(seed_of(index - index % 2), budget)
@@ -64,7 +65,7 @@ class Mirror(Sampler):
 
 
 class Best(Sampler):
-    """The best balanced of `candidates` complete randomizations; by default 1/acceptance of them."""
+    """The best balanced of `candidates` base randomizations; by default 1/acceptance of them."""
 
     law = "best"
 
@@ -77,26 +78,33 @@ class Best(Sampler):
         return self._candidates.best(seed, self.candidates)[0], self.candidates
 
 
-class PairSwitching(Sampler):
+class _Swapping(Sampler):
     law = "unknown"
 
+    def __init__(self, rule: Rule, acceptance: float) -> None:
+        super().__init__(rule, acceptance)
+        if isinstance(rule.base, SplitPlot):
+            raise RerandError("the pair_switching and local_search samplers cannot draw a split plot; use rejection.")
+
+    @cached_property
+    def _walk(self) -> "Walk":
+        from rerand.design.swapping import Walk
+
+        return Walk(self.rule)
+
+
+class PairSwitching(_Swapping):
     def __init__(self, rule: Rule, acceptance: float, *, gamma: float = 10) -> None:
         super().__init__(rule, acceptance)
         self.gamma = check.number("gamma", gamma, 0)
 
     def find(self, seed: int, budget: int) -> Found:
-        from rerand.design.swapping import pair_switching
-
-        return pair_switching(self.rule, seed, budget, self.gamma)
+        return self._walk.pair_switching(seed, budget, self.gamma)
 
 
-class LocalSearch(Sampler):
-    law = "unknown"
-
+class LocalSearch(_Swapping):
     def find(self, seed: int, budget: int) -> Found:
-        from rerand.design.swapping import local_search
-
-        return local_search(self.rule, seed, budget)
+        return self._walk.local_search(seed, budget)
 
 
 class Enumeration(Sampler):
@@ -104,21 +112,15 @@ class Enumeration(Sampler):
 
     def __init__(self, rule: Rule, acceptance: float) -> None:
         super().__init__(rule, acceptance)
-        if count_assignments(rule) > MOST_ENUMERATED or rule.n > 200:
+        if rule.base.count > MOST_ENUMERATED or rule.n > MOST_UNITS_ENUMERATED:
             raise RerandError(
-                f"{rule.n_treated} treated of {rule.n} is too many to enumerate (the limits are "
-                f"{MOST_ENUMERATED:,} assignments and 200 units); use the rejection sampler."
+                f"{rule.n} units in these arms are too many to enumerate (the limits are {MOST_ENUMERATED:,} "
+                f"assignments and {MOST_UNITS_ENUMERATED} units); use the rejection sampler."
             )
 
     @cached_property
     def acceptable(self) -> Array:
-        choices = itertools.combinations(range(self.rule.n), self.rule.n_treated)
-        kept = []
-        while chunk := list(itertools.islice(choices, 20_000)):
-            z = np.zeros((len(chunk), self.rule.n), dtype=np.int8)
-            np.put_along_axis(z, np.array(chunk), 1, axis=1)
-            kept.append(z[self.rule.score(z) <= 1])
-        return np.concatenate(kept)
+        return np.concatenate([z[self.rule.score(z) <= 1] for z in self.rule.base.every_assignment()])
 
     def find(self, seed: int, budget: int) -> Found:
         return (self.acceptable[seed % len(self.acceptable)].copy() if len(self.acceptable) else None), 1
@@ -132,9 +134,3 @@ SAMPLERS: dict[str, type[Sampler]] = {
     "local_search": LocalSearch,
     "enumeration": Enumeration,
 }
-
-
-def count_assignments(rule: Rule) -> float:
-    """n choose n₁, capped where it no longer matters."""
-    smaller = min(rule.n_treated, rule.n - rule.n_treated)
-    return float(min(math.comb(rule.n, min(smaller, 60)), 10**30))

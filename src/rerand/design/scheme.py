@@ -13,10 +13,11 @@ import rerand._checks as check
 from rerand._errors import RerandError, unknown
 from rerand._types import Array
 from rerand.design import samplers, thresholds
+from rerand.design.base import Base
 from rerand.design.census import Census, pilot_budget, take_census
 from rerand.design.criteria import CRITERIA
 from rerand.design.imbalance import Imbalance
-from rerand.design.rule import Rule
+from rerand.design.rule import ROUNDING, Rule
 from rerand.design.samplers import LEAST_ACCEPTANCE, SAMPLERS
 
 
@@ -61,7 +62,7 @@ class Scheme:
     def __init__(
         self,
         x: Array,
-        n_treated: int,
+        base: Base,
         *,
         sources: Sequence[str] | None = None,
         criterion: str = "mahalanobis",
@@ -70,40 +71,54 @@ class Scheme:
         sampler: str = "rejection",
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        self.n = len(x)
-        self.n_treated = check.integer("n_treated", n_treated, 1, self.n - 1)
+        self.base, self.n, self.criterion = base, base.units, criterion
         self.acceptance = check.probability("acceptance", acceptance)
         criterion_options, self._sampler_options = split_options(criterion, sampler, options or {})
         self._sampler_class = SAMPLERS[sampler]
-        self.imbalance = Imbalance(x, self.n_treated, sources or [str(j) for j in range(x.shape[1])])
+        if criterion == "complete":
+            x, sources = x[:, :0], None
+        self.imbalance = Imbalance(x, base, sources or [str(j) for j in range(x.shape[1])])
         if criterion != "complete" and not self.imbalance.rank:
-            raise RerandError("no covariate varies, so there is nothing to balance.")
+            within = " within a stratum" if len(base.counts) > 1 else ""
+            raise RerandError(f"no covariate varies{within}, so there is nothing to balance.")
         self.blocks = CRITERIA[criterion](self.imbalance, **criterion_options)
-        self._rates = [block.acceptance or self.acceptance ** (1 / len(self.blocks)) for block in self.blocks]
-        self.acceptance = float(f"{math.prod(self._rates):.12g}")
+        self._tied = any(block.tied for block in self.blocks)
+        if self._tied:
+            self._rates = [self.acceptance] * len(self.blocks)
+        else:
+            self._rates = [block.acceptance or self.acceptance ** (1 / len(self.blocks)) for block in self.blocks]
+            self.acceptance = float(f"{math.prod(self._rates):.12g}")
         self._threshold = self._check_threshold(threshold)
         self._refuse_hopeless()
-        self._make_sampler(Rule(np.zeros((self.n, 0)), np.zeros(0), self.n_treated))
+        self._make_sampler(Rule.of(self.imbalance, [], []))
 
     def _check_threshold(self, threshold: Any) -> str | list[float]:
         if isinstance(threshold, str):
             check.choice("threshold", threshold, thresholds.METHODS)
+            # The totals of a few unequal clusters are far from normal, and χ² accepts too little.
+            if threshold == "auto" and self.base.groups and min(self._rates, default=1) >= thresholds.LEAST_MONTE_CARLO:
+                threshold = "monte_carlo"
             for block, rate in zip(self.blocks, self._rates, strict=True):
                 thresholds.uses_chi2(block, rate, threshold)
             return threshold
         values = [check.number("threshold", value, 0) for value in np.atleast_1d(threshold).tolist()]
+        if self._tied and len(values) == 1:
+            return values * len(self.blocks)
         if len(values) != len(self.blocks):
             raise RerandError(f"this criterion takes {len(self.blocks)} threshold(s), not {len(values)}.")
         return values
 
     def _refuse_hopeless(self) -> None:
-        if any(block.spherical and len(block.lengths) >= self.n - 1 for block in self.blocks):
-            threshold = thresholds.chi2_quantile(self.acceptance, self.imbalance.d)
+        most, d = self.base.freedom, self.imbalance.d
+        if any(block.spherical and len(block.lengths) >= most for block in self.blocks):
+            units, finding = "units" if self.base.cluster is None else "clusters", ""
+            if self.base.is_simple:
+                bound = thresholds.chi2_quantile(self.acceptance, d)
+                accepted = "none" if bound < most else "all"
+                finding = f", M = n − 1 = {most}, so the threshold a = {bound:.2f} accepts {accepted} of them"
             raise RerandError(
-                f"with {self.imbalance.d} covariates and {self.n} units every assignment has the same Mahalanobis "
-                f"distance, M = n − 1 = {self.n - 1}, so the threshold a = {threshold:.2f} accepts "
-                f"{'none' if threshold < self.n - 1 else 'all'} of them. "
-                "Use more units, fewer covariates, or the ridge or pca criterion."
+                f"with {d} covariates and {self.n} {units} every assignment has the same Mahalanobis distance"
+                f"{finding}. Use more {units}, fewer covariates, or the ridge or pca criterion."
             )
         if self._sampler_class.law == "uniform" and self.acceptance < LEAST_ACCEPTANCE:
             raise RerandError(
@@ -115,16 +130,18 @@ class Scheme:
         return self._sampler_class(rule, self.acceptance, **self._sampler_options)
 
     def _setup_for(self, method: str | list[float]) -> _Setup:
-        if isinstance(method, str):
+        if isinstance(method, str) and self._tied:
+            bounds = [thresholds.threshold_for(self.imbalance, self.blocks, self.acceptance, method)] * len(self.blocks)
+        elif isinstance(method, str):
             bounds = [
-                thresholds.threshold_for(self.imbalance, block, self.n_treated, rate, method)
+                thresholds.threshold_for(self.imbalance, [block], rate, method)
                 if block.threshold is None
                 else block.threshold
                 for block, rate in zip(self.blocks, self._rates, strict=True)
             ]
         else:
             bounds = method
-        rule = Rule.of(self.imbalance, self.blocks, bounds, self.n_treated)
+        rule = Rule.of(self.imbalance, self.blocks, bounds)
         return _Setup(bounds, self._make_sampler(rule), self.acceptance)
 
     @cached_property
@@ -139,10 +156,10 @@ class Scheme:
             for block, rate in zip(self.blocks, self._rates, strict=True)
             if block.threshold is None and block.spherical and rate >= thresholds.LEAST_MONTE_CARLO
         ]
-        if self._threshold != "auto" or not replaceable:
+        if self._threshold != "auto" or self._tied or not replaceable:
             return False
         for block, rate in replaceable:
-            if thresholds.chi2_is_out_of_reach(self.imbalance, block, self.n_treated, rate):
+            if thresholds.chi2_is_out_of_reach(self.imbalance, block, rate):
                 return True
         return self._as_asked.census.failure is not None
 
@@ -170,8 +187,19 @@ class Scheme:
         return self._setup.census
 
     @property
-    def acceptable_count(self) -> float:
-        return self.census.count
+    def is_uniform(self) -> bool:
+        return self.sampler.law == "uniform"
+
+    @property
+    def treats_arms_alike(self) -> bool:
+        """Whether equal arms are exchangeable, so that every unit has the same chance of each."""
+        if len(self.base.arms) == 2:
+            return True
+        return self.criterion != "against_control" and self.sampler.law != "unknown"
+
+    def accepts(self, z: Array) -> bool:
+        """Of an assignment of the units. The `best` sampler has no bound."""
+        return self.base.holds(z) and bool(self.sampler.law == "best" or self.rule.score(z) <= 1 + ROUNDING)
 
     @cached_property
     def _budget(self) -> int:

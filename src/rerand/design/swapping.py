@@ -1,7 +1,11 @@
-"""Samplers that walk from a complete randomization to an acceptable one by swapping units.
+"""Samplers that walk from a base randomization to an acceptable one by swapping units within strata.
 
-Neither is uniform on the acceptable set. `units` lists the treated first, and `sums` is weights′z.
+Neither is uniform on the acceptable set. `units` is a list of places, each of which belongs to a cell (a stratum
+and an arm), and `sums` is the statistic of the rule's table.
 """
+
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,78 +16,112 @@ from rerand.design.rejection import score_of
 from rerand.design.rule import Rule
 
 
-def pair_switching(rule: Rule, seed: int, budget: int, gamma: float) -> tuple[Array | None, int]:
-    """Zhu and Liu: swap a random pair with probability min(1, (score / new score)^γ)."""
-    return _result(rule, *_switch_pairs(rule.weights, rule.ends, rule.n_treated, random.start(seed), budget, gamma))
+class _Places(NamedTuple):
+    table: Array
+    ends: Array
+    arm: Array  # of each place
+    strata: Array  # where each starts, and where the last ends
+    cells: Array  # the same
+    pairs: Array  # of cells in one stratum
 
 
-def local_search(rule: Rule, seed: int, budget: int) -> tuple[Array | None, int]:
-    """Lu and others: pass over disjoint pairs, keep improving swaps, and force one if a pass has none."""
-    return _result(rule, *_search_locally(rule.weights, rule.ends, rule.n_treated, random.start(seed), budget))
+class Walk:
+    def __init__(self, rule: Rule) -> None:
+        base, arms = rule.base, len(rule.base.arms)
+        sizes = base.counts[:, ::-1].ravel()  # a stratum's last arm comes first
+        cells = np.cumsum([0, *sizes])
+        self._arm = np.repeat(np.tile(np.arange(arms)[::-1], len(base.counts)), sizes)
+        pairs = np.arange(0, len(sizes), arms)[:, None, None] + list(itertools.combinations(range(arms), 2))
+        table = np.ascontiguousarray(rule.table())
+        self._places = (table, rule.ends, self._arm, cells[::arms].copy(), cells, pairs.reshape(-1, 2))
+        self._units = np.argsort(base.stratum, kind="stable")
 
+    def pair_switching(self, seed: int, budget: int, gamma: float) -> tuple[Array | None, int]:
+        """Zhu and Liu: swap a random pair with probability min(1, (score / new score)^γ)."""
+        return self._result(*_switch_pairs(self._places, self._units.copy(), random.start(seed), budget, gamma))
 
-def _result(rule: Rule, units: Array, score: float, scored: int) -> tuple[Array | None, int]:
-    z = np.zeros(rule.n, dtype=np.int8)
-    z[units[: rule.n_treated]] = 1
-    return (z if score <= 1 else None), scored
+    def local_search(self, seed: int, budget: int) -> tuple[Array | None, int]:
+        """Lu and others: pass over disjoint pairs, keep improving swaps, and force one if a pass has none."""
+        return self._result(*_search_locally(self._places, self._units.copy(), random.start(seed), budget))
+
+    def _result(self, units: Array, score: float, scored: int) -> tuple[Array | None, int]:
+        z = np.empty(len(units), dtype=np.int8)
+        z[units] = self._arm
+        return (z if score <= 1 else None), scored
 
 
 @inline
-def _randomize(weights: Array, units: Array, n_treated: int, sums: Array, state: Array) -> None:
-    random.shuffle(state, units)
-    for unit in units[:n_treated]:
+def _shuffle_within(bounds: Array, units: Array, state: Array) -> None:
+    for part in range(len(bounds) - 1):
+        random.shuffle(state, units[bounds[part] : bounds[part + 1]])
+
+
+@inline
+def _randomize(places: _Places, units: Array, sums: Array, state: Array) -> float:
+    _shuffle_within(places.strata, units, state)
+    for place in range(len(units)):
         for column in range(len(sums)):
-            sums[column] += weights[unit, column]
+            sums[column] += places.table[units[place], places.arm[place], column]
+    return score_of(sums, places.ends)
 
 
 @inline
-def _swap(weights: Array, ends: Array, units: Array, sums: Array, treated: int, control: int) -> float:
+def _some_cells(places: _Places, state: Array) -> tuple[int, int]:
+    pair = random.below(state, len(places.pairs)) if len(places.pairs) > 1 else 0
+    return places.pairs[pair, 0], places.pairs[pair, 1]
+
+
+@inline
+def _swap(places: _Places, units: Array, sums: Array, one: int, other: int) -> float:
     """Swap two places and return the new score. A second call undoes it."""
-    leaving, joining = weights[units[treated]], weights[units[control]]
+    leaving, joining = places.table[units[one]], places.table[units[other]]
+    here, there = places.arm[one], places.arm[other]
     for column in range(len(sums)):
-        sums[column] += joining[column] - leaving[column]
-    units[treated], units[control] = units[control], units[treated]
-    return score_of(sums, ends)
+        sums[column] += (joining[here, column] - leaving[here, column]) + (
+            leaving[there, column] - joining[there, column]
+        )
+    units[one], units[other] = units[other], units[one]
+    return score_of(sums, places.ends)
 
 
 @kernel
-def _switch_pairs(
-    weights: Array, ends: Array, n_treated: int, state: Array, budget: int, gamma: float
-) -> tuple[Array, float, int]:
-    units, sums = np.arange(len(weights)), np.zeros(weights.shape[1])
-    _randomize(weights, units, n_treated, sums, state)
-    score, scored = score_of(sums, ends), 1
+def _switch_pairs(fields: tuple, units: Array, state: Array, budget: int, gamma: float) -> tuple[Array, float, int]:
+    places = _Places(*fields)
+    sums, cells = np.zeros(places.table.shape[2]), places.cells
+    score, scored = _randomize(places, units, sums, state), 1
     while score > 1 and scored < budget:
-        treated = random.below(state, n_treated)
-        control = n_treated + random.below(state, len(units) - n_treated)
-        proposed = _swap(weights, ends, units, sums, treated, control)
+        first, second = _some_cells(places, state)
+        one = cells[first] + random.below(state, cells[first + 1] - cells[first])
+        other = cells[second] + random.below(state, cells[second + 1] - cells[second])
+        proposed = _swap(places, units, sums, one, other)
         scored += 1
         if random.uniform(state) <= (score / proposed) ** gamma:
             score = proposed
         else:
-            _swap(weights, ends, units, sums, treated, control)
+            _swap(places, units, sums, one, other)
     return units, score, scored
 
 
 @kernel
-def _search_locally(weights: Array, ends: Array, n_treated: int, state: Array, budget: int) -> tuple[Array, float, int]:
-    units, sums = np.arange(len(weights)), np.zeros(weights.shape[1])
-    _randomize(weights, units, n_treated, sums, state)
-    score, scored = score_of(sums, ends), 1
+def _search_locally(fields: tuple, units: Array, state: Array, budget: int) -> tuple[Array, float, int]:
+    places = _Places(*fields)
+    sums, cells = np.zeros(places.table.shape[2]), places.cells
+    score, scored = _randomize(places, units, sums, state), 1
     while score > 1 and scored < budget:
         before = score
-        for pair in range(min(n_treated, len(units) - n_treated)):
-            proposed = _swap(weights, ends, units, sums, pair, n_treated + pair)
-            scored += 1
-            if proposed < score * (1 - 1e-9):
-                score = proposed
-                if score <= 1:
-                    return units, score, scored
-            else:
-                _swap(weights, ends, units, sums, pair, n_treated + pair)
-        random.shuffle(state, units[:n_treated])
-        random.shuffle(state, units[n_treated:])
+        for first, second in places.pairs:
+            for pair in range(min(cells[first + 1] - cells[first], cells[second + 1] - cells[second])):
+                proposed = _swap(places, units, sums, cells[first] + pair, cells[second] + pair)
+                scored += 1
+                if proposed < score * (1 - 1e-9):
+                    score = proposed
+                    if score <= 1:
+                        return units, score, scored
+                else:
+                    _swap(places, units, sums, cells[first] + pair, cells[second] + pair)
+        _shuffle_within(cells, units, state)
         if score == before:
-            score = _swap(weights, ends, units, sums, 0, n_treated)
+            first, second = _some_cells(places, state)
+            score = _swap(places, units, sums, cells[first], cells[second])
             scored += 1
     return units, score, scored

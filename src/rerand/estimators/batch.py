@@ -21,16 +21,16 @@ class LinBatch:
     """`outcomes` is units × 2, with NaN in the rows of units whose outcome is missing."""
 
     def __init__(self, x: Array, outcomes: Array) -> None:
-        n, self._seen = len(x), ~np.isnan(outcomes).any(axis=1)
-        regressors = np.column_stack([np.ones(n), column_space(centre(x)) * np.sqrt(n)])[self._seen]
+        n, self.seen = len(x), ~np.isnan(outcomes).any(axis=1)
+        regressors = np.column_stack([np.ones(n), column_space(centre(x)) * np.sqrt(n)])[self.seen]
         # Taking out the pooled fit changes no estimate, except that an open slope becomes the pooled one.
-        outcomes = outcomes[self._seen]
+        outcomes = outcomes[self.seen]
         outcomes = outcomes - regressors @ np.linalg.lstsq(regressors, outcomes)[0]
         self._columns = np.ascontiguousarray(np.column_stack([regressors, outcomes]).T)
 
     def __call__(self, assignments: Array) -> tuple[Array, Array]:
         """For each row of `assignments`, the two estimates and their 2 × 2 covariance, or NaN if there is none."""
-        return _fit_all(self._columns, np.ascontiguousarray(assignments[:, self._seen], dtype=np.int8))
+        return _fit_all(self._columns, np.ascontiguousarray(assignments[:, self.seen], dtype=np.int8))
 
 
 @kernel

@@ -11,20 +11,27 @@ from rerand.learners.registry import Learner
 
 
 class Folds:
-    """A split of one sample, with what every learner and set of covariates shares."""
+    """A split of one sample, with what every learner and set of covariates shares.
 
-    def __init__(self, sample: Sample, labels: Array) -> None:
-        self.count = int(labels.max()) + 1
+    `split` has each assignment unit's fold, or 0 if its whole stratum went to one.
+    """
+
+    def __init__(self, sample: Sample, labels: Array, split: Array | None = None) -> None:
+        self.count, self.split = int(labels.max()) + 1, split
         self.held_out = [np.flatnonzero(labels == k) for k in range(self.count)]
         observed = [arm[~np.isnan(sample.y[arm])] for arm in sample.arms]
         self.training = [[units[labels[units] != k] for units in observed] for k in range(self.count)]
         self.unit_weights = 1 / (self.count * np.bincount(labels)[labels])  # for a mean of fold means
-        self.cells = 2 * labels + sample.z  # fold and arm
+        self.cells = len(sample.arms) * labels + sample.z  # fold and arm
         self.cell_sizes = np.bincount(self.cells)
 
     @classmethod
     def at_random(cls, sample: Sample, count: int, rng: np.random.Generator) -> "Folds":
-        """Split each arm evenly, and its observed outcomes evenly too."""
+        """Split each arm evenly, and its observed outcomes evenly too. Other designs have their own rule."""
+        if not sample.is_simple:
+            base = sample.base
+            fold, is_split = base.folds(base.of_units(sample.z), count, rng)
+            return cls(sample, base.of_people(np.unique(fold, return_inverse=True)[1]), fold * is_split)
         labels = np.empty(sample.n, dtype=np.intp)
         for arm in sample.arms:
             units = rng.permutation(arm)
@@ -34,12 +41,12 @@ class Folds:
 
 
 def cross_fit(sample: Sample, x: Array, learner: Learner, folds: Folds, seed: int) -> Array:
-    """μ̂₀ and μ̂₁ (rows) for every unit, each from the other folds of that arm."""
-    predictions = np.empty((2, sample.n))
+    """Each arm's prediction (rows) for every person, from the other folds of that arm."""
+    predictions = np.empty((len(sample.arms), sample.n))
     for k, held_out in enumerate(folds.held_out):
         x_new = x.take(held_out, axis=0)
         for arm, train in enumerate(folds.training[k]):
-            y, own_seed = sample.y[train], (seed + 2 * k + arm) % 2**64
+            y, own_seed = sample.y[train], (seed + len(sample.arms) * k + arm) % 2**64
             predictions[arm][held_out] = learner(x.take(train, axis=0), y, x_new, own_seed) if x.shape[1] else y.mean()
     if not math.isfinite(predictions.sum()):
         raise FloatingPointError("the learner predicted NaN or infinity")
@@ -52,7 +59,7 @@ def doubly_robust(sample: Sample, predictions: Array, folds: Folds) -> Effect:
     residual = sample.y - np.where(sample.z, predictions[1], predictions[0])
     if sample.response is not None:
         residual = np.where(sample.response > 0, sample.response * residual, 0)
-    terms = fitted_effect + sample.contrast * residual
+    terms = fitted_effect + sample.signed_weights * residual
     estimate = float(terms.sum()) / sample.n
 
     def spread(mode: str) -> Spread:
@@ -80,7 +87,7 @@ def _influence_spread(sample: Sample, influence: Array, folds: Folds) -> Spread:
     variance = float(weighted.dot(influence))
     if not sample.rerandomized or variance == 0:
         return Spread(variance)
-    covariance = (sample.contrast * weighted).dot(sample.balanced)
+    covariance = (sample.signed_weights * weighted).dot(sample.balanced)
     return clipped(
         variance, sample.share * (1 - sample.share) * float(covariance.dot(covariance)) / variance, covariance
     )

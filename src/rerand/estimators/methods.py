@@ -22,10 +22,14 @@ class Estimator:
         if self.learner is not None:
             assert folds is not None
             predictions = cross_fit(sample, x, self.learner, folds, seed)
-            if self.method == "plug_in":
-                return plug_in(sample, predictions)
-            return doubly_robust(sample, predictions, folds)
+            return (
+                plug_in(sample, predictions) if self.method == "plug_in" else cross_fitted(sample, predictions, folds)
+            )
         # Imported on use, so that editing one method reruns only the studies that have it.
+        if not sample.is_simple:
+            from rerand.estimators import contrast
+
+            return contrast.lin(sample, x) if self.method == "lin" else contrast.hajek(sample)
         if self.method == "smallest_p":
             from rerand.estimators.subset_search import smallest_p
 
@@ -39,3 +43,11 @@ class Estimator:
 
             return lin(sample, x)
         return difference(sample)
+
+
+def cross_fitted(sample: Sample, predictions: Array, folds: Folds) -> Effect:
+    if sample.is_simple:
+        return doubly_robust(sample, predictions, folds)
+    from rerand.estimators import contrast
+
+    return contrast.doubly_robust(sample, predictions, folds)

@@ -74,6 +74,14 @@ def corrected_spread(
     return clipped(sample.n * total, r2 if abs(r2) > 1e-9 else 0.0, _direction(sample, projections), min(df, df_left))
 
 
+def spread_of_means(sample: Sample, residuals: Sequence[Array], mode: str, *, subtract_heterogeneity: bool) -> Spread:
+    """Either recipe, for an estimate whose error is the difference in the arms' mean residuals."""
+    if mode == "paper":
+        return paper_spread(sample, residuals, subtract_heterogeneity=subtract_heterogeneity)
+    variances = [e @ e / (len(e) - 1) / len(e) for e in residuals]
+    return corrected_spread(sample, residuals, variances, [len(e) - 1 for e in residuals])
+
+
 def _direction(sample: Sample, projections: Sequence[Array]) -> Array:
     """The imbalance that moves the estimate: β₁/n₁ + β₀/n₀, from each arm's slopes."""
     control, treated = (

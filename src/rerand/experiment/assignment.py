@@ -1,19 +1,24 @@
 """From a table of units to their assignment and its design file, and back again in an audit."""
 
+import os
 import secrets
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from rerand._errors import RerandError
+from rerand._errors import RerandError, listing
 from rerand._files import replacing
-from rerand._version import __version__
+from rerand._types import Array
+from rerand.design.arms import Arms
 from rerand.design.scheme import split_options
-from rerand.experiment import matching
-from rerand.experiment.design import Design, mechanism_of
-from rerand.experiment.design_file import Covariate, DesignFile, design_path
+from rerand.experiment import matching, saving
+from rerand.experiment.design import Design, everyones_codes, parts_of
+from rerand.experiment.design_file import DesignFile, design_path
+from rerand.tables.cells import name_key
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
 from rerand.tables.writing import write_table
@@ -21,28 +26,21 @@ from rerand.tables.writing import write_table
 
 @dataclass(frozen=True, kw_only=True)
 class UnitsSource:
-    """A table of units and the roles of its columns. `treatment` names the column to add."""
+    """A table of units and the roles of its columns. `treatment` names the column to add.
+
+    `groups` has the columns of the strata, clusters and whole plots, by their argument of `rerand.Design`.
+    `after` is the previous wave's design file.
+    """
 
     path: Path
     reading: Reading
     id_column: str | None
     covariates: list[str]
     categorical: list[str]
+    groups: dict[str, list[str]]
     treatment: str
     replace_treatment: bool
-
-
-@dataclass(frozen=True, kw_only=True)
-class DesignOptions:
-    """The arguments of `rerand.Design`."""
-
-    n_treated: int | None
-    criterion: str
-    acceptance: float
-    threshold: Any
-    sampler: str
-    missing_indicators: str
-    options: dict[str, Any]
+    after: Path | None
 
 
 @dataclass(frozen=True)
@@ -53,80 +51,132 @@ class Assignment:
     design: Design
     record: DesignFile
 
-    def write(self, out: Path) -> None:
-        """Both files are written before either takes its name."""
-        record = self.record
+    def write(self, out: Path, by_name: bool) -> None:
+        """Both files are written before either takes its name. Two plain arms are 0 and 1 unless `by_name`."""
+        record, arms = self.record, self.record.arms
+        z = record.z[record.first :]
+        added = {record.treatment_column: (np.array(arms.names)[z] if by_name or arms != Arms() else z).tolist()}
+        added |= {name: arms.levels[z, k].tolist() for k, name in enumerate(arms.factors)}
+        tables = [Path(os.path.relpath(table, out.parent)).as_posix() for table in record.earlier_tables]
         with replacing(out) as table_file, replacing(design_path(out)) as record_file:
-            write_table(self.table, record.treatment_column, record.z.tolist(), table_file, record.id_column)
-            record_file.write_text(record.as_json(), "utf-8")
+            write_table(self.table, added, table_file, record.id_column)
+            record_file.write_text(record.model_copy(update={"earlier_tables": tables}).as_json(), "utf-8")
 
 
-def assign(units: UnitsSource, wanted: DesignOptions, seed: int | None) -> Assignment:
-    split_options(wanted.criterion, wanted.sampler, wanted.options)
-    table = _read_units(units)
-    ids = table.ids(units.id_column) if units.id_column else None
-    frame = table.covariates(units.covariates, units.categorical)
-    design = Design(
-        frame.set_axis(pd.Index(ids, name=units.id_column)) if ids else frame,
-        wanted.n_treated,
-        criterion=wanted.criterion,
-        acceptance=wanted.acceptance,
-        threshold=wanted.threshold,
-        sampler=wanted.sampler,
-        missing_indicators=wanted.missing_indicators,
-        **wanted.options,
-    )
+@dataclass(frozen=True)
+class EarlierWaves:
+    """`tables` are their assigned tables."""
+
+    record: DesignFile
+    design: Design
+    tables: list[Path]
+
+    @classmethod
+    def read(cls, path: Path) -> "EarlierWaves":
+        record = DesignFile.read(path)
+        if record.ids is None:
+            raise RerandError(f"{path} was made without --id, and waves need ids to tell their units apart.")
+        for table in matching.tables_beside(path):
+            with suppress(RerandError):
+                units = matching.read_units(record, path.parent, table, Reading())
+                design = saving.rebuild(record, units.covariates.set_axis(record.labels))
+                return cls(record, design, [*(path.parent / name for name in record.earlier_tables), table])
+        raise RerandError(
+            f"the assigned table of each earlier wave must be where `rerand design` wrote it, with its covariates "
+            f"unchanged; check that of {path} with `rerand audit`."
+        )
+
+
+def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any], seed: int | None) -> Assignment:
+    """`arguments` are those of `rerand.Design`, and `options` its criterion's and sampler's."""
+    split_options(arguments["criterion"], arguments["sampler"], options)
+    earlier = EarlierWaves.read(units.after) if units.after else None
+    if earlier:
+        units = _like_earlier(units, earlier.record)
+    if not units.covariates and arguments["criterion"] != "complete":
+        raise RerandError("--covariates needs at least one column; to balance none, give --criterion complete.")
+    factors = arguments["factors"] or (earlier.record.arms.factors if earlier else [])
+    table = _read_units(units, [units.treatment, *factors])
+    index = pd.Index(table.ids(units.id_column), name=units.id_column) if units.id_column else pd.Index(table.rows)
+    frame = table.covariates(units.covariates, units.categorical).set_axis(index)
+    if earlier:
+        _check_new_wave(frame, earlier.record)
+    groups = {kind: table.groups(names) for kind, names in units.groups.items() if names}
+    groups = {kind: labels.set_axis(index) for kind, labels in groups.items()}
+    design = Design(frame, after=earlier.design if earlier else None, **groups, **arguments, **options)
     if seed is None:
         seed = secrets.randbelow(2**53)
-    fills_gaps = mechanism_of(design).fills_gaps
-    record = DesignFile(
-        format=2 if fills_gaps or units.reading.missing else 1,
-        missing_indicators="auto" if fills_gaps else "all",
-        missing_codes=list(units.reading.missing),
-        rerand=__version__,
-        seed=seed,
-        criterion=wanted.criterion,
-        acceptance=wanted.acceptance,
-        threshold_method=wanted.threshold if isinstance(wanted.threshold, str) else "given",
-        thresholds=list(design.thresholds),
-        sampler=wanted.sampler,
-        options=wanted.options,
-        n_treated=design.n_treated,
-        id_column=units.id_column,
-        treatment_column=units.treatment,
-        decimal=table.decimal or table.borrowed_mark,
-        covariates=[Covariate.of(frame[name]) for name in units.covariates],
-        encoded_columns=list(design.columns),
-        ids=ids,
-        assignment="".join(map(str, design.draw(rng=seed))),
+    z = everyones_codes(design, design.draw(rng=seed))
+    everyone = [*((earlier.record.ids or []) if earlier else []), *index]
+    ids = pd.Series(everyone, name=units.id_column) if units.id_column else None
+    as_read = {
+        "options": options,
+        "decimal": table.decimal or table.borrowed_mark,
+        "missing_codes": list(units.reading.missing),
+        "earlier": earlier.record.model_copy(update={"earlier_tables": []}) if earlier else None,
+        "earlier_tables": list(map(str, earlier.tables if earlier else [])),
+    }
+    record = saving.record_of(design, z, seed, ids, units.treatment).model_copy(update=as_read)
+    return Assignment(table, design, record.in_lowest_format())
+
+
+def _like_earlier(units: UnitsSource, earlier: DesignFile) -> UnitsSource:
+    """What a later wave does not say, it takes from the one before."""
+    groups = units.groups
+    if not any(groups.values()) and earlier.structure:
+        groups = earlier.structure.columns
+    return replace(
+        units,
+        id_column=units.id_column or earlier.id_column,
+        covariates=units.covariates or earlier.covariate_names,
+        categorical=[*units.categorical, *earlier.categorical],
+        groups=groups,
     )
-    return Assignment(table, design, record)
 
 
-def _read_units(units: UnitsSource) -> Table:
-    needed = [*units.covariates, units.id_column] if units.id_column else units.covariates
+def _check_new_wave(frame: pd.DataFrame, earlier: DesignFile) -> None:
+    if again := frame.index.intersection(earlier.labels).tolist():
+        raise RerandError(f"{listing(again)} took part in an earlier wave; a wave's table has its new units only.")
+    for name in frame.select_dtypes("category"):
+        if name in earlier.covariate_names and name not in earlier.categorical:
+            raise RerandError(f"'{name}' held numbers in the earlier waves, but holds categories in this one.")
+
+
+def _read_units(units: UnitsSource, added: list[str]) -> Table:
+    needed = [*units.covariates, *(name for names in units.groups.values() for name in names)]
+    needed += [units.id_column] if units.id_column else []
     table = units.reading.read(units.path, needed)
     used = {table.find(name) for name in units.covariates}
     if units.id_column and table.find(units.id_column) in used:
         raise RerandError(f"'{units.id_column}' is the id, so it cannot be a covariate too.")
-    if table.matches(units.treatment):
-        is_needed = table.find(units.treatment) in map(table.find, needed)
-        if is_needed or not units.replace_treatment:
+    if len(set(map(name_key, added))) < len(added):
+        raise RerandError(f"a factor and the treatment cannot both be named '{units.treatment}'.")
+    for name in filter(table.matches, added):
+        if table.find(name) in map(table.find, needed) or not units.replace_treatment:
+            another = "with --treatment" if name == units.treatment else "factor"
             raise RerandError(
-                f"{units.path} already has a column '{units.treatment}'. "
-                "Name another with --treatment, or replace it with --force."
+                f"{units.path} already has a column '{name}'. Name another {another}, or replace it with --force."
             )
     return table
 
 
 def audit(path: Path, design_file: Path, treated_label: str | None, reading: Reading) -> Assignment:
-    """Check a table against its design file, and that the seed redraws the recorded assignment."""
+    """Check a table against its design file, and that each wave's seed redraws its recorded assignment."""
     record = DesignFile.read(design_file)
-    units = matching.read_units(record, path, reading)
-    design = record.rebuild(units.covariates)
-    if (design.draw(rng=record.seed) != record.z).any():
-        raise RerandError(f"seed {record.seed} does not give the assignment that the design file records.")
+    units = matching.read_units(record, design_file.parent, path, reading)
+    matching.check_groups(record, units.table)
+    design = saving.rebuild(record, units.covariates.set_axis(record.labels))
+    _check_drawn(design, record, record.z)
     if units.table.matches(record.treatment_column):
         in_order = matching.pair_by_position(record, units.table)
         matching.check_assignment(record, in_order, record.treatment_column, treated_label)
     return Assignment(units.table, design, record)
+
+
+def _check_drawn(design: Design, record: DesignFile, z: Array) -> None:
+    if record.seed is not None and (everyones_codes(design, design.draw(rng=record.seed)) != z).any():
+        raise RerandError(f"seed {record.seed} does not give the assignment that the design file records.")
+    if not design.accepts(z):
+        raise RerandError("the design does not accept the assignment that its file records.")
+    if record.earlier and (before := parts_of(design).before):
+        _check_drawn(before[0], record.earlier, z[: record.first])

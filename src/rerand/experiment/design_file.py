@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import string
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -13,16 +14,27 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from rerand._errors import RerandError
 from rerand._streams import stream_seed
 from rerand._types import Array
-from rerand.experiment.design import Design
+from rerand.design.arms import Arms
+from rerand.tables import cells
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SINCE_FORMAT_2 = {"missing_indicators", "missing_codes"}
+_SINCE_FORMAT_3 = {"n", "structure", "earlier", "earlier_tables"}
+_DIGITS = string.digits + string.ascii_letters + "+/"
 _CHECKSUMS = 2
 _ROUNDING = 1e-11  # relative change in a value that saving a table again may cause
 
 
 def design_path(table: Path) -> Path:
-    return table.with_suffix(".design.json")
+    return (table.with_suffix("") if table.suffix.lower() == ".gz" else table).with_suffix(".design.json")
+
+
+def as_digits(z: Array) -> str:
+    return "".join(_DIGITS[code] for code in z.tolist())
+
+
+def _as_read(level: str) -> str:
+    return cells.as_label(level).casefold()
 
 
 def _digest(values: Sequence[Any]) -> str:
@@ -65,6 +77,13 @@ class Covariate(BaseModel):
             tolerance=_ROUNDING * float(np.linalg.norm(values)),
         )
 
+    def respelled(self, column: pd.Series) -> pd.Series:
+        """A table's labels lose their case when read. A design that was saved from Python has kept it."""
+        spellings = {_as_read(level): level for level in self.levels or []}
+        if not self.levels or set(column.cat.categories) != set(spellings) or len(spellings) < len(self.levels):
+            return column
+        return column.cat.rename_categories(spellings).cat.reorder_categories(self.levels)
+
     def describes(self, column: pd.Series) -> bool:
         other = Covariate.of(column)
         same_kind = (self.levels, self.digest, len(self.checksums)) == (
@@ -75,12 +94,48 @@ class Covariate(BaseModel):
         return same_kind and np.allclose(self.checksums, other.checksums, rtol=0, atol=self.tolerance)
 
 
+class Structure(BaseModel):
+    """All but two plain arms need this. `stratum` and `cluster` have a code for each unit, if there are any.
+
+    In a split plot the strata are the whole plots. `columns` says where in the table each kind of label was.
+    """
+
+    arms: list[str]
+    factors: list[str]
+    whole_plot_factors: list[str]
+    strata: list[str]
+    counts: list[list[int]]  # stratum × arm
+    stratum: list[int] | None
+    cluster: list[int] | None
+    columns: dict[str, list[str]]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Structure":
+        widths = {len(row) << len(self.whole_plot_factors) for row in self.counts}
+        codes = set(self.stratum or [0])
+        if len(self.counts) != len(self.strata) or codes != set(range(len(self.strata))) or widths != {len(self.arms)}:
+            raise ValueError("its counts, arms and strata disagree")
+        return self
+
+    def arguments(self) -> dict[str, Any]:
+        """For `Design`."""
+        labels = None if self.stratum is None else np.array(self.strata, dtype=object)[self.stratum]
+        if self.whole_plot_factors:
+            return {"factors": self.factors, "whole_plots": labels, "whole_plot_factors": self.whole_plot_factors}
+        counts = [dict(zip(self.arms, row, strict=True)) for row in self.counts]
+        arms = counts[0] if labels is None else dict(zip(self.strata, counts, strict=True))
+        return {"arms": arms, "factors": self.factors or None, "strata": labels, "clusters": self.cluster}
+
+
 class DesignFile(BaseModel):
-    """A file has the lowest format that describes it. The fields of format 2 default to format 1's rules."""
+    """A file has the lowest format that describes it, and newer fields default to the older formats' rules.
+
+    A later wave's `ids` and `assignment` are everyone's so far, and its other fields are its own.
+    """
 
     format: int
     rerand: str
-    seed: int
+    seed: int | None
     criterion: str
     acceptance: float
     threshold_method: str
@@ -94,17 +149,32 @@ class DesignFile(BaseModel):
     covariates: list[Covariate]
     encoded_columns: list[str]
     ids: list[str] | None
-    assignment: str  # one digit a unit, in the order of `ids`
+    assignment: str | None  # one digit a unit, in the order of `ids`; None if none was drawn yet
     missing_indicators: Literal["auto", "all"] = "all"
     missing_codes: list[str] = []
+    n: int | None = None
+    structure: Structure | None = None
+    earlier: "DesignFile | None" = None
+    earlier_tables: list[str] = []  # the earlier waves' assigned tables, relative to this file
 
     @model_validator(mode="after")
     def _consistent(self) -> "DesignFile":
-        if set(self.assignment) != {"0", "1"} or (self.ids is not None and len(self.ids) != len(self.assignment)):
-            raise ValueError("the assignment must have one 0 or 1 for each unit")
-        if (self.ids is None) != (self.id_column is None) or self.assignment.count("1") != self.n_treated:
+        if self.assignment is not None:
+            digits = _DIGITS[: len(self.arms)]
+            if set(self.assignment) != set(digits) or len(self.assignment) != len(self.ids or self.assignment):
+                raise ValueError(f"the assignment must have one {' or '.join(digits)} for each unit")
+            if not self.structure and self.assignment[self.first :].count("1") != self.n_treated:
+                raise ValueError("its fields disagree with each other")
+        sizes = {len(given) for given in (self.ids, self.assignment) if given is not None} | {self.size}
+        if (self.ids is None) != (self.id_column is None) or len(sizes) > 1 or self.size <= self.first:
             raise ValueError("its fields disagree with each other")
         return self
+
+    def in_lowest_format(self) -> "DesignFile":
+        levels = [level for covariate in self.covariates for level in covariate.levels or []]
+        if self.structure or self.earlier or self.seed is None or any(level != _as_read(level) for level in levels):
+            return self.model_copy(update={"format": 3, "n": self.size})
+        return self.model_copy(update={"format": 2 if self.missing_indicators == "auto" or self.missing_codes else 1})
 
     @classmethod
     def read(cls, path: Path) -> "DesignFile":
@@ -124,11 +194,31 @@ class DesignFile(BaseModel):
             raise RerandError(f"{path} is not a design file written by `rerand design`.") from None
 
     def as_json(self) -> str:
-        return self.model_dump_json(indent=1, exclude=_SINCE_FORMAT_2 if self.format == 1 else None) + "\n"
+        newer = {1: _SINCE_FORMAT_2 | _SINCE_FORMAT_3, 2: _SINCE_FORMAT_3}.get(self.format)
+        return self.model_dump_json(indent=1, exclude=newer) + "\n"
+
+    @property
+    def size(self) -> int:
+        """How many units there are, earlier waves included."""
+        return self.n or len(self.assignment or "")
+
+    @property
+    def first(self) -> int:
+        """The place of this wave's first unit."""
+        return self.earlier.size if self.earlier else 0
+
+    def waves(self) -> list["DesignFile"]:
+        return [*(self.earlier.waves() if self.earlier else []), self]
+
+    @property
+    def arms(self) -> Arms:
+        return Arms(tuple(self.structure.arms), tuple(self.structure.factors)) if self.structure else Arms()
 
     @property
     def z(self) -> Array:
-        return np.array(list(self.assignment), dtype=int)
+        if self.assignment is None:
+            raise RerandError("the design file records no assignment; save it with z or a seed.")
+        return np.array([_DIGITS.index(digit) for digit in self.assignment])
 
     @property
     def covariate_names(self) -> list[str]:
@@ -142,17 +232,5 @@ class DesignFile(BaseModel):
     def labels(self) -> pd.Index:
         """What messages call the units."""
         if self.ids is None:
-            return pd.RangeIndex(1, len(self.assignment) + 1, name="unit")
+            return pd.RangeIndex(1, self.size + 1, name="unit")
         return pd.Index(self.ids, name=self.id_column)
-
-    def rebuild(self, frame: pd.DataFrame) -> Design:
-        return Design(
-            frame.set_axis(self.labels),
-            self.n_treated,
-            criterion=self.criterion,
-            acceptance=self.acceptance,
-            threshold=self.thresholds,
-            sampler=self.sampler,
-            missing_indicators=self.missing_indicators,
-            **self.options,
-        )

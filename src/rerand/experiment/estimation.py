@@ -10,49 +10,21 @@ import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError
+from rerand.design.thresholds import FEW_GROUPS
 from rerand.estimators.missing import LEAST_RESPONSE
 from rerand.estimators.sample import MODES
 from rerand.experiment import inputs
+from rerand.experiment.balance import arm_means
 from rerand.experiment.design import Design
-from rerand.experiment.interval import KINDS, Interval, interval_of
+from rerand.experiment.interval import interval_of
 from rerand.experiment.model import Model, ModelOptions
 from rerand.experiment.point import Point, point_estimate
+from rerand.experiment.question import Question
+from rerand.experiment.result import Estimate
+from rerand.experiment.scales import Interval, scale_of
+from rerand.experiment.trial import Trial, trial_of
 
 _SPLIT_MATTERS = 0.2  # of the standard error
-
-
-@dataclass(frozen=True, kw_only=True)
-class Estimate:
-    """`std_error` is √(V̂/n), before the design's gain; `design_std_error` is after it.
-
-    `interval` says where the interval and the p-value come from: the limit law, a randomization test with
-    `draws` assignments, or the two `combined`. Where `p_value_is_bound`, more draws might give a smaller one.
-    `r2` is the share of the variance that the balanced covariates explain, and `adjusted_for` names the
-    encoded covariates that were used. The arms' means are those of the observed outcomes, unadjusted.
-    """
-
-    estimate: float
-    std_error: float
-    ci_low: float
-    ci_high: float
-    p_value: float
-    design_std_error: float
-    r2: float
-    method: str
-    variance: str
-    alpha: float
-    n: int
-    n_treated: int
-    adjusted_for: tuple[str, ...]
-    notes: tuple[str, ...]
-    interval: str = "limit"
-    draws: int = 0
-    p_value_is_bound: bool = False
-    outcome: str | None = None
-    treated_mean: float = math.nan
-    control_mean: float = math.nan
-    treated_missing: int = 0
-    control_missing: int = 0
 
 
 def estimate(
@@ -60,9 +32,16 @@ def estimate(
     z: Any,
     design: Design | None = None,
     *,
+    contrast: Any = None,
+    strata: Any = None,
+    clusters: Any = None,
+    control: Any = None,
     method: str | None = None,
     adjust: Any = None,
     interval: str = "auto",
+    scale: str = "difference",
+    effect: float | None = None,
+    alternative: str = "two-sided",
     variance: str = "corrected",
     alpha: float = 0.05,
     learner: Any = None,
@@ -71,58 +50,121 @@ def estimate(
     stepwise: bool = False,
     rng: inputs.Seed = 0,
 ) -> Estimate:
-    """Estimate the average effect of `z` on `y`. No `design` means complete randomization.
+    """Estimate an effect on `y`, averaged over all the people, with the interval that the design implies.
 
-    `method` is difference, lin, dr_linear, dr_forest, dr_neural, or doubly_robust with a scikit-learn
-    `learner`. It defaults to lin if `adjust` is given, or if outcomes are missing (NaN in `y`) and the design
-    has covariates; otherwise to difference. `adjust` defaults to the design's covariates.
+    Parameters
+    ----------
+    y, z : a value per unit
+        The outcome, NaN where it is missing; and the arm, as a code or a name.
+    design : Design
+        What drew `z`. Without it, complete randomization within `strata`, of whole `clusters`.
+    contrast : str or mapping
+        Needed with more than two arms: an arm to compare with the control, "one - other", a factorial effect
+        such as "price:reminder", or weights by arm that add up to 0.
+    strata, clusters, control
+        Without a design: a label per unit for each of the first two, and the control arm's name if it is unclear.
+    method : str
+        difference, lin, dr_linear, dr_forest, dr_neural, or doubly_robust with a scikit-learn `learner`. The
+        default is lin if `adjust` is given, or if outcomes are missing and the design has covariates.
+    adjust : array, DataFrame, or names of the design's columns
+        The covariates to adjust for; by default the design's.
+    interval : str
+        limit, randomization, or auto, which holds both and allows for rare events and skew.
+    scale : str
+        difference; ratio, of the treated mean to the control mean; or lift, which is the ratio less 1.
+    effect, alternative, alpha
+        The null hypothesis on that scale, by default no effect; two-sided, greater or less; and the level.
+    variance : str
+        corrected, or paper for the recipe that the study replicates.
+    learner, folds, repeats
+        For cross-fitting. `repeats` averages the estimate over that many random splits.
+    stepwise : bool
+        Choose among the covariates by forward selection.
+    rng : int or Generator
+        Drives the splits, the learners and the reference assignments.
 
-    `interval` is limit, randomization, or auto, which holds both and allows for rare events and skew.
-    `repeats` averages a doubly robust estimate over that many splits into `folds`. `rng` drives the splits,
-    the learners and the reference assignments.
+    Examples
+    --------
+    >>> import numpy as np, rerand
+    >>> X = np.random.default_rng(0).normal(size=(100, 3))
+    >>> design = rerand.Design(X)
+    >>> z = design.draw(rng=1)
+    >>> y = X.sum(axis=1) + 2 * z + np.random.default_rng(2).normal(size=100)
+    >>> fit = rerand.estimate(y, z, design, method="lin")
+    >>> fit.ci_low < 2 < fit.ci_high
+    True
     """
-    model = Model(y, z, design, ModelOptions(method, adjust, learner, folds, stepwise))
-    alpha, mode = check.probability("alpha", alpha), check.choice("variance", variance, MODES)
-    kind, repeats = check.choice("interval", interval, KINDS), check.integer("repeats", repeats, 1, 10_000)
-    if repeats > 1 and not model.outcome_model:
-        raise RerandError(f"repeats is for cross-fitting, which '{model.method}' does not use.")
-    seed = inputs.seeds(inputs.generator(rng), 1)[0]
-
-    point = point_estimate(model, mode, repeats, seed)
-    found = interval_of(kind, model, point, alpha, seed)
-    spread, law = point.spread, model.mechanism.law.law
-    std_error = math.sqrt(spread.variance / model.n)
-    gain = 1 - (1 - law.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0
-    design_std_error = std_error * math.sqrt(gain)
-
-    notes = (*model.notes, *_fit_notes(model, point, mode, design_std_error), *_interval_notes(model, point, found))
-    inputs.warn(notes)
-    control, treated = (model.y[units] for units in model.observed_arms)
-    n_treated = int(np.sum(model.z))
-    return Estimate(
-        estimate=point.value,
-        std_error=std_error,
-        ci_low=found.low,
-        ci_high=found.high,
-        p_value=found.p_value,
-        design_std_error=design_std_error,
-        r2=float(spread.r2),
-        method=model.method,
-        variance=point.mode,
-        alpha=alpha,
-        n=model.n,
-        n_treated=n_treated,
-        adjusted_for=tuple((point.fit.used if model.select else model.adjustment).columns),
-        notes=notes,
-        interval=found.kind,
-        draws=found.draws,
-        p_value_is_bound=found.p_value_is_bound,
-        outcome=str(y.name) if isinstance(y, pd.Series) and y.name is not None else None,
-        treated_mean=float(treated.mean()),
-        control_mean=float(control.mean()),
-        treated_missing=n_treated - len(treated),
-        control_missing=model.n - n_treated - len(control),
+    question = Question.checked(interval, alpha, alternative, scale, effect)
+    analysis = Analysis.checked(
+        ModelOptions(method, adjust, learner, folds, stepwise), question, variance, repeats, rng
     )
+    result = analysis.estimate(y, trial_of(z, design, strata, clusters, control, contrast), contrast)
+    inputs.warn(result.notes)
+    return result
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All that decides an estimate but the data and the contrast."""
+
+    options: ModelOptions
+    question: Question
+    mode: str
+    repeats: int
+    seed: int
+
+    @classmethod
+    def checked(
+        cls, options: ModelOptions, question: Question, mode: str, repeats: int, rng: inputs.Seed
+    ) -> "Analysis":
+        mode, repeats = check.choice("variance", mode, MODES), check.integer("repeats", repeats, 1, 10_000)
+        return cls(options, question, mode, repeats, inputs.seeds(inputs.generator(rng), 1)[0])
+
+    def estimate(self, y: Any, trial: Trial, contrast: Any) -> Estimate:
+        model, question = Model(y, trial, contrast, self.options), self.question
+        if self.repeats > 1 and not model.outcome_model:
+            raise RerandError(f"repeats is for cross-fitting, which '{model.method}' does not use.")
+        point = point_estimate(model, self.mode, self.repeats, self.seed, keep_fits=question.scale != "difference")
+        scale = scale_of(model, point, question)
+        found, spread = interval_of(scale, self.seed), scale.spread
+        std_error = math.sqrt(spread.variance / model.n)
+        gain = 1 - (1 - scale.law.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0
+        design_std_error = std_error * math.sqrt(gain)
+        fit_notes = _fit_notes(model, point, self.mode, design_std_error * scale.unit)
+        return Estimate(
+            estimate=scale.value,
+            std_error=std_error,
+            ci_low=found.low,
+            ci_high=found.high,
+            p_value=found.p_value,
+            design_std_error=design_std_error,
+            r2=float(spread.r2),
+            method=model.method,
+            variance=point.mode,
+            alpha=question.alpha,
+            n=model.n,
+            adjusted_for=tuple((point.fit.used if model.select else model.adjustment).columns),
+            notes=(*model.notes, *fit_notes, *_interval_notes(model, point, found, question)),
+            interval=found.kind,
+            draws=found.draws,
+            p_value_is_bound=found.p_value_is_bound,
+            outcome=str(y.name) if isinstance(y, pd.Series) and y.name is not None else None,
+            contrast=model.contrast.name,
+            scale=question.scale,
+            effect=question.effect,
+            alternative=question.alternative,
+            **_arms_compared(model),
+        )
+
+
+def _arms_compared(model: Model) -> dict[str, Any]:
+    weights, means = model.contrast.weights, arm_means(model.mechanism.base, model.z, model.y[:, None])[:, 0]
+    facts: dict[str, Any] = {}
+    for name, arms in (("treated", weights > 0), ("control", weights < 0)):
+        facts[f"n_{name}"] = int(np.sum(arms[model.z]))
+        facts[f"{name}_missing"] = int(np.sum(arms[model.z] & ~model.seen))
+        facts[f"{name}_mean"] = float(np.average(means[arms], weights=weights[arms]))
+    return facts
 
 
 def _fit_notes(model: Model, point: Point, asked_mode: str, std_error: float) -> Iterator[str]:
@@ -142,7 +184,12 @@ def _fit_notes(model: Model, point: Point, asked_mode: str, std_error: float) ->
         )
 
 
-def _interval_notes(model: Model, point: Point, found: Interval) -> Iterator[str]:
+def _interval_notes(model: Model, point: Point, found: Interval, question: Question) -> Iterator[str]:
+    base = model.mechanism.base
+    if question.kind == "limit" and base.groups and base.groups < FEW_GROUPS:
+        yield f"With only {base.groups} {base.group_noun}s the limit interval can be far too short; use the default."
+    if question.scale != "difference" and math.isinf(found.high) and not question.side:
+        yield f"These data cannot rule out a control mean of 0, so the {question.scale} has no upper bound."
     is_exact = found.draws > 0 and not model.outcome_model
     if model.select and model.adjustment.columns and is_exact:
         yield "The standard error ignores that the covariates were selected; the interval allows for it."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rerand._errors import RerandError, RerandWarning
+from rerand._errors import RerandError, RerandWarning, unknown
 from rerand._types import Array
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -40,13 +40,39 @@ def vector(name: str, values: Any) -> Array:
     return numbers
 
 
-def assignment(z: Any) -> Array:
-    values = vector("z", z)
+def zeros_and_ones(name: str, given: Any) -> Array:
+    values = vector(name, given)
     if (bad := ~np.isin(values, (0, 1))).any():
         raise RerandError(
-            f"z must be 0 or 1 for every unit, but position {bad.argmax()} holds {values[bad.argmax()]:g}."
+            f"{name} must be 0 or 1 for every unit, but position {bad.argmax()} holds {values[bad.argmax()]:g}."
         )
     return values.astype(np.int8)
+
+
+def names(given: Any) -> list[str] | None:
+    """From one name or several."""
+    if given is None:
+        return None
+    return [str(name) for name in given] if np.iterable(given) and not isinstance(given, str) else [str(given)]
+
+
+def columns_named(kind: str, given: Any, frame: pd.DataFrame) -> list[str] | None:
+    """The columns of `frame` that `given` names, or None if it holds values instead."""
+    wanted = [given] if isinstance(given, str) else given
+    if not isinstance(wanted, list | tuple) or not wanted or not all(isinstance(name, str) for name in wanted):
+        return None
+    absent = [name for name in wanted if name not in frame]
+    if absent and len(wanted) == len(frame):  # a label for each unit
+        return None
+    if absent:
+        raise RerandError(f"{kind}: {unknown('column', absent[0], frame.columns)}")
+    return list(wanted)
+
+
+def column_names(values: Any) -> list[str]:
+    if isinstance(values, pd.DataFrame):
+        return [str(name) for name in values.columns]
+    return [str(values.name)] if isinstance(values, pd.Series) and values.name is not None else []
 
 
 def index_of(values: Any) -> pd.Index | None:

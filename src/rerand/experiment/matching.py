@@ -2,17 +2,23 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rerand._errors import RerandError, listing
+from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
+from rerand.design.arms import Arms
+from rerand.experiment import labels
 from rerand.experiment.design_file import DesignFile
+from rerand.tables import cells
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
+from rerand.tables.writing import SUFFIXES
 
 _FLOAT32 = 1.2e-7  # relative
 
@@ -66,16 +72,22 @@ def pair_by_row(units: Table, table: Table) -> Pairing:
 
 
 def pair_by_position(record: DesignFile, table: Table) -> Pairing:
-    if len(table.rows) != len(record.assignment):
+    if len(table.rows) != record.size:
         raise RerandError(
-            f"{table.path} has {len(table.rows)} units, but the design has {len(record.assignment)} and no ids. "
+            f"{table.path} has {len(table.rows)} units, but the design has {record.size} and no ids. "
             "Keep every row, or give --id with a column that the assigned table has too."
         )
     return Pairing(table, np.ones(len(table.rows), dtype=bool), [])
 
 
-def read_units(record: DesignFile, path: Path, reading: Reading, id_column: str | None = None) -> Units:
-    """The table, once its units and covariates are checked against the design's fingerprints."""
+def tables_beside(design_file: Path) -> list[Path]:
+    """Where `rerand design` may have written the assigned table."""
+    stem = design_file.name.removesuffix(".design.json")
+    return [path for suffix in SUFFIXES if (path := design_file.with_name(stem + suffix)).exists()]
+
+
+def read_units(record: DesignFile, folder: Path, path: Path, reading: Reading, id_column: str | None = None) -> Units:
+    """The table, once its units and covariates are checked against the fingerprints of the design file in `folder`."""
     reading = replace(reading, missing=tuple(record.missing_codes))
     readings = [reading]
     if record.decimal not in (None, reading.decimal):
@@ -85,10 +97,25 @@ def read_units(record: DesignFile, path: Path, reading: Reading, id_column: str 
     errors = []
     for attempt in readings:
         try:
-            return _verified(record, attempt.read(path, record.covariate_names), id_column)
+            table = attempt.read(path, record.covariate_names)
+            if record.earlier_tables and len(table.rows) == record.size - record.first:
+                table = _after_earlier_waves(record, folder, table)
+            return _verified(record, table, id_column)
         except RerandError as error:
             errors.append(error)
     raise errors[0]
+
+
+def _after_earlier_waves(record: DesignFile, folder: Path, table: Table) -> Table:
+    """One wave's table, below those of the waves before it."""
+    tables = [Reading().read(folder / name, record.covariate_names) for name in record.earlier_tables]
+    header = [name for name in table.header if all(len(other.matches(name)) == 1 for other in [*tables, table])]
+    columns: list[Sequence[Any]] = [
+        [cell for other in [*tables, table] for cell in other.columns[other.header.index(other.find(name))]]
+        for name in header
+    ]
+    rows = list(range(1, sum(len(other.rows) for other in [*tables, table]) + 1))
+    return replace(table, header=header, columns=columns, rows=rows, labelled={}, sheet="every wave")
 
 
 def _verified(record: DesignFile, table: Table, id_column: str | None) -> Units:
@@ -111,20 +138,57 @@ def _verified(record: DesignFile, table: Table, id_column: str | None) -> Units:
             f"the units in {table.path} are not the design's: {'; '.join(problems)}. "
             "Use the table that `rerand design` wrote; to `analyze`, give it with --units."
         )
-    frame = pairing.table.covariates(record.covariate_names, record.categorical).reset_index(drop=True)
-    if changed := [item.name for item in record.covariates if not item.describes(frame[item.name])]:
-        causes = "a correction, or saving with fewer digits"
-        if record.ids is None:
-            causes += ", or sorting, since the design has no ids"
-        raise RerandError(
-            f"the covariates in {table.path} are not the design's: {listing(changed)} changed, by {causes}. "
-            "Use the table that `rerand design` wrote; to `analyze`, give it with --units."
-        )
-    return Units(pairing.table, frame)
+    return Units(pairing.table, _covariates(record, pairing.table))
+
+
+def _covariates(record: DesignFile, table: Table) -> pd.DataFrame:
+    """Each wave is read as it was when it was assigned."""
+    frames = []
+    for wave in record.waves():
+        own = table
+        if record.earlier:
+            own = table.take(range(wave.first, wave.size))
+            own.missing, own.decimal = tuple(wave.missing_codes), table.decimal or wave.decimal
+        frame = own.covariates(wave.covariate_names, wave.categorical).reset_index(drop=True)
+        frame = frame.assign(**{item.name: item.respelled(frame[item.name]) for item in wave.covariates})
+        if changed := [item.name for item in wave.covariates if not item.describes(frame[item.name])]:
+            causes = "a correction, or saving with fewer digits"
+            if record.ids is None:
+                causes += ", or sorting, since the design has no ids"
+            raise RerandError(
+                f"the covariates in {table.path} are not the design's: {listing(changed)} changed, by {causes}. "
+                "Use the table that `rerand design` wrote; to `analyze`, give it with --units."
+            )
+        frames.append(frame)
+    return pd.concat(frames, ignore_index=True).astype(dict.fromkeys(record.categorical, "category"))
+
+
+def covariates_as_read(record: DesignFile, table: Table) -> pd.DataFrame:
+    """Those of a table that has the design's units in its order."""
+    table.missing, table.decimal = tuple(record.missing_codes), record.decimal
+    if record.format == 1:
+        with suppress(RerandError):
+            return _covariates(record, replace(table, literal=True))
+    return _covariates(record, table)
+
+
+def read_assignment(arms: Arms, table: Table, column: str, treated_label: str | None) -> Array:
+    """From the arms' names, or their codes."""
+    is_plain = arms == Arms()
+    if treated_label is not None and len(arms) > 2:
+        raise RerandError(f"--treated-label is for two arms; this design's are {listing(arms.names, 8)}.")
+    if treated_label is not None or (is_plain and {*map(cells.folded, table.arm_labels(column))} != {*arms.names}):
+        return table.treatment(column, treated_label)
+    found, names = table.arm_labels(column), list(map(cells.folded, arms.names))
+    for known in (names, list(map(str, range(len(arms))))):
+        if all(label.casefold() in known for label in set(found)):
+            return np.array([known.index(label.casefold()) for label in found])
+    odd = next(position for position, label in enumerate(found) if label.casefold() not in names)
+    raise RerandError(f"{table.path}, row {table.rows[odd]}: {unknown('arm', found[odd], arms.names)}")
 
 
 def check_assignment(record: DesignFile, pairing: Pairing, column: str, treated_label: str | None) -> None:
-    differing = pairing.table.treatment(column, treated_label) != record.z[pairing.present]
+    differing = read_assignment(record.arms, pairing.table, column, treated_label) != record.z[pairing.present]
     if differing.any():
         units = listing(record.labels[pairing.present][differing])
         cure = "Analyse units by the arm to which they were assigned."
@@ -136,9 +200,33 @@ def check_assignment(record: DesignFile, pairing: Pairing, column: str, treated_
         )
 
 
+def check_groups(record: DesignFile, table: Table) -> None:
+    """That any columns of strata, clusters and whole plots still group the units as the design did."""
+    for wave in record.waves():
+        own, structure = table.take(range(wave.first, wave.size)), wave.structure
+        for kind, names in structure.columns.items() if structure else ():
+            assert structure is not None
+            recorded = structure.cluster if kind == "clusters" else structure.stratum
+            if recorded and all(map(own.matches, names)):
+                codes = labels.codes_of(kind, own.groups(names), len(own.rows))[0]
+                pairs = len(set(zip(codes.tolist(), recorded, strict=True)))
+                # Small strata were pooled, so several of their labels may share a code.
+                if pairs != codes.max() + 1 or (kind != "strata" and pairs != max(recorded) + 1):
+                    raise RerandError(f"{listing(names)} in {table.path} no longer gives the design's {kind}.")
+
+
+def spelled_like(designed: pd.Series, found: pd.Series) -> pd.Series:
+    """A later copy's labels, in the letter case that the design has them."""
+    if designed.dtype != "category" or found.dtype != "category":
+        return found
+    spellings = {cells.as_label(level).casefold(): level for level in designed.cat.categories}
+    return found.cat.rename_categories(lambda level: spellings.get(level, level))
+
+
 def differences(designed: pd.Series, found: pd.Series) -> Array:
     """Where a later copy of a covariate differs by more than showing it with fewer digits would explain."""
     if isinstance(designed.dtype, pd.CategoricalDtype) or isinstance(found.dtype, pd.CategoricalDtype):
+        found = spelled_like(designed, found)
         return designed.astype(object).fillna("").to_numpy() != found.astype(object).fillna("").to_numpy()
     old, new = designed.to_numpy(), found.to_numpy()
     magnitude = 10.0 ** np.floor(np.log10(np.where(np.abs(new) > 0, np.abs(new), 1)))

@@ -3,52 +3,63 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rerand._types import Array
+from rerand.design.base import Base
 from rerand.design.encoding import Encoded, encode
 from rerand.design.scheme import Scheme
+from rerand.design.waves import Waves
 from rerand.experiment import inputs
 from rerand.inference.design_law import DesignLaw, law_of
-
-_CELLS_AT_ONCE = 1_000_000
+from rerand.inference.wave_law import law_of_waves
 
 
 @dataclass(frozen=True)
 class Mechanism:
-    """The units' encoded covariates and row labels, and the scheme that assigns them."""
+    """The people's encoded covariates and row labels, and the scheme that assigns them, earlier waves included."""
 
     encoded: Encoded
     index: pd.Index | None
-    scheme: Scheme
+    scheme: Scheme | Waves
     fills_gaps: bool = False  # the scheme balances `gaps.safe_to_balance`, not the encoded columns
-    _remembered: dict[tuple[int, int], Array] = field(default_factory=dict)
+    earlier: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int8))  # the assignment of earlier waves' units
+    remembered: dict[str, Any] = field(default_factory=dict)  # what each outcome would otherwise compute again
 
     @classmethod
-    def complete(cls, n: int, n_treated: int) -> "Mechanism":
-        nothing = encode(np.empty((n, 0)))
-        return cls(nothing, None, Scheme(nothing.matrix, n_treated, criterion="complete"))
+    def complete(cls, base: Base) -> "Mechanism":
+        nothing = encode(np.empty((base.people, 0)))
+        return cls(nothing, None, Scheme(nothing.matrix, base, criterion="complete"))
+
+    @property
+    def base(self) -> Base:
+        return self.scheme.base
+
+    @property
+    def newest(self) -> Base:
+        """That of the last wave, or of everyone."""
+        return self.scheme.later[-1].base if isinstance(self.scheme, Waves) else self.base
 
     @cached_property
     def law(self) -> DesignLaw:
-        return law_of(self.scheme)
+        return law_of_waves(self.scheme) if isinstance(self.scheme, Waves) else law_of(self.scheme)
 
-    def draws(self, count: int, rng: np.random.Generator, *, independent: bool = False) -> Iterator[Array]:
-        """Unless they are `independent`, a sampler may draw them in pairs."""
+    def draws(self, count: int, rng: np.random.Generator) -> Iterator[Array]:
+        """Assignments of the newest units. A sampler may draw them in pairs."""
         seeds = inputs.seeds(rng, count)
-        for index in range(count):
-            yield self.scheme.draw(seeds.__getitem__, index, independent=independent)[0]
+        if isinstance(self.scheme, Waves):
+            wave = self.scheme.later[-1]
+            bound = wave.bound(self.earlier)
+            return (wave.find(self.earlier, seed, bound) for seed in seeds)
+        return (self.scheme.draw(seeds.__getitem__, index)[0] for index in range(count))
 
-    def remembered_draws(self, count: int, seed: int) -> Iterator[Array]:
-        """Independent draws, as matrices. The last set is kept, since each outcome and method asks for it again."""
-        packed = self._remembered.get((count, seed))
-        if packed is None:
-            fresh = self.draws(count, np.random.default_rng(seed), independent=True)
-            packed = np.array([np.packbits(z) for z in fresh])
-            self._remembered.clear()
-            self._remembered[count, seed] = packed
-        at_once = max(_CELLS_AT_ONCE // self.scheme.n, 1)
-        for first in range(0, count, at_once):
-            yield np.unpackbits(packed[first : first + at_once], axis=1, count=self.scheme.n).view(np.int8)
+    def can_permute(self, z: Array) -> bool:
+        """Whether the base randomization can give this assignment of the people."""
+        units = self.base.of_units(z)
+        return np.array_equal(self.base.of_people(units), z) and self.base.holds(units)
+
+    def accepts(self, z: Array) -> bool:
+        return self.can_permute(z) and self.scheme.accepts(self.base.of_units(z))

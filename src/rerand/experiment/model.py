@@ -1,7 +1,7 @@
 """A checked experiment and a chosen estimator, shared by estimation and testing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,14 @@ from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.encoding import Encoded, encode
 from rerand.estimators import missing, stepwise
-from rerand.estimators.doubly_robust import Folds, doubly_robust
-from rerand.estimators.methods import Estimator
-from rerand.estimators.sample import Effect, Sample
+from rerand.estimators.doubly_robust import Folds
+from rerand.estimators.methods import Estimator, cross_fitted
+from rerand.estimators.sample import Effect, Sample, Spread
 from rerand.experiment import inputs
 from rerand.experiment.adjustment import Adjustment
-from rerand.experiment.design import Design, mechanism_of
-from rerand.experiment.mechanism import Mechanism
 from rerand.experiment.outcome_models import BUILT_IN, OutcomeModel
+from rerand.experiment.trial import Trial
+from rerand.inference.design_law import DesignLaw
 
 METHODS = ("difference", "lin", *BUILT_IN, "doubly_robust")
 _SELECTION_FOLDS = 5
@@ -48,36 +48,41 @@ class Fit:
 
 
 class Model:
-    def __init__(self, y: Any, z: Any, design: Design | None, options: ModelOptions) -> None:
-        if design is not None and not isinstance(design, Design):
-            raise RerandError("design must be a rerand.Design or None; pass covariates as adjust=X.")
-        self.y, self.z, self.select = inputs.vector("y", y), inputs.assignment(z), options.stepwise
-        self.n, self.folds = len(self.z), check.integer("folds", options.folds, 2)
+    def __init__(self, y: Any, trial: Trial, contrast: Any, options: ModelOptions) -> None:
+        self.trial, self.mechanism, self.z, self.n = trial, trial.mechanism, trial.z, len(trial.z)
+        self.y, self.select = inputs.vector("y", y), options.stepwise
+        self.folds, base = check.integer("folds", options.folds, 2), self.mechanism.base
         if len(self.y) != self.n:
             raise RerandError(f"y has {len(self.y)} units, but z has {self.n}.")
-        indexes = {"y": inputs.index_of(y), "z": inputs.index_of(z), "adjust": inputs.index_of(options.adjust)}
-        inputs.check_same_order(indexes | {"the design's X": mechanism_of(design).index if design else None})
-        if design is not None:
-            _check_accepted(self.z, design)
-        self.seen = ~np.isnan(self.y)
-        self.observed_arms = [np.flatnonzero(self.seen & (self.z == arm)) for arm in (0, 1)]
+        inputs.check_same_order({"y": inputs.index_of(y), "adjust": inputs.index_of(options.adjust)} | trial.indexes)
+        if self.select and not base.is_simple:
+            raise RerandError("stepwise selection is for two arms without strata, clusters or waves.")
+        self.contrast, self.seen = base.arms.contrast(contrast), ~np.isnan(self.y)
+        self.observed_arms = [np.flatnonzero(self.seen & (self.z == arm)) for arm in range(len(base.arms))]
 
-        self.notes: list[str] = []
-        self.method = check.choice("method", options.method or self._default_method(design, options), METHODS)
+        self.notes = list(trial.notes)
+        self.method = check.choice("method", options.method or self._default_method(options), METHODS)
         self.outcome_model = self._outcome_model(options.learner)
         self.least_per_arm = 2 * self.folds if self.outcome_model else 2
         self._check_arms()
-        self.adjustment = Adjustment(self._covariates(options.adjust, design))
-        self.mechanism = mechanism_of(design) if design else Mechanism.complete(self.n, int(self.z.sum()))
+        self.adjustment = Adjustment(self._covariates(options.adjust))
         self.notes += self._data_notes()
 
-    def _default_method(self, design: Design | None, options: ModelOptions) -> str:
+    def observed_units(self, z: Array) -> Array:
+        """How many assignment units of each arm have an outcome."""
+        base = self.mechanism.base
+        return np.bincount(base.of_units(z)[base.totals(self.seen) > 0], minlength=len(base.arms))
+
+    def _default_method(self, options: ModelOptions) -> str:
         if options.learner is not None:
             return "doubly_robust"
         if options.adjust is not None:
             return "lin"
-        if design is not None and design.columns and not self.seen.all():
-            if min(map(len, self.observed_arms)) >= _UNITS_PER_COVARIATE * (len(design.columns) + 1):
+        if (columns := self.mechanism.encoded.columns) and not self.seen.all():
+            rows = min(
+                self.observed_units(self.z).min(), len(self.mechanism.base.rows.weight) / len(self.observed_arms)
+            )
+            if rows >= _UNITS_PER_COVARIATE * (len(columns) + 1):
                 self.notes.append(
                     "Outcomes are missing and no method was named, so Lin's estimator adjusts for the design's "
                     "covariates. The difference in means is biased if they predict who is missing."
@@ -97,14 +102,15 @@ class Model:
         return OutcomeModel.built_in(self.method) if self.method in BUILT_IN else None
 
     def _check_arms(self) -> None:
-        for name, units in zip(("control", "treated"), self.observed_arms, strict=True):
-            if len(units) < self.least_per_arm:
+        base = self.mechanism.base
+        noun = "unit" if base.cluster is None else "cluster"
+        for name, count in zip(base.arms.names, self.observed_units(self.z), strict=True):
+            if count < self.least_per_arm:
                 raise RerandError(
-                    f"the {name} arm has {len(units)} unit(s) with an outcome; "
-                    f"'{self.method}' needs {self.least_per_arm}."
+                    f"the {name} arm has {count} {noun}(s) with an outcome; '{self.method}' needs {self.least_per_arm}."
                 )
 
-    def _covariates(self, adjust: Any, design: Design | None) -> Encoded:
+    def _covariates(self, adjust: Any) -> Encoded:
         if self.method == "difference":
             if adjust is not None or self.select:
                 self.notes.append(
@@ -112,10 +118,14 @@ class Model:
                 )
             return encode(np.empty((self.n, 0)))
         if adjust is None:
-            if design is None:
+            if not self.trial.is_designed:
                 raise RerandError(f"method '{self.method}' needs covariates to adjust for, or a design that has some.")
-            return mechanism_of(design).encoded
-        encoded = encode(adjust)
+            return self.mechanism.encoded
+        frame = self.mechanism.encoded.frame
+        if not self.trial.is_designed and isinstance(adjust, str):
+            raise RerandError("adjust can name columns only of a design's X; give the covariates themselves.")
+        names = inputs.columns_named("adjust", adjust, frame)
+        encoded = encode(frame[names] if names else adjust)
         if len(encoded.matrix) != self.n:
             raise RerandError(f"adjust has {len(encoded.matrix)} rows, but z has {self.n} units.")
         self.notes += encoded.notes
@@ -123,7 +133,8 @@ class Model:
 
     def _data_notes(self) -> Iterator[str]:
         coded = self.adjustment.for_fits_on(self.observed_arms)
-        for name, units in zip(("control", "treated"), self.observed_arms, strict=True):
+        names = self.mechanism.base.arms.names
+        for name, units in zip(names, self.observed_arms, strict=True):
             ranges = np.ptp(coded.x[units], axis=0)
             if flat := [column for column, spread in zip(coded.columns, ranges, strict=True) if spread == 0]:
                 yield f"Constant in the {name} arm, so left out of that arm's model: {', '.join(flat)}."
@@ -133,23 +144,49 @@ class Model:
                 if coded.columns
                 else "They are left out, which assumes missingness completely at random; adjusting assumes less."
             )
-            control, treated = (np.sum(~self.seen & (self.z == arm)) for arm in (0, 1))
-            yield f"{control + treated} of {self.n} outcomes are missing: {treated} treated, {control} control. {how}"
+            gaps = by_arm(self.z[~self.seen], names)
+            yield f"{np.sum(~self.seen)} of {self.n} outcomes are missing: {gaps}. {how}"
 
-    def fit(self, y: Array, z: Array, balanced: Array, seed: int) -> Fit:
+    def fit(self, y: Array, z: Array, law: DesignLaw, seed: int) -> Fit:
         """`y` is missing where the model's own is. `seed` drives selection, folds and learners."""
-        sample, seen = Sample(y, z, balanced), self.seen
-        by_arm = self.adjustment.for_fits_on(arm[seen[arm]] for arm in sample.arms)
+        base, seen = self.mechanism.base, self.seen
+        sample = Sample(y, z, law.balanced)
+        if not base.is_simple:
+            sample = replace(sample, design=base, contrast=self.contrast.weights, imbalance=law.imbalance)
+        coded = self.adjustment.for_fits_on(arm[seen[arm]] for arm in sample.arms)
         if not seen.all():
-            sample.response = missing.response_weights(sample, by_arm.x)
+            sample.response = missing.response_weights(sample, coded.x)
         if self.outcome_model is None:
-            used = self._selected(by_arm, sample, seed)
-            return Fit(Estimator(self.method)(sample, used.x, None, seed), sample, used)
+            used = self._selected(coded, sample, seed)
+            return Fit(self._effect(sample, used, None, None), sample, used)
         folds = Folds.at_random(sample, self.folds, np.random.default_rng([seed, 1]))
-        by_fold = self.adjustment.for_fits_on(units for arms in folds.training for units in arms)
-        used = self._selected(by_fold, sample, seed)
+        training = [units for arms in folds.training for units in arms]
+        if not all(map(len, training)):
+            raise RerandError(f"{self.folds} folds leave an arm with nothing to learn from; use fewer, or lin.")
+        used = self._selected(self.adjustment.for_fits_on(training), sample, seed)
         predictions = self.outcome_model.predict(sample, used, folds, seed)
-        return Fit(doubly_robust(sample, predictions, folds), sample, used, folds, predictions)
+        return Fit(self._effect(sample, used, folds, predictions), sample, used, folds, predictions)
+
+    def refit(self, fit: Fit, factors: Array) -> Effect:
+        """With each arm's outcomes and predictions multiplied by its factor."""
+        predictions = None if fit.predictions is None else fit.predictions * factors[:, None]
+        return self._effect(
+            replace(fit.sample, y=fit.sample.y * factors[fit.sample.z]), fit.used, fit.folds, predictions
+        )
+
+    def _effect(self, sample: Sample, used: Adjustment, folds: Folds | None, predictions: Array | None) -> Effect:
+        if folds is None or predictions is None:
+            effect = Estimator(self.method)(sample, used.x, None, 0)
+        else:
+            effect = cross_fitted(sample, predictions, folds)
+        factor = float(self.contrast.weights[1]) if sample.is_simple else 1.0  # those estimate treated − control
+        if factor == 1:
+            return effect
+
+        def spread(mode: str) -> Spread:
+            return replace(own := effect.spread(mode), variance=factor**2 * own.variance)
+
+        return Effect(factor * effect.estimate, spread)
 
     def _selected(self, candidates: Adjustment, sample: Sample, seed: int) -> Adjustment:
         if not (self.select and candidates.columns):
@@ -159,12 +196,6 @@ class Model:
         return candidates.take(np.sort(stepwise.select(candidates.x[seen], sample.y[seen], sample.z[seen], fold, most)))
 
 
-def _check_accepted(z: Array, design: Design) -> None:
-    if design.accepts(z):
-        return
-    if z.sum() != design.n_treated:
-        raise RerandError(f"z cannot have come from this design: it treats {z.sum()} units, not {design.n_treated}.")
-    cure = "Check the order of the rows."
-    if mechanism_of(design).fills_gaps:
-        cure += " If it was drawn with every missing-value indicator balanced, give Design missing_indicators='all'."
-    raise RerandError(f"z cannot have come from this design: it fails the balance criterion. {cure}")
+def by_arm(z: Array, names: tuple[str, ...]) -> str:
+    """Such as "3 treated, 1 control"."""
+    return ", ".join(f"{np.sum(z == arm)} {names[arm]}" for arm in [*range(1, len(names)), 0])

@@ -1,21 +1,24 @@
 """From a table of outcomes, and its design file if there is one, to the arguments of `rerand.estimate`."""
 
+from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rerand._errors import RerandError, listing
 from rerand._types import Array
-from rerand.experiment import matching
+from rerand._words import names_in
+from rerand.experiment import matching, saving
 from rerand.experiment.design import Design
 from rerand.experiment.design_file import DesignFile, design_path
-from rerand.tables.cells import as_code, name_key
+from rerand.experiment.model import by_arm
+from rerand.tables.cells import as_code, is_untreated, misspellings, name_key
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
-from rerand.tables.writing import SUFFIXES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,9 +27,14 @@ class OutcomesSource:
 
     path: Path
     reading: Reading
-    outcome: str
+    outcomes: list[str]
     treatment: str | None
+    factors: list[str]
     treated_label: str | None
+    control_label: str | None
+    names_contrasts: bool
+    strata: list[str]
+    clusters: list[str]
     id_column: str | None
     adjust: list[str]
     categorical: list[str]
@@ -40,20 +48,23 @@ class OutcomesSource:
 class Observed:
     """With a design, units are in its order. `revised` holds its covariates, if the user changed any since."""
 
-    y: pd.Series
-    z: Array
+    outcomes: pd.DataFrame
+    z: Any
     design: Design | None
     adjust: pd.DataFrame | None
     notes: list[str]
     revised: pd.DataFrame | None = None
+    groups: dict[str, Any] = field(default_factory=dict)  # without a design: the strata, clusters and control
 
-    def covariates_for(self, method: str | None) -> pd.DataFrame | None:
+    def covariates_for(self, y: pd.Series, method: str | None) -> pd.DataFrame | None:
         """Naming covariates makes Lin's estimator the default, so revised ones go only where the design's would."""
-        uses_the_designs = self.y.isna().any() if method is None else method != "difference"
+        uses_the_designs = y.isna().any() if method is None else method != "difference"
         return self.revised if self.adjust is None and uses_the_designs else self.adjust
 
 
 def read_outcomes(source: OutcomesSource) -> Observed:
+    if source.design_file and (source.strata or source.clusters or source.factors or source.control_label):
+        raise RerandError("the design file has the strata, clusters, factors and control; give those only without it.")
     if source.design_file:
         return _WithDesign(source, source.design_file).observed()
     if source.units:
@@ -67,16 +78,40 @@ def read_outcomes(source: OutcomesSource) -> Observed:
 
 def _without_design(source: OutcomesSource) -> Observed:
     treatment = source.treatment or "treatment"
-    table = _read(source, treatment)
-    y = pd.Series(table.numbers(source.outcome), name=source.outcome)
-    z = table.treatment(treatment, source.treated_label)
+    table, source = _read(source, source.factors or [treatment])
+    outcomes = pd.DataFrame({name: table.numbers(name) for name in source.outcomes})
+    if source.factors:
+        levels = pd.DataFrame({name: table.treatment(name) for name in source.factors})
+        z = levels if len(source.factors) > 1 else levels.iloc[:, 0]
+    else:
+        z = _arms(source, table, treatment)
+    groups = {
+        kind: table.groups(names) if names else None
+        for kind, names in (("strata", source.strata), ("clusters", source.clusters))
+    }
     if source.id_column:
         table.ids(source.id_column)  # refuses duplicates
     adjust = {name: _covariate(source, table, name).array for name in source.adjust}
     notes = list(table.notes)
     if design_path(source.path).exists():
         notes.append(f"{design_path(source.path)} exists but was not used; give it with --design.")
-    return Observed(y, z, None, pd.DataFrame(adjust) if adjust else None, notes)
+    covariates = pd.DataFrame(adjust) if adjust else None
+    return Observed(outcomes, z, None, covariates, notes, groups=groups | {"control": source.control_label})
+
+
+def _arms(source: OutcomesSource, table: Table, column: str) -> Array | list[str]:
+    """Names, where the user or the labels say which is the control; otherwise 0 and 1."""
+    if source.treated_label is not None and source.control_label is not None:
+        raise RerandError("give --treated-label or --control-label, not both.")
+    if source.treated_label is None:
+        labels = table.arm_labels(column)
+        counts = Counter(labels)
+        is_clear = len(counts) > 2 and (source.names_contrasts or sum(map(is_untreated, counts)) == 1)
+        if source.control_label is not None or is_clear:
+            for rare, usual in misspellings(counts):
+                table.notes.append(f"'{column}': '{rare}' counts as an arm. If it means '{usual}', correct it.")
+            return labels
+    return table.treatment(column, source.treated_label)
 
 
 class _WithDesign:
@@ -85,21 +120,26 @@ class _WithDesign:
     def __init__(self, source: OutcomesSource, design_file: Path) -> None:
         self.source, self.record, self.notes = source, DesignFile.read(design_file), list[str]()
         self.treatment = source.treatment or self.record.treatment_column
-        self.table = _read(source, self.treatment)
-        self.table.find(source.outcome)
+        self.table, self.source = _read(source, [self.treatment])
+        for name in self.source.outcomes:
+            self.table.find(name)
         self.units_are_own = False
         self.units = self._find_units(design_file)
         self.pairing = self._pair()
-        self._check_treatment()
+        if self.record.assignment is None:
+            self.z = self._unrecorded_treatment()
+        else:
+            self.z = self.record.z
+            self._check_treatment()
 
     def observed(self) -> Observed:
         source, record, pairing = self.source, self.record, self.pairing
-        y = self._for_all_units(pd.Series(pairing.table.numbers(source.outcome), name=source.outcome))
+        outcomes = {name: self._for_all_units(pd.Series(pairing.table.numbers(name))) for name in source.outcomes}
         if not pairing.present.all():
-            absent = record.z[~pairing.present]
+            absent = self.z[~pairing.present]
             self.notes.append(
                 f"{source.path} has no row for {len(absent)} unit(s), whose outcomes count as missing: "
-                f"{absent.sum()} treated, {np.sum(absent == 0)} control ({listing(record.labels[~pairing.present])})."
+                f"{by_arm(absent, record.arms.names)} ({listing(record.labels[~pairing.present])})."
             )
         designed = pd.DataFrame(self._designed_covariates())
         if source.reading.missing:
@@ -109,26 +149,25 @@ class _WithDesign:
         if source.adjust:
             adjust = pd.DataFrame({name: self._adjusted(name, designed) for name in source.adjust})
             adjust.index = record.labels
-        design = record.rebuild(self.units.covariates)
+        design = saving.rebuild(record, self.units.covariates.set_axis(record.labels))
         notes = [*self.table.notes, *self.units.table.notes, *self.notes, *design.notes]
-        return Observed(y.set_axis(record.labels), record.z, design, adjust, notes, revised)
+        return Observed(pd.DataFrame(outcomes).set_axis(record.labels), self.z, design, adjust, notes, revised)
 
     def _find_units(self, design_file: Path) -> matching.Units:
         source, record = self.source, self.record
-        elsewhere = replace(source.reading, sheet=None)
+        elsewhere, folder = replace(source.reading, sheet=None), design_file.parent
         if source.units:
-            return matching.read_units(record, source.units, elsewhere, source.id_column)
+            return matching.read_units(record, folder, source.units, elsewhere, source.id_column)
         try:
-            units = matching.read_units(record, source.path, source.reading, source.id_column)
+            units = matching.read_units(record, folder, source.path, source.reading, source.id_column)
         except RerandError as error:
             own_fault = error
         else:
             self.units_are_own = units.table.sheet == self.table.sheet
             return units
-        stem = design_file.name.removesuffix(".design.json")
-        for path in (design_file.with_name(stem + suffix) for suffix in SUFFIXES):
+        for path in matching.tables_beside(design_file):
             with suppress(RerandError):
-                units = matching.read_units(record, path, elsewhere, source.id_column)
+                units = matching.read_units(record, folder, path, elsewhere, source.id_column)
                 self.notes.append(f"The design's units and covariates are taken from {path}.")
                 return units
         raise own_fault
@@ -155,6 +194,11 @@ class _WithDesign:
         if pairing.strangers:
             self.notes.append(f"Left out, since they never took part: {listing(pairing.strangers)}.")
         return pairing
+
+    def _unrecorded_treatment(self) -> Array:
+        if not self.pairing.present.all():
+            raise RerandError("the design file records no assignment, so the table needs every unit, with its arm.")
+        return matching.read_assignment(self.record.arms, self.pairing.table, self.treatment, self.source.treated_label)
 
     def _check_treatment(self) -> None:
         """Without ids in the design file, this is also what shows that the rows are in the design's order."""
@@ -191,7 +235,7 @@ class _WithDesign:
         table.decimal, table.literal = table.decimal or record.decimal, self.units.table.literal
         copies = {}
         for name in filter(table.matches, record.covariate_names):
-            if table.find(name) == table.find(self.source.outcome):  # the same measure, taken again
+            if table.find(name) in map(table.find, self.source.outcomes):  # the same measure, taken again
                 continue
             try:
                 later = table.covariates([name], [name] if name in record.categorical else [])[name]
@@ -225,7 +269,7 @@ class _WithDesign:
             is_categorical = name in self.record.categorical
             later = self.pairing.table.covariates([name], [name] if is_categorical else [])[name]
             values = designed[name].astype(object if is_categorical else float)
-            values[present] = later.to_numpy()
+            values[present] = matching.spelled_like(designed[name], later).to_numpy()
             designed[name] = values.astype("category") if is_categorical else values
         return designed
 
@@ -262,12 +306,17 @@ def _tells_arms_apart(covariates: pd.DataFrame, z: Array) -> bool:
     return covariates.duplicated().sum() == covariates.set_index(z).reset_index().duplicated().sum()
 
 
-def _read(source: OutcomesSource, treatment: str) -> Table:
-    table = source.reading.read(source.path, [source.outcome, treatment])
-    roles = [table.find(name) if table.matches(name) else name for name in (source.outcome, treatment, *source.adjust)]
+def _read(source: OutcomesSource, treatments: list[str]) -> tuple[Table, OutcomesSource]:
+    """The source comes back with its lists of outcomes split, except any that is itself a column's name."""
+    split = [name for given in source.outcomes for name in names_in([given])]
+    table = source.reading.read(source.path, [*split, *treatments, *source.strata, *source.clusters])
+    outcomes = [name for given in source.outcomes for name in ([given] if table.matches(given) else names_in([given]))]
+    if not outcomes:
+        raise RerandError("--outcome needs the name of a column.")
+    roles = [table.find(name) if table.matches(name) else name for name in (*outcomes, *treatments, *source.adjust)]
     if len(set(roles)) < len(roles):
         raise RerandError(f"'{max(roles, key=roles.count)}' is named twice among outcome, treatment and --adjust.")
-    return table
+    return table, replace(source, outcomes=outcomes)
 
 
 def _covariate(source: OutcomesSource, table: Table, name: str) -> pd.Series:

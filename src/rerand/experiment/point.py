@@ -17,51 +17,67 @@ _MOST_UNITS_FOR_TRIALS = 5000
 
 @dataclass(frozen=True)
 class Point:
-    """`fit` is the first split's. `split_sd` is how much another seed would move the value."""
+    """`fits` has the first split's, or every repeat's if asked. `split_sd` is how much another seed would move the value."""
 
     value: float
     spread: Spread
     mode: str
-    fit: Fit
+    fits: list[Fit]
     split_sd: float
 
+    @property
+    def fit(self) -> Fit:
+        return self.fits[0]
 
-def point_estimate(model: Model, mode: str, repeats: int, seed: int) -> Point:
+
+def point_estimate(model: Model, mode: str, repeats: int, seed: int, keep_fits: bool) -> Point:
+    if mode == "paper" and not model.mechanism.base.is_simple:
+        raise RerandError("the paper's variance is for two arms without strata, clusters or waves; use corrected.")
     if not model.seen.all() and not model.outcome_model:
         mode = "corrected"
     splits = repeats
     if model.outcome_model and model.n <= _MOST_UNITS_FOR_TRIALS:
         splits = max(repeats, _TRIAL_SPLITS)
 
-    first = model.fit(model.y, model.z, model.mechanism.law.balanced, seed)
+    first = model.fit(model.y, model.z, model.mechanism.law, seed)
     if first.effect.spread("corrected").variance == math.inf:
-        raise RerandError(
-            f"{len(first.used.columns)} covariates fit an arm's outcomes exactly, which leaves nothing to estimate "
-            "the variance from. Adjust for fewer, or use dr_forest."
-        )
+        raise RerandError(_no_variance(model, len(first.used.columns)))
+    fits = [first]
     values, spreads = [first.effect.estimate], [first.effect.spread(mode)]
     for split in range(1, splits):
         try:
-            effect = model.fit(model.y, model.z, first.sample.balanced, stream_seed(seed, "split", split)).effect
+            fit = model.fit(model.y, model.z, model.mechanism.law, stream_seed(seed, "split", split))
         except RerandError:
             if split < repeats:
                 raise
             continue  # a trial split only serves a note
-        values.append(effect.estimate)
+        values.append(fit.effect.estimate)
         if split < repeats:
-            spreads.append(effect.spread(mode))
+            spreads.append(fit.effect.spread(mode))
+            if keep_fits:
+                fits.append(fit)
 
-    value, spread = float(np.mean(values[:repeats])), _mean_spread(spreads)
+    value, spread = float(np.mean(values[:repeats])), mean_spread(spreads)
     rounding = _ROUNDING * np.nanmax(np.abs(model.y))
     if spread.variance <= model.n * rounding**2:  # or rounding error would pass for a significant effect
         spread = Spread(0.0)
         if abs(value) <= 10 * rounding:
             value = 0.0
     split_sd = float(np.std(values, ddof=1)) / math.sqrt(repeats) if len(values) > 1 else 0.0
-    return Point(value, spread, mode, first, split_sd)
+    return Point(value, spread, mode, fits, split_sd)
 
 
-def _mean_spread(spreads: list[Spread]) -> Spread:
+def _no_variance(model: Model, covariates: int) -> str:
+    if model.method != "lin":
+        return "too few units have an outcome to estimate the variance from."
+    fitted = "an arm's outcomes" if model.mechanism.base.groups is None else "an arm's few clusters or plots"
+    return (
+        f"{covariates} covariates fit {fitted} exactly, which leaves nothing to estimate the variance from. "
+        "Adjust for fewer, or use dr_forest."
+    )
+
+
+def mean_spread(spreads: list[Spread]) -> Spread:
     """The variance of a mean is at most the mean of the variances."""
     variance = float(np.mean([spread.variance for spread in spreads]))
     if len(spreads) == 1 or variance == 0:

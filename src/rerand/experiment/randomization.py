@@ -1,32 +1,48 @@
 """Randomization tests that redraw from the experiment's own design."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._types import Array, Progress, no_progress
 from rerand.design.samplers import Enumeration
+from rerand.design.scheme import Scheme
 from rerand.experiment import inputs
 from rerand.experiment.design import Design
+from rerand.experiment.display import Rows, Tabular, p_value_text, to_digits_of
 from rerand.experiment.mechanism import Mechanism
 from rerand.experiment.model import Model, ModelOptions
+from rerand.experiment.question import Question
+from rerand.experiment.reference import Assignments, SharpNull, Source, independent_draws
+from rerand.experiment.trial import Trial, trial_of
 from rerand.inference import randomization
+from rerand.inference.design_law import complete_law
 
-_NEARLY_EQUAL = 0.05  # treated share, from one half
-_MOST_CELLS = 4_000_000_000
+_NEARLY_EQUAL = 0.1  # the gap between the arms' shares
+_MOST_BITS = 4_000_000_000
 
 
-@dataclass(frozen=True, kw_only=True)
-class RandomizationTest:
-    """`draws` counts the reference assignments, and `exact` says that they are all there are.
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RandomizationTest(Tabular):
+    """A randomization test. It prints as a table, and `to_frame` gives it as a row.
 
-    `null` says what was tested. Where `p_value_is_bound`, more draws might give a smaller one. The interval,
-    for a constant effect, is None unless it was asked for.
+    Attributes
+    ----------
+    p_value, p_value_is_bound, null, alternative
+        Where the p-value is a bound, more draws might give a smaller one. `null` says what was tested.
+    statistic, method
+        The observed statistic, and its estimator.
+    draws, exact
+        The number of reference assignments, and whether they are all there are.
+    ci_low, ci_high, alpha
+        The interval for a constant effect, or None unless it was asked for.
     """
 
     p_value: float
@@ -39,6 +55,29 @@ class RandomizationTest:
     notes: tuple[str, ...]
     null: str = ""
     p_value_is_bound: bool = False
+    alternative: str = "two-sided"
+    alpha: float = 0.05
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row, without the notes."""
+        return pd.DataFrame([asdict(self)]).drop(columns="notes")
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _rows(self) -> Rows:
+        count = f"{'all ' if self.exact else ''}{self.draws} assignments"
+        side = "" if self.alternative == "two-sided" else f", {self.alternative}"
+        rows = [
+            ("Randomization p-value", f"{p_value_text(self.p_value, self.p_value_is_bound)} ({count}{side})"),
+            ("Its null", self.null),
+            ("Its statistic", f"{self.statistic:.4g} ({self.method})"),
+        ]
+        if self.ci_low is not None and self.ci_high is not None:
+            shown = to_digits_of((self.ci_high - self.ci_low) / 4)
+            label = f"Randomization {100 * (1 - self.alpha):g}% interval"
+            rows.append((label, f"{shown(self.ci_low)} to {shown(self.ci_high)}"))
+        return rows
 
 
 def randomization_test(
@@ -46,11 +85,16 @@ def randomization_test(
     z: Any,
     design: Design | None = None,
     *,
+    contrast: Any = None,
+    strata: Any = None,
+    clusters: Any = None,
+    control: Any = None,
     draws: int = 1000,
     method: str | None = None,
     adjust: Any = None,
     studentize: bool = False,
     effect: float = 0.0,
+    alternative: str = "two-sided",
     interval: bool = False,
     alpha: float = 0.05,
     importance: bool = False,
@@ -60,82 +104,123 @@ def randomization_test(
     rng: inputs.Seed = None,
     progress: Progress | None = None,
 ) -> RandomizationTest:
-    """Test, two-sided, that every unit's treatment effect equals `effect`.
+    """Test that every unit's effect equals `effect`, by redrawing from the design.
 
-    The statistic is that of `rerand.estimate`. With `studentize` it is divided by its standard error, which in
-    large samples makes the test one of the average effect too. With `interval` the test is inverted. With
-    `importance`, `draws` complete randomizations are weighted by their chance under the design, instead of
-    sampling from it. `progress` is called with 1 after each assignment.
+    The statistic, and the arguments that are not listed here, are those of `rerand.estimate`.
+
+    Parameters
+    ----------
+    contrast
+        With more than two arms and no contrast, the test is that no arm matters, by the largest of the
+        statistics against the control.
+    draws : int
+        How many assignments to draw.
+    studentize : bool
+        Divide the statistic by its standard error, which in large samples tests the average effect too.
+    interval : bool
+        Invert the test for an interval.
+    importance : bool
+        Weight `draws` base randomizations by their chance under the design, instead of sampling from it.
+    progress : function
+        Called with 1 after each assignment.
+
+    Examples
+    --------
+    >>> import numpy as np, rerand
+    >>> X = np.random.default_rng(0).normal(size=(60, 2))
+    >>> design = rerand.Design(X)
+    >>> z = design.draw(rng=1)
+    >>> rerand.randomization_test(X[:, 0] + z, z, design, draws=199, rng=2).p_value
+    0.005
     """
-    model = Model(y, z, design, ModelOptions(method, adjust, learner, folds, stepwise))
-    effect, alpha = check.number("effect", effect), check.probability("alpha", alpha)
-    draws = check.integer("draws", draws, 1, min(_MOST_CELLS // model.n, 10_000_000))
-    generator = inputs.generator(rng)
-    reference, exact = _reference(model, design, draws, importance, generator)
-    statistics = _Statistics(model, [np.packbits(model.z), *reference], studentize, generator, progress or no_progress)
-    step = float(np.nanstd(model.y) or 1) / math.sqrt(model.n)
-    scale = 1.0 if studentize else step
-    at_effect = statistics.refit(effect)
-    low = high = None
-    if interval:
-        start = statistics.fit(0, 0.0, False)[0]
-        # Without learners or selection the estimate is linear, and its variance quadratic, in the effect.
-        linear = model.outcome_model is None and not stepwise
-        at = statistics.interpolated(start, step * math.sqrt(model.n)) if linear else statistics.refit
-        low, high = randomization.invert(
-            lambda value: randomization.p_value(at(value), scale),
-            start,
-            4 * step,
-            alpha,
-            40 if linear else 10,
+    trial, options = (
+        trial_of(z, design, strata, clusters, control, contrast),
+        ModelOptions(method, adjust, learner, folds, stepwise),
+    )
+    question, base = Question.checked("auto", alpha, alternative, "difference", effect), trial.mechanism.base
+    most = _MOST_BITS // base.units // (1 if len(base.arms) == 2 else 8)
+    draws, generator = check.integer("draws", draws, 1, min(most, 10_000_000)), inputs.generator(rng)
+    is_global = contrast is None and len(base.arms) > 2
+    if is_global and (question.effect or question.side or interval):
+        raise RerandError(
+            "an effect, a side or an interval needs a contrast; without one, the test is of no arm mattering."
         )
-    notes = model.notes
-    if np.isnan(model.y).any():
-        notes.append("The test also assumes that treatment does not change which outcomes are missing.")
-    if 1 / (len(reference) + 1) > alpha:
-        notes.append(f"With {len(reference)} reference assignment(s) the test can never reject at {alpha:g}.")
-    if not studentize and abs(model.z.mean() - 0.5) > _NEARLY_EQUAL:
-        notes.append(
-            f"This tests that every unit's effect is {effect:g}. With unequal arms it can reject a true average "
-            "effect far too often; studentize it to test the average."
+    contrasts = [base.arms.pair(arm) for arm in range(1, len(base.arms))] if is_global else [contrast]
+    models = [Model(y, trial, each, options) for each in contrasts]
+    model = models[0]
+    null = None if is_global else SharpNull(trial, model.contrast.weights)
+    if null and not null.is_exact and not studentize:
+        raise RerandError(
+            f"no exact test exists for '{model.contrast.name}' in this design. Studentize it for one that is valid "
+            "in large samples, or leave the contrast out to test that no arm matters."
         )
+
+    reference, exact = _reference(trial, null.source if null else trial.mechanism.scheme, draws, importance, generator)
+    assignments = Assignments(chain([base.of_units(trial.z)], reference), trial.mechanism)
+    each = [_Statistics(own, null, assignments, studentize, generator, progress or no_progress) for own in models]
+    values = np.max([np.abs(own.refit(0.0)) for own in each], axis=0) if is_global else each[0].refit(question.effect)
+    low, high = each[0].interval(question) if interval else (None, None)
+    p_value = randomization.p_value(values, each[0].scale, question.side)
+
+    notes = (*model.notes, *_notes(model, null, question, len(assignments), studentize))
     inputs.warn(notes)
-    null = f"every unit's effect is {effect:g}"
-    if studentize:
-        null += f"; in large samples, the average effect is {effect:g}"
-    p_value = randomization.p_value(at_effect, scale)
     return RandomizationTest(
         p_value=p_value,
-        statistic=float(at_effect[0]),
-        draws=len(reference) + 1 if exact else len(reference),
+        statistic=float(values[0]),
+        draws=len(assignments) if exact else len(assignments) - 1,
         exact=exact,
         ci_low=low,
         ci_high=high,
         method=model.method,
-        notes=tuple(notes),
-        null=null,
-        p_value_is_bound=not exact and p_value * (len(reference) + 1) < 1.5,
+        notes=notes,
+        null=_null_in_words(model, null, question.effect, studentize),
+        p_value_is_bound=not exact and p_value * len(assignments) < 1.5,
+        alternative=alternative,
+        alpha=question.alpha,
     )
 
 
-def _reference(
-    model: Model, design: Design | None, draws: int, importance: bool, rng: np.random.Generator
-) -> tuple[list[Array], bool]:
-    """Assignments as packed bits, and whether with the observed one they are the whole acceptable set."""
-    scheme = model.mechanism.scheme
-    if not importance:
-        if isinstance(scheme.sampler, Enumeration):
-            listed = scheme.sampler.acceptable
-            return list(np.packbits(listed[(listed != model.z).any(axis=1)], axis=1)), True
-        # Mirror pairs tie with each other and not with the observed assignment, so they are not used.
-        return [np.packbits(z) for z in model.mechanism.draws(draws, rng, independent=True)], False
-    if design is not None and scheme.sampler.law != "uniform":
-        raise RerandError(
-            f"importance sampling needs each assignment's chance, which is unknown for '{design.sampler}'."
+def _null_in_words(model: Model, null: SharpNull | None, effect: float, studentize: bool) -> str:
+    if null is None:
+        return "no arm changes any unit's outcome"
+    of = f" of '{model.contrast.name}'" if len(null.dose) > 2 else ""
+    sharp, average = f"every unit's effect{of} is {effect:g}", f"in large samples, the average effect{of} is {effect:g}"
+    if not null.is_exact:
+        return average
+    return f"{sharp}; {average}" if studentize else sharp
+
+
+def _notes(model: Model, null: SharpNull | None, question: Question, count: int, studentize: bool) -> Iterator[str]:
+    base = model.mechanism.base
+    if not model.seen.all():
+        yield "The test also assumes that treatment does not change which outcomes are missing."
+    if 1 / count > question.alpha:
+        yield f"With {count - 1} reference assignment(s) the test can never reject at {question.alpha:g}."
+    if null and not null.is_exact:
+        yield "The test takes the arms' other differences as estimated, so it is not exact."
+    if null and not studentize and np.ptp(base.p[:, null.weights != 0], axis=1).mean() > _NEARLY_EQUAL + 1e-9:
+        yield (
+            f"This tests that every unit's effect is {question.effect:g}. With unequal arms it can reject a true "
+            "average effect far too often; studentize it to test the average."
         )
-    proposals = Mechanism.complete(model.n, scheme.n_treated).draws(draws, rng)
+
+
+def _reference(
+    trial: Trial, source: Source, draws: int, importance: bool, rng: np.random.Generator
+) -> tuple[Iterable[Array], bool]:
+    """Assignments of the units, and whether with the observed one they are all that the source can draw."""
+    scheme, base = trial.mechanism.scheme, trial.mechanism.base
+    if not importance:
+        listed = source.census.listed
+        if isinstance(scheme, Scheme) and isinstance(scheme.sampler, Enumeration) and listed is not None:
+            return listed[(listed != base.of_units(trial.z)).any(axis=1)], True
+        return independent_draws(source, draws, rng), False
+    if not source.is_uniform:
+        raise RerandError("importance sampling needs each assignment's chance, which is unknown for this sampler.")
+    if not isinstance(source, Scheme):
+        raise RerandError("importance sampling cannot hold the other arms fixed; leave it out to test a contrast.")
     # An acceptable assignment's weight is a constant, and any other's is zero.
-    return [np.packbits(z) for z in proposals if scheme.rule.score(z) <= 1], False
+    return (z for z in Mechanism.complete(base).draws(draws, rng) if source.rule.score(z) <= 1), False
 
 
 class _Statistics:
@@ -144,7 +229,8 @@ class _Statistics:
     def __init__(
         self,
         model: Model,
-        assignments: list[Array],
+        null: SharpNull | None,
+        assignments: Assignments,
         studentize: bool,
         rng: np.random.Generator,
         progress: Progress,
@@ -152,14 +238,29 @@ class _Statistics:
         self.model, self.assignments = model, assignments
         self.studentize, self.progress = studentize, progress
         self.seeds = inputs.seeds(rng, len(assignments))
+        self.y = null.without_other_effects(model.y, model.adjustment.x) if null else model.y
+        self.dose = null.dose[model.z] if null else np.zeros(model.n)
+        self.step = float(np.nanstd(model.y) or 1) / math.sqrt(model.n)
+        self.scale = 1.0 if studentize else self.step
 
     def fit(self, index: int, effect: float, with_variance: bool) -> tuple[float, float]:
         model = self.model
-        z, seen = np.unpackbits(self.assignments[index], count=model.n).view(np.int8), model.seen
-        if min(treated := int(z[seen].sum()), seen.sum() - treated) < model.least_per_arm:
+        z = model.mechanism.base.of_people(self.assignments[index])
+        if not model.seen.all() and model.observed_units(z).min() < model.least_per_arm:
             return math.nan, math.nan  # counts as extreme, which is cautious
-        result = model.fit(model.y - effect * model.z, z, np.empty((model.n, 0)), self.seeds[index]).effect
+        result = model.fit(self.y - effect * self.dose, z, complete_law(model.n), self.seeds[index]).effect
         return result.estimate, result.spread("corrected").variance / model.n if with_variance else 1.0
+
+    def interval(self, question: Question) -> tuple[float, float]:
+        start = self.fit(0, 0.0, False)[0]
+        # Without learners or selection the estimate is linear, and its variance quadratic, in the effect.
+        linear = self.model.outcome_model is None and not self.model.select
+        at = self.interpolated(start, self.step * math.sqrt(self.model.n)) if linear else self.refit
+
+        def p_at(effect: float) -> float:
+            return randomization.p_value(at(effect), self.scale, question.side)
+
+        return randomization.invert(p_at, start, 4 * self.step, question.alpha, 40 if linear else 10, question.side)
 
     def _fit_all(self, effect: float) -> Array:
         moments = np.empty((len(self.assignments), 2))

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from rerand._types import Array
+from rerand.estimators.sample import Residuals
 from rerand.experiment.model import Fit, Model
 from rerand.experiment.point import Point
 from rerand.inference import padding
+from rerand.inference.padding import Pad
 from rerand.learners.linear import Span
 
 _SKEWED = 0.5
@@ -18,47 +20,74 @@ _NOISIER = 2.0  # the ratio of their variances
 _NEARLY_NORMAL = 0.1  # Lyapunov's ratio
 
 
-def cross_fitted_residuals(fit: Fit) -> Array:
-    """From each arm's own model or from their blend, as in the corrected variance, centred by fold and arm."""
-    assert fit.folds is not None
+def own_arm_residuals(fit: Fit) -> Array:
     assert fit.predictions is not None
-    sample, cells, (control, treated) = fit.sample, fit.folds.cells, fit.predictions
-    seen, options = ~np.isnan(sample.y), []
-    for fitted in (np.where(sample.z, treated, control), (1 - sample.share) * treated + sample.share * control):
-        residuals = sample.y - fitted
-        options.append(residuals - (np.bincount(cells[seen], residuals[seen]) / np.bincount(cells[seen]))[cells])
-    return min(options, key=lambda residuals: np.nansum((sample.contrast * residuals) ** 2))
+    return _centred_in_cells(fit, fit.predictions[fit.sample.z, np.arange(fit.sample.n)])
+
+
+def cross_fitted_residuals(fit: Fit) -> Array:
+    """From each arm's own model or, as in the corrected variance of two arms, from their blend."""
+    assert fit.predictions is not None
+    sample = fit.sample
+    if not sample.is_simple:
+        return own_arm_residuals(fit)
+    blend = (1 - sample.share) * fit.predictions[1] + sample.share * fit.predictions[0]
+    options = own_arm_residuals(fit), _centred_in_cells(fit, blend)
+    return min(options, key=lambda residuals: np.nansum((sample.signed_weights * residuals) ** 2))
+
+
+def _centred_in_cells(fit: Fit, fitted: Array) -> Array:
+    """Residuals with mean 0 in each arm of each fold, weighted as the estimate is."""
+    assert fit.folds is not None
+    sample, cells, base = fit.sample, fit.folds.cells, fit.sample.base
+    residuals, seen = sample.y - fitted, ~np.isnan(sample.y)
+    weights = seen / base.p[base.of_people(np.arange(base.units)), sample.z]
+    means = np.bincount(cells, weights * np.nan_to_num(residuals)) / np.maximum(np.bincount(cells, weights), 1e-300)
+    return residuals - means[cells]
 
 
 class Shape:
-    """`extremes` holds each arm's two added residuals, if the interval is to be padded."""
+    """`paddings` holds the ways, if any, in which the interval is to be padded.
 
-    def __init__(self, model: Model, point: Point) -> None:
-        outcomes = [model.y[units] for units in model.observed_arms]
-        self.sizes = [len(arm) for arm in outcomes]
-        self._centred = np.concatenate([arm - arm.mean() for arm in outcomes])
-        by_arm = sorted(_residuals(model, point.fit), key=len)
-        residuals = np.concatenate(by_arm)
-        self._is_unequal = len(by_arm[1]) >= _UNEQUAL * len(by_arm[0])
+    For a `ratio`, the control's residuals are multiplied by it, which puts them on the treated arm's scale.
+    """
+
+    def __init__(self, model: Model, point: Point, ratio: float) -> None:
+        weights = model.contrast.weights
+        outcomes = {arm: model.y[model.observed_arms[arm]] for arm in np.flatnonzero(weights)}
+        everyone = np.concatenate(list(outcomes.values()))
+        self._centred = np.concatenate([own - own.mean() for own in outcomes.values()])
+        groups = sorted(_residuals(model, point.fit), key=lambda group: len(group.values))
+        scaled = [group.values * (1 + group.control_share * (ratio - 1)) for group in groups]
+        smallest, largest, residuals = scaled[0], scaled[-1], np.concatenate(scaled)
+        self._size, self._is_unequal = len(smallest), len(largest) >= _UNEQUAL * len(smallest)
         # Uneven effects show as a noisier arm, and a small arm is the likelier to have missed its tail.
-        self._is_lopsided = self._is_unequal and by_arm[0].var() > _NOISIER * by_arm[1].var()
+        is_lopsided = self._is_unequal and smallest.var() > _NOISIER * largest.var()
         self._skewness, self._tails = padding.third_moments(residuals) if point.spread.variance else (0.0, 0.0)
-        self._values = padding.two_values(np.concatenate(outcomes))
-        self.is_constant = all(arm.min() == arm.max() == outcomes[0][0] for arm in outcomes)
-        self.extremes: list[tuple[float, float]] = []
-        if self._values:
-            self.extremes = [(self._values[0] - arm.mean(), self._values[1] - arm.mean()) for arm in outcomes]
-        elif point.spread.variance and (self._skewness > _SKEWED or self._is_lopsided):
-            self.extremes = [(residuals.min(), residuals.max())] * 2
+        self.is_constant = bool(everyone.min() == everyone.max())
+        self.paddings: list[list[Pad]] = []
+        if values := padding.two_values(everyone):
+            self.paddings.append(
+                [
+                    Pad(len(own), values[0] - own.mean(), values[1] - own.mean(), weights[arm], bool(weights[arm] < 0))
+                    for arm, own in outcomes.items()
+                ]
+            )
+        # Two more people cannot stand for a cluster that was missed, so a clustered 0/1 outcome may be padded twice.
+        self._is_skewed = bool(point.spread.variance and (self._skewness > _SKEWED or is_lopsided))
+        self._is_skewed &= not values or model.mechanism.base.groups is not None
+        if self._is_skewed:
+            low, high = residuals.min(), residuals.max()
+            self.paddings.append([Pad(len(g.values), low, high, g.weight) for g in groups])
 
     @property
     def is_nearly_normal(self) -> bool:
         """The outcome counts as well as the residuals, since a fit hides an outlier that it passes through."""
         tails = max(self._tails, padding.third_moments(self._centred)[1])
-        return tails / math.sqrt(min(self.sizes)) <= _NEARLY_NORMAL
+        return tails / math.sqrt(self._size) <= _NEARLY_NORMAL
 
     def notes(self) -> Iterator[str]:
-        if self._values or not self.extremes or self.is_nearly_normal:
+        if not self._is_skewed or self.is_nearly_normal:
             return
         if self._is_unequal or self._skewness > _VERY_SKEWED:
             yield (
@@ -67,8 +96,15 @@ class Shape:
             )
 
 
-def _residuals(model: Model, fit: Fit) -> Iterator[Array]:
-    """By arm: what neither the analysis nor, for the difference in means, the design accounts for."""
+def _residuals(model: Model, fit: Fit) -> list[Residuals]:
+    """What neither the analysis nor, for the difference in means, the design accounts for."""
+    if fit.effect.residuals:
+        return fit.effect.residuals()
+    by_arm = zip(_of_two_arms(model, fit), model.contrast.weights, strict=True)
+    return [Residuals(values, weight, float(weight < 0)) for values, weight in by_arm]
+
+
+def _of_two_arms(model: Model, fit: Fit) -> Iterator[Array]:
     if model.outcome_model:
         residuals = cross_fitted_residuals(fit)
         yield from (residuals[units] for units in model.observed_arms)

@@ -6,12 +6,13 @@ import numpy as np
 
 from rerand._columns import column_space, ordered_basis, unit_columns
 from rerand._types import Array
+from rerand.design.imbalance import as_table
 from rerand.design.samplers import Best
 from rerand.design.scheme import Scheme
 from rerand.inference.laws import Law, SampledLaw, best_of_law, truncated_law
 
 _SAMPLE_SIZE = 20_000
-_LEAST_SAMPLE = 1000
+LEAST_SAMPLE = 1000
 _MOST_NORMALS = 100_000_000
 
 
@@ -19,12 +20,14 @@ _MOST_NORMALS = 100_000_000
 class DesignLaw:
     """`balanced` holds the directions that the design constrains, with mean 0 and covariance I.
 
-    Where no law is `known`, that of complete randomization stands in.
+    In any but the simplest design, `imbalance` is the table of those directions, and `balanced` holds the
+    units' covariates that they involve. Where no law is `known`, that of complete randomization stands in.
     """
 
     law: Law
     balanced: Array
     known: bool = True
+    imbalance: Array | None = None
 
 
 def complete_law(n: int, known: bool = True) -> DesignLaw:
@@ -39,19 +42,32 @@ def law_of(scheme: Scheme) -> DesignLaw:
         scheme.sampler.candidates if isinstance(scheme.sampler, Best) else None,
     )
     axes = first.axes if len(scheme.blocks) == 1 else _shared_axes(scheme)
-    balanced = scheme.imbalance.basis @ axes * np.sqrt(scheme.n - 1)
+    balanced, table = _constrained(scheme, axes)
     if len(scheme.blocks) == 1 and first.spherical:
         d, threshold = axes.shape[1], scheme.thresholds[0] / first.lengths[0] ** 2
-        return DesignLaw(best_of_law(d, candidates) if candidates else truncated_law(d, threshold), balanced)
+        law = best_of_law(d, candidates) if candidates else truncated_law(d, threshold)
+        return DesignLaw(law, balanced, imbalance=table)
     factors = [
         axes.T @ block.factor / np.sqrt(max(threshold, 1e-12 * np.sum(block.lengths**2)))
         for block, threshold in zip(scheme.blocks, scheme.thresholds, strict=True)
     ]
     rng = np.random.default_rng(0)  # a fixed sample makes the law a function of the design alone
-    imbalances = _best_normals(factors, candidates, rng) if candidates else _accepted_normals(factors, rng)
-    if len(imbalances) < _LEAST_SAMPLE:
+    if candidates:
+        imbalances = _best_normals(factors, candidates, rng)
+    else:
+        overlap = sum(len(block.lengths) for block in scheme.blocks) / axes.shape[1] if first.tied else 1
+        imbalances = accepted_normals(factors, rng, overlap)
+    if len(imbalances) < LEAST_SAMPLE:
         return complete_law(scheme.n, known=False)
-    return DesignLaw(SampledLaw(imbalances), balanced)
+    return DesignLaw(SampledLaw(imbalances), balanced, imbalance=table)
+
+
+def _constrained(scheme: Scheme, axes: Array) -> tuple[Array, Array | None]:
+    imbalance = scheme.imbalance
+    if scheme.base.is_simple:
+        return imbalance.basis @ axes * np.sqrt(scheme.n - 1), None
+    table = as_table(imbalance.weights @ axes, imbalance.offset @ axes, scheme.n)
+    return imbalance.covariates_behind(axes), scheme.base.centred(table)
 
 
 def _shared_axes(scheme: Scheme) -> Array:
@@ -64,14 +80,15 @@ def _forms(u: Array, factors: list[Array]) -> Array:
     return np.stack([np.sum((u @ factor) ** 2, axis=-1) for factor in factors], axis=-1)
 
 
-def _accepted_normals(factors: list[Array], rng: np.random.Generator) -> Array:
+def accepted_normals(factors: list[Array], rng: np.random.Generator, overlap: float = 1) -> Array:
     """Exact draws of u ~ N(0, I) given that every form Q = |F′u|² is at most 1.
 
     Proposals come from the normal law tilted by exp(−Σ t·Q), and are kept with probability
     exp(Σ t·(Q − 1)). Any t ≥ 0 is exact; one that centres Q on 1 is fast however rare the event.
+    Forms that cover each direction `overlap` times share that tilt between them.
     """
     size = len(factors[0])
-    tilts = np.array([_tilt(np.sum(factor**2, axis=0)) for factor in factors])
+    tilts = np.array([_tilt(np.sum(factor**2, axis=0)) for factor in factors]) / overlap
     precision = np.eye(size) + sum(2 * t * factor @ factor.T for t, factor in zip(tilts, factors, strict=True))
     root = np.linalg.inv(np.linalg.cholesky(precision))
     kept, count = [], 0

@@ -1,6 +1,7 @@
 """The studentized randomization test of every constant effect at once, and the interval that it gives.
 
-Were the effect τ, the outcomes under control would be y − τ·z. Each reference assignment is at least as
+Were the effect τ, the outcomes under control would be y − τ·dose, where the dose is z with two arms.
+ Each reference assignment is at least as
 extreme as the observed one for some values of τ, and its *reach* is the least range that holds them all.
 The p-value of τ is the share of assignments that reach it, the observed one included. That is the plain
 test's p-value, or a little more where the plain one would rise again further from the estimate, so it is
@@ -8,7 +9,7 @@ valid, and it agrees with the interval at every level.
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
 from rerand.estimators.batch import LinBatch
+from rerand.estimators.contrast_batch import ContrastBatch
 
 _TIE = 1e-6  # statistics this close are equal
 _GRID = np.geomspace(1e-3, 1e3, 80)  # distances from the estimate, in standard deviations of the outcome
@@ -23,79 +25,101 @@ _HALVINGS = 25
 
 
 @dataclass(frozen=True)
+class Statistic:
+    """`batch` takes two outcomes, and gives their estimates and covariance under assignments of the units.
+
+    `z` is the observed assignment, and `mirror` the one that must give the opposite statistic, if it can be drawn.
+    """
+
+    batch: Callable[[Array], LinBatch | ContrastBatch]
+    z: Array
+    mirror: Array
+
+
+@dataclass(frozen=True)
 class Inversion:
-    """The ends of each assignment's reach, in increasing order of distance from the estimate."""
+    """The ends of each assignment's reach, the furthest last. `side` is that of a one-sided alternative, or 0."""
 
     centre: float
     lows: Array
     highs: Array
+    side: int = 0
 
     def interval(self, alpha: float) -> tuple[float, float]:
         count = len(self.lows)
         rejecting = int(np.sum(np.arange(1, count + 1) / count <= alpha))
         return float(self.lows[-1 - rejecting]), float(self.highs[-1 - rejecting])
 
-    def p_value(self) -> float:
-        """Of no effect."""
-        return float(min(np.sum(self.lows <= 0), np.sum(self.highs >= 0)) / len(self.lows))
+    def p_value(self, effect: float = 0.0) -> float:
+        return float(min(np.sum(self.lows <= effect), np.sum(self.highs >= effect)) / len(self.lows))
 
     def least_p_value(self) -> float:
-        return float(max(np.mean(np.isinf(self.lows)), np.mean(np.isinf(self.highs))))
+        endless = np.mean(np.isinf(self.lows)), np.mean(np.isinf(self.highs))
+        return float(min(endless) if self.side else max(endless))
 
 
-def invert_studentized(y: Array, z: Array, x: Array, reference: Iterable[Array]) -> Inversion:
-    """The statistic is Lin's estimate on `x` over its HC2 error, among the units that have an outcome.
+def invert_studentized(
+    y: Array, dose: Array, statistic: Statistic, reference: Iterable[Array], effect: float = 0.0, side: int = 0
+) -> Inversion:
+    """`dose` is what an effect of 1 added to each outcome, and `reference` gives matrices of assignments.
 
-    `reference` gives matrices whose rows are assignments.
+    The p-value of `effect` is exact even where statistics tie.
     """
-    # The estimate for the outcome z is 1, unless an arm borrows a slope from the pooled fit.
-    of_y, of_z = LinBatch(x, np.column_stack([y, z]))(z[None])[0][0]
-    centre = float(of_y / of_z if abs(of_z) > _TIE else of_y)
-    under_control = y - centre * z
+    z = statistic.z
+    # The estimate for the dose is 1, unless an arm borrows a slope from the pooled fit or outcomes are missing.
+    of_y, of_dose = statistic.batch(np.column_stack([y, dose]))(z[None])[0][0]
+    centre = float(of_y / of_dose if abs(of_dose) > _TIE else of_y)
+    under_control = y - centre * dose
     scale = max(np.nanstd(under_control), 1e-9 * np.nanmax(np.abs(y))) or 1.0
-    batch = LinBatch(x, np.column_stack([under_control / scale, z]))
+    batch = statistic.batch(np.column_stack([under_control / scale, dose]))
 
-    seen, parts = ~np.isnan(y), []
+    parts = []
     for assignments in itertools.chain([z[None]], reference):
-        # The observed assignment and its mirror image tie at every effect, whatever the rounding.
-        agrees = (assignments == z)[:, seen]
-        parts.append((*batch(assignments), agrees.all(axis=1) | ~agrees.any(axis=1)))
+        # These tie with the observed assignment at every effect, whatever the rounding.
+        ties = [(assignments == twin)[:, batch.seen].all(axis=1) for twin in ([z] if side else [z, statistic.mirror])]
+        parts.append((*batch(assignments), np.any(ties, axis=0)))
     estimates, covariances, always_ties = map(np.concatenate, zip(*parts, strict=True))
     # Whether an assignment leaves each arm enough outcomes does not depend on their values, so the test
     # stays exact among those that do.
     usable = always_ties | ~np.isnan(covariances[:, 0, 0])
     estimates, covariances, always_ties = estimates[usable], covariances[usable], always_ties[usable]
 
-    to_zero = abs(centre) / scale  # ties are common there, so it is on the grid
-    grid = np.unique([0, to_zero, *_GRID, _GRID[-1] + 2 * to_zero])
-    below, above = (
-        np.sort(np.where(always_ties, np.inf, np.abs(_reach(estimates, covariances, side * grid)))) for side in (-1, 1)
-    )
-    return Inversion(centre, lows=centre - scale * below, highs=centre + scale * above)
+    to_null = abs(centre - effect) / scale  # ties are common there, so it is on the grid
+    grid = np.unique([0, to_null, *_GRID, _GRID[-1] + 2 * to_null])
+    if side:
+        grid = np.union1d(-grid, grid)
+
+    def distances(direction: int) -> Array:
+        if direction == side:
+            return np.full(len(estimates), np.inf)
+        return np.sort(np.where(always_ties, np.inf, _reach(estimates, covariances, grid, direction, side)))
+
+    return Inversion(centre, centre - scale * distances(-1), centre + scale * distances(1), side)
 
 
 @inline
-def _size(estimates: Array, covariances: Array, row: int, shift: float) -> float:
-    """An assignment's absolute statistic for the outcome y − τ̂·z − shift·z, from the moments of its two parts."""
+def _size(estimates: Array, covariances: Array, row: int, shift: float, side: int) -> float:
+    """An assignment's statistic for the outcome y − (τ̂ + shift)·dose, from the moments of its two parts."""
     variance = covariances[row, 0, 0] - 2 * shift * covariances[row, 0, 1] + shift**2 * covariances[row, 1, 1]
     rounding = 1e-14 * (1 + shift**2)
-    return abs(estimates[row, 0] - shift * estimates[row, 1]) / np.sqrt(rounding if variance < rounding else variance)
+    value = (estimates[row, 0] - shift * estimates[row, 1]) / np.sqrt(rounding if variance < rounding else variance)
+    return side * value if side else abs(value)
 
 
 @inline
-def _is_less_extreme(estimates: Array, covariances: Array, row: int, shift: float) -> bool:
+def _is_less_extreme(estimates: Array, covariances: Array, row: int, shift: float, side: int) -> bool:
     """Than the observed assignment, in row 0. Never, if that has no statistic."""
-    observed = _size(estimates, covariances, 0, shift)
-    return _size(estimates, covariances, row, shift) < observed * (1 - _TIE) - _TIE
+    observed = _size(estimates, covariances, 0, shift, side)
+    return _size(estimates, covariances, row, shift, side) < observed - _TIE * (abs(observed) + 1)
 
 
 @kernel
-def _reach(estimates: Array, covariances: Array, grid: Array) -> Array:
-    """For each assignment, the furthest shift along the grid at which it is as extreme, refined by bisection."""
+def _reach(estimates: Array, covariances: Array, grid: Array, direction: int, side: int) -> Array:
+    """For each assignment, the furthest point of the grid in this direction at which it is as extreme, bisected."""
     reach = np.empty(len(estimates))
     for row in range(len(estimates)):
         last = len(grid) - 1
-        while last > 0 and _is_less_extreme(estimates, covariances, row, grid[last]):
+        while last > 0 and _is_less_extreme(estimates, covariances, row, direction * grid[last], side):
             last -= 1
         if last == len(grid) - 1:
             reach[row] = np.inf
@@ -103,7 +127,7 @@ def _reach(estimates: Array, covariances: Array, grid: Array) -> Array:
         inside, outside = grid[last], grid[last + 1]
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2
-            if _is_less_extreme(estimates, covariances, row, middle):
+            if _is_less_extreme(estimates, covariances, row, direction * middle, side):
                 outside = middle
             else:
                 inside = middle

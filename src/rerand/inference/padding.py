@@ -6,7 +6,7 @@ For a 0/1 outcome those are one failure and one success.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,17 +14,29 @@ from rerand._types import Array
 from rerand.estimators.sample import Spread
 
 
-def padded(
-    estimate: float, spread: Spread, n: int, sizes: Sequence[int], extremes: Sequence[tuple[float, float]]
-) -> tuple[float, Spread]:
-    """`sizes` counts each arm's outcomes, and `extremes` holds its two added residuals."""
-    shifts, added = [], 0.0
-    for size, (low, high) in zip(sizes, extremes, strict=True):
-        shifts.append((low + high) / (size + 2))
-        added += (low**2 + high**2 - (size + 2) * shifts[-1] ** 2) / (size + 2) ** 2
-    kept = spread.variance * (max(sizes) / (max(sizes) + 2)) ** 2
+@dataclass(frozen=True)
+class Pad:
+    """Two residuals to add to a group of `size`, whose mean enters the estimate with `weight`."""
+
+    size: int
+    low: float
+    high: float
+    weight: float
+    follows_ratio: bool = False  # they are on the scale of the control's outcomes, as observed
+
+
+def padded(estimate: float, spread: Spread, n: int, pads: Sequence[Pad], ratio: float = 1.0) -> tuple[float, Spread]:
+    """`ratio` has multiplied the outcomes of the arms with negative weights."""
+    added = 0.0
+    for pad in pads:
+        weight, size = pad.weight * (ratio if pad.follows_ratio else 1), pad.size + 2
+        shift = (pad.low + pad.high) / size
+        estimate += weight * shift
+        added += weight**2 * (pad.low**2 + pad.high**2 - size * shift**2) / size**2
+    largest = max(pad.size for pad in pads)
+    kept = spread.variance * (largest / (largest + 2)) ** 2
     variance = kept + n * added
-    return estimate + shifts[1] - shifts[0], replace(spread, variance=variance, r2=spread.r2 * kept / variance)
+    return estimate, replace(spread, variance=variance, r2=spread.r2 * kept / variance if kept else 0.0)
 
 
 def two_values(y: Array) -> tuple[float, float] | None:

@@ -25,7 +25,7 @@ from rerand.study.simulate.specs import Job
 
 # The distribution of each library that we import. Those without one can change no result.
 _LIBRARIES = {
-    **{name: name for name in ("numpy", "scipy", "numba", "llvmlite", "pandas", "pyarrow", "openpyxl")},
+    **{name: name for name in ("numpy", "scipy", "numba", "llvmlite", "pandas", "pyarrow", "openpyxl", "pyreadstat")},
     **{name: name for name in ("matplotlib", "seaborn", "jinja2")},
     **{"sklearn": "scikit-learn", "PIL": "pillow", "fontTools": "fonttools"},
     **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake")),
@@ -34,7 +34,8 @@ _LIBRARIES = {
 _BY_METHOD = {"lin": "rerand.estimators.lin", "smallest_p": "rerand.estimators.subset_search"}
 _STEPWISE = "rerand.estimators.stepwise"
 _TABLE_READERS = frozenset({"rerand.tables.reading", "rerand.design.encoding"})
-_OPTIONAL = frozenset({*_BY_METHOD.values(), _STEPWISE, *_TABLE_READERS, "rerand.estimators.missing"})
+_ANY_DESIGN = "rerand.estimators.contrast"
+_OPTIONAL = frozenset({*_BY_METHOD.values(), _STEPWISE, _ANY_DESIGN, *_TABLE_READERS, "rerand.estimators.missing"})
 _TEMPLATE = Path(__file__).parents[1] / "plots" / "report" / "page.html.jinja"
 
 
@@ -65,6 +66,8 @@ def of_simulation(step: str, job: Job) -> Needs:
     population = of_population(job.population.dgp)
     modules = set(of_step(step, job.design.import_paths()).modules | population.modules)
     used = {_STEPWISE for scenario in job.scenarios.values() if scenario.stepwise}
+    if not job.is_simple:
+        used.add(_ANY_DESIGN)
     for estimator in job.estimators.values():
         if estimator.method in _BY_METHOD:
             used.add(_BY_METHOD[estimator.method])

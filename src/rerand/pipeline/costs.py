@@ -16,8 +16,13 @@ _IDLE_MEGABYTES = 700  # the libraries, the compiler, and the Snakemake process 
 
 def _analysis_microseconds(job: Job, estimator: EstimatorSpec, d: int) -> float:
     n = job.population.n
+    regression = 0 if job.is_simple else 400 + n * d / 5
     if estimator.learner is None:
-        return 200 + n * {"difference": 0.1, "lin": d * d / 3000, "smallest_p": 2 ** min(d, 20) / 150}[estimator.method]
+        return (
+            regression
+            + 200
+            + n * {"difference": 0.1, "lin": d * d / 3000, "smallest_p": 2 ** min(d, 20) / 150}[estimator.method]
+        )
     module = compiled_module(estimator.learner, estimator.parameters) if job.engine == "compiled" else None
     fixed, per_row, per_cell = _FIT[module]
     rounds = {
@@ -25,7 +30,7 @@ def _analysis_microseconds(job: Job, estimator: EstimatorSpec, d: int) -> float:
         "network": estimator.parameters.get("max_iter", 200) / 100,
     }
     rows = n / 2 * (1 - 1 / job.folds)
-    return 300 + 2 * job.folds * (fixed + rows * (per_row + per_cell * d)) * rounds.get(module or "", 1)
+    return regression + 300 + 2 * job.folds * (fixed + rows * (per_row + per_cell * d)) * rounds.get(module or "", 1)
 
 
 def _seconds_per_draw(job: Job) -> float:

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from rerand._words import listed
 from rerand.plots import captions
 from rerand.plots.layout import Layout
-from rerand.plots.wording import changes
+from rerand.plots.wording import changes, z_among
 from rerand.study.config.figure_spec import FigureSpec
 
 _VISIBLE = 0.01  # the least gap in coverage or power that is worth a word
@@ -53,15 +52,10 @@ def _changes(points: pd.DataFrame) -> str:
     return text + (f", and most for {best['line']}" if best["value"] + 2 * best["mc_se"] < 1 else "")
 
 
-def _z(count: int) -> float:
-    """For finding one point among so many."""
-    return float(-ndtri(0.025 / max(count, 1)))
-
-
 def _coverage(spec: FigureSpec, rows: pd.DataFrame) -> str:
     level = 1 - spec.alpha
     gap = rows["value"] - level
-    noise = _z(len(rows)) * np.maximum(np.sqrt(level * spec.alpha / rows["draws"]), rows["mc_se"])
+    noise = z_among(len(rows)) * np.maximum(np.sqrt(level * spec.alpha / rows["draws"]), rows["mc_se"])
     off = gap.abs() > np.maximum(noise, _VISIBLE)
     if not off.any():
         span = f"from {rows['value'].min():.2f} to {rows['value'].max():.2f}"
@@ -83,7 +77,7 @@ def _power(spec: FigureSpec, rows: pd.DataFrame) -> str:
     if both.empty:
         return _extremes(spec, rows)
     gain = both["value"] - both["value_baseline"]
-    clear = gain.abs() > np.maximum(_z(len(both)) * np.hypot(both["mc_se"], both["mc_se_baseline"]), _VISIBLE)
+    clear = gain.abs() > np.maximum(z_among(len(both)) * np.hypot(both["mc_se"], both["mc_se_baseline"]), _VISIBLE)
 
     def move(index: int) -> str:
         point = both.loc[index]

@@ -168,6 +168,8 @@ def _scenario_label(spec: FigureSpec, name: str) -> str:
     heading = f"Scenario {name}" if name.isdigit() else name.capitalize()
     if spec.selects and not first.stepwise and first.adjust == first.balance:
         heading = "Full"
+    if first.contrast:
+        heading = first.contrast.replace(" - ", " − ").capitalize()
     if any(other != first for other in others):
         return heading
     balance, adjust = captions.covariates(first.balance), captions.covariates(first.adjust)

@@ -2,9 +2,16 @@
 
 from collections.abc import Iterable
 
+from scipy.special import ndtri
+
 from rerand._words import listed
 
 Z = 1.96
+
+
+def z_among(count: int) -> float:
+    """For finding one point among so many: Bonferroni's."""
+    return float(-ndtri(0.025 / max(count, 1)))
 
 
 def changes(names: Iterable[str], ratios: Iterable[float], errors: Iterable[float]) -> str:

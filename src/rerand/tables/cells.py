@@ -15,6 +15,7 @@ TRUTH = {"true": 1.0, "yes": 1.0, "y": 1.0, "t": 1.0, "false": 0.0, "no": 0.0, "
 _MOST_COMPARED = 200  # labels
 _UNITS = "%$€£¥"
 _ERROR = re.compile(r"#[¡¿]?([^\W\d]{3,12}|div/0)[!?]|#nv|#n/d|err:\d{3}")  # a spreadsheet's, in any language
+_UNTREATED = re.compile(r"(control|comparison|placebo|untreated|usual care)( group| arm)?")
 _FORMULA = re.compile(r"[=+@-]")
 _ESCAPE = re.compile(r"^'+(?=\s*[=+@-])")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d{1,4}([/.-])\d{1,2}\1\d{1,4}( .*)?")
@@ -104,6 +105,10 @@ def is_filled(cell: object) -> bool:
 
 def is_missing_number(text: str) -> bool:
     return text in _MISSING_NUMBER
+
+
+def is_untreated(label: str) -> bool:
+    return bool(_UNTREATED.fullmatch(label.casefold()))
 
 
 def is_error(text: str) -> bool:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import gzip
 import io
 import itertools
 import re
@@ -84,8 +85,18 @@ def _split(text: str, delimiter: str, checked_file: Path | None = None) -> Itera
         yield row
 
 
-def _decode(path: Path, encoding: str | None, notes: list[str]) -> tuple[str, str]:
+def _bytes_of(path: Path) -> bytes:
     raw = path.read_bytes()
+    if raw.startswith(b"\x1f\x8b"):
+        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as file:
+            raw = file.read(MOST_BYTES + 1)
+        if len(raw) > MOST_BYTES:
+            raise RerandError(f"{path} unpacks to more than the limit of {MOST_BYTES // 10**6} MB.")
+    return raw
+
+
+def _decode(path: Path, encoding: str | None, notes: list[str]) -> tuple[str, str]:
+    raw = _bytes_of(path)
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if not marked and raw[:4000].count(0) > len(raw[:4000]) / 4:
         marked = "utf-16-le" if raw[1:4000:2].count(0) > raw[:4000:2].count(0) else "utf-16-be"

@@ -7,6 +7,7 @@ from pathlib import Path
 from rerand._errors import RerandError, listing
 from rerand.tables import cells, formats
 from rerand.tables.formats import Dialect, Grid, Row
+from rerand.tables.spss_sas import read_spss_or_sas, reader_for
 from rerand.tables.stata import read_stata
 from rerand.tables.strays import check_first_row, refuse_strays, survey_header_rows
 from rerand.tables.table import Table
@@ -82,6 +83,9 @@ def _read(path: Path, start: bytes, expected: Sequence[str], reading: Reading) -
         if stata.has_extended_missing:
             table.notes.append(f"{path}: the missing codes .a to .z all count, and are written, as plain missing.")
         return table
+    if reader := reader_for(path, start):
+        header, columns, labelled = read_spss_or_sas(path, reader, reading.encoding)
+        return Table(path, header, columns, list(range(1, len(columns[0]) + 1)), labelled=labelled)
     notes: list[str] = []
     is_workbook = start.startswith(b"PK\x03\x04")
     if is_workbook:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -73,13 +73,18 @@ def read_stata(path: Path, literal: bool) -> tuple[list[Row], dict[str, Labelled
         labels = source.value_labels.get(name, {})
         if literal:
             columns.append([labels.get(value, value) for value in values])
-        elif used := _labels_in_use(values, labels):
-            # Labels on a few values, such as a scale's ends, leave a column numeric.
-            labelled[name] = Labelled(values, used, is_categorical=len(used) > len(set(values) - {None}) / 2)
-            columns.append(labelled[name].as_cells())
+        elif found := labelled_column(values, labels):
+            labelled[name] = found
+            columns.append(found.as_cells())
         else:
             columns.append(values)
     return columns, labelled, source
+
+
+def labelled_column(values: Sequence[Any], labels: dict[float, str]) -> Labelled | None:
+    """Labels on a few values, such as a scale's ends, leave a column numeric."""
+    used = _labels_in_use(values, labels)
+    return Labelled(values, used, is_categorical=len(used) > len(set(values) - {None}) / 2) if used else None
 
 
 def _labels_in_use(values: Sequence[Any], labels: dict[float, str]) -> dict[float, str]:
@@ -98,9 +103,9 @@ def _has_extended_missing(path: Path) -> bool:
     return any(getattr(cell, "string", ".") != "." for cell in gaps.to_numpy().ravel())
 
 
-def write_stata(source: StataSource, name: str, values: Sequence[int], path: Path) -> None:
-    """The source with the column `name` added or replaced."""
-    frame = source.frame.assign(**{name: values})
+def write_stata(source: StataSource, added: Mapping[str, Sequence[Any]], path: Path) -> None:
+    """The source with these columns added or replaced."""
+    frame = source.frame.assign(**added)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # pandas warns when it renames a column or loses precision
         writer = StataWriterUTF8(
@@ -110,9 +115,9 @@ def write_stata(source: StataSource, name: str, values: Sequence[int], path: Pat
             version=118,
             data_label=source.data_label,
             variable_labels=source.variable_labels,
-            value_labels={key: labels for key, labels in source.value_labels.items() if key != name},
+            value_labels={key: labels for key, labels in source.value_labels.items() if key not in added},
         )
         for position, column in enumerate(frame):
-            if column != name and column in source.display_formats:
+            if column not in added and column in source.display_formats:
                 writer.fmtlist[position] = source.display_formats[column]
         writer.write_file()

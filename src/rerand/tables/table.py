@@ -17,7 +17,6 @@ from rerand.tables import cells, missing_codes
 from rerand.tables.stata import Labelled
 
 _PLAIN_NUMBERS = re.compile(r"[-+.0-9eE\n ]*")
-_UNTREATED = re.compile(r"(control|comparison|placebo|untreated|usual care)( group| arm)?")
 _PROVES_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)  # it cannot be grouping thousands
 
 
@@ -38,6 +37,11 @@ class Table:
     literal: bool = False
     labelled: dict[str, Labelled] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_frame(cls, name: str, frame: pd.DataFrame) -> "Table":
+        columns = [column.astype(object).where(column.notna(), None).tolist() for _, column in frame.items()]
+        return cls(Path(name), list(frame.columns), columns, list(range(len(frame))))
 
     def matches(self, name: str) -> list[str]:
         exact = [column for column in self.header if column == name]
@@ -130,6 +134,36 @@ class Table:
                 f"missing answer but counts as a number. If it is a code, give --missing {listed}."
             )
 
+    def _labels(self, name: str) -> list[str]:
+        """Spellings that differ only in letter case count as the first of them."""
+        column = self._present_cells(name)
+        labels = {text: cells.as_label(text) for text in dict.fromkeys(map(cells.as_text, column))}
+        spellings = {label.casefold(): label for label in reversed(labels.values())}
+        if len(spellings) < len(set(labels.values())):
+            self.notes.append(f"'{name}': labels that differ only in letter case count as one.")
+        return [spellings[labels[cells.as_text(cell)].casefold()] for cell in column]
+
+    def arm_labels(self, name: str) -> list[str]:
+        labels = self._labels(name)
+        if blank := [position for position, label in enumerate(labels) if label.casefold() in cells.MISSING]:
+            raise self._fault(name, blank[0], "but every unit needs a treatment.")
+        return labels
+
+    def groups(self, names: Sequence[str]) -> pd.DataFrame:
+        """Columns that label strata, clusters or whole plots."""
+        found = {name: self._labels(name) for name in names}
+        for name, labels in found.items():
+            counts = Counter(labels)
+            if "" in counts:
+                raise self._fault(name, labels.index(""), "but every unit needs a label there.")
+            if gaps := [label for label in counts if label.casefold() in cells.MISSING]:
+                self.notes.append(f"'{name}': '{gaps[0]}' counts as one label like any other, not as missing.")
+            for rare, usual in cells.misspellings(counts):
+                self.notes.append(
+                    f"'{name}': '{rare}' counts as a label of its own. If it means '{usual}', correct it."
+                )
+        return pd.DataFrame(found)
+
     def treatment(self, name: str, treated_label: str | None = None) -> Array:
         labels = [cells.folded(cell) for cell in self._cells(name)]
         if labelled := self.labelled.get(self.find(name)):
@@ -146,7 +180,7 @@ class Table:
                 raise self._fault(
                     name,
                     labels.index(counts.most_common()[-1][0]),
-                    f"one of {len(counts)} labels; only two arms are supported.",
+                    f"one of {len(counts)} labels. For more than two arms, give --control-label instead.",
                 )
             return np.array([label == cells.folded(treated_label) for label in labels], dtype=int)
         meanings = {label: cells.TRUTH.get(label, cells.read_number(label.replace(",", "."), ".")) for label in counts}
@@ -157,13 +191,14 @@ class Table:
             raise self._fault(
                 name,
                 labels.index(odd[0]),
-                "which is not 0/1, true/false or yes/no. Name the treated label with --treated-label.",
+                "which is not 0/1, true/false or yes/no. Name the treated label with --treated-label, or the control with "
+                "--control-label.",
             )
         return np.array([meanings[label] for label in labels], dtype=int)
 
     def _confirm_treated_label(self, name: str, labels: list[str], codes: Array) -> None:
         position = int(codes.argmax())
-        if _UNTREATED.fullmatch(labels[position]):
+        if cells.is_untreated(labels[position]):
             raise self._fault(name, position, "which has the code 1. Name the treated label with --treated-label.")
         self.notes.append(f"'{name}': the treated are those with the code 1, labelled '{labels[position]}'.")
 

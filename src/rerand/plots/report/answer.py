@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from rerand._words import listed
-from rerand.plots.wording import Z, changes
+from rerand.plots.wording import Z, changes, z_among
 from rerand.study.config.model import Config
 
 _MOST_TIES = 3
@@ -34,20 +33,20 @@ class SettingAnswer:
     def _design(self, key: str) -> str:
         design, labels = self.config.designs[key], [self.config.designs[d].label for d in self.setting.designs]
         if design.criterion == "complete":
-            return "complete randomization"
+            return "plain randomization" if self.config.dgps[self.setting.dgp].groups() else "complete randomization"
         if len(labels) == 2 and self.config.designs[self.setting.baseline].criterion == "complete":
             return "rerandomization"
         shared = f" at acceptance {design.acceptance:g}" if design.label and labels.count(design.label) > 1 else ""
         return f"the design “{design.label or key}”{shared}"
 
     def helps_adjusted(self) -> bool:
-        z = -ndtri(0.025 / len(self.adjusted))
+        z = z_among(len(self.adjusted))
         return bool((self.adjusted["value"] + z * self.adjusted["mc_se"] < 1).any())
 
     def gain_fades(self) -> bool:
         first, last = _ends(self.adjusted)
         both = first.merge(last, on="estimator", suffixes=("", "_last"))
-        z = -ndtri(0.025 / max(len(both), 1))
+        z = z_among(len(both))
         return bool((both["value_last"] - both["value"] > z * np.hypot(both["mc_se"], both["mc_se_last"])).any())
 
     def precision_in_words(self) -> str:

@@ -32,7 +32,7 @@ def gains(config: Config, metrics: pd.DataFrame, name: str) -> Iterator[Gains]:
                 f"{design} against {setting.baseline}, scenario {scenario}",
                 [f"{label}: {_in_words(precision.loc[key])}" for key, label in labels.items()],
                 sizes,
-                [[label, *(_cell(precision.loc[key, n], n) for n in sizes)] for key, label in labels.items()],
+                [[label, *(worth(precision.loc[key, n], n) for n in sizes)] for key, label in labels.items()],
             )
 
 
@@ -50,7 +50,8 @@ def _in_words(by_size: pd.DataFrame) -> str:
     return f"at n = {n} the variance is {change}, as if the experiment had {units}."
 
 
-def _cell(row: pd.Series, n: int) -> str:
+def worth(row: pd.Series, n: int) -> str:
+    """A variance ratio, and on a second line the units that would gain as much."""
     value, error = row["value"], row["mc_se"]
     if row["unstable"]:
         return f"{value:.2f}\nunstable"

@@ -31,12 +31,7 @@ class Report:
     ) -> None:
         self.record, self.tables = record, tables
         self.config = config = Config.model_validate(record["config"])
-        of_readings = {name for reading in config.readings for name in config.settings_of_reading(reading)}
-        self.settings = {
-            name: SettingAnswer(config, tables["metrics"], name)
-            for name in config.active_settings()
-            if name not in of_readings
-        }
+        self.settings = {name: SettingAnswer(config, tables["metrics"], name) for name in config.own_settings()}
         claims = verdicts.claims_by_figure(tables["claims"], reasons)
         self.figures = [
             figure | _picture(images[figure["name"]]) | {"claims": claims.get(figure["name"], [])}
@@ -108,6 +103,7 @@ class Report:
             f"Scenario {name} balances {captions.covariates(own['balance'], 600)}, and "
             f"{'selects from' if own['stepwise'] else 'adjusts for'} "
             f"{'the same' if own['adjust'] == own['balance'] else captions.covariates(own['adjust'], 600)}."
+            + (f" It estimates {own['contrast']}." if own.get("contrast") else "")
             for name, own in self.record["covariates"][setting].items()
         ]
 

@@ -11,6 +11,7 @@ class Covariates(Section):
     balance: list[str]
     adjust: list[str]
     stepwise: bool
+    contrast: str = ""  # if the scenario names one
 
 
 class Look(Section):

@@ -21,9 +21,8 @@ def plan_figures(config: Config) -> dict[str, FigureSpec]:
             specs[name] = spec
             if figure.also_printed and figure.metric in (["coverage"], ["power"]):
                 specs.setdefault(f"{name}-printed", _as_printed(spec))
-    of_readings = {name for reading in config.readings for name in config.settings_of_reading(reading)}
-    for name in config.active_settings():
-        if name not in of_readings and not any(name in spec.settings for spec in specs.values()):
+    for name in config.own_settings():
+        if not any(name in spec.settings for spec in specs.values()):
             setting = config.settings[name]
             for metric in DEFAULT_METRICS:
                 lines = "design" if len(setting.designs) > 2 else "estimator"
@@ -116,7 +115,7 @@ def _second_batch_from(config: Config, settings: list[Setting], estimators: list
     learners = [config.estimators[name] for name in estimators]
     if not any(one.learner == NETWORK and "batch_size" not in one.parameters for one in learners):
         return None
-    larger_arm = max(max(setting.treated_share, 1 - setting.treated_share) for setting in settings)
+    larger_arm = max(max(setting.arms_and_shares()[1]) for setting in settings)
     return _NETWORK_BATCH / (larger_arm * (1 - 1 / config.folds))
 
 
@@ -127,4 +126,7 @@ def covariates_of(config: Config, setting: str, name: str) -> Covariates:
         list(dict.fromkeys(sources[j] for j in select_columns(selectors, dgp)))
         for selectors in (scenario.balance, scenario.adjust)
     )
-    return Covariates(balance=balance, adjust=adjust, stepwise=scenario.stepwise)
+    contrast = (
+        config.settings[setting].arms_and_shares()[0].contrast(scenario.contrast).name if scenario.contrast else ""
+    )
+    return Covariates(balance=balance, adjust=adjust, stepwise=scenario.stepwise, contrast=contrast)

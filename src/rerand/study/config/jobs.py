@@ -10,10 +10,11 @@ import numpy as np
 
 from rerand._errors import RerandError, unknown
 from rerand._streams import stream_seed
+from rerand.design.arms import Arms
 from rerand.design.scheme import Scheme, split_options
 from rerand.learners.registry import compiled_module, make_learner
 from rerand.study.config.model import Config
-from rerand.study.dgps.base import AssumedEffect, Dgp
+from rerand.study.dgps.base import AssumedEffect, Dgp, Population
 from rerand.study.simulate.specs import Job, PopulationSpec, ScenarioSpec
 
 JobKey = tuple[str, int, str]  # setting, n, design
@@ -60,7 +61,10 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
         sources = dgp.sources()
         digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in dgp.files()]
         _require("effect_slopes column", dgp.effect_slopes if isinstance(dgp, AssumedEffect) else [], sources)
-    scenarios = {scenario: _scenario(config, scenario, dgp) for scenario in setting.scenarios}
+    with _at(f"settings.{name}"):
+        arms, shares = setting.arms_and_shares()
+    scenarios = {scenario: _scenario(config, scenario, dgp, arms) for scenario in setting.scenarios}
+    is_simple = len(arms) == 2 and not dgp.groups()
     estimators = {key: config.estimators[key].spec() for key in config.estimators_of(name)}
     for key, estimator in estimators.items():
         if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
@@ -82,7 +86,8 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
         for design in setting.designs:
             job = jobs[name, n, design] = Job(
                 population=population,
-                n_treated=int(n * setting.treated_share + 1e-9),
+                n_treated=int(n * sum(shares[1:]) + 1e-9),
+                arms=None if is_simple else list(zip(arms.names, shares, strict=True)),
                 design_name=design,
                 design=config.designs[design].spec(),
                 scenarios=scenarios,
@@ -91,6 +96,9 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
                 fewer_draws=draws,
                 **{key: getattr(config, key) for key in _SHARED_KEYS},
             ).cut_to(most)
+            if not is_simple:
+                _check_any_design(name, job, pilot and n == sizes[0])
+                continue
             if job.design.sampler == "mirror" and 2 * job.n_treated != n:
                 raise RerandError(f"designs.{design}: mirror needs equal arms, which n = {n} lacks; use rejection.")
             if n == sizes[0]:
@@ -171,14 +179,18 @@ def select_columns(selectors: list[str], dgp: Dgp) -> list[int]:
     return [j for j, source in enumerate(sources) if source in chosen]
 
 
-def _scenario(config: Config, name: str, dgp: Dgp) -> ScenarioSpec:
+def _scenario(config: Config, name: str, dgp: Dgp, arms: Arms) -> ScenarioSpec:
     scenario = config.scenarios[name]
     with _at(f"scenarios.{name}"):
+        weights = arms.contrast(scenario.contrast).weights.tolist() if scenario.contrast else None
+        if len(arms) == 2 and weights not in (None, [-1, 1]):
+            raise RerandError("with two arms the contrast is the second less the first; leave it out")
         return ScenarioSpec(
             balance=select_columns(scenario.balance, dgp),
             adjust=select_columns(scenario.adjust, dgp),
             stepwise=config.stepwise if scenario.stepwise else None,
             separate=scenario.separate,
+            contrast=weights,
         )
 
 
@@ -201,6 +213,22 @@ def _check_smallest(setting: str, job: Job) -> None:
             )
 
 
+def _check_any_design(setting: str, job: Job, pilot: bool) -> None:
+    """Of a job with several arms, strata or clusters, which only a population can show to be possible."""
+    where = f"settings.{setting}: with several arms, strata or clusters"
+    if job.variance != "corrected":
+        raise RerandError(f"{where}, the paper's variance is not defined; add `variance: corrected`.")
+    refused: list[str] = [spec.method for spec in job.estimators.values() if spec.method in ("plug_in", "smallest_p")]
+    refused += ["stepwise selection" for scenario in job.scenarios.values() if scenario.stepwise]
+    if refused:
+        raise RerandError(f"{where}, {refused[0]} is not supported.")
+    if pilot and job.population.n <= _LARGEST_PILOTED:
+        _pilot(setting, job)
+        arm = job.base(job.population.generate(0)).counts.sum(axis=0).min()
+        if any(spec.learner for spec in job.estimators.values()) and arm < 2 * job.folds:
+            raise RerandError(f"{where}, n = {job.population.n} leaves {arm} in an arm, too few for {job.folds} folds.")
+
+
 def _balanced_columns(job: Job) -> list[list[int]]:
     return [list(columns) for columns in dict.fromkeys(tuple(s.balance) for s in job.scenarios.values())]
 
@@ -213,7 +241,7 @@ def _stand_ins(setting: str, job: Job) -> list[Scheme]:
     """The design on made-up covariates of the same shape, which checks its options."""
     n, columns = job.population.n, len(job.population.sources)
     rows = min(n, 2 * columns + 1000)  # a large n passes every check that this one does
-    stand_in = np.random.default_rng(0).standard_normal((rows, columns))
+    stand_in = Population(np.random.default_rng(0).standard_normal((rows, columns)), np.zeros(rows), np.zeros(rows))
     scaled = job.model_copy(update={"n_treated": job.n_treated if rows == n else rows // 2})
     with _at_design(setting, job):
         return [scaled.scheme(stand_in, balance) for balance in _balanced_columns(job)]
@@ -229,7 +257,7 @@ def _may_accept_nothing(job: Job, scheme: Scheme) -> bool:
 
 def _pilot(setting: str, job: Job) -> None:
     with _at(f"dgps.{job.population.name}"):
-        x = job.population.generate(0).x
+        population = job.population.generate(0)
     with _at_design(setting, job):
         for balance in _balanced_columns(job):
-            job.scheme(x, balance).draw(stream_seed, 0)
+            job.scheme(population, balance).draw(stream_seed, 0)

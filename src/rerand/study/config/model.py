@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator, model_validator
 
 from rerand._errors import RerandError
+from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
 from rerand.study.config.layers import merge_layers, merged, setting_name
 from rerand.study.dgps import AnyDgp
 from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
@@ -45,6 +46,7 @@ class Scenario(Section):
     stepwise: bool = False
     compare_with: Name | None = None
     separate: bool = False
+    contrast: str | dict[str, Number] | None = None
 
 
 class MoreDraws(Section):
@@ -70,11 +72,22 @@ class Setting(Section):
     scenarios: Several[Name] = Field(default=["1"])
     estimator_sets: Several[Name] = Field(default=["main"])
     treated_share: Share = 0.5
+    arms: Annotated[Integer, Field(ge=2, le=MOST_ARMS)] | list[Name] | dict[Name, Share] | None = None
     min_n: Integer = 0
     draws_factor: dict[Integer, _Factor] = Field(default_factory=dict)
     more_draws: list[MoreDraws] = Field(default_factory=list)
     changes: dict[str, Any] = Field(default_factory=dict)
     label: str | None = None
+
+    def arms_and_shares(self) -> tuple[Arms, list[float]]:
+        if self.arms is None:
+            return Arms(), [1 - self.treated_share, self.treated_share]
+        arms, shares = arms_and_amounts(self.arms)
+        if self.treated_share != 0.5:
+            raise RerandError("give arms or treated_share, not both")
+        if shares and abs(sum(shares) - 1) > 0.005 * len(arms):
+            raise RerandError(f"the arms' shares must add up to 1, not {sum(shares):g}")
+        return arms, shares or [1 / len(arms)] * len(arms)
 
     @field_validator("changes")
     @classmethod
@@ -188,6 +201,11 @@ class Config(Section):
         """Those of its settings that run, each with the setting that it stands for."""
         named = {setting_name(base, reading): base for base in self.readings[reading].settings}
         return {name: base for name, base in named.items() if name in self.active_settings()}
+
+    def own_settings(self) -> list[str]:
+        """Those that run, but for the readings' copies."""
+        copies = {name for reading in self.readings for name in self.settings_of_reading(reading)}
+        return [name for name in self.active_settings() if name not in copies]
 
     def active_settings(self) -> list[str]:
         return [name for name in self.run if self.sizes(name)]

@@ -14,9 +14,17 @@ from rerand.study.fields import Number, Section
 
 @dataclass(frozen=True)
 class Population:
+    """Every arm but the control has the outcome `y1`. `stratum` and `cluster` have a code for each person."""
+
     x: Array
     y0: Array
     y1: Array
+    stratum: Array | None = None
+    cluster: Array | None = None
+
+    def outcomes(self, arms: int) -> Array:
+        """Person × arm."""
+        return np.column_stack([self.y0, *[self.y1] * (arms - 1)])
 
     @property
     def effect(self) -> float:
@@ -40,6 +48,10 @@ class Dgp(Section):
     def conditional_means(self, x: Array, given: list[int]) -> tuple[Array, Array] | None:
         """E[Y(0) | x_given] and E[Y(1) | x_given] up to constants, where they are known."""
         return None
+
+    def groups(self) -> list[str]:
+        """Which of `stratum` and `cluster` its populations have."""
+        return []
 
     def dropped(self) -> list[str]:
         """Covariates that a config may name, but that were constant or collinear."""

@@ -10,6 +10,7 @@ import numpy as np
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.study.dgps.base import AssumedEffect, Population
+from rerand.study.dgps.groups import as_codes, resampled_clusters
 from rerand.study.fields import Several
 
 if TYPE_CHECKING:
@@ -25,6 +26,9 @@ class Resampled(AssumedEffect):
     categorical: Several[str] | None = None
     outcome: str
     outcome_treated: str | None = None
+    strata: Several[str] | None = None
+    clusters: str | None = None
+    missing: Several[str] | None = None
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -38,20 +42,15 @@ class Resampled(AssumedEffect):
         return [Path(spec.submodule_search_locations[0]) / self.path]
 
     @cached_property
-    def _data(self) -> tuple["Encoded", Array]:
+    def _data(self) -> tuple["Encoded", Array, dict[str, Array]]:
         from rerand.design.encoding import encode
-        from rerand.tables.reading import read_table
+        from rerand.tables.reading import Reading
 
         if self.outcome_treated is None and "effect" not in self.model_fields_set:
             raise RerandError("give the assumed `effect`, or the column `outcome_treated`")
         names = [self.outcome, self.outcome_treated or self.outcome]
-        table = read_table(
-            self.files()[0],
-            [*self.covariates, *names],
-            sheet=self.sheet,
-            encoding=self.encoding,
-            decimal=self.decimal,
-        )
+        reading = Reading(self.sheet, self.encoding, self.decimal, tuple(self.missing or ()))
+        table = reading.read(self.files()[0], [*self.covariates, *names])
         if overlap := {table.find(name) for name in names} & {table.find(name) for name in self.covariates}:
             raise RerandError(f"'{overlap.pop()}' is the outcome, so it cannot be a covariate too")
         outcomes = np.column_stack([table.numbers(name) for name in names])
@@ -59,10 +58,21 @@ class Resampled(AssumedEffect):
         if complete.sum() < 10:
             raise RerandError(f"{self.path} has {complete.sum()} rows with an outcome; at least 10 are needed")
         encoded = encode(table.covariates(self.covariates, self.categorical or [])[complete])
+        columns = {"stratum": self.strata or [], "cluster": [self.clusters or ""]}
+        labels = {
+            kind: table.groups(columns[kind])[complete].agg("\n".join, axis=1).to_numpy() for kind in self.groups()
+        }
         encoded.notes.extend(table.notes)
         if not complete.all():
             encoded.notes.append(f"{(~complete).sum()} row(s) without an outcome were left out.")
-        return encoded, outcomes[complete]
+        return encoded, outcomes[complete], {kind: as_codes(own) for kind, own in labels.items()}
+
+    def groups(self) -> list[str]:
+        return [name for name, given in (("stratum", self.strata), ("cluster", self.clusters)) if given]
+
+    @property
+    def rows(self) -> int:
+        return len(self._data[1])
 
     def sources(self) -> list[str]:
         return self._data[0].sources
@@ -71,18 +81,23 @@ class Resampled(AssumedEffect):
         return [name for name in self.covariates if name not in self.sources()]
 
     def generate(self, n: int, rng: np.random.Generator) -> Population:
-        encoded, outcomes = self._data
-        rows = rng.choice(len(outcomes), n, replace=n > len(outcomes))
+        encoded, outcomes, labels = self._data
+        if "cluster" in labels:
+            rows, cluster = resampled_clusters(labels["cluster"], n, rng)
+        else:
+            rows, cluster = rng.choice(len(outcomes), n, replace=n > len(outcomes)), None
         y0, y1 = outcomes[rows].T
         shifted = self.with_effect(encoded.matrix[rows], y1, rng)
-        return Population(shifted.x, y0, shifted.y1)
+        return Population(
+            shifted.x, y0, shifted.y1, as_codes(labels["stratum"][rows]) if self.strata else None, cluster
+        )
 
     def notes(self, largest_n: int) -> list[str]:
-        encoded, outcomes = self._data
-        if largest_n <= len(outcomes):
+        encoded = self._data[0]
+        if largest_n <= self.rows:
             return encoded.notes
         repeats = (
-            f"The table has {len(outcomes)} rows, so larger samples repeat units. A flexible learner can "
+            f"The table has {self.rows} rows, so larger samples repeat units. A flexible learner can "
             "recognise the repeats, and looks better there than it would be."
         )
         return [*encoded.notes, repeats]

@@ -15,7 +15,7 @@ from rerand.study.dgps.base import Population
 from rerand.study.measure import monte_carlo as mc
 from rerand.study.measure.comparisons import Comparisons
 from rerand.study.measure.theory import Theory, effect_size, linear_r2
-from rerand.study.simulate.simulation import RECIPES
+from rerand.study.simulate.simulation import RECIPES, recipes_of
 from rerand.study.simulate.specs import Job, chosen_recipe
 from rerand.study.simulate.storage import Stored
 
@@ -108,7 +108,7 @@ def _interval_rows(plan: Comparisons, draws: Draws, cell: Cell) -> Iterator[Row]
     """Coverage and power under the job's own recipe, and then under each by name."""
     job, estimate, effect = draws.job, draws.column(cell), draws.column(cell, "effect")
     size = job.alpha if np.allclose(effect, 0, atol=1e-12) else np.nan
-    recipes = {"": chosen_recipe(job.variance, job.truncation)} | {f"_{recipe}": recipe for recipe in RECIPES}
+    recipes = {"": chosen_recipe(job.variance, job.truncation)} | {f"_{recipe}": recipe for recipe in recipes_of(job)}
     for suffix, recipe in recipes.items():
         margin = draws.column(cell, f"margin_{recipe}")
         covers = (estimate - margin <= effect) & (effect <= estimate + margin)

@@ -10,6 +10,7 @@ from rerand.inference.laws import SphericalLaw
 from rerand.learners.linear import Span, fit_predict
 from rerand.learners.registry import LINEAR
 from rerand.study.dgps.base import Population
+from rerand.study.measure.design_theory import difference_ratio
 from rerand.study.simulate.specs import DesignSpec, EstimatorSpec, Job, ScenarioSpec
 
 
@@ -20,12 +21,14 @@ class Theory:
         self.job, self.populations = job, populations
         self.share = job.n_treated / job.population.n
         self._laws = {
-            balance: [law_of(job.scheme(population.x, list(balance), design)) for population in populations]
+            balance: [law_of(job.scheme(population, list(balance), design)) for population in populations]
             for balance in {tuple(scenario.balance) for scenario in job.scenarios.values()}
         }
 
     def precision(self, scenario: ScenarioSpec, estimator: EstimatorSpec) -> float:
         """1 − (1 − v)·R², where R² belongs to the residuals from the outcome model's limit."""
+        if not self.job.is_simple:
+            return self._in_any_design(scenario, estimator)
         if estimator.method == "difference":
             return self._ratio(scenario, [self._blend(p.y0, p.y1) for p in self.populations])
         if scenario.stepwise or not (estimator.method == "doubly_robust" or _tends_to_lin(estimator)):
@@ -43,17 +46,27 @@ class Theory:
             residuals.append(self._blend(p.y0, p.y1) - fitted)
         return self._ratio(scenario, residuals)
 
+    def _in_any_design(self, scenario: ScenarioSpec, estimator: EstimatorSpec) -> float:
+        """A learner that is fitted to people need not remove all that balancing strata or clusters does."""
+        if estimator.method == "difference":
+            bases = [self.job.base(population) for population in self.populations]
+            contrast = scenario.weights(len(bases[0].arms))
+            return difference_ratio(self.populations, bases, self._laws[tuple(scenario.balance)], contrast)
+        is_complete = estimator.method == "lin" or not self.job.population.dgp.groups()
+        return 1.0 if is_complete and set(scenario.balance) <= set(scenario.adjust) else np.nan
+
     def coherence(self, scenario: ScenarioSpec, first: EstimatorSpec, second: EstimatorSpec) -> float:
         """v, for the difference in means and Lin's estimator on the balanced covariates."""
         methods = {"lin" if _tends_to_lin(estimator) else estimator.method for estimator in (first, second)}
-        if methods != {"difference", "lin"} or not _same_columns(scenario):
+        if methods != {"difference", "lin"} or not _same_columns(scenario) or not self.job.is_simple:
             return np.nan
         return self._ratio(scenario, [self._linear_part(p, scenario) for p in self.populations])
 
     def approximation(self, scenario: ScenarioSpec, estimator: EstimatorSpec) -> float:
         """1 − (1 − v)·d/n: the first-order gain of Lin's estimator on the balanced covariates."""
         design = self._laws[tuple(scenario.balance)][0]
-        if estimator.method != "lin" or not _same_columns(scenario) or not isinstance(design.law, SphericalLaw):
+        applies = self.job.is_simple and estimator.method == "lin" and _same_columns(scenario)
+        if not applies or not isinstance(design.law, SphericalLaw):
             return np.nan
         return 1 - (1 - design.law.variance_factor()) * design.balanced.shape[1] / self.job.population.n
 

@@ -15,7 +15,7 @@ from rerand.study.simulate.specs import Job
 
 @dataclass(frozen=True)
 class Replay:
-    """`rows` has the draws file's columns. `assignments` holds each scenario's 0/1 vector."""
+    """`rows` has the draws file's columns. `assignments` holds each scenario's codes of the arms."""
 
     rows: pd.DataFrame
     assignments: dict[str, Array]

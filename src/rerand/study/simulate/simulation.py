@@ -4,7 +4,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -46,6 +46,11 @@ _DRAWS_AT_ONCE = 10
 _CELLS_AT_ONCE = 100_000
 
 
+def recipes_of(job: Job) -> tuple[str, ...]:
+    """The paper's are for the simplest design alone."""
+    return RECIPES if job.is_simple else ("corrected",)
+
+
 class _Balancing:
     """The design on one set of columns: its assignments and its intervals."""
 
@@ -56,12 +61,12 @@ class _Balancing:
         self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
         if owner is not None:
             self.key = stream_seed(self.key, "scenario", owner)
-        self.scheme = job.scheme(population.x, columns)
+        self.scheme = job.scheme(population, columns)
         self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
         self.law = law_of(self.scheme)
         self.quantile = self.law.law.quantile_function(job.alpha / 2)
         self.printed_quantile = self.quantile
-        if d := self.law.balanced.shape[1]:
+        if job.is_simple and (d := self.law.balanced.shape[1]):
             printed = truncated_law(d, self._printed_bound(d) ** 2)  # the paper's recipe truncates χ at a, not χ²
             self.printed_quantile = printed.quantile_function(job.alpha / 2)
 
@@ -72,23 +77,28 @@ class _Balancing:
         return d * sum(self.scheme.thresholds) / sum(float(np.sum(b.lengths**2)) for b in self.scheme.blocks)
 
     def assign(self, draw: int) -> tuple[Array, int]:
-        return self.scheme.draw(partial(stream_seed, self.key, "assignment"), draw)
+        z, scored = self.scheme.draw(partial(stream_seed, self.key, "assignment"), draw)
+        return self.scheme.base.of_people(z), scored
 
     def observe(self, z: Array) -> Sample:
         y = np.where(z, self.population.y1, self.population.y0)
-        return Sample(y, z, self.law.balanced, r2_covariance=self.job.r2_covariance)
+        if self.job.is_simple:
+            return Sample(y, z, self.law.balanced, r2_covariance=self.job.r2_covariance)
+        base = self.scheme.base
+        return Sample(y, z, self.law.balanced, design=base, contrast=base.arms.basis[0], imbalance=self.law.imbalance)
 
     def describe(self, effect: Effect) -> Row:
-        """The estimate with its interval under every recipe."""
-        job, n, tail = self.job, self.scheme.n, self.job.alpha / 2
-        spreads = {mode: effect.spread(mode) for mode in MODES}
+        """The estimate with its interval under every recipe that the design has."""
+        job, n, tail = self.job, self.scheme.base.people, self.job.alpha / 2
+        spreads = {mode: effect.spread(mode) for mode in MODES if mode in recipes_of(job)}
         if not math.isfinite(effect.estimate) or any(math.isnan(s.variance + s.r2) for s in spreads.values()):
             raise FloatingPointError("the estimate or its variance is not a number")
         row: Row = {"estimate": effect.estimate, "failure": None}
         for mode, spread in spreads.items():
             row[f"std_error_{mode}"], row[f"r2_{mode}"] = math.sqrt(spread.variance / n), spread.r2
             row[f"margin_{mode}"] = half_width(spread, n, self.quantile(spread.r2, spread.direction), tail)
-        row["margin_printed"] = half_width(spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail)
+        if job.is_simple:
+            row["margin_printed"] = half_width(spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail)
         margin = row[f"margin_{chosen_recipe(job.variance, job.truncation)}"]
         chosen = spreads[job.variance]
         return row | {
@@ -115,10 +125,11 @@ class _Case:
 
 
 class _Fit(NamedTuple):
-    """Cases with the same assignment and the same columns share an estimator's result."""
+    """Cases with the same assignment, columns and contrast share an estimator's result."""
 
     names: tuple[int, int]
     columns: Columns
+    contrast: tuple[float, ...]
 
 
 class Simulation:
@@ -166,15 +177,19 @@ class Simulation:
             self.assignments += 1
             sample, names = balancing.observe(z), (balancing.key, draw)
             folds = Folds.at_random(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
-            facts = {"draw": draw, "population": self.index, "effect": self.effect, "candidates": candidates}
+            facts = {"draw": draw, "population": self.index, "candidates": candidates}
             for name, scenario in scenarios.items():
                 if running[name]:
                     columns = self._adjusted_columns(scenario, sample, names)
-                    yield _Case(balancing, names, sample, folds, columns, running[name], facts | {"scenario": name})
+                    own = sample if self.job.is_simple else replace(sample, contrast=scenario.weights(len(sample.arms)))
+                    more = {"scenario": name, "effect": float(own.contrast[1:].sum()) * self.effect}
+                    yield _Case(balancing, names, own, folds, columns, running[name], facts | more)
 
     def _estimate(self, name: str, estimator: Estimator, cases: list[_Case]) -> list[Row]:
         adjusts = estimator.method != "difference"
-        fits = [_Fit(case.names, case.columns if adjusts else ()) for case in cases]
+        fits = [
+            _Fit(case.names, case.columns if adjusts else (), tuple(case.sample.contrast.tolist())) for case in cases
+        ]
         distinct = dict(zip(fits, cases, strict=True))
         effects = {}
         for fit, case in distinct.items():

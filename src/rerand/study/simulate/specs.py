@@ -5,11 +5,16 @@ import json
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import ConfigDict, Field, model_serializer, model_validator
 
+from rerand._errors import RerandError
 from rerand._imports import import_object
 from rerand._streams import stream
 from rerand._types import Array
+from rerand.design.allocation import allocate, pool_small_strata, rounded
+from rerand.design.arms import Arms
+from rerand.design.base import Base
 from rerand.design.scheme import Scheme
 from rerand.study.dgps import AnyDgp
 from rerand.study.dgps.base import Population
@@ -30,13 +35,13 @@ class DesignSpec(Section):
         matrix = (self.model_extra or {}).get("matrix")
         return [matrix] if isinstance(matrix, str) else []
 
-    def scheme(self, x: Array, n_treated: int, sources: list[str]) -> Scheme:
+    def scheme(self, x: Array, base: Base, sources: list[str]) -> Scheme:
         options = dict(self.model_extra or {})
         if isinstance(options.get("matrix"), str):
             options["matrix"] = import_object(options["matrix"])
         return Scheme(
             x,
-            n_treated,
+            base,
             sources=sources,
             criterion=self.criterion,
             acceptance=self.acceptance,
@@ -78,17 +83,29 @@ class _Stored(Section):
 
 
 class ScenarioSpec(_Stored):
-    """Columns of x, counted from 0. A `separate` scenario shares its assignments with no other."""
+    """Columns of x, counted from 0. A `separate` scenario shares its assignments with no other.
 
-    _newer = ("separate",)
+    `contrast` has a weight for each arm, if it is not the first treated arm against the control.
+    """
+
+    _newer = ("separate", "contrast")
 
     balance: list[int]
     adjust: list[int]
     stepwise: Stepwise | None = None
     separate: bool = False
+    contrast: list[float] | None = None
+
+    def weights(self, arms: int) -> Array:
+        return np.array(self.contrast or [-1, 1, *[0] * (arms - 2)], dtype=float)
 
 
 class Spec(_Stored):
+    @property
+    def is_simple(self) -> bool:
+        """Two arms, and no strata or clusters."""
+        raise NotImplementedError
+
     def canonical(self) -> str:
         return json.dumps(self.model_dump(), sort_keys=True, separators=(",", ":"))
 
@@ -105,6 +122,10 @@ class PopulationSpec(Spec):
     sources: list[str]
     file_digests: list[str]
 
+    @property
+    def is_simple(self) -> bool:
+        return not self.dgp.groups()
+
     def generate(self, index: int) -> Population:
         return self.dgp.generate(self.n, stream("population", self.seed, self.name, self.n, index))
 
@@ -112,7 +133,7 @@ class PopulationSpec(Spec):
 class Job(Spec):
     """One (setting, n, design). The setting's name is not here, since no number depends on it."""
 
-    _newer = ("r2_covariance", "printed_bound", "fewer_draws")
+    _newer = ("r2_covariance", "printed_bound", "fewer_draws", "arms")
 
     population: PopulationSpec
     n_treated: int
@@ -129,7 +150,12 @@ class Job(Spec):
     max_failure_share: float
     r2_covariance: str = "arm"
     printed_bound: str = "chi2"
-    fewer_draws: dict[str, dict[str, int]] = {}  # by scenario and estimator, where one stops before `draws`
+    fewer_draws: dict[str, dict[str, int]] = Field(default={})  # by scenario and estimator, if below `draws`
+    arms: list[tuple[str, float]] | None = None  # with their shares, in any but the simplest design
+
+    @property
+    def is_simple(self) -> bool:
+        return self.arms is None
 
     def draws_of(self, scenario: str, estimator: str) -> int:
         return self.fewer_draws.get(scenario, {}).get(estimator, self.draws)
@@ -143,9 +169,28 @@ class Job(Spec):
         }
         return self.model_copy(update={"draws": draws, "fewer_draws": fewer})
 
-    def scheme(self, x: Array, balance: list[int], design: DesignSpec | None = None) -> Scheme:
+    def base(self, population: Population) -> Base:
+        n, cluster = len(population.x), population.cluster
+        if self.arms is None:
+            return Base.two_arms(n, self.n_treated)
+        names, shares = zip(*self.arms, strict=True)
+        stratum = np.zeros(n, dtype=np.intp) if population.stratum is None else population.stratum
+        if cluster is not None:
+            stratum, of_people = stratum[np.unique(cluster, return_index=True)[1]], stratum
+            if (stratum[cluster] != of_people).any():
+                raise RerandError(f"DGP '{self.population.name}' has a cluster in two strata.")
+        if len(stratum) < 2 * len(names):
+            raise RerandError(
+                f"{len(names)} arms need at least {2 * len(names)} units or clusters, not {len(stratum)}."
+            )
+        stratum = pool_small_strata(stratum, len(names))[0]
+        sizes = np.bincount(stratum)
+        counts = allocate(sizes, rounded(len(stratum), np.array(shares), max(len(sizes), 2)))
+        return Base(Arms(names), stratum, counts, cluster)
+
+    def scheme(self, population: Population, balance: list[int], design: DesignSpec | None = None) -> Scheme:
         sources = [self.population.sources[j] for j in balance]
-        return (design or self.design).scheme(x[:, balance], self.n_treated, sources)
+        return (design or self.design).scheme(population.x[:, balance], self.base(population), sources)
 
 
 class Piece(Spec):
@@ -160,6 +205,10 @@ class Piece(Spec):
         populations = job.population.model_copy(update={"count": population + 1})
         cut = job.cut_to(draws.stop).model_copy(update={"population": populations, "max_failure_share": 1.0})
         return cls.model_construct(job=cut, first=draws.start)
+
+    @property
+    def is_simple(self) -> bool:
+        return self.job.is_simple
 
     @property
     def population(self) -> int:

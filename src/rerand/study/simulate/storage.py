@@ -20,7 +20,7 @@ from rerand._version import __version__
 from rerand.study.dgps.base import Population, numbered
 from rerand.study.simulate.specs import PopulationSpec, Spec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # written only with several arms, strata or clusters
 _KEY = b"rerand"
 _PACKAGES = ("numpy", "scipy", "numba", "scikit-learn", "pyarrow", "snakemake")
 
@@ -56,7 +56,7 @@ def write(
         for table in tables:
             writer.write_table(table)
         metadata = {
-            "format": FORMAT_VERSION,
+            "format": 1 if spec.is_simple else 2,
             "kind": kind,
             "spec": spec.model_dump(),
             "digest": spec.digest(),
@@ -96,7 +96,8 @@ def write_populations(path: Path, spec: PopulationSpec) -> None:
         for index in range(spec.count):
             population = spec.generate(index)
             columns = dict(zip(numbered(len(spec.sources)), population.x.T, strict=True))
-            yield pa.table(columns | {"y0": population.y0, "y1": population.y1, "population": np.full(spec.n, index)})
+            columns |= {"y0": population.y0, "y1": population.y1, "population": np.full(spec.n, index)}
+            yield pa.table(columns | {name: getattr(population, name) for name in spec.dgp.groups()})
 
     write(path, "population", spec, tables())
 
@@ -104,6 +105,13 @@ def write_populations(path: Path, spec: PopulationSpec) -> None:
 def read_populations(path: Path, spec: PopulationSpec) -> list[Population]:
     table = read(path, "population", spec.digest()).table
     values = np.column_stack([table[name].to_numpy() for name in [*numbered(len(spec.sources)), "y0", "y1"]])
+    groups = {name: table[name].to_numpy().reshape(spec.count, -1) for name in spec.dgp.groups()}
     return [
-        Population(part[:, :-2].copy(), part[:, -2].copy(), part[:, -1].copy()) for part in np.split(values, spec.count)
+        Population(
+            part[:, :-2].copy(),
+            part[:, -2].copy(),
+            part[:, -1].copy(),
+            **{name: codes[index].copy() for name, codes in groups.items()},
+        )
+        for index, part in enumerate(np.split(values, spec.count))
     ]

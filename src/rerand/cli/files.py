@@ -1,0 +1,32 @@
+"""The files that commands write."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import rerand._checks as check
+from rerand._errors import RerandError
+from rerand._files import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def check_plot_type(plot: Path | None) -> None:
+    if plot:
+        check.choice("plot type", plot.suffix.lower(), (".png", ".pdf", ".svg"))
+
+
+def check_writable(path: Path, inputs: Iterable[Path | None], may_replace: bool) -> None:
+    if path.is_dir():
+        raise RerandError(f"{path} is a folder; name a file.")
+    if path.exists() and any(file and file.exists() and path.samefile(file) for file in inputs):
+        raise RerandError(f"{path} is the input table; write to another file.")
+    if path.exists() and not may_replace:
+        raise RerandError(f"{path} already exists. Choose another name, or overwrite it with --force.")
+
+
+def add_plot(files: ExitStack, figure: "Figure", path: Path) -> None:
+    """It takes its name when `files` closes, so that a later failure leaves no file."""
+    figure.savefig(files.enter_context(replacing(path)), dpi=170)

@@ -1,0 +1,79 @@
+"""`rerand study --table`: a study of the user's own data, and how many units rerandomization is worth in it."""
+
+import itertools
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from rerand._errors import RerandError
+from rerand._files import write_text
+from rerand.cli import output
+from rerand.design.thresholds import default_acceptance
+from rerand.pipeline.costs import Workload
+from rerand.study.config.jobs import plan_jobs
+from rerand.study.config.model import load_config
+from rerand.study.dgps.table import Resampled
+from rerand.study.fields import validated
+from rerand.study.measure.results import read_csv
+
+_POPULATIONS = 10
+_DRAWS = (50, 400)  # on each: the least and the most
+_CPU_SECONDS = 60
+_USUAL_MOST_UNITS = 1000
+_HEADER = "# Written by `rerand study --table`. config/README.md in rerand's source explains each key.\n"
+
+
+def write_study(root: Path, table: Path, dgp: dict[str, Any], sizes: list[str], arms: int) -> Path:
+    """The file is named after the table. It never replaces another, and so neither do its results."""
+    if "outcome" not in dgp or "covariates" not in dgp:
+        raise RerandError("--table needs --outcome and --covariates.")
+    if not all(size.isdecimal() for size in sizes):
+        raise RerandError(f"--n takes whole numbers, such as 60,120, not '{','.join(sizes)}'.")
+    dgp = {"kind": "table", "path": table.as_posix(), "effect": 0} | dgp
+    data = validated(Resampled, dgp)
+    study: dict[str, Any] = {
+        "sample_sizes": sorted(set(map(int, sizes))) or [min(data.rows, _USUAL_MOST_UNITS)],
+        "populations": _POPULATIONS,
+        "draws": _DRAWS[0],
+        "variance": "corrected",
+        "run": ["own"],
+        "dgps": {"own": dgp},
+        "estimator_sets": {"main": ["difference", "lin", "dr_linear", "dr_forest"]},
+        "settings": {"own": {"dgp": "own", "label": table.name} | ({"arms": arms} if arms != 2 else {})},
+    }
+    jobs = plan_jobs(load_config([root / "config/config.yaml"], study)).values()
+    groups = [job.base(job.population.generate(0)).groups for job in jobs]
+    if data.clusters:
+        study["designs"] = {"mahalanobis": {"acceptance": max(map(default_acceptance, groups))}}
+    seconds = sum(Workload(job, _POPULATIONS, 1000).seconds() for job in jobs) / 1000
+    study["draws"] = min(max(10 * int(_CPU_SECONDS / seconds / 10), _DRAWS[0]), _DRAWS[1])
+
+    text = _HEADER + yaml.safe_dump(study, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    stem = re.sub(r"[^A-Za-z0-9]+", "-", table.name.partition(".")[0]).strip("-")[:60] or "table"
+    for number in itertools.count(1):
+        file = Path(f"{stem}.yaml" if number == 1 else f"{stem}-{number}.yaml")
+        if file.is_file() and file.read_bytes() == text.encode():
+            return file
+        is_taken = file.exists() or Path("results", file.stem).exists() or file.stem.lower() in ("paper", "published")
+        if not is_taken:
+            break
+    write_text(file, text)
+    return file
+
+
+def print_worth(file: Path) -> None:
+    """Nothing, if Snakemake was asked for less than the metrics."""
+    from rerand.plots.report.gains import worth
+
+    metrics = Path("results", file.stem, "metrics.csv")
+    if not metrics.exists():
+        return
+    precision = read_csv(metrics).query("metric == 'precision'")
+    rows = [["Estimator", "n", "Variance ratio", "Worth"]]
+    for _, row in precision.sort_values(["estimator", "n"], key=lambda column: column.factorize()[0]).iterrows():
+        ratio, _, units = worth(row, row["n"]).partition("\n")
+        rows.append([row["estimator"], str(row["n"]), ratio, units])
+    print("\nWhat rerandomization is worth, as the further units that would do as well (± one Monte Carlo error):\n")
+    output.print_table(rows)

@@ -1,0 +1,55 @@
+"""How many of each stratum's units go to each arm."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rerand._streams import stream_seed
+from rerand._types import Array
+
+
+def rounded(total: int, shares: Array, least: int = 1) -> Array:
+    """Whole numbers that add up to `total`, by largest remainders. Earlier arms win ties."""
+    quotas = total * shares / shares.sum()
+    counts = np.maximum(np.floor(quotas + 1e-9), least).astype(np.int64)
+    while counts.sum() < total:
+        counts[np.argmax((quotas - counts).round(9))] += 1
+    while counts.sum() > total:
+        counts[np.argmax(np.where(counts > least, (counts - quotas).round(9), -np.inf))] -= 1
+    return counts
+
+
+def allocate(sizes: Array, totals: Array) -> Array:
+    """Stratum × arm counts of at least 1, with these margins, each near its proportional quota.
+
+    Which strata round which way is drawn once from a fixed seed, before any assignment. Estimates weight by
+    the counts that result, so they need not be random.
+    """
+    quotas = np.outer(sizes, totals) / totals.sum()
+    by_size = {size: rounded(size, totals) for size in np.unique(sizes).tolist()}
+    counts = np.array([by_size[size] for size in sizes.tolist()])
+    # Raw PCG64 output is the same in every numpy release.
+    luck = np.random.PCG64(stream_seed("allocation")).random_raw(len(sizes))
+    while (surplus := counts.sum(axis=0) - totals).any():
+        over, under = surplus.argmax(), surplus.argmin()
+        excess = counts - quotas
+        cost = np.where(counts[:, over] > 1, (excess[:, under] - excess[:, over]).round(9), np.inf)
+        cheapest = np.lexsort((luck, cost))[: min(surplus[over], -surplus[under], np.sum(cost == cost.min()))]
+        counts[cheapest, over] -= 1
+        counts[cheapest, under] += 1
+    return counts
+
+
+def pool_small_strata(stratum: Array, least: int) -> tuple[Array, Sequence[int]]:
+    """Strata of fewer than `least` units become one, with the smallest other if that is still too few.
+
+    Returns the new codes, in order of first appearance, and the old codes of those that were pooled.
+    """
+    sizes = np.bincount(stratum)
+    pooled = sizes < least
+    if not pooled.any() or len(sizes) == 1:
+        return stratum, []
+    if sizes[pooled].sum() < least and not pooled.all():
+        pooled[np.argmin(np.where(pooled, np.inf, sizes))] = True
+    merged = np.where(pooled[stratum], pooled.argmax(), stratum)
+    return np.unique(merged, return_inverse=True)[1], np.flatnonzero(pooled).tolist()

@@ -1,0 +1,178 @@
+"""The arms of an experiment, and contrasts between them."""
+
+import itertools
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import rerand._checks as check
+from rerand._errors import RerandError, listing, unknown
+from rerand._types import Array
+
+MOST_ARMS = 64
+MOST_FACTORS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """Σ weight · the arm's mean outcome, with weights that add up to 0."""
+
+    name: str
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Arms:
+    """The first is the control. In a factorial, bit k of an arm's code is the level of factor k."""
+
+    names: tuple[str, ...] = ("control", "treated")
+    factors: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 2 <= len(self.names) <= MOST_ARMS:
+            raise RerandError(f"an experiment needs 2 to {MOST_ARMS} arms, not {len(self.names)}.")
+        _check_names("arm", self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @classmethod
+    def numbered(cls, count: int) -> "Arms":
+        count = check.integer("arms", count, 2, MOST_ARMS)
+        return cls() if count == 2 else cls(("control", *(f"arm{code}" for code in range(1, count))))
+
+    @classmethod
+    def factorial(cls, factors: Sequence[str]) -> "Arms":
+        if not 1 <= len(factors) <= MOST_FACTORS:
+            raise RerandError(f"a factorial needs 1 to {MOST_FACTORS} factors, not {len(factors)}.")
+        _check_names("factor", factors)
+        if joined := [name for name in factors if ":" in name]:
+            raise RerandError(f"factor '{joined[0]}' has a colon, which joins the factors of an interaction.")
+        names = ["control"]
+        for code in range(1, 2 ** len(factors)):
+            present = [name for bit, name in enumerate(factors) if code >> bit & 1]
+            names.append(" + ".join(present) if len(present) > 1 else f"{present[0]} only")
+        return cls(tuple(names), tuple(factors))
+
+    @cached_property
+    def levels(self) -> Array:
+        """Arm × factor, 0 or 1."""
+        return np.arange(len(self))[:, None] >> np.arange(len(self.factors)) & 1
+
+    @cached_property
+    def effects(self) -> dict[str, Array]:
+        """The weights of each main effect, then of each two-way interaction, and so on."""
+        signs, effects = 2.0 * self.levels - 1, {}
+        for order in range(1, len(self.factors) + 1):
+            for chosen in itertools.combinations(range(len(self.factors)), order):
+                effects[":".join(self.factors[k] for k in chosen)] = signs[:, chosen].prod(axis=1) / (len(self) / 2)
+        return effects
+
+    @cached_property
+    def basis(self) -> Array:
+        """Orthogonal contrasts of equal length that span all the others, as rows."""
+        if self.factors:
+            return np.array(list(self.effects.values()))
+        helmert = np.array([[-1] * q + [q] + [0] * (len(self) - q - 1) for q in range(1, len(self))])
+        return helmert * np.sqrt(2) / np.linalg.norm(helmert, axis=1, keepdims=True)
+
+    def code(self, arm: Any) -> int:
+        """Of an arm that is given by its name, or by its code."""
+        if str(arm) in self.names:
+            return self.names.index(str(arm))
+        is_code = isinstance(arm, numbers.Integral) and 0 <= int(arm) < len(self)
+        if is_code and not any(name.isdigit() for name in self.names):
+            return int(arm)
+        raise RerandError(unknown("arm", arm, self.names))
+
+    def effect_name(self, name: str) -> str | None:
+        """The factorial effect that `name` means, whatever the order of its factors."""
+        parts = sorted(part.strip() for part in name.split(":"))
+        return next((effect for effect in self.effects if sorted(effect.split(":")) == parts), None)
+
+    def pair(self, arm: int, other: int = 0) -> Contrast:
+        weights = np.zeros(len(self))
+        weights[arm], weights[other] = 1, -1
+        return Contrast(f"{self.names[arm]} - {self.names[other]}", weights)
+
+    def usual_contrasts(self) -> list[Contrast]:
+        """The factorial effects, or each arm against the control."""
+        return [Contrast(*effect) for effect in self.effects.items()] or [self.pair(q) for q in range(1, len(self))]
+
+    def contrast(self, wanted: Any) -> Contrast:
+        """From weights by arm, a factorial effect, an arm to compare with the control, or "one - other"."""
+        if isinstance(wanted, Contrast):
+            return wanted
+        if wanted is None:
+            if len(self) > 2:
+                names = listing(f"'{contrast.name}'" for contrast in self.usual_contrasts())
+                raise RerandError(f"with {len(self)} arms, say which contrast to estimate, such as {names}.")
+            return self.usual_contrasts()[0]
+        if isinstance(wanted, str):
+            return self._named(wanted)
+        weights = np.zeros(len(self))
+        if hasattr(wanted, "items"):
+            for arm, weight in wanted.items():
+                weights[self.code(arm)] += check.number(f"the weight of '{arm}'", weight)
+        elif isinstance(wanted, Sequence | np.ndarray) and len(wanted) == len(self):
+            weights[:] = [check.number("a contrast's weight", weight) for weight in wanted]
+        else:
+            raise RerandError(f"contrast must be a name, or a weight for each of the arms {listing(self.names)}.")
+        return self._weighted(weights)
+
+    def _named(self, name: str) -> Contrast:
+        if effect := self.effect_name(name):
+            return Contrast(effect, self.effects[effect])
+        if name in self.names[1:]:
+            return self.pair(self.names.index(name))
+        for arm, other in itertools.permutations(range(len(self)), 2):
+            if name.replace(" ", "") == self.pair(arm, other).name.replace(" ", ""):
+                return self.pair(arm, other)
+        raise RerandError(unknown("contrast", name, [contrast.name for contrast in self.usual_contrasts()]))
+
+    def _weighted(self, weights: Array) -> Contrast:
+        if not weights.any() or abs(weights.sum()) > 1e-9 * np.abs(weights).max():
+            raise RerandError(f"a contrast's weights must add up to 0 and not all be 0; these make {weights.sum():g}.")
+        terms = []
+        for code in sorted(np.flatnonzero(weights), key=lambda code: weights[code] < 0):
+            size = "" if abs(weights[code]) == 1 else f"{abs(weights[code]):.3g} "
+            terms.append(f"{'-' if weights[code] < 0 else '+'} {size}{self.names[code]}")
+        return Contrast(" ".join(terms).removeprefix("+ "), weights)
+
+
+def arms_and_amounts(arms: Any, factors: Sequence[str] | None = None) -> tuple[Arms, list[float] | None]:
+    """From a number of arms, their names, their counts or shares, or a mapping of names to those."""
+    names, amounts = None, None
+    if isinstance(arms, Mapping):
+        names, amounts = [str(name) for name in arms], list(arms.values())
+    elif isinstance(arms, list | tuple | np.ndarray):
+        if all(isinstance(item, str) for item in arms):
+            names = [str(name) for name in arms]
+        else:
+            amounts = list(arms)
+    count = len(names or amounts or []) or check.integer("arms", 2 if arms is None else arms, 2, MOST_ARMS)
+    if amounts is not None:
+        amounts = [check.number("an arm's count or share", amount, 0) for amount in amounts]
+    if factors is None:
+        return Arms(tuple(names)) if names else Arms.numbered(count), amounts
+    factorial = Arms.factorial(factors)
+    if arms is not None and (count != len(factorial) or set(names or []) - set(factorial.names)):
+        raise RerandError(
+            f"these factors make the arms {listing(factorial.names, 8)}, and each needs units: "
+            "fractional factorials are not supported."
+        )
+    if names and amounts:
+        amounts = [amounts[names.index(name)] for name in factorial.names]
+    return factorial, amounts
+
+
+def _check_names(kind: str, names: Sequence[str]) -> None:
+    keys = [" ".join(name.split()).casefold() for name in names]
+    if "" in keys:
+        raise RerandError(f"every {kind} needs a name.")
+    if len(set(keys)) < len(keys):
+        raise RerandError(f"{kind} '{max(keys, key=keys.count)}' is named twice.")

@@ -1,0 +1,208 @@
+"""The base randomization, which rerandomization redraws. It is all that criteria, samplers and estimators know.
+
+An *assignment unit* is a cluster, or a person where there are none. A *table* is unit × arm × column, and its
+statistic under an assignment z is Σᵢ table[i, zᵢ].
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln
+
+from rerand._columns import centre, centre_within, sums_by
+from rerand._types import Array
+from rerand.design.arms import Arms
+
+_CHUNK = 20_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """How units are summed into the rows of the variance's regression, which are as good as independent.
+
+    A row's `cell` has an intercept, which it enters by `weight`. Its `group` has one estimate of the degrees of
+    freedom. Both are given by unit and arm.
+    """
+
+    row: Array
+    cell: Array
+    group: Array
+    weight: Array
+
+
+class Base:
+    """A uniform permutation in each stratum gives `counts[stratum, arm]` of its units to each arm.
+
+    `stratum` has a code for each unit, and `cluster` the unit of each person.
+    """
+
+    group_noun = "cluster"
+
+    def __init__(self, arms: Arms, stratum: Array, counts: Array, cluster: Array | None = None) -> None:
+        self.arms, self.stratum, self.counts, self.cluster = arms, stratum, counts, cluster
+        self.units = len(stratum)
+        self.people = self.units if cluster is None else len(cluster)
+        self.arm_of = np.arange(len(arms))[None]  # by the stratum's level and the unit's column of `counts`
+        self.levels = np.zeros(len(counts), dtype=np.int64)
+
+    @classmethod
+    def two_arms(cls, n: int, n_treated: int) -> "Base":
+        return cls(Arms(), np.zeros(n, dtype=np.intp), np.array([[n - n_treated, n_treated]]))
+
+    @classmethod
+    def of(cls, arms: Arms, stratum: Array, z: Array, cluster: Array | None = None) -> "Base":
+        """The base randomization that permutes the units' assignment `z`."""
+        return cls(arms, stratum, _tally(stratum, z, len(arms)), cluster)
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Base"]) -> "Base":
+        """Independent randomizations of different people, as one."""
+        strata, clusters, units = [], [], 0
+        for number, part in enumerate(parts):
+            strata.append(part.stratum + sum(len(earlier.counts) for earlier in parts[:number]))
+            clusters.append(part.of_people(np.arange(part.units)) + units)
+            units += part.units
+        cluster = None if all(part.cluster is None for part in parts) else np.concatenate(clusters)
+        return cls(parts[0].arms, np.concatenate(strata), np.vstack([part.counts for part in parts]), cluster)
+
+    @property
+    def is_simple(self) -> bool:
+        """Two arms, one stratum and no clusters. That case has fast paths, which tests hold to the general ones."""
+        return self.counts.shape == (1, 2) and self.cluster is None
+
+    @property
+    def groups(self) -> int | None:
+        """How many clusters or whole plots are assigned, if any are."""
+        return None if self.cluster is None else self.units
+
+    @cached_property
+    def shares(self) -> Array:
+        """Of each stratum's units, by column of `counts`."""
+        return self.counts / self.counts.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def p(self) -> Array:
+        """Each unit's chance of each arm."""
+        return self.shares[self.stratum]
+
+    @property
+    def has_equal_arms(self) -> bool:
+        return bool(np.ptp(self.p) == 0)
+
+    @property
+    def freedom(self) -> int:
+        """The most dimensions that an imbalance can have."""
+        return (self.units - len(self.counts)) * (len(self.arms) - 1)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Each unit's share of the people."""
+        return self.totals(np.ones(self.people))
+
+    def totals(self, values: Array) -> Array:
+        """Each unit's sum of its people's values, over the number of all people."""
+        return (values if self.cluster is None else sums_by(self.cluster, values, self.units)) / self.people
+
+    def covariates(self, x: Array) -> Array:
+        """The units' totals of the centred covariates, and then their sizes."""
+        return np.column_stack([self.totals(centre(x)), self.sizes])
+
+    def of_people(self, z: Array) -> Array:
+        return z if self.cluster is None else z[..., self.cluster]
+
+    def of_units(self, z: Array) -> Array:
+        return z if self.cluster is None else z[..., self._first_people]
+
+    @property
+    def stratum_of_people(self) -> Array:
+        return self.of_people(self.stratum)
+
+    @cached_property
+    def _first_people(self) -> Array:
+        return np.unique(np.asarray(self.cluster), return_index=True)[1]
+
+    def holds(self, z: Array) -> bool:
+        """Whether it can give this assignment of the units."""
+        return bool(np.array_equal(_tally(self.stratum, z, len(self.arms)), self.counts))
+
+    def centred(self, table: Array) -> Array:
+        """The table less each unit's expectation, so that the part of any units in its statistic has mean 0."""
+        return table - np.einsum("iq,iqk->ik", self.p, table)[:, None]
+
+    def root(self, table: Array) -> Array:
+        """A matrix R such that R′R is the exact covariance of the table's statistic."""
+        sizes, p = self.counts.sum(axis=1), self.p
+        table = self.centred(centre_within(self.stratum, table))
+        table *= np.sqrt(p * (sizes / (sizes - 1))[self.stratum, None])[:, :, None]
+        return table.reshape(p.size, table.shape[2])
+
+    @cached_property
+    def count(self) -> float:
+        """How many assignments it can give, capped where that no longer matters."""
+        logarithm = gammaln(self.counts.sum(axis=1) + 1).sum() - gammaln(self.counts + 1).sum()
+        return 1e30 if logarithm > math.log(1e30) else float(round(math.exp(logarithm)))
+
+    def every_assignment(self) -> Iterator[Array]:
+        """As the rows of matrices."""
+        first, *others = (_arrangements(counts) for counts in self.counts.tolist())
+        rest = np.zeros((1, 0), dtype=np.int8)
+        for chunks in others:
+            rest = _crossed(rest, np.concatenate(list(chunks)))
+        places = np.argsort(np.argsort(self.stratum, kind="stable"))
+        step = max(_CHUNK // len(rest), 1)
+        for chunk in first:
+            for start in range(0, len(chunk), step):
+                yield _crossed(chunk[start : start + step], rest)[:, places]
+
+    @cached_property
+    def small(self) -> Array:
+        """The strata in which some arm has one unit. A lone one takes the smallest other as its partner."""
+        small = self.counts.min(axis=1) == 1
+        if small.sum() == 1:
+            small[np.argmin(np.where(small, np.inf, self.counts.sum(axis=1)))] = True
+        return small
+
+    @cached_property
+    def rows(self) -> Rows:
+        """A small stratum is one row, and any other unit is its own."""
+        small, arms = self.small[self.stratum], np.arange(len(self.arms))
+        row = np.unique(np.where(small, -1 - self.stratum, np.arange(self.units)), return_inverse=True)[1]
+        large = np.cumsum(~self.small) - 1
+        cell = np.where(small[:, None], 0, 1 + large[self.stratum, None] * len(arms) + arms)
+        group = np.where(small[:, None], len(arms), arms)
+        return Rows(row, cell, group, np.bincount(row, np.where(small, self.sizes, 1.0)))
+
+    def folds(self, z: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each unit's fold, and whether its stratum is split. One too small to split in every arm goes whole."""
+        fold = (rng.permutation(len(self.counts)) % count)[self.stratum]
+        is_split = ((self.counts.min(axis=1) >= 2 * count) & ~self.small)[self.stratum]
+        order = np.lexsort((rng.random(self.units), z, self.stratum))
+        order = order[is_split[order]]
+        fold[order] = np.arange(len(order)) % count
+        return fold, is_split
+
+
+def _tally(stratum: Array, z: Array, arms: int) -> Array:
+    return np.bincount(stratum * arms + z, minlength=(stratum.max() + 1) * arms).reshape(-1, arms)
+
+
+def _crossed(left: Array, right: Array) -> Array:
+    return np.hstack([np.repeat(left, len(right), axis=0), np.tile(right, (len(left), 1))])
+
+
+def _arrangements(counts: list[int]) -> Iterator[Array]:
+    """Every order of counts[q] copies of each q: the places of the last arm, and the others' orders between."""
+    *others, last = counts
+    size = sum(counts)
+    between = np.concatenate(list(_arrangements(others))) if len(others) > 1 else np.zeros((1, others[0]), np.int8)
+    choices = itertools.combinations(range(size), last)
+    while chunk := list(itertools.islice(choices, max(_CHUNK // len(between), 1))):
+        z = np.zeros((len(chunk), size), dtype=np.int8)
+        np.put_along_axis(z, np.array(chunk, dtype=np.intp), len(others), axis=1)
+        z = np.repeat(z, len(between), axis=0)
+        z[z == 0] = np.tile(between, (len(chunk), 1)).ravel()
+        yield z

@@ -1,0 +1,99 @@
+"""A base randomization as rows of bits, one for each arm but the first, with the units in order of stratum.
+
+Each step gives an arm its units in one stratum. It sets the bits that no earlier arm has at random, and then
+flips bits chosen at random until the count is exact. No step favours a unit, so the result is uniform.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from rerand._compiled import random, simd
+from rerand._compiled.jit import inline
+from rerand._types import Array
+from rerand.design.base import Base
+
+_ONE, _ALL = np.uint64(1), np.uint64(2**64 - 1)
+
+
+def plan_of(base: Base) -> tuple[tuple[Array, Array, Array], Array | None]:
+    """The first three arguments of `randomize`, and the units in order of stratum if they are not so already.
+
+    A step is the stratum's first unit and one past its last, the count, and the share with its binary digits.
+    """
+    steps, start = [], 0
+    for counts in base.counts.tolist():
+        stop = start + sum(counts)
+        left = [counts[0] + sum(counts[column:]) for column in range(1, len(counts))]
+        steps.append([(start, stop, count, *_share(count, free)) for count, free in zip(counts[1:], left, strict=True)])
+        start = stop
+    order = np.argsort(base.stratum, kind="stable") if (np.diff(base.stratum) < 0).any() else None
+    return (np.array(steps, dtype=np.int64), base.arm_of.astype(np.int64), base.levels.astype(np.int64)), order
+
+
+@cache
+def _share(count: int, units: int) -> tuple[int, int]:
+    """Bits start as ones with probability share / 2^digits, which lands within about √units flips of the count."""
+    digits = 1
+    while abs(round(count / units * 2**digits) / 2**digits * units - count) > units**0.5 / 4:
+        digits += 1
+    return min(round(count / units * 2**digits), 2**digits - 1), digits
+
+
+@inline
+def _between(start: int, stop: int, index: int) -> np.uint64:
+    """The bits of word `index` that belong to the units from `start` up to `stop`."""
+    return (_ALL << np.uint64(max(start - 64 * index, 0))) & (_ALL >> np.uint64(max(64 * (index + 1) - stop, 0)))
+
+
+@inline
+def _choose(step: Array, bits: Array, taken: Array, state: Array) -> None:
+    start, stop, count, share, digits = step[0], step[1], step[2], step[3], step[4]
+    ones = 0
+    for index in range(start >> 6, (stop + 63) >> 6):
+        word = np.uint64(0)
+        for digit in range(digits):
+            fresh = random.word(state)
+            word = word | fresh if share >> digit & 1 else word & fresh
+        word &= _between(start, stop, index) & ~taken[index]
+        bits[index] |= word
+        ones += simd.count_bits(word)
+    unwanted = _ALL if ones < count else np.uint64(0)  # turns the bits that may be flipped into ones
+    flips = np.uint64(abs(ones - count))
+    while flips:
+        unit = np.uint64(start + random.below(state, stop - start))
+        place, shift = unit >> np.uint64(6), unit & np.uint64(63)
+        flip = (((bits[place] ^ unwanted) & ~taken[place]) >> shift) & _ONE
+        bits[place] ^= flip << shift
+        flips -= flip
+
+
+@inline
+def randomize(steps: Array, arm_of: Array, levels: Array, bits: Array, taken: Array, state: Array) -> None:
+    """Fill `bits`. In a split plot the strata's `levels` are shuffled first, and decide which arms each has."""
+    for index in range(len(taken)):
+        taken[index] = 0
+        for mask in range(len(bits)):
+            bits[mask, index] = 0
+    if len(arm_of) > 1:
+        random.shuffle(state, levels)
+    for stratum in range(len(steps)):
+        arms, start, stop = arm_of[levels[stratum]], steps[stratum, 0, 0], steps[stratum, 0, 1]
+        for column in range(1, len(arms)):
+            own = bits[arms[column] - 1]
+            _choose(steps[stratum, column - 1], own, taken, state)
+            if len(bits) > 1:
+                for index in range(start >> 6, (stop + 63) >> 6):
+                    taken[index] |= own[index]
+        if arms[0]:
+            for index in range(start >> 6, (stop + 63) >> 6):
+                bits[arms[0] - 1, index] |= _between(start, stop, index) & ~taken[index]
+
+
+@inline
+def read(bits: Array, z: Array) -> None:
+    for unit in range(len(z)):
+        z[unit] = 0
+    for mask in range(len(bits)):
+        for unit in range(len(z)):
+            z[unit] += (mask + 1) * np.int64((bits[mask, unit >> 6] >> np.uint64(unit & 63)) & _ONE)

@@ -1,0 +1,41 @@
+"""Results as short tables of labels and text, in a terminal and in a notebook."""
+
+import html
+import math
+from collections.abc import Callable, Sequence
+
+Rows = list[tuple[str, str]]
+
+
+class Tabular:
+    def _rows(self) -> Rows:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return as_text([*self._rows(), *(("Note", note) for note in getattr(self, "notes", ()))])
+
+    def _repr_html_(self) -> str:
+        rows = [*self._rows(), *(("Note", note) for note in getattr(self, "notes", ()))]
+        left = 'style="text-align: left"'
+        cells = (f"<tr><th {left}>{html.escape(a)}</th><td {left}>{html.escape(b)}</td></tr>" for a, b in rows)
+        return f"<table>{''.join(cells)}</table>"
+
+
+def rows_of(result: Tabular) -> Rows:
+    """Without the notes."""
+    return result._rows()
+
+
+def as_text(rows: Sequence[tuple[str, str]]) -> str:
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+
+
+def to_digits_of(error: float, digits: int = 4) -> Callable[[float], str]:
+    """A format that shows numbers as precisely as this standard error to so many digits."""
+    decimals = max(0, digits - 1 - math.floor(math.log10(error))) if 0 < error < math.inf else 4
+    return lambda value: f"{value:z.{decimals}f}" if decimals <= 10 else f"{value:.5g}"
+
+
+def p_value_text(p_value: float, is_bound: bool) -> str:
+    return f"≤ {p_value:.2g}" if is_bound else f"{p_value:.3g}"

@@ -1,0 +1,96 @@
+"""From users' labels of arms, strata and clusters to codes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rerand._errors import RerandError, listing, unknown
+from rerand._types import Array
+from rerand.design.arms import MOST_ARMS, Arms
+from rerand.experiment import inputs
+from rerand.tables import cells
+
+
+def codes_of(name: str, values: Any, n: int) -> tuple[Array, list[str]]:
+    """Codes in order of first appearance, and their labels. Several columns are crossed."""
+    if isinstance(values, str) or np.ndim(values) not in (1, 2):
+        raise RerandError(f"{name} must have a label for each unit.")
+    frame = pd.DataFrame(values)
+    if len(frame) != n or not frame.shape[1]:
+        raise RerandError(f"{name} has labels for {len(frame)} units, not {n}.")
+    codes, labels = np.zeros(n, dtype=np.intp), [""]
+    for _, column in frame.items():
+        own, found = pd.factorize(column)
+        names = [cells.as_label(label) for label in found]
+        if (blank := (own < 0) | np.isin(own, [code for code, label in enumerate(names) if not label])).any():
+            raise RerandError(f"{name} has no label in row {frame.index[blank.argmax()]}; every unit needs one.")
+        own_codes, names = pd.factorize(pd.Series(names))  # 1, 1.0 and "1 " are one label
+        codes, pairs = pd.factorize(codes * len(names) + own_codes[own])
+        labels = [f"{labels[pair // len(names)]}/{names[pair % len(names)]}".removeprefix("/") for pair in pairs]
+    return codes, labels
+
+
+def of_clusters(
+    kind: str, codes: Array, labels: Sequence[str], cluster: Array, names: Sequence[str], cure: str
+) -> Array:
+    """Each cluster's code, which all its people must share. `kind` is what the codes stand for."""
+    own = codes[np.unique(cluster, return_index=True)[1]]
+    if (strays := own[cluster] != codes).any():
+        person = strays.argmax()
+        both = f"'{labels[own[cluster[person]]]}' and '{labels[codes[person]]}'"
+        raise RerandError(f"cluster '{names[cluster[person]]}' is in two {kind}, {both}. {cure}")
+    return own
+
+
+def assignment(z: Any, arms: Arms) -> Array:
+    """Codes into `arms`, from codes, from names, or from a table with a 0/1 column for each factor."""
+    if isinstance(z, pd.DataFrame) and arms.factors:
+        if absent := [name for name in arms.factors if name not in z]:
+            raise RerandError(f"z has no column for the factor '{absent[0]}'.")
+        levels = np.column_stack([inputs.zeros_and_ones(name, z[name]) for name in arms.factors])
+        return (levels @ 2 ** np.arange(len(arms.factors))).astype(np.int8)
+    if np.ndim(z) == 1:
+        given = pd.Series(z)
+        if given.dtype.kind in "biuf" and np.isin(given.to_numpy(float, na_value=np.nan), range(len(arms))).all():
+            return given.to_numpy(np.int8)
+        codes, found = pd.factorize(given)
+        labels, known = [cells.as_label(label).casefold() for label in found], list(map(cells.folded, arms.names))
+        if codes.min(initial=0) >= 0 and set(labels) <= set(known):
+            return np.array([known.index(label) for label in labels], dtype=np.int8)[codes]
+        if arms != Arms():
+            numbers = pd.to_numeric(given.astype(object), errors="coerce")
+            if numbers.isin(range(len(arms))).all():
+                return numbers.to_numpy(np.int8)
+            odd = (~numbers.isin(range(len(arms))) & ~given.astype(object).map(cells.folded).isin(known)).argmax()
+            raise RerandError(f"z, position {odd}: {unknown('arm', given.iloc[odd], arms.names)}")
+    return inputs.zeros_and_ones("z", z)
+
+
+def arms_in(z: Any, control: Any, needs_control: bool) -> tuple[Arms, Array]:
+    """The arms of an experiment that we did not design, and each unit's."""
+    if isinstance(z, pd.DataFrame) and z.shape[1] > 1:
+        arms = Arms.factorial([str(name) for name in z.columns])
+        return arms, assignment(z.rename(columns=str), arms)
+    if control is None and (np.ndim(z) != 1 or _is_binary(z)):
+        return Arms(), inputs.zeros_and_ones("z", z)
+    codes, labels = codes_of("z", z, len(z))
+    if len(labels) > MOST_ARMS:
+        raise RerandError(f"z has {len(labels)} different values, but an experiment has at most {MOST_ARMS} arms.")
+    if control is None:
+        controls = [label for label in labels if label == "0" or cells.is_untreated(label)]
+        if needs_control and len(controls) != 1:
+            raise RerandError(f"z is not 0 or 1, so say which of {listing(sorted(labels))} is the control.")
+    else:
+        controls = [label for label in labels if label.casefold() == cells.as_label(control).casefold()]
+        if not controls:
+            raise RerandError("the control: " + unknown("arm", control, sorted(labels)))
+    names = sorted(labels, key=lambda label: (label not in controls, cells.read_number(label, ".") or 0, label))
+    return Arms(tuple(names)), np.array([names.index(label) for label in labels], dtype=np.int8)[codes]
+
+
+def _is_binary(z: Any) -> bool:
+    given = pd.Series(z)
+    numbers = given if given.dtype.kind in "biuf" else pd.to_numeric(given.dropna().astype(object), errors="coerce")
+    return bool(numbers[given.notna()].isin((0, 1)).all())

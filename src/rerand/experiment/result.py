@@ -1,0 +1,93 @@
+"""What `rerand.estimate` returns."""
+
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+from rerand._errors import listing
+from rerand.experiment.display import Rows, Tabular, p_value_text, to_digits_of
+
+COLUMNS = [
+    "outcome", "contrast", "estimate", "design_std_error", "ci_low", "ci_high", "p_value", "p_value_is_bound",
+    "control_mean", "treated_mean", "n_control", "n_treated", "control_missing", "treated_missing", "n",
+    "std_error", "r2", "alpha", "effect", "alternative", "scale", "method", "interval", "draws",
+]  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Estimate(Tabular):
+    """An estimated effect. It prints as a table, and `to_frame` gives it as a row.
+
+    Attributes
+    ----------
+    estimate, ci_low, ci_high, alpha, scale, contrast
+        The effect and its interval.
+    p_value, effect, alternative, p_value_is_bound
+        The test that the effect is `effect`. Where it is a bound, more draws might give a smaller one.
+    interval, draws
+        Where those come from: the limit law, a randomization test with `draws` assignments, or the two `combined`.
+    design_std_error, std_error, r2, variance
+        The standard error under the design, which goes with the interval; the same before the design's gain,
+        √(V̂/n); and the share of that variance which the balanced covariates explain.
+    n, n_treated, n_control, treated_missing, control_missing, treated_mean, control_mean
+        Everyone; then the people in the arms with positive and with negative weights, and their unadjusted means.
+    outcome, method, adjusted_for, notes
+        What was done. `adjusted_for` names encoded covariates.
+    """
+
+    estimate: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+    p_value: float
+    design_std_error: float
+    r2: float
+    method: str
+    variance: str
+    alpha: float
+    n: int
+    n_treated: int
+    adjusted_for: tuple[str, ...]
+    notes: tuple[str, ...]
+    interval: str = "limit"
+    draws: int = 0
+    p_value_is_bound: bool = False
+    outcome: str | None = None
+    treated_mean: float = math.nan
+    control_mean: float = math.nan
+    treated_missing: int = 0
+    control_missing: int = 0
+    n_control: int = 0
+    contrast: str = "treated - control"
+    scale: str = "difference"
+    effect: float = 0.0
+    alternative: str = "two-sided"
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row, with the columns of `rerand.analyze`."""
+        return pd.DataFrame([{name: getattr(self, name) for name in COLUMNS}])
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _rows(self) -> Rows:
+        shown = to_digits_of(self.design_std_error)
+        mean = shown if self.scale == "difference" else "{:.5g}".format
+        adjusted = f", adjusted for {listing(self.adjusted_for, 20)}" if self.adjusted_for else ""
+        before = f" ({shown(self.std_error)} without the design's gain)" if self.r2 else ""
+        basis = self.interval + (f", {self.draws} assignments" if self.draws else "")
+        is_usual = self.alternative == "two-sided" and self.effect == float(self.scale == "ratio")
+        against = "" if is_usual else f" ({self.alternative.replace('two-sided', 'other')} than {self.effect:g})"
+        rows = [
+            ("Outcome", self.outcome or ""),
+            ("Contrast", self.contrast),
+            ("Treated", f"{self.n_treated} units, {self.treated_missing} missing, mean {mean(self.treated_mean)}"),
+            ("Control", f"{self.n_control} units, {self.control_missing} missing, mean {mean(self.control_mean)}"),
+            ("Method", self.method + adjusted),
+            ("Estimate", shown(self.estimate) + ("" if self.scale == "difference" else f" ({self.scale})")),
+            ("Standard error", shown(self.design_std_error) + before),
+            (f"{100 * (1 - self.alpha):g}% interval", f"{shown(self.ci_low)} to {shown(self.ci_high)} ({basis})"),
+            ("p-value", p_value_text(self.p_value, self.p_value_is_bound) + against),
+        ]
+        return [(label, text) for label, text in rows if text]

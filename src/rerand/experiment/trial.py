@@ -1,0 +1,72 @@
+"""An assignment, checked against the mechanism that made it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rerand._errors import RerandError, listing
+from rerand._types import Array
+from rerand.design.arms import Contrast
+from rerand.experiment import inputs, labels, layout
+from rerand.experiment.design import Design, mechanism_of
+from rerand.experiment.mechanism import Mechanism
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`z` has each person's arm. `indexes` are the row labels of what the user gave, by name."""
+
+    mechanism: Mechanism
+    z: Array
+    is_designed: bool
+    indexes: dict[str, pd.Index | None]
+    notes: list[str]
+
+
+def trial_of(
+    z: Any, design: Design | None, strata: Any = None, clusters: Any = None, control: Any = None, contrast: Any = None
+) -> Trial:
+    indexes = {"z": inputs.index_of(z), "strata": inputs.index_of(strata), "clusters": inputs.index_of(clusters)}
+    if design is None:
+        inputs.check_same_order(indexes)
+        names_both_sides = (
+            isinstance(contrast, Contrast)
+            or hasattr(contrast, "items")
+            or (isinstance(contrast, str) and " - " in contrast)
+        )
+        arms, codes = labels.arms_in(z, control, needs_control=not names_both_sides)
+        found = layout.observed(arms, codes, strata, clusters)
+        return Trial(Mechanism.complete(found.base), codes, False, indexes, found.notes)
+    if not isinstance(design, Design):
+        raise RerandError("design must be a rerand.Design or None; pass covariates as adjust=X.")
+    if strata is not None or clusters is not None or control is not None:
+        raise RerandError("a design knows its own strata, clusters and control; give those only without one.")
+    mechanism = mechanism_of(design)
+    codes, people = labels.assignment(z, mechanism.base.arms), mechanism.base.people
+    if len(codes) != people:
+        waves = ", earlier waves first" if people != design.n else ""
+        raise RerandError(f"z has {len(codes)} units, but the design has {people}{waves}.")
+    indexes["the design's X"] = mechanism.index
+    inputs.check_same_order(indexes)
+    if not mechanism.accepts(codes):
+        raise RerandError(f"z cannot have come from this design: {_why_not(mechanism, codes)}")
+    return Trial(mechanism, codes, True, indexes, [])
+
+
+def _why_not(mechanism: Mechanism, z: Array) -> str:
+    base, cure = mechanism.base, "Check the order of the rows."
+    if mechanism.can_permute(z):
+        if mechanism.fills_gaps:
+            cure += (
+                " If it was drawn with every missing-value indicator balanced, give Design missing_indicators='all'."
+            )
+        return f"it fails the balance criterion. {cure}"
+    if base.is_simple:
+        return f"it treats {z.sum()} units, not {base.counts[0, 1]}."
+    if not np.array_equal(base.of_people(base.of_units(z)), z):
+        return f"it puts a cluster in two arms. {cure}"
+    counts = np.bincount(base.of_units(z), minlength=len(base.arms))
+    where = f"in each {'whole plot' if base.group_noun == 'whole plot' else 'stratum'} " if len(base.counts) > 1 else ""
+    return f"its arms, of {listing(counts, 8)} in all, do not have the design's sizes {where}".rstrip() + f". {cure}"

@@ -1,0 +1,120 @@
+"""The figures of one experiment: its balance, and its effects."""
+
+import io
+import math
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rerand._errors import RerandError
+from rerand.experiment.balance import standardized_gaps
+from rerand.experiment.design import Design, everyones_codes, mechanism_of
+from rerand.experiment.result import Estimate
+from rerand.plots.style import GREY, PAGE_WIDTH, apply_theme, estimator_pen, plain, wrapped
+
+_MOST_COVARIATES = 60
+_MOST_PANELS = 4  # side by side
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it without pyplot."""
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+def plot_balance(design: Design, z: Any) -> Figure:
+    """Each covariate's gap between the arms under `z`, beside its range without rerandomization.
+
+    Examples
+    --------
+    >>> import numpy as np, rerand
+    >>> design = rerand.Design(np.random.default_rng(0).normal(size=(100, 3)))
+    >>> figure = rerand.plot_balance(design, design.draw(rng=1))  # then figure.savefig("balance.pdf")
+    >>> len(figure.axes)
+    1
+    """
+    design.balance(z)  # checks z
+    if not design.columns:
+        raise RerandError("this design has no covariates, so there is no balance to plot.")
+    base = mechanism_of(design).base
+    gaps, spreads = standardized_gaps(mechanism_of(design), everyones_codes(design, z))
+    shown = gaps.index if len(gaps) <= _MOST_COVARIATES else gaps.abs().max(axis=1).nlargest(_MOST_COVARIATES).index
+    columns = min(gaps.shape[1], _MOST_PANELS)
+    rows, places = math.ceil(gaps.shape[1] / columns), np.arange(len(shown))
+    with matplotlib.rc_context():
+        apply_theme()
+        figure = _Figure(figsize=(PAGE_WIDTH, 1.2 + rows * (0.5 + 0.22 * len(shown))), layout="constrained")
+        panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+        without = "under complete randomization" if base.is_simple else "without rerandomization"
+        for axes, contrast in zip(panels, gaps, strict=False):
+            usual = 1.96 * spreads.loc[shown, contrast]
+            band = axes.barh(places, 2 * usual, 1, -usual, color=GREY, alpha=0.14, lw=0, label=f"95% range {without}")
+            axes.axvline(0, color=GREY, lw=0.7)
+            colour = estimator_pen("", 0).colour
+            (points,) = axes.plot(gaps.loc[shown, contrast], places, "o", color=colour, label="This assignment")
+            axes.set_title(wrapped(contrast.replace(" - ", " − "), 100 // columns))
+            axes.use_sticky_edges = False
+        for unused in panels[gaps.shape[1] :]:
+            unused.remove()
+        panels[0].set_yticks(places, [plain(name) for name in shown])
+        panels[0].set_ylim(len(shown) - 0.5, -0.5)
+        largest = f": the {len(shown)} largest of {len(gaps)} gaps" if len(shown) < len(gaps) else ""
+        figure.suptitle(f"Covariate balance, in standard deviations{largest}")
+        figure.legend(handles=[points, band], loc="outside lower center", ncols=2)
+    return figure
+
+
+def plot_effects(results: pd.DataFrame | Estimate) -> Figure:
+    """The estimates of `rerand.analyze` with their intervals. Each outcome has a panel, on its own scale.
+
+    Examples
+    --------
+    >>> import numpy as np, rerand
+    >>> y = np.random.default_rng(0).normal(size=40)
+    >>> len(rerand.plot_effects(rerand.estimate(y, np.arange(40) % 2)).axes)
+    1
+    """
+    table = results.to_frame() if isinstance(results, Estimate) else results
+    needed = ["outcome", "contrast", "estimate", "ci_low", "ci_high", "effect", "alpha", "scale"]
+    if not isinstance(table, pd.DataFrame) or not len(table) or set(needed) - set(table.columns):
+        raise RerandError("plot_effects takes the table from rerand.analyze, or an Estimate.")
+    outcomes = list(table.groupby(table["outcome"].fillna(""), sort=False))
+    columns = 1 if len(outcomes) <= 6 else 2
+    rows, most = math.ceil(len(outcomes) / columns), max(len(own) for _, own in outcomes)
+    contrasts = list(dict.fromkeys(table["contrast"]))
+    with matplotlib.rc_context():
+        apply_theme()
+        figure = _Figure(figsize=(PAGE_WIDTH, 0.5 + rows * (0.6 + 0.24 * most)), layout="constrained")
+        panels = figure.subplots(rows, columns, squeeze=False).ravel()
+        for axes, (outcome, own) in zip(panels, outcomes, strict=False):
+            _draw_effects(axes, own, contrasts)
+            axes.set_title(wrapped(str(outcome), 90 // columns), loc="left", fontweight="bold")
+        for unused in panels[len(outcomes) :]:
+            unused.remove()
+        what = {"difference": "Effects", "lift": "Lift over the control mean", "ratio": "Ratios to the control mean"}
+        figure.suptitle(f"{what[table['scale'].iloc[0]]}, with {100 * (1 - table['alpha'].iloc[0]):g}% intervals")
+    return figure
+
+
+def _draw_effects(axes: Axes, rows: pd.DataFrame, contrasts: list[str]) -> None:
+    """An arrow marks an interval that has no end."""
+    values = rows[["estimate", "ci_low", "ci_high", "effect"]].to_numpy(float)
+    least, most = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    room = 0.1 * (most - least) or 1.0
+    axes.axvline(rows["effect"].iloc[0], color=GREY, lw=0.8)
+    for place, (contrast, (estimate, low, high, _)) in enumerate(zip(rows["contrast"], values, strict=True)):
+        pen = estimator_pen("", contrasts.index(contrast))
+        ends = max(low, least - room), min(high, most + room)
+        axes.plot(ends, [place, place], color=pen.colour, lw=1.6)
+        axes.plot(estimate, place, "o", color=pen.colour, ms=5)
+        for end, drawn, arrow in zip((low, high), ends, "<>", strict=True):
+            if math.isinf(end):
+                axes.plot(drawn, place, arrow, color=pen.colour, ms=5)
+    axes.set_yticks(range(len(rows)), [wrapped(name.replace(" - ", " − "), 40) for name in rows["contrast"]])
+    axes.set(xlim=(least - 1.3 * room, most + 1.3 * room), ylim=(len(rows) - 0.5, -0.5))

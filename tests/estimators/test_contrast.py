@@ -1,0 +1,162 @@
+"""The estimators for any design, against R, against enumeration, and against the two-arm fast paths."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_mean, linear_data
+from trials import TRIALS, Population
+
+import rerand
+from rerand.design.arms import Arms
+from rerand.design.base import Base
+from rerand.design.scheme import Scheme
+from rerand.estimators import contrast
+from rerand.estimators.contrast_batch import ContrastBatch
+from rerand.estimators.difference import difference
+from rerand.estimators.doubly_robust import Folds, cross_fit, doubly_robust
+from rerand.estimators.lin import lin
+from rerand.estimators.missing import response_weights, weighted_regression
+from rerand.estimators.sample import Sample
+from rerand.experiment.design import mechanism_of
+from rerand.inference.design_law import law_of
+from rerand.learners.linear import fit_predict
+
+pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
+
+DATA = pd.read_csv(Path(__file__).parent / "r/data.csv")
+FROM_R = pd.read_csv(Path(__file__).parent / "r/values.csv", index_col="name")
+X = DATA[["x1", "x2"]]
+AS_IN_R = {
+    "blocks": ("z_block", {"strata": DATA["block"]}),
+    "pairs": ("z_pair", {"strata": DATA["pair"]}),
+    "three arms": ("z_three", {"contrast": "2"}),
+    "three arms, Lin": ("z_three", {"contrast": "2", "adjust": X}),
+    "clusters, Lin": ("z_village", {"clusters": DATA["village"], "adjust": X}),
+    "pairs, Lin": ("z_pair", {"strata": DATA["pair"], "adjust": X}),
+    "equal clusters": ("z_equal", {"clusters": DATA["equal_village"]}),
+}
+
+
+@pytest.mark.parametrize("name", AS_IN_R)
+def test_estimates_and_errors_are_estimatrs_and_clubsandwichs(name):
+    from scipy import stats
+
+    (treatment, options), expected = AS_IN_R[name], FROM_R.loc[name]
+    fit = rerand.estimate(DATA["y"], DATA[treatment], interval="limit", **options)
+    assert (fit.estimate, fit.std_error) == pytest.approx((expected["estimate"], expected["std_error"]), rel=1e-9)
+    if expected["df"] > 0:
+        assert fit.ci_high - fit.estimate == pytest.approx(stats.t.ppf(0.975, expected["df"]) * fit.std_error)
+
+
+def test_unequal_clusters_have_estimatrs_estimate_and_nearly_its_error():
+    """CR2 gives a large cluster more leverage, where HC2 on totals gives all the same."""
+    fit = rerand.estimate(DATA["y"], DATA["z_village"], clusters=DATA["village"], interval="limit")
+    assert fit.estimate == pytest.approx(FROM_R.loc["clusters", "estimate"], rel=1e-9)
+    assert fit.std_error == pytest.approx(FROM_R.loc["clusters", "std_error"], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("stratum", "z", "weights"),
+    [
+        ([0] * 7, [0, 0, 0, 1, 1, 2, 2], [-1, 0.5, 0.5]),
+        ([0] * 4 + [1] * 6, [0, 0, 1, 1, 0, 0, 0, 0, 1, 1], [-1, 1]),
+        (np.arange(10) // 2, np.arange(10) % 2, [-1, 1]),
+    ],
+    ids=["three arms", "unequal strata", "pairs"],
+)
+def test_over_all_assignments_the_estimate_is_unbiased_and_its_variance_exact_or_conservative(stratum, z, weights):
+    base, weights = Base.of(Arms.numbered(len(weights)), np.array(stratum), np.array(z)), np.array(weights, float)
+    uneven = np.random.default_rng(0).normal(size=base.p.shape)
+    for outcomes, is_constant in ((uneven, False), (uneven[:, :1] + np.arange(len(weights)), True)):
+        effects = [
+            contrast.hajek(
+                Sample(outcomes[np.arange(len(z)), z], z, np.empty((len(z), 0)), design=base, contrast=weights)
+            )
+            for z in np.concatenate(list(base.every_assignment()))
+        ]
+        estimates = [effect.estimate for effect in effects]
+        claimed = np.mean([effect.spread("corrected").variance for effect in effects]) / len(outcomes)
+        assert np.mean(estimates) == pytest.approx(weights @ outcomes.mean(axis=0))
+        assert claimed == pytest.approx(np.var(estimates)) if is_constant else claimed > np.var(estimates)
+
+
+def test_with_two_arms_they_are_the_fast_paths():
+    x, y = linear_data(200, 3, noise=0.5)
+    simple = Base.two_arms(200, 80)
+    general = Base(simple.arms, simple.stratum, simple.counts, np.arange(200))
+    schemes = [Scheme(x, base, threshold="chi2") for base in (simple, general)]
+    z = schemes[0].draw(int, 0)[0]
+    y = y + z * x[:, 0]
+    fast_law, law = map(law_of, schemes)
+    fast, slow = Sample(y, z, fast_law.balanced), Sample(y, z, law.balanced, design=general, imbalance=law.imbalance)
+    labels = Folds.at_random(fast, 2, np.random.default_rng(0)).cells // 2
+    folds = Folds(fast, labels, labels)
+    predictions = cross_fit(fast, x[:, :1], fit_predict, folds, 0)
+    for one, other in (
+        (difference(fast), contrast.hajek(slow)),
+        (lin(fast, x[:, :1]), contrast.lin(slow, x[:, :1])),
+        (doubly_robust(fast, predictions, folds), contrast.doubly_robust(slow, predictions, folds)),
+    ):
+        mine, theirs = one.spread("corrected"), other.spread("corrected")
+        assert (one.estimate, mine.variance) == pytest.approx((other.estimate, theirs.variance), rel=1e-10)
+        assert mine.r2 == pytest.approx(theirs.r2, abs=0.02)  # κ stands for a pooled count of degrees of freedom
+    y = np.where(np.random.default_rng(1).random(200) < 0.2 + 0.2 * (x[:, 0] > 0), np.nan, y)
+    response = response_weights(replace(fast, y=y), x)
+    one = weighted_regression(replace(fast, y=y, response=response), x)
+    other = contrast.lin(replace(slow, y=y, response=response), x)
+    assert one.estimate == pytest.approx(other.estimate, abs=0.02 * (one.spread("corrected").variance / 200) ** 0.5)
+    assert one.spread("corrected").variance == pytest.approx(other.spread("corrected").variance, rel=0.05)
+
+
+NORMAL = [trial for trial in TRIALS if trial.outcome == "normal"]
+
+
+@pytest.mark.parametrize("trial", NORMAL, ids=lambda trial: trial.name)
+def test_the_compiled_batch_is_the_regression_and_no_shift_or_scale_matters(trial):
+    rng = np.random.default_rng(0)
+    population = Population(trial, rng)
+    design, z = population.assign(rng)
+    x, y, base = population.x, population.observe(z, True, rng), mechanism_of(design).base
+    weights = base.arms.contrast(trial.contrast).weights
+    for method, covariates in (("difference", x[:, :0]), ("lin", x)):
+        fit = population.estimate(y, z, design, method=method, interval="limit")
+        estimates, covariances = ContrastBatch(base, weights, covariates, np.column_stack([y, z]))(
+            base.of_units(z)[None]
+        )
+        assert (estimates[0, 0], covariances[0, 0, 0]) == pytest.approx((fit.estimate, fit.std_error**2), rel=1e-7)
+        moved = population.estimate(
+            3 * y + 1000, z, design, method=method, adjust=x * [1, 1e4, 1e-3] + 50, interval="limit"
+        )
+        assert (moved.ci_low, moved.ci_high) == pytest.approx((3 * fit.ci_low, 3 * fit.ci_high), rel=1e-6)
+
+
+@pytest.mark.parametrize("number", [1, 3, 4, 5, 7, 12, 13, 15], ids=lambda number: TRIALS[number].name)
+def test_under_a_constant_effect_the_claimed_variance_is_the_true_one(number):
+    """It is their first-order limit, so a fifth is allowed beyond Monte Carlo error."""
+    rng = np.random.default_rng(number)
+    population, ratios = Population(TRIALS[number], rng), []
+    for _ in range(60 if TRIALS[number].waves else 200):
+        design, z = population.assign(rng)
+        fit = population.estimate(population.observe(z, False, rng), z, design, interval="limit")
+        ratios.append((fit.estimate - population.truth(False)) / fit.design_std_error)
+    assert_mean(ratios, 0)
+    assert abs(np.var(ratios) - 1) < 0.2 + 3 * (2 / len(ratios)) ** 0.5
+
+
+def test_missing_outcomes_are_weighted_within_strata():
+    y = DATA["y"].mask((DATA["block"] == 4) & (DATA["z_block"] == 0) & (DATA.index % 3 > 0))
+    means = y.groupby([DATA["block"], DATA["z_block"]]).agg(["mean", "var", "count"]).unstack()
+    shares = DATA["block"].value_counts(normalize=True).sort_index()
+    fit = rerand.estimate(y, DATA["z_block"], strata=DATA["block"], interval="limit")
+    assert fit.estimate == pytest.approx(shares @ (means["mean"][1] - means["mean"][0]))
+    assert fit.std_error**2 == pytest.approx(shares**2 @ (means["var"] / means["count"]).sum(axis=1), rel=0.05)
+
+
+def test_a_level_that_one_unit_has_is_fitted_exactly_and_borrows_a_variance():
+    adjust = X.assign(rare=np.where(DATA.index == 7, "odd", "usual"))
+    plain = rerand.estimate(DATA["y"], DATA["z_block"], strata=DATA["block"], adjust=X)
+    fit = rerand.estimate(DATA["y"], DATA["z_block"], strata=DATA["block"], adjust=adjust)
+    assert (fit.estimate, fit.std_error) == pytest.approx((plain.estimate, plain.std_error), abs=0.2 * plain.std_error)
