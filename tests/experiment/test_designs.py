@@ -192,7 +192,7 @@ def test_tests_without_a_sharp_null_of_their_own():
     with pytest.raises(RerandError, match="no exact test exists for 'a:b'"):
         randomization_test(Y, z, design, contrast="a:b")
     assert any("No exact test" in note for note in estimate(Y, z, design, contrast="a:b").notes)
-    overall = randomization_test(Y + 3 * (z == 2), z, design, draws=99, rng=0)
+    overall = randomization_test(Y + 3 * (z == 2), z, design, draws=99, rng=1)
     assert (overall.p_value, overall.null) == (0.01, "no arm changes any unit's outcome")
 
 

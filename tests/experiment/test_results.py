@@ -1,12 +1,13 @@
 """The results table, ratios, one-sided tests, planning, and how results print."""
 
 import doctest
+import shutil
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import all_assignments, linear_data
+from helpers import ROOT, all_assignments, linear_data
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
@@ -21,7 +22,11 @@ DATA = pd.DataFrame({"age": X[:, 0], "income": X[:, 1], "y": Y + 10, "hours": np
 
 
 @pytest.mark.parametrize("name", rerand.__all__)
-def test_public_names_have_docstrings_whose_examples_run(name):
+def test_public_names_have_docstrings_whose_examples_run(name, tmp_path, monkeypatch):
+    draws = tmp_path / "results/paper/draws/linear/n100/mahalanobis.parquet"
+    draws.parent.mkdir(parents=True)
+    shutil.copy(ROOT / "tests/stored/format-1/draws.parquet", draws)
+    monkeypatch.chdir(tmp_path)
     public = getattr(rerand, name)
     assert public.__doc__
     runner = doctest.DocTestRunner()

@@ -117,7 +117,7 @@ def test_a_design_with_a_gap_or_a_code_gets_format_2_and_passes_its_audit():
 
 def test_lists_add_up_and_a_repeated_single_value_is_refused():
     assert analyze("clean.csv", "--adjust age --adjust loginc").json["adjusted_for"] == ["age", "loginc"]
-    assert "--outcome takes one value" in analyze("clean.csv", "--outcome age", status=2).err
+    assert "--alpha takes one value" in analyze("clean.csv", "--alpha 0.1 --alpha 0.2", status=2).err
     printed = rerand_command("design clean.csv --covariates age --covariates loginc --out two.csv --treatment arm").out
     assert "age" in printed
     assert "loginc" in printed

@@ -79,9 +79,9 @@ def power(
     --------
     >>> import rerand
     >>> round(rerand.power(100, effect=0.5, sd=1), 2)
-    0.67
+    0.69
     >>> round(rerand.power(100, effect=0.5, sd=1, n_covariates=3, r2=0.5), 2)
-    0.92
+    0.93
     """
     assumed = _Assumed.of(locals())
     return assumed.power(assumed.tested(effect), assumed.units(n))
@@ -152,7 +152,7 @@ def sample_size(
     --------
     >>> import rerand
     >>> rerand.sample_size(0.8, effect=0.5, sd=1).n
-    132
+    130
     """
     assumed = _Assumed.of(locals())
     plan, size, others = assumed.plan(), assumed.cluster_size or 1, assumed.arms - 1

@@ -28,6 +28,13 @@ def replay(path: str | Path, draw: int, *, population: int = 0) -> Replay:
     """Recompute one draw of a `draws/….parquet` file from the parameters stored in it.
 
     This imports any learner or DGP that the file names, so replay only files that you trust.
+
+    Examples
+    --------
+    >>> import rerand
+    >>> draw = rerand.replay("results/paper/draws/linear/n100/mahalanobis.parquet", 3)
+    >>> draw.rows["draw"].unique().tolist()
+    [3]
     """
     job = Job.model_validate(storage.read(Path(path), "draws").metadata["spec"])
     draw = check.integer("draw", draw, 0, job.draws - 1)
