@@ -119,6 +119,29 @@ def test_redrawing_is_uniform_on_the_acceptable_assignments_that_keep_the_rest(n
     assert_uniform([redrawing.draw(int, seed)[0] for seed in range(30 * len(wanted))], wanted)
 
 
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"arms": [60, 25, 45], "strata": np.arange(130) // 50},
+        {"factors": ["a", "b"], "whole_plots": np.arange(130) // 27, "whole_plot_factors": ["a"]},
+    ],
+    ids=["strata", "whole plots"],
+)
+def test_large_strata_give_each_unit_its_chances_and_an_imbalance_its_covariance(layout):
+    """These are drawn by flipping bits, and the small ones above by dealing."""
+    x = linear_data(130, 1)[0]
+    design, imbalance = (
+        rerand.Design(x, **layout, criterion="complete"),
+        mechanism_of(rerand.Design(x, **layout)).scheme.imbalance,
+    )
+    z, p = design.draw(20_000, rng=0), imbalance.base.p
+    assert all(map(design.accepts, z[:100]))
+    shares = np.mean(z[:, :, None] == np.arange(p.shape[1]), axis=0)
+    assert np.abs((shares - p) / np.sqrt(p * (1 - p) / len(z))).max() < Z + 1  # among 500 cells
+    u = indicators(z, p.shape[1]) @ imbalance.weights + imbalance.offset
+    assert u.T @ u / len(z) == pytest.approx(np.eye(imbalance.rank), abs=Z * (2 / len(z)) ** 0.5)
+
+
 def test_the_two_arm_fast_path_is_the_general_one():
     x = linear_data(150, 4)[0]
     simple = Base.two_arms(150, 50)

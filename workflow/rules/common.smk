@@ -23,7 +23,7 @@ except RerandError as error:
     print(f"Config error: {error}", file=sys.stderr)
     sys.exit(2)
 
-if ROOT == Path(workflow.basedir):
+if Path(workflow.basedir) in (ROOT, ROOT / "workflow"):
     workflow.config_settings.config_args = [ASKED.packed()]  # what cluster jobs are told
 
 # Jobs use the Python that runs Snakemake, unless Snakemake is to build the conda environment for them.

@@ -2,6 +2,7 @@
 
 Each step gives an arm its units in one stratum. It sets the bits that no earlier arm has at random, and then
 flips bits chosen at random until the count is exact. No step favours a unit, so the result is uniform.
+A small stratum is quicker to deal out: each unit in turn takes one of the places that are left.
 """
 
 from functools import cache
@@ -13,11 +14,12 @@ from rerand._compiled.jit import inline
 from rerand._types import Array
 from rerand.design.base import Base
 
+_SMALL = 16  # units of a stratum
 _ONE, _ALL = np.uint64(1), np.uint64(2**64 - 1)
 
 
 def plan_of(base: Base) -> tuple[tuple[Array, Array, Array], Array | None]:
-    """The first three arguments of `randomize`, and the units in order of stratum if they are not so already.
+    """The plan for `randomize`, and the units in order of stratum if they are not so already.
 
     A step is the stratum's first unit and one past its last, the count, and the share with its binary digits.
     """
@@ -47,30 +49,60 @@ def _between(start: int, stop: int, index: int) -> np.uint64:
 
 
 @inline
-def _choose(step: Array, bits: Array, taken: Array, state: Array) -> None:
+def _biased_word(share: int, digits: int, state: Array) -> np.uint64:
+    word = np.uint64(0)
+    for digit in range(digits):
+        fresh = random.word(state)
+        word = word | fresh if share >> digit & 1 else word & fresh
+    return word
+
+
+@inline
+def _choose(step: Array, bits: Array, taken: Array, is_first: bool, state: Array) -> None:
+    """`is_first` says that no bits are taken or set, which spares the simplest design the checks."""
     start, stop, count, share, digits = step[0], step[1], step[2], step[3], step[4]
-    ones = 0
-    for index in range(start >> 6, (stop + 63) >> 6):
-        word = np.uint64(0)
-        for digit in range(digits):
-            fresh = random.word(state)
-            word = word | fresh if share >> digit & 1 else word & fresh
-        word &= _between(start, stop, index) & ~taken[index]
-        bits[index] |= word
+    ones, last = 0, (stop - 1) >> 6
+    for index in range(start >> 6, last + 1):
+        word = _biased_word(share, digits, state)
+        if index == last or not is_first:
+            word &= _between(start, stop, index)
+        word = word if is_first else word & ~taken[index]
+        bits[index] = word if is_first else bits[index] | word
         ones += simd.count_bits(word)
     unwanted = _ALL if ones < count else np.uint64(0)  # turns the bits that may be flipped into ones
     flips = np.uint64(abs(ones - count))
     while flips:
         unit = np.uint64(start + random.below(state, stop - start))
         place, shift = unit >> np.uint64(6), unit & np.uint64(63)
-        flip = (((bits[place] ^ unwanted) & ~taken[place]) >> shift) & _ONE
+        open_bits = bits[place] ^ unwanted if is_first else (bits[place] ^ unwanted) & ~taken[place]
+        flip = (open_bits >> shift) & _ONE
         bits[place] ^= flip << shift
         flips -= flip
 
 
 @inline
-def randomize(steps: Array, arm_of: Array, levels: Array, bits: Array, taken: Array, state: Array) -> None:
-    """Fill `bits`. In a split plot the strata's `levels` are shuffled first, and decide which arms each has."""
+def _deal(steps: Array, stratum: int, arm_of: Array, level: int, bits: Array, left: Array, state: Array) -> None:
+    """`left` counts the places of each arm after the first, and of all before it."""
+    columns, stop, places = steps.shape[1], steps[stratum, 0, 1], 0
+    for column in range(columns):
+        places += steps[stratum, column, 2]
+        left[column] = places
+    for unit in range(steps[stratum, 0, 0], stop):
+        place, passed = np.uint64(random.below(state, stop - unit)), 0
+        for column in range(columns):
+            passed += place >= left[column]
+            left[column] -= np.uint64(place < left[column])
+        arm = arm_of[level, (passed + 1) * (passed < columns)]
+        bits[max(arm - 1, 0), unit >> 6] |= np.uint64(arm > 0) << np.uint64(unit & 63)
+
+
+@inline
+def randomize(plan: tuple, bits: Array, taken: Array, left: Array, state: Array) -> None:
+    """Fill `bits`. In a split plot the strata's levels are shuffled first, and decide which arms each has."""
+    steps, arm_of, levels = plan
+    if len(steps) == 1 and len(bits) == 1:
+        _choose(steps[0, 0], bits[0], taken, True, state)
+        return
     for index in range(len(taken)):
         taken[index] = 0
         for mask in range(len(bits)):
@@ -78,16 +110,18 @@ def randomize(steps: Array, arm_of: Array, levels: Array, bits: Array, taken: Ar
     if len(arm_of) > 1:
         random.shuffle(state, levels)
     for stratum in range(len(steps)):
-        arms, start, stop = arm_of[levels[stratum]], steps[stratum, 0, 0], steps[stratum, 0, 1]
-        for column in range(1, len(arms)):
-            own = bits[arms[column] - 1]
-            _choose(steps[stratum, column - 1], own, taken, state)
-            if len(bits) > 1:
-                for index in range(start >> 6, (stop + 63) >> 6):
-                    taken[index] |= own[index]
-        if arms[0]:
+        level, start, stop = levels[stratum], steps[stratum, 0, 0], steps[stratum, 0, 1]
+        if stop - start <= _SMALL:
+            _deal(steps, stratum, arm_of, level, bits, left, state)
+            continue
+        for column in range(1, arm_of.shape[1]):
+            own = bits[arm_of[level, column] - 1]
+            _choose(steps[stratum, column - 1], own, taken, False, state)
             for index in range(start >> 6, (stop + 63) >> 6):
-                bits[arms[0] - 1, index] |= _between(start, stop, index) & ~taken[index]
+                taken[index] |= own[index]
+        if arm_of[level, 0]:
+            for index in range(start >> 6, (stop + 63) >> 6):
+                bits[arm_of[level, 0] - 1, index] |= _between(start, stop, index) & ~taken[index]
 
 
 @inline

@@ -166,15 +166,15 @@ def _search(
     fields: tuple, plan: tuple, state: Array, budget: int, keep: int, cutoff: float
 ) -> tuple[Array, int, Array]:
     """The best candidate, the number tried, and the `keep` lowest scores. 0 stops at the first within `cutoff`."""
-    tables, steps, arm_of, levels = _Tables(*fields), plan[0], plan[1], plan[2].copy()
+    tables, own_plan = _Tables(*fields), (plan[0], plan[1], plan[2].copy())  # the levels get shuffled
     masks, n, columns = tables.weights.shape
     bits = np.zeros((_GROUP, masks, (n + 63) // 64), dtype=np.uint64)
-    taken = np.zeros(bits.shape[2], dtype=np.uint64)
+    taken, left = np.zeros(bits.shape[2], dtype=np.uint64), np.zeros(masks, dtype=np.uint64)
     sums, running, bounds = np.empty((_GROUP, _GROUP)), np.empty(_GROUP), np.empty(_GROUP)
     exact, z, lowest = np.empty(columns), np.zeros(n, dtype=np.int8), np.full(max(keep, 1), np.inf)
     for tried in range(0, budget, _GROUP):
         for j in range(_GROUP):
-            bit_rows.randomize(steps, arm_of, levels, bits[j], taken, state)
+            bit_rows.randomize(own_plan, bits[j], taken, left, state)
         _screen(tables, bits, cutoff, sums, running, bounds)
         for j in range(min(_GROUP, budget - tried)):
             score = np.inf if bounds[j] > cutoff else _exact_score(tables, bits[j], exact)

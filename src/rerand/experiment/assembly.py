@@ -157,7 +157,7 @@ def _scheme_notes(scheme: Scheme, balanced: Encoded) -> Iterator[str]:
     if scheme.blocks and base.groups and base.groups < FEW_GROUPS:
         yield (
             f"With only {base.groups} {base.group_noun}s the limit law is unsafe, so keep the default interval, which "
-            f"holds a randomization test. The acceptance is {scheme.acceptance:g}; below {FEW_GROUPS} its default is 0.1."
+            f"holds a randomization test. The acceptance is {scheme.acceptance:g}."
         )
     count = scheme.census.count
     # With equal arms an assignment always ties with its mirror image in a two-sided test.

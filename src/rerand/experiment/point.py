@@ -17,7 +17,7 @@ _MOST_UNITS_FOR_TRIALS = 5000
 
 @dataclass(frozen=True)
 class Point:
-    """`fits` has the first split's, or every repeat's if asked. `split_sd` is how much another seed would move the value."""
+    """`fits` has the first split's, or each repeat's if asked. Another seed would move the value by `split_sd`."""
 
     value: float
     spread: Spread

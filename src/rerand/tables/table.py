@@ -191,8 +191,8 @@ class Table:
             raise self._fault(
                 name,
                 labels.index(odd[0]),
-                "which is not 0/1, true/false or yes/no. Name the treated label with --treated-label, or the control with "
-                "--control-label.",
+                "which is not 0/1, true/false or yes/no. Name the treated label with --treated-label, or the "
+                "control's with --control-label.",
             )
         return np.array([meanings[label] for label in labels], dtype=int)
 

@@ -19,7 +19,7 @@ def made_up(
 
 
 def resampled_clusters(cluster: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The rows of whole clusters, the last cut short to make n, and their new codes. None repeats until all are used."""
+    """The rows of whole clusters, the last cut short to make n, and their new codes. Repeats come last."""
     members = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
     order = np.concatenate([rng.permutation(len(members)) for _ in range(-(-n // len(cluster)))])
     chosen = [members[code] for code in order]
