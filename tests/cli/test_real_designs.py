@@ -193,3 +193,67 @@ def test_power_from_a_pilot_and_the_detectable_effect(units):
 @pytest.mark.parametrize("command", ["", "design", "audit", "analyze", "power", "study"])
 def test_short_help(command):
     assert rerand_command(f"{command} -h").out == rerand_command(f"{command} --help").out
+
+
+def test_a_loaded_design_knows_its_ids_and_its_assignment():
+    rerand_command(f"{DESIGN} --arms control,cash,training --out a.csv")
+    table = pd.read_csv("a.csv")
+    design = rerand.Design.load("a.design.json", table)
+    with pytest.raises(rerand.RerandError, match="codes exchanged"):
+        rerand.analyze(table.assign(arm=table["treatment"].astype("category").cat.codes), "y", "arm", design)
+    with pytest.raises(rerand.RerandError, match="design's order, by 'id'"):
+        rerand.analyze(table[["id", "y", "treatment"]][::-1].reset_index(drop=True), "y", design=design)
+    assert (
+        "not the assignment that" in rerand.estimate(table["y"], design.draw(rng=9), design, contrast="cash").notes[0]
+    )
+
+
+def test_a_factors_own_column_is_checked():
+    rerand_command(f"{DESIGN} --factors p,r --out a.csv")
+    pd.read_csv("a.csv", dtype={"id": str}).eval("p = 1 - p").to_csv("a.csv", index=False)
+    for command in ("audit a.csv", "analyze a.csv --design a.design.json --outcome y"):
+        assert "'p' in a.csv is not the design's assignment" in rerand_command(command, 2).err
+
+
+def test_doses_and_labelled_codes_are_read_back():
+    rerand_command(f"{DESIGN} --arms 0.5,1.0,2.0 --out a.csv")
+    assert "and treatment" in rerand_command("audit a.csv").out
+    rerand_command(f"{DESIGN} --arms 1,2,3 --out b.csv")
+    labels = {"treatment": {1: "Sugar", 2: "Low", 3: "High"}}
+    pd.read_csv("b.csv", dtype={"id": str}).to_stata("later.dta", value_labels=labels, write_index=False)
+    command = "analyze later.dta --outcome y --interval limit --json"
+    fits = [rerand_command(f"{command} {more}").json for more in ("--design b.design.json", "--control-label 1")]
+    by_label = rerand_command(f"{command} --control-label sugar --contrast Low").json
+    assert [fit["results"][0]["estimate"] for fit in fits] == pytest.approx([by_label["estimate"]] * 2)
+
+
+def test_a_later_wave_keeps_the_earlier_ones_columns_and_files(units):
+    units.loc[100, "age"] = -99
+    for name, wave in (("w1", units[:72]), ("w2", units[72:120]), ("w3", units[120:])):
+        wave.to_csv(f"{name}.csv", index=False)
+    rerand_command(
+        "design w1.csv --id id --covariates age --arms control,treated --treatment arm --missing -99 --out a1.csv"
+    )
+    assert "'age' has 1 missing" in rerand_command("design w2.csv --after a1.design.json --out a2.csv").err
+    assert set(pd.read_csv("a2.csv")["arm"]) == {"control", "treated"}
+    assert "and treatment" in rerand_command("audit a2.csv").out
+    assert "earlier wave" in rerand_command("design w3.csv --after a2.design.json --out a1.csv --force", 2).err
+
+
+def test_results_never_replace_what_a_user_added_or_the_assigned_table(units):
+    rerand_command(f"{DESIGN} --out a.csv")
+    units[["id", "y"]].to_csv("end.csv", index=False)
+    command = "analyze end.csv --design a.design.json --outcome y"
+    rerand_command(f"{command} --out r.xlsx")
+    book = load_workbook("r.xlsx")
+    book.create_sheet("my notes")
+    book.save("r.xlsx")
+    assert "already exists" in rerand_command(f"{command} --out r.xlsx", 2).err
+    assert "is the input table" in rerand_command(f"{command} --out a.csv --force", 2).err
+
+
+def test_a_design_on_single_precision_covariates_can_be_audited(units):
+    frame = units.set_index("id")[["y"]].astype("float32")
+    rerand.Design(frame).save("a.design.json", seed=1)
+    frame.to_csv("a.csv")
+    assert "the seed redraws" in rerand_command("audit a.csv").out

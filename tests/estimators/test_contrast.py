@@ -160,3 +160,53 @@ def test_a_level_that_one_unit_has_is_fitted_exactly_and_borrows_a_variance():
     plain = rerand.estimate(DATA["y"], DATA["z_block"], strata=DATA["block"], adjust=X)
     fit = rerand.estimate(DATA["y"], DATA["z_block"], strata=DATA["block"], adjust=adjust)
     assert (fit.estimate, fit.std_error) == pytest.approx((plain.estimate, plain.std_error), abs=0.2 * plain.std_error)
+
+
+@pytest.mark.parametrize("sizes", [[200, 3], [30, 30, 3, 2], [3, 2, 2, 2, 2, 9]], ids=str)
+def test_a_stratum_with_one_unit_in_an_arm_and_none_like_it_borrows_a_variance(sizes):
+    stratum, rng = np.repeat(np.arange(len(sizes)), sizes), np.random.default_rng(0)
+    z = np.concatenate([np.arange(size) < (size // 2 if size > 10 else 1) for size in sizes])
+    fits = [
+        rerand.estimate(rng.normal(size=len(z)) + 5 * stratum, z, strata=stratum, interval="limit") for _ in range(300)
+    ]
+    cells = pd.crosstab(stratum, z).to_numpy()
+    true_variance = (np.array(sizes) / len(z)) ** 2 @ (1 / cells).sum(axis=1)
+    assert_mean([fit.std_error**2 for fit in fits], true_variance)
+
+
+@pytest.mark.parametrize("lost", ["stratum", "arm"])
+def test_a_stratum_that_cannot_compare_the_arms_is_set_aside(lost):
+    stratum, z = np.repeat([0, 1, 2], 40), np.arange(120) % 2
+    y = np.random.default_rng(0).normal(size=120) + 10 * stratum
+    y[(stratum == 1) & ((z == 1) | (lost == "stratum"))] = np.nan
+    y[[0, 81]] = np.nan
+    fit, rest = (
+        rerand.estimate(y[rows], z[rows], strata=stratum[rows], interval="limit") for rows in (z >= 0, stratum != 1)
+    )
+    assert (fit.estimate, fit.std_error) == pytest.approx((rest.estimate, rest.std_error))
+    assert "1 of the strata, with 40 units" in fit.notes[1]
+
+
+def test_a_pair_that_lost_a_member_is_set_aside():
+    y = (DATA["y"] + 10 * DATA["pair"]).mask(DATA.index % 11 == 0)
+    whole = y.notna().groupby(DATA["pair"]).transform("all")
+    fit, rest = (
+        rerand.estimate(y[rows], DATA["z_pair"][rows], strata=DATA["pair"][rows], interval="limit")
+        for rows in (whole | True, whole)
+    )
+    assert fit.estimate == pytest.approx(rest.estimate)
+    assert fit.std_error == pytest.approx(rest.std_error, rel=0.005)
+
+
+@pytest.mark.parametrize("method", ["difference", "lin", "dr_linear"])
+@pytest.mark.parametrize("size", [2, 4])
+def test_small_strata_with_dropouts_are_covered_though_dropout_follows_the_stratum(size, method):
+    rng, stratum, z, errors = np.random.default_rng(0), np.arange(160) // size, np.arange(160) % 2, []
+    for _ in range(150):
+        x, level = rng.normal(size=(160, 2)), rng.normal(size=160)[stratum]
+        y = x.sum(axis=1) + 5 * level + rng.normal(size=160)
+        y[rng.random(160) < 0.3 * ((level > 0) == z)] = np.nan
+        fit = rerand.estimate(y, z, strata=stratum, method=method, adjust=x, interval="limit")
+        errors.append(fit.estimate / fit.std_error)
+    assert_mean(errors, 0)
+    assert_mean(np.square(errors), 1.05)  # Student's, on about 40 degrees of freedom

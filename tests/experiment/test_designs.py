@@ -278,3 +278,26 @@ def test_power_is_that_of_simulation(assumed, n):
         fit = estimate(y, z, design, contrast=design.arms[1], alternative=assumed.get("alternative", "two-sided"))
         rejected.append(fit.p_value <= 0.05)
     assert_share(rejected, 0.6)
+
+
+def test_arms_that_are_numbers():
+    for arms in ({0.0: 40, 2.0: 40, 1.0: 40}, {True: 60, False: 60}):
+        with pytest.raises(RerandError, match="in order"):
+            Design(X, arms=arms)
+    design = Design(X, arms={0.5: 40, 1.0: 40, 2.0: 40})
+    z = design.draw(rng=0)
+    by_code, by_dose = (estimate(Y, given, design, contrast={2: 1, 0.5: -1}) for given in (z, np.array([0.5, 1, 2])[z]))
+    assert by_code == by_dose
+    assert by_code.estimate == pytest.approx(Y[z == 2].mean() - Y[z == 0].mean())
+
+
+def test_a_reversed_contrast_reverses_the_side():
+    y, z = Y - 2 * (UNIT % 2), UNIT % 2
+    one, other = estimate(y, z, alternative="less"), estimate(y, z, contrast="control - treated", alternative="greater")
+    assert (other.ci_low, other.p_value) == pytest.approx((-one.ci_high, one.p_value))
+
+
+def test_a_dominant_cluster_is_named_in_the_design_and_the_estimate():
+    design = Design(X, clusters=np.maximum(UNIT - 59, 0), criterion="complete")
+    for notes in (design.notes, estimate(Y, design.draw(rng=0), design, interval="limit").notes):
+        assert "The largest cluster has 50% of the units, so the 61 count like 4" in notes[0]

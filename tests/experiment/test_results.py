@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, all_assignments, linear_data
+from helpers import ROOT, all_assignments, assert_mean, linear_data
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
@@ -172,3 +172,31 @@ def test_results_print_as_tables_and_give_frames():
     assert "&lt;age&gt;" in design._repr_html_()
     for result in (design, fit, test):
         assert 3 <= len(str(result).splitlines()) == result._repr_html_().count("<tr>") <= 10
+
+
+@pytest.mark.parametrize("interval", ["limit", "randomization"])
+def test_a_constant_outcome_has_no_significant_ratio(interval):
+    unit = np.arange(48)
+    assert estimate(np.full(48, 3.3), unit % 2, strata=unit // 12, scale="ratio", interval=interval).p_value == 1
+
+
+def test_a_contrast_that_leaves_out_the_control_needs_one():
+    data = DATA.assign(arm=np.array(["usual", "low", "high"])[np.arange(90) % 3])
+    with pytest.raises(RerandError, match="is the control"):
+        analyze(data, "y", "arm", contrasts=["high - usual", "low"])
+
+
+def test_rows_in_another_order_are_found_by_their_covariates():
+    design = Design(DATA[["age"]], criterion="complete")
+    shuffled = DATA.assign(treatment=design.draw(rng=0)).sample(frac=1, random_state=0).reset_index(drop=True)
+    with pytest.raises(RerandError, match="'age' in another order"):
+        analyze(shuffled, "y", design=design)
+
+
+def test_a_pilots_correlation_allows_for_arms_of_clusters():
+    rng, cluster = np.random.default_rng(0), np.arange(160) // 20
+    found = [
+        rerand.from_pilot(rng.normal(size=160) + rng.normal(size=8)[cluster], clusters=cluster, z=cluster % 4)
+        for _ in range(300)
+    ]
+    assert_mean([pilot["icc"] / (1 - pilot["icc"]) for pilot in found], 1)

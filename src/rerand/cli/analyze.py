@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from rerand.experiment.randomization import RandomizationTest
     from rerand.experiment.result import Estimate
 
+_TEST_COLUMNS = ("p_value", "ci_low", "ci_high")
+
 
 def analyze(
     outcomes: Annotated[Path, Argument(help="One row per unit: CSV, TSV, xlsx, parquet, Stata, SPSS or SAS.")],
@@ -102,6 +104,7 @@ def analyze(
     """Estimate the treatment effects, with intervals from the design."""
     from rerand.experiment.analysis import contrasts_of, estimate_all, notes_of, table_of
     from rerand.experiment.estimation import Analysis
+    from rerand.experiment.matching import tables_beside
     from rerand.experiment.model import ModelOptions
     from rerand.experiment.outcomes import OutcomesSource, read_outcomes
     from rerand.experiment.question import Question
@@ -119,7 +122,7 @@ def analyze(
         Question.checked(interval, alpha, alternative, scale, null),
         list(map(_parse_contrast, contrast or [])),
     )
-    _check_outputs(out, plot, [outcomes, units], force)
+    _check_outputs(out, plot, [outcomes, units, *(tables_beside(design) if design else [])], force)
     source = OutcomesSource(
         path=outcomes,
         reading=Reading(sheet, encoding, decimal, tuple(names_in(missing))),
@@ -142,7 +145,7 @@ def analyze(
 
     with output.notes_instead_of_warnings():
         seen = read_outcomes(source)
-        trial = trial_of(seen.z, seen.design, contrast=wanted[0] if wanted else None, **seen.groups)
+        trial = trial_of(seen.z, seen.design, contrasts=wanted, **seen.groups)
         contrasts, analyses = contrasts_of(trial, wanted), []
         for _, y in seen.outcomes.items():
             options = ModelOptions(method, seen.covariates_for(y, method), None, folds, stepwise)
@@ -208,10 +211,12 @@ def _check_outputs(out: Path | None, plot: Path | None, inputs: list[Path | None
     if plot:
         files.check_writable(plot, inputs, may_replace=True)
     if out:
+        from rerand.experiment.result import COLUMNS
         from rerand.tables import results
 
         check.choice("file type", out.suffix.lower(), results.SUFFIXES)
-        files.check_writable(out, inputs, force or (out.is_file() and results.holds_results(out)))
+        ours = [*COLUMNS, "p_holm", *(f"randomization_{name}" for name in _TEST_COLUMNS)]
+        files.check_writable(out, inputs, force or (out.is_file() and results.holds_only(out, ours)))
 
 
 def _write(table: "pd.DataFrame", out: Path | None, plot: Path | None) -> None:
@@ -231,9 +236,7 @@ def _test_notes(fits: list["Estimate"], tests: list["RandomizationTest"]) -> lis
 
 
 def _with_tests(table: "pd.DataFrame", tests: list["RandomizationTest"]) -> "pd.DataFrame":
-    columns = {
-        f"randomization_{name}": [getattr(test, name) for test in tests] for name in ("p_value", "ci_low", "ci_high")
-    }
+    columns = {f"randomization_{name}": [getattr(test, name) for test in tests] for name in _TEST_COLUMNS}
     return table.assign(**{name: values for name, values in columns.items() if values and values[0] is not None})
 
 
@@ -263,9 +266,11 @@ def _shown(table: "pd.DataFrame") -> list[list[str]]:
 
     extra = {name: label for name, label in (("p_holm", "Holm"), ("randomization_p_value", "Test")) if name in table}
     level, scale = f"{100 * (1 - table['alpha'].iloc[0]):g}% interval", table["scale"].iloc[0]
+    effect, alternative = table["effect"].iloc[0], table["alternative"].iloc[0].replace("two-sided", "other")
+    p_value = "p-value" if (effect, alternative) == (scale == "ratio", "other") else f"p, {alternative} than {effect:g}"
     estimate = "Estimate" if scale == "difference" else scale.capitalize()
     rows = [
-        ["Outcome", "Contrast", estimate, "SE", level, "p-value", *extra.values(), "Control mean", "Treated", "Control"]
+        ["Outcome", "Contrast", estimate, "SE", level, p_value, *extra.values(), "Control mean", "Treated", "Control"]
     ]
     for row in table.to_dict("records"):
         shown = to_digits_of(row["design_std_error"], 3)

@@ -37,7 +37,7 @@ def design(
     whole_plot_factors: Annotated[list[str] | None, Option(help="The factors that go to whole plots.")] = None,
     after: Annotated[
         Path | None,
-        Option(help="The previous wave's design file, whose id, covariates, arms and groups are the defaults."),
+        Option(help="The previous wave's design file, whose columns, arms and missing codes are the defaults."),
     ] = None,
     seed: Annotated[int | None, Option(help="Without it, one is picked and recorded.")] = None,
     criterion: Annotated[
@@ -58,7 +58,7 @@ def design(
     missing_indicators: Annotated[
         str, Option(help="Balance all indicators of missing values, or with auto those that bar no unit from an arm.")
     ] = "auto",
-    treatment: Annotated[str, Option(help="The name of the column to add.")] = "treatment",
+    treatment: Annotated[str | None, Option(help="The name of the column to add; by default 'treatment'.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the balance to this PNG, PDF or SVG file.")] = None,
     force: Annotated[bool, Option("--force", help="Overwrite an earlier assignment.")] = False,
     sheet: Sheet = None,
@@ -71,7 +71,7 @@ def design(
     from rerand.experiment.design_file import design_path
     from rerand.tables.reading import Reading
 
-    _check_outputs(units, after, out, plot, force)
+    _check_outputs(units, out, plot, force)
     if seed is not None:
         check.integer("--seed", seed, 0)
     source = UnitsSource(
@@ -108,7 +108,7 @@ def design(
             from rerand.plots.experiment import plot_balance
 
             files.add_plot(written, plot_balance(assigned.design, assigned.record.z), plot)
-        assigned.write(out, by_name=isinstance(arguments["arms"], list | dict))
+        assigned.write(out)
 
     output.print_notes([*assigned.table.notes, *assigned.design.notes])
     if assigned.record.ids is None:
@@ -144,14 +144,12 @@ def audit(
     print(f"\nThe {checked} in {assigned} are the design's, and {drawn}.")
 
 
-def _check_outputs(units: Path, after: Path | None, out: Path, plot: Path | None, force: bool) -> None:
+def _check_outputs(units: Path, out: Path, plot: Path | None, force: bool) -> None:
     from rerand.experiment.design_file import design_path
     from rerand.tables.writing import check_suffix
 
     check_suffix(out)
     files.check_plot_type(plot)
-    if after and after.resolve() == design_path(out).resolve():
-        raise RerandError(f"{out} belongs to the earlier wave, which is still needed; write to another file.")
     for path in filter(None, (out, design_path(out), plot)):
         files.check_writable(path, [units], force)
 

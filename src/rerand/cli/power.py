@@ -83,8 +83,12 @@ def power(
             read = Reading(sheet, encoding, decimal, tuple(names_in(missing))).read(table, [outcome, *names])
             if read.find(outcome) in map(read.find, names):
                 raise RerandError(f"'{outcome}' is the outcome, so it cannot be a covariate too.")
+            y = read.numbers(outcome)
+            if (gaps := y != y).any():
+                read.notes.append(f"{gaps.sum()} row(s) without an outcome were left out.")
+                read = read.take((~gaps).nonzero()[0].tolist())
             pilot = from_pilot(
-                read.numbers(outcome),
+                y[~gaps],
                 read.covariates(names, names_in(categorical)),
                 clusters=read.groups([clusters]).iloc[:, 0].tolist() if clusters else None,
                 z=read.arm_labels(treatment) if treatment else None,

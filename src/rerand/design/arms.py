@@ -1,7 +1,8 @@
 """The arms of an experiment, and contrasts between them."""
 
 import itertools
-import numbers
+import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -82,12 +83,18 @@ class Arms:
 
     def code(self, arm: Any) -> int:
         """Of an arm that is given by its name, or by its code."""
-        if str(arm) in self.names:
-            return self.names.index(str(arm))
-        is_code = isinstance(arm, numbers.Integral) and 0 <= int(arm) < len(self)
-        if is_code and not any(name.isdigit() for name in self.names):
-            return int(arm)
-        raise RerandError(unknown("arm", arm, self.names))
+        code = self.find(arm)
+        if code is None:
+            raise RerandError(unknown("arm", arm, self.names))
+        return code
+
+    def find(self, label: Any) -> int | None:
+        """A name matches whatever its case, and a number however it is written. Words have their codes too."""
+        keys, key = list(map(key_of, self.names)), key_of(label)
+        if key in keys:
+            return keys.index(key)
+        is_code = isinstance(key, float) and key in range(len(self))
+        return int(key) if is_code and all(isinstance(own, str) for own in keys) else None
 
     def effect_name(self, name: str) -> str | None:
         """The factorial effect that `name` means, whatever the order of its factors."""
@@ -127,11 +134,13 @@ class Arms:
     def _named(self, name: str) -> Contrast:
         if effect := self.effect_name(name):
             return Contrast(effect, self.effects[effect])
-        if name in self.names[1:]:
-            return self.pair(self.names.index(name))
+        if key_of(name) in map(key_of, self.names[1:]):
+            return self.pair(self.code(name))
         for arm, other in itertools.permutations(range(len(self)), 2):
             if name.replace(" ", "") == self.pair(arm, other).name.replace(" ", ""):
                 return self.pair(arm, other)
+        if "," in name:
+            raise RerandError(f"'{name}' is not one contrast; give each on its own.")
         raise RerandError(unknown("contrast", name, [contrast.name for contrast in self.usual_contrasts()]))
 
     def _weighted(self, weights: Array) -> Contrast:
@@ -170,9 +179,18 @@ def arms_and_amounts(arms: Any, factors: Sequence[str] | None = None) -> tuple[A
     return factorial, amounts
 
 
+def key_of(label: Any) -> str | float:
+    text = " ".join(unicodedata.normalize("NFC", str(label)).split()).casefold()
+    try:
+        number = float({"true": "1", "false": "0"}.get(text, text.replace(",", ".")))
+    except ValueError:
+        return text
+    return number if math.isfinite(number) else text
+
+
 def _check_names(kind: str, names: Sequence[str]) -> None:
-    keys = [" ".join(name.split()).casefold() for name in names]
+    keys = list(map(key_of, names))
     if "" in keys:
         raise RerandError(f"every {kind} needs a name.")
     if len(set(keys)) < len(keys):
-        raise RerandError(f"{kind} '{max(keys, key=keys.count)}' is named twice.")
+        raise RerandError(f"{kind} '{names[keys.index(max(keys, key=keys.count))]}' is named twice.")

@@ -79,6 +79,11 @@ class Base:
         """How many clusters or whole plots are assigned, if any are."""
         return None if self.cluster is None else self.units
 
+    @property
+    def group_shares(self) -> Array:
+        """Each one's share of the people."""
+        return self.sizes
+
     @cached_property
     def shares(self) -> Array:
         """Of each stratum's units, by column of `counts`."""
@@ -158,20 +163,26 @@ class Base:
             for start in range(0, len(chunk), step):
                 yield _crossed(chunk[start : start + step], rest)[:, places]
 
-    @cached_property
-    def small(self) -> Array:
-        """The strata in which some arm has one unit. A lone one takes the smallest other as its partner."""
-        small = self.counts.min(axis=1) == 1
-        if small.sum() == 1:
-            small[np.argmin(np.where(small, np.inf, self.counts.sum(axis=1)))] = True
-        return small
+    def comparable(self, is_small: Array) -> Array:
+        """Those of these strata whose variance can be told from each other's estimates.
+
+        One that is alone, or outweighs all the rest, cannot: its estimate would be compared mostly with itself.
+        """
+        weights = np.where(is_small, np.bincount(self.stratum, self.sizes) ** 2, 0)
+        while weights.max() > (0.5 + 1e-9) * weights.sum():
+            weights[weights.argmax()] = 0
+        return weights > 0
 
     @cached_property
     def rows(self) -> Rows:
-        """A small stratum is one row, and any other unit is its own."""
-        small, arms = self.small[self.stratum], np.arange(len(self.arms))
+        """A stratum is *small* if some arm has one unit in it."""
+        return self.rows_with(self.comparable(self.counts.min(axis=1) == 1))
+
+    def rows_with(self, is_summed: Array) -> Rows:
+        """Each of these strata is one row, and any other unit is its own."""
+        small, arms = is_summed[self.stratum], np.arange(len(self.arms))
         row = np.unique(np.where(small, -1 - self.stratum, np.arange(self.units)), return_inverse=True)[1]
-        large = np.cumsum(~self.small) - 1
+        large = np.cumsum(~is_summed) - 1
         cell = np.where(small[:, None], 0, 1 + large[self.stratum, None] * len(arms) + arms)
         group = np.where(small[:, None], len(arms), arms)
         return Rows(row, cell, group, np.bincount(row, np.where(small, self.sizes, 1.0)))
@@ -179,7 +190,7 @@ class Base:
     def folds(self, z: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each unit's fold, and whether its stratum is split. One too small to split in every arm goes whole."""
         fold = (rng.permutation(len(self.counts)) % count)[self.stratum]
-        is_split = ((self.counts.min(axis=1) >= 2 * count) & ~self.small)[self.stratum]
+        is_split = (self.counts.min(axis=1) >= 2 * count)[self.stratum]
         order = np.lexsort((rng.random(self.units), z, self.stratum))
         order = order[is_split[order]]
         fold[order] = np.arange(len(order)) % count

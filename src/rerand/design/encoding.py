@@ -103,6 +103,8 @@ def encode(covariates: Any) -> Encoded:
 def typed(column: pd.Series) -> pd.Series:
     """A covariate as `encode` takes it: floats, or a categorical of the sorted labels that occur."""
     missing = column.isna().to_numpy()
+    if column.dtype == "float32":  # a file's reader takes it for its shortest decimal form
+        column = column.astype(str).astype(float)
     numbers = np.full(len(column), np.nan) if missing.all() else _as_numbers(str(column.name), column, missing)
     if numbers is not None:
         return pd.Series(numbers, name=column.name)

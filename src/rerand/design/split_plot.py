@@ -37,6 +37,10 @@ class SplitPlot(Base):
     def groups(self) -> int:
         return self.outer.units
 
+    @property
+    def group_shares(self) -> Array:
+        return np.bincount(self.stratum, self.sizes)
+
     @cached_property
     def p(self) -> Array:
         return self.outer.shares[0, self.outer_level] * self.inner.p[:, self.inner_level]

@@ -17,7 +17,8 @@ from rerand.estimators.sample import Effect, Sample, Spread
 
 def hajek(sample: Sample) -> Effect:
     """Σ c·μ̂, where μ̂ is an arm's weighted mean outcome."""
-    regression, y = Regression(sample), completed(sample, sample.y)
+    y = completed(sample, sample.y)
+    regression = Regression(sample, y.rows)
     terms = _hajek(regression, y.for_variance)[1]
     spread = cache(lambda: regression.spread(terms, y.observed_share))
     return Effect(_hajek(regression, y.for_estimate)[0], lambda _: spread(), lambda: regression.residuals(terms))
@@ -26,7 +27,7 @@ def hajek(sample: Sample) -> Effect:
 def lin(sample: Sample, x: Array) -> Effect:
     """The weighted totals, less what the imbalance in each arm's covariates and number of people predicts."""
     base, y = sample.base, completed(sample, sample.y, x)
-    regression = Regression(sample, base.covariates(x))
+    regression = Regression(sample, y.rows, base.covariates(x))
     level = y.for_estimate.mean()  # taken out, in case an arm's equal clusters leave the slope on size open
     for_estimate, terms = (
         sample.contrast[regression.z] * base.totals(values - level) / regression.p
@@ -42,8 +43,8 @@ def lin(sample: Sample, x: Array) -> Effect:
 
 def doubly_robust(sample: Sample, predictions: Array, folds: Folds) -> Effect:
     """Hájek's estimator on the held-out residuals, plus the mean predicted contrast."""
-    base, regression = sample.base, Regression(sample, split=folds.split)
     residual = completed(sample, sample.y - predictions[sample.z, np.arange(sample.n)])
+    base, regression = sample.base, Regression(sample, residual.rows, split=folds.split)
     predicted = base.totals(sample.contrast @ predictions)
     terms = _hajek(regression, residual.for_variance)[1]
 

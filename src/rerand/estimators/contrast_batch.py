@@ -37,7 +37,7 @@ class ContrastBatch:
         self.seen = base.totals(seen.astype(float)) > 0
         covariates = base.covariates(column_space(centre(x))) if x.shape[1] else np.empty((base.units, 0))
         outcomes = centre(outcomes) if seen.all() else _residuals(base.stratum_of_people, x, outcomes, seen)
-        block, arms = np.full(len(contrast), -1), fitted_arms(base, contrast)
+        block, arms = np.full(len(contrast), -1), fitted_arms(base.rows, contrast)
         block[arms] = np.arange(len(arms))
         rows = base.rows
         fields = (

@@ -11,33 +11,33 @@ import numpy as np
 
 from rerand._columns import sums_by
 from rerand._types import Array
-from rerand.design.base import Base
+from rerand.design.base import Rows
 from rerand.estimators.sample import Residuals, Sample, Spread
 
 _NOTHING_LEFT = 1e-8  # of 1 − leverage, or of a column's length
 
 
-def fitted_arms(base: Base, contrast: Array) -> Array:
+def fitted_arms(rows: Rows, contrast: Array) -> Array:
     """The arms that get slopes. One outside the contrast matters only where it shares a row with one inside."""
-    return np.flatnonzero(contrast) if len(base.rows.weight) == base.units else np.arange(len(contrast))
+    return np.flatnonzero(contrast) if len(rows.weight) == len(rows.row) else np.arange(len(contrast))
 
 
 class Regression:
     """`covariates` has the units' totals, their sizes among them. `split` refines the cells, as folds do."""
 
-    def __init__(self, sample: Sample, covariates: Array | None = None, split: Array | None = None) -> None:
-        base = self.base = sample.base
+    def __init__(self, sample: Sample, rows: Rows, covariates: Array | None = None, split: Array | None = None) -> None:
+        base, self.base, self.rows = sample.base, sample.base, rows
         self.sample, self.z, units = sample, base.of_units(sample.z), np.arange(base.units)
         self.p = base.p[units, self.z]
-        cell = base.rows.cell[units, self.z]
+        cell = rows.cell[units, self.z]
         self.cell = np.unique(
             self._of_rows(cell if split is None else cell * (split.max() + 1) + split), return_inverse=True
         )[1]
-        self.group = self._of_rows(base.rows.group[units, self.z])
-        self.intercept = base.rows.weight / np.sqrt(np.bincount(self.cell, base.rows.weight**2))[self.cell]
+        self.group = self._of_rows(rows.group[units, self.z])
+        self.intercept = rows.weight / np.sqrt(np.bincount(self.cell, rows.weight**2))[self.cell]
         self.slopes, self.omega = np.empty((len(self.cell), 0)), np.ones(len(self.cell))
         if covariates is not None:
-            arms = fitted_arms(base, sample.contrast)
+            arms = fitted_arms(rows, sample.contrast)
             g = self._summed(np.hstack([covariates * ((self.z == arm) / self.p)[:, None] for arm in arms]))
             self.slopes, solver = self._span(g)
             self.omega -= self.slopes @ ((g.sum(axis=0) - np.tile(covariates.sum(axis=0), len(arms))) @ solver)
@@ -47,12 +47,12 @@ class Regression:
         self.working = self._summed((sample.contrast[self.z] * base.sizes / self.p) ** 2)
 
     def _of_rows(self, values: Array) -> Array:
-        of_rows = np.empty(len(self.base.rows.weight), dtype=values.dtype)
-        of_rows[self.base.rows.row] = values
+        of_rows = np.empty(len(self.rows.weight), dtype=values.dtype)
+        of_rows[self.rows.row] = values
         return of_rows
 
     def _summed(self, values: Array) -> Array:
-        return sums_by(self.base.rows.row, values, len(self.base.rows.weight))
+        return sums_by(self.rows.row, values, len(self.rows.weight))
 
     def _within_cells(self, columns: Array) -> Array:
         intercept = self.intercept[:, None]
@@ -75,10 +75,12 @@ class Regression:
     def spread(self, terms: Array, observed_share: float = 1.0) -> Spread:
         """V̂, R̂², and Welch's combination of each group's degrees of freedom."""
         errors, parts, dfs = self._errors(terms), [], []
+        if not self.is_free[self.working > 0].any():
+            return Spread(np.inf, fallback=True)
         for group in np.unique(self.group[self.working > 0]):
             members = self.group == group
-            if not self.is_free[members].any():
-                return Spread(np.inf, fallback=True)
+            if self.slopes.size and not self.is_free[members].any() and (self.intercept[members] < 0.99).any():
+                return Spread(np.inf, fallback=True)  # the covariates have fitted an arm exactly
             scale = self._scale(members)
             parts.append(scale @ errors**2)
             dfs.append(self._bell_mccaffrey(scale * self.working))
@@ -91,10 +93,11 @@ class Regression:
         return self._with_gain(errors, variance, df)
 
     def _scale(self, members: Array) -> Array:
-        """ω²/(1 − h) in one group. A row that is fitted exactly borrows the others' variance."""
+        """ω²/(1 − h) in one group. A row that is fitted exactly borrows the group's variance, or failing that all."""
         free = members & self.is_free
-        borrowed = (self.omega**2 * self.working)[members & ~free].sum() / (self.working @ (self.room * free))
-        return np.where(free, self.omega**2 / np.maximum(self.room, _NOTHING_LEFT) + borrowed, 0)
+        lenders = free if free.any() else self.is_free & (self.working > 0)
+        borrowed = (self.omega**2 * self.working)[members & ~free].sum() / (self.working @ (self.room * lenders))
+        return free * self.omega**2 / np.maximum(self.room, _NOTHING_LEFT) + lenders * borrowed
 
     def _bell_mccaffrey(self, a: Array) -> float:
         """tr(A(I − H))² / tr((A(I − H))²), with A = diag(a) and H the hat matrix."""
@@ -137,7 +140,7 @@ class Regression:
             errors = errors - self._balanced[0] @ (errors @ self._balanced[0])
         found, contrast = [], self.sample.contrast
         for group in np.unique(self.group[self.working > 0]):
-            own = contrast[np.unique(self.z[self.group[self.base.rows.row] == group])]
+            own = contrast[np.unique(self.z[self.group[self.rows.row] == group])]
             is_mixed = own.min() < 0 < own.max()
             weight = 1.0 if is_mixed else float(own.sum())
             values = errors[self.group == group]

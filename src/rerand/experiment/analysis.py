@@ -10,13 +10,14 @@ import pandas as pd
 from rerand._errors import RerandError, unknown
 from rerand._types import Array, Progress, no_progress
 from rerand.design.arms import Contrast
-from rerand.experiment import inputs
-from rerand.experiment.design import Design, mechanism_of
+from rerand.experiment import inputs, matching
+from rerand.experiment.design import Design, ids_of, mechanism_of
 from rerand.experiment.estimation import Analysis
 from rerand.experiment.model import ModelOptions
 from rerand.experiment.question import Question
 from rerand.experiment.result import Estimate
 from rerand.experiment.trial import Trial, trial_of
+from rerand.tables.table import Table
 
 
 def analyze(
@@ -76,6 +77,8 @@ def analyze(
     if not isinstance(data, pd.DataFrame):
         raise RerandError("data must be a DataFrame; for arrays, use rerand.estimate.")
     data = data.rename(columns=str)
+    if isinstance(design, Design):
+        _check_order(data, design)
     ys, z = _columns("outcomes", outcomes, data), _columns("treatment", treatment, data)
     if adjust is not None and np.ndim(adjust) < 2 and not isinstance(adjust, pd.Series | np.ndarray):
         adjust = _columns("adjust", adjust, data if design is None else _with_covariates(data, design))
@@ -86,9 +89,7 @@ def analyze(
         None if given is None else _columns(kind, given, data)
         for kind, given in (("strata", strata), ("clusters", clusters))
     )
-    trial = trial_of(
-        z if z.shape[1] > 1 else z.iloc[:, 0], design, strata, clusters, control, wanted[0] if wanted else None
-    )
+    trial = trial_of(z if z.shape[1] > 1 else z.iloc[:, 0], design, strata, clusters, control, wanted)
     question = Question.checked(interval, alpha, alternative, scale, effect)
     analysis = Analysis.checked(
         ModelOptions(method, adjust, learner, folds, stepwise), question, variance, repeats, rng
@@ -98,6 +99,19 @@ def analyze(
     table = table_of(results, holm)
     inputs.warn(table.attrs["notes"])
     return table
+
+
+def _check_order(data: pd.DataFrame, design: Design) -> None:
+    """An assignment can pass for the design's with the rows in another order. Ids and covariates show that."""
+    own, ids = mechanism_of(design).encoded.frame, ids_of(design)
+    if len(data) != len(own):
+        return
+    if ids is not None:
+        matching.check_order(ids, Table.of_frame("data", data.loc[:, data.columns == str(ids.name)]))
+    for name in own.select_dtypes("number").columns.intersection(data.select_dtypes("number").columns):
+        mine, theirs = (frame[[name]].iloc[:, 0].to_numpy(float, na_value=np.inf) for frame in (own, data))
+        if not np.allclose(mine, theirs, atol=0) and np.allclose(np.sort(mine), np.sort(theirs), atol=0):
+            raise RerandError(f"data has the design's values of '{name}' in another order; sort its rows like X's.")
 
 
 def _is_weights(contrasts: Sequence[Any]) -> bool:

@@ -146,6 +146,16 @@ def _gap_notes(encoded: Encoded, safe: Encoded | None) -> Iterator[str]:
         )
 
 
+def dominance_notes(base: Base) -> Iterator[str]:
+    effective = 1 / np.sum(base.group_shares**2)
+    if base.groups and effective < min(base.groups, FEW_GROUPS) / 2:
+        yield (
+            f"The largest {base.group_noun} has {base.group_shares.max():.0%} of the units, so the {base.groups} count "
+            f"like {effective:.0f} equal ones. If its effect is unlike the others', no interval can be trusted. To "
+            f"average over {base.group_noun}s instead of people, give a row of means for each."
+        )
+
+
 def _scheme_notes(scheme: Scheme, balanced: Encoded) -> Iterator[str]:
     base = scheme.base
     if scheme.gave_up_chi2:
@@ -159,6 +169,7 @@ def _scheme_notes(scheme: Scheme, balanced: Encoded) -> Iterator[str]:
             f"With only {base.groups} {base.group_noun}s the limit law is unsafe, so keep the default interval, which "
             f"holds a randomization test. The acceptance is {scheme.acceptance:g}."
         )
+    yield from dominance_notes(base)
     count = scheme.census.count
     # With equal arms an assignment always ties with its mirror image in a two-sided test.
     smallest_p = min((2 if base.has_equal_arms else 1) / count, 1)

@@ -38,7 +38,7 @@ class UnitsSource:
     covariates: list[str]
     categorical: list[str]
     groups: dict[str, list[str]]
-    treatment: str
+    treatment: str | None
     replace_treatment: bool
     after: Path | None
 
@@ -50,12 +50,15 @@ class Assignment:
     table: Table
     design: Design
     record: DesignFile
+    by_name: bool = False  # two plain arms are otherwise written as 0 and 1
 
-    def write(self, out: Path, by_name: bool) -> None:
-        """Both files are written before either takes its name. Two plain arms are 0 and 1 unless `by_name`."""
+    def write(self, out: Path) -> None:
+        """Both files are written before either takes its name."""
         record, arms = self.record, self.record.arms
+        if design_path(out).resolve() in (design_path(Path(table)).resolve() for table in record.earlier_tables):
+            raise RerandError(f"{out} belongs to an earlier wave, which is still needed; write to another file.")
         z = record.z[record.first :]
-        added = {record.treatment_column: (np.array(arms.names)[z] if by_name or arms != Arms() else z).tolist()}
+        added = {record.treatment_column: (np.array(arms.names)[z] if self.by_name or arms != Arms() else z).tolist()}
         added |= {name: arms.levels[z, k].tolist() for k, name in enumerate(arms.factors)}
         tables = [Path(os.path.relpath(table, out.parent)).as_posix() for table in record.earlier_tables]
         with replacing(out) as table_file, replacing(design_path(out)) as record_file:
@@ -70,6 +73,7 @@ class EarlierWaves:
     record: DesignFile
     design: Design
     tables: list[Path]
+    by_name: bool
 
     @classmethod
     def read(cls, path: Path) -> "EarlierWaves":
@@ -80,7 +84,9 @@ class EarlierWaves:
             with suppress(RerandError):
                 units = matching.read_units(record, path.parent, table, Reading())
                 design = saving.rebuild(record, units.covariates.set_axis(record.labels))
-                return cls(record, design, [*(path.parent / name for name in record.earlier_tables), table])
+                column = record.treatment_column
+                by_name = bool(units.table.matches(column)) and matching.names_arms(record.arms, units.table, column)
+                return cls(record, design, [*(path.parent / name for name in record.earlier_tables), table], by_name)
         raise RerandError(
             f"the assigned table of each earlier wave must be where `rerand design` wrote it, with its covariates "
             f"unchanged; check that of {path} with `rerand audit`."
@@ -96,7 +102,8 @@ def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any
     if not units.covariates and arguments["criterion"] != "complete":
         raise RerandError("--covariates needs at least one column; to balance none, give --criterion complete.")
     factors = arguments["factors"] or (earlier.record.arms.factors if earlier else [])
-    table = _read_units(units, [units.treatment, *factors])
+    treatment = units.treatment or "treatment"
+    table = _read_units(units, [treatment, *factors])
     index = pd.Index(table.ids(units.id_column), name=units.id_column) if units.id_column else pd.Index(table.rows)
     frame = table.covariates(units.covariates, units.categorical).set_axis(index)
     if earlier:
@@ -116,18 +123,23 @@ def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any
         "earlier": earlier.record.model_copy(update={"earlier_tables": []}) if earlier else None,
         "earlier_tables": list(map(str, earlier.tables if earlier else [])),
     }
-    record = saving.record_of(design, z, seed, ids, units.treatment).model_copy(update=as_read)
-    return Assignment(table, design, record.in_lowest_format())
+    record = saving.record_of(design, z, seed, ids, treatment).model_copy(update=as_read)
+    by_name = earlier.by_name if earlier else isinstance(arguments["arms"], list | dict)
+    return Assignment(table, design, record.in_lowest_format(), by_name)
 
 
 def _like_earlier(units: UnitsSource, earlier: DesignFile) -> UnitsSource:
     """What a later wave does not say, it takes from the one before."""
-    groups = units.groups
+    if units.treatment not in (None, earlier.treatment_column) or units.id_column not in (None, earlier.id_column):
+        raise RerandError(f"every wave needs the same columns '{earlier.id_column}' and '{earlier.treatment_column}'.")
+    groups, missing = units.groups, units.reading.missing or tuple(earlier.missing_codes)
     if not any(groups.values()) and earlier.structure:
         groups = earlier.structure.columns
     return replace(
         units,
-        id_column=units.id_column or earlier.id_column,
+        reading=replace(units.reading, missing=missing),
+        id_column=earlier.id_column,
+        treatment=earlier.treatment_column,
         covariates=units.covariates or earlier.covariate_names,
         categorical=[*units.categorical, *earlier.categorical],
         groups=groups,
@@ -150,10 +162,10 @@ def _read_units(units: UnitsSource, added: list[str]) -> Table:
     if units.id_column and table.find(units.id_column) in used:
         raise RerandError(f"'{units.id_column}' is the id, so it cannot be a covariate too.")
     if len(set(map(name_key, added))) < len(added):
-        raise RerandError(f"a factor and the treatment cannot both be named '{units.treatment}'.")
+        raise RerandError(f"a factor and the treatment cannot both be named '{added[0]}'.")
     for name in filter(table.matches, added):
         if table.find(name) in map(table.find, needed) or not units.replace_treatment:
-            another = "with --treatment" if name == units.treatment else "factor"
+            another = "with --treatment" if name == added[0] else "factor"
             raise RerandError(
                 f"{units.path} already has a column '{name}'. Name another {another}, or replace it with --force."
             )
@@ -167,8 +179,9 @@ def audit(path: Path, design_file: Path, treated_label: str | None, reading: Rea
     matching.check_groups(record, units.table)
     design = saving.rebuild(record, units.covariates.set_axis(record.labels))
     _check_drawn(design, record, record.z)
+    in_order = matching.pair_by_position(record, units.table)
+    matching.check_factors(record, in_order)
     if units.table.matches(record.treatment_column):
-        in_order = matching.pair_by_position(record, units.table)
         matching.check_assignment(record, in_order, record.treatment_column, treated_label)
     return Assignment(units.table, design, record)
 

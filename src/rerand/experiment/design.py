@@ -11,7 +11,7 @@ import pandas as pd
 import rerand._checks as check
 from rerand._errors import RerandError, listing
 from rerand._types import Array, Progress
-from rerand.design.arms import Arms
+from rerand.design.arms import Arms, key_of
 from rerand.design.encoding import as_frame
 from rerand.design.split_plot import SplitPlot
 from rerand.design.thresholds import default_acceptance
@@ -136,6 +136,7 @@ class Design(Tabular):
         self.columns = tuple(self._mechanism.encoded.columns)
         self.thresholds = assembled.thresholds
         self.assignment: Array | None = None  # what a loaded file recorded
+        self._ids: pd.Series | None = None  # the same
         self.notes = (*dict.fromkeys(planned.notes), *assembled.notes)
         inputs.warn(self.notes)
 
@@ -238,6 +239,19 @@ def mechanism_of(design: Design) -> Mechanism:
     return design._mechanism
 
 
+def ids_of(design: Design) -> pd.Series | None:
+    """Those of its file, or X's index if that has a name."""
+    index = design._mechanism.index
+    if design._ids is None and index is not None and index.name is not None:
+        return index.to_series()
+    return design._ids
+
+
+def remember_file(design: Design, z: Array | None, ids: pd.Series | None, group_columns: dict[str, list[str]]) -> None:
+    design.assignment, design._ids = z, ids
+    design._parts.group_columns.update(group_columns)
+
+
 def parts_of(design: Design) -> Parts:
     return design._parts
 
@@ -283,6 +297,6 @@ def _as_before(earlier: Design, n_treated: Any) -> tuple[Any, list[str] | None]:
 
 
 def _check_names_against_codes(arms: Arms) -> None:
-    codes = tuple(map(str, range(len(arms))))
-    if set(arms.names) == set(codes) and arms.names != codes:
+    keys, codes = list(map(key_of, arms.names)), list(range(len(arms)))
+    if set(keys) == set(codes) and keys != codes:
         raise RerandError("arms named by the numbers from 0 must come in order, or names and codes would be confused.")

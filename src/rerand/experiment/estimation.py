@@ -14,6 +14,7 @@ from rerand.design.thresholds import FEW_GROUPS
 from rerand.estimators.missing import LEAST_RESPONSE
 from rerand.estimators.sample import MODES
 from rerand.experiment import inputs
+from rerand.experiment.assembly import dominance_notes
 from rerand.experiment.balance import arm_means
 from rerand.experiment.design import Design
 from rerand.experiment.interval import interval_of
@@ -98,7 +99,7 @@ def estimate(
     analysis = Analysis.checked(
         ModelOptions(method, adjust, learner, folds, stepwise), question, variance, repeats, rng
     )
-    result = analysis.estimate(y, trial_of(z, design, strata, clusters, control, contrast), contrast)
+    result = analysis.estimate(y, trial_of(z, design, strata, clusters, control, [contrast]), contrast)
     inputs.warn(result.notes)
     return result
 
@@ -186,6 +187,7 @@ def _fit_notes(model: Model, point: Point, asked_mode: str, std_error: float) ->
 
 def _interval_notes(model: Model, point: Point, found: Interval, question: Question) -> Iterator[str]:
     base = model.mechanism.base
+    yield from dominance_notes(base)
     if question.kind == "limit" and base.groups and base.groups < FEW_GROUPS:
         yield f"With only {base.groups} {base.group_noun}s the limit interval can be far too short; use the default."
     if question.scale != "difference" and math.isinf(found.high) and not question.side:

@@ -76,11 +76,12 @@ class _Test:
         self.scale, self.x, self.null = scale, _covariates(model), SharpNull(model.trial, model.contrast.weights)
         base, slopes = model.mechanism.base, self.x.shape[1]
         if base.is_simple:
-            self.statistic = Statistic(partial(LinBatch, self.x), self.null.z, self.null.mirror)
+            sign = np.sign(model.contrast.weights[1])  # it estimates treated − control
+            self.statistic = Statistic(lambda y: LinBatch(self.x, sign * y), self.null.z, self.null.mirror)
         else:
             batch = partial(ContrastBatch, base, model.contrast.weights, self.x)
             self.statistic = Statistic(batch, self.null.z, self.null.mirror)
-            slopes *= len(fitted_arms(base, model.contrast.weights))
+            slopes *= len(fitted_arms(base.rows, model.contrast.weights))
         self.reference = reference_for(self.null, slopes, question.alpha / question.tests, seed)
 
     def interval(self) -> Interval:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
-from rerand.design.arms import MOST_ARMS, Arms
+from rerand.design.arms import MOST_ARMS, Arms, key_of
 from rerand.experiment import inputs
 from rerand.tables import cells
 
@@ -40,7 +40,7 @@ def of_clusters(
     if (strays := own[cluster] != codes).any():
         person = strays.argmax()
         both = f"'{labels[own[cluster[person]]]}' and '{labels[codes[person]]}'"
-        raise RerandError(f"cluster '{names[cluster[person]]}' is in two {kind}, {both}. {cure}")
+        raise RerandError(f"cluster '{names[cluster[person]]}' is in two {kind}, {both} (position {person}). {cure}")
     return own
 
 
@@ -55,17 +55,21 @@ def assignment(z: Any, arms: Arms) -> Array:
         given = pd.Series(z)
         if given.dtype.kind in "biuf" and np.isin(given.to_numpy(float, na_value=np.nan), range(len(arms))).all():
             return given.to_numpy(np.int8)
-        codes, found = pd.factorize(given)
-        labels, known = [cells.as_label(label).casefold() for label in found], list(map(cells.folded, arms.names))
-        if codes.min(initial=0) >= 0 and set(labels) <= set(known):
-            return np.array([known.index(label) for label in labels], dtype=np.int8)[codes]
+        codes, found = pd.factorize(given, use_na_sentinel=False)
+        known = known_arms(arms, list(found))
+        if None not in known:
+            return np.array(known, dtype=np.int8)[codes]
         if arms != Arms():
-            numbers = pd.to_numeric(given.astype(object), errors="coerce")
-            if numbers.isin(range(len(arms))).all():
-                return numbers.to_numpy(np.int8)
-            odd = (~numbers.isin(range(len(arms))) & ~given.astype(object).map(cells.folded).isin(known)).argmax()
-            raise RerandError(f"z, position {odd}: {unknown('arm', given.iloc[odd], arms.names)}")
+            odd = known.index(None)
+            raise RerandError(f"z, position {np.argmax(codes == odd)}: {unknown('arm', found[odd], arms.names)}")
     return inputs.zeros_and_ones("z", z)
+
+
+def known_arms(arms: Arms, labels: Sequence[Any]) -> list[int | None]:
+    """Each label's arm, by name; or, if they are all codes and not all names, by code."""
+    by_name, by_code = ([own.find(label) for label in labels] for own in (arms, Arms.numbered(len(arms))))
+    are_numbers = all(isinstance(key_of(label), float) for label in labels)
+    return by_code if None in by_name and None not in by_code and are_numbers else by_name
 
 
 def arms_in(z: Any, control: Any, needs_control: bool) -> tuple[Arms, Array]:
@@ -83,7 +87,7 @@ def arms_in(z: Any, control: Any, needs_control: bool) -> tuple[Arms, Array]:
         if needs_control and len(controls) != 1:
             raise RerandError(f"z is not 0 or 1, so say which of {listing(sorted(labels))} is the control.")
     else:
-        controls = [label for label in labels if label.casefold() == cells.as_label(control).casefold()]
+        controls = [label for label in labels if key_of(label) == key_of(control)]
         if not controls:
             raise RerandError("the control: " + unknown("arm", control, sorted(labels)))
     names = sorted(labels, key=lambda label: (label not in controls, cells.read_number(label, ".") or 0, label))

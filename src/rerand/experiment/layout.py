@@ -97,6 +97,8 @@ def _totals(units: _Units, arms: Arms, amounts: list[float] | None, n_treated: A
     if count < least * len(arms):
         raise RerandError(f"{len(arms)} arms need at least {least * len(arms)} {units.noun}s, not {count}.")
     if n_treated is not None:
+        if units.cluster is not None and isinstance(n_treated, int) and n_treated > count - least:
+            raise RerandError(f"n_treated counts clusters, of which there are {count}; or give it as a share.")
         amounts = _two_arms(n_treated, count, least).tolist()
     wanted = (
         np.ones(len(arms)) / len(arms) if amounts is None else _checked(amounts, count, units.people, units, "arms")

@@ -174,17 +174,39 @@ def covariates_as_read(record: DesignFile, table: Table) -> pd.DataFrame:
 
 def read_assignment(arms: Arms, table: Table, column: str, treated_label: str | None) -> Array:
     """From the arms' names, or their codes."""
-    is_plain = arms == Arms()
     if treated_label is not None and len(arms) > 2:
         raise RerandError(f"--treated-label is for two arms; this design's are {listing(arms.names, 8)}.")
-    if treated_label is not None or (is_plain and {*map(cells.folded, table.arm_labels(column))} != {*arms.names}):
+    if treated_label is not None or (arms == Arms() and not names_arms(arms, table, column)):
         return table.treatment(column, treated_label)
-    found, names = table.arm_labels(column), list(map(cells.folded, arms.names))
-    for known in (names, list(map(str, range(len(arms))))):
-        if all(label.casefold() in known for label in set(found)):
-            return np.array([known.index(label.casefold()) for label in found])
-    odd = next(position for position, label in enumerate(found) if label.casefold() not in names)
-    raise RerandError(f"{table.path}, row {table.rows[odd]}: {unknown('arm', found[odd], arms.names)}")
+    for by_code in (False, True):
+        codes, found = pd.factorize(pd.Series(table.arm_labels(column, by_code)))
+        if None not in (known := labels.known_arms(arms, list(found))):
+            return np.array(known)[codes]
+    odd = known.index(None)
+    raise RerandError(
+        f"{table.path}, row {table.rows[np.argmax(codes == odd)]}: {unknown('arm', found[odd], arms.names)}"
+    )
+
+
+def names_arms(arms: Arms, table: Table, column: str) -> bool:
+    return set(map(cells.folded, table.arm_labels(column))) >= set(map(cells.folded, arms.names))
+
+
+def check_factors(record: DesignFile, pairing: Pairing) -> None:
+    """Field teams go by the factors' own columns, so those must be right too."""
+    for k, name in enumerate(record.arms.factors):
+        if pairing.table.matches(name):
+            wrong = pairing.table.treatment(name) != record.arms.levels[record.z[pairing.present], k]
+            if wrong.any():
+                units = listing(record.labels[pairing.present][wrong])
+                raise RerandError(f"'{name}' in {pairing.table.path} is not the design's assignment for {units}.")
+
+
+def check_order(ids: pd.Series, table: Table) -> None:
+    """For a table from Python, whose rows are matched by position."""
+    name = str(ids.name)
+    if table.matches(name) and pair_by_id(list(map(cells.tidy, ids)), table, name).table.rows != table.rows:
+        raise RerandError(f"{table.path} must have the design's units in the design's order, by '{name}'.")
 
 
 def check_assignment(record: DesignFile, pairing: Pairing, column: str, treated_label: str | None) -> None:

@@ -11,6 +11,7 @@ from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.encoding import Encoded, encode
 from rerand.estimators import missing, stepwise
+from rerand.estimators.completion import Observed
 from rerand.estimators.doubly_robust import Folds
 from rerand.estimators.methods import Estimator, cross_fitted
 from rerand.estimators.sample import Effect, Sample, Spread
@@ -73,6 +74,13 @@ class Model:
         base = self.mechanism.base
         return np.bincount(base.of_units(z)[base.totals(self.seen) > 0], minlength=len(base.arms))
 
+    def set_aside(self, z: Array) -> Array:
+        """Which people are in strata that have too few outcomes to compare the arms."""
+        base = self.mechanism.base
+        if base.is_simple or self.seen.all():
+            return np.zeros(self.n, dtype=bool)
+        return Observed(base, z, self.seen).set_aside[base.stratum_of_people]
+
     def _default_method(self, options: ModelOptions) -> str:
         if options.learner is not None:
             return "doubly_robust"
@@ -109,6 +117,8 @@ class Model:
                 raise RerandError(
                     f"the {name} arm has {count} {noun}(s) with an outcome; '{self.method}' needs {self.least_per_arm}."
                 )
+        if self.set_aside(self.z).all():
+            raise RerandError("no stratum has outcomes enough in every arm to compare them.")
 
     def _covariates(self, adjust: Any) -> Encoded:
         if self.method == "difference":
@@ -146,6 +156,12 @@ class Model:
             )
             gaps = by_arm(self.z[~self.seen], names)
             yield f"{np.sum(~self.seen)} of {self.n} outcomes are missing: {gaps}. {how}"
+        if (aside := self.set_aside(self.z)).any():
+            count = len(np.unique(self.mechanism.base.stratum_of_people[aside]))
+            yield (
+                f"Set aside, since an arm has no outcome there or one that cannot show its variance: {count} of the "
+                f"strata, with {aside.sum()} units. The effect is that in the other strata."
+            )
 
     def fit(self, y: Array, z: Array, law: DesignLaw, seed: int) -> Fit:
         """`y` is missing where the model's own is. `seed` drives selection, folds and learners."""

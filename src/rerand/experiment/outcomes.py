@@ -12,11 +12,12 @@ import pandas as pd
 from rerand._errors import RerandError, listing
 from rerand._types import Array
 from rerand._words import names_in
+from rerand.design.arms import key_of
 from rerand.experiment import matching, saving
 from rerand.experiment.design import Design
 from rerand.experiment.design_file import DesignFile, design_path
 from rerand.experiment.model import by_arm
-from rerand.tables.cells import as_code, is_untreated, misspellings, name_key
+from rerand.tables.cells import TRUTH, as_code, is_untreated, misspellings, name_key
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
 
@@ -105,8 +106,12 @@ def _arms(source: OutcomesSource, table: Table, column: str) -> Array | list[str
         raise RerandError("give --treated-label or --control-label, not both.")
     if source.treated_label is None:
         labels = table.arm_labels(column)
+        if source.control_label is not None and key_of(source.control_label) not in map(key_of, set(labels)):
+            codes = table.arm_labels(column, by_code=True)
+            labels = codes if key_of(source.control_label) in map(key_of, set(codes)) else labels
         counts = Counter(labels)
-        is_clear = len(counts) > 2 and (source.names_contrasts or sum(map(is_untreated, counts)) == 1)
+        is_clear = len(counts) > 2 and sum(map(is_untreated, counts)) == 1
+        is_clear |= source.names_contrasts and not set(map(str.casefold, counts)) <= set(TRUTH)
         if source.control_label is not None or is_clear:
             for rare, usual in misspellings(counts):
                 table.notes.append(f"'{column}': '{rare}' counts as an arm. If it means '{usual}', correct it.")
@@ -131,6 +136,7 @@ class _WithDesign:
         else:
             self.z = self.record.z
             self._check_treatment()
+            matching.check_factors(self.record, self.pairing)
 
     def observed(self) -> Observed:
         source, record, pairing = self.source, self.record, self.pairing

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rerand._columns import centre, centre_within, column_space, sums_by
 from rerand._errors import RerandError
@@ -41,21 +42,22 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) ->
     if seen.sum() < arm.max(initial=0) + 4:
         raise RerandError(f"the pilot has only {seen.sum()} outcomes.")
     encoded, arms = encode(frame[seen]), arm.max() + 1
+    rounding = 1e-12 * np.nanmax(np.abs(y))
     y, x = centre_within(arm, y[seen]), encoded.matrix
     found, notes, rows = {"sd": float(np.sqrt(y @ y / (len(y) - arms)))}, list(encoded.notes), len(y)
-    if found["sd"] == 0:
+    if found["sd"] <= rounding:
         raise RerandError("the pilot's outcome never varies.")
     x = centre_within(arm, x)
     if clusters is not None:
         cluster = _codes("clusters", clusters, seen)
-        found |= _of_clusters(y, cluster)
+        found |= _of_clusters(y, cluster, arm)
         rows = cluster.max() + 1
         y, x = np.bincount(cluster, y), sums_by(cluster, x, rows)
     if encoded.columns:
         basis = column_space(centre(x))
         if (free := rows - arms - basis.shape[1]) < 2:
             raise RerandError(f"the pilot is too small to tell what {x.shape[1]} covariates explain; give fewer.")
-        unexplained = (1 - np.sum((y @ basis) ** 2) / (y @ y)) * (rows - arms) / free
+        unexplained = (1 - np.sum((y @ basis) ** 2) / max(y @ y, rounding**2)) * (rows - arms) / free
         found |= {"n_covariates": x.shape[1], "r2": float(np.clip(1 - unexplained, 0, 1))}
     if not seen.all():
         notes.append(f"{np.sum(~seen)} row(s) without an outcome were left out.")
@@ -67,20 +69,23 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) ->
 
 
 def _codes(name: str, values: Any, seen: Array) -> Array:
-    codes = np.zeros(len(seen), dtype=int) if values is None else labels.codes_of(name, values, len(seen))[0]
-    return np.unique(codes[seen], return_inverse=True)[1]
+    if values is None:
+        return np.zeros(seen.sum(), dtype=int)
+    if np.ndim(values) != 1 or len(values) != len(seen):
+        raise RerandError(f"{name} must have a label for each of the {len(seen)} units.")
+    return labels.codes_of(name, pd.Series(values)[seen], seen.sum())[0]
 
 
-def _of_clusters(y: Array, cluster: Array) -> dict[str, float]:
-    """The intraclass correlation is the analysis of variance's."""
-    sizes, n = np.bincount(cluster), len(y)
-    if not 4 <= len(sizes) < n:
-        raise RerandError(
-            f"the pilot has {len(sizes)} clusters of {n} units; it needs at least 4, not all of one unit."
-        )
-    within = np.sum(centre_within(cluster, y) ** 2) / (n - len(sizes))
-    between = np.sum(np.bincount(cluster, y) ** 2 / sizes) / (len(sizes) - 1)
-    shared = max(between - within, 0) * (len(sizes) - 1) / (n - sizes @ sizes / n)
+def _of_clusters(y: Array, cluster: Array, arm: Array) -> dict[str, float]:
+    """The intraclass correlation is the analysis of variance's. `y` has lost its arms' means."""
+    sizes, n, cells = np.bincount(cluster), len(y), pd.crosstab(cluster, arm).to_numpy()
+    arms = cells.shape[1]
+    between_df = len(sizes) - (arms if np.count_nonzero(cells) == len(sizes) else 1)
+    if between_df < 3 or n - arms - between_df < 1:
+        raise RerandError(f"the pilot's {len(sizes)} clusters, of {n} units in all, are too few or too small to tell.")
+    within = np.sum(centre_within(cluster, y) ** 2) / (n - arms - between_df)
+    between = np.sum(np.bincount(cluster, y) ** 2 / sizes) / between_df
+    shared = max(between - within, 0) * between_df / (n - np.sum(cells**2 / cells.sum(axis=0)))
     return {
         "cluster_size": float(sizes.mean()),
         "cluster_size_cv": float(sizes.std() / sizes.mean()),

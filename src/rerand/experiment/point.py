@@ -57,14 +57,17 @@ def point_estimate(model: Model, mode: str, repeats: int, seed: int, keep_fits: 
             if keep_fits:
                 fits.append(fit)
 
-    value, spread = float(np.mean(values[:repeats])), mean_spread(spreads)
-    rounding = _ROUNDING * np.nanmax(np.abs(model.y))
-    if spread.variance <= model.n * rounding**2:  # or rounding error would pass for a significant effect
-        spread = Spread(0.0)
-        if abs(value) <= 10 * rounding:
-            value = 0.0
+    value, spread = without_rounding(float(np.mean(values[:repeats])), mean_spread(spreads), model)
     split_sd = float(np.std(values, ddof=1)) / math.sqrt(repeats) if len(values) > 1 else 0.0
     return Point(value, spread, mode, fits, split_sd)
+
+
+def without_rounding(value: float, spread: Spread, model: Model) -> tuple[float, Spread]:
+    """Or rounding error would pass for a significant effect."""
+    rounding = _ROUNDING * np.nanmax(np.abs(model.y))
+    if spread.variance > model.n * rounding**2:
+        return value, spread
+    return 0.0 if abs(value) <= 10 * rounding else value, Spread(0.0)
 
 
 def _no_variance(model: Model, covariates: int) -> str:

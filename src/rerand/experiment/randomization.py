@@ -134,7 +134,7 @@ def randomization_test(
     0.005
     """
     trial, options = (
-        trial_of(z, design, strata, clusters, control, contrast),
+        trial_of(z, design, strata, clusters, control, [contrast]),
         ModelOptions(method, adjust, learner, folds, stepwise),
     )
     question, base = Question.checked("auto", alpha, alternative, "difference", effect), trial.mechanism.base
@@ -246,7 +246,7 @@ class _Statistics:
     def fit(self, index: int, effect: float, with_variance: bool) -> tuple[float, float]:
         model = self.model
         z = model.mechanism.base.of_people(self.assignments[index])
-        if not model.seen.all() and model.observed_units(z).min() < model.least_per_arm:
+        if not model.seen.all() and (model.observed_units(z).min() < model.least_per_arm or model.set_aside(z).all()):
             return math.nan, math.nan  # counts as extreme, which is cautious
         result = model.fit(self.y - effect * self.dose, z, complete_law(model.n), self.seeds[index]).effect
         return result.estimate, result.spread("corrected").variance / model.n if with_variance else 1.0

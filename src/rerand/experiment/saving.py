@@ -16,7 +16,7 @@ from rerand.design.arms import Arms
 from rerand.design.encoding import as_frame, typed
 from rerand.design.split_plot import SplitPlot
 from rerand.experiment import inputs, matching
-from rerand.experiment.design import Design, everyones_codes, mechanism_of, parts_of
+from rerand.experiment.design import Design, everyones_codes, ids_of, mechanism_of, parts_of, remember_file
 from rerand.experiment.design_file import Covariate, DesignFile, Structure, as_digits
 from rerand.tables.table import Table
 
@@ -96,11 +96,10 @@ def rebuild(record: DesignFile, frame: pd.DataFrame) -> Design:
         **arguments,
         **record.options,
     )
-    if structure:
-        if parts_of(design).layout.base.counts.tolist() != structure.counts:
-            raise RerandError("the design file is damaged: its counts do not fit its strata.")
-        parts_of(design).group_columns.update(structure.columns)
-    design.assignment = None if record.assignment is None else record.z[first:]
+    if structure and parts_of(design).layout.base.counts.tolist() != structure.counts:
+        raise RerandError("the design file is damaged: its counts do not fit its strata.")
+    z = None if record.assignment is None else record.z[first:]
+    remember_file(design, z, record.labels.to_series() if record.ids else None, structure.columns if structure else {})
     return design
 
 
@@ -120,8 +119,8 @@ def save(
         codes = everyones_codes(design, design.assignment if z is None else z)
         if not mechanism.accepts(codes):
             raise RerandError("z cannot have come from this design, so it was not saved.")
-    if ids is None and mechanism.index is not None and mechanism.index.name is not None:
-        ids = mechanism.index
+    if ids is None and (known := ids_of(design)) is not None:
+        ids = pd.Index(known)
     if ids is not None:
         name = getattr(ids, "name", None) or "id"
         if np.ndim(ids) != 1 or len(ids) != mechanism.base.people:
@@ -139,10 +138,8 @@ def load(path: str | os.PathLike[str], X: Any) -> Design:
     table = Table.of_frame("X", named.rename(columns=str))
     if absent := [name for name in record.covariate_names if not table.matches(name)]:
         raise RerandError(f"X lacks the design's covariates {listing(absent)}.")
-    if record.ids and table.matches(str(record.id_column)):
-        pairing = matching.pair_by_id(record.ids, table, str(record.id_column))
-        if pairing.table.rows != table.rows:
-            raise RerandError(f"X must have the design's units in the design's order, by '{record.id_column}'.")
+    if record.ids:
+        matching.check_order(record.labels.to_series(), table)
     covariates = _as_given(record, frame)
     if covariates is None:
         covariates = matching.covariates_as_read(record, table)

@@ -14,7 +14,7 @@ from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.estimators.sample import Spread
 from rerand.experiment.model import Model
-from rerand.experiment.point import Point, mean_spread
+from rerand.experiment.point import Point, mean_spread, without_rounding
 from rerand.experiment.question import Question
 from rerand.experiment.shape import cross_fitted_residuals, own_arm_residuals
 from rerand.inference import intervals
@@ -93,6 +93,7 @@ class Ratio(Difference):
         effects = [self.model.refit(fit, factors) for fit in self.point.fits]
         value = float(np.mean([effect.estimate for effect in effects]))
         spread = mean_spread([effect.spread(self.point.mode) for effect in effects])
+        value, spread = without_rounding(value, spread, self.model)
         return padded(value, spread, self.model.n, pads, ratio) if pads else (value, spread)
 
     def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval:

@@ -1,5 +1,6 @@
 """An assignment, checked against the mechanism that made it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,17 +27,19 @@ class Trial:
 
 
 def trial_of(
-    z: Any, design: Design | None, strata: Any = None, clusters: Any = None, control: Any = None, contrast: Any = None
+    z: Any,
+    design: Design | None,
+    strata: Any = None,
+    clusters: Any = None,
+    control: Any = None,
+    contrasts: Sequence[Any] = (),
 ) -> Trial:
     indexes = {"z": inputs.index_of(z), "strata": inputs.index_of(strata), "clusters": inputs.index_of(clusters)}
     if design is None:
         inputs.check_same_order(indexes)
-        names_both_sides = (
-            isinstance(contrast, Contrast)
-            or hasattr(contrast, "items")
-            or (isinstance(contrast, str) and " - " in contrast)
+        arms, codes = labels.arms_in(
+            z, control, needs_control=not (contrasts and all(map(_names_both_sides, contrasts)))
         )
-        arms, codes = labels.arms_in(z, control, needs_control=not names_both_sides)
         found = layout.observed(arms, codes, strata, clusters)
         return Trial(Mechanism.complete(found.base), codes, False, indexes, found.notes)
     if not isinstance(design, Design):
@@ -52,7 +55,27 @@ def trial_of(
     inputs.check_same_order(indexes)
     if not mechanism.accepts(codes):
         raise RerandError(f"z cannot have come from this design: {_why_not(mechanism, codes)}")
-    return Trial(mechanism, codes, True, indexes, [])
+    return Trial(mechanism, codes, True, indexes, _against_record(codes[people - design.n :], design))
+
+
+def _names_both_sides(contrast: Any) -> bool:
+    return (
+        isinstance(contrast, Contrast)
+        or hasattr(contrast, "items")
+        or (isinstance(contrast, str) and " - " in contrast)
+    )
+
+
+def _against_record(z: Array, design: Design) -> list[str]:
+    """Equal arms that have changed names are as balanced as before, so only the record can show it."""
+    if design.assignment is None or np.array_equal(z, design.assignment):
+        return []
+    if len(set(zip(z.tolist(), design.assignment.tolist(), strict=True))) == len(design.arms):
+        raise RerandError(
+            f"z is the recorded assignment with its arms' codes exchanged. The codes go {listing(design.arms, 8)}; "
+            "give the arms by name."
+        )
+    return [f"z is not the assignment that the design file records: {np.sum(z != design.assignment)} units differ."]
 
 
 def _why_not(mechanism: Mechanism, z: Array) -> str:

@@ -69,6 +69,8 @@ def invert_studentized(
     # The estimate for the dose is 1, unless an arm borrows a slope from the pooled fit or outcomes are missing.
     of_y, of_dose = statistic.batch(np.column_stack([y, dose]))(z[None])[0][0]
     centre = float(of_y / of_dose if abs(of_dose) > _TIE else of_y)
+    if abs(centre - effect) <= 1e-13 * np.nanmax(np.abs(y)):  # or rounding could reject an exact fit
+        centre = effect
     under_control = y - centre * dose
     scale = max(np.nanstd(under_control), 1e-9 * np.nanmax(np.abs(y))) or 1.0
     batch = statistic.batch(np.column_stack([under_control / scale, dose]))

@@ -1,5 +1,6 @@
 """Writes a table of results as CSV, xlsx or LaTeX."""
 
+import io
 import math
 import re
 from pathlib import Path
@@ -30,14 +31,18 @@ def write_results(results: pd.DataFrame, shown: list[list[str]], path: Path) -> 
     write_table(table, {}, path, sheet="results")
 
 
-def holds_results(path: Path) -> bool:
-    """Whether writing over this file would lose only an earlier table of results."""
+def holds_only(path: Path, columns: list[str]) -> bool:
+    """Whether writing over this file would lose nothing but an earlier table of results, with these columns."""
     try:
         if path.suffix.lower() == ".tex":
-            return path.read_text("utf-8").startswith(_FIRST_LINE)
-        return read_table(path, ["outcome"]).header[:4] == ["outcome", "contrast", "estimate", "design_std_error"]
+            text = path.read_text("utf-8")
+            return text.startswith(_FIRST_LINE) and text.endswith("\\end{tabular}\n")
+        header = read_table(path, columns[:2]).header
+        if path.suffix.lower() == ".xlsx" and len(pd.ExcelFile(io.BytesIO(path.read_bytes())).sheet_names) > 1:
+            return False
     except (RerandError, OSError, UnicodeError):
         return False
+    return header[:4] == columns[:4] and set(header) <= set(columns)
 
 
 def _cell(value: object) -> object:

@@ -134,24 +134,27 @@ class Table:
                 f"missing answer but counts as a number. If it is a code, give --missing {listed}."
             )
 
-    def _labels(self, name: str) -> list[str]:
+    def _labels(self, name: str, column: Sequence[Any]) -> list[str]:
         """Spellings that differ only in letter case count as the first of them."""
-        column = self._present_cells(name)
         labels = {text: cells.as_label(text) for text in dict.fromkeys(map(cells.as_text, column))}
         spellings = {label.casefold(): label for label in reversed(labels.values())}
         if len(spellings) < len(set(labels.values())):
             self.notes.append(f"'{name}': labels that differ only in letter case count as one.")
         return [spellings[labels[cells.as_text(cell)].casefold()] for cell in column]
 
-    def arm_labels(self, name: str) -> list[str]:
-        labels = self._labels(name)
+    def arm_labels(self, name: str, by_code: bool = False) -> list[str]:
+        """A Stata or SPSS column gives its value labels, unless `by_code`."""
+        column = self._cells(name)
+        if labelled := self.labelled.get(self.find(name)):
+            column = labelled.codes if by_code else replace(labelled, is_categorical=True).as_cells()
+        labels = self._labels(name, column)
         if blank := [position for position, label in enumerate(labels) if label.casefold() in cells.MISSING]:
             raise self._fault(name, blank[0], "but every unit needs a treatment.")
         return labels
 
     def groups(self, names: Sequence[str]) -> pd.DataFrame:
         """Columns that label strata, clusters or whole plots."""
-        found = {name: self._labels(name) for name in names}
+        found = {name: self._labels(name, self._present_cells(name)) for name in names}
         for name, labels in found.items():
             counts = Counter(labels)
             if "" in counts:
