@@ -8,7 +8,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from helpers import ROOT
+
+import rerand
 
 
 def blocks(page, language):
@@ -39,9 +42,10 @@ def shell(tmp_path_factory):
     return shell
 
 
-def test_the_tutorial_prints_what_it_shows(shell, tmp_path):
-    printed = shell("".join(blocks("docs/tutorial.md", "sh")), tmp_path)
-    for shown in blocks("docs/tutorial.md", "text"):
+@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/trial-tutorial.md"])
+def test_a_tutorial_prints_what_it_shows(shell, tmp_path, page):
+    printed = shell("".join(blocks(page, "sh")), tmp_path)
+    for shown in blocks(page, "text"):
         assert shown in printed
 
 
@@ -58,9 +62,11 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     pd.DataFrame({"age": age, "site": rng.choice(["a", "b"], 150), "score": age + rng.normal(size=150)}).to_csv(
         tmp_path / "pilot.csv"
     )
-    shell(guide[0], tmp_path)
+    printed = shell(guide[0], tmp_path)
+    assert re.search(r"difference +60 +0\.0\d ± 0\.\d\d +\+\d+ ± \d+ units", printed)
+    assert "effect: 2" in (tmp_path / "pilot.yaml").read_text()
     assert {path.stem for path in tmp_path.glob("figures/pilot/*.png")} == {
-        f"pilot-{m}" for m in ("precision", "coherence", "coverage", "power")
+        f"own-{m}" for m in ("precision", "coherence", "coverage", "power")
     }
     report = (tmp_path / "results/pilot/report.html").read_text()
     assert re.search(
@@ -81,6 +87,30 @@ def test_python_examples_cover_their_true_effect(page):
     names = {}
     exec(blocks(page, "python")[0], names)
     assert names["fit"].ci_low < 1 < names["fit"].ci_high
+
+
+def test_the_manuals_limits_are_the_codes():
+    from rerand.design import arms, encoding, imbalance, samplers, thresholds
+    from rerand.tables import formats
+
+    limits = (ROOT / "docs/toolkit.md").read_text().partition("## Limits")[2]
+    for stated in (
+        f"{encoding.MOST_UNITS:,}; {encoding.MOST_COLUMNS:,}; {encoding.MOST_CELLS:,} |",
+        f"| {encoding.MOST_LEVELS}, and",
+        f"| {arms.MOST_ARMS}; {arms.MOST_FACTORS} |",
+        f"arms | {imbalance.MOST_TABLE_CELLS:,} |",
+        f"{samplers.MOST_ENUMERATED:,} assignments, and {samplers.MOST_UNITS_ENUMERATED} units",
+        f"{formats.MOST_BYTES // 10**6} MB, also unpacked; {formats.MOST_ROWS:,} rows; {formats.MOST_CELLS:,} cells",
+        f"at least {samplers.LEAST_ACCEPTANCE:g}, and",
+        f"wave {thresholds.LEAST_MONTE_CARLO:g}.",
+    ):
+        assert stated in limits
+
+
+def test_the_citation_has_the_version_and_the_paper():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert citation["version"] == rerand.__version__
+    assert citation["references"][0]["title"] in " ".join((ROOT / "README.md").read_text().split())
 
 
 def test_links_lead_somewhere():

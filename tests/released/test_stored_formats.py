@@ -15,7 +15,7 @@ from rerand.study.measure import results
 from rerand.study.measure.metrics import Draws
 from rerand.study.simulate import storage
 
-FORMATS = [ROOT / "tests/stored/format-1"]  # format 2 is of design files alone
+FORMATS = [ROOT / "tests/stored/format-1"]
 
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
@@ -29,6 +29,15 @@ def test_draws_populations_and_metrics(folder):
     )
     cost = results.read_csv(folder / "metrics.csv").query("metric == 'cost' and design == 'mahalanobis'")
     assert cost["value"].item() == pytest.approx(draws.column(("1", "lin"), "candidates").mean())
+
+
+def test_draws_and_populations_with_arms_strata_and_clusters():
+    folder = ROOT / "tests/stored/format-2"
+    draws = Draws(storage.read(folder / "draws.parquet", "draws"))
+    population = storage.read_populations(folder / "population.parquet", draws.job.population)[0]
+    assert draws.job.base(population).counts.tolist() == [[5, 5, 5]] * 2
+    replayed = rerand.replay(folder / "draws.parquet", 3).rows.query("estimator == 'lin'")
+    assert draws.column(("1", "lin"), "ci_low")[0, 3] == pytest.approx(replayed["ci_low"].item())
 
 
 def test_a_released_metrics_table_can_still_be_drawn():
@@ -55,6 +64,7 @@ def test_awkward_design_files_pass_their_audit_and_give_their_estimate(analysis,
     for table in (path.name for path in analysis.parent.iterdir() if path.suffix != ".json"):
         assert "the seed redraws its assignment" in rerand_command(f"audit {table} --design assigned.design.json").out
         fit = rerand_command(f"analyze {table} --outcome y --design assigned.design.json --json").json
+        fit = fit.get("results", [fit])[-1]
         assert (fit["estimate"], fit["r2"]) == pytest.approx((stored["estimate"], stored["r2"]))
 
 

@@ -191,6 +191,7 @@ def analyze(
         _print_one(fits[0], tests, seen.design, bool(strata or clusters))
     else:
         output.print_table(_shown(table), words=2)
+        print(f"\nMethod: {'; '.join(_methods(fits))}. Treated and Control count the units with an outcome.")
 
 
 def _parse_contrast(text: str) -> str | dict[str, float]:
@@ -260,6 +261,14 @@ def _print_one(fit: "Estimate", tests: list["RandomizationTest"], design: "Desig
     print(as_text([outcome, drawn_by, *rest, *(row for test in tests for row in rows_of(test))]))
 
 
+def _methods(fits: list["Estimate"]) -> list[str]:
+    """The default depends on whether an outcome has gaps, so they may differ."""
+    outcomes: dict[str, dict[str, None]] = {}
+    for fit in fits:
+        outcomes.setdefault(fit.method, {})[str(fit.outcome)] = None
+    return [method if len(outcomes) == 1 else f"{method} for {', '.join(own)}" for method, own in outcomes.items()]
+
+
 def _shown(table: "pd.DataFrame") -> list[list[str]]:
     """The main columns, as text, with a header."""
     from rerand.experiment.display import p_value_text, to_digits_of
@@ -282,7 +291,7 @@ def _shown(table: "pd.DataFrame") -> list[list[str]]:
                 shown(row["design_std_error"]),
                 f"{shown(row['ci_low'])} to {shown(row['ci_high'])}",
                 p_value_text(row["p_value"], row["p_value_is_bound"]),
-                *(p_value_text(row[name], False) for name in extra),
+                *(p_value_text(row[name], name == "p_holm" and row["p_value_is_bound"]) for name in extra),
                 shown(row["control_mean"]) if scale == "difference" else f"{row['control_mean']:.4g}",
                 *(str(row[f"n_{arm}"] - row[f"{arm}_missing"]) for arm in ("treated", "control")),
             ]

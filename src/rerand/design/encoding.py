@@ -163,7 +163,8 @@ def _dummies(name: str, column: pd.Series, missing: Array) -> list[tuple[str, Ar
     if len(levels) > MOST_LEVELS or len(levels) > max(len(column) / 2, 5):
         raise RerandError(
             f"covariate '{name}' has {len(levels)} different labels in {len(column)} rows "
-            f"({listing(levels, 3)}); leave it out, or group its labels."
+            f"({listing(levels, 3)}), and the limit is {min(MOST_LEVELS, max(len(column) // 2, 5))}; leave it out, "
+            "or group its labels."
         )
     if len(levels) == 1:
         return [(name, np.zeros(len(column)))]

@@ -5,7 +5,9 @@ and an arm), and `sums` is the statistic of the rule's table.
 """
 
 import itertools
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
 from rerand.design.rejection import score_of
 from rerand.design.rule import Rule
+
+_STEPS_PER_UNIT = 20
 
 
 class _Places(NamedTuple):
@@ -35,19 +39,27 @@ class Walk:
         table = np.ascontiguousarray(rule.table())
         self._places = (table, rule.ends, self._arm, cells[::arms].copy(), cells, pairs.reshape(-1, 2))
         self._units = np.argsort(base.stratum, kind="stable")
+        # Small strata leave few swaps, and a walk can get stuck, so there it starts again.
+        self._longest = math.inf if base.is_simple else _STEPS_PER_UNIT * base.units
 
     def pair_switching(self, seed: int, budget: int, gamma: float) -> tuple[Array | None, int]:
         """Zhu and Liu: swap a random pair with probability min(1, (score / new score)^γ)."""
-        return self._result(*_switch_pairs(self._places, self._units.copy(), random.start(seed), budget, gamma))
+        return self._walk(_switch_pairs, seed, budget, gamma)
 
     def local_search(self, seed: int, budget: int) -> tuple[Array | None, int]:
         """Lu and others: pass over disjoint pairs, keep improving swaps, and force one if a pass has none."""
-        return self._result(*_search_locally(self._places, self._units.copy(), random.start(seed), budget))
+        return self._walk(_search_locally, seed, budget)
 
-    def _result(self, units: Array, score: float, scored: int) -> tuple[Array | None, int]:
-        z = np.empty(len(units), dtype=np.int8)
-        z[units] = self._arm
-        return (z if score <= 1 else None), scored
+    def _walk(self, walk: Callable[..., Any], seed: int, budget: int, *options: float) -> tuple[Array | None, int]:
+        state, scored = random.start(seed), 0
+        while scored < budget:
+            units, score, steps = walk(self._places, self._units.copy(), state, min(budget - scored, self._longest), *options)
+            scored += steps
+            if score <= 1:
+                z = np.empty(len(units), dtype=np.int8)
+                z[units] = self._arm
+                return z, scored
+        return None, scored
 
 
 @inline

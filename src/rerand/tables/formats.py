@@ -44,14 +44,14 @@ class Grid:
 
 
 def check_size(path: Path, rows: int, columns: int) -> None:
-    if rows > MOST_ROWS + HEADER_WITHIN or rows * columns > MOST_CELLS:
+    if rows > MOST_ROWS or rows * columns > MOST_CELLS:
         raise RerandError(f"{path} is past the limits of {MOST_ROWS:,} rows and {MOST_CELLS:,} cells.")
 
 
 def text_grids(path: Path, encoding: str | None, notes: list[str]) -> list[Grid]:
     text, encoding = _decode(path, encoding, notes)
     text = text.lstrip("\ufeff").rstrip("\x1a")  # a doubled mark; the end-of-file byte of DOS
-    check_size(path, text.count("\n"), 1)
+    check_size(path, text.count("\n") - HEADER_WITHIN, 1)  # before the lines take up memory
     declared = re.match(r'"?sep=(.)"?[,;\t]*\r?\n', text, re.IGNORECASE)
     csv.field_size_limit(MOST_BYTES)
 
