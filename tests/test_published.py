@@ -19,8 +19,7 @@ from rerand.study.measure.results import read_csv
 
 PUBLISHED = ROOT / "results/published"
 KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
-STUDIES = ["paper", "sharp", "readings", "p-hacking", "lin-small-samples", "criteria", "samplers", "nsw"]
-NEWER_METRICS = {"bias", "rmse", "length", "effect_size", "population_r2", "variance_factor"}  # older runs lack these
+STUDIES = ["paper", "sharp", "readings", "p-hacking", "lin-small-samples", "criteria", "samplers", "nsw", "multi-arm"]
 
 
 def plan_of(study, overrides=None):
@@ -38,6 +37,7 @@ def folder_of(study, top="results"):
         ("paper", "euclidean", 100, {"scenarios": ["4"], "estimator_sets": ["plain"]}),
         ("sharp", "uncapped", 100, {}),
         ("readings", "linear-combined", 100, None),
+        ("multi-arm", "clusters", 120, {"designs": ["complete"], "estimator_sets": ["plain"]}),
         ("lin-small-samples", "d10", 50, {"designs": ["complete"]}),
         ("criteria", "correlated", 300, {"designs": ["complete", "tiers_p10"]}),
         ("samplers", "samplers", 100, {"designs": ["complete", "local_search"], "estimator_sets": ["plain"]}),
@@ -52,7 +52,6 @@ def test_a_published_cell_recomputes(study, setting, n, narrowed):
     }
     fresh = measure(plan_of(study, overrides)).fillna({"other": ""})
     published = read_csv(folder_of(study) / "metrics.csv")
-    fresh = fresh[~fresh["metric"].isin(NEWER_METRICS - set(published["metric"]))]
     both = fresh.merge(published, on=KEY, suffixes=("", "_published"))
     assert len(both) == len(fresh) > 10
     # The network is float32, and its rounding varies with the processor.

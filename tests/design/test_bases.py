@@ -144,7 +144,9 @@ def test_large_strata_give_each_unit_its_chances_and_an_imbalance_its_covariance
 
 def test_a_walk_that_is_stuck_in_small_strata_starts_again():
     x = np.column_stack([linear_data(84, 1)[0], np.random.default_rng(3).random(84) < 0.5])
-    sampler = mechanism_of(rerand.Design(x, strata=np.minimum(np.arange(84) // 5, 15), sampler="pair_switching")).scheme.sampler
+    sampler = mechanism_of(
+        rerand.Design(x, strata=np.minimum(np.arange(84) // 5, 15), sampler="pair_switching")
+    ).scheme.sampler
     assert all(sampler.find(seed, 100_000)[0] is not None for seed in range(500))
 
 

@@ -53,7 +53,9 @@ class Walk:
     def _walk(self, walk: Callable[..., Any], seed: int, budget: int, *options: float) -> tuple[Array | None, int]:
         state, scored = random.start(seed), 0
         while scored < budget:
-            units, score, steps = walk(self._places, self._units.copy(), state, min(budget - scored, self._longest), *options)
+            units, score, steps = walk(
+                self._places, self._units.copy(), state, min(budget - scored, self._longest), *options
+            )
             scored += steps
             if score <= 1:
                 z = np.empty(len(units), dtype=np.int8)
