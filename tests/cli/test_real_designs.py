@@ -110,6 +110,10 @@ def test_three_waves(units):
     assert "42 in 14 clusters, after 102 in earlier waves" in printed.out
     assert "took part in an earlier" in rerand_command("design w2.csv --after a3.design.json --out a4.csv", 2).err
     assert "the seed redraws" in rerand_command("audit a3.csv").out
+    units[:30].assign(id=range(500, 530)).to_csv("newcomers.csv", index=False)
+    assert (
+        "had an arm in an earlier" in rerand_command("design newcomers.csv --after a3.design.json --out a4.csv", 2).err
+    )
 
     design, z = None, np.zeros(0, int)
     for seed, wave in enumerate((units[:60], units[60:102], units[102:]), start=1):

@@ -223,6 +223,7 @@ def test_waves_whose_slopes_change_sign_get_a_variance_above_that_without_balanc
         ({"sampler": "best"}, {}, "first wave needs the rejection"),
         ({}, {"criterion": "ridge"}, "later wave takes the mahalanobis"),
         ({}, {"arms": 3}, "first one's arms"),
+        ({"clusters": UNIT // 2}, {"clusters": 59 + UNIT // 2}, "59 had an arm in an earlier wave"),
         (SPLIT, {}, "split plot cannot be enrolled in waves"),
     ],
 )

@@ -1,10 +1,9 @@
 """`rerand analyze`."""
 
-import dataclasses
 from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -30,7 +29,6 @@ from rerand.cli.flags import (
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rerand.experiment.design import Design
     from rerand.experiment.randomization import RandomizationTest
     from rerand.experiment.result import Estimate
 
@@ -102,6 +100,7 @@ def analyze(
     decimal: Decimal = None,
 ) -> None:
     """Estimate the treatment effects, with intervals from the design."""
+    from rerand.cli import results
     from rerand.experiment.analysis import contrasts_of, estimate_all, notes_of, table_of
     from rerand.experiment.estimation import Analysis
     from rerand.experiment.matching import tables_beside
@@ -118,10 +117,8 @@ def analyze(
         )
     if test_draws is not None and scale != "difference":
         raise RerandError(f"--test-draws tests a difference; for the {scale}, use --interval randomization.")
-    question, wanted = (
-        Question.checked(interval, alpha, alternative, scale, null),
-        list(map(_parse_contrast, contrast or [])),
-    )
+    question = Question.checked(interval, alpha, alternative, scale, null)
+    wanted = list(map(_parse_contrast, contrast or []))
     _check_outputs(out, plot, [outcomes, units, *(tables_beside(design) if design else [])], force)
     source = OutcomesSource(
         path=outcomes,
@@ -186,12 +183,11 @@ def analyze(
     notes = list(dict.fromkeys([*seen.notes, *notes_of(fits), *_test_notes(fits, tests)]))
     output.print_notes(notes)
     if as_json:
-        output.print_json(_as_json(fits, tests, table, notes))
+        output.print_json(results.as_json(fits, tests, table, notes))
     elif len(fits) == 1:
-        _print_one(fits[0], tests, seen.design, bool(strata or clusters))
+        results.print_one(fits[0], tests, seen.design, bool(strata or clusters))
     else:
-        output.print_table(_shown(table), words=2)
-        print(f"\nMethod: {'; '.join(_methods(fits))}. Treated and Control count the units with an outcome.")
+        results.print_several(fits, table)
 
 
 def _parse_contrast(text: str) -> str | dict[str, float]:
@@ -227,9 +223,10 @@ def _write(table: "pd.DataFrame", out: Path | None, plot: Path | None) -> None:
 
             files.add_plot(written, plot_effects(table), plot)
         if out:
+            from rerand.cli.results import main_columns
             from rerand.tables.results import write_results
 
-            write_results(table, _shown(table), written.enter_context(replacing(out)))
+            write_results(table, main_columns(table), written.enter_context(replacing(out)))
 
 
 def _test_notes(fits: list["Estimate"], tests: list["RandomizationTest"]) -> list[str]:
@@ -239,61 +236,3 @@ def _test_notes(fits: list["Estimate"], tests: list["RandomizationTest"]) -> lis
 def _with_tests(table: "pd.DataFrame", tests: list["RandomizationTest"]) -> "pd.DataFrame":
     columns = {f"randomization_{name}": [getattr(test, name) for test in tests] for name in _TEST_COLUMNS}
     return table.assign(**{name: values for name, values in columns.items() if values and values[0] is not None})
-
-
-def _as_json(
-    fits: list["Estimate"], tests: list["RandomizationTest"], table: "pd.DataFrame", notes: list[str]
-) -> dict[str, Any]:
-    results = [dataclasses.asdict(fit) for fit in fits]
-    for result, test in zip(results, tests, strict=False):
-        result["randomization_test"] = dataclasses.asdict(test)
-    for result, p_holm in zip(results, table.get("p_holm", []), strict=False):
-        result["p_holm"] = p_holm
-    return (results[0] if len(results) == 1 else {"results": results}) | {"notes": notes}
-
-
-def _print_one(fit: "Estimate", tests: list["RandomizationTest"], design: "Design | None", has_groups: bool) -> None:
-    from rerand.experiment.display import as_text, rows_of
-
-    plain = "randomization with these strata and clusters" if has_groups else "complete randomization"
-    outcome, *rest = rows_of(fit)
-    drawn_by = ("Design", f"{design.criterion}, {design.sampler} sampler" if design else plain)
-    print(as_text([outcome, drawn_by, *rest, *(row for test in tests for row in rows_of(test))]))
-
-
-def _methods(fits: list["Estimate"]) -> list[str]:
-    """The default depends on whether an outcome has gaps, so they may differ."""
-    outcomes: dict[str, dict[str, None]] = {}
-    for fit in fits:
-        outcomes.setdefault(fit.method, {})[str(fit.outcome)] = None
-    return [method if len(outcomes) == 1 else f"{method} for {', '.join(own)}" for method, own in outcomes.items()]
-
-
-def _shown(table: "pd.DataFrame") -> list[list[str]]:
-    """The main columns, as text, with a header."""
-    from rerand.experiment.display import p_value_text, to_digits_of
-
-    extra = {name: label for name, label in (("p_holm", "Holm"), ("randomization_p_value", "Test")) if name in table}
-    level, scale = f"{100 * (1 - table['alpha'].iloc[0]):g}% interval", table["scale"].iloc[0]
-    effect, alternative = table["effect"].iloc[0], table["alternative"].iloc[0].replace("two-sided", "other")
-    p_value = "p-value" if (effect, alternative) == (scale == "ratio", "other") else f"p, {alternative} than {effect:g}"
-    estimate = "Estimate" if scale == "difference" else scale.capitalize()
-    rows = [
-        ["Outcome", "Contrast", estimate, "SE", level, p_value, *extra.values(), "Control mean", "Treated", "Control"]
-    ]
-    for row in table.to_dict("records"):
-        shown = to_digits_of(row["design_std_error"], 3)
-        rows.append(
-            [
-                row["outcome"],
-                row["contrast"],
-                shown(row["estimate"]),
-                shown(row["design_std_error"]),
-                f"{shown(row['ci_low'])} to {shown(row['ci_high'])}",
-                p_value_text(row["p_value"], row["p_value_is_bound"]),
-                *(p_value_text(row[name], name == "p_holm" and row["p_value_is_bound"]) for name in extra),
-                shown(row["control_mean"]) if scale == "difference" else f"{row['control_mean']:.4g}",
-                *(str(row[f"n_{arm}"] - row[f"{arm}_missing"]) for arm in ("treated", "control")),
-            ]
-        )
-    return rows

@@ -85,10 +85,8 @@ def analyze(
         if twice := adjust.columns.intersection([*ys, *z]).tolist():
             raise RerandError(f"'{twice[0]}' is an outcome or the treatment, so it cannot be adjusted for.")
     wanted = contrasts if isinstance(contrasts, list | tuple) and not _is_weights(contrasts) else [contrasts]
-    strata, clusters = (
-        None if given is None else _columns(kind, given, data)
-        for kind, given in (("strata", strata), ("clusters", clusters))
-    )
+    strata = None if strata is None else _columns("strata", strata, data)
+    clusters = None if clusters is None else _columns("clusters", clusters, data)
     trial = trial_of(z if z.shape[1] > 1 else z.iloc[:, 0], design, strata, clusters, control, wanted)
     question = Question.checked(interval, alpha, alternative, scale, effect)
     analysis = Analysis.checked(

@@ -74,9 +74,8 @@ def later_wave(
     frame: pd.DataFrame, index: pd.Index | None, base: Base, rule: RuleOptions, before: Mechanism, z: Array
 ) -> Assembled:
     """`z` is the assignment of everyone in the waves `before`."""
-    first, later = (
-        (before.scheme.first, before.scheme.later) if isinstance(before.scheme, Waves) else (before.scheme, [])
-    )
+    first = before.scheme.first if isinstance(before.scheme, Waves) else before.scheme
+    later = before.scheme.later if isinstance(before.scheme, Waves) else []
     _check_waves(first, base, rule)
     encoded = encode(_stacked(before.encoded.frame, frame))
     x = encoded.matrix[:, : 0 if rule.criterion == "complete" else None]

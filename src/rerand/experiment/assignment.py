@@ -15,7 +15,7 @@ from rerand._files import replacing
 from rerand._types import Array
 from rerand.design.arms import Arms
 from rerand.design.scheme import split_options
-from rerand.experiment import matching, saving
+from rerand.experiment import layout, matching, saving
 from rerand.experiment.design import Design, everyones_codes, parts_of
 from rerand.experiment.design_file import DesignFile, design_path
 from rerand.tables.cells import name_key
@@ -74,6 +74,7 @@ class EarlierWaves:
     design: Design
     tables: list[Path]
     by_name: bool
+    units: Table  # all of theirs
 
     @classmethod
     def read(cls, path: Path) -> "EarlierWaves":
@@ -86,7 +87,13 @@ class EarlierWaves:
                 design = saving.rebuild(record, units.covariates.set_axis(record.labels))
                 column = record.treatment_column
                 by_name = bool(units.table.matches(column)) and matching.names_arms(record.arms, units.table, column)
-                return cls(record, design, [*(path.parent / name for name in record.earlier_tables), table], by_name)
+                return cls(
+                    record,
+                    design,
+                    [*(path.parent / name for name in record.earlier_tables), table],
+                    by_name,
+                    units.table,
+                )
         raise RerandError(
             f"the assigned table of each earlier wave must be where `rerand design` wrote it, with its covariates "
             f"unchanged; check that of {path} with `rerand audit`."
@@ -110,6 +117,10 @@ def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any
         _check_new_wave(frame, earlier.record)
     groups = {kind: table.groups(names) for kind, names in units.groups.items() if names}
     groups = {kind: labels.set_axis(index) for kind, labels in groups.items()}
+    columns = units.groups.get("clusters")
+    if earlier and columns and earlier.units.matches(columns[0]):
+        seen = (own.iloc[:, 0].str.casefold() for own in (groups["clusters"], earlier.units.groups(columns)))
+        layout.check_new_clusters(*seen)
     design = Design(frame, after=earlier.design if earlier else None, **groups, **arguments, **options)
     if seed is None:
         seed = secrets.randbelow(2**53)

@@ -123,6 +123,7 @@ class Design(Tabular):
         rule = assembly.RuleOptions(criterion, self.acceptance, threshold, sampler, missing_indicators, options)
         if before:
             earlier, z = before
+            layout.check_new_clusters(planned.clusters, _clusters_so_far(earlier))
             assembled = assembly.later_wave(frame, index, base, rule, earlier._mechanism, z)
         else:
             assembled = assembly.single_wave(frame, index, base, rule)
@@ -152,7 +153,7 @@ class Design(Tabular):
             units += f", {len(base.counts)} strata"
         if self._parts.before:
             units += f", after {len(self._parts.before[1])} in earlier waves"
-        sizes = listing((f"{name} {size:.4g}" for name, size in self.to_frame().sum().items()), 16)
+        sizes = listing((f"{name} {round(size, 1):.8g}" for name, size in self.to_frame().sum().items()), 16)
         bounds = listing(f"{bound:.4g}" for bound in dict.fromkeys(self.thresholds))
         has_bound = bounds and self.sampler != "best"
         return [
@@ -242,7 +243,7 @@ def mechanism_of(design: Design) -> Mechanism:
 def ids_of(design: Design) -> pd.Series | None:
     """Those of its file, or X's index if that has a name."""
     index = design._mechanism.index
-    if design._ids is None and index is not None and index.name is not None:
+    if design._ids is None and index is not None and index.name is not None and index.is_unique:
         return index.to_series()
     return design._ids
 
@@ -286,6 +287,11 @@ def _previous_wave(after: Any) -> tuple[Design, Array] | None:
     if not after[0]._mechanism.accepts(z):
         raise RerandError("the assignment in `after` cannot have come from that design.")
     return after[0], z
+
+
+def _clusters_so_far(design: Design) -> list[str]:
+    before = design._parts.before
+    return [*(_clusters_so_far(before[0]) if before else []), *design._parts.layout.clusters]
 
 
 def _as_before(earlier: Design, n_treated: Any) -> tuple[Any, list[str] | None]:

@@ -117,14 +117,15 @@ class Structure(BaseModel):
             raise ValueError("its counts, arms and strata disagree")
         return self
 
-    def arguments(self) -> dict[str, Any]:
-        """For `Design`."""
+    def arguments(self, first: int) -> dict[str, Any]:
+        """For `Design`. The file has no labels of clusters, so they get some that no other wave has."""
         labels = None if self.stratum is None else np.array(self.strata, dtype=object)[self.stratum]
         if self.whole_plot_factors:
             return {"factors": self.factors, "whole_plots": labels, "whole_plot_factors": self.whole_plot_factors}
         counts = [dict(zip(self.arms, row, strict=True)) for row in self.counts]
         arms = counts[0] if labels is None else dict(zip(self.strata, counts, strict=True))
-        return {"arms": arms, "factors": self.factors or None, "strata": labels, "clusters": self.cluster}
+        clusters = None if self.cluster is None else np.char.add(f"#{first}.", np.array(self.cluster).astype(str))
+        return {"arms": arms, "factors": self.factors or None, "strata": labels, "clusters": clusters}
 
 
 class DesignFile(BaseModel):

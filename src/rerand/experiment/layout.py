@@ -1,6 +1,6 @@
 """A user's arms, strata and clusters, as a base randomization."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,11 +22,12 @@ _SHARES_ROUNDED_BY = 0.005  # each, as in 0.33
 
 @dataclass(frozen=True)
 class Layout:
-    """`strata` labels the rows of the base's counts."""
+    """`strata` labels the rows of the base's counts, and `clusters` its units if they are any."""
 
     base: Base
     strata: list[str]
     notes: list[str] = field(default_factory=list)
+    clusters: list[str] = field(default_factory=list)
 
 
 class _Units:
@@ -35,6 +36,7 @@ class _Units:
     def __init__(self, n: int, strata: Any, clusters: Any) -> None:
         self.people, self.cluster, self.noun, self.notes = n, None, "unit", list[str]()
         self.stratum, self.strata = np.zeros(n, dtype=np.intp), ["all"]
+        self.clusters: list[str] = []
         if strata is not None:
             self.stratum, self.strata = labels.codes_of("strata", strata, n)
         if clusters is not None:
@@ -59,7 +61,7 @@ class _Units:
         for name, count in zip(base.arms.names, base.counts.sum(axis=0), strict=True):
             if count < least:
                 raise RerandError(f"the {name} arm has {count} {self.noun}(s), and needs at least {least}.")
-        return Layout(base, self.strata, self.notes)
+        return Layout(base, self.strata, self.notes, self.clusters)
 
 
 def planned(n: int, n_treated: Any, arms: Any, factors: Any, strata: Any, clusters: Any, least: int) -> Layout:
@@ -156,6 +158,14 @@ def _by_stratum(units: _Units, n_treated: Any, arms: Mapping[Any, Any], factors:
         named, amounts = arms_and_amounts({arm: own[arm] for arm in order}, factors)
         counts.append(rounded(sizes[code], _checked(amounts or [], sizes[code], people[code], units, name)))
     return named, np.array(counts)
+
+
+def check_new_clusters(clusters: Iterable[str], earlier: Iterable[str]) -> None:
+    if again := sorted(set(clusters) & set(earlier)):
+        raise RerandError(
+            f"the cluster(s) {listing(again)} had an arm in an earlier wave, and a cluster cannot be in two. "
+            "If labels restart in each wave, make them unique."
+        )
 
 
 def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) -> Layout:

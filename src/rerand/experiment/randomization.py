@@ -133,10 +133,8 @@ def randomization_test(
     >>> rerand.randomization_test(X[:, 0] + z, z, design, draws=199, rng=2).p_value
     0.005
     """
-    trial, options = (
-        trial_of(z, design, strata, clusters, control, [contrast]),
-        ModelOptions(method, adjust, learner, folds, stepwise),
-    )
+    trial = trial_of(z, design, strata, clusters, control, [contrast])
+    options = ModelOptions(method, adjust, learner, folds, stepwise)
     question, base = Question.checked("auto", alpha, alternative, "difference", effect), trial.mechanism.base
     most = _MOST_BITS // base.units // (1 if len(base.arms) == 2 else 8)
     draws, generator = check.integer("draws", draws, 1, min(most, 10_000_000)), inputs.generator(rng)

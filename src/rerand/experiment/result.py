@@ -8,6 +8,7 @@ import pandas as pd
 from rerand._errors import listing
 from rerand.experiment.display import Rows, Tabular, p_value_text, to_digits_of
 
+_PLAIN = "treated - control"
 COLUMNS = [
     "outcome", "contrast", "estimate", "design_std_error", "ci_low", "ci_high", "p_value", "p_value_is_bound",
     "control_mean", "treated_mean", "n_control", "n_treated", "control_missing", "treated_missing", "n",
@@ -59,7 +60,7 @@ class Estimate(Tabular):
     treated_missing: int = 0
     control_missing: int = 0
     n_control: int = 0
-    contrast: str = "treated - control"
+    contrast: str = _PLAIN
     scale: str = "difference"
     effect: float = 0.0
     alternative: str = "two-sided"
@@ -81,7 +82,7 @@ class Estimate(Tabular):
         against = "" if is_usual else f" ({self.alternative.replace('two-sided', 'other')} than {self.effect:g})"
         rows = [
             ("Outcome", self.outcome or ""),
-            ("Contrast", self.contrast),
+            ("Contrast", "" if self.contrast == _PLAIN else self.contrast),
             ("Treated", f"{self.n_treated} units, {self.treated_missing} missing, mean {mean(self.treated_mean)}"),
             ("Control", f"{self.n_control} units, {self.control_missing} missing, mean {mean(self.control_mean)}"),
             ("Method", self.method + adjusted),

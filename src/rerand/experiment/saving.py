@@ -84,7 +84,7 @@ def rebuild(record: DesignFile, frame: pd.DataFrame) -> Design:
     first, structure = record.first, record.structure
     arguments: dict[str, Any] = {"n_treated": record.n_treated, "threshold": record.thresholds}
     if structure:
-        arguments = structure.arguments() | {"threshold": record.thresholds}
+        arguments = structure.arguments(first) | {"threshold": record.thresholds}
     if record.earlier:
         arguments |= {"after": rebuild(record.earlier, frame.iloc[:first]), "threshold": "auto"}
     design = Design(

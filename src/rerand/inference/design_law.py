@@ -37,10 +37,8 @@ def complete_law(n: int, known: bool = True) -> DesignLaw:
 def law_of(scheme: Scheme) -> DesignLaw:
     if not scheme.blocks or scheme.sampler.law == "unknown":
         return complete_law(scheme.n, known=not scheme.blocks)
-    first, candidates = (
-        scheme.blocks[0],
-        scheme.sampler.candidates if isinstance(scheme.sampler, Best) else None,
-    )
+    first = scheme.blocks[0]
+    candidates = scheme.sampler.candidates if isinstance(scheme.sampler, Best) else None
     axes = first.axes if len(scheme.blocks) == 1 else _shared_axes(scheme)
     balanced, table = _constrained(scheme, axes)
     if len(scheme.blocks) == 1 and first.spherical:

@@ -49,7 +49,8 @@ def test_r2_on_the_whole_samples_covariance_is_the_appendixs_formula():
 def test_the_printed_law_can_take_the_designs_own_threshold():
     plan = plan_with(100, 2, ["difference"], {"designs": ["complete", "euclidean"]}, printed_bound="design")
     x, _, _, row = first_draw(plan)
-    threshold = plan.jobs["linear", 100, "euclidean"].scheme(x, list(range(10))).thresholds[0]
+    job = plan.jobs["linear", 100, "euclidean"]
+    threshold = job.scheme(job.population.generate(0), list(range(10))).thresholds[0]
     bound = threshold * 25 / np.trace(np.cov(x.T)) * 10  # n₁n₀/n = 25, per unit of average variance
     rng, count = np.random.default_rng(0), 200_000
     radius = stats.chi.ppf(rng.random(count) * stats.chi.cdf(bound, 10), 10)  # the paper's own sampler

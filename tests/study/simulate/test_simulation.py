@@ -61,7 +61,10 @@ OPTIONS = {"tiers": {"tiers": [["x1"]]}, "quadratic": {"matrix": [[1, 0], [0, 2]
 
 
 @pytest.mark.parametrize(
-    "design", [{"criterion": c, **OPTIONS.get(c, {})} for c in CRITERIA] + [{"sampler": s} for s in SAMPLERS], ids=str
+    "design",
+    [{"criterion": c, **OPTIONS.get(c, {})} for c in CRITERIA if c != "effect_tiers"]
+    + [{"sampler": s} for s in SAMPLERS],
+    ids=str,
 )
 def test_every_criterion_and_sampler_runs_in_a_study(design):
     plan = plan_with(

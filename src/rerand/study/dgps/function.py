@@ -43,10 +43,8 @@ class FromFunction(Dgp):
             labels = [np.asarray(part).astype(str) for part in returned[3:]]
         except Exception as error:
             raise RerandError(f"{self.function} failed ({type(error).__name__}: {error}).") from error
-        shapes, wanted = (
-            [part.shape for part in parts + labels],
-            [(n, self.covariates), *[(n,)] * (2 + len(self.groups()))],
-        )
+        shapes = [part.shape for part in parts + labels]
+        wanted = [(n, self.covariates), *[(n,)] * (2 + len(self.groups()))]
         if shapes != wanted:
             names = ", ".join(["x", "y0", "y1", *(self.returns or [])])
             raise RerandError(f"{self.function} must return {names} with shapes {wanted}, not {shapes[:6]}.")
