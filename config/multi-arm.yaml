@@ -46,7 +46,6 @@ figures:
     metric: precision
     estimators: difference
     lines: design
-    y_range: [0, 0.6]
     lead: true
   arms-coverage:
     title: Coverage of the limit interval for the first arm against the control

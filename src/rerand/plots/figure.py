@@ -115,7 +115,8 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
             axes.set_xlabel("Sample size n" if spec.x == "n" else "Acceptance probability")
     for axes in grid.flat[count:]:
         axes.set_visible(False)
-    baseline = "complete randomization's" if spec.baselines == ["complete"] else "the baseline design's"
+    is_complete = spec.baselines == ["complete"] and not spec.has_groups
+    baseline = "complete randomization's" if is_complete else "the baseline design's"
     label = _Y_LABELS[captions.kind(spec)].format(baseline=baseline, level=100 * (1 - spec.alpha))
     if rows == 1:
         grid[0, 0].set_ylabel(wrapped(label, 38))

@@ -48,6 +48,7 @@ class FigureSpec(Section):
     recipe: str
     y_range: tuple[float, float] | None = None
     lead: bool = False
+    has_groups: bool = False  # strata or clusters
     printed_version_of: str | None = None
     effect: float | None = None  # if the settings share one
     second_batch_from: float | None = None  # the n past which a network's training rows fill more than one batch

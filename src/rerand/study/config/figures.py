@@ -90,6 +90,7 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
         populations=first.populations,
         alpha=config.alpha,
         recipe=chosen_recipe(first.variance, first.truncation),
+        has_groups=any(config.dgps[setting.dgp].groups() for setting in settings.values()),
         effect=effects.pop() if len(effects) == 1 else None,
         second_batch_from=_second_batch_from(first, list(settings.values()), estimators),
         **figure.model_dump(include=_PASSED_ON),
