@@ -37,7 +37,7 @@ def folder_of(study, top="results"):
         ("paper", "euclidean", 100, {"scenarios": ["4"], "estimator_sets": ["plain"]}),
         ("sharp", "uncapped", 100, {}),
         ("readings", "linear-combined", 100, None),
-        ("multi-arm", "clusters", 120, {"designs": ["complete"], "estimator_sets": ["plain"]}),
+        ("multi-arm", "strata", 120, {"estimator_sets": ["plain"]}),
         ("lin-small-samples", "d10", 50, {"designs": ["complete"]}),
         ("criteria", "correlated", 300, {"designs": ["complete", "tiers_p10"]}),
         ("samplers", "samplers", 100, {"designs": ["complete", "local_search"], "estimator_sets": ["plain"]}),
