@@ -123,9 +123,11 @@ def test_redrawing_is_uniform_on_the_acceptable_assignments_that_keep_the_rest(n
     "layout",
     [
         {"arms": [60, 25, 45], "strata": np.arange(130) // 50},
+        {"arms": [60, 25, 45], "strata": np.arange(130) < 30},
+        {"factors": ["a", "b"], "whole_plots": np.maximum(np.arange(130) // 10, 6), "whole_plot_factors": ["a"]},
         {"factors": ["a", "b"], "whole_plots": np.arange(130) // 27, "whole_plot_factors": ["a"]},
     ],
-    ids=["strata", "whole plots"],
+    ids=["strata", "a stratum past one word", "a plot past one word", "whole plots"],
 )
 def test_large_strata_give_each_unit_its_chances_and_an_imbalance_its_covariance(layout):
     """These are drawn by flipping bits, and the small ones above by dealing."""

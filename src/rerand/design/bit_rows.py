@@ -81,6 +81,24 @@ def _choose(step: Array, bits: Array, taken: Array, is_first: bool, state: Array
 
 
 @inline
+def _choose_in_a_word(
+    start: int, size: int, count: int, share: int, digits: int, taken: np.uint64, state: Array
+) -> np.uint64:
+    """What `_choose` gives for a stratum of at most 64 units, without touching memory. Bit 0 is its first unit."""
+    shift, free = np.uint64(start & 63), (_ALL >> np.uint64(64 - size)) & ~taken
+    word = _biased_word(share, digits, state) >> shift
+    if (start & 63) + size > 64:
+        word |= _biased_word(share, digits, state) << (np.uint64(64) - shift)
+    word &= free
+    ones = simd.count_bits(word)
+    open_bits = free & ~word if ones < count else word
+    before, left = open_bits, simd.count_bits(open_bits) - abs(ones - count)
+    while simd.count_bits(open_bits) > left:
+        open_bits &= ~(_ONE << np.uint64(random.below(state, size)))
+    return word ^ before ^ open_bits
+
+
+@inline
 def _deal(steps: Array, stratum: int, arm_of: Array, level: int, bits: Array, left: Array, state: Array) -> None:
     """`left` counts the places of each arm after the first, and of all before it."""
     columns, stop, places = steps.shape[1], steps[stratum, 0, 1], 0
@@ -94,6 +112,27 @@ def _deal(steps: Array, stratum: int, arm_of: Array, level: int, bits: Array, le
             left[column] -= np.uint64(place < left[column])
         arm = arm_of[level, (passed + 1) * (passed < columns)]
         bits[max(arm - 1, 0), unit >> 6] |= np.uint64(arm > 0) << np.uint64(unit & 63)
+
+
+@inline
+def _fill_a_word(steps: Array, stratum: int, arm_of: Array, level: int, bits: Array, state: Array) -> None:
+    """Every arm of a stratum of at most 64 units."""
+    start, size, taken = steps[stratum, 0, 0], steps[stratum, 0, 1] - steps[stratum, 0, 0], np.uint64(0)
+    for step in range(steps.shape[1]):
+        count, share, digits = steps[stratum, step, 2], steps[stratum, step, 3], steps[stratum, step, 4]
+        word = _choose_in_a_word(start, size, count, share, digits, taken, state)
+        _place(word, start, size, bits, arm_of[level, step + 1] - 1)
+        taken |= word
+    if arm_of[level, 0]:
+        _place((_ALL >> np.uint64(64 - size)) & ~taken, start, size, bits, arm_of[level, 0] - 1)
+
+
+@inline
+def _place(word: np.uint64, start: int, size: int, bits: Array, mask: int) -> None:
+    shift = np.uint64(start & 63)
+    bits[mask, start >> 6] |= word << shift
+    if (start & 63) + size > 64:
+        bits[mask, (start >> 6) + 1] |= word >> (np.uint64(64) - shift)
 
 
 @inline
@@ -113,6 +152,9 @@ def randomize(plan: tuple, bits: Array, taken: Array, left: Array, state: Array)
         level, start, stop = levels[stratum], steps[stratum, 0, 0], steps[stratum, 0, 1]
         if stop - start <= _SMALL:
             _deal(steps, stratum, arm_of, level, bits, left, state)
+            continue
+        if stop - start <= 64:
+            _fill_a_word(steps, stratum, arm_of, level, bits, state)
             continue
         for column in range(1, arm_of.shape[1]):
             own = bits[arm_of[level, column] - 1]
