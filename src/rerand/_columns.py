@@ -50,6 +50,11 @@ def column_space(matrix: Array) -> Array:
     return principal_axes(unit_columns(matrix))[0]
 
 
+def whitened(x: Array) -> Array:
+    """Columns with mean 0 and covariance I that span the same as these."""
+    return column_space(centre(x)) * np.sqrt(len(x))
+
+
 def ordered_basis(matrix: Array) -> tuple[Array, list[int]]:
     """Gram–Schmidt on columns of length at most 1: an orthonormal basis, and the columns that added to it.
 

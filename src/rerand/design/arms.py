@@ -101,6 +101,10 @@ class Arms:
         parts = sorted(part.strip() for part in name.split(":"))
         return next((effect for effect in self.effects if sorted(effect.split(":")) == parts), None)
 
+    def is_interaction(self, weights: Array) -> bool:
+        """Whether no part of these weights is a factor's main effect."""
+        return bool(self.factors) and np.allclose(weights @ self.levels / np.abs(weights).max(), 0)
+
     def pair(self, arm: int, other: int = 0) -> Contrast:
         weights = np.zeros(len(self))
         weights[arm], weights[other] = 1, -1

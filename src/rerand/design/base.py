@@ -69,6 +69,13 @@ class Base:
         cluster = None if all(part.cluster is None for part in parts) else np.concatenate(clusters)
         return cls(parts[0].arms, np.concatenate(strata), np.vstack([part.counts for part in parts]), cluster)
 
+    def with_strata(self, kept: Array) -> "Base":
+        """The randomization of these strata alone."""
+        units = kept[self.stratum]
+        stratum = (np.cumsum(kept) - 1)[self.stratum[units]]
+        cluster = None if self.cluster is None else (np.cumsum(units) - 1)[self.cluster[units[self.cluster]]]
+        return Base(self.arms, stratum, self.counts[kept], cluster)
+
     @property
     def is_simple(self) -> bool:
         """Two arms, one stratum and no clusters. That case has fast paths, which tests hold to the general ones."""
@@ -187,11 +194,14 @@ class Base:
         group = np.where(small[:, None], len(arms), arms)
         return Rows(row, cell, group, np.bincount(row, np.where(small, self.sizes, 1.0)))
 
-    def folds(self, z: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Each unit's fold, and whether its stratum is split. One too small to split in every arm goes whole."""
+    def folds(self, z: Array, count: int, rng: np.random.Generator, is_blank: Array) -> tuple[Array, Array]:
+        """Each unit's fold, and whether its stratum is split. One too small to split in every arm goes whole.
+
+        The units whose outcome `is_blank` are spread evenly too.
+        """
         fold = (rng.permutation(len(self.counts)) % count)[self.stratum]
         is_split = (self.counts.min(axis=1) >= 2 * count)[self.stratum]
-        order = np.lexsort((rng.random(self.units), z, self.stratum))
+        order = np.lexsort((rng.random(self.units), is_blank, z, self.stratum))
         order = order[is_split[order]]
         fold[order] = np.arange(len(order)) % count
         return fold, is_split

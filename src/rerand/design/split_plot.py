@@ -84,6 +84,7 @@ class SplitPlot(Base):
         level = np.tile(self.outer_level, (self.units, 1))
         return Rows(self.stratum, level, level, np.ones(self.outer.units))
 
-    def folds(self, z: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        fold, is_split = self.outer.folds(self.of_plots(z), count, rng)
+    def folds(self, z: Array, count: int, rng: np.random.Generator, is_blank: Array) -> tuple[Array, Array]:
+        is_empty = np.bincount(self.stratum, ~is_blank) == 0
+        fold, is_split = self.outer.folds(self.of_plots(z), count, rng, is_empty)
         return fold[self.stratum], is_split[self.stratum]

@@ -1,21 +1,22 @@
 """Missing outcomes in any design: each becomes its prediction, and the observed residuals are weighted up.
 
 That is the doubly robust form m + R·(y − m)/P(observed), with m least squares on the covariates within each
-stratum's arm. A stratum that cannot compare the arms is set aside, and the others are weighted up to stand for
-it. The estimators then treat the result as complete.
+stratum's arm. The estimators then treat the result as complete.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rerand._columns import centre_within, sums_by
+from rerand._columns import centre_within, column_space, sums_by
 from rerand._types import Array
-from rerand.design.base import Base, Rows
+from rerand.design.base import Rows
+from rerand.estimators.remains import Observed
 from rerand.estimators.sample import Sample
 from rerand.learners.linear import Span
 
 _ROWS_PER_SLOPE = 2  # for an arm to get its own slopes
+_ROUNDING = 1e-9  # of a covariate's standard deviation
 
 
 class Completed(NamedTuple):
@@ -27,62 +28,51 @@ class Completed(NamedTuple):
     rows: Rows
 
 
-class Observed:
-    """Which strata have outcomes enough. `counts` is stratum × arm, of the assignment units that have any."""
-
-    def __init__(self, base: Base, z: Array, seen: Array) -> None:
-        stratum, z, arms = base.of_units(base.stratum_of_people), base.of_units(z), len(base.arms)
-        self.assigned, self.counts = (
-            np.bincount(stratum * arms + z, weights, (stratum.max() + 1) * arms).reshape(-1, arms)
-            for weights in (None, base.totals(seen) > 0)
-        )
-        self.set_aside, self.rows = self.counts.min(axis=1) == 0, base.rows
-        if len(self.counts) > 1:
-            small = base.comparable(self.counts.min(axis=1) == 1)
-            # One outcome that stands for several units shows no variance, unless like strata can be compared.
-            self.set_aside |= ~small & ((self.counts == 1) & (self.assigned > 1)).any(axis=1)
-            self.rows = base.rows_with(small | (self.set_aside & (self.assigned.min(axis=1) == 1) & small.any()))
-
-
-def completed(sample: Sample, y: Array, x: Array | None = None) -> Completed:
-    base = sample.base
+def completed(sample: Sample, y: Array, x: Array | None = None, own_slopes: bool = True) -> Completed:
+    """Every stratum must have outcomes enough, as in `Remains`. Arms outside the contrast get 0."""
+    base, is_compared = sample.base, sample.contrast[sample.z] != 0
     if sample.response is None:
+        y = np.where(is_compared, y, 0.0)
         return Completed(y, y, 1.0, base.rows)
     x = np.empty((sample.n, 0)) if x is None else x
-    stratum, observed = base.stratum_of_people, Observed(base, sample.z, ~np.isnan(y))
-    kept = ~observed.set_aside[stratum]
+    stratum, observed = base.stratum_of_people, Observed(base, sample.z, ~np.isnan(y), sample.contrast)
     weight = 1 / base.p[base.of_people(np.arange(base.units)), sample.z]
-    common = x @ _common_slopes(sample, y, x, kept & ~np.isnan(y))
-    results, shares = np.empty((2, sample.n)), []
-    for arm, everyone in enumerate(sample.arms):
-        people = everyone[kept[everyone]]
-        group = np.unique(stratum[people], return_inverse=True)[1]
-        fitted, residual, slopes = _fit((y - common)[people], x[people], group, weight[people], sample.response[people])
+    common = x @ common_slopes(sample, y, x, is_compared & ~np.isnan(y))
+    own_x = x if own_slopes else x[:, :0]
+    for_estimate, for_variance, shares = np.zeros(sample.n), np.zeros(sample.n), []
+    for arm in np.flatnonzero(sample.contrast):
+        people = sample.arms[arm]
+        group, response = stratum[people], sample.response[people]
+        fitted, residual, slopes = _fit((y - common)[people], own_x[people], group, weight[people], response)
         # Slopes that are fitted to people use up few of the clusters' degrees of freedom.
         slopes *= base.cluster is None
-        assigned, counts = observed.assigned[~observed.set_aside, arm], observed.counts[~observed.set_aside, arm]
+        assigned, counts = observed.assigned[:, arm], observed.counts[:, arm]
         inflation = _inflation(assigned, counts, 1)[group]
         inflation *= _inflation(np.sum(assigned - 1), np.sum(counts - 1), slopes)
-        values = np.array([fitted + residual, fitted + inflation * residual])
-        level = np.average(values[0], weights=weight[people])
-        results[:, everyone] = level
-        results[:, people] += (values - level) * weight[everyone].sum() / weight[people].sum()
-        if sample.contrast[arm]:
-            shares.append(max(counts.sum() - 1 - slopes, 0) / max(observed.assigned[:, arm].sum() - 1 - slopes, 1))
-    return Completed(results[0] + common, results[1] + common, min(shares), observed.rows)
+        for_estimate[people] = common[people] + fitted + residual
+        for_variance[people] = common[people] + fitted + inflation * residual
+        shares.append(max(counts.sum() - 1 - slopes, 0) / max(assigned.sum() - 1 - slopes, 1))
+    return Completed(for_estimate, for_variance, min(shares), observed.rows)
 
 
-def _inflation(assigned: Array, observed: Array, used: int) -> Array:
+def _inflation(assigned: Array | np.integer, observed: Array | np.integer, used: int) -> Array:
     """A variance from `observed` units loses more by fitting `used` coefficients than one from all would."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.sqrt(np.where(observed > used, (1 - used / assigned) / (1 - used / observed), 1.0))
 
 
-def _common_slopes(sample: Sample, y: Array, x: Array, used: Array) -> Array:
+def common_slopes(sample: Sample, y: Array, x: Array, used: Array) -> Array:
     """Within strata, and the same in every arm. They serve where an arm has too few outcomes for its own."""
-    columns = np.column_stack([y, x, sample.z[:, None] == np.arange(1, len(sample.arms))])[used]
-    columns = centre_within(sample.base.stratum_of_people[used], columns)
-    return np.linalg.lstsq(columns[:, 1:], columns[:, 0], rcond=1e-9)[0][: x.shape[1]]
+    stratum = sample.base.stratum_of_people[used]
+    arms = column_space(centre_within(stratum, 1.0 * (sample.z[used, None] == np.flatnonzero(sample.contrast))))
+    columns = centre_within(stratum, np.column_stack([y, x])[used])
+    columns -= arms @ (arms.T @ columns)
+    return _span(columns[:, 1:]).slopes(columns[:, 0])
+
+
+def _span(x: Array) -> Span:
+    """Of standardized covariates that were centred within groups, which leaves only rounding of some."""
+    return Span(np.where(np.abs(x).max(axis=0) < _ROUNDING, 0.0, x))
 
 
 def _fit(y: Array, x: Array, group: Array, weight: Array, response: Array) -> tuple[Array, Array, int]:
@@ -93,8 +83,7 @@ def _fit(y: Array, x: Array, group: Array, weight: Array, response: Array) -> tu
     columns = np.column_stack([y, x])
     means = (sums_by(group[seen], columns[seen], count) / np.bincount(group[seen])[:, None])[group]
     y, x = y - means[:, 0], x - means[:, 1:]
-    x[:, np.abs(x[seen]).max(axis=0) < 1e-9] = 0  # the covariates are standardized
-    span = Span(x[seen])
+    span = _span(x[seen])
     fitted = x @ span.slopes(y[seen])
     # Weights that reproduce the arm's groups and covariates make the estimate free of the fit's own error.
     carried = weight * response

@@ -7,122 +7,166 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerand._columns import centre, centre_within, column_space
+from rerand._columns import centre_within, whitened
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
 from rerand.design.base import Base
-from rerand.estimators.regression import fitted_arms
+from rerand.estimators.calibration import slope_patterns
+from rerand.estimators.cells import fitted_arms
 
-_NOTHING_LEFT = 1e-12  # of a column's sum of squares
+_NOTHING_LEFT = 1e-14  # of a typical column's sum of squares
+_RIDGE = 1e-11  # of the same; it settles an arm's own slope where its units leave that open
 _FITTED_EXACTLY = 1e-6  # 1 − leverage
+_ROUNDING = 1e-9  # of a covariate's standard deviation
 
 
 class _Units(NamedTuple):
-    outcomes: Array
+    values: Array  # the totals of the covariates, and last of the two outcomes
     sizes: Array
-    covariates: Array
     p: Array
     contrast: Array
-    block: Array  # each arm's place among those with slopes, or −1
     row: Array
     cell: Array
+    group: Array
     weight: Array  # of each row
 
 
-class ContrastBatch:
-    """`outcomes` is people × 2, with NaN in the rows of those whose outcome is missing."""
+class _Regressors(NamedTuple):
+    """Each is a `pattern` of weights by arm, times a `source`: a column of the units' values, or −1 for their sizes."""
 
-    def __init__(self, base: Base, contrast: Array, x: Array, outcomes: Array) -> None:
-        seen = ~np.isnan(outcomes.sum(axis=1))
+    pattern: Array
+    source: Array
+    ridge_row: Array  # among those below the design's rows, or −1
+
+
+class ContrastBatch:
+    """`outcomes` is people × 2, with NaN in the rows of those whose outcome is missing.
+
+    No assignment may move a person out of their `block`. The outcomes are then centred in it, if there are gaps.
+    Nothing is taken from those in block −1. The covariates `pooled` are fitted once, to everyone, and `x` in each arm.
+    The arms are compared at the `target` values of `x`, by default their mean.
+    """
+
+    def __init__(
+        self,
+        base: Base,
+        contrast: Array,
+        x: Array,
+        outcomes: Array,
+        block: Array | None = None,
+        pooled: Array | None = None,
+        target: Array | None = None,
+    ) -> None:
+        block = base.stratum_of_people if block is None else block
+        pooled = x[:, :0] if pooled is None else pooled
+        seen = ~np.isnan(outcomes.sum(axis=1)) & (block >= 0)
         self.seen = base.totals(seen.astype(float)) > 0
-        covariates = base.covariates(column_space(centre(x))) if x.shape[1] else np.empty((base.units, 0))
-        outcomes = centre(outcomes) if seen.all() else _residuals(base.stratum_of_people, x, outcomes, seen)
-        block, arms = np.full(len(contrast), -1), fitted_arms(base.rows, contrast)
-        block[arms] = np.arange(len(arms))
-        rows = base.rows
-        fields = (
-            base.totals(outcomes),
-            base.sizes,
-            covariates,
-            base.p,
-            contrast,
-            block,
-            rows.row,
-            rows.cell,
-            rows.weight,
-        )
-        self._units = tuple(map(np.ascontiguousarray, fields))
+        if pooled.shape[1] or not seen[block >= 0].all():
+            outcomes = _residuals(block, np.hstack([x, pooled]), outcomes, seen)
+        else:
+            outcomes = np.where(seen[:, None], outcomes - outcomes[seen].mean(axis=0), 0.0)
+        x, rows = whitened(x) if target is None else _whitened_about(target, x), base.rows
+        values = base.totals(np.hstack([x, outcomes]))
+        units = _Units(values, base.sizes, base.p, contrast, rows.row, rows.cell, rows.group, rows.weight)
+        self._units = tuple(map(np.ascontiguousarray, units))
+        self._regressors = tuple(_regressors(contrast, fitted_arms(rows, contrast), x.shape[1]))
 
     def __call__(self, assignments: Array) -> tuple[Array, Array]:
         """For each assignment of the units, the two estimates and their 2 × 2 covariance, or NaN if there is none."""
-        return _fit_all(self._units, np.ascontiguousarray(assignments, dtype=np.int8))
+        return _fit_all(self._units, self._regressors, np.ascontiguousarray(assignments, dtype=np.int8))
 
 
-def _residuals(stratum: Array, x: Array, outcomes: Array, seen: Array) -> Array:
+def _whitened_about(target: Array, x: Array) -> Array:
+    with_target = whitened(np.vstack([x, target]))
+    return with_target[:-1] - with_target[-1]
+
+
+def _residuals(block: Array, x: Array, outcomes: Array, seen: Array) -> Array:
     """From one fit to everyone observed, and 0 for the others. No assignment enters, so a test stays exact."""
-    columns = centre_within(stratum[seen], np.column_stack([outcomes, x])[seen])
-    basis = column_space(columns[:, 2:][:, np.abs(columns[:, 2:]).max(axis=0) > 1e-9])
+    columns = centre_within(block[seen], np.column_stack([outcomes, whitened(x)])[seen])
+    axes, lengths, _ = np.linalg.svd(columns[:, 2:], full_matrices=False)
+    basis = axes[:, lengths > _ROUNDING * np.sqrt(len(x))]
     residuals = np.zeros(outcomes.shape)
     residuals[seen] = columns[:, :2] - basis @ (basis.T @ columns[:, :2])
     return residuals
 
 
+def _regressors(contrast: Array, fitted: Array, covariates: int) -> _Regressors:
+    """In the order of the blocks of `contrast.lin`. The two outcomes follow."""
+    only, (shared, *own) = np.eye(len(contrast)), slope_patterns(contrast)
+    columns: list[tuple[Array, int, bool]] = []
+    if covariates:
+        columns += [(only[arm], -1, False) for arm in np.flatnonzero(contrast)]
+        columns += [(shared, j, False) for j in range(covariates)]
+        columns += [(pattern, j, True) for pattern in own for j in range(covariates)]
+        outside = [arm for arm in fitted if not contrast[arm]]
+        columns += [(only[arm], -1, False) for arm in outside]
+        columns += [(only[arm], j, True) for arm in outside for j in range(covariates)]
+    columns += [(contrast, covariates + k, False) for k in range(2)]
+    patterns, sources, has_ridge = map(np.array, zip(*columns, strict=True))
+    return _Regressors(patterns, sources, np.where(has_ridge, np.cumsum(has_ridge) - 1, -1))
+
+
 @kernel
-def _fit_all(fields: tuple, assignments: Array) -> tuple[Array, Array]:
-    units = _Units(*fields)
-    rows, size = len(units.weight), (units.block.max() + 1) * units.covariates.shape[1]
+def _fit_all(unit_fields: tuple, regressor_fields: tuple, assignments: Array) -> tuple[Array, Array]:
+    units, regressors = _Units(*unit_fields), _Regressors(*regressor_fields)
+    rows, size, arms = len(units.weight), len(regressors.source) - 2, len(units.contrast)
     estimates, covariances = np.zeros((len(assignments), 2)), np.zeros((len(assignments), 2, 2))
-    work, excess, floor = np.empty((size + 2, rows)), np.empty(size + 2), np.empty(size + 2)
-    means, cell, sums = np.empty((len(units.contrast), 3)), np.empty(rows, np.int64), np.empty(units.cell.max() + 1)
-    intercept, omega, room = np.empty(rows), np.empty(rows), np.empty(rows)
+    work, imbalance = np.empty((size + 2, rows + regressors.ridge_row.max() + 1)), np.empty(size + 2)
+    means, shares = np.empty((arms, units.values.shape[1])), np.empty(arms)
+    cell, group, sums = np.empty(rows, np.int64), np.empty(rows, np.int64), np.empty(units.cell.max() + 1)
+    intercept, omega, room, working = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows)
+    by_group = np.empty((2, units.group.max() + 1))
     for index, z in enumerate(assignments):
-        work[:], means[:] = 0.0, 0.0
-        if size:
-            _load_lin(units, z, work, excess)
-        else:
-            _load_hajek(units, z, means, work, excess)
+        typical = _arm_means(units, z, means, shares)
+        _load(units, regressors, z, means, shares, work, imbalance)
+        working[:] = 0.0
         for i in range(len(z)):
-            cell[units.row[i]] = units.cell[i, z[i]]
+            cell[units.row[i]], group[units.row[i]] = units.cell[i, z[i]], units.group[i, z[i]]
+            working[units.row[i]] += (units.contrast[z[i]] * units.sizes[i] / units.p[i, z[i]]) ** 2
         for j in range(size):
-            floor[j] = _NOTHING_LEFT * np.dot(work[j], work[j])
+            if regressors.ridge_row[j] >= 0:
+                work[j, rows + regressors.ridge_row[j]] = np.sqrt(_RIDGE * typical)
         _remove_cells(work, cell, units.weight, sums, intercept)
-        _remove_slopes(work, excess, floor, intercept, omega, room)
-        estimates[index] = excess[size:]
-        _variance(work[size], work[size + 1], omega, room, covariances[index])
+        _remove_slopes(work, imbalance, _NOTHING_LEFT * typical, intercept, omega, room)
+        estimates[index] = imbalance[size:]
+        _variance(work[size], work[size + 1], omega, room, working, group, by_group, covariances[index])
     return estimates, covariances
 
 
 @inline
-def _load_hajek(units: _Units, z: Array, means: Array, work: Array, excess: Array) -> None:
+def _arm_means(units: _Units, z: Array, means: Array, shares: Array) -> float:
+    """Hájek's, and the share of everyone for whom each arm stands. Returns a typical column's sum of squares."""
+    means[:], shares[:], typical = 0.0, 0.0, 0.0
     for i in range(len(z)):
-        means[z[i], 2] += units.sizes[i] / units.p[i, z[i]]
-        for k in range(2):
-            means[z[i], k] += units.outcomes[i, k] / units.p[i, z[i]]
-    for k in range(2):
-        excess[k] = 0.0
-        for arm in range(len(means)):
-            means[arm, k] /= means[arm, 2]
-            excess[k] += units.contrast[arm] * means[arm, k]
-        for i in range(len(z)):
-            weight = units.contrast[z[i]] / (units.p[i, z[i]] * means[z[i], 2])
-            work[k, units.row[i]] += weight * (units.outcomes[i, k] - units.sizes[i] * means[z[i], k])
+        weight = 1 / units.p[i, z[i]]
+        shares[z[i]] += weight * units.sizes[i]
+        typical += (weight * units.sizes[i]) ** 2
+        for j in range(means.shape[1]):
+            means[z[i], j] += weight * units.values[i, j]
+    for arm in range(len(shares)):
+        for j in range(means.shape[1]):
+            means[arm, j] /= shares[arm]
+    return typical
 
 
 @inline
-def _load_lin(units: _Units, z: Array, work: Array, excess: Array) -> None:
-    """G and then the two outcomes' terms. `excess` is each column's sum, less for G what it should be."""
-    d, size = units.covariates.shape[1], len(work) - 2
-    for i in range(len(z)):
-        row, weight, block = units.row[i], 1 / units.p[i, z[i]], units.block[z[i]]
-        if block >= 0:
-            for j in range(d):
-                work[block * d + j, row] += weight * units.covariates[i, j]
-            for k in range(2):
-                work[size + k, row] += weight * units.contrast[z[i]] * units.outcomes[i, k]
-    for j in range(size + 2):
-        excess[j] = -1.0 if j < size and j % d == d - 1 else 0.0  # the sizes add up to 1, and the others to 0
-        for value in work[j]:
-            excess[j] += value
+def _load(
+    units: _Units, regressors: _Regressors, z: Array, means: Array, shares: Array, work: Array, imbalance: Array
+) -> None:
+    """The regressors and then the two outcomes' terms, by row. An outcome's imbalance is its unadjusted estimate."""
+    work[:] = 0.0
+    is_hajek = len(work) == 2
+    for j, source in enumerate(regressors.source):
+        pattern, column = regressors.pattern[j], work[j]
+        imbalance[j] = 0.0
+        for arm in range(len(shares)):
+            imbalance[j] += pattern[arm] * (shares[arm] - 1 if source < 0 else means[arm, source])
+        for i in range(len(z)):
+            arm, size = z[i], units.sizes[i]
+            value = size if source < 0 else units.values[i, source] - size * means[arm, source]
+            chance = units.p[i, arm] * shares[arm] if is_hajek else units.p[i, arm]
+            column[units.row[i]] += pattern[arm] * value / chance
 
 
 @inline
@@ -143,38 +187,57 @@ def _remove_cells(work: Array, cell: Array, weight: Array, sums: Array, intercep
 
 
 @inline
-def _remove_slopes(work: Array, excess: Array, floor: Array, intercept: Array, omega: Array, room: Array) -> None:
-    """Take each column of G in turn out of the later ones, and out of their excess."""
+def _remove_slopes(work: Array, imbalance: Array, floor: float, intercept: Array, omega: Array, room: Array) -> None:
+    """Take each regressor in turn out of the later columns, and out of their imbalance."""
     for r in range(len(room)):
         omega[r], room[r] = 1.0, 1 - intercept[r] ** 2
     for j in range(len(work) - 2):
         column = work[j]
         squares = np.dot(column, column)
-        if squares <= floor[j]:
+        if squares <= floor:
             continue
-        pull, inverse = excess[j] / squares, 1 / squares
+        pull, inverse = imbalance[j] / squares, 1 / squares
         for r in range(len(room)):
             omega[r] -= pull * column[r]
             room[r] -= inverse * column[r] ** 2
         for k in range(j + 1, len(work)):
             later = work[k]
             overlap = np.dot(column, later) * inverse
-            if overlap:
-                excess[k] -= overlap * excess[j]
-                for r in range(len(room)):
-                    later[r] -= overlap * column[r]
+            imbalance[k] -= overlap * imbalance[j]
+            for r in range(len(column)):
+                later[r] -= overlap * column[r]
 
 
 @inline
-def _variance(first: Array, second: Array, omega: Array, room: Array, covariance: Array) -> None:
-    """A row that is fitted exactly adds nothing. The statistic need only be the same function for every assignment."""
-    of_first = of_both = of_second = free = 0.0
+def _variance(
+    first: Array,
+    second: Array,
+    omega: Array,
+    room: Array,
+    working: Array,
+    group: Array,
+    scratch: Array,
+    covariance: Array,
+) -> None:
+    """As in `Regression`, a row that is fitted exactly borrows its group's variance, or failing that everyone's."""
+    scratch[:] = 0.0
+    wanted, offered = scratch[0], scratch[1]
     for r in range(len(room)):
         if room[r] > _FITTED_EXACTLY:
-            scale = omega[r] ** 2 / room[r]
-            of_first += scale * first[r] ** 2
-            of_both += scale * first[r] * second[r]
-            of_second += scale * second[r] ** 2
-            free += 1
-    covariance[0, 0], covariance[1, 1] = of_first if free else np.nan, of_second
-    covariance[0, 1] = covariance[1, 0] = of_both
+            offered[group[r]] += working[r] * room[r]
+        else:
+            wanted[group[r]] += working[r] * omega[r] ** 2
+    unmet = on_offer = 0.0
+    for g in range(len(offered)):
+        unmet += wanted[g] if offered[g] == 0 else 0.0
+        on_offer += offered[g]
+    if on_offer == 0:
+        covariance[:] = np.nan
+        return
+    for r in range(len(room)):
+        if room[r] > _FITTED_EXACTLY and working[r] > 0:
+            scale = omega[r] ** 2 / room[r] + wanted[group[r]] / offered[group[r]] + unmet / on_offer
+            covariance[0, 0] += scale * first[r] ** 2
+            covariance[0, 1] += scale * first[r] * second[r]
+            covariance[1, 1] += scale * second[r] ** 2
+    covariance[1, 0] = covariance[0, 1]

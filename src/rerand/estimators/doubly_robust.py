@@ -30,7 +30,8 @@ class Folds:
         """Split each arm evenly, and its observed outcomes evenly too. Other designs have their own rule."""
         if not sample.is_simple:
             base = sample.base
-            fold, is_split = base.folds(base.of_units(sample.z), count, rng)
+            is_blank = base.totals(~np.isnan(sample.y)) == 0
+            fold, is_split = base.folds(base.of_units(sample.z), count, rng, is_blank)
             return cls(sample, base.of_people(np.unique(fold, return_inverse=True)[1]), fold * is_split)
         labels = np.empty(sample.n, dtype=np.intp)
         for arm in sample.arms:
@@ -41,11 +42,12 @@ class Folds:
 
 
 def cross_fit(sample: Sample, x: Array, learner: Learner, folds: Folds, seed: int) -> Array:
-    """Each arm's prediction (rows) for every person, from the other folds of that arm."""
-    predictions = np.empty((len(sample.arms), sample.n))
+    """Each arm's prediction (rows) for every person, from the other folds of that arm. 0 outside the contrast."""
+    predictions = np.zeros((len(sample.arms), sample.n))
     for k, held_out in enumerate(folds.held_out):
         x_new = x.take(held_out, axis=0)
-        for arm, train in enumerate(folds.training[k]):
+        for arm in np.flatnonzero(sample.contrast).tolist():
+            train = folds.training[k][arm]
             y, own_seed = sample.y[train], (seed + len(sample.arms) * k + arm) % 2**64
             predictions[arm][held_out] = learner(x.take(train, axis=0), y, x_new, own_seed) if x.shape[1] else y.mean()
     if not math.isfinite(predictions.sum()):

@@ -1,19 +1,24 @@
 """Lin's estimator: least squares within each arm, averaged over all units."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from rerand._columns import centre, whitened
 from rerand._types import Array
 from rerand.estimators.sample import Effect, Sample, Spread
 from rerand.estimators.variance import corrected_spread, paper_spread
 from rerand.learners.linear import Span
 
 _FITTED_EXACTLY = 1e-8  # 1 − leverage
+_SAME_DIRECTION = 1e-7  # the angle between two that both arms leave open
 
 
 def lin(sample: Sample, x: Array) -> Effect:
     """μ̂₁(x̄) − μ̂₀(x̄). Each term is a weighted sum of its arm's outcomes."""
     spans = [Span(x.take(arm, axis=0)) for arm in sample.arms]
     target = (1 - sample.share) * spans[0].mean + sample.share * spans[1].mean
+    target = within_reach(target, spans, x, sample.arms)
     means, weights, residuals = [], [], []
     for arm, span in zip(sample.arms, spans, strict=True):
         y = sample.y[arm]
@@ -30,6 +35,25 @@ def lin(sample: Sample, x: Array) -> Effect:
         return corrected_spread(sample, residuals, variances, dfs, adjusted=spans)
 
     return Effect(float(means[1] - means[0]), spread)
+
+
+def within_reach(target: Array, spans: Sequence[Span], x: Array, arms: Sequence[Array]) -> Array:
+    """The nearest point to the covariates' mean at which both arms' fits are settled, in Mahalanobis distance.
+
+    Where a covariate is constant or collinear in one arm, comparing the arms there lends it the other arm's slope.
+    An arm that is fitted exactly keeps its minimum-norm slopes, as in the paper.
+    """
+    if all(span.rank == x.shape[1] for span in spans) or any(span.rank == len(span.basis) - 1 for span in spans):
+        return target
+    white = whitened(x)
+    open_directions, gaps = [], []
+    for span, units in zip(spans, arms, strict=True):
+        own = centre(white[units])
+        directions = np.linalg.eigh(own.T @ own)[1][:, : max(white.shape[1] - span.rank, 0)].T
+        open_directions.append(directions)
+        gaps.append(directions @ white[units].mean(axis=0))
+    step = np.linalg.lstsq(np.vstack(open_directions), np.concatenate(gaps), rcond=_SAME_DIRECTION)[0]
+    return target + (white @ step) @ centre(x) / len(x)
 
 
 def hc2(span: Span, weights: Array, residuals: Array) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rerand._types import Array
-from rerand.estimators.lin import hc2
+from rerand.estimators.lin import hc2, within_reach
 from rerand.estimators.sample import Effect, Sample, Spread
 from rerand.estimators.variance import corrected_spread
 from rerand.learners.linear import Span
@@ -36,13 +36,15 @@ def weighted_regression(sample: Sample, x: Array) -> Effect:
     """
     assert sample.response is not None
     means, residuals, variances, dfs = [], [], [], []
-    for arm in sample.arms:
-        seen = sample.response[arm] > 0
-        span, y, response = Span(x[arm[seen]]), sample.y[arm[seen]], sample.response[arm[seen]]
+    observed = [arm[sample.response[arm] > 0] for arm in sample.arms]
+    spans = [Span(x[units]) for units in observed]
+    target = within_reach(x.mean(axis=0), spans, x, observed)
+    for arm, units, span in zip(sample.arms, observed, spans, strict=True):
+        seen, y, response = sample.response[arm] > 0, sample.y[units], sample.response[units]
         # The estimate is linear in y, so HC2 applies whichever of the two models is right.
         weights = response / len(arm)
         weights = weights - weights.mean() - span.basis @ (weights @ span.basis)
-        weights += 1 / len(y) + span.basis @ ((x.mean(axis=0) - span.mean) @ span.solver)
+        weights += 1 / len(y) + span.basis @ ((target - span.mean) @ span.solver)
         means.append(weights @ y)
         error = y - y.mean() - span.basis @ ((y - y.mean()) @ span.basis)
         variance, df = hc2(span, weights, error)

@@ -134,7 +134,7 @@ def _with_covariates(data: pd.DataFrame, design: Design) -> pd.DataFrame:
 
 
 def contrasts_of(trial: Trial, wanted: Sequence[Any]) -> list[Contrast]:
-    arms = trial.mechanism.base.arms
+    arms = trial.base.arms
     return [arms.contrast(contrast) for contrast in wanted] or arms.usual_contrasts()
 
 

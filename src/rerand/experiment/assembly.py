@@ -9,6 +9,7 @@ import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError, listing
+from rerand._notes import Caution
 from rerand._types import Array
 from rerand.design.base import Base
 from rerand.design.encoding import Encoded, encode
@@ -148,7 +149,7 @@ def _gap_notes(encoded: Encoded, safe: Encoded | None) -> Iterator[str]:
 def dominance_notes(base: Base) -> Iterator[str]:
     effective = 1 / np.sum(base.group_shares**2)
     if base.groups and effective < min(base.groups, FEW_GROUPS) / 2:
-        yield (
+        yield Caution(
             f"The largest {base.group_noun} has {base.group_shares.max():.0%} of the units, so the {base.groups} count "
             f"like {effective:.0f} equal ones. If its effect is unlike the others', no interval can be trusted. To "
             f"average over {base.group_noun}s instead of people, give a row of means for each."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError
+from rerand._notes import Caution, worst_first
 from rerand.design.thresholds import FEW_GROUPS
+from rerand.estimators.contrast import hajek_means
 from rerand.estimators.missing import LEAST_RESPONSE
 from rerand.estimators.sample import MODES
 from rerand.experiment import inputs
 from rerand.experiment.assembly import dominance_notes
-from rerand.experiment.balance import arm_means
+from rerand.experiment.data_notes import data_notes
 from rerand.experiment.design import Design
 from rerand.experiment.interval import interval_of
 from rerand.experiment.model import Model, ModelOptions
@@ -65,8 +67,9 @@ def estimate(
     strata, clusters, control
         Without a design: a label per unit for each of the first two, and the control arm's name if it is unclear.
     method : str
-        difference, lin, dr_linear, dr_forest, dr_neural, or doubly_robust with a scikit-learn `learner`. The
-        default is lin if `adjust` is given, or if outcomes are missing and the design has covariates.
+        difference, lin, lin_individual, common_slopes, dr_linear, dr_forest, dr_neural, or doubly_robust with a
+        scikit-learn `learner`. The default adjusts if `adjust` is given, or if outcomes are missing and the design
+        has covariates. It takes the first of lin, lin_individual and common_slopes that the experiment can bear.
     adjust : array, DataFrame, or names of the design's columns
         The covariates to adjust for; by default the design's.
     interval : str
@@ -119,6 +122,8 @@ class Analysis:
         cls, options: ModelOptions, question: Question, mode: str, repeats: int, rng: inputs.Seed
     ) -> "Analysis":
         mode, repeats = check.choice("variance", mode, MODES), check.integer("repeats", repeats, 1, 10_000)
+        if mode == "paper" and options.method is None and options.learner is None and options.adjust is not None:
+            options = replace(options, method="lin")  # the paper has no recipe for what the default might step down to
         return cls(options, question, mode, repeats, inputs.seeds(inputs.generator(rng), 1)[0])
 
     def estimate(self, y: Any, trial: Trial, contrast: Any) -> Estimate:
@@ -132,6 +137,7 @@ class Analysis:
         gain = 1 - (1 - scale.law.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0
         design_std_error = std_error * math.sqrt(gain)
         fit_notes = _fit_notes(model, point, self.mode, design_std_error * scale.unit)
+        notes = [*model.notes, *data_notes(model), *fit_notes, *_interval_notes(model, point, found, question)]
         return Estimate(
             estimate=scale.value,
             std_error=std_error,
@@ -141,11 +147,12 @@ class Analysis:
             design_std_error=design_std_error,
             r2=float(spread.r2),
             method=model.method,
+            method_reason=model.reason,
             variance=point.mode,
             alpha=question.alpha,
             n=model.n,
             adjusted_for=tuple((point.fit.used if model.select else model.adjustment).columns),
-            notes=(*model.notes, *fit_notes, *_interval_notes(model, point, found, question)),
+            notes=tuple(worst_first(notes)),
             interval=found.kind,
             draws=found.draws,
             p_value_is_bound=found.p_value_is_bound,
@@ -159,44 +166,47 @@ class Analysis:
 
 
 def _arms_compared(model: Model) -> dict[str, Any]:
-    weights, means = model.contrast.weights, arm_means(model.mechanism.base, model.z, model.y[:, None])[:, 0]
+    weights, means = model.contrast.weights, hajek_means(model.unadjusted_sample())
     facts: dict[str, Any] = {}
     for name, arms in (("treated", weights > 0), ("control", weights < 0)):
         facts[f"n_{name}"] = int(np.sum(arms[model.z]))
-        facts[f"{name}_missing"] = int(np.sum(arms[model.z] & ~model.seen))
+        facts[f"{name}_missing"] = int(np.sum(arms[model.z] & model.is_missing))
         facts[f"{name}_mean"] = float(np.average(means[arms], weights=weights[arms]))
     return facts
 
 
 def _fit_notes(model: Model, point: Point, asked_mode: str, std_error: float) -> Iterator[str]:
     if point.mode != asked_mode:
-        yield "The paper gives no variance for this estimator with missing outcomes, so the corrected one is used."
+        when = " with missing outcomes" if model.has_gaps else ""
+        yield f"The paper gives no variance for this estimator{when}, so the corrected one is used."
     if point.spread.variance == 0:
-        yield "The outcome has no unexplained variation, so the standard error is zero."
+        yield Caution("The outcome has no unexplained variation, so the standard error is zero.")
     response = point.fit.sample.response
     if response is not None and response.max() >= 1 / LEAST_RESPONSE and model.adjustment.columns:
-        yield f"Some chances of being observed were raised to {LEAST_RESPONSE}, to bound their weights."
+        yield Caution(f"Some chances of being observed were raised to {LEAST_RESPONSE}, to bound their weights.")
     if model.outcome_model:
         yield from model.outcome_model.notes()
     if point.split_sd > _SPLIT_MATTERS * std_error and std_error > 1e-7 * np.nanstd(model.y):
-        yield (
+        yield Caution(
             f"The random split into folds matters: another seed moves the estimate by about {point.split_sd:.2g}, "
             f"or {point.split_sd / std_error:.0%} of its standard error. Average over splits with repeats, such as 25."
         )
 
 
 def _interval_notes(model: Model, point: Point, found: Interval, question: Question) -> Iterator[str]:
-    base = model.mechanism.base
+    base = model.base
     yield from dominance_notes(base)
     if question.kind == "limit" and base.groups and base.groups < FEW_GROUPS:
-        yield f"With only {base.groups} {base.group_noun}s the limit interval can be far too short; use the default."
+        yield Caution(
+            f"With only {base.groups} {base.group_noun}s the limit interval can be far too short; use the default."
+        )
     if question.scale != "difference" and math.isinf(found.high) and not question.side:
-        yield f"These data cannot rule out a control mean of 0, so the {question.scale} has no upper bound."
+        yield Caution(f"These data cannot rule out a control mean of 0, so the {question.scale} has no upper bound.")
     is_exact = found.draws > 0 and not model.outcome_model
     if model.select and model.adjustment.columns and is_exact:
         yield "The standard error ignores that the covariates were selected; the interval allows for it."
     elif model.select and model.adjustment.columns:
-        yield (
+        yield Caution(
             "The interval ignores that the covariates were selected, and is too short when there are many "
             "candidates for the sample size. A randomization test repeats the selection, and stays valid."
         )
@@ -205,7 +215,7 @@ def _interval_notes(model: Model, point: Point, found: Interval, question: Quest
             yield "The randomization interval keeps the learner's predictions fixed, so it is approximate."
         if point.spread.variance == 0:
             yield "The randomization interval assumes a constant effect, and for that these data leave no doubt."
-    elif not model.mechanism.law.known:
+    elif not model.trial.mechanism.law.known:
         yield (
             "No limit law is known for this design, so the interval is the conservative one of complete randomization."
         )

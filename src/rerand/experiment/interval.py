@@ -2,28 +2,23 @@
 
 The default is the shortest interval that holds up to three: the limit law's, the inverted randomization
 test's, and for a skewed or two-valued outcome the padded one. Its p-value is the largest of theirs.
+Where estimating a design's gain is costly, the default is cut to what it would be with the design ignored.
 """
 
 import math
 from dataclasses import replace
-from functools import partial
 
-import numpy as np
-
-from rerand._types import Array
-from rerand.estimators.batch import LinBatch
-from rerand.estimators.contrast_batch import ContrastBatch
-from rerand.estimators.regression import fitted_arms
-from rerand.experiment.model import Model
-from rerand.experiment.reference import SharpNull, reference_for
-from rerand.experiment.scales import Difference, Interval
+from rerand._notes import Caution
+from rerand.design.scheme import Scheme
+from rerand.experiment.inverted_test import InvertedTest
+from rerand.experiment.point import without_gain
+from rerand.experiment.scales import Difference, Interval, scale_of
 from rerand.experiment.shape import Shape
-from rerand.inference.inversion import Statistic, invert_studentized
 
 _ALWAYS_TESTED = 2000  # units, clusters or whole plots
 _MOST_TESTED = 20_000
-_MOST_FITTED = 0.75  # coefficients for each unit of an arm
 _LEAST_P = 1e-100
+_FEW_DEGREES_OF_FREEDOM = 30
 
 
 def interval_of(scale: Difference, seed: int) -> Interval:
@@ -31,36 +26,66 @@ def interval_of(scale: Difference, seed: int) -> Interval:
     if kind == "limit":
         return _holding_all([scale.by_limit_law()], [], scale)
     if kind == "randomization":
-        return _holding_all([_Test(scale, seed).interval()], [], scale)
+        return _holding_all([InvertedTest(scale, seed).interval()], [], scale)
 
-    shape, notes = Shape(model, scale.point, scale.ratio), []
-    parts = [scale.by_limit_law(pads) for pads in ([], *shape.paddings)]
-    if shape.is_constant and not shape.paddings:
+    scheme, has_groups = model.trial.mechanism.scheme, model.base.groups is not None
+    # Waves can make a contrast noisier than one randomization would, so they cannot be ignored.
+    can_be_ignored = isinstance(scheme, Scheme) and bool(scheme.blocks)
+    if not can_be_ignored or not (has_groups or scale.spread.df < _FEW_DEGREES_OF_FREEDOM):
+        return _default(scale, scale, seed)
+    ignoring = scale_of(model.ignoring_the_design(), without_gain(model, scale.point), scale.question)
+    # People keep the design's own test, and with it exactness. Few clusters may leave that test too few assignments.
+    return _common_part(_default(scale, scale, seed), _default(ignoring, ignoring if has_groups else scale, seed))
+
+
+def _default(scale: Difference, tested: Difference, seed: int) -> Interval:
+    """`tested` has the design that the randomization test redraws from."""
+    model = scale.model
+    shape, notes = Shape(model, scale.point, scale.ratio), list[str]()
+    parts = [] if shape.has_independent_events else [scale.by_limit_law()]
+    if shape.events_padding:
+        parts.append(scale.by_limit_law(shape.events_padding))
+    for way, pads in shape.tail_paddings.items():
+        if way != scale.question.side:
+            parts.append(_one_end(scale.by_limit_law(pads), way, scale))
+    if shape.is_constant and not shape.events_padding:
         parts.append(Interval("limit", -math.inf, scale.value, math.inf, 1.0))
-        notes.append("The outcome never varies, so the data give no scale for an interval, and it is unbounded.")
-    assigned = model.mechanism.base.groups or model.n
+        notes.append(Caution("The outcome never varies, so the data give no scale for an interval: it is unbounded."))
+    assigned = model.base.groups or model.n
     if assigned <= _ALWAYS_TESTED or not shape.is_nearly_normal:
-        if assigned <= _MOST_TESTED and (test := _Test(scale, seed)).reference.affordable:
-            parts.append(test.interval())
+        if assigned <= _MOST_TESTED and (test := InvertedTest(tested, seed)).reference.affordable:
+            is_enough_to_test_zero = shape.has_independent_events and test.null.is_exact
+            parts.append(test.of_no_effect() if is_enough_to_test_zero else test.interval())
         else:
-            notes.append(
+            note = (
                 "A randomization test would be slow here, so the interval rests on the limit law and may be too "
                 "short. Ask for the randomization interval to check it."
             )
+            notes.append(note if shape.is_nearly_normal else Caution(note))
     return _holding_all(parts, [*notes, *shape.notes()], scale)
 
 
+def _one_end(part: Interval, way: int, scale: Difference) -> Interval:
+    """The half of an interval that is above its centre, or for a negative `way` below it."""
+    has_the_null = scale.question.side or way * (scale.question.effect - part.centre) > 0
+    half = replace(part, low=part.centre) if way > 0 else replace(part, high=part.centre)
+    return half if has_the_null else replace(half, p_value=0.0)
+
+
 def _holding_all(parts: list[Interval], notes: list[str], scale: Difference) -> Interval:
+    """It holds the estimate and every part's centre, at every level."""
     question, weakest = scale.question, max(parts, key=lambda part: part.p_value)
-    centres = [part.centre for part in parts]
+    centres = [scale.value, *(part.centre for part in parts)]
     if not question.side and min(centres) <= question.effect <= max(centres):
         weakest = replace(weakest, p_value=1.0, p_value_is_bound=False)
+    elif question.side * (question.effect - scale.value) >= 0 and question.side and weakest.p_value < 0.5:
+        weakest = replace(weakest, p_value=0.5, p_value_is_bound=False)
     least_p = _LEAST_P if question.kind == "auto" else 0.0
     return Interval(
         kind="combined" if len(parts) > 1 else parts[0].kind,
-        low=float(max(min(part.low for part in parts), min(scale.least, scale.value))),
+        low=float(min(max(min(part.low for part in parts), scale.least), scale.value)),
         centre=parts[0].centre,
-        high=float(max(part.high for part in parts)),
+        high=float(max(scale.value, *(part.high for part in parts))),
         p_value=max(weakest.p_value, least_p),
         p_value_is_bound=weakest.p_value_is_bound or weakest.p_value < least_p,
         draws=sum(part.draws for part in parts),
@@ -68,47 +93,20 @@ def _holding_all(parts: list[Interval], notes: list[str], scale: Difference) -> 
     )
 
 
-class _Test:
-    """The studentized randomization test of every constant effect."""
-
-    def __init__(self, scale: Difference, seed: int) -> None:
-        model, question = scale.model, scale.question
-        self.scale, self.x, self.null = scale, _covariates(model), SharpNull(model.trial, model.contrast.weights)
-        base, slopes = model.mechanism.base, self.x.shape[1]
-        if base.is_simple:
-            sign = np.sign(model.contrast.weights[1])  # it estimates treated − control
-            self.statistic = Statistic(lambda y: LinBatch(self.x, sign * y), self.null.z, self.null.mirror)
-        else:
-            batch = partial(ContrastBatch, base, model.contrast.weights, self.x)
-            self.statistic = Statistic(batch, self.null.z, self.null.mirror)
-            slopes *= len(fitted_arms(base.rows, model.contrast.weights))
-        self.reference = reference_for(self.null, slopes, question.alpha / question.tests, seed)
-
-    def interval(self) -> Interval:
-        scale, null, question = self.scale, self.null, self.scale.question
-        y, dose = (null.without_other_effects(values, self.x) for values in scale.tested(null.dose[scale.model.z]))
-        effect = (question.effect - scale.origin) * scale.unit
-        inversion = invert_studentized(y, dose, self.statistic, self.reference.assignments(), effect, question.side)
-        (low, high), p_value, notes = inversion.interval(question.alpha), inversion.p_value(effect), []
-        if inversion.least_p_value() > question.alpha and question.scale == "difference":
-            notes.append(
-                f"The experiment is too small for a finite {100 * (1 - question.alpha):g}% interval: among its "
-                f"assignments, no effect can get a p-value below {inversion.least_p_value():.2g}. The limit interval "
-                "is finite, but only a large-sample approximation."
-            )
-        if not null.is_exact:
-            notes.append(
-                f"No exact test exists for '{scale.model.contrast.name}' in this design, so the randomization test "
-                "takes the arms' other differences as estimated."
-            )
-        count = len(inversion.lows)  # with the observed assignment
-        is_bound = not self.reference.exact and p_value == 1 / count
-        low, centre, high = (scale.origin + value / scale.unit for value in (low, inversion.centre, high))
-        draws = count if self.reference.exact else count - 1
-        return Interval("randomization", low, centre, high, p_value, is_bound, draws, tuple(notes))
-
-
-def _covariates(model: Model) -> Array:
-    """Those of the test's statistic, which may not depend on the assignment."""
-    too_many = len(model.adjustment.columns) + 1 > _MOST_FITTED * min(map(len, model.observed_arms))
-    return np.empty((model.n, 0)) if model.outcome_model or (model.select and too_many) else model.adjustment.x
+def _common_part(by_design: Interval, ignoring: Interval) -> Interval:
+    strongest = min(by_design, ignoring, key=lambda part: part.p_value)
+    is_finite = [sum(map(math.isfinite, (part.low, part.high))) for part in (by_design, ignoring)]
+    told = by_design
+    if is_finite[0] < is_finite[1]:
+        note = (
+            "The design leaves too few assignments for a finite interval of its own, so this one ignores the "
+            "rerandomization."
+        )
+        told = replace(ignoring, notes=(note, *ignoring.notes))
+    return replace(
+        told,
+        low=max(by_design.low, ignoring.low),
+        high=min(by_design.high, ignoring.high),
+        p_value=strongest.p_value,
+        p_value_is_bound=strongest.p_value_is_bound,
+    )

@@ -190,18 +190,12 @@ def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) 
 
 
 def observed(arms: Arms, z: Array, strata: Any, clusters: Any) -> Layout:
-    """Of an experiment that we did not design, whose assignment is taken to be a permutation in each stratum."""
+    """Of an experiment that we did not design, whose assignment is taken to be a permutation in each stratum.
+
+    A stratum may lack an arm. What to do about that depends on the contrast.
+    """
     units = _Units(len(z), strata, clusters)
     if units.cluster is not None:
         cure = "Clusters are what was assigned; if people were assigned within them, give them as strata."
         z = labels.of_clusters("arms", z, arms.names, units.cluster, units.clusters, cure)
-    units.pool_small_strata(len(arms))
-    layout = units.layout(Base.of(arms, units.stratum, z, units.cluster))
-    if (lacking := layout.base.counts == 0).any():
-        stratum, arm = np.argwhere(lacking)[0]
-        raise RerandError(
-            f"stratum '{units.strata[stratum]}' has no {units.noun} in the {arms.names[arm]} arm, so it says nothing "
-            f"of that arm ({lacking.any(axis=1).sum()} strata lack one). Merge such strata, or leave their units out; "
-            "if units dropped out, keep their rows with a missing outcome."
-        )
-    return layout
+    return units.layout(Base.of(arms, units.stratum, z, units.cluster), least=1)

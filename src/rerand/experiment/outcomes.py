@@ -14,9 +14,9 @@ from rerand._types import Array
 from rerand._words import names_in
 from rerand.design.arms import key_of
 from rerand.experiment import matching, saving
+from rerand.experiment.data_notes import by_arm
 from rerand.experiment.design import Design
 from rerand.experiment.design_file import DesignFile, design_path
-from rerand.experiment.model import by_arm
 from rerand.tables.cells import TRUTH, as_code, is_untreated, misspellings, name_key
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table

@@ -11,14 +11,17 @@ import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError
+from rerand._notes import Caution, worst_first
 from rerand._types import Array, Progress, no_progress
 from rerand.design.samplers import Enumeration
 from rerand.design.scheme import Scheme
-from rerand.experiment import inputs
+from rerand.experiment import inputs, leftovers
+from rerand.experiment.data_notes import data_notes
 from rerand.experiment.design import Design
 from rerand.experiment.display import Rows, Tabular, p_value_text, to_digits_of
 from rerand.experiment.mechanism import Mechanism
 from rerand.experiment.model import Model, ModelOptions
+from rerand.experiment.point import check_variance
 from rerand.experiment.question import Question
 from rerand.experiment.reference import Assignments, SharpNull, Source, independent_draws
 from rerand.experiment.trial import Trial, trial_of
@@ -133,19 +136,22 @@ def randomization_test(
     >>> rerand.randomization_test(X[:, 0] + z, z, design, draws=199, rng=2).p_value
     0.005
     """
-    trial = trial_of(z, design, strata, clusters, control, [contrast])
+    given = trial_of(z, design, strata, clusters, control, [contrast])
     options = ModelOptions(method, adjust, learner, folds, stepwise)
-    question, base = Question.checked("auto", alpha, alternative, "difference", effect), trial.mechanism.base
-    most = _MOST_BITS // base.units // (1 if len(base.arms) == 2 else 8)
+    question = Question.checked("auto", alpha, alternative, "difference", effect)
+    arms = given.base.arms
+    most = _MOST_BITS // given.base.units // (1 if len(arms) == 2 else 8)
     draws, generator = check.integer("draws", draws, 1, min(most, 10_000_000)), inputs.generator(rng)
-    is_global = contrast is None and len(base.arms) > 2
+    is_global = contrast is None and len(arms) > 2
     if is_global and (question.effect or question.side or interval):
         raise RerandError(
             "an effect, a side or an interval needs a contrast; without one, the test is of no arm mattering."
         )
-    contrasts = [base.arms.pair(arm) for arm in range(1, len(base.arms))] if is_global else [contrast]
-    models = [Model(y, trial, each, options) for each in contrasts]
-    model = models[0]
+    if is_global:
+        given = leftovers.for_arms(given, np.ones(len(arms), dtype=bool))
+    contrasts = [arms.pair(arm) for arm in range(1, len(arms))] if is_global else [contrast]
+    models = [Model(y, given, each, options) for each in contrasts]
+    model, trial, base = models[0], models[0].trial, models[0].base
     null = None if is_global else SharpNull(trial, model.contrast.weights)
     if null and not null.is_exact and not studentize:
         raise RerandError(
@@ -160,7 +166,8 @@ def randomization_test(
     low, high = each[0].interval(question) if interval else (None, None)
     p_value = randomization.p_value(values, each[0].scale, question.side)
 
-    notes = (*model.notes, *_notes(model, null, question, len(assignments), studentize))
+    test_notes = _notes(model, null, question, len(assignments), studentize)
+    notes = tuple(worst_first([*model.notes, *data_notes(model), *test_notes]))
     inputs.warn(notes)
     return RandomizationTest(
         p_value=p_value,
@@ -189,15 +196,15 @@ def _null_in_words(model: Model, null: SharpNull | None, effect: float, studenti
 
 
 def _notes(model: Model, null: SharpNull | None, question: Question, count: int, studentize: bool) -> Iterator[str]:
-    base = model.mechanism.base
-    if not model.seen.all():
+    base = model.base
+    if model.has_gaps:
         yield "The test also assumes that treatment does not change which outcomes are missing."
     if 1 / count > question.alpha:
-        yield f"With {count - 1} reference assignment(s) the test can never reject at {question.alpha:g}."
+        yield Caution(f"With {count - 1} reference assignment(s) the test can never reject at {question.alpha:g}.")
     if null and not null.is_exact:
         yield "The test takes the arms' other differences as estimated, so it is not exact."
     if null and not studentize and np.ptp(base.p[:, null.weights != 0], axis=1).mean() > _NEARLY_EQUAL + 1e-9:
-        yield (
+        yield Caution(
             f"This tests that every unit's effect is {question.effect:g}. With unequal arms it can reject a true "
             "average effect far too often; studentize it to test the average."
         )
@@ -207,7 +214,7 @@ def _reference(
     trial: Trial, source: Source, draws: int, importance: bool, rng: np.random.Generator
 ) -> tuple[Iterable[Array], bool]:
     """Assignments of the units, and whether with the observed one they are all that the source can draw."""
-    scheme, base = trial.mechanism.scheme, trial.mechanism.base
+    scheme, base = trial.mechanism.scheme, trial.base
     if not importance:
         listed = source.census.listed
         if isinstance(scheme, Scheme) and isinstance(scheme.sampler, Enumeration) and listed is not None:
@@ -236,15 +243,18 @@ class _Statistics:
         self.model, self.assignments = model, assignments
         self.studentize, self.progress = studentize, progress
         self.seeds = inputs.seeds(rng, len(assignments))
-        self.y = null.without_other_effects(model.y, model.adjustment.x) if null else model.y
+        self.y = null.as_tested(model.everyones_y, model.adjustment.x) if null else model.everyones_y
+        self.has_gaps = bool(np.isnan(model.everyones_y).any())
         self.dose = null.dose[model.z] if null else np.zeros(model.n)
         self.step = float(np.nanstd(model.y) or 1) / math.sqrt(model.n)
         self.scale = 1.0 if studentize else self.step
+        if studentize:
+            check_variance(model, model.fit(model.y, model.z, complete_law(model.n), self.seeds[0]))
 
     def fit(self, index: int, effect: float, with_variance: bool) -> tuple[float, float]:
         model = self.model
-        z = model.mechanism.base.of_people(self.assignments[index])
-        if not model.seen.all() and (model.observed_units(z).min() < model.least_per_arm or model.set_aside(z).all()):
+        z = model.base.of_people(self.assignments[index])
+        if self.has_gaps and (model.observed_units(z).min() < model.least_per_arm or model.strata_set_aside(z).all()):
             return math.nan, math.nan  # counts as extreme, which is cautious
         result = model.fit(self.y - effect * self.dose, z, complete_law(model.n), self.seeds[index]).effect
         return result.estimate, result.spread("corrected").variance / model.n if with_variance else 1.0

@@ -66,15 +66,24 @@ class SharpNull:
             redrawing = _remembered(mechanism, "redrawing", key, lambda: Redrawing(scheme, self.z, partner))
             if redrawing.census.failure is None:
                 self.source, self.is_exact = redrawing, True
-        if self.is_exact and partner is not None:
-            self.mirror = partner[self.z]
+        self._partner = partner if self.is_exact else None
+        if self._partner is not None:
+            self.mirror = self._partner[self.z]
 
-    def without_other_effects(self, y: Array, x: Array) -> Array:
-        if self.is_exact:
-            return y
+    def blocks(self) -> Array:
+        """A code for each person that no redrawing changes, or −1 for those who stay outside the contrast."""
+        z, stratum = self.trial.z.astype(np.intp), self.trial.base.stratum_of_people
+        if self._partner is None:
+            return stratum
+        return np.where(self.weights[z] != 0, stratum * len(self.weights) + np.minimum(z, self._partner[z]), -1)
+
+    def as_tested(self, y: Array, x: Array) -> Array:
+        """An exact test has no use for the arms outside the contrast. Any other takes out their estimated effects."""
         z, seen = self.trial.z, ~np.isnan(y)
+        if self.is_exact:
+            return np.where(self.weights[z] != 0, y, np.nan)
         columns = np.column_stack([y, z[:, None] == np.arange(1, len(self.dose)), x])[seen]
-        columns = centre_within(self.trial.mechanism.base.stratum_of_people[seen], columns)
+        columns = centre_within(self.trial.base.stratum_of_people[seen], columns)
         effects = np.r_[0, np.linalg.lstsq(columns[:, 1:], columns[:, 0])[0][: len(self.dose) - 1]]
         return y - (effects - self.dose * (self.weights @ effects))[z]
 

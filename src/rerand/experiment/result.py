@@ -33,8 +33,10 @@ class Estimate(Tabular):
         √(V̂/n); and the share of that variance which the balanced covariates explain.
     n, n_treated, n_control, treated_missing, control_missing, treated_mean, control_mean
         Everyone; then the people in the arms with positive and with negative weights, and their unadjusted means.
-    outcome, method, adjusted_for, notes
-        What was done. `adjusted_for` names encoded covariates.
+        Those are weighted as in the difference in means, and leave out any strata that were set aside.
+    outcome, method, method_reason, adjusted_for, notes
+        What was done, and why the default is this method, where the data decided. `adjusted_for` names encoded
+        covariates. The notes that could change a conclusion come first.
     """
 
     estimate: float
@@ -64,6 +66,7 @@ class Estimate(Tabular):
     scale: str = "difference"
     effect: float = 0.0
     alternative: str = "two-sided"
+    method_reason: str = ""
 
     def to_frame(self) -> pd.DataFrame:
         """One row, with the columns of `rerand.analyze`."""
@@ -76,6 +79,8 @@ class Estimate(Tabular):
         shown = to_digits_of(self.design_std_error)
         mean = shown if self.scale == "difference" else "{:.5g}".format
         adjusted = f", adjusted for {listing(self.adjusted_for, 20)}" if self.adjusted_for else ""
+        reason = f" (the default, since {self.method_reason})" if self.method_reason else ""
+        kind = "unadjusted mean" if self.adjusted_for else "mean"
         before = f" ({shown(self.std_error)} without the design's gain)" if self.r2 else ""
         basis = self.interval + (f", {self.draws} assignments" if self.draws else "")
         is_usual = self.alternative == "two-sided" and self.effect == float(self.scale == "ratio")
@@ -83,9 +88,9 @@ class Estimate(Tabular):
         rows = [
             ("Outcome", self.outcome or ""),
             ("Contrast", "" if self.contrast == _PLAIN else self.contrast),
-            ("Treated", f"{self.n_treated} units, {self.treated_missing} missing, mean {mean(self.treated_mean)}"),
-            ("Control", f"{self.n_control} units, {self.control_missing} missing, mean {mean(self.control_mean)}"),
-            ("Method", self.method + adjusted),
+            ("Treated", f"{self.n_treated} units, {self.treated_missing} missing, {kind} {mean(self.treated_mean)}"),
+            ("Control", f"{self.n_control} units, {self.control_missing} missing, {kind} {mean(self.control_mean)}"),
+            ("Method", self.method + reason + adjusted),
             ("Estimate", shown(self.estimate) + ("" if self.scale == "difference" else f" ({self.scale})")),
             ("Standard error", shown(self.design_std_error) + before),
             (f"{100 * (1 - self.alpha):g}% interval", f"{shown(self.ci_low)} to {shown(self.ci_high)} ({basis})"),

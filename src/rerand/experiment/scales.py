@@ -40,11 +40,11 @@ class Interval:
 class Difference:
     """`value` and `spread` are on the scale. A test's effect τ is `origin` + τ/`unit` on it."""
 
-    origin, unit, ratio, least = 0.0, 1.0, 1.0, -math.inf
+    origin, unit, ratio, least, no_effect = 0.0, 1.0, 1.0, -math.inf, 0.0
 
     def __init__(self, model: Model, point: Point, question: Question) -> None:
         self.model, self.point, self.question = model, point, question
-        self.value, self.spread, self.law = point.value, point.spread, model.mechanism.law.law
+        self.value, self.spread, self.law = point.value, point.spread, model.trial.mechanism.law.law
 
     def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval:
         value, spread = padded(self.value, self.spread, self.model.n, pads) if pads else (self.value, self.spread)
@@ -57,7 +57,7 @@ class Difference:
         if self.model.outcome_model:
             # Refitting learners for every assignment would take minutes, so their predictions stand still.
             return cross_fitted_residuals(self.point.fit) + self.value * dose, dose
-        return self.model.y, dose
+        return self.model.everyones_y, dose
 
     def _margin(self, spread: Spread) -> float:
         return intervals.margin(spread, self.model.n, self.law, self.question.tail)
@@ -81,7 +81,7 @@ class Ratio(Difference):
                 f"a {question.scale} needs a control mean above 0, but it is estimated as {self.unit:z.3g}; "
                 "use the difference."
             )
-        self.ratio = self._numerator / self.unit
+        self.ratio, self.no_effect = self._numerator / self.unit, self.origin + 1
         spread = self._at(self.ratio)[1]
         self.value = self.origin + self.ratio
         self.spread = Spread(spread.variance / self.unit**2, spread.r2, spread.direction, spread.df)
@@ -132,12 +132,13 @@ class Ratio(Difference):
         if self.model.outcome_model:
             residuals = own_arm_residuals(self.point.fit)
             return residuals * ~is_control + self._numerator * dose, dose - residuals * is_control / self.unit
-        return self.model.y * ~is_control, -self.model.y * is_control / self.unit
+        y = self.model.everyones_y
+        return y * ~is_control, -y * is_control / self.unit
 
 
 def scale_of(model: Model, point: Point, question: Question) -> Difference:
     if question.scale == "difference":
         return Difference(model, point, question)
-    if model.mechanism.base.arms.effect_name(model.contrast.name) and ":" in model.contrast.name:
+    if model.base.arms.is_interaction(model.contrast.weights):
         raise RerandError(f"an interaction has no control mean, and so no {question.scale}; choose another contrast.")
     return Ratio(model, point, question)

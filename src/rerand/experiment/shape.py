@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rerand._notes import Caution
 from rerand._types import Array
 from rerand.estimators.sample import Residuals
 from rerand.experiment.model import Fit, Model
@@ -47,14 +48,14 @@ def _centred_in_cells(fit: Fit, fitted: Array) -> Array:
 
 
 class Shape:
-    """`paddings` holds the ways, if any, in which the interval is to be padded.
+    """`events_padding` is for an outcome with two values, and `tail_paddings` for each end, if it is skewed.
 
     For a `ratio`, the control's residuals are multiplied by it, which puts them on the treated arm's scale.
     """
 
     def __init__(self, model: Model, point: Point, ratio: float) -> None:
         weights = model.contrast.weights
-        outcomes = {arm: model.y[model.observed_arms[arm]] for arm in np.flatnonzero(weights)}
+        outcomes = {arm: model.y[people] for arm, people in zip(model.compared_arms, model.observed_arms, strict=True)}
         everyone = np.concatenate(list(outcomes.values()))
         self._centred = np.concatenate([own - own.mean() for own in outcomes.values()])
         groups = sorted(_residuals(model, point.fit), key=lambda group: len(group.values))
@@ -65,20 +66,17 @@ class Shape:
         is_lopsided = self._is_unequal and smallest.var() > _NOISIER * largest.var()
         self._skewness, self._tails = padding.third_moments(residuals) if point.spread.variance else (0.0, 0.0)
         self.is_constant = bool(everyone.min() == everyone.max())
-        self.paddings: list[list[Pad]] = []
+        self.events_padding: list[Pad] = []
         if values := padding.two_values(everyone):
-            self.paddings.append(
-                [
-                    Pad(len(own), values[0] - own.mean(), values[1] - own.mean(), weights[arm], bool(weights[arm] < 0))
-                    for arm, own in outcomes.items()
-                ]
-            )
+            for arm, own in outcomes.items():
+                added = tuple(value - own.mean() for value in values)
+                self.events_padding.append(Pad(len(own), added, weights[arm], bool(weights[arm] < 0)))
         # Two more people cannot stand for a cluster that was missed, so a clustered 0/1 outcome may be padded twice.
+        self.has_independent_events = bool(values) and model.base.groups is None
         self._is_skewed = bool(point.spread.variance and (self._skewness > _SKEWED or is_lopsided))
-        self._is_skewed &= not values or model.mechanism.base.groups is not None
-        if self._is_skewed:
-            low, high = residuals.min(), residuals.max()
-            self.paddings.append([Pad(len(g.values), low, high, g.weight) for g in groups])
+        self._is_skewed &= not self.has_independent_events
+        ways = (-1, 1) if self._is_skewed else ()
+        self.tail_paddings = {way: padding.missing_tails(scaled, [g.weight for g in groups], way) for way in ways}
 
     @property
     def is_nearly_normal(self) -> bool:
@@ -90,7 +88,7 @@ class Shape:
         if not self._is_skewed or self.is_nearly_normal:
             return
         if self._is_unequal or self._skewness > _VERY_SKEWED:
-            yield (
+            yield Caution(
                 "The residuals are skewed, or larger in the smaller arm. If a few units hold much of the effect, a "
                 "95% interval may cover 90% of the time or less."
             )
@@ -113,7 +111,7 @@ def _of_two_arms(model: Model, fit: Fit) -> Iterator[Array]:
     by_design = not x.shape[1] and 0 < 2 * sample.balanced.shape[1] < min(map(len, model.observed_arms))
     for arm, units in enumerate(model.observed_arms):
         y = model.y[units] - model.y[units].mean()
-        if by_design and model.seen.all():
+        if by_design and not model.has_gaps:
             basis = sample.balanced_spans[arm].basis
         else:
             basis = Span((sample.balanced if by_design else x).take(units, axis=0)).basis

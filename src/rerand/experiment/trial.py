@@ -1,29 +1,69 @@
 """An assignment, checked against the mechanism that made it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rerand._errors import RerandError, listing
+from rerand._notes import Caution
 from rerand._types import Array
 from rerand.design.arms import Contrast
+from rerand.design.base import Base
 from rerand.experiment import inputs, labels, layout
 from rerand.experiment.design import Design, mechanism_of
+from rerand.experiment.layout import Layout
 from rerand.experiment.mechanism import Mechanism
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`z` has each person's arm. `indexes` are the row labels of what the user gave, by name."""
+    """`z` has each person's arm. `indexes` are the row labels of what the user gave, by name.
 
-    mechanism: Mechanism
+    Without a `design`, a stratum may lack an arm, until `leftovers.py` has left people out or added them. `rows` then
+    has each person's row in the user's data, and one who `is_absent` has another's row but no outcome.
+    """
+
+    base: Base
     z: Array
-    is_designed: bool
+    design: Mechanism | None
     indexes: dict[str, pd.Index | None]
     notes: list[str]
+    strata: list[str]
+    size_as_given: int
+    rows: Array
+    is_absent: Array
+
+    @classmethod
+    def as_given(
+        cls, found: Layout, z: Array, design: Mechanism | None, indexes: dict[str, pd.Index | None]
+    ) -> "Trial":
+        rows, is_absent = np.arange(len(z)), np.zeros(len(z), dtype=bool)
+        return cls(found.base, z, design, indexes, found.notes, found.strata, len(z), rows, is_absent)
+
+    @property
+    def is_designed(self) -> bool:
+        return self.design is not None
+
+    @property
+    def is_as_given(self) -> bool:
+        return np.array_equal(self.rows, np.arange(self.size_as_given))
+
+    @cached_property
+    def mechanism(self) -> Mechanism:
+        return self.design or Mechanism.complete(self.base)
+
+    @cached_property
+    def without_rerandomization(self) -> "Trial":
+        return replace(self, design=None, strata=[str(code) for code in range(len(self.base.counts))])
+
+    @cached_property
+    def for_arms(self) -> dict[bytes, "Trial"]:
+        """What `leftovers.py` has made of it, by the arms that are compared."""
+        return {}
 
 
 def trial_of(
@@ -40,8 +80,7 @@ def trial_of(
         arms, codes = labels.arms_in(
             z, control, needs_control=not (contrasts and all(map(_names_both_sides, contrasts)))
         )
-        found = layout.observed(arms, codes, strata, clusters)
-        return Trial(Mechanism.complete(found.base), codes, False, indexes, found.notes)
+        return Trial.as_given(layout.observed(arms, codes, strata, clusters), codes, None, indexes)
     if not isinstance(design, Design):
         raise RerandError("design must be a rerand.Design or None; pass covariates as adjust=X.")
     if strata is not None or clusters is not None or control is not None:
@@ -55,7 +94,8 @@ def trial_of(
     inputs.check_same_order(indexes)
     if not mechanism.accepts(codes):
         raise RerandError(f"z cannot have come from this design: {_why_not(mechanism, codes)}")
-    return Trial(mechanism, codes, True, indexes, _against_record(codes[people - design.n :], design))
+    notes = _against_record(codes[people - design.n :], design)
+    return Trial.as_given(Layout(mechanism.base, [], notes), codes, mechanism, indexes)
 
 
 def _names_both_sides(contrast: Any) -> bool:
@@ -75,7 +115,8 @@ def _against_record(z: Array, design: Design) -> list[str]:
             f"z is the recorded assignment with its arms' codes exchanged. The codes go {listing(design.arms, 8)}; "
             "give the arms by name."
         )
-    return [f"z is not the assignment that the design file records: {np.sum(z != design.assignment)} units differ."]
+    differing = np.sum(z != design.assignment)
+    return [Caution(f"z is not the assignment that the design file records: {differing} units differ.")]
 
 
 def _why_not(mechanism: Mechanism, z: Array) -> str:

@@ -1,8 +1,8 @@
 """The studentized randomization test of every constant effect at once, and the interval that it gives.
 
 Were the effect τ, the outcomes under control would be y − τ·dose, where the dose is z with two arms.
- Each reference assignment is at least as
-extreme as the observed one for some values of τ, and its *reach* is the least range that holds them all.
+Each reference assignment is at least as extreme as the observed one for some values of τ, and its *reach* is the
+least range that holds them all.
 The p-value of τ is the share of assignments that reach it, the observed one included. That is the plain
 test's p-value, or a little more where the plain one would rise again further from the estimate, so it is
 valid, and it agrees with the interval at every level.
@@ -97,6 +97,19 @@ def invert_studentized(
         return np.sort(np.where(always_ties, np.inf, _reach(estimates, covariances, grid, direction, side)))
 
     return Inversion(centre, centre - scale * distances(-1), centre + scale * distances(1), side)
+
+
+def p_value_of_no_effect(y: Array, statistic: Statistic, reference: Iterable[Array], side: int) -> tuple[float, int]:
+    """With the estimate itself as the statistic. The number of assignments, the observed one included, comes too."""
+    scale = np.nanstd(y) or 1.0
+    batch = statistic.batch(np.column_stack([y, y]) / scale)
+    estimates, covariances = map(
+        np.concatenate, zip(*map(batch, itertools.chain([statistic.z[None]], reference)), strict=True)
+    )
+    sizes = side * estimates[:, 0] if side else np.abs(estimates[:, 0])
+    is_usable = ~np.isnan(covariances[:, 0, 0])
+    is_usable[0] = True
+    return float(np.mean(~(sizes[is_usable] < sizes[0] - _TIE))), int(is_usable.sum())
 
 
 @inline

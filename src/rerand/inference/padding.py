@@ -1,8 +1,9 @@
 """Agresti and Caffo's interval, carried over to adjusted estimators and to skewed outcomes.
 
-A sample that misses the rare large values has both too low a mean and too low a variance, and nothing in
-that arm shows it. So each arm is given two more units, with the lowest and the highest residual of either arm.
-For a 0/1 outcome those are one failure and one success.
+For a 0/1 outcome, each arm is given two more units: one failure and one success.
+
+A sample that misses the rare large values has both too low a mean and too low a variance, and nothing in that arm
+shows it. So for each end of the interval, each arm is given one more unit, which has the tail that the arm lacks.
 """
 
 from collections.abc import Sequence
@@ -16,11 +17,10 @@ from rerand.estimators.sample import Spread
 
 @dataclass(frozen=True)
 class Pad:
-    """Two residuals to add to a group of `size`, whose mean enters the estimate with `weight`."""
+    """Residuals to add to a group of `size`, whose mean enters the estimate with `weight`."""
 
     size: int
-    low: float
-    high: float
+    residuals: tuple[float, ...]
     weight: float
     follows_ratio: bool = False  # they are on the scale of the control's outcomes, as observed
 
@@ -29,14 +29,22 @@ def padded(estimate: float, spread: Spread, n: int, pads: Sequence[Pad], ratio: 
     """`ratio` has multiplied the outcomes of the arms with negative weights."""
     added = 0.0
     for pad in pads:
-        weight, size = pad.weight * (ratio if pad.follows_ratio else 1), pad.size + 2
-        shift = (pad.low + pad.high) / size
+        weight, size = pad.weight * (ratio if pad.follows_ratio else 1), pad.size + len(pad.residuals)
+        shift = sum(pad.residuals) / size
         estimate += weight * shift
-        added += weight**2 * (pad.low**2 + pad.high**2 - size * shift**2) / size**2
-    largest = max(pad.size for pad in pads)
-    kept = spread.variance * (largest / (largest + 2)) ** 2
+        added += weight**2 * (sum(residual**2 for residual in pad.residuals) - size * shift**2) / size**2
+    kept = spread.variance * max(pad.size / (pad.size + len(pad.residuals)) for pad in pads) ** 2
     variance = kept + n * added
     return estimate, replace(spread, variance=variance, r2=spread.r2 * kept / variance if kept else 0.0)
+
+
+def missing_tails(groups: Sequence[Array], weights: Sequence[float], way: int) -> list[Pad]:
+    """For the upper end if `way` is 1, and the lower if −1. A group lacks what others' residuals go beyond its own."""
+    pads = []
+    for own, weight in zip(groups, weights, strict=True):
+        furthest = np.max if way * weight > 0 else np.min
+        pads.append(Pad(len(own), (float(furthest(np.concatenate(groups)) - furthest(own)),), weight))
+    return pads
 
 
 def two_values(y: Array) -> tuple[float, float] | None:

@@ -1,0 +1,103 @@
+"""The richest linear adjustment that an experiment can bear. The rule never looks at the outcome's values.
+
+A slope uses up degrees of freedom, of which an experiment has as many as it has clusters, pairs or people.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerand._columns import centre_within, column_space, sums_by
+from rerand._types import Array
+from rerand.design.base import Base
+from rerand.estimators.cells import Cells, fitted_arms
+from rerand.estimators.remains import Observed, Remains
+from rerand.estimators.sample import Sample
+from rerand.learners.linear import Span
+
+# The degrees of freedom that each slope must have. `docs/methods.md` gives the reasons.
+_FOR_A_SLOPE_ON_TOTALS = 10
+_FOR_A_SLOPE_BETWEEN_CLUSTERS = 3
+_FOR_ANY_SLOPE = 2
+_MOST_INFLATION = 2.25  # of the variance, by the arms' own slopes over shared ones
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`reason` says why the method is not Lin's, if it is not."""
+
+    method: str
+    reason: str = ""
+
+
+def richest_method(sample: Sample, x: Array) -> Choice:
+    """Of the sample's outcomes, only which are missing counts."""
+    remains = Remains(sample)
+    sample, x = remains.sample, x[remains.people]
+    base, slopes, seen = sample.base, x.shape[1], ~np.isnan(sample.y)
+    arms = [sample.arms[arm][seen[sample.arms[arm]]] for arm in np.flatnonzero(sample.contrast)]
+    in_an_arm, in_all = _freedom(sample, seen)
+    if base.groups is None:
+        used, noun = float(slopes), "units" if len(base.rows.weight) == base.units else "strata"
+        has_own_slopes = in_an_arm > _FOR_ANY_SLOPE * slopes
+    else:
+        used, noun = _between_groups(base, x), f"{base.group_noun}s"
+        has_own_slopes = in_an_arm >= _FOR_A_SLOPE_BETWEEN_CLUSTERS * used
+        has_own_slopes &= min(map(len, arms)) >= _FOR_ANY_SLOPE * (slopes + 1)
+    too_few = f"the {noun} are too few for"
+
+    if has_own_slopes and _extrapolates(sample, x, arms):
+        return Choice("common_slopes", "an arm's own slopes would reach far beyond its covariates")
+    if has_own_slopes and (base.groups is None or in_an_arm >= _FOR_A_SLOPE_ON_TOTALS * (slopes + 1)):
+        return Choice("lin")
+    if has_own_slopes:
+        return Choice("lin_individual", f"{too_few} {slopes + 1} slopes on their totals")
+    if in_all >= _FOR_ANY_SLOPE * used and sum(map(len, arms)) - len(arms) >= _FOR_ANY_SLOPE * slopes:
+        return Choice("common_slopes", f"{too_few} {slopes} slope(s) in each arm")
+    return Choice("difference", f"{too_few} {slopes} covariate(s)")
+
+
+def _freedom(sample: Sample, seen: Array) -> tuple[float, float]:
+    """The degrees of freedom of the compared arm that has fewest, and of them all, before any slopes."""
+    base = sample.base
+    if base.is_simple:
+        free = [int(seen[arm].sum()) - 1 for arm in sample.arms]
+        return min(free), sum(free)
+    cells = Cells(sample, Observed(base, sample.z, seen, sample.contrast).rows)
+    has_outcome = cells.summed(base.totals(seen)) > 0
+    fitted, by_arm, in_all = fitted_arms(cells.rows, sample.contrast), np.zeros(len(base.arms)), 0
+    for group in np.unique(cells.group):
+        members = (cells.group == group) & has_outcome
+        arms = np.intersect1d(cells.z[members[cells.rows.row]], fitted)
+        if sample.contrast[arms].any():
+            free_rows = int(members.sum()) - len(np.unique(cells.cell[members]))
+            by_arm[arms] += free_rows / len(arms)
+            in_all += free_rows
+    return float(by_arm[sample.contrast != 0].min()), in_all
+
+
+def _between_groups(base: Base, x: Array) -> float:
+    """The degrees of freedom that slopes from people take from the groups: 1 for a covariate of a whole group."""
+    within_strata = centre_within(base.stratum_of_people, x)
+    basis = column_space(within_strata[:, np.abs(within_strata).max(axis=0, initial=0) > 1e-9])
+    group = base.stratum if base.cluster is None else base.cluster
+    sizes = np.bincount(group)
+    return round(float(np.sum(sums_by(group, basis, len(sizes)) ** 2 / sizes[:, None])), 6)
+
+
+def _extrapolates(sample: Sample, x: Array, arms: Sequence[Array]) -> bool:
+    """As when one arm has a covariate's only large values. The variances are those of equal, independent noise."""
+    base, weights = sample.base, sample.contrast[sample.contrast != 0]
+    inverse_chance = 1 / base.p[base.of_people(np.arange(base.units)), sample.z]
+    means = np.array([np.average(x[units], axis=0, weights=inverse_chance[units]) for units in arms])
+    unadjusted = weights**2 @ [1 / len(units) for units in arms]
+    reaches = [
+        np.sum(((mean - x.mean(axis=0)) @ Span(x[units]).solver) ** 2) for mean, units in zip(means, arms, strict=True)
+    ]
+    with_own = unadjusted + weights**2 @ reaches
+    if with_own <= _MOST_INFLATION * unadjusted:
+        return False
+    pooled = Span(np.vstack([x[units] - x[units].mean(axis=0) for units in arms]))
+    with_shared = unadjusted + np.sum((weights @ means @ pooled.solver) ** 2)
+    return bool(with_own > _MOST_INFLATION * with_shared)
