@@ -8,6 +8,7 @@ from rerand.plots import captions
 from rerand.plots.layout import Layout
 from rerand.plots.wording import changes, z_among
 from rerand.study.config.figure_spec import FigureSpec
+from rerand.study.measure.rounding import settled
 
 _VISIBLE = 0.01  # the least gap in coverage or power that is worth a word
 _MOST_LINES = 4  # that a sentence can go through
@@ -54,7 +55,7 @@ def _changes(points: pd.DataFrame) -> str:
 
 def _coverage(spec: FigureSpec, rows: pd.DataFrame) -> str:
     level = 1 - spec.alpha
-    gap = rows["value"] - level
+    gap = settled(rows["value"] - level)
     noise = z_among(len(rows)) * np.maximum(np.sqrt(level * spec.alpha / rows["draws"]), rows["mc_se"])
     off = gap.abs() > np.maximum(noise, _VISIBLE)
     if not off.any():
@@ -65,7 +66,8 @@ def _coverage(spec: FigureSpec, rows: pd.DataFrame) -> str:
         parts.append(f"falls as low as {_point(spec, rows.loc[gap[off].idxmin()])}")
     if (off & (gap > 0)).any():
         parts.append(f"rises as high as {_point(spec, rows.loc[gap[off].idxmax()])}")
-    drifts = gap.groupby([rows["line"], rows["panel"], rows["design"]]).transform("mean").abs() > _VISIBLE
+    mean_gap = gap.groupby([rows["line"], rows["panel"], rows["design"]]).transform("mean")
+    drifts = settled(mean_gap).abs() > _VISIBLE
     fine = [line for line in dict.fromkeys(rows["line"]) if not (off | drifts)[rows["line"] == line].any()]
     return f"Coverage {', and '.join(parts)}." + (
         f" It stays near {100 * level:g}% for {listed(fine)}." if fine else ""
@@ -76,7 +78,7 @@ def _power(spec: FigureSpec, rows: pd.DataFrame) -> str:
     both = rows[~rows["hollow"]].merge(rows[rows["hollow"]], on=["panel", "line", "n"], suffixes=("", "_baseline"))
     if both.empty:
         return _extremes(spec, rows)
-    gain = both["value"] - both["value_baseline"]
+    gain = settled(both["value"] - both["value_baseline"])
     clear = gain.abs() > np.maximum(z_among(len(both)) * np.hypot(both["mc_se"], both["mc_se_baseline"]), _VISIBLE)
 
     def move(index: int) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from rerand._words import listed
 from rerand.plots.wording import Z, changes, z_among
 from rerand.study.config.model import Config
+from rerand.study.measure.rounding import settled
 
 _MOST_TIES = 3
 
@@ -22,7 +23,7 @@ class SettingAnswer:
         self.rows = own[~own["unstable"] & np.isfinite(own["value"])]
         precision = self.rows[self.rows["metric"] == "precision"]
         self.has_gains = not precision.empty
-        self.design = precision.groupby("design")["value"].mean().idxmin() if self.has_gains else ""
+        self.design = settled(precision.groupby("design")["value"].mean()).idxmin() if self.has_gains else ""
         self.precision = precision[precision["design"] == self.design]
         methods = self.precision["estimator"].map(lambda key: self.config.estimators[key].method)
         self.adjusted = self.precision[methods != "difference"]
@@ -81,7 +82,7 @@ class SettingAnswer:
         if errors.empty:
             return
         for n, rows in errors[errors["n"].isin([errors["n"].min(), errors["n"].max()])].groupby("n"):
-            best, *others = rows.sort_values("value").itertuples()
+            best, *others = rows.sort_values("value", kind="stable").itertuples()
             tied = [row for row in others if row.value - best.value < Z * np.hypot(row.mc_se, best.mc_se)]
             winner, *ties = (f"{self._estimator(r.estimator)} with {self._design(r.design)}" for r in (best, *tied))
             if len(ties) > _MOST_TIES:

@@ -5,12 +5,15 @@ A reading's series replace those of the settings that it stands for, and every c
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
+from rerand._types import Array
 from rerand.study.fields import Section
 from rerand.study.measure.checks import Claim
 from rerand.study.measure.claims import Judgement, judge
 from rerand.study.measure.lines import Lines, as_printed
+from rerand.study.measure.rounding import settled
 
 COLUMNS = ["reading", "id", "claim", "verdict_before", "verdict", "change", "evidence"]
 
@@ -37,15 +40,21 @@ def judge_readings(claims: Mapping[str, Claim], lines: Lines, readings: Mapping[
         changed = lines | reading.of(lines)
         for key, claim in claims.items():
             before, after = usual[key], judge(claim, changed)
-            if after.series and _numbers(before) != _numbers(after):
+            if after.series and _has_moved(before, after):
                 rows.append(
                     (name, key, claim.claim, before.verdict, after.verdict, change(before, after), after.evidence)
                 )
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _numbers(judgement: Judgement) -> list[tuple[float, float]]:
-    return [(one.gap, one.error) for one in judgement.series]
+def _has_moved(before: Judgement, after: Judgement) -> bool:
+    if len(before.series) != len(after.series):
+        return True
+    return bool(settled(_numbers(after) - _numbers(before)).any())
+
+
+def _numbers(judgement: Judgement) -> Array:
+    return np.array([(one.gap, one.error) for one in judgement.series])
 
 
 def change(before: Judgement, after: Judgement) -> str:

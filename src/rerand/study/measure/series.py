@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from rerand._types import Array
 from rerand.study.measure.checks import Cells, Check
 from rerand.study.measure.lines import Key, Line, Lines
+from rerand.study.measure.rounding import settled
 
 LEAST_DRAWS = 500
 LEAST_POPULATIONS = 3  # over all the sizes of a series
@@ -55,29 +56,31 @@ class Series:
     @property
     def doubt(self) -> float:
         """Orders series from the best supported to the worst."""
-        return float((self._wrong_by(self.gap) + Z_ALL * self.error) / self.margin)
+        return float(settled((self._wrong_by(self.gap) + Z_ALL * self.error) / self.margin))
 
     def supported(self, z: float) -> bool:
         if self.check.rule == "unstable":
             return self.unstable > 0
         wrong = self._wrong_by(self.gap)
         if self._directed:
-            return bool(wrong + z * self.error < 0 and -wrong >= (self.check.by or 0))
-        return bool(wrong + z * self.error < self.margin)
+            return bool(settled(wrong + z * self.error) < 0 and settled(-wrong) >= (self.check.by or 0))
+        return bool(settled(wrong + z * self.error - self.margin) < 0)
 
     def _excluded(self) -> bool:
         """The mean gap is surely past the margin; for a direction, it is surely too small to see."""
         limit = -(self.check.by or self.margin / 2) if self._directed else self.margin
-        return bool(self._wrong_by(self.gap) - Z_SERIES * self.error > limit)
+        return bool(settled(self._wrong_by(self.gap) - Z_SERIES * self.error - limit) > 0)
 
-    def _surely_wrong_by(self) -> Array:
-        return self._wrong_by(self.values - self.targets) - Z_CELL * np.hypot(self.errors, self.shared_error)
+    def _surely_past_margin(self) -> Array:
+        """By how much, for each cell."""
+        noise = Z_CELL * np.hypot(self.errors, self.shared_error)
+        return settled(self._wrong_by(self.values - self.targets) - noise - self.margin)
 
     @property
     def standing(self) -> Standing:
         if self.check.rule == "unstable":
             return "agrees" if self.unstable else "disagrees"
-        if (self._surely_wrong_by() > self.margin).any():
+        if (self._surely_past_margin() > 0).any():
             return "disagrees"
         if self.supported(Z_ALL):
             return "agrees"
@@ -87,13 +90,17 @@ class Series:
         if self.check.rule == "unstable":
             low, high = self.check.n or (self.sizes.min(), self.sizes.max())
             return f"{self.unstable} unstable from n = {low} to {high}"
-        text = f"{self.weights @ self.values:.3f} against {self.weights @ self.targets:.3f} (SE {self.error:.3f})"
+        text = f"{_against(self.weights @ self.values, self.weights @ self.targets)} (SE {settled(self.error):.3f})"
         if self.check.n:
             text += f" over n = {self.sizes.min()} to {self.sizes.max()}" if len(self.sizes) > 1 else ""
-        worst = int(np.argmax(self._surely_wrong_by()))
-        if self._surely_wrong_by()[worst] > self.margin:
-            text += f", {self.values[worst]:.3f} against {self.targets[worst]:.3f} at n = {self.sizes[worst]}"
+        worst = int(np.argmax(self._surely_past_margin()))
+        if self._surely_past_margin()[worst] > 0:
+            text += f", {_against(self.values[worst], self.targets[worst])} at n = {self.sizes[worst]}"
         return text
+
+
+def _against(value: float, target: float) -> str:
+    return f"{settled(value):z.3f} against {settled(target):z.3f}"
 
 
 def series_of(check: Check, lines: Lines) -> list[Series] | None:
