@@ -86,7 +86,7 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
         for design in setting.designs:
             job = jobs[name, n, design] = Job(
                 population=population,
-                n_treated=int(n * sum(shares[1:]) + 1e-9),
+                n_treated=setting.n_treated(n),
                 arms=None if is_simple else list(zip(arms.names, shares, strict=True)),
                 design_name=design,
                 design=config.designs[design].spec(),

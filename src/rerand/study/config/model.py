@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from rerand._errors import RerandError
+from rerand.design.allocation import rounded
 from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
 from rerand.study.config.layers import merge_layers, merged, setting_name
 from rerand.study.dgps import AnyDgp
@@ -18,6 +20,7 @@ Metric = Literal[
     "coverage_paper", "coverage_corrected", "coverage_printed", "power_paper", "power_corrected", "power_printed",
 ]  # fmt: skip
 _Factor = Annotated[Number, Field(ge=0, le=10_000)]
+_PRODUCT_ROUNDING = 1e-9  # 100 × 0.29 comes out just below 29
 _CHANGEABLE = (
     "populations", "folds", "variance", "truncation", "r2_covariance", "printed_bound", "undefined_intervals",
     "stepwise", "scenarios", "estimators",
@@ -88,6 +91,13 @@ class Setting(Section):
         if shares and abs(sum(shares) - 1) > 0.005 * len(arms):
             raise RerandError(f"the arms' shares must add up to 1, not {sum(shares):g}")
         return arms, shares or [1 / len(arms)] * len(arms)
+
+    def n_treated(self, n: int) -> int:
+        """Two `arms` are rounded as `rerand.Design` rounds them, and `treated_share` is rounded down."""
+        arms, shares = self.arms_and_shares()
+        if self.arms is not None and len(arms) == 2:
+            return int(rounded(n, np.array(shares))[1])
+        return int(n * sum(shares[1:]) + _PRODUCT_ROUNDING)
 
     @field_validator("changes")
     @classmethod
