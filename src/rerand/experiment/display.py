@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 
 Rows = list[tuple[str, str]]
+_NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"  # for MathJax 2 and 3
 
 
 class Tabular:
@@ -17,8 +18,13 @@ class Tabular:
     def _repr_html_(self) -> str:
         rows = [*self._rows(), *(("Note", note) for note in getattr(self, "notes", ()))]
         left = 'style="text-align: left"'
-        cells = (f"<tr><th {left}>{html.escape(a)}</th><td {left}>{html.escape(b)}</td></tr>" for a, b in rows)
-        return f"<table>{''.join(cells)}</table>"
+        cells = (f"<tr><th {left}>{_as_html(a)}</th><td {left}>{_as_html(b)}</td></tr>" for a, b in rows)
+        return f'<table class="{_NOT_MATHEMATICS}">{"".join(cells)}</table>'
+
+
+def _as_html(text: str) -> str:
+    """A dollar sign in an element of its own opens no formula, even in a notebook that drops the table's class."""
+    return html.escape(text).replace("$", "<span>$</span>")
 
 
 def rows_of(result: Tabular) -> Rows:

@@ -1,0 +1,88 @@
+"""A table for a LaTeX document. It needs only booktabs, and is never wider than the text."""
+
+import re
+import textwrap
+
+from rerand.tables.latex_text import as_latex
+
+_FIRST_LINE = "% Results from rerand. Needs \\usepackage{booktabs}.\n"
+_NAME_WIDTH = 24  # characters on a line
+_HEADING_WIDTH = 9
+_MOST_LINES = 48  # in one tabular, which cannot break across pages
+_NAMES = 2  # columns, before the numbers
+_IN_MATHEMATICS = {"≤": r"\le", "inf": r"\infty"}
+_OPENING = r"\begingroup\small\setlength{\tabcolsep}{4pt}\sbox0{%"
+_CLOSING = r"""}%
+\ifdim\wd0>\linewidth % shrink it, with graphicx or else with pdfTeX's own means
+  \ifdefined\resizebox \sbox0{\resizebox{\linewidth}{!}{\usebox0}}%
+  \else\ifdefined\pdfsetmatrix
+    \edef\factor{\csname strip@pt\endcsname\dimexpr 1pt*\linewidth/\wd0\relax}%
+    \sbox0{\makebox[\linewidth][l]{\pdfsave\pdfsetmatrix{\factor\space 0 0 \factor}\rlap{\usebox0}\pdfrestore}}%
+    \ht0=\factor\ht0 \dp0=\factor\dp0
+\fi\fi\fi
+\noindent\usebox0\endgroup
+"""
+
+
+def table(shown: list[list[str]]) -> str:
+    """From a header and rows of text. A long table comes in parts, each with the header."""
+    header, *rows = shown
+    return _FIRST_LINE + "\n\\medskip\n".join(_tabular(header, part) for part in _parts(rows))
+
+
+def is_ours(text: str) -> bool:
+    """Earlier versions wrote a bare tabular."""
+    return text.startswith(_FIRST_LINE) and text.endswith((_CLOSING, "\\end{tabular}\n"))
+
+
+def _parts(rows: list[list[str]]) -> list[list[list[str]]]:
+    parts: list[list[list[str]]] = [[]]
+    lines = 0
+    for row in rows:
+        height = max(len(_lines(name, _NAME_WIDTH)) for name in row[:_NAMES])
+        if parts[-1] and lines + height > _MOST_LINES:
+            parts.append([])
+            lines = 0
+        parts[-1].append(row)
+        lines += height
+    return parts
+
+
+def _tabular(header: list[str], rows: list[list[str]]) -> str:
+    sides = "l" * _NAMES + "r" * (len(header) - _NAMES)
+    headings = [_stacked(text, _HEADING_WIDTH, "b", side) for text, side in zip(header, sides, strict=True)]
+    lines = [
+        _OPENING,
+        rf"\begin{{tabular}}{{{sides}}}",
+        r"\toprule",
+        " & ".join(headings) + r" \\",
+        r"\midrule",
+        *map(_row, rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + _CLOSING
+
+
+def _row(row: list[str]) -> str:
+    names = [_stacked(name, _NAME_WIDTH, "t", "l") for name in row[:_NAMES]]
+    return " & ".join([*names, *map(_numbers, row[_NAMES:])]) + r" \\"
+
+
+def _lines(text: str, width: int) -> list[str]:
+    return textwrap.wrap(" ".join(text.split()), width) or [""]
+
+
+def _stacked(text: str, width: int, baseline: str, side: str) -> str:
+    """A cell whose text is broken into lines."""
+    lines = list(map(as_latex, _lines(text, width)))
+    if len(lines) == 1:
+        return lines[0]
+    return rf"\begin{{tabular}}[{baseline}]{{@{{}}{side}@{{}}}}" + r"\\".join(lines) + r"\end{tabular}"
+
+
+def _numbers(text: str) -> str:
+    text = re.sub(r"e([-+]\d+)", lambda found: rf"\times 10^{{{int(found[1])}}}", text)
+    for plain, spelled in _IN_MATHEMATICS.items():
+        text = text.replace(plain, spelled)
+    return " to ".join(f"${part}$" for part in text.split(" to "))
