@@ -10,6 +10,7 @@ from pandas.api import types
 
 from rerand._columns import centre, ordered_basis, unit_columns
 from rerand._errors import RerandError, listing
+from rerand._frames import as_pandas
 from rerand._types import Array
 
 MOST_UNITS = 1_000_000
@@ -69,6 +70,7 @@ def _indicator_name(source: str) -> str:
 
 
 def as_frame(covariates: Any) -> pd.DataFrame:
+    covariates = as_pandas(covariates)
     if not isinstance(covariates, pd.DataFrame):
         try:
             covariates = pd.DataFrame(covariates)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rerand._errors import RerandError, RerandWarning, unknown
+from rerand._frames import as_pandas
 from rerand._types import Array
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -26,6 +27,7 @@ def seeds(rng: np.random.Generator, count: int) -> list[int]:
 
 def vector(name: str, values: Any) -> Array:
     """One float per unit, with NaN for missing."""
+    values = as_pandas(values)
     if np.ndim(values) != 1:
         raise RerandError(f"{name} must have one value per unit, but its shape is {np.shape(values)}.")
     series = pd.Series(values)
@@ -70,6 +72,7 @@ def columns_named(kind: str, given: Any, frame: pd.DataFrame) -> list[str] | Non
 
 
 def column_names(values: Any) -> list[str]:
+    values = as_pandas(values)
     if isinstance(values, pd.DataFrame):
         return [str(name) for name in values.columns]
     return [str(values.name)] if isinstance(values, pd.Series) and values.name is not None else []

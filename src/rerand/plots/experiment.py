@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rerand._errors import RerandError
+from rerand._frames import as_pandas
 from rerand.experiment.balance import standardized_gaps
 from rerand.experiment.design import Design, everyones_codes, mechanism_of
 from rerand.experiment.result import Estimate
@@ -80,7 +81,7 @@ def plot_effects(results: pd.DataFrame | Estimate) -> Figure:
     >>> len(rerand.plot_effects(rerand.estimate(y, np.arange(40) % 2)).axes)
     1
     """
-    table = results.to_frame() if isinstance(results, Estimate) else results
+    table = results.to_frame() if isinstance(results, Estimate) else as_pandas(results)
     needed = ["outcome", "contrast", "estimate", "ci_low", "ci_high", "effect", "alpha", "scale"]
     if not isinstance(table, pd.DataFrame) or not len(table) or set(needed) - set(table.columns):
         raise RerandError("plot_effects takes the table from rerand.analyze, or an Estimate.")
