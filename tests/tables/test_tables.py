@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from rerand import RerandError
+from rerand.tables.conversion import Roles
 from rerand.tables.reading import read_table
 from rerand.tables.writing import write_table
 
@@ -127,7 +128,7 @@ def test_a_list_in_another_column_never_turns_decimals_into_thousands(tmp_path, 
 
 def test_text_becomes_numbers_in_typed_formats_only_where_nothing_is_lost(tmp_path):
     table = read(tmp_path, 'id;a;b;zip;note\n10;4.113;1,50;01234;"x; ""y"""\n11;2.000;NA;55555; lead\n', ["id"])
-    write_table(table, {"z": [0, 1]}, tmp_path / "out.parquet", "id")
+    write_table(table, {"z": [0, 1]}, tmp_path / "out.parquet", Roles(ids=["id"]))
     written = pd.read_parquet(tmp_path / "out.parquet").fillna(-1).to_numpy().tolist()
     assert written == [["10", 4113, 1.5, "01234", 'x; "y"', 0], ["11", 2000, -1, "55555", " lead", 1]]
 

@@ -7,7 +7,7 @@ from typer.core import TyperCommand
 
 from rerand._errors import RerandError
 
-Sheet = Annotated[str | None, Option(help="The workbook's sheet, if several fit.")]
+Sheet = Annotated[str | None, Option(help="The workbook's sheet or the SAS transport file's member, if several fit.")]
 Encoding = Annotated[str | None, Option(help="The text's encoding, such as cp1251, if it has no mark.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark, . or , where the file leaves it unclear.")]
 Categorical = Annotated[list[str] | None, Option(help="Columns to treat as categories although they hold numbers.")]

@@ -18,7 +18,8 @@ from rerand.design.scheme import split_options
 from rerand.experiment import layout, matching, saving
 from rerand.experiment.design import Design, everyones_codes, parts_of
 from rerand.experiment.design_file import DesignFile, design_path
-from rerand.tables.cells import name_key
+from rerand.tables.cells import MISSING, name_key
+from rerand.tables.conversion import Roles
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
 from rerand.tables.writing import write_table
@@ -62,8 +63,17 @@ class Assignment:
         added |= {name: arms.levels[z, k].tolist() for k, name in enumerate(arms.factors)}
         tables = [Path(os.path.relpath(table, out.parent)).as_posix() for table in record.earlier_tables]
         with replacing(out) as table_file, replacing(design_path(out)) as record_file:
-            write_table(self.table, added, table_file, record.id_column)
+            write_table(self.table, added, table_file, _roles(record), final_name=out.name)
             record_file.write_text(record.model_copy(update={"earlier_tables": tables}).as_json(), "utf-8")
+
+
+def _roles(record: DesignFile) -> Roles:
+    groups = record.structure.columns.values() if record.structure else []
+    return Roles(
+        ids=[record.id_column] if record.id_column else [],
+        labels=[*record.categorical, *(name for names in groups for name in names)],
+        numbers=[name for name in record.covariate_names if name not in record.categorical],
+    )
 
 
 @dataclass(frozen=True)
@@ -77,13 +87,13 @@ class EarlierWaves:
     units: Table  # all of theirs
 
     @classmethod
-    def read(cls, path: Path) -> "EarlierWaves":
+    def read(cls, path: Path, encoding: str | None) -> "EarlierWaves":
         record = DesignFile.read(path)
         if record.ids is None:
             raise RerandError(f"{path} was made without --id, and waves need ids to tell their units apart.")
         for table in matching.tables_beside(path):
             with suppress(RerandError):
-                units = matching.read_units(record, path.parent, table, Reading())
+                units = matching.read_units(record, path.parent, table, matching.reading_of_earlier(table, encoding))
                 design = saving.rebuild(record, units.covariates.set_axis(record.labels))
                 column = record.treatment_column
                 by_name = bool(units.table.matches(column)) and matching.names_arms(record.arms, units.table, column)
@@ -103,7 +113,7 @@ class EarlierWaves:
 def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any], seed: int | None) -> Assignment:
     """`arguments` are those of `rerand.Design`, and `options` its criterion's and sampler's."""
     split_options(arguments["criterion"], arguments["sampler"], options)
-    earlier = EarlierWaves.read(units.after) if units.after else None
+    earlier = EarlierWaves.read(units.after, units.reading.encoding) if units.after else None
     if earlier:
         units = _like_earlier(units, earlier.record)
     if not units.covariates and arguments["criterion"] != "complete":
@@ -136,6 +146,10 @@ def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any
     }
     record = saving.record_of(design, z, seed, ids, treatment).model_copy(update=as_read)
     by_name = earlier.by_name if earlier else isinstance(arguments["arms"], list | dict)
+    if gaps := [name for name in design.arms if name.casefold() in MISSING]:
+        table.notes.append(
+            f"Other programs will read the arm '{gaps[0]}' as missing, and so will `rerand analyze` without --design."
+        )
     return Assignment(table, design, record.in_lowest_format(), by_name)
 
 

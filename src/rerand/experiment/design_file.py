@@ -15,6 +15,7 @@ from rerand._errors import RerandError
 from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.design.arms import Arms
+from rerand.experiment.labels import made_unique
 from rerand.tables import cells
 
 FORMAT_VERSION = 3
@@ -77,13 +78,6 @@ class Covariate(BaseModel):
             tolerance=_ROUNDING * float(np.linalg.norm(values)),
         )
 
-    def respelled(self, column: pd.Series) -> pd.Series:
-        """A table's labels lose their case when read. A design that was saved from Python has kept it."""
-        spellings = {_as_read(level): level for level in self.levels or []}
-        if not self.levels or set(column.cat.categories) != set(spellings) or len(spellings) < len(self.levels):
-            return column
-        return column.cat.rename_categories(spellings).cat.reorder_categories(self.levels)
-
     def describes(self, column: pd.Series) -> bool:
         other = Covariate.of(column)
         same_kind = (self.levels, self.digest, len(self.checksums)) == (
@@ -119,11 +113,12 @@ class Structure(BaseModel):
 
     def arguments(self, first: int) -> dict[str, Any]:
         """For `Design`. The file has no labels of clusters, so they get some that no other wave has."""
-        labels = None if self.stratum is None else np.array(self.strata, dtype=object)[self.stratum]
+        strata = made_unique(self.strata)
+        labels = None if self.stratum is None else np.array(strata, dtype=object)[self.stratum]
         if self.whole_plot_factors:
             return {"factors": self.factors, "whole_plots": labels, "whole_plot_factors": self.whole_plot_factors}
         counts = [dict(zip(self.arms, row, strict=True)) for row in self.counts]
-        arms = counts[0] if labels is None else dict(zip(self.strata, counts, strict=True))
+        arms = counts[0] if labels is None else dict(zip(strata, counts, strict=True))
         clusters = None if self.cluster is None else np.char.add(f"#{first}.", np.array(self.cluster).astype(str))
         return {"arms": arms, "factors": self.factors or None, "strata": labels, "clusters": clusters}
 
@@ -228,6 +223,11 @@ class DesignFile(BaseModel):
     @property
     def categorical(self) -> list[str]:
         return [covariate.name for covariate in self.covariates if covariate.levels is not None]
+
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        """Each categorical covariate's, in this wave."""
+        return {covariate.name: covariate.levels for covariate in self.covariates if covariate.levels is not None}
 
     @property
     def labels(self) -> pd.Index:

@@ -1,26 +1,29 @@
 """From users' labels of arms, strata and clusters to codes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rerand._errors import RerandError, listing, unknown
+from rerand._frames import as_pandas
 from rerand._types import Array
 from rerand.design.arms import MOST_ARMS, Arms, key_of
 from rerand.experiment import inputs
-from rerand.tables import cells
+from rerand.tables import cells, spellings
 
 
 def codes_of(name: str, values: Any, n: int) -> tuple[Array, list[str]]:
     """Codes in order of first appearance, and their labels. Several columns are crossed."""
+    values = as_pandas(values)
     if isinstance(values, str) or np.ndim(values) not in (1, 2):
         raise RerandError(f"{name} must have a label for each unit.")
     frame = pd.DataFrame(values)
     if len(frame) != n or not frame.shape[1]:
         raise RerandError(f"{name} has labels for {len(frame)} units, not {n}.")
-    codes, labels = np.zeros(n, dtype=np.intp), [""]
+    codes = np.zeros(n, dtype=np.intp)
+    labels: list[tuple[str, ...]] = [()]
     for _, column in frame.items():
         own, found = pd.factorize(column)
         names = [cells.as_label(label) for label in found]
@@ -28,8 +31,29 @@ def codes_of(name: str, values: Any, n: int) -> tuple[Array, list[str]]:
             raise RerandError(f"{name} has no label in row {frame.index[blank.argmax()]}; every unit needs one.")
         own_codes, names = pd.factorize(pd.Series(names))  # 1, 1.0 and "1 " are one label
         codes, pairs = pd.factorize(codes * len(names) + own_codes[own])
-        labels = [f"{labels[pair // len(names)]}/{names[pair % len(names)]}".removeprefix("/") for pair in pairs]
-    return codes, labels
+        labels = [(*labels[pair // len(names)], names[pair % len(names)]) for pair in pairs]
+    return codes, made_unique(map("/".join, labels))
+
+
+def made_unique(labels: Iterable[str]) -> list[str]:
+    """Crossing a/b with c spells the same as crossing a with b/c, and a design file knows strata by their labels."""
+    unique: dict[str, None] = {}
+    for label in labels:
+        while label in unique:
+            label += "′"
+        unique[label] = None
+    return list(unique)
+
+
+def spelling_notes(name: str, values: Any) -> list[str]:
+    """Of the labels that `codes_of` merges though they are spelled differently, or parts though they look alike."""
+    notes = []
+    for _, column in pd.DataFrame(as_pandas(values)).items():
+        if column.dtype.kind not in "biufmM":
+            label_of = {text: cells.as_label(text) for text in map(cells.as_text, column.unique())}
+            notes += spellings.merged_notes(name, label_of)
+            notes += spellings.split_notes(name, label_of.values())
+    return notes
 
 
 def of_clusters(
@@ -46,6 +70,7 @@ def of_clusters(
 
 def assignment(z: Any, arms: Arms) -> Array:
     """Codes into `arms`, from codes, from names, or from a table with a 0/1 column for each factor."""
+    z = as_pandas(z)
     if isinstance(z, pd.DataFrame) and arms.factors:
         if absent := [name for name in arms.factors if name not in z]:
             raise RerandError(f"z has no column for the factor '{absent[0]}'.")
@@ -74,6 +99,7 @@ def known_arms(arms: Arms, labels: Sequence[Any]) -> list[int | None]:
 
 def arms_in(z: Any, control: Any, needs_control: bool) -> tuple[Arms, Array]:
     """The arms of an experiment that we did not design, and each unit's."""
+    z = as_pandas(z)
     if isinstance(z, pd.DataFrame) and z.shape[1] > 1:
         arms = Arms.factorial([str(name) for name in z.columns])
         return arms, assignment(z.rename(columns=str), arms)

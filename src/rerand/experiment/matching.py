@@ -12,10 +12,11 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
-from rerand.design.arms import Arms
+from rerand.design.arms import Arms, key_of
 from rerand.experiment import labels
 from rerand.experiment.design_file import DesignFile
-from rerand.tables import cells
+from rerand.tables import cells, spellings
+from rerand.tables.formats import Dialect
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
 from rerand.tables.writing import SUFFIXES
@@ -92,6 +93,8 @@ def read_units(record: DesignFile, folder: Path, path: Path, reading: Reading, i
     readings = [reading]
     if record.decimal not in (None, reading.decimal):
         readings.append(replace(reading, decimal=record.decimal))
+    if reading.encoding:  # it may be meant for the table of outcomes only
+        readings += [replace(other, encoding=None) for other in readings]
     if record.format == 1:
         readings += [replace(other, literal=True) for other in readings]
     errors = []
@@ -99,16 +102,24 @@ def read_units(record: DesignFile, folder: Path, path: Path, reading: Reading, i
         try:
             table = attempt.read(path, record.covariate_names)
             if record.earlier_tables and len(table.rows) == record.size - record.first:
-                table = _after_earlier_waves(record, folder, table)
+                table = _after_earlier_waves(record, folder, table, reading.encoding)
             return _verified(record, table, id_column)
         except RerandError as error:
             errors.append(error)
     raise errors[0]
 
 
-def _after_earlier_waves(record: DesignFile, folder: Path, table: Table) -> Table:
+def reading_of_earlier(path: Path, encoding: str | None) -> Reading:
+    """A later wave's `encoding` holds for an earlier wave's table too, if that one's would have to be guessed."""
+    source = Reading().read(path, []).source if encoding else None
+    is_guessed = isinstance(source, Dialect) and not source.encoding.startswith("utf")
+    return Reading(encoding=encoding if is_guessed else None)
+
+
+def _after_earlier_waves(record: DesignFile, folder: Path, table: Table, encoding: str | None) -> Table:
     """One wave's table, below those of the waves before it."""
-    tables = [Reading().read(folder / name, record.covariate_names) for name in record.earlier_tables]
+    paths = [folder / name for name in record.earlier_tables]
+    tables = [reading_of_earlier(path, encoding).read(path, record.covariate_names) for path in paths]
     header = [name for name in table.header if all(len(other.matches(name)) == 1 for other in [*tables, table])]
     columns: list[Sequence[Any]] = [
         [cell for other in [*tables, table] for cell in other.columns[other.header.index(other.find(name))]]
@@ -149,8 +160,7 @@ def _covariates(record: DesignFile, table: Table) -> pd.DataFrame:
         if record.earlier:
             own = table.take(range(wave.first, wave.size))
             own.missing, own.decimal = tuple(wave.missing_codes), table.decimal or wave.decimal
-        frame = own.covariates(wave.covariate_names, wave.categorical).reset_index(drop=True)
-        frame = frame.assign(**{item.name: item.respelled(frame[item.name]) for item in wave.covariates})
+        frame = own.knowing(wave.levels).covariates(wave.covariate_names, wave.categorical).reset_index(drop=True)
         if changed := [item.name for item in wave.covariates if not item.describes(frame[item.name])]:
             causes = "a correction, or saving with fewer digits"
             if record.ids is None:
@@ -174,6 +184,7 @@ def covariates_as_read(record: DesignFile, table: Table) -> pd.DataFrame:
 
 def read_assignment(arms: Arms, table: Table, column: str, treated_label: str | None) -> Array:
     """From the arms' names, or their codes."""
+    table = table.knowing({column: arms.names})
     if treated_label is not None and len(arms) > 2:
         raise RerandError(f"--treated-label is for two arms; this design's are {listing(arms.names, 8)}.")
     if treated_label is not None or (arms == Arms() and not names_arms(arms, table, column)):
@@ -189,7 +200,7 @@ def read_assignment(arms: Arms, table: Table, column: str, treated_label: str | 
 
 
 def names_arms(arms: Arms, table: Table, column: str) -> bool:
-    return set(map(cells.folded, table.arm_labels(column))) >= set(map(cells.folded, arms.names))
+    return set(map(key_of, table.knowing({column: arms.names}).arm_labels(column))) >= set(map(key_of, arms.names))
 
 
 def check_factors(record: DesignFile, pairing: Pairing) -> None:
@@ -229,20 +240,29 @@ def check_groups(record: DesignFile, table: Table) -> None:
         for kind, names in structure.columns.items() if structure else ():
             assert structure is not None
             recorded = structure.cluster if kind == "clusters" else structure.stratum
-            if recorded and all(map(own.matches, names)):
-                codes = labels.codes_of(kind, own.groups(names), len(own.rows))[0]
-                pairs = len(set(zip(codes.tolist(), recorded, strict=True)))
-                # Small strata were pooled, so several of their labels may share a code.
-                if pairs != codes.max() + 1 or (kind != "strata" and pairs != max(recorded) + 1):
-                    raise RerandError(f"{listing(names)} in {table.path} no longer gives the design's {kind}.")
+            if not recorded or not all(map(own.matches, names)):
+                continue
+            # A design from Python takes its labels at face value, where the commands ignore their case.
+            with suppress(RerandError):
+                if _groups_alike(kind, own.texts(names), recorded):
+                    continue
+            if not _groups_alike(kind, own.groups(names), recorded):
+                raise RerandError(f"{listing(names)} in {table.path} no longer gives the design's {kind}.")
+
+
+def _groups_alike(kind: str, columns: pd.DataFrame, recorded: list[int]) -> bool:
+    codes = labels.codes_of(kind, columns, len(columns))[0]
+    pairs = len(set(zip(codes.tolist(), recorded, strict=True)))
+    # Small strata were pooled, so several of their labels may share a code.
+    return bool(pairs == codes.max() + 1 and (kind == "strata" or pairs == max(recorded) + 1))
 
 
 def spelled_like(designed: pd.Series, found: pd.Series) -> pd.Series:
     """A later copy's labels, in the letter case that the design has them."""
     if designed.dtype != "category" or found.dtype != "category":
         return found
-    spellings = {cells.as_label(level).casefold(): level for level in designed.cat.categories}
-    return found.cat.rename_categories(lambda level: spellings.get(level, level))
+    meant = spellings.meant(found.cat.categories, designed.cat.categories)
+    return found.astype(object).map(lambda level: meant.get(level, level)).astype("category")
 
 
 def differences(designed: pd.Series, found: pd.Series) -> Array:

@@ -43,7 +43,8 @@ def as_text(cell: Any) -> str:
 
 def _as_hours(duration: datetime.timedelta) -> str:
     """As a spreadsheet shows it: 26:30:00."""
-    hours, rest = divmod(abs(duration), datetime.timedelta(hours=1))
+    length = datetime.timedelta(seconds=abs(duration.total_seconds()))  # pandas's own durations print their days
+    hours, rest = divmod(length, datetime.timedelta(hours=1))
     sign = "-" if duration < datetime.timedelta() else ""
     return f"{sign}{hours}{str(rest)[1:]}"
 

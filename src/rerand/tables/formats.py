@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rerand._errors import RerandError
+from rerand.tables import encodings
 
 MOST_BYTES = 500_000_000
 MOST_ROWS = 1_000_000
@@ -46,6 +47,10 @@ class Grid:
 def check_size(path: Path, rows: int, columns: int) -> None:
     if rows > MOST_ROWS or rows * columns > MOST_CELLS:
         raise RerandError(f"{path} is past the limits of {MOST_ROWS:,} rows and {MOST_CELLS:,} cells.")
+
+
+def dates_out_of_range(path: Path, column: str) -> str:
+    return f"{path}: '{column}' has a date outside the years 1 to 9999, so the column is kept as plain numbers."
 
 
 def text_grids(path: Path, encoding: str | None, notes: list[str]) -> list[Grid]:
@@ -105,15 +110,13 @@ def _decode(path: Path, encoding: str | None, notes: list[str]) -> tuple[str, st
         try:
             text = raw.decode(candidate)
         except LookupError:
-            raise RerandError(f"unknown encoding '{candidate}'; try utf-8, cp1252 or cp1251.") from None
+            raise encodings.unknown_encoding(candidate) from None
         except UnicodeError:
             continue
         if "\0" in text:
             break
         if not stated and candidate != "utf-8":
-            notes.append(
-                f"{path} is not UTF-8 and was read as {candidate}; if its text looks wrong, give the encoding."
-            )
+            notes.append(encodings.guess_note(path, candidate))
         return text, candidate
     raise RerandError(f"{path} is not {stated or 'plain'} text. Save it as CSV, TSV, xlsx, parquet or Stata.")
 

@@ -1,6 +1,7 @@
 """Finds the table in a file: its format, its sheet or delimiter, its header and its rows."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from rerand.tables.spss_sas import read_spss_or_sas, reader_for
 from rerand.tables.stata import read_stata
 from rerand.tables.strays import check_first_row, refuse_strays, survey_header_rows
 from rerand.tables.table import Table
+from rerand.tables.transport import one_member
 from rerand.tables.workbook import workbook_grids
 
 
@@ -77,16 +79,17 @@ def _read(path: Path, start: bytes, expected: Sequence[str], reading: Reading) -
     if start.startswith(b"PAR1"):
         header, columns, arrow = formats.read_parquet(path)
         return Table(path, header, columns, list(range(1, arrow.num_rows + 1)), arrow)
-    if start == b"<stata_dta>" or path.suffix.lower() == ".dta":
-        columns, labelled, stata = read_stata(path, reading.literal)
-        table = Table(path, list(stata.frame), columns, list(range(1, len(stata.frame) + 1)), stata, labelled=labelled)
-        if stata.has_extended_missing:
-            table.notes.append(f"{path}: the missing codes .a to .z all count, and are written, as plain missing.")
-        return table
-    if reader := reader_for(path, start):
-        header, columns, labelled = read_spss_or_sas(path, reader, reading.encoding)
-        return Table(path, header, columns, list(range(1, len(columns[0]) + 1)), labelled=labelled)
     notes: list[str] = []
+    if start == b"<stata_dta>" or path.suffix.lower() == ".dta":
+        columns, labelled, stata = read_stata(path, reading.literal, reading.encoding, notes)
+        rows = list(range(1, len(stata.frame) + 1))
+        return Table(path, list(stata.frame), columns, rows, stata, labelled=labelled, notes=notes)
+    if reader := reader_for(path, start):
+        member = one_member(path, reading.sheet, expected, notes) if reader == "read_xport" else nullcontext(path)
+        with member as source:
+            header, columns, labelled = read_spss_or_sas(path, reader, source, reading.encoding, notes)
+        rows = list(range(1, len(columns[0]) + 1))
+        return Table(path, header, columns, rows, labelled=labelled, notes=notes)
     is_workbook = start.startswith(b"PK\x03\x04")
     if is_workbook:
         grids = workbook_grids(path, reading.sheet, notes, reading.literal)

@@ -1,9 +1,14 @@
 """SPSS and SAS files, through pyreadstat. Value labels count as they do in Stata files."""
 
+import datetime
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rerand._errors import RerandError
-from rerand.tables.formats import Row, check_size
+from rerand.tables import encodings
+from rerand.tables.formats import Row, check_size, dates_out_of_range
 from rerand.tables.stata import Labelled, labelled_column
 
 _READERS = {
@@ -13,31 +18,114 @@ _READERS = {
     ".sas7bdat": "read_sas7bdat",
     ".xpt": "read_xport",
 }
+_BYTE_FOR_BYTE = "ISO-8859-1"
+_UNREADABLE = "\ufffd"
+_DAY = 86_400  # seconds
+
+Read = Callable[..., tuple[Any, Any]]  # gives a frame, and the facts about it
 
 
 def reader_for(path: Path, start: bytes) -> str | None:
     return "read_sav" if start.startswith((b"$FL2", b"$FL3")) else _READERS.get(path.suffix.lower())
 
 
-def read_spss_or_sas(path: Path, reader: str, encoding: str | None) -> tuple[list[str], list[Row], dict[str, Labelled]]:
-    """Values that the file declares missing are missing."""
+def opened(path: Path, reader: str, source: Path) -> Read:
+    """`source` has the bytes, and `path` is what the user calls them."""
     try:
         import pyreadstat
     except ImportError:
         raise RerandError(
             f"{path} is an SPSS or SAS file; to read those, install pyreadstat, or rerand's extra spss-sas."
         ) from None
+    return partial(getattr(pyreadstat, reader), str(source))
 
-    read, options = getattr(pyreadstat, reader), {"encoding": encoding} if encoding else {}
-    facts = read(str(path), metadataonly=True, **options)[1]
+
+def column_names(read: Read) -> list[str]:
+    return list(read(metadataonly=True, encoding=_BYTE_FOR_BYTE)[1].column_names)
+
+
+def read_spss_or_sas(
+    path: Path, reader: str, source: Path, encoding: str | None, notes: list[str]
+) -> tuple[list[str], list[Row], dict[str, Labelled]]:
+    """Values that the file declares missing are missing."""
+    read = opened(path, reader, source)
+    if reader == "read_por":  # it has its own table of characters
+        header, columns, labelled = _read(path, read, str, notes)
+        if any(_UNREADABLE in cell for column in columns for cell in column if isinstance(cell, str)):
+            notes.append(
+                f"{path}: some letters cannot be read from a portable file, in any encoding, so labels that differ "
+                "only in those count as one. Save it as .sav."
+            )
+        return header, columns, labelled
+    if encoding and not encodings.is_known(encoding):
+        return _read_by_library_name(path, read, encoding, notes)
+    if not encoding:
+        try:
+            return _read(path, read, str, notes)
+        except UnicodeError:
+            encoding = encodings.FALLBACK
+            notes.append(encodings.guess_note(path, encoding))
+    # The library spells the names of encodings differently on each system, so Python does the decoding.
+    recoded = partial(_recoded, path, encoding)
+    return _read(path, partial(read, encoding=_BYTE_FOR_BYTE), recoded, notes)
+
+
+def _read_by_library_name(
+    path: Path, read: Read, encoding: str, notes: list[str]
+) -> tuple[list[str], list[Row], dict[str, Labelled]]:
+    import pyreadstat
+
+    try:
+        return _read(path, partial(read, encoding=encoding), str, notes)
+    except pyreadstat.ReadstatError:
+        raise encodings.unknown_encoding(encoding) from None
+
+
+def _recoded(path: Path, encoding: str, text: str) -> str:
+    return encodings.decoded(path, text.encode(_BYTE_FOR_BYTE), encoding)
+
+
+def _read(
+    path: Path, read: Read, as_meant: Callable[[str], str], notes: list[str]
+) -> tuple[list[str], list[Row], dict[str, Labelled]]:
+    facts = read(metadataonly=True)[1]
     check_size(path, facts.number_rows or 0, facts.number_columns)
-    frame, facts = read(str(path), **options)
+    numbers, facts = read(disable_datetime_conversion=True)
+    dated = _with_dates(path, read, numbers, notes)
+    header = list(map(as_meant, numbers.columns))
     columns: list[Row] = []
     labelled = {}
-    for name, column in frame.items():
-        values = column.astype(object).where(column.notna(), None).tolist()
-        labels = facts.variable_value_labels.get(name, {}) if column.dtype.kind in "iuf" else {}
-        if found := labelled_column(values, labels):
+    for name, (key, column) in zip(header, dated.items(), strict=True):
+        values = [as_meant(cell) if isinstance(cell, str) else cell for cell in _cells(column)]
+        if any(isinstance(cell, datetime.time) for cell in values):
+            values = _times_or_durations(values, _cells(numbers[key]))
+        labels = facts.variable_value_labels.get(key, {}) if column.dtype.kind in "iuf" else {}
+        if found := labelled_column(values, {code: as_meant(label) for code, label in labels.items()}):
             labelled[name] = found
         columns.append(found.as_cells() if found else values)
-    return list(frame.columns), columns, labelled
+    return header, columns, labelled
+
+
+def _cells(column: Any) -> list[Any]:
+    return list(column.astype(object).where(column.notna(), None))
+
+
+def _with_dates(path: Path, read: Read, numbers: Any, notes: list[str]) -> Any:
+    """One impossible date leaves its own column as numbers, and no other."""
+    try:
+        return read()[0]
+    except (OverflowError, ValueError):
+        dated = numbers.copy()
+    for name in numbers.select_dtypes("number"):
+        try:
+            dated[name] = read(usecols=[name])[0][name]
+        except (OverflowError, ValueError):
+            notes.append(dates_out_of_range(path, name))
+    return dated
+
+
+def _times_or_durations(times: list[Any], seconds: list[float | None]) -> list[Any]:
+    """The library takes every duration for a time of day, so that 26:30 becomes 02:30."""
+    if all(0 <= value < _DAY for value in seconds if value is not None):
+        return times
+    return [None if value is None else datetime.timedelta(seconds=value) for value in seconds]

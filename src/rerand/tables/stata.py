@@ -1,17 +1,23 @@
 """Stata files. A value label may name a category, but it never changes a number."""
 
+import datetime
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pandas.io.stata import StataWriterUTF8
+from pandas.io.stata import StataReader, StataWriterUTF8
 
-from rerand.tables import cells
-from rerand.tables.formats import Row, check_size
+from rerand.tables import cells, encodings
+from rerand.tables.formats import Row, check_size, dates_out_of_range
+
+_FIRST_UNICODE_FORMAT = 118  # Stata 14's
+_EPOCH = datetime.datetime(1960, 1, 1)
+_EXACT_BELOW = 2**53  # Stata's widest number is a double
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,6 @@ class StataSource:
     variable_labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
     display_formats: dict[str, str] = field(default_factory=dict)
-    has_extended_missing: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,28 +52,41 @@ class Labelled:
         return [names.get(code, code) for code in self.codes]
 
 
-def read_stata(path: Path, literal: bool) -> tuple[list[Row], dict[str, Labelled], StataSource]:
-    with pd.read_stata(path, convert_categoricals=False, convert_dates=False, iterator=True) as reader:
-        frame, label_sets = reader.read(), reader.value_labels()
-        check_size(path, *frame.shape)
-        # pandas has no public way to ask for a column's format or label set.
-        formats, set_names = dict(zip(frame, reader._fmtlist, strict=True)), reader._lbllist
-        source = StataSource(
-            frame,
-            reader.data_label,
-            reader.variable_labels(),
-            {name: label_sets[key] for name, key in zip(frame, set_names, strict=True) if key in label_sets},
-            {name: form for name, form in formats.items() if frame[name].dtype.kind in "iuf"},
-            _has_extended_missing(path),
-        )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about date formats that pandas leaves as numbers
-        dated = pd.read_stata(path, convert_categoricals=False)
+class _Reader(StataReader):
+    """pandas takes no encoding, and reads the files of Stata 13 and earlier as Latin-1."""
+
+    def __init__(self, path: Path, encoding: str | None, **options: bool) -> None:
+        super().__init__(path, convert_categoricals=False, **options)
+        self.path = path
+        self.stated = encoding
+        self.has_guessed = False
+
+    def _set_encoding(self) -> None:
+        """For long strings, which do not pass through `_decode`."""
+        super()._set_encoding()
+        if self.stated and self._format_version < _FIRST_UNICODE_FORMAT:
+            self._encoding = self.stated
+
+    def _decode(self, padded: bytes) -> str:
+        raw = padded.partition(b"\0")[0]
+        if raw.isascii() or self._format_version >= _FIRST_UNICODE_FORMAT:
+            with suppress(UnicodeError):  # a newer Stata saves an older file's text untranslated
+                return raw.decode("utf-8")
+        self.has_guessed = not self.stated
+        return encodings.decoded(self.path, raw, self.stated or encodings.FALLBACK)
+
+
+def read_stata(
+    path: Path, literal: bool, encoding: str | None, notes: list[str]
+) -> tuple[list[Row], dict[str, Labelled], StataSource]:
+    source = _read_source(path, encoding, notes)
+    if _has_extended_missing(path, encoding):
+        notes.append(f"{path}: the missing codes .a to .z all count, and are written, as plain missing.")
     columns: list[Row] = []
     labelled = {}
-    for name in frame:
-        # A float32 means its shortest decimal form, which is what a text export would hold.
-        column = dated[name].astype(str).astype(float) if dated[name].dtype == "float32" else dated[name]
+    for name, column in _with_dates(path, encoding, source.frame, notes).items():
+        if column.dtype == "float32":  # it means its shortest decimal form, which a text export would hold
+            column = column.astype(str).astype(float)
         values = column.astype(object).where(column.notna(), None).tolist()
         labels = source.value_labels.get(name, {})
         if literal:
@@ -79,6 +97,39 @@ def read_stata(path: Path, literal: bool) -> tuple[list[Row], dict[str, Labelled
         else:
             columns.append(values)
     return columns, labelled, source
+
+
+def _read_source(path: Path, encoding: str | None, notes: list[str]) -> StataSource:
+    with _Reader(path, encoding, convert_dates=False) as reader:
+        frame = reader.read()
+        check_size(path, *frame.shape)
+        label_sets = reader.value_labels()
+        # pandas has no public way to ask for a column's format or label set.
+        formats = zip(frame, reader._fmtlist, strict=True)
+        set_names = zip(frame, reader._lbllist, strict=True)
+        if reader.has_guessed:
+            notes.append(
+                f"{path} records no encoding and was read as {encodings.FALLBACK}; if its text looks wrong, "
+                "give the encoding."
+            )
+        return StataSource(
+            frame,
+            reader.data_label,
+            reader.variable_labels(),
+            {name: label_sets[key] for name, key in set_names if key in label_sets},
+            {name: form for name, form in formats if frame[name].dtype.kind in "iuf"},
+        )
+
+
+def _with_dates(path: Path, encoding: str | None, numbers: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    with warnings.catch_warnings(), _Reader(path, encoding) as reader:
+        warnings.simplefilter("ignore")  # about date formats that pandas leaves as numbers
+        dated = reader.read()
+    for name in dated.select_dtypes("datetime"):
+        if not dated[name].dropna().dt.year.between(datetime.MINYEAR, datetime.MAXYEAR).all():
+            dated[name] = numbers[name]
+            notes.append(dates_out_of_range(path, name))
+    return dated
 
 
 def labelled_column(values: Sequence[Any], labels: dict[float, str]) -> Labelled | None:
@@ -97,10 +148,38 @@ def _labels_in_use(values: Sequence[Any], labels: dict[float, str]) -> dict[floa
     }
 
 
-def _has_extended_missing(path: Path) -> bool:
-    raw = pd.read_stata(path, convert_missing=True, convert_categoricals=False, convert_dates=False)
+def _has_extended_missing(path: Path, encoding: str | None) -> bool:
+    with _Reader(path, encoding, convert_missing=True, convert_dates=False) as reader:
+        raw = reader.read()
     gaps = raw.loc[:, raw.dtypes == "object"]
     return any(getattr(cell, "string", ".") != "." for cell in gaps.to_numpy().ravel())
+
+
+def as_stata_source(header: list[str], columns: Sequence[Row]) -> StataSource:
+    """From another format's columns, each of one type."""
+    stored = [_as_stored(column) for column in columns]
+    frame = pd.DataFrame(dict(enumerate(values for values, _ in stored))).set_axis(header, axis=1)
+    formats = {name: form for name, (_, form) in zip(header, stored, strict=True) if form}
+    return StataSource(frame, display_formats=formats)
+
+
+def _as_stored(column: Row) -> tuple[Row, str | None]:
+    """Stata's numbers, with a display format for dates. What it has no number for becomes text."""
+    present = [cell for cell in column if cell is not None]
+    if all(isinstance(cell, float) or (isinstance(cell, int) and abs(cell) < _EXACT_BELOW) for cell in present):
+        return [int(cell) if isinstance(cell, bool) else cell for cell in column], None
+    if not all(isinstance(cell, datetime.date) and not getattr(cell, "tzinfo", None) for cell in present):
+        return list(map(cells.as_text, column)), None
+    elapsed = [None if cell is None else _since_epoch(cell) for cell in column]
+    day = datetime.timedelta(days=1)
+    are_days = not any(time % day for time in elapsed if time is not None)
+    unit, form = (day, "%td") if are_days else (datetime.timedelta(milliseconds=1), "%tc")
+    return [None if time is None else time / unit for time in elapsed], form
+
+
+def _since_epoch(date: datetime.date) -> datetime.timedelta:
+    time = date.time() if isinstance(date, datetime.datetime) else datetime.time()
+    return datetime.datetime.combine(date, time) - _EPOCH
 
 
 def write_stata(source: StataSource, added: Mapping[str, Sequence[Any]], path: Path) -> None:

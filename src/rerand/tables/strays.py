@@ -37,6 +37,8 @@ def check_first_row(path: Path, header: list[str], body: list[Row], number: int,
             echoes.append(text)
         elif (len(below) > 2 and all(map(_is_value, below))) or (text.endswith("?") and " " in text):
             out_of_place.append(text)
+    if looks_like_a_unit and not out_of_place and len(echoes) == 1 and echoes[0] not in _SURVEY_WORDS:
+        return  # as when the first unit is the only one in the arm "treatment", in the column of that name
     if echoes or (out_of_place and not looks_like_a_unit):
         shown = "', '".join([*echoes, *out_of_place][:3])
         raise RerandError(f"{path}, row {number}: '{shown}' looks like a second header, not a unit. Remove the row.")

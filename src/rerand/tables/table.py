@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
-from rerand.tables import cells, missing_codes
+from rerand.tables import cells, missing_codes, spellings
 from rerand.tables.stata import Labelled
 
 _PLAIN_NUMBERS = re.compile(r"[-+.0-9eE\n ]*")
@@ -22,7 +22,11 @@ _PROVES_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)  # 
 
 @dataclass
 class Table:
-    """`rows` holds each unit's row number as its owner would see it. `source` is what writing back needs."""
+    """`rows` holds each unit's row number as its owner would see it. `source` is what writing back needs.
+
+    `known_labels` has, for some columns, the labels that a design gave them. Those count as they are spelled,
+    even one such as NA that would otherwise be missing.
+    """
 
     path: Path
     header: list[str]
@@ -36,6 +40,7 @@ class Table:
     missing: tuple[str, ...] = ()
     literal: bool = False
     labelled: dict[str, Labelled] = field(default_factory=dict)
+    known_labels: dict[str, Sequence[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -56,6 +61,26 @@ class Table:
             raise RerandError(f"{self.path}: {len(found)} columns are named '{name}'; rename all but one.")
         return found[0]
 
+    def knowing(self, labels: Mapping[str, Sequence[str]]) -> "Table":
+        """With these `known_labels`, for the columns that it has. It shares this table's notes."""
+        known = {self.find(name): own for name, own in labels.items() if len(self.matches(name)) == 1}
+        return replace(self, known_labels=self.known_labels | known)
+
+    def _known(self, name: str, texts: Collection[str]) -> dict[str, str]:
+        """For each of these texts that spells a known label, that label."""
+        known = self.known_labels.get(self.find(name))
+        return spellings.meant(texts, known) if known else {}
+
+    def _refuse_missing_arms(self, name: str, labels: list[str], also_known: str | None = None) -> None:
+        gaps = {label for label in labels if label.casefold() in cells.MISSING}
+        gaps -= self._known(name, gaps).keys()
+        if also_known:
+            gaps.discard(cells.folded(also_known))
+        if gaps:
+            position = min(map(labels.index, gaps))
+            cure = " If that is an arm's name, give the design file with --design." if labels[position] else ""
+            raise self._fault(name, position, f"but every unit needs a treatment.{cure}")
+
     def _cells(self, name: str) -> Sequence[Any]:
         column = self.columns[self.header.index(self.find(name))]
         return column if self.literal else list(map(cells.unescaped, column))
@@ -75,7 +100,8 @@ class Table:
         hashed = [
             cell for cell in column if isinstance(cell, str) and ("#" in cell or ":" in cell) and not self.literal
         ]
-        if errors := [cells.tidy(cell) for cell in hashed if cells.is_error(cells.folded(cell))]:
+        known = self._known(name, hashed)
+        if errors := [cells.tidy(cell) for cell in hashed if cell not in known and cells.is_error(cells.folded(cell))]:
             kinds = listing(dict.fromkeys(errors))
             self.notes.append(f"'{name}': {len(errors)} spreadsheet error(s) ({kinds}) count as missing.")
         values = codes if by_code else column
@@ -137,10 +163,10 @@ class Table:
     def _labels(self, name: str, column: Sequence[Any]) -> list[str]:
         """Spellings that differ only in letter case count as the first of them."""
         labels = {text: cells.as_label(text) for text in dict.fromkeys(map(cells.as_text, column))}
-        spellings = {label.casefold(): label for label in reversed(labels.values())}
-        if len(spellings) < len(set(labels.values())):
-            self.notes.append(f"'{name}': labels that differ only in letter case count as one.")
-        return [spellings[labels[cells.as_text(cell)].casefold()] for cell in column]
+        first = {label.casefold(): label for label in reversed(labels.values())}
+        label_of = {text: first[label.casefold()] for text, label in labels.items()}
+        self.notes.extend(spellings.merged_notes(f"'{name}'", label_of))
+        return [label_of[cells.as_text(cell)] for cell in column]
 
     def arm_labels(self, name: str, by_code: bool = False) -> list[str]:
         """A Stata or SPSS column gives its value labels, unless `by_code`."""
@@ -148,8 +174,7 @@ class Table:
         if labelled := self.labelled.get(self.find(name)):
             column = labelled.codes if by_code else replace(labelled, is_categorical=True).as_cells()
         labels = self._labels(name, column)
-        if blank := [position for position, label in enumerate(labels) if label.casefold() in cells.MISSING]:
-            raise self._fault(name, blank[0], "but every unit needs a treatment.")
+        self._refuse_missing_arms(name, labels)
         return labels
 
     def groups(self, names: Sequence[str]) -> pd.DataFrame:
@@ -158,8 +183,12 @@ class Table:
         for name, labels in found.items():
             counts = Counter(labels)
             if "" in counts:
-                raise self._fault(name, labels.index(""), "but every unit needs a label there.")
-            if gaps := [label for label in counts if label.casefold() in cells.MISSING]:
+                problem = "which is blank or declared missing, but every unit needs a label there."
+                raise self._fault(name, labels.index(""), problem)
+            gaps = [
+                label for label in counts if label.casefold() in cells.MISSING or missing_codes.is_non_answer(label)
+            ]
+            if gaps:
                 self.notes.append(f"'{name}': '{gaps[0]}' counts as one label like any other, not as missing.")
             for rare, usual in cells.misspellings(counts):
                 self.notes.append(
@@ -167,14 +196,17 @@ class Table:
                 )
         return pd.DataFrame(found)
 
+    def texts(self, names: Sequence[str]) -> pd.DataFrame:
+        """Columns at face value: no spellings are merged, and no word is missing."""
+        return pd.DataFrame({name: list(map(cells.as_text, self._cells(name))) for name in names})
+
     def treatment(self, name: str, treated_label: str | None = None) -> Array:
         labels = [cells.folded(cell) for cell in self._cells(name)]
         if labelled := self.labelled.get(self.find(name)):
             labels = [cells.folded(labelled.labels.get(code, code)) for code in labelled.codes]
             if treated_label is not None and cells.folded(treated_label) not in labels:
                 labels = [cells.folded(code) for code in labelled.codes]
-        if blank := [position for position, label in enumerate(labels) if label in cells.MISSING]:
-            raise self._fault(name, blank[0], "but every unit needs a treatment.")
+        self._refuse_missing_arms(name, labels, treated_label)
         counts = Counter(labels)
         if treated_label is not None:
             if cells.folded(treated_label) not in counts:
@@ -235,12 +267,19 @@ class Table:
                 raise self._fault(
                     name, first, "a date. Turn the dates into numbers, or declare the column categorical."
                 )
-        spellings = {cell: cells.as_label(cell) for cell in set(map(cells.as_text, column))}
-        labels = {cell: text.casefold() for cell, text in spellings.items() if text.casefold() not in cells.MISSING}
+        return self._categories(name, column)
+
+    def _categories(self, name: str, column: Sequence[Any]) -> pd.Categorical:
+        texts = [None if cell is None else cells.as_text(cell) for cell in column]
+        spelled = {text: cells.as_label(text) for text in set(texts) if text is not None}
+        labels = {text: label.casefold() for text, label in spelled.items() if label.casefold() not in cells.MISSING}
+        labels |= self._known(name, spelled)
         levels = sorted(set(labels.values()))
-        merged = " (letter case ignored)" if len({spellings[cell] for cell in labels}) > len(levels) else ""
+        merged = " (letter case ignored)" if len({spelled[text] for text in labels}) > len(levels) else ""
         self.notes.append(f"'{name}' is categorical, with levels {listing(levels, 8)}{merged}.")
-        values = pd.Categorical([labels.get(cells.as_text(cell)) for cell in column], levels)
+        self.notes.extend(spellings.split_notes(f"'{name}'", levels))
+        self.notes.extend(spellings.missing_word_notes(f"'{name}'", texts, labels))
+        values = pd.Categorical([None if text is None else labels.get(text) for text in texts], levels)
         for rare, usual in cells.misspellings(values.value_counts().to_dict()):
             self.notes.append(f"'{name}': '{rare}' counts as a level of its own. If it means '{usual}', correct it.")
         return values

@@ -5,25 +5,27 @@ import datetime
 import gzip
 import io
 import itertools
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from rerand._errors import RerandError, unknown
 from rerand.tables import cells
+from rerand.tables.conversion import Roles, one_type, typed_columns
 from rerand.tables.formats import Dialect
-from rerand.tables.stata import StataSource, write_stata
+from rerand.tables.stata import StataSource, as_stata_source, write_stata
 from rerand.tables.table import Table
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".dta", ".csv.gz", ".tsv.gz")
+_TYPED = (".xlsx", ".parquet", ".dta")
 _EXCEL_DIGITS = 15
-_PLAIN = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)*(e[-+]?\d+)?")
+_EXCEL_CHARACTERS = 32_767  # in a cell
+_EXCEL_FIRST_YEAR = 1900
 
 
 def check_suffix(path: Path) -> None:
@@ -32,44 +34,59 @@ def check_suffix(path: Path) -> None:
 
 
 def write_table(
-    table: Table, added: Mapping[str, Sequence[Any]], path: Path, id_column: str | None = None, sheet: str = "units"
+    table: Table,
+    added: Mapping[str, Sequence[Any]],
+    path: Path,
+    roles: Roles | None = None,
+    *,
+    sheet: str = "units",
+    final_name: str | None = None,
 ) -> None:
-    """Add these columns, or replace those that the table has. The format follows the suffix."""
+    """Add these columns, or replace those that the table has. The format follows the suffix.
+
+    An archive records the file's name, so it needs the `final_name` if `path` is going to be renamed.
+    """
     added = {table.find(name) if table.matches(name) else name: values for name, values in added.items()}
-    header, columns = list(table.header), list(table.columns)
-    if isinstance(table.source, Dialect) and path.suffix.lower() in (".xlsx", ".parquet", ".dta"):
-        ids = table.find(id_column) if id_column else None
-        columns = [
-            column if key == ids else _typed(table, key, column) for key, column in zip(header, columns, strict=True)
-        ]
-    is_text = isinstance(table.source, Dialect) and path.suffix.lower() not in (".xlsx", ".parquet", ".dta")
-    for name, values in added.items():
-        values = list(map(cells.escaped, values)) if is_text else values  # the table's own text is left as it came
-        if name in header:
-            columns[header.index(name)] = values
-        else:
-            header, columns = [*header, name], [*columns, values]
+    suffix = path.suffix.lower()
+    header, columns = _joined(table, added, suffix in _TYPED, roles or Roles())
     try:
-        match path.suffix.lower():
+        match suffix:
             case ".xlsx":
                 _write_workbook(table, header, columns, path, sheet)
             case ".parquet" if isinstance(table.source, pa.Table):
                 pq.write_table(_with_columns(table.source, added), path)
             case ".parquet":
-                pq.write_table(pa.table([_one_type(column) for column in columns], names=header), path)
+                pq.write_table(pa.table(list(map(one_type, columns)), names=header), path)
+            case ".dta" if isinstance(table.source, StataSource):
+                write_stata(table.source, added, path)
             case ".dta":
-                source = table.source
-                if not isinstance(source, StataSource):
-                    source = StataSource(pd.DataFrame(zip(*map(_one_type, columns), strict=True), columns=header))
-                write_stata(source, added, path)
+                write_stata(as_stata_source(header, list(map(one_type, columns))), added, path)
             case _:
-                _write_text(table, header, columns, path)
-    except OSError:
+                _write_text(table, header, columns, path, final_name or path.name)
+    except (OSError, RerandError):
         raise
     except Exception as error:  # each format's library has errors of its own
         raise RerandError(
             f"this table cannot be written as {path.suffix} unchanged ({str(error).strip().splitlines()[0]}); use .csv."
         ) from None
+
+
+def _joined(
+    table: Table, added: Mapping[str, Sequence[Any]], has_types: bool, roles: Roles
+) -> tuple[list[str], list[Sequence[Any]]]:
+    """The header and the columns to write."""
+    from_text = isinstance(table.source, Dialect)
+    header = list(table.header)
+    columns = typed_columns(table, roles) if from_text and has_types else list(table.columns)
+    for name, values in added.items():
+        if from_text and not has_types:  # the table's own text is left as it came
+            values = list(map(cells.escaped, values))
+        if name in header:
+            columns[header.index(name)] = values
+        else:
+            header.append(name)
+            columns.append(values)
+    return header, columns
 
 
 def _with_columns(arrow: pa.Table, added: Mapping[str, Sequence[Any]]) -> pa.Table:
@@ -82,7 +99,7 @@ def _with_columns(arrow: pa.Table, added: Mapping[str, Sequence[Any]]) -> pa.Tab
     return arrow
 
 
-def _write_text(table: Table, header: list[str], columns: list[Sequence[Any]], path: Path) -> None:
+def _write_text(table: Table, header: list[str], columns: list[Sequence[Any]], path: Path, final_name: str) -> None:
     if isinstance(table.source, Dialect):
         dialect, as_text = table.source, cells.as_text
     else:
@@ -94,8 +111,7 @@ def _write_text(table: Table, header: list[str], columns: list[Sequence[Any]], p
         delimiter = "\t"
     elif name.endswith((".csv", ".csv.gz")) and delimiter == "\t":
         delimiter = ","
-    opener: Any = gzip.open if name.endswith(".gz") else open
-    with opener(path, "wt", encoding=dialect.encoding, newline="") as file:
+    with _text_file(path, final_name, dialect.encoding) as file:
         line = io.StringIO()
         writer = csv.writer(line, delimiter=delimiter)  # it quotes a line break only if its own ending has that kind
         for row in itertools.chain([header], zip(*columns, strict=True)):
@@ -105,27 +121,30 @@ def _write_text(table: Table, header: list[str], columns: list[Sequence[Any]], p
             line.truncate()
 
 
-def _typed(table: Table, name: str, column: Sequence[str]) -> Sequence[Any]:
-    """A text column as numbers, if that loses nothing: no words, units, leading zeros or digits."""
-    texts = [text for text in map(cells.folded, column) if text not in cells.MISSING]
-    if not all(_PLAIN.fullmatch(text) for text in texts):
-        return column
+@contextmanager
+def _text_file(path: Path, final_name: str, encoding: str) -> Iterator[IO[str]]:
     try:
-        numbers = replace(table, missing=(), notes=[]).numbers(name).tolist()
-    except RerandError:
-        return column
-    whole = all(text.lstrip("-").isdigit() for text in texts)
-    return [None if number != number else int(number) if whole else number for number in numbers]
+        with path.open("wb") as raw:
+            is_archive = final_name.lower().endswith(".gz")
+            packed: Any = gzip.GzipFile(final_name[: -len(".gz")], "wb", fileobj=raw) if is_archive else raw
+            with io.TextIOWrapper(packed, encoding, newline="") as file:
+                yield file
+    except UnicodeEncodeError as error:
+        raise RerandError(
+            f"the table is in {encoding}, which has no '{error.object[error.start]}'. Name the arms and the new "
+            "columns without it, or write to .xlsx."
+        ) from None
 
 
-def _one_type(column: Sequence[Any]) -> list[Any]:
-    """Parquet and Stata allow one type a column, so a mixed one becomes text."""
-    kinds = {type(cell) for cell in column} - {type(None)}
-    return (
-        list(column)
-        if kinds and (kinds <= {int, float} or (len(kinds) == 1 and str not in kinds))
-        else list(map(cells.as_text, column))
-    )
+def _fits_a_workbook(value: Any) -> bool:
+    """As a number or a date. Anything else is written as text."""
+    if isinstance(value, datetime.date):
+        return value.year >= _EXCEL_FIRST_YEAR and not getattr(value, "tzinfo", None)
+    if isinstance(value, int):
+        return abs(value) < 10**_EXCEL_DIGITS
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return isinstance(value, datetime.time | datetime.timedelta)
 
 
 def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]], path: Path, name: str) -> None:
@@ -137,10 +156,9 @@ def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]
     formats = table.source if isinstance(table.source, list) else None
 
     def cell_of(value: Any, number_format: str | None = None) -> Any:
-        storable = isinstance(value, float | datetime.date | datetime.time | datetime.timedelta) or (
-            isinstance(value, int) and abs(value) < 10**_EXCEL_DIGITS
-        )
-        cell = WriteOnlyCell(sheet, value if storable and value == value else cells.as_text(value) or None)
+        if isinstance(value, str) and len(value) > _EXCEL_CHARACTERS:  # openpyxl would cut it short
+            raise ValueError(f"a cell has more than {_EXCEL_CHARACTERS:,} characters")
+        cell = WriteOnlyCell(sheet, value if _fits_a_workbook(value) else cells.as_text(value) or None)
         if isinstance(cell.value, str):
             cell.data_type = "s"  # never a formula or an error code
         if number_format:
