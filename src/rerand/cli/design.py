@@ -30,9 +30,13 @@ def design(
             "stratum:name=size gives each stratum its own."
         ),
     ] = None,
+    control_label: Annotated[str | None, Option(help="The arm that is the control, if not the first.")] = None,
     factors: Annotated[list[str] | None, Option(help="The names of two-level factors, for a factorial.")] = None,
     strata: Strata = None,
     clusters: Clusters = None,
+    rounding: Annotated[
+        str, Option(help="With strata: total keeps the arms' totals exact, and stratum each stratum's share.")
+    ] = "total",
     whole_plots: Annotated[str | None, Option(help="The column of a split plot's whole plots.")] = None,
     whole_plot_factors: Annotated[list[str] | None, Option(help="The factors that go to whole plots.")] = None,
     after: Annotated[
@@ -92,6 +96,8 @@ def design(
     arguments = {
         "n_treated": int(treated) if treated is not None and treated.is_integer() else treated,
         "arms": _parse_arms(names_in(arms)),
+        "control": control_label,
+        "rounding": rounding,
         "factors": names_in(factors) or None,
         "whole_plot_factors": names_in(whole_plot_factors) or None,
         "criterion": criterion,

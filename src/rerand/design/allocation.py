@@ -26,8 +26,7 @@ def allocate(sizes: Array, totals: Array) -> Array:
     the counts that result, so they need not be random.
     """
     quotas = np.outer(sizes, totals) / totals.sum()
-    by_size = {size: rounded(size, totals) for size in np.unique(sizes).tolist()}
-    counts = np.array([by_size[size] for size in sizes.tolist()])
+    counts = allocate_separately(sizes, totals)
     # Raw PCG64 output is the same in every numpy release.
     luck = np.random.PCG64(stream_seed("allocation")).random_raw(len(sizes))
     while (surplus := counts.sum(axis=0) - totals).any():
@@ -38,6 +37,12 @@ def allocate(sizes: Array, totals: Array) -> Array:
         counts[cheapest, over] -= 1
         counts[cheapest, under] += 1
     return counts
+
+
+def allocate_separately(sizes: Array, shares: Array) -> Array:
+    """Stratum × arm counts of at least 1. No stratum makes up for another's rounding, so the totals may be off."""
+    by_size = {size: rounded(size, shares) for size in np.unique(sizes).tolist()}
+    return np.array([by_size[size] for size in sizes.tolist()])
 
 
 def pool_small_strata(stratum: Array, least: int) -> tuple[Array, Sequence[int]]:

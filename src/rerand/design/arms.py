@@ -179,6 +179,27 @@ def arms_and_amounts(arms: Any, factors: Sequence[str] | None = None) -> tuple[A
     return factorial, amounts
 
 
+def control_first(arms: Any, factors: Sequence[str] | None, control: Any) -> Any:
+    """The same `arms`, as if `control` had been listed first."""
+    if isinstance(arms, Mapping) and all(isinstance(own, Mapping) for own in arms.values()):
+        return {stratum: control_first(own, factors, control) for stratum, own in arms.items()}
+    named, amounts = arms_and_amounts(arms, factors)
+    code = named.find(control)
+    if code is None:
+        raise RerandError("the control: " + unknown("arm", control, named.names))
+    if code == 0:
+        return arms
+    if factors is not None:
+        raise RerandError("a factorial's control is the arm that has none of the factors.")
+    if not isinstance(arms, Mapping) and (amounts or not np.iterable(arms)):
+        raise RerandError(f"to make '{control}' the control, give the arms' names.")
+    order = [code, *(other for other in range(len(named)) if other != code)]
+    if isinstance(arms, Mapping):
+        given = list(arms.items())
+        return dict(given[place] for place in order)
+    return [named.names[place] for place in order]
+
+
 def key_of(label: Any) -> str | float:
     text = " ".join(unicodedata.normalize("NFC", str(label)).split()).casefold()
     try:
@@ -193,4 +214,9 @@ def _check_names(kind: str, names: Sequence[str]) -> None:
     if "" in keys:
         raise RerandError(f"every {kind} needs a name.")
     if len(set(keys)) < len(keys):
-        raise RerandError(f"{kind} '{names[keys.index(max(keys, key=keys.count))]}' is named twice.")
+        repeated = max(keys, key=keys.count)
+        first, second, *_ = (name for name, key in zip(names, keys, strict=True) if key == repeated)
+        also = (
+            "" if first == second else f": '{second}' is the same, but for its case, spacing or way of writing a number"
+        )
+        raise RerandError(f"{kind} '{first}' is named twice{also}.")

@@ -11,7 +11,7 @@ import pandas as pd
 import rerand._checks as check
 from rerand._errors import RerandError, listing
 from rerand._types import Array, Progress
-from rerand.design.arms import Arms, key_of
+from rerand.design.arms import Arms, control_first, key_of
 from rerand.design.encoding import as_frame
 from rerand.design.split_plot import SplitPlot
 from rerand.design.thresholds import default_acceptance
@@ -48,10 +48,14 @@ class Design(Tabular):
     arms : int, names, or mapping
         How many arms, their names, or each one's count or share. The first is the control. A mapping from
         strata to such mappings gives each stratum its own. With clusters, counts are of clusters.
+    control : name
+        The arm that is the control, if not the first. It moves to the front of `arms`, and gets the code 0.
     factors : names
         K factors make the 2^K arms of a factorial.
     strata, clusters : a label per unit, or names of columns of X
         Arms are permuted within each stratum, and a cluster's units share an arm.
+    rounding : str
+        With strata: total keeps the arms' totals exact, and stratum gives each stratum its nearest share.
     whole_plots, whole_plot_factors : a label per unit; some of `factors`
         A split plot: these factors go to whole plots, and the others to the units within each.
     after : (Design, z)
@@ -86,9 +90,11 @@ class Design(Tabular):
         n_treated: float | Mapping[Any, float] | None = None,
         *,
         arms: Any = None,
+        control: Any = None,
         factors: Sequence[str] | None = None,
         strata: Any = None,
         clusters: Any = None,
+        rounding: str = "total",
         whole_plots: Any = None,
         whole_plot_factors: Sequence[str] | None = None,
         after: "tuple[Design, Any] | Design | None" = None,
@@ -108,15 +114,28 @@ class Design(Tabular):
         factors, whole_plot_factors = inputs.names(factors), inputs.names(whole_plot_factors)
         if before and arms is None and factors is None:
             arms, factors = _as_before(before[0], n_treated)
+        check.choice("rounding", rounding, ("total", "stratum"))
         if self.n < 4 and not before:
             raise RerandError(f"an experiment needs at least 4 units, not {self.n}.")
         if whole_plots is None and whole_plot_factors is None:
             least = 1 if before else 2
-            planned = layout.planned(self.n, n_treated, arms, factors, groups["strata"], groups["clusters"], least)
+            planned = layout.planned(
+                self.n,
+                n_treated,
+                arms,
+                factors,
+                groups["strata"],
+                groups["clusters"],
+                least,
+                control=control,
+                rounding=rounding,
+            )
         elif any(given is not None for given in (n_treated, arms, strata, clusters)):
             raise RerandError("a split plot with strata, clusters or unequal arms is not supported.")
         else:
             planned = layout.split_plot(self.n, factors, groups["whole_plots"], whole_plot_factors)
+            if control is not None:
+                control_first(None, factors, control)  # refuses any but the factorial's own
         base = planned.base
         _check_names_against_codes(base.arms)
         self.acceptance = default_acceptance(base.groups) if acceptance is None else acceptance

@@ -10,14 +10,16 @@ import pandas as pd
 import rerand._checks as check
 from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
-from rerand.design.allocation import allocate, pool_small_strata, rounded
-from rerand.design.arms import Arms, arms_and_amounts
+from rerand.design.allocation import allocate, allocate_separately, pool_small_strata, rounded
+from rerand.design.arms import Arms, arms_and_amounts, control_first
 from rerand.design.base import Base
 from rerand.design.split_plot import SplitPlot
 from rerand.experiment import labels
-from rerand.tables import cells
+from rerand.tables import cells, spellings
 
 _SHARES_ROUNDED_BY = 0.005  # each, as in 0.33
+_FAR_TIMES = 2  # a share this many times that asked is worth a note, even if it is a matter of one unit
+_QUOTA_DECIMALS = 9  # 0.1 × 30 comes out just above 3
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,10 @@ class _Units:
         self.clusters: list[str] = []
         if strata is not None:
             self.stratum, self.strata = labels.codes_of("strata", strata, n)
+            self.notes += labels.spelling_notes("strata", strata)
         if clusters is not None:
             cluster, self.clusters = labels.codes_of("clusters", clusters, n)
+            self.notes += labels.spelling_notes("clusters", clusters)
             if len(self.clusters) < n:
                 cure = "Strata must hold whole clusters. If labels restart in each stratum, make them unique."
                 self.stratum = labels.of_clusters("strata", self.stratum, self.strata, cluster, self.clusters, cure)
@@ -64,26 +68,106 @@ class _Units:
         return Layout(base, self.strata, self.notes, self.clusters)
 
 
-def planned(n: int, n_treated: Any, arms: Any, factors: Any, strata: Any, clusters: Any, least: int) -> Layout:
+def planned(
+    n: int,
+    n_treated: Any,
+    arms: Any,
+    factors: Any,
+    strata: Any,
+    clusters: Any,
+    least: int,
+    *,
+    control: Any = None,
+    rounding: str = "total",
+) -> Layout:
     """Each arm needs at `least` so many assignment units."""
     units = _Units(n, strata, clusters)
     if isinstance(arms, pd.DataFrame):
         arms = arms.to_dict("index")
     elif isinstance(arms, pd.Series):
         arms = arms.to_dict()
+    if control is not None:
+        arms = control_first(arms, factors, control)
     if isinstance(arms, Mapping) and any(isinstance(own, Mapping) for own in arms.values()):
         named, counts = _by_stratum(units, n_treated, arms, factors)
-        return units.layout(Base(named, units.stratum, counts, units.cluster), least)
+    else:
+        named, counts = _for_all_strata(units, n_treated, arms, factors, least, rounding)
+    if control is None:
+        units.notes += _control_notes(named)
+    return units.layout(Base(named, units.stratum, counts, units.cluster), least)
+
+
+def _for_all_strata(
+    units: _Units, n_treated: Any, arms: Any, factors: Any, least: int, rounding: str
+) -> tuple[Arms, Array]:
     named, amounts = arms_and_amounts(arms, factors)
     if n_treated is not None and (amounts or len(named) > 2):
         raise RerandError("n_treated is for two arms whose sizes are not given otherwise; put the sizes in arms.")
     if isinstance(n_treated, Mapping | pd.Series):
-        sizes, wanted = np.bincount(units.stratum), _for_each_stratum("n_treated", dict(n_treated), units)
-        counts = np.array([rounded(size, _two_arms(own, size, 1)) for size, own in zip(sizes, wanted, strict=True)])
+        sizes = np.bincount(units.stratum)
+        given = _for_each_stratum("n_treated", dict(n_treated), units)
+        wanted = np.array([_two_arms(own, size, 1) for size, own in zip(sizes, given, strict=True)])
+        return named, _rounded_by_stratum(units, named, wanted)
+    units.pool_small_strata(len(named))
+    sizes = np.bincount(units.stratum)
+    wanted = _wanted(units, named, amounts, n_treated, least)
+    if rounding == "total":
+        counts = allocate(sizes, _totals(units, named, wanted))
+    elif wanted.sum() == sizes.sum() and len(sizes) > 1:
+        raise RerandError("rounding within each stratum cannot keep a count exact; give the arms' sizes as shares.")
     else:
-        units.pool_small_strata(len(named))
-        counts = allocate(np.bincount(units.stratum), _totals(units, named, amounts, n_treated, least))
-    return units.layout(Base(named, units.stratum, counts, units.cluster), least)
+        counts = allocate_separately(sizes, wanted)
+    units.notes += _share_notes(units, named, counts, wanted)
+    return named, counts
+
+
+def _rounded_by_stratum(units: _Units, arms: Arms, wanted: Array) -> Array:
+    """`wanted` has a row of counts or shares for each stratum."""
+    counts = np.array([rounded(size, own) for size, own in zip(np.bincount(units.stratum), wanted, strict=True)])
+    units.notes += _share_notes(units, arms, counts, wanted)
+    return counts
+
+
+def _share_notes(units: _Units, arms: Arms, counts: Array, wanted: Array) -> list[str]:
+    """Of the strata in which an arm's share is far from that `wanted`, which may have a row for each of them."""
+    if len(counts) == 1:
+        return []
+    sizes = counts.sum(axis=1, keepdims=True)
+    quotas = (sizes * wanted / wanted.sum(axis=-1, keepdims=True)).round(_QUOTA_DECIMALS)
+
+    def strata_where(is_far: Array) -> str:
+        stratum, arm = np.argwhere(is_far)[0]
+        return (
+            f"in {is_far.any(axis=1).sum()} of the {len(counts)} strata: '{units.strata[stratum]}' has "
+            f"{counts[stratum, arm]} of {sizes[stratum, 0]} in the {arms.names[arm]} arm, where its share is "
+            f"{quotas[stratum, arm]:.3g}"
+        )
+
+    notes = []
+    is_raised = counts > _FAR_TIMES * quotas
+    if is_raised.any():
+        notes.append(
+            f"Every arm needs a {units.noun} in every stratum, which raises a share {strata_where(is_raised)}."
+        )
+    on_its_own = allocate_separately(sizes[:, 0], wanted) if wanted.ndim == 1 else counts
+    is_short = (quotas - counts >= 1) & (counts < on_its_own)
+    if is_short.any():
+        notes.append(
+            f"To keep the arms' totals, a share is cut {strata_where(is_short)}. To give each stratum its share, "
+            "whatever the totals, give shares with rounding='stratum' (--rounding stratum)."
+        )
+    return notes
+
+
+def _control_notes(arms: Arms) -> list[str]:
+    first, *others = arms.names
+    likely = [name for name in others if spellings.sounds_like_a_control(name)]
+    if not likely or arms.factors or spellings.sounds_like_a_control(first):
+        return []
+    return [
+        f"'{first}' is this design's control, not '{likely[0]}', so an effect reads '{likely[0]} - {first}'. "
+        "The control is the first arm, unless the design is made with control (--control-label)."
+    ]
 
 
 def _two_arms(n_treated: Any, units: int, least: int) -> Array:
@@ -94,17 +178,23 @@ def _two_arms(n_treated: Any, units: int, least: int) -> Array:
     return np.array([units - treated, treated])
 
 
-def _totals(units: _Units, arms: Arms, amounts: list[float] | None, n_treated: Any, least: int) -> Array:
-    count, strata = len(units.stratum), len(units.strata)
+def _wanted(units: _Units, arms: Arms, amounts: list[float] | None, n_treated: Any, least: int) -> Array:
+    """Each arm's count or share."""
+    count = len(units.stratum)
     if count < least * len(arms):
         raise RerandError(f"{len(arms)} arms need at least {least * len(arms)} {units.noun}s, not {count}.")
     if n_treated is not None:
         if units.cluster is not None and isinstance(n_treated, int) and n_treated > count - least:
             raise RerandError(f"n_treated counts clusters, of which there are {count}; or give it as a share.")
         amounts = _two_arms(n_treated, count, least).tolist()
-    wanted = (
-        np.ones(len(arms)) / len(arms) if amounts is None else _checked(amounts, count, units.people, units, "arms")
-    )
+    if amounts is None:
+        return np.ones(len(arms)) / len(arms)
+    return _checked(amounts, count, units.people, units, "arms")
+
+
+def _totals(units: _Units, arms: Arms, wanted: Array) -> Array:
+    count = len(units.stratum)
+    strata = len(units.strata)
     totals = rounded(count, wanted, strata)
     if (short := totals - count * wanted / wanted.sum() >= 1).any():
         finding = f"Each of the {strata} strata needs a {units.noun} in the {arms.names[short.argmax()]} arm"
@@ -148,7 +238,8 @@ def _for_each_stratum(name: str, given: Mapping[Any, Any], units: _Units) -> lis
 def _by_stratum(units: _Units, n_treated: Any, arms: Mapping[Any, Any], factors: Any) -> tuple[Arms, Array]:
     if n_treated is not None or not all(isinstance(own, Mapping) for own in arms.values()):
         raise RerandError("when arms are given by stratum, each stratum maps arms to sizes, and n_treated is left out.")
-    order, counts = list(next(iter(arms.values()))), []
+    order = list(next(iter(arms.values())))
+    wanted = []
     sizes = np.bincount(units.stratum)
     people = sizes if units.cluster is None else np.bincount(units.stratum[units.cluster])
     for code, own in enumerate(_for_each_stratum("arms", arms, units)):
@@ -156,8 +247,8 @@ def _by_stratum(units: _Units, n_treated: Any, arms: Mapping[Any, Any], factors:
         if set(own) != set(order) or sizes[code] < len(order):
             raise RerandError(f"{name}: every stratum needs a {units.noun} in each of {listing(order)}.")
         named, amounts = arms_and_amounts({arm: own[arm] for arm in order}, factors)
-        counts.append(rounded(sizes[code], _checked(amounts or [], sizes[code], people[code], units, name)))
-    return named, np.array(counts)
+        wanted.append(_checked(amounts or [], sizes[code], people[code], units, name))
+    return named, _rounded_by_stratum(units, named, np.array(wanted))
 
 
 def check_new_clusters(clusters: Iterable[str], earlier: Iterable[str]) -> None:
@@ -186,7 +277,8 @@ def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) 
             f"each whole plot needs {inner} units, one for each level within it; not so {listing(small)}."
         )
     counts = allocate(sizes, rounded(n, np.ones(inner)))
-    return Layout(SplitPlot(arms, list(whole), plot, rounded(len(sizes), np.ones(outer)), counts), names)
+    base = SplitPlot(arms, list(whole), plot, rounded(len(sizes), np.ones(outer)), counts)
+    return Layout(base, names, labels.spelling_notes("whole_plots", whole_plots))
 
 
 def observed(arms: Arms, z: Array, strata: Any, clusters: Any) -> Layout:
