@@ -90,7 +90,9 @@ class Series:
         if self.check.rule == "unstable":
             low, high = self.check.n or (self.sizes.min(), self.sizes.max())
             return f"{self.unstable} unstable from n = {low} to {high}"
-        text = f"{_against(self.weights @ self.values, self.weights @ self.targets)} (SE {settled(self.error):.3f})"
+        value = float(self.weights @ self.values)
+        target = float(self.weights @ self.targets)
+        text = f"{_against(value, target)} (SE {settled(self.error):.3f})"
         if self.check.n:
             text += f" over n = {self.sizes.min()} to {self.sizes.max()}" if len(self.sizes) > 1 else ""
         worst = int(np.argmax(self._surely_past_margin()))
