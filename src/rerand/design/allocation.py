@@ -45,6 +45,17 @@ def allocate_separately(sizes: Array, shares: Array) -> Array:
     return np.array([by_size[size] for size in sizes.tolist()])
 
 
+def allocate_in_turns(sizes: Array, shares: Array) -> Array:
+    """Like `allocate_separately`, but arms that tie for a stratum's odd unit take turns at it."""
+    distinct, size_code = np.unique(sizes, return_inverse=True)
+    arms = range(len(shares))
+    # Size × the arm that wins ties × arm.
+    options = np.array([[np.roll(rounded(size, np.roll(shares, -arm)), arm) for arm in arms] for size in distinct])
+    has_tie = (options != options[:, :1]).any(axis=(1, 2))[size_code]
+    turn = (np.cumsum(has_tie) - 1) % len(shares)
+    return options[size_code, turn]
+
+
 def pool_small_strata(stratum: Array, least: int) -> tuple[Array, Sequence[int]]:
     """Strata of fewer than `least` units become one, with the smallest other if that is still too few.
 

@@ -216,7 +216,8 @@ def _check_names(kind: str, names: Sequence[str]) -> None:
     if len(set(keys)) < len(keys):
         repeated = max(keys, key=keys.count)
         first, second, *_ = (name for name, key in zip(names, keys, strict=True) if key == repeated)
-        also = (
-            "" if first == second else f": '{second}' is the same, but for its case, spacing or way of writing a number"
+        if first == second:
+            raise RerandError(f"{kind} '{first}' is named twice.")
+        raise RerandError(
+            f"{kind} '{first}' is named twice: '{second}' differs only in case, spacing or the way a number is written."
         )
-        raise RerandError(f"{kind} '{first}' is named twice{also}.")

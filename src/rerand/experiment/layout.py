@@ -9,8 +9,9 @@ import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError, listing, unknown
+from rerand._frames import as_pandas
 from rerand._types import Array
-from rerand.design.allocation import allocate, allocate_separately, pool_small_strata, rounded
+from rerand.design.allocation import allocate, allocate_in_turns, allocate_separately, pool_small_strata, rounded
 from rerand.design.arms import Arms, arms_and_amounts, control_first
 from rerand.design.base import Base
 from rerand.design.split_plot import SplitPlot
@@ -82,10 +83,7 @@ def planned(
 ) -> Layout:
     """Each arm needs at `least` so many assignment units."""
     units = _Units(n, strata, clusters)
-    if isinstance(arms, pd.DataFrame):
-        arms = arms.to_dict("index")
-    elif isinstance(arms, pd.Series):
-        arms = arms.to_dict()
+    arms = _without_frames(arms)
     if control is not None:
         arms = control_first(arms, factors, control)
     if isinstance(arms, Mapping) and any(isinstance(own, Mapping) for own in arms.values()):
@@ -95,6 +93,21 @@ def planned(
     if control is None:
         units.notes += _control_notes(named)
     return units.layout(Base(named, units.stratum, counts, units.cluster), least)
+
+
+def _without_frames(arms: Any) -> Any:
+    """A pandas index names the strata or the arms. Polars has none, so a frame's first column names the strata."""
+    if isinstance(arms, pd.DataFrame):
+        return arms.to_dict("index")
+    if isinstance(arms, pd.Series):
+        return arms.to_dict()
+    arms = as_pandas(arms)
+    if isinstance(arms, pd.DataFrame):
+        strata = arms.iloc[:, 0]
+        if not strata.is_unique:
+            raise RerandError(f"arms: the first column, '{strata.name}', must name each stratum once.")
+        return arms.set_index(strata.name).to_dict("index")
+    return arms.tolist() if isinstance(arms, pd.Series) else arms
 
 
 def _for_all_strata(
@@ -116,7 +129,7 @@ def _for_all_strata(
     elif wanted.sum() == sizes.sum() and len(sizes) > 1:
         raise RerandError("rounding within each stratum cannot keep a count exact; give the arms' sizes as shares.")
     else:
-        counts = allocate_separately(sizes, wanted)
+        counts = allocate_in_turns(sizes, wanted)
     units.notes += _share_notes(units, named, counts, wanted)
     return named, counts
 
@@ -144,7 +157,7 @@ def _share_notes(units: _Units, arms: Arms, counts: Array, wanted: Array) -> lis
         )
 
     notes = []
-    is_raised = counts > _FAR_TIMES * quotas
+    is_raised = counts >= _FAR_TIMES * quotas
     if is_raised.any():
         notes.append(
             f"Every arm needs a {units.noun} in every stratum, which raises a share {strata_where(is_raised)}."

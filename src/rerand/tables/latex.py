@@ -1,14 +1,14 @@
 """A table for a LaTeX document. It needs only booktabs, and is never wider than the text."""
 
 import re
-import textwrap
 
+from rerand.tables import cells
 from rerand.tables.latex_text import as_latex
 
 _FIRST_LINE = "% Results from rerand. Needs \\usepackage{booktabs}.\n"
 _NAME_WIDTH = 24  # characters on a line
 _HEADING_WIDTH = 9
-_MOST_LINES = 48  # in one tabular, which cannot break across pages
+_MOST_LINES = 40  # in one tabular, which cannot break across pages
 _NAMES = 2  # columns, before the numbers
 _IN_MATHEMATICS = {"≤": r"\le", "inf": r"\infty"}
 _OPENING = r"\begingroup\small\setlength{\tabcolsep}{4pt}\sbox0{%"
@@ -70,7 +70,13 @@ def _row(row: list[str]) -> str:
 
 
 def _lines(text: str, width: int) -> list[str]:
-    return textwrap.wrap(" ".join(text.split()), width) or [""]
+    """Broken after a space or an underscore, or else within a word that is too long for a line."""
+    lines = [""]
+    for piece in re.findall(rf"[^ _]{{1,{width}}}[ _]?|[ _]", cells.tidy(text)):
+        if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
+            lines.append("")
+        lines[-1] += piece
+    return [line.strip() for line in lines]
 
 
 def _stacked(text: str, width: int, baseline: str, side: str) -> str:

@@ -1,7 +1,9 @@
 """Any text, spelled so that pdflatex sets it."""
 
+import re
 import unicodedata
 
+_LIGATURE = re.compile(r"-(?=-)|[!?](?=`)")  # TeX would join two signs into another
 _RESERVED = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
@@ -30,7 +32,8 @@ _ACCENTS = {
 
 
 def as_latex(text: str) -> str:
-    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+    spelled = "".join(map(_character, unicodedata.normalize("NFC", text)))
+    return _LIGATURE.sub(r"\g<0>{}", spelled)
 
 
 def _character(character: str) -> str:

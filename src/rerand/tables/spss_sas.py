@@ -23,6 +23,7 @@ _UNREADABLE = "\ufffd"
 _DAY = 86_400  # seconds
 
 Read = Callable[..., tuple[Any, Any]]  # gives a frame, and the facts about it
+Contents = tuple[list[str], list[Row], dict[str, Labelled]]  # the header, the columns, and those with value labels
 
 
 def reader_for(path: Path, start: bytes) -> str | None:
@@ -44,35 +45,55 @@ def column_names(read: Read) -> list[str]:
     return list(read(metadataonly=True, encoding=_BYTE_FOR_BYTE)[1].column_names)
 
 
-def read_spss_or_sas(
-    path: Path, reader: str, source: Path, encoding: str | None, notes: list[str]
-) -> tuple[list[str], list[Row], dict[str, Labelled]]:
+def read_spss_or_sas(path: Path, reader: str, source: Path, encoding: str | None, notes: list[str]) -> Contents:
     """Values that the file declares missing are missing."""
     read = opened(path, reader, source)
-    if reader == "read_por":  # it has its own table of characters
-        header, columns, labelled = _read(path, read, str, notes)
-        if any(_UNREADABLE in cell for column in columns for cell in column if isinstance(cell, str)):
-            notes.append(
-                f"{path}: some letters cannot be read from a portable file, in any encoding, so labels that differ "
-                "only in those count as one. Save it as .sav."
-            )
-        return header, columns, labelled
-    if encoding and not encodings.is_known(encoding):
-        return _read_by_library_name(path, read, encoding, notes)
+    if reader == "read_por":
+        return _read_portable(path, read, encoding, notes)
     if not encoding:
-        try:
-            return _read(path, read, str, notes)
-        except UnicodeError:
-            encoding = encodings.FALLBACK
-            notes.append(encodings.guess_note(path, encoding))
-    # The library spells the names of encodings differently on each system, so Python does the decoding.
-    recoded = partial(_recoded, path, encoding)
-    return _read(path, partial(read, encoding=_BYTE_FOR_BYTE), recoded, notes)
+        contents = _read_as_declared(path, read, notes)
+    elif encodings.is_known(encoding):
+        contents = _read_recoded(path, read, encoding, notes)
+    else:
+        contents = _read_by_library_name(path, read, encoding, notes)
+    if reader == "read_sav" and _declares_missing(read):
+        notes.append(f"{path}: values that the file declares missing all count, and are written, as plain missing.")
+    return contents
 
 
-def _read_by_library_name(
-    path: Path, read: Read, encoding: str, notes: list[str]
-) -> tuple[list[str], list[Row], dict[str, Labelled]]:
+def _read_portable(path: Path, read: Read, encoding: str | None, notes: list[str]) -> Contents:
+    """A portable file has its own table of characters, and the library drops any that are not in it."""
+    header, columns, labelled = _read(path, read, str, notes)
+    if any(_UNREADABLE in cell for column in columns for cell in column if isinstance(cell, str)):
+        finding = f"{path}: some letters cannot be read from a portable file, in any encoding"
+        if encoding:
+            raise RerandError(f"{finding}. Save it as .sav.")
+        notes.append(f"{finding}, so labels that differ only in those count as one. Save it as .sav.")
+    return header, columns, labelled
+
+
+def _read_as_declared(path: Path, read: Read, notes: list[str]) -> Contents:
+    import pyreadstat
+
+    try:
+        return _read(path, read, str, notes)
+    except UnicodeError:  # it declares no encoding
+        notes.append(encodings.guess_note(path, encodings.FALLBACK))
+        return _read_recoded(path, read, encodings.FALLBACK, notes)
+    except pyreadstat.ReadstatError as error:
+        if "encoding" not in str(error):
+            raise
+        raise RerandError(
+            f"{path}: its text is not in the encoding that it declares. Give the right one with --encoding."
+        ) from None
+
+
+def _read_recoded(path: Path, read: Read, encoding: str, notes: list[str]) -> Contents:
+    """The library spells the names of encodings differently on each system, so Python does the decoding."""
+    return _read(path, partial(read, encoding=_BYTE_FOR_BYTE), partial(_recoded, path, encoding), notes)
+
+
+def _read_by_library_name(path: Path, read: Read, encoding: str, notes: list[str]) -> Contents:
     import pyreadstat
 
     try:
@@ -81,13 +102,16 @@ def _read_by_library_name(
         raise encodings.unknown_encoding(encoding) from None
 
 
+def _declares_missing(read: Read) -> bool:
+    facts = read(metadataonly=True, user_missing=True, encoding=_BYTE_FOR_BYTE)[1]
+    return bool(facts.missing_ranges)
+
+
 def _recoded(path: Path, encoding: str, text: str) -> str:
     return encodings.decoded(path, text.encode(_BYTE_FOR_BYTE), encoding)
 
 
-def _read(
-    path: Path, read: Read, as_meant: Callable[[str], str], notes: list[str]
-) -> tuple[list[str], list[Row], dict[str, Labelled]]:
+def _read(path: Path, read: Read, as_meant: Callable[[str], str], notes: list[str]) -> Contents:
     facts = read(metadataonly=True)[1]
     check_size(path, facts.number_rows or 0, facts.number_columns)
     numbers, facts = read(disable_datetime_conversion=True)
