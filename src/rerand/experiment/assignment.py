@@ -148,7 +148,7 @@ def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any
     by_name = earlier.by_name if earlier else isinstance(arguments["arms"], list | dict)
     if gaps := [name for name in design.arms if name.casefold() in MISSING]:
         table.notes.append(
-            f"Other programs will read the arm '{gaps[0]}' as missing, and so will `rerand analyze` without --design."
+            f"Other programs will read the arm '{gaps[0]}' as missing. Give `rerand analyze` the design file."
         )
     return Assignment(table, design, record.in_lowest_format(), by_name)
 

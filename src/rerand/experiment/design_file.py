@@ -230,6 +230,12 @@ class DesignFile(BaseModel):
         return {covariate.name: covariate.levels for covariate in self.covariates if covariate.levels is not None}
 
     @property
+    def levels_so_far(self) -> dict[str, list[str]]:
+        """Each categorical covariate's, in this wave and those before it."""
+        earlier = self.earlier.levels_so_far if self.earlier else {}
+        return {name: sorted({*own, *earlier.get(name, [])}) for name, own in self.levels.items()}
+
+    @property
     def labels(self) -> pd.Index:
         """What messages call the units."""
         if self.ids is None:

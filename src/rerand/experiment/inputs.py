@@ -75,7 +75,13 @@ def column_names(values: Any) -> list[str]:
     values = as_pandas(values)
     if isinstance(values, pd.DataFrame):
         return [str(name) for name in values.columns]
-    return [str(values.name)] if isinstance(values, pd.Series) and values.name is not None else []
+    name = name_of(values)
+    return [] if name is None else [name]
+
+
+def name_of(values: Any) -> str | None:
+    values = as_pandas(values)
+    return str(values.name) if isinstance(values, pd.Series) and values.name is not None else None
 
 
 def index_of(values: Any) -> pd.Index | None:

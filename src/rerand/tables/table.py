@@ -78,8 +78,10 @@ class Table:
             gaps.discard(cells.folded(also_known))
         if gaps:
             position = min(map(labels.index, gaps))
-            cure = " If that is an arm's name, give the design file with --design." if labels[position] else ""
-            raise self._fault(name, position, f"but every unit needs a treatment.{cure}")
+            problem = "but every unit needs a treatment."
+            if labels[position]:
+                problem += " If that is an arm's name, say so with --design, --control-label or --treated-label."
+            raise self._fault(name, position, problem)
 
     def _cells(self, name: str) -> Sequence[Any]:
         column = self.columns[self.header.index(self.find(name))]
