@@ -190,7 +190,7 @@ def read_assignment(arms: Arms, table: Table, column: str, treated_label: str | 
     if treated_label is not None or (arms == Arms() and not names_arms(arms, table, column)):
         return table.treatment(column, treated_label)
     for by_code in (False, True):
-        codes, found = pd.factorize(pd.Series(table.arm_labels(column, by_code)))
+        codes, found = pd.factorize(pd.Series(_arm_labels(arms, table, column, by_code)))
         if None not in (known := labels.known_arms(arms, list(found))):
             return np.array(known)[codes]
     odd = known.index(None)
@@ -200,7 +200,14 @@ def read_assignment(arms: Arms, table: Table, column: str, treated_label: str | 
 
 
 def names_arms(arms: Arms, table: Table, column: str) -> bool:
-    return set(map(key_of, table.knowing({column: arms.names}).arm_labels(column))) >= set(map(key_of, arms.names))
+    return set(map(key_of, _arm_labels(arms, table, column))) >= set(map(key_of, arms.names))
+
+
+def _arm_labels(arms: Arms, table: Table, column: str, by_code: bool = False) -> list[str]:
+    """In the design's spelling, since reading drops what cannot be seen, such as a mark of writing direction."""
+    found = table.knowing({column: arms.names}).arm_labels(column, by_code)
+    meant = spellings.meant(found, arms.names)
+    return [meant.get(label, label) for label in found]
 
 
 def check_factors(record: DesignFile, pairing: Pairing) -> None:

@@ -185,7 +185,7 @@ class Table:
         for name, labels in found.items():
             counts = Counter(labels)
             if "" in counts:
-                problem = "which is blank or declared missing, but every unit needs a label there."
+                problem = "which is blank, an error or declared missing, but every unit needs a label there."
                 raise self._fault(name, labels.index(""), problem)
             gaps = [
                 label for label in counts if label.casefold() in cells.MISSING or missing_codes.is_non_answer(label)

@@ -6,6 +6,7 @@ import gzip
 import io
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,6 +27,7 @@ _TYPED = (".xlsx", ".parquet", ".dta")
 _EXCEL_DIGITS = 15
 _EXCEL_CHARACTERS = 32_767  # in a cell
 _EXCEL_FIRST_YEAR = 1900
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def check_suffix(path: Path) -> None:
@@ -147,17 +149,26 @@ def _fits_a_workbook(value: Any) -> bool:
     return isinstance(value, datetime.time | datetime.timedelta)
 
 
+def _check_workbook_text(header: list[str], columns: list[Sequence[Any]]) -> None:
+    """Before writing starts: openpyxl cuts long text short, and cannot close a sheet that it has failed on."""
+    for name, column in zip(header, columns, strict=True):
+        for text in (cell for cell in (name, *column) if isinstance(cell, str)):
+            if len(text) > _EXCEL_CHARACTERS:
+                raise ValueError(f"a cell of {name!r} has more than {_EXCEL_CHARACTERS:,} characters")
+            if found := _NOT_IN_XML.search(text):
+                raise ValueError(f"a cell of {name!r} has the control character {found[0]!r}")
+
+
 def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]], path: Path, name: str) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
+    _check_workbook_text(header, columns)
     book = Workbook(write_only=True)
     sheet = book.create_sheet(name)
     formats = table.source if isinstance(table.source, list) else None
 
     def cell_of(value: Any, number_format: str | None = None) -> Any:
-        if isinstance(value, str) and len(value) > _EXCEL_CHARACTERS:  # openpyxl would cut it short
-            raise ValueError(f"a cell has more than {_EXCEL_CHARACTERS:,} characters")
         cell = WriteOnlyCell(sheet, value if _fits_a_workbook(value) else cells.as_text(value) or None)
         if isinstance(cell.value, str):
             cell.data_type = "s"  # never a formula or an error code
