@@ -26,8 +26,7 @@ def allocate(sizes: Array, totals: Array) -> Array:
     the counts that result, so they need not be random.
     """
     quotas = np.outer(sizes, totals) / totals.sum()
-    by_size = {size: rounded(size, totals) for size in np.unique(sizes).tolist()}
-    counts = np.array([by_size[size] for size in sizes.tolist()])
+    counts = allocate_separately(sizes, totals)
     # Raw PCG64 output is the same in every numpy release.
     luck = np.random.PCG64(stream_seed("allocation")).random_raw(len(sizes))
     while (surplus := counts.sum(axis=0) - totals).any():
@@ -38,6 +37,23 @@ def allocate(sizes: Array, totals: Array) -> Array:
         counts[cheapest, over] -= 1
         counts[cheapest, under] += 1
     return counts
+
+
+def allocate_separately(sizes: Array, shares: Array) -> Array:
+    """Stratum × arm counts of at least 1. No stratum makes up for another's rounding, so the totals may be off."""
+    by_size = {size: rounded(size, shares) for size in np.unique(sizes).tolist()}
+    return np.array([by_size[size] for size in sizes.tolist()])
+
+
+def allocate_in_turns(sizes: Array, shares: Array) -> Array:
+    """Like `allocate_separately`, but arms that tie for a stratum's odd unit take turns at it."""
+    distinct, size_code = np.unique(sizes, return_inverse=True)
+    arms = range(len(shares))
+    # Size × the arm that wins ties × arm.
+    options = np.array([[np.roll(rounded(size, np.roll(shares, -arm)), arm) for arm in arms] for size in distinct])
+    has_tie = (options != options[:, :1]).any(axis=(1, 2))[size_code]
+    turn = (np.cumsum(has_tie) - 1) % len(shares)
+    return options[size_code, turn]
 
 
 def pool_small_strata(stratum: Array, least: int) -> tuple[Array, Sequence[int]]:
