@@ -14,6 +14,18 @@ def worst_first(notes: Iterable[str]) -> list[str]:
     return sorted(dict.fromkeys(notes), key=lambda note: not isinstance(note, Caution))
 
 
-def with_prefix(prefix: str, note: str) -> str:
-    """A caution stays one."""
-    return type(note)(f"{prefix}: {note}")
+def grouped(labelled: Iterable[tuple[str, str]]) -> list[str]:
+    """From pairs of a label, which may be empty, and a note. Notes that differ only in their first sentence become one.
+
+    That is how most notes go: first what was found, then what follows from it.
+    """
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for label, note in labelled:
+        alike.setdefault(note.partition(". ")[2] or note, []).append((label, note))
+    notes = []
+    for own in alike.values():
+        _, stop, rest = own[0][1].partition(". ")
+        findings = [f"{label}: " * bool(label) + note.partition(". ")[0] for label, note in own]
+        text = ". ".join(findings) + stop + rest
+        notes.append(Caution(text) if any(isinstance(note, Caution) for _, note in own) else text)
+    return worst_first(notes)

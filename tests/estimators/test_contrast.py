@@ -34,7 +34,7 @@ AS_IN_R = {
     "pairs": ("z_pair", {"strata": DATA["pair"]}),
     "three arms": ("z_three", {"contrast": "2"}),
     "three arms, Lin": ("z_three", {"contrast": "2", "adjust": X}),
-    "clusters, Lin": ("z_village", {"clusters": DATA["village"], "adjust": X}),
+    "clusters, Lin": ("z_village", {"clusters": DATA["village"], "adjust": X, "method": "lin"}),
     "pairs, Lin": ("z_pair", {"strata": DATA["pair"], "adjust": X}),
     "equal clusters": ("z_equal", {"clusters": DATA["equal_village"]}),
 }

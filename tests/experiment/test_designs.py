@@ -122,8 +122,8 @@ def test_an_experiment_that_we_did_not_design():
     assert theirs.contrast == "high - placebo"
     with pytest.raises(RerandError, match="cluster '0' is in two arms"):
         estimate(Y, UNIT % 2, clusters=UNIT // 2)
-    with pytest.raises(RerandError, match="stratum '0' has no unit in the treated arm"):
-        estimate(Y, UNIT > 30, strata=UNIT // 30)
+    with pytest.raises(RerandError, match="no stratum has a unit in each of the arms"):
+        estimate(Y, UNIT >= 30, strata=UNIT // 30)
     with pytest.raises(RerandError, match="which of a, b is the control"):
         estimate(Y, np.where(UNIT % 2, "a", "b"))
     assert estimate(Y, np.where(UNIT % 2, "a", "b"), control="b").estimate == estimate(Y, UNIT % 2).estimate

@@ -89,10 +89,11 @@ def test_messy_covariates_are_encoded_with_notes():
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_rare_level_in_one_arm(count):
     x = np.column_stack([X, np.isin(range(81), np.flatnonzero(Z)[:count])])
-    with pytest.warns(RerandWarning, match="Constant in the control arm"):
+    with pytest.warns(RerandWarning, match="Constant in an arm"):
         fit = estimate(Y0, Z, adjust=x)
-    treated, control = (LinearRegression().fit(x[arm == Z], Y0[arm == Z]).predict(x).mean() for arm in (1, 0))
-    assert fit.estimate == pytest.approx(treated - control)
+    centred = X - LinearRegression().fit(x[:, -1:], X).predict([[0]])
+    one_slope = LinearRegression().fit(np.column_stack([Z, x, Z[:, None] * centred]), Y0)
+    assert fit.estimate == pytest.approx(one_slope.coef_[0])  # among those without the level, whom both arms have
     assert fit.std_error == pytest.approx(estimate(Y0, Z, adjust=X).std_error, rel=0.1)
 
 
@@ -142,7 +143,7 @@ def test_missing_outcomes_follow_the_papers_formula():
         (lambda: estimate(Y0, Z, method="linn"), "Did you mean 'lin'"),
         (lambda: estimate(Y0, Z, Design(X)), "fails the balance criterion"),
         (lambda: estimate(Y0, Z, Design(X, 30)), "treats 40 units, not 30"),
-        (lambda: estimate(Y0, Z, adjust=linear_data(81, 45)[0]), "fit an arm's outcomes exactly"),
+        (lambda: estimate(Y0, Z, adjust=linear_data(81, 45)[0], method="lin"), "fit an arm's outcomes exactly"),
         (lambda: estimate(pd.Series(Y0)[::-1], pd.Series(Z)), "different orders"),
         (lambda: Design(pd.DataFrame({"age": [*range(20), "old"]})), "row 20 holds 'old'"),
         (lambda: Design(pd.DataFrame({"name": [f"u{i}" for i in range(30)]})), "30 different labels"),

@@ -47,7 +47,8 @@ def test_the_interval_excludes_zero_just_when_the_p_value_is_small(outcome, meth
     assert 0.001 < p_value < 1
     assert fit(alpha=p_value * 1.001).ci_low > 0
     assert fit(alpha=p_value * 0.999).ci_low <= 0
-    assert fit().ci_low <= limit.ci_low < limit.ci_high <= fit().ci_high
+    if outcome != "events":  # there, Agresti and Caffo's interval stands in for the limit law's
+        assert fit().ci_low <= limit.ci_low < limit.ci_high <= fit().ci_high
     assert fit() == fit()
 
 
@@ -73,7 +74,7 @@ def test_a_p_value_at_the_resolution_is_a_bound_and_a_small_alpha_gets_more_draw
 
 
 def test_a_tiny_experiment_has_its_exact_p_value_and_says_that_no_interval_is_finite():
-    fit = estimate([1, 1, 1, 0, 0, 0], [1, 1, 1, 0, 0, 0])
+    fit = estimate([7, 8, 9, 0, 1, 2], [1, 1, 1, 0, 0, 0])
     assert (fit.p_value, fit.draws, fit.ci_low, fit.ci_high) == (0.1, 20, -np.inf, np.inf)
     assert "too small for a finite 95% interval" in " ".join(fit.notes)
 
@@ -108,7 +109,9 @@ def test_with_missing_outcomes_a_design_makes_lin_the_default():
     assert (fit.treated_missing, fit.control_missing) == (z[::7].sum(), 8 - z[::7].sum())
     assert fit.control_mean == pytest.approx(np.nanmean(y[z == 0]))
     assert estimate(Y0, z, design).method == estimate(y, z, design, method="difference").method == "difference"
-    assert estimate(np.where(np.arange(50) < 12, Y0, np.nan), z, design).method == "difference"
+    assert "Method          lin (the default, since outcomes are missing)" in str(fit)
+    for observed, method in ((12, "common_slopes"), (7, "difference")):
+        assert estimate(np.where(np.arange(50) < observed, Y0, np.nan), z, design).method == method
 
 
 def test_a_randomization_test_says_which_null_it_tests():

@@ -1,6 +1,7 @@
 """The results table, ratios, one-sided tests, planning, and how results print."""
 
 import doctest
+import re
 import shutil
 import sys
 
@@ -55,7 +56,7 @@ def test_the_table_has_each_estimate_and_holms_p_values():
     assert table.drop(columns="p_holm").iloc[3].equals(alone.to_frame().iloc[0])
     assert table["p_holm"].tolist() == pytest.approx(multipletests(table["p_value"], method="holm")[1])
     assert table.loc[0, "control_mean"] == pytest.approx(data.query("arm == 'control'")["y"].mean())
-    assert table.attrs["notes"][0].startswith("hours: 1 of 90 outcomes are missing")
+    assert any(re.match(r"hours.*: 1 of 90 outcomes are missing", note) for note in table.attrs["notes"])
 
 
 def test_twenty_outcomes_share_one_set_of_reference_assignments(monkeypatch):

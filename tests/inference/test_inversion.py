@@ -60,7 +60,7 @@ def test_padding_a_binary_outcome_is_agresti_and_caffo():
         shares[1] - shares[0],
         spread,
         2 * size,
-        [Pad(size, -p, 1 - p, 2 * arm - 1) for arm, p in enumerate(shares)],
+        [Pad(size, (-p, 1 - p), 2 * arm - 1) for arm, p in enumerate(shares)],
     )
     assert value == pytest.approx(plus_four[1] - plus_four[0])
     assert spread.variance / (2 * size) == pytest.approx(np.sum(plus_four * (1 - plus_four) / (size + 2)))

@@ -10,6 +10,7 @@ from typer import Argument, Option
 import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._files import replacing
+from rerand._notes import worst_first
 from rerand._words import names_in
 from rerand.cli import files, output
 from rerand.cli.flags import (
@@ -61,8 +62,8 @@ def analyze(
     method: Annotated[
         str | None,
         Option(
-            help="difference, lin, dr_linear, dr_forest or dr_neural. Default: lin with --adjust, or with a design "
-            "and missing outcomes; else difference."
+            help="difference, lin, lin_individual, common_slopes, dr_linear, dr_forest or dr_neural. With --adjust, "
+            "or with a design and missing outcomes, the default is the richest of the three linear ones that fits."
         ),
     ] = None,
     adjust: Annotated[list[str] | None, Option(help="The columns to adjust for; by default the design's.")] = None,
@@ -180,14 +181,14 @@ def analyze(
         table = _with_tests(table_of(fits, holm), tests)
         _write(table, out, plot)
 
-    notes = list(dict.fromkeys([*seen.notes, *notes_of(fits), *_test_notes(fits, tests)]))
-    output.print_notes(notes)
+    notes = worst_first([*seen.notes, *notes_of(fits), *_test_notes(fits, tests)])
     if as_json:
         output.print_json(results.as_json(fits, tests, table, notes))
     elif len(fits) == 1:
         results.print_one(fits[0], tests, seen.design, bool(strata or clusters))
     else:
         results.print_several(fits, table)
+    output.print_notes(notes)
 
 
 def _parse_contrast(text: str) -> str | dict[str, float]:

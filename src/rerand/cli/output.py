@@ -23,6 +23,7 @@ def notes_instead_of_warnings() -> Iterator[list[warnings.WarningMessage]]:
 
 
 def print_notes(notes: Iterable[str]) -> None:
+    sys.stdout.flush()  # or, where both streams go to one file, the notes would jump ahead of the result
     for note in dict.fromkeys(notes):
         print(f"Note: {note}", file=sys.stderr)
 

@@ -9,7 +9,7 @@ from rerand.cli import output
 from rerand.experiment.design import Design
 from rerand.experiment.display import as_text, p_value_text, rows_of, to_digits_of
 from rerand.experiment.randomization import RandomizationTest
-from rerand.experiment.result import Estimate
+from rerand.experiment.result import Estimate, label_of, method_in_words
 
 
 def as_json(
@@ -31,16 +31,18 @@ def print_one(fit: Estimate, tests: list[RandomizationTest], design: Design | No
 
 
 def print_several(fits: list[Estimate], table: pd.DataFrame) -> None:
+    print(*(f"Method: {method}" for method in _methods(fits)), sep="\n", end="\n\n")
     output.print_table(main_columns(table), words=2)
-    print(f"\nMethod: {'; '.join(_methods(fits))}. Treated and Control count the units with an outcome.")
+    means = " Control means are unadjusted." if any(fit.adjusted_for for fit in fits) else ""
+    print(f"\nTreated and Control count the units with an outcome.{means}")
 
 
 def _methods(fits: list[Estimate]) -> list[str]:
-    """The default depends on whether an outcome has gaps, so they may differ."""
-    outcomes: dict[str, dict[str, None]] = {}
+    """The default depends on which outcomes are missing, so the rows' methods may differ."""
+    users: dict[str, list[Estimate]] = {}
     for fit in fits:
-        outcomes.setdefault(fit.method, {})[str(fit.outcome)] = None
-    return [method if len(outcomes) == 1 else f"{method} for {', '.join(own)}" for method, own in outcomes.items()]
+        users.setdefault(method_in_words(fit), []).append(fit)
+    return [method + (f" for {label}" if (label := label_of(own, fits)) else "") for method, own in users.items()]
 
 
 def main_columns(table: pd.DataFrame) -> list[list[str]]:

@@ -86,10 +86,10 @@ def encode(covariates: Any) -> Encoded:
     """Dummy-code categories, flag and fill missing values, and drop what carries no information."""
     frame = as_frame(covariates)
     _check_size(len(frame), frame.shape[1])
-    notes: list[str] = []
+    notes = _gap_notes(frame)
     columns: list[tuple[str, str, Array]] = []
     for source in frame.columns:
-        columns += [(name, source, values) for name, values in _encode_one(source, frame[source], notes)]
+        columns += [(name, source, values) for name, values in _encode_one(source, frame[source])]
         _check_size(len(frame), len(columns))
     matrix = np.column_stack([np.empty((len(frame), 0)), *(values for _, _, values in columns)])
     kept = _informative(matrix, [name for name, _, _ in columns], notes)
@@ -122,7 +122,14 @@ def _check_size(units: int, columns: int) -> None:
         )
 
 
-def _encode_one(name: str, column: pd.Series, notes: list[str]) -> list[tuple[str, Array]]:
+def _gap_notes(frame: pd.DataFrame) -> list[str]:
+    counts = [f"'{name}' has {count}" for name, count in frame.isna().sum().items() if 0 < count < len(frame)]
+    if not counts:
+        return []
+    return [f"{listing(counts, 8)} missing value(s): flagged by an added indicator, and a number filled with the mean."]
+
+
+def _encode_one(name: str, column: pd.Series) -> list[tuple[str, Array]]:
     missing = column.isna().to_numpy()
     if missing.all():
         return [(name, np.zeros(len(column)))]
@@ -132,8 +139,6 @@ def _encode_one(name: str, column: pd.Series, notes: list[str]) -> list[tuple[st
     else:
         encoded = [(name, np.where(missing, numbers[~missing].mean(), numbers))]
     if missing.any():
-        filled = "" if numbers is None else "filled with the mean and "
-        notes.append(f"'{name}' has {missing.sum()} missing value(s): {filled}flagged by an added indicator.")
         encoded.append((_indicator_name(name), missing.astype(float)))
     return encoded
 

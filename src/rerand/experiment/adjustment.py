@@ -95,6 +95,9 @@ class Adjustment:
         matrix, frame = encoded.matrix.take(chosen, axis=1), encoded.frame[list(dict.fromkeys(sources))]
         return Adjustment(replace(encoded, matrix=matrix, columns=columns, sources=sources, frame=frame))
 
+    def flags_blanks(self, column: int) -> bool:
+        return self._encoded.is_indicator(column)
+
     def as_given(self) -> pd.DataFrame:
         return self._encoded.frame
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rerand._errors import RerandError, unknown
 from rerand._frames import as_pandas
+from rerand._notes import grouped
 from rerand._types import Array, Progress, no_progress
 from rerand.design.arms import Contrast
 from rerand.experiment import inputs, matching
@@ -16,7 +17,7 @@ from rerand.experiment.design import Design, ids_of, mechanism_of
 from rerand.experiment.estimation import Analysis
 from rerand.experiment.model import ModelOptions
 from rerand.experiment.question import Question
-from rerand.experiment.result import Estimate
+from rerand.experiment.result import Estimate, label_of
 from rerand.experiment.trial import Trial, trial_of
 from rerand.tables.table import Table
 
@@ -176,17 +177,9 @@ def holm_adjusted(p_values: Array) -> Array:
 
 
 def notes_of(results: Sequence[Estimate]) -> list[str]:
-    """Each once. One that does not hold for every row names those for which it does."""
+    """Each once, the worst first. One that does not hold for every row names those for which it does."""
     holders: dict[str, list[Estimate]] = {}
     for result in results:
         for note in result.notes:
             holders.setdefault(note, []).append(result)
-    notes = []
-    for note, own in holders.items():
-        names = []
-        for field in ("outcome", "contrast"):
-            found = dict.fromkeys(getattr(result, field) for result in own)
-            if len(found) < len({getattr(result, field) for result in results}):
-                names.append(", ".join(found))
-        notes.append(f"{'; '.join(names)}: {note}" if names else note)
-    return notes
+    return grouped((label_of(own, results), note) for note, own in holders.items())

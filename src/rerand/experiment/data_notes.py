@@ -29,21 +29,21 @@ def data_notes(model: Model) -> Iterator[str]:
         yield f"Constant in an arm, {fate}: {listing(flat, 8)}."
 
 
-def by_arm(z: Array, names: tuple[str, ...], arms: Array | None = None) -> str:
+def by_arm(z: Array, names: tuple[str, ...]) -> str:
     """Such as "3 treated, 1 control"."""
-    shown = [arm for arm in [*range(1, len(names)), 0] if arms is None or arm in arms]
-    return ", ".join(f"{np.sum(z == arm)} {names[arm]}" for arm in shown)
+    return ", ".join(f"{np.sum(z == arm)} {names[arm]}" for arm in [*range(1, len(names)), 0])
 
 
 def _gaps(model: Model) -> Iterator[str]:
-    base, missing, people = model.base, model.is_missing.sum(), model.is_compared.sum()
+    """Those of every arm are counted, so that one note serves all contrasts."""
+    base, is_missing = model.base, np.isnan(model.everyones_y)
     if model.adjustment.columns:
         how = "The others are weighted by their chance of being observed, which assumes missingness at random."
     else:
         how = "They are left out, which assumes missingness completely at random; adjusting assumes less."
-    gaps = by_arm(model.z[model.is_missing], base.arms.names, model.compared_arms)
-    note = f"{missing} of {people} outcomes are missing: {gaps}. {how}"
-    yield Caution(note) if missing >= _MANY_MISSING * people else note
+    gaps = by_arm(model.z[is_missing], base.arms.names)
+    note = f"{is_missing.sum()} of {model.n} outcomes are missing: {gaps}. {how}"
+    yield Caution(note) if is_missing.mean() >= _MANY_MISSING else note
 
     aside = model.strata_set_aside(model.z)
     if aside.any():
@@ -62,7 +62,7 @@ def _constant_in_an_arm(model: Model) -> list[str]:
         return []
     coded = model.adjustment.for_fits_on(model.observed_arms)
     is_flat = np.any([np.ptp(coded.x[people], axis=0) == 0 for people in model.observed_arms], axis=0)
-    return [column for column, flat in zip(coded.columns, is_flat, strict=True) if flat]
+    return [coded.columns[j] for j in np.flatnonzero(is_flat) if not coded.flags_blanks(j)]
 
 
 def _far_out_of_balance(model: Model) -> list[str]:

@@ -13,7 +13,7 @@ from rerand.estimators.cells import fitted_arms
 from rerand.estimators.contrast_batch import ContrastBatch
 from rerand.experiment import leftovers
 from rerand.experiment.model import Model
-from rerand.experiment.reference import SharpNull, reference_for
+from rerand.experiment.reference import SharpNull, dose_of, reference_for
 from rerand.experiment.scales import Difference, Interval
 from rerand.inference.inversion import Inversion, Statistic, invert_studentized, p_value_of_no_effect
 
@@ -31,7 +31,9 @@ class _Tested:
         trial, self.redrawn = model.trial, np.ones(model.n, dtype=bool)
         if model.has_gaps and not trial.is_designed and (aside := model.strata_set_aside(model.z)).any():
             trial, self.redrawn = leftovers.with_strata(trial, ~aside), ~aside[model.base.stratum_of_people]
-        self.null, self.base = SharpNull(trial, model.contrast.weights), trial.base
+        trial, arms = leftovers.in_order_of_appearance(trial)
+        self.null, self.base = SharpNull(trial, model.contrast.weights[arms]), trial.base
+        self.dose = dose_of(model.contrast.weights)[model.z]
         self.people: Array | slice = slice(None)
         self.units: Array | slice = slice(None)
         if model.has_gaps and self.null.is_exact:
@@ -80,7 +82,7 @@ class InvertedTest:
 
     def interval(self) -> Interval:
         scale, question = self.scale, self.scale.question
-        y, dose = map(self._prepared, scale.tested(self.null.dose[scale.model.z]))
+        y, dose = map(self._prepared, scale.tested(self._tested.dose))
         effect = (question.effect - scale.origin) * scale.unit
         inversion = invert_studentized(y, dose, self.statistic, self._assignments(), effect, question.side)
         low, high = (scale.origin + end / scale.unit for end in inversion.interval(question.alpha))
@@ -96,7 +98,7 @@ class InvertedTest:
         as in Fisher's exact test: an arm with few events would otherwise look too sure.
         """
         scale, question, model = self.scale, self.scale.question, self.scale.model
-        y = self._prepared(Difference(model, scale.point, question).tested(self.null.dose[model.z])[0])
+        y = self._prepared(Difference(model, scale.point, question).tested(self._tested.dose)[0])
         p_value, count = p_value_of_no_effect(y, self.statistic, self._assignments(), question.side)
         low, high = self._up_to(scale.no_effect if p_value > question.alpha else scale.value)
         least, most = self._up_to(scale.no_effect)

@@ -28,17 +28,27 @@ def for_contrast(trial: Trial, contrast: Contrast) -> tuple[Trial, Contrast]:
 def for_arms(trial: Trial, is_compared: Array) -> Trial:
     if trial.is_designed:
         return trial
-    # It is kept, so that several outcomes share its reference assignments.
-    key = is_compared.tobytes()
-    if key not in trial.for_arms:
-        trial.for_arms[key] = _mended(trial, is_compared)
-    return trial.for_arms[key]
+    key = f"arms {np.flatnonzero(is_compared)}"
+    if key not in trial.remembered:
+        trial.remembered[key] = _mended(trial, is_compared)
+    return trial.remembered[key]
+
+
+def in_order_of_appearance(trial: Trial) -> tuple[Trial, Array]:
+    """With arms whose codes owe nothing to their names, so that no random draw does. Their old codes come too."""
+    arms = trial.base.arms
+    if trial.is_designed or len(arms) == 2 or arms.factors:
+        return trial, np.arange(len(arms))
+    order = np.argsort(np.unique(trial.z, return_index=True)[1])
+    if "in order" not in trial.remembered:
+        trial.remembered["in order"] = with_arms(trial, order)
+    return trial.remembered["in order"], order
 
 
 def _mended(trial: Trial, is_compared: Array) -> Trial:
     trial = _with_absent_members(trial)
     if _has_a_gap(trial.base.counts[:, ~is_compared]):
-        trial = _with_arms(trial, is_compared)
+        trial = with_arms(trial, np.flatnonzero(is_compared))
     lacks_an_arm = trial.base.counts.min(axis=1) == 0
     if lacks_an_arm.all():
         raise RerandError(
@@ -92,11 +102,14 @@ def _with_absent_members(trial: Trial) -> Trial:
     return replace(larger, is_absent=is_absent, notes=[*trial.notes, note])
 
 
-def _with_arms(trial: Trial, kept: Array) -> Trial:
-    people = np.flatnonzero(kept[trial.z])
-    arms = Arms(tuple(name for name, is_kept in zip(trial.base.arms.names, kept, strict=True) if is_kept))
+def with_arms(trial: Trial, kept: Array) -> Trial:
+    """The arms with these codes, in this order."""
+    code = np.full(len(trial.base.arms), -1)
+    code[kept] = np.arange(len(kept))
+    people = np.flatnonzero(code[trial.z] >= 0)
+    arms = Arms(tuple(trial.base.arms.names[arm] for arm in kept))
     unit = trial.base.of_people(np.arange(trial.base.units))[people]
-    return _rearranged(trial, people, arms, (np.cumsum(kept) - 1)[trial.z[people]], unit)
+    return _rearranged(trial, people, arms, code[trial.z[people]], unit)
 
 
 def with_strata(trial: Trial, kept: Array) -> Trial:

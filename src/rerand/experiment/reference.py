@@ -46,6 +46,11 @@ class Assignments:
         return (self[first : min(first + at_once, count)] for first in range(0, count, at_once))
 
 
+def dose_of(weights: Array) -> Array:
+    """What a constant effect of 1 adds to the outcomes of each arm."""
+    return (weights > 0) / weights[weights > 0].sum()
+
+
 class SharpNull:
     """That an effect τ adds τ·`dose[arm]` to every outcome, and how to draw assignments that it can judge.
 
@@ -57,7 +62,7 @@ class SharpNull:
         self.trial, self.weights = trial, weights
         mechanism, scheme = trial.mechanism, trial.mechanism.scheme
         self.z = mechanism.base.of_units(trial.z)
-        self.dose = (weights > 0) / weights[weights > 0].sum()
+        self.dose = dose_of(weights)
         self.source: Source = scheme
         self.mirror, self.is_exact = self.z, len(weights) == 2
         partner = partners(mechanism.base, weights)

@@ -1,6 +1,7 @@
 """What `rerand.estimate` returns."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -79,7 +80,6 @@ class Estimate(Tabular):
         shown = to_digits_of(self.design_std_error)
         mean = shown if self.scale == "difference" else "{:.5g}".format
         adjusted = f", adjusted for {listing(self.adjusted_for, 20)}" if self.adjusted_for else ""
-        reason = f" (the default, since {self.method_reason})" if self.method_reason else ""
         kind = "unadjusted mean" if self.adjusted_for else "mean"
         before = f" ({shown(self.std_error)} without the design's gain)" if self.r2 else ""
         basis = self.interval + (f", {self.draws} assignments" if self.draws else "")
@@ -90,10 +90,26 @@ class Estimate(Tabular):
             ("Contrast", "" if self.contrast == _PLAIN else self.contrast),
             ("Treated", f"{self.n_treated} units, {self.treated_missing} missing, {kind} {mean(self.treated_mean)}"),
             ("Control", f"{self.n_control} units, {self.control_missing} missing, {kind} {mean(self.control_mean)}"),
-            ("Method", self.method + reason + adjusted),
+            ("Method", method_in_words(self) + adjusted),
             ("Estimate", shown(self.estimate) + ("" if self.scale == "difference" else f" ({self.scale})")),
             ("Standard error", shown(self.design_std_error) + before),
             (f"{100 * (1 - self.alpha):g}% interval", f"{shown(self.ci_low)} to {shown(self.ci_high)} ({basis})"),
             ("p-value", p_value_text(self.p_value, self.p_value_is_bound) + against),
         ]
         return [(label, text) for label, text in rows if text]
+
+
+def method_in_words(fit: Estimate) -> str:
+    return fit.method + (f" (the default, since {fit.method_reason})" if fit.method_reason else "")
+
+
+def label_of(some: Sequence[Estimate], everything: Sequence[Estimate]) -> str:
+    """Names these rows of a table, by outcome and contrast. It is empty for them all."""
+    names = []
+    for field in ("outcome", "contrast"):
+        found = dict.fromkeys(str(getattr(fit, field)) for fit in some)
+        if len(found) < len({getattr(fit, field) for fit in everything}):
+            names.append(", ".join(found))
+    if names or len(some) == len(everything):
+        return "; ".join(names)
+    return ", ".join(f"{fit.outcome} ({fit.contrast})" for fit in some)

@@ -61,8 +61,8 @@ class Trial:
         return replace(self, design=None, strata=[str(code) for code in range(len(self.base.counts))])
 
     @cached_property
-    def for_arms(self) -> dict[bytes, "Trial"]:
-        """What `leftovers.py` has made of it, by the arms that are compared."""
+    def remembered(self) -> dict[str, "Trial"]:
+        """What `leftovers.py` has made of it. Several outcomes then share their reference assignments."""
         return {}
 
 
