@@ -1,0 +1,203 @@
+"""Small experiments in which awkward features meet, and Hypothesis's way to draw them. They use the public API only."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from hypothesis import strategies as st
+
+import rerand
+
+ASSIGNED = ("people", "equal clusters", "unequal clusters", "whole plots")
+STRATA = ("none", "large", "small", "matched")
+ARMS = ("two", "two, unequal", "three", "factorial")
+DESIGNS = ("unknown", "rerandomized", "waves")
+DEGENERATE = (
+    "rare level",
+    "constant in an arm",
+    "collinear in an arm",
+    "of the cluster",
+    "of the stratum",
+    "centred in the cluster",
+    "outlier",
+)
+LINEAR = ("lin", "lin_individual", "common_slopes")
+METHODS = ("default", "difference", *LINEAR, "dr_linear", "dr_forest")
+INTERVALS = ("auto", "limit", "randomization")
+NAMES = {"three": ("control", "cash", "advice"), "factorial": ("control", "a only", "b only", "a + b")}
+
+
+@dataclass(frozen=True)
+class Case:
+    assigned: str
+    strata: str
+    arms: str
+    design: str
+    size: int  # assignment units for each arm
+    blank_covariates: bool
+    missing_outcomes: bool
+    degenerate: tuple[str, ...]
+    skewed: bool
+    method: str
+    interval: str
+    seed: int
+
+
+def possible(case):
+    """A split plot is a factorial of its own kind, and waves have no strata here."""
+    if case.assigned == "whole plots":
+        return replace(case, strata="none", arms="factorial", design="rerandomized")
+    return replace(case, strata="none") if case.design == "waves" else case
+
+
+def cases(**fixed):
+    choices = {
+        "assigned": ASSIGNED,
+        "strata": STRATA,
+        "arms": ARMS,
+        "design": DESIGNS,
+        "size": (24, 12, 8, 42),
+        "blank_covariates": (False, True),
+        "missing_outcomes": (False, True),
+        "skewed": (False, True),
+        "method": METHODS,
+        "interval": INTERVALS,
+    } | fixed
+    degenerate = choices.pop("degenerate", DEGENERATE)
+
+    def drawn(seed):
+        """From one seed, since Hypothesis would otherwise change a few features at a time, and meet few mixtures."""
+        rng = np.random.default_rng(seed)
+        features = {name: values[rng.integers(len(values))] for name, values in choices.items()}
+        odd = tuple(kind for kind in degenerate if rng.random() < 0.2)
+        return possible(Case(**features, degenerate=odd, seed=seed))
+
+    return st.integers(0, 2**32).map(drawn)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`z` has the arms' codes, and `linear` an outcome that is exactly linear in what is adjusted for."""
+
+    case: Case
+    y: np.ndarray
+    linear: np.ndarray
+    z: np.ndarray
+    x: pd.DataFrame
+    names: tuple[str, ...]
+    weights: np.ndarray
+    design: rerand.Design | None
+    groups: dict
+
+    def arguments(self):
+        """Those that say how it was assigned, and what is compared."""
+        if self.design is not None:
+            return {"z": self.z, "design": self.design, "contrast": self.weights.tolist()}
+        if self.case.arms == "factorial":
+            z = pd.DataFrame({"a": self.z % 2, "b": self.z // 2})
+            return {"z": z, "contrast": self.weights.tolist(), **self.groups}
+        contrast = {name: weight for name, weight in zip(self.names, self.weights, strict=True) if weight}
+        return {"z": np.array(self.names)[self.z], "control": self.names[0], "contrast": contrast, **self.groups}
+
+    def estimate(self, **options):
+        method = options.pop("method", self.case.method)
+        chosen = {"method": None if method == "default" else method, "interval": self.case.interval}
+        chosen["adjust"] = None if method == "difference" else self.x
+        return rerand.estimate(self.y, **self.arguments(), **chosen | options)
+
+
+@lru_cache(maxsize=8)
+def experiment_of(case):
+    rng = np.random.default_rng([case.seed, 1])
+    names = NAMES.get(case.arms, ("control", "treated"))
+    groups = _groups(case, len(names), rng)
+    cluster = groups.get("clusters", groups.get("whole_plots"))
+    n = case.size * len(names) if cluster is None else len(cluster)
+    cluster = np.arange(n) if cluster is None else cluster
+    stratum = groups.get("strata", np.zeros(n, dtype=int))
+
+    def shared_by(labels):
+        return rng.normal(size=labels.max() + 1)[labels]
+
+    x = pd.DataFrame({"age": rng.normal(size=n) + 0.5 * shared_by(cluster), "income": rng.lognormal(0, 0.5, n)})
+    design, z = _assigned(case, names, x, groups, rng)
+    for kind in case.degenerate:
+        x[kind] = _degenerate(kind, x, z, cluster, stratum, rng)
+    signal = pd.get_dummies(x).to_numpy(float)
+    slopes = rng.normal(size=signal.shape[1]) / np.maximum(signal.std(axis=0), 0.3)
+    linear = signal @ slopes
+    if case.blank_covariates:
+        for column, count in (("age", 1), ("income", 3)):
+            blank = rng.choice(n, count, replace=False)
+            # What is not known cannot be fitted, so for the exactly linear outcome the blanks share one value.
+            linear[blank] += slopes[x.columns.get_loc(column)] * (0.7 - x.loc[blank, column].to_numpy())
+            x.loc[blank, column] = np.nan
+    noise = rng.lognormal(size=n) if case.skewed else rng.normal(size=n)
+    y = linear + 2 * shared_by(stratum) + 0.5 * shared_by(cluster) + noise + 0.5 * z * (1 + x["age"].fillna(0))
+    y = np.asarray(y)
+    if case.missing_outcomes:
+        is_lost = rng.random(n) < 0.06 + 0.06 * (x["age"] > 0)
+        y, linear = (np.where(is_lost, np.nan, values) for values in (y, linear))
+    known = design if case.design != "unknown" else None
+    return Experiment(case, y, linear, z, x, names, _weights(case, rng), known, groups)
+
+
+def _groups(case, arms, rng):
+    units = case.size * arms
+    if case.assigned == "whole plots":
+        return {"whole_plots": np.repeat(np.arange(2 * case.size), rng.integers(3, 8, 2 * case.size))}
+    stratum = {
+        "large": (np.arange(units) >= units // 3).astype(int),
+        "small": np.repeat(np.arange(units), rng.integers(arms, 2 * arms + 2, units))[:units],
+        "matched": np.arange(units) // arms,
+    }.get(case.strata)
+    if case.strata == "small" and np.sum(stratum == stratum[-1]) < arms:
+        stratum[stratum == stratum[-1]] -= 1
+    sizes = {"equal clusters": np.full(units, 4), "unequal clusters": rng.integers(1, 12, units)}.get(case.assigned)
+    unit = np.arange(units) if sizes is None else np.repeat(np.arange(units), sizes)
+    return ({} if sizes is None else {"clusters": unit}) | ({} if stratum is None else {"strata": stratum[unit]})
+
+
+def _assigned(case, names, x, groups, rng):
+    options = {"factors": ["a", "b"]} if case.arms == "factorial" else {"arms": list(names)}
+    if case.arms == "two, unequal" and case.strata in ("none", "large"):
+        options = {"n_treated": 0.35}
+    if case.assigned == "whole plots":
+        options["whole_plot_factors"] = ["a"]
+    options |= {"criterion": "complete"} if case.design == "unknown" else {"acceptance": 0.3, "threshold": "chi2"}
+    if case.design != "waves":
+        design = rerand.Design(x, **groups, **options)
+        return design, design.draw(rng=rng)
+    unit = groups.get("clusters", np.arange(len(x)))
+    is_early = unit <= unit.max() // 2
+    early, late = ({name: labels[part] for name, labels in groups.items()} for part in (is_early, ~is_early))
+    first = rerand.Design(x[is_early], **early, **options)
+    z = first.draw(rng=rng)
+    design = rerand.Design(x[~is_early], **late, after=(first, z), acceptance=0.3)
+    return design, np.concatenate([z, design.draw(rng=rng)])
+
+
+def _degenerate(kind, x, z, cluster, stratum, rng):
+    n, values = len(z), rng.normal(size=len(z))
+    if kind == "rare level":
+        levels = rng.choice(["north", "south"], n).astype(object)
+        levels[rng.choice(n, rng.integers(1, 3), replace=False)] = rng.choice(["atoll", "wetland"])
+        return levels
+    if kind == "constant in an arm":
+        return 3.0 + np.isin(range(n), rng.choice(np.flatnonzero(z == 1), 2, replace=False)) * values
+    if kind == "collinear in an arm":
+        return 2 * x["age"] + np.isin(range(n), rng.choice(np.flatnonzero(z == 0), 2, replace=False)) * values
+    if kind == "centred in the cluster":
+        return values - pd.Series(values).groupby(cluster).transform("mean").to_numpy()
+    if kind == "outlier":
+        return np.where(np.arange(n) == rng.integers(n), 300.0, values)
+    return values[cluster if kind == "of the cluster" else stratum]
+
+
+def _weights(case, rng):
+    contrasts = {
+        "three": [[-1, 1, 0], [-1, 0, 1], [0, 1, -1], [-1, 0.5, 0.5]],
+        "factorial": [[-0.5, 0.5, -0.5, 0.5], [-0.5, -0.5, 0.5, 0.5], [0.5, -0.5, -0.5, 0.5], [-1, 0, 1, 0]],
+    }.get(case.arms, [[-1, 1], [-1, 1], [1, -1]])
+    return np.array(contrasts[rng.integers(len(contrasts))], dtype=float)
