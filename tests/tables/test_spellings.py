@@ -74,6 +74,12 @@ def test_dotted_villages_stay_text(suffix, groups):
     assert "the seed redraws" in rerand_command(f"audit a.{suffix}").out
 
 
+def test_categories_that_differ_in_spacing_are_one_with_a_note():
+    table = table_of("id,town\n1,Upper Town\n2,Upper\tTown\n3,Port\n")
+    assert table.covariates(["town"])["town"].tolist() == ["upper town", "upper town", "port"]
+    assert "count as one: 'Upper\\tTown' and 'Upper Town'." in table.notes[-1]
+
+
 def test_na_among_country_codes_gets_a_note():
     table = table_of("id,country\n1,NA\n2,ZA\n3,NG\n")
     assert table.covariates(["country"])["country"].isna().tolist() == [True, False, False]

@@ -279,6 +279,8 @@ class Table:
         levels = sorted(set(labels.values()))
         merged = " (letter case ignored)" if len({spelled[text] for text in labels}) > len(levels) else ""
         self.notes.append(f"'{name}' is categorical, with levels {listing(levels, 8)}{merged}.")
+        if not self._known(name, spelled):
+            self.notes.extend(spellings.merged_notes(f"'{name}'", {text: spelled[text] for text in sorted(labels)}))
         self.notes.extend(spellings.split_notes(f"'{name}'", levels))
         self.notes.extend(spellings.missing_word_notes(f"'{name}'", texts, labels))
         values = pd.Categorical([None if text is None else labels.get(text) for text in texts], levels)
