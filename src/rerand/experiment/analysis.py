@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rerand._errors import RerandError, unknown
+from rerand._frames import as_pandas
 from rerand._types import Array, Progress, no_progress
 from rerand.design.arms import Contrast
 from rerand.experiment import inputs, matching
@@ -74,6 +75,8 @@ def analyze(
     2   hours      cash - control         30
     3   hours  training - control         30
     """
+    data = as_pandas(data)
+    adjust = as_pandas(adjust)
     if not isinstance(data, pd.DataFrame):
         raise RerandError("data must be a DataFrame; for arrays, use rerand.estimate.")
     data = data.rename(columns=str)

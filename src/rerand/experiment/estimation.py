@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError
@@ -149,7 +148,7 @@ class Analysis:
             interval=found.kind,
             draws=found.draws,
             p_value_is_bound=found.p_value_is_bound,
-            outcome=str(y.name) if isinstance(y, pd.Series) and y.name is not None else None,
+            outcome=inputs.name_of(y),
             contrast=model.contrast.name,
             scale=question.scale,
             effect=question.effect,

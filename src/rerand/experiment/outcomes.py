@@ -104,6 +104,8 @@ def _arms(source: OutcomesSource, table: Table, column: str) -> Array | list[str
     """Names, where the user or the labels say which is the control; otherwise 0 and 1."""
     if source.treated_label is not None and source.control_label is not None:
         raise RerandError("give --treated-label or --control-label, not both.")
+    if source.control_label is not None:
+        table = table.knowing({column: [source.control_label]})
     if source.treated_label is None:
         labels = table.arm_labels(column)
         if source.control_label is not None and key_of(source.control_label) not in map(key_of, set(labels)):
@@ -125,7 +127,8 @@ class _WithDesign:
     def __init__(self, source: OutcomesSource, design_file: Path) -> None:
         self.source, self.record, self.notes = source, DesignFile.read(design_file), list[str]()
         self.treatment = source.treatment or self.record.treatment_column
-        self.table, self.source = _read(source, [self.treatment])
+        table, self.source = _read(source, [self.treatment])
+        self.table = table.knowing(self.record.levels_so_far)
         for name in self.source.outcomes:
             self.table.find(name)
         self.units_are_own = False
