@@ -6,7 +6,7 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm
 
-.PHONY: quick paper sharp readings studies test test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
+.PHONY: quick paper sharp readings studies test battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
 quick: $(READY)
 	@$(SNAKEMAKE) --configfile config/quick.yaml
@@ -22,6 +22,9 @@ studies: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+battery: $(READY)
+	$(BIN)/python -m pytest -q -n auto --hypothesis-profile long tests/test_battery.py tests/estimators/test_paths.py
 
 test-cluster: $(READY)
 	$(BIN)/python -m pytest -q -m slurm

@@ -29,9 +29,9 @@ def fitted(experiment, **options):
 
 
 def assert_same(fit, other, shift=0.0, factor=1.0):
-    """To a ten-thousandth of a standard error, since the ends of an interval come from a search."""
+    """To a thousandth of a standard error: the ends come from a search, and the test settles open slopes by a ridge."""
     expected = factor * np.array([fit.estimate, fit.ci_low, fit.ci_high]) + shift
-    close = {"rel": 1e-6, "abs": 1e-4 * factor * fit.std_error}
+    close = {"rel": 1e-6, "abs": 1e-3 * factor * fit.std_error}
     assert [other.estimate, other.ci_low, other.ci_high] == pytest.approx(expected, **close)
     assert other.std_error == pytest.approx(factor * fit.std_error, rel=1e-5)
     assert other.method == fit.method
@@ -60,8 +60,19 @@ def test_how_the_covariates_are_written_changes_nothing(case):
     experiment = experiment_of(case)
     x = experiment.x
     rewritten = x.assign(age=1e6 + 1000 * x["age"], income=-x["income"] / 1000, again=x["age"], constant=7.0)
-    rewritten = rewritten.replace({"north": "z", "atoll": "zz", "wetland": "a"})
     assert_same(fitted(experiment), replace(experiment, x=rewritten.iloc[:, ::-1]).estimate())
+
+
+@given(cases(method=BUT_THE_FOREST))
+def test_the_names_of_a_factors_levels_change_nothing(case):
+    """With gaps they may, a little: the chance of being observed is shrunk towards that of the first level."""
+    experiment = experiment_of(replace(case, degenerate=tuple({"rare level": 0, **dict.fromkeys(case.degenerate)})))
+    renamed = replace(experiment, x=experiment.x.replace({"north": "z", "atoll": "zz", "wetland": "a"}))
+    fit, other = fitted(experiment), renamed.estimate()
+    if case.missing_outcomes:
+        assert other.estimate == pytest.approx(fit.estimate, abs=0.1 * fit.std_error)
+    else:
+        assert_same(fit, other)
 
 
 @given(cases(method=LEAST_SQUARES, design=["unknown"], assigned=["people", "equal clusters", "unequal clusters"]))
@@ -123,7 +134,7 @@ def test_the_default_adjustment_never_ruins_an_interval(case):
 
 @given(cases(design=["rerandomized"], assigned=["equal clusters", "unequal clusters"], interval=["auto"]))
 def test_knowing_a_design_of_clusters_never_lengthens_the_interval(case):
-    experiment = replace(experiment_of(case))
+    experiment = experiment_of(case)
     assume(case.arms != "three")  # without the design, three arms get other codes and so other reference assignments
     known, ignored = fitted(experiment), replace(experiment, design=None).estimate()
     assert known.estimate == pytest.approx(ignored.estimate)
