@@ -3,6 +3,8 @@
 Without covariates it is Hájek's estimator, and with them Lin's, fitted by Gram–Schmidt as in `batch.py`.
 """
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from rerand.estimators.cells import fitted_arms
 
 _NOTHING_LEFT = 1e-14  # of a typical column's sum of squares
 _RIDGE = 1e-11  # of the same; it settles an arm's own slope where its units leave that open
+_SMALL_PIVOT = 1e-4  # of the same; dividing by less would magnify rounding, if a better column is still to come
 _FITTED_EXACTLY = 1e-6  # 1 − leverage
 _ROUNDING = 1e-9  # of a covariate's standard deviation
 
@@ -36,6 +39,7 @@ class _Regressors(NamedTuple):
 
     pattern: Array
     source: Array
+    block: Array
     ridge_row: Array  # among those below the design's rows, or −1
 
 
@@ -94,17 +98,23 @@ def _residuals(block: Array, x: Array, outcomes: Array, seen: Array) -> Array:
 def _regressors(contrast: Array, fitted: Array, covariates: int) -> _Regressors:
     """In the order of the blocks of `contrast.lin`. The two outcomes follow."""
     only, (shared, *own) = np.eye(len(contrast)), slope_patterns(contrast)
-    columns: list[tuple[Array, int, bool]] = []
-    if covariates:
-        columns += [(only[arm], -1, False) for arm in np.flatnonzero(contrast)]
-        columns += [(shared, j, False) for j in range(covariates)]
-        columns += [(pattern, j, True) for pattern in own for j in range(covariates)]
-        outside = [arm for arm in fitted if not contrast[arm]]
-        columns += [(only[arm], -1, False) for arm in outside]
-        columns += [(only[arm], j, True) for arm in outside for j in range(covariates)]
-    columns += [(contrast, covariates + k, False) for k in range(2)]
-    patterns, sources, has_ridge = map(np.array, zip(*columns, strict=True))
-    return _Regressors(patterns, sources, np.where(has_ridge, np.cumsum(has_ridge) - 1, -1))
+    outside, each = [only[arm] for arm in fitted if not contrast[arm]], range(covariates)
+    sizes = [-1] if covariates else []
+    blocks: list[tuple[list[Array], Sequence[int], bool]] = [  # patterns, sources, and whether they have a ridge
+        (list(only[contrast != 0]), sizes, False),
+        ([shared], each, False),
+        (own, each, True),
+        (outside, sizes, False),
+        (outside, each, True),
+        ([contrast], [covariates, covariates + 1], False),
+    ]
+    columns = [
+        (pattern, source, number, has_ridge)
+        for number, (patterns, sources, has_ridge) in enumerate(blocks)
+        for pattern, source in itertools.product(patterns, sources)
+    ]
+    pattern, source, block, ridge = map(np.array, zip(*columns, strict=True))
+    return _Regressors(pattern, source, block, np.where(ridge, np.cumsum(ridge) - 1, -1))
 
 
 @kernel
@@ -128,7 +138,7 @@ def _fit_all(unit_fields: tuple, regressor_fields: tuple, assignments: Array) ->
             if regressors.ridge_row[j] >= 0:
                 work[j, rows + regressors.ridge_row[j]] = np.sqrt(_RIDGE * typical)
         _remove_cells(work, cell, units.weight, sums, intercept)
-        _remove_slopes(work, imbalance, _NOTHING_LEFT * typical, intercept, omega, room)
+        _remove_slopes(work, imbalance, regressors.block, typical, intercept, omega, room)
         estimates[index] = imbalance[size:]
         _variance(work[size], work[size + 1], omega, room, working, group, by_group, covariances[index])
     return estimates, covariances
@@ -187,14 +197,31 @@ def _remove_cells(work: Array, cell: Array, weight: Array, sums: Array, intercep
 
 
 @inline
-def _remove_slopes(work: Array, imbalance: Array, floor: float, intercept: Array, omega: Array, room: Array) -> None:
+def _bring_longest_forward(work: Array, imbalance: Array, block: Array, j: int) -> float:
+    """Exchange column j with the longest that is left in its block. Returns that one's sum of squares."""
+    longest, squares = j, np.dot(work[j], work[j])
+    for k in range(j + 1, len(work)):
+        if block[k] == block[j] and np.dot(work[k], work[k]) > squares:
+            longest, squares = k, np.dot(work[k], work[k])
+    imbalance[j], imbalance[longest] = imbalance[longest], imbalance[j]
+    for r in range(work.shape[1]):
+        work[j, r], work[longest, r] = work[longest, r], work[j, r]
+    return squares
+
+
+@inline
+def _remove_slopes(
+    work: Array, imbalance: Array, block: Array, typical: float, intercept: Array, omega: Array, room: Array
+) -> None:
     """Take each regressor in turn out of the later columns, and out of their imbalance."""
     for r in range(len(room)):
         omega[r], room[r] = 1.0, 1 - intercept[r] ** 2
     for j in range(len(work) - 2):
         column = work[j]
         squares = np.dot(column, column)
-        if squares <= floor:
+        if squares < _SMALL_PIVOT * typical:
+            squares = _bring_longest_forward(work, imbalance, block, j)
+        if squares <= _NOTHING_LEFT * typical:
             continue
         pull, inverse = imbalance[j] / squares, 1 / squares
         for r in range(len(room)):
