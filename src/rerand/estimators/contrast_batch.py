@@ -48,7 +48,8 @@ class ContrastBatch:
 
     No assignment may move a person out of their `block`. The outcomes are then centred in it, if there are gaps.
     Nothing is taken from those in block −1. The covariates `pooled` are fitted once, to everyone, and `x` in each arm.
-    The arms are compared at the `target` values of `x`, by default their mean.
+    The arms are compared at the `target` values of `x`, by default their mean. Without `own_slopes`, the arms share
+    their slopes on `x`, and have none on size.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class ContrastBatch:
         block: Array | None = None,
         pooled: Array | None = None,
         target: Array | None = None,
+        own_slopes: bool = True,
     ) -> None:
         block = base.stratum_of_people if block is None else block
         pooled = x[:, :0] if pooled is None else pooled
@@ -73,7 +75,7 @@ class ContrastBatch:
         values = base.totals(np.hstack([x, outcomes]))
         units = _Units(values, base.sizes, base.p, contrast, rows.row, rows.cell, rows.group, rows.weight)
         self._units = tuple(map(np.ascontiguousarray, units))
-        self._regressors = tuple(_regressors(contrast, fitted_arms(rows, contrast), x.shape[1]))
+        self._regressors = tuple(_regressors(contrast, fitted_arms(rows, contrast), x.shape[1], own_slopes))
 
     def __call__(self, assignments: Array) -> tuple[Array, Array]:
         """For each assignment of the units, the two estimates and their 2 × 2 covariance, or NaN if there is none."""
@@ -95,17 +97,17 @@ def _residuals(block: Array, x: Array, outcomes: Array, seen: Array) -> Array:
     return residuals
 
 
-def _regressors(contrast: Array, fitted: Array, covariates: int) -> _Regressors:
+def _regressors(contrast: Array, fitted: Array, covariates: int, own_slopes: bool) -> _Regressors:
     """In the order of the blocks of `contrast.lin`. The two outcomes follow."""
     only, (shared, *own) = np.eye(len(contrast)), slope_patterns(contrast)
     outside, each = [only[arm] for arm in fitted if not contrast[arm]], range(covariates)
-    sizes = [-1] if covariates else []
+    sizes, each_own = ([-1], each) if covariates and own_slopes else ([], range(0))
     blocks: list[tuple[list[Array], Sequence[int], bool]] = [  # patterns, sources, and whether they have a ridge
         (list(only[contrast != 0]), sizes, False),
         ([shared], each, False),
-        (own, each, True),
+        (own, each_own, True),
         (outside, sizes, False),
-        (outside, each, True),
+        (outside, each_own, True),
         ([contrast], [covariates, covariates + 1], False),
     ]
     columns = [
@@ -166,7 +168,7 @@ def _load(
 ) -> None:
     """The regressors and then the two outcomes' terms, by row. An outcome's imbalance is its unadjusted estimate."""
     work[:] = 0.0
-    is_hajek = len(work) == 2
+    is_hajek = regressors.source[0] >= 0  # a slope on size would come first, and takes the place of Hájek's scaling
     for j, source in enumerate(regressors.source):
         pattern, column = regressors.pattern[j], work[j]
         imbalance[j] = 0.0

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerand._columns import centre_within, column_space, sums_by
+from rerand._columns import centre_within, sums_by, whitened
 from rerand._types import Array
 from rerand.design.base import Base
 from rerand.estimators.cells import Cells, fitted_arms
@@ -21,6 +21,7 @@ _FOR_A_SLOPE_ON_TOTALS = 10
 _FOR_A_SLOPE_BETWEEN_CLUSTERS = 3
 _FOR_ANY_SLOPE = 2
 _MOST_INFLATION = 2.25  # of the variance, by the arms' own slopes over shared ones
+_ROUNDING = 1e-9  # of a covariate's standard deviation
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def richest_method(sample: Sample, x: Array) -> Choice:
         used, noun = float(slopes), "units" if len(base.rows.weight) == base.units else "strata"
         has_own_slopes = in_an_arm > _FOR_ANY_SLOPE * slopes
     else:
-        used, noun = _between_groups(base, x), f"{base.group_noun}s"
+        used, noun = float(shares_between_groups(base, x)[1].sum()), f"{base.group_noun}s"
         has_own_slopes = in_an_arm >= _FOR_A_SLOPE_BETWEEN_CLUSTERS * used
         has_own_slopes &= min(map(len, arms)) >= _FOR_ANY_SLOPE * (slopes + 1)
     too_few = f"the {noun} are too few for"
@@ -77,13 +78,18 @@ def _freedom(sample: Sample, seen: Array) -> tuple[float, float]:
     return float(by_arm[sample.contrast != 0].min()), in_all
 
 
-def _between_groups(base: Base, x: Array) -> float:
-    """The degrees of freedom that slopes from people take from the groups: 1 for a covariate of a whole group."""
-    within_strata = centre_within(base.stratum_of_people, x)
-    basis = column_space(within_strata[:, np.abs(within_strata).max(axis=0, initial=0) > 1e-9])
+def shares_between_groups(base: Base, x: Array) -> tuple[Array, Array]:
+    """Uncorrelated mixtures of the covariates within strata, and the share of each one's variance between groups.
+
+    That share is also how much of a degree of freedom its slope takes from the groups, if it is fitted to people.
+    """
+    axes, lengths, _ = np.linalg.svd(centre_within(base.stratum_of_people, whitened(x)), full_matrices=False)
+    basis = axes[:, lengths > _ROUNDING * np.sqrt(len(x))]
     group = base.stratum if base.cluster is None else base.cluster
     sizes = np.bincount(group)
-    return round(float(np.sum(sums_by(group, basis, len(sizes)) ** 2 / sizes[:, None])), 6)
+    between = sums_by(group, basis, len(sizes)) / np.sqrt(sizes)[:, None]
+    shares, mixtures = np.linalg.eigh(between.T @ between)
+    return basis @ mixtures, shares.round(6)
 
 
 def _extrapolates(sample: Sample, x: Array, arms: Sequence[Array]) -> bool:

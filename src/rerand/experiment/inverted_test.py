@@ -12,12 +12,14 @@ from rerand.estimators.batch import LinBatch
 from rerand.estimators.cells import fitted_arms
 from rerand.estimators.contrast_batch import ContrastBatch
 from rerand.experiment import leftovers
+from rerand.experiment.default_method import shares_between_groups
 from rerand.experiment.model import Model
 from rerand.experiment.reference import SharpNull, dose_of, reference_for
 from rerand.experiment.scales import Difference, Interval
 from rerand.inference.inversion import Inversion, Statistic, invert_studentized, p_value_of_no_effect
 
 _MOST_FITTED = 0.75  # coefficients for each unit of an arm
+_MOSTLY = 0.5
 
 
 class _Tested:
@@ -50,27 +52,28 @@ class InvertedTest:
     def __init__(self, scale: Difference, seed: int) -> None:
         self.scale, self._tested = scale, _Tested(scale.model)
         self.null, base, question = self._tested.null, self._tested.base, scale.question
-        by_arm, pooled = _covariates(scale.model)
-        self.x, slopes = np.hstack([by_arm, pooled])[self._tested.redrawn], by_arm.shape[1]
-        self.statistic = self._statistic(by_arm, pooled)
+        refitted, pooled = _covariates(scale.model)
+        self.x, slopes = np.hstack([refitted, pooled])[self._tested.redrawn], refitted.shape[1]
+        self.statistic = self._statistic(refitted, pooled)
         if not base.is_simple:
             slopes *= len(fitted_arms(base.rows, self.null.weights))
         self.reference = reference_for(self.null, slopes, question.alpha / question.tests, seed)
 
-    def _statistic(self, by_arm: Array, pooled: Array) -> Statistic:
+    def _statistic(self, refitted: Array, pooled: Array) -> Statistic:
         null, tested = self.null, self._tested
         z, mirror = null.z[tested.units], null.mirror[tested.units]
-        if self.scale.model.base.is_simple and not pooled.size:
+        if self.scale.model.base.is_simple and not self.scale.model.fits_people:
             sign = np.sign(null.weights[1])  # it estimates treated − control
-            return Statistic(lambda y: LinBatch(by_arm, sign * y), z, mirror)
+            return Statistic(lambda y: LinBatch(refitted, sign * y), z, mirror)
         batch = partial(
             ContrastBatch,
             tested.base,
             null.weights,
-            by_arm[tested.redrawn][tested.people],
+            refitted[tested.redrawn][tested.people],
             block=null.blocks()[tested.people],
             pooled=pooled[tested.redrawn][tested.people],
-            target=None if tested.base.people == len(by_arm) else by_arm.mean(axis=0),
+            target=None if tested.base.people == len(refitted) else refitted.mean(axis=0),
+            own_slopes=not self.scale.model.fits_people,
         )
         return Statistic(batch, z, mirror)
 
@@ -138,9 +141,15 @@ class InvertedTest:
 
 
 def _covariates(model: Model) -> tuple[Array, Array]:
-    """Those that the statistic fits in each arm, and those that it fits once, to everyone."""
+    """Those that the statistic fits anew for each assignment, and those that it fits once, to everyone."""
     x = model.adjustment.x
     too_many = x.shape[1] + 1 > _MOST_FITTED * min(map(len, model.observed_arms))
     if model.outcome_model or (model.select and too_many):
         return x[:, :0], x[:, :0]
-    return (x[:, :0], x) if model.fits_people else model.adjustment.usual_and_rare(model.base)
+    if not model.fits_people:
+        return model.adjustment.usual_and_rare(model.base)
+    if model.base.groups is None:
+        return x, x[:, :0]
+    # A fit to everyone would take part of the effect for a slope on whatever belongs to whole groups.
+    mixtures, shares = shares_between_groups(model.base, x)
+    return mixtures[:, shares > _MOSTLY], mixtures[:, shares <= _MOSTLY]
