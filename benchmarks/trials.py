@@ -20,7 +20,7 @@ class Trial:
     layout: Callable[[Rng], dict[str, Any]]
     options: dict[str, Any] = field(default_factory=dict)
     contrast: Any = None
-    outcome: str = "normal"  # or "incomplete", "binary", or "positive", whose effect is a ratio
+    outcome: str = "normal"  # or "incomplete", "binary", "unrelated", or "positive", whose effect is a ratio
     waves: tuple[float, ...] = ()  # their acceptances
 
 
@@ -71,6 +71,9 @@ TRIALS = [
     Trial("60 clusters, incomplete", clusters(60), outcome="incomplete"),
     Trial("30 clusters, 10% events", clusters(30), outcome="binary"),
     Trial("Ratio, skewed outcome, 4 strata", people(120, 4), outcome="positive"),
+    Trial("12 clusters", clusters(12)),
+    Trial("12 clusters, covariates that predict nothing", clusters(12), outcome="unrelated"),
+    Trial("30 clusters, covariates that predict nothing", clusters(30), outcome="unrelated"),
 ]
 BY_NAME = {f"{trial.name} {trial.contrast or ''}".strip(): trial for trial in TRIALS}
 
@@ -87,7 +90,7 @@ class Population:
         group = self.labels.get("clusters", self.labels.get("whole_plots", self.labels.get("strata", np.arange(n))))
         normal = 0.7**0.5 * rng.normal(size=(n, 5)) + 0.3**0.5 * rng.normal(size=(group.max() + 1, 5))[group]
         self.x = normal[:, :3]
-        self.control = self.x @ SLOPES + 0.87 * normal[:, 3]
+        self.control = (trial.outcome != "unrelated") * self.x @ SLOPES + 0.87 * normal[:, 3]
         self.varying = self.x[:, 0] + normal[:, 4] + np.log(np.bincount(group))[group]
         if trial.waves:
             self.varying -= 2 * self.x @ SLOPES * (np.arange(n) >= n / 2)

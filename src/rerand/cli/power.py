@@ -100,10 +100,14 @@ def power(
         if assumed.get("n_covariates") is not None or assumed.get("r2"):
             results["mahalanobis"] = _solved(effect, n, power, assumed)
 
-    output.print_notes([*notes, *(str(warning.message) for warning in caught)])
     if as_json:
         output.print_json(results | ({"pilot": pilot} if pilot else {}))
-        return
+    else:
+        _print(results, pilot, given)
+    output.print_notes([*(str(warning.message) for warning in caught), *notes])
+
+
+def _print(results: dict[str, dict[str, float]], pilot: dict[str, float], given: dict[str, Any]) -> None:
     if used := [f"{name} {value:.3g}" for name, value in pilot.items() if given[name] is None]:
         print(f"From the pilot: {', '.join(used)}\n")
     rows = [

@@ -10,8 +10,10 @@ from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.encoding import as_frame, encode
 from rerand.experiment import inputs, labels
+from rerand.inference.padding import SKEWED, third_moments
 
 _SMALL = 50  # units or clusters
+_HEAVY_TAILS = 2.2  # the mean absolute cube, which is 1.6 for a normal law
 
 
 def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) -> dict[str, float]:
@@ -53,6 +55,7 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) ->
         found |= _of_clusters(y, cluster, arm)
         rows = cluster.max() + 1
         y, x = np.bincount(cluster, y), sums_by(cluster, x, rows)
+    notes += _shape_notes(y)
     if encoded.columns:
         basis = column_space(centre(x))
         if (free := rows - arms - basis.shape[1]) < 2:
@@ -66,6 +69,19 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) ->
         notes.append(f"With {rows} {noun} the pilot gives the variance only to within about ±{(8 / rows) ** 0.5:.0%}.")
     inputs.warn(notes)
     return found
+
+
+def _shape_notes(y: Array) -> list[str]:
+    """`y` has a centred value for each assignment unit."""
+    skewness, tails = third_moments(y)
+    by_chance = 2 * (6 / len(y)) ** 0.5  # two standard errors of a normal sample's skewness
+    if skewness <= max(SKEWED, by_chance) and tails <= _HEAVY_TAILS:
+        return []
+    return [
+        f"The pilot's outcome is far from normal, with a skewness of {skewness:.1f}, and power is worked out for a "
+        "normal one. The test allows for skew and rare events, which can cost 0.1 of power, and more with unequal "
+        "arms. To check a plan, add its effect to the pilot's outcomes and analyse them under many assignments."
+    ]
 
 
 def _codes(name: str, values: Any, seen: Array) -> Array:

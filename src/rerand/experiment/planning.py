@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -13,6 +14,10 @@ from rerand.experiment.question import Question
 from rerand.inference.planning import Plan
 
 _UNITS_PER_COVARIATE = 10
+# From `benchmarks/realised_power.py`: past these, the power realised can be more than 0.05 from that planned.
+_UNEVEN_CLUSTERS = 0.008  # the squared coefficient of variation of their sizes, over their number
+_UNEQUAL_ARMS = 3  # the ratio of their sizes
+_ENOUGH_FOR_ANY_SKEW = 1000  # units in the smaller arm
 
 
 @dataclass(frozen=True)
@@ -174,7 +179,7 @@ def sample_size(
     if large_sample or min(treated, control) < plan.n_covariates + 2:
         assumed.check_possible(by_formula)
     units = others * treated + control
-    assumed.warn_if_small(units)
+    assumed.warn_of_doubts(units)
     n_treated, n_control = math.ceil(others * treated * size), math.ceil(control * size)
     return SampleSize(n_treated + n_control, n_treated, n_control, unrounded * size, units if cluster_size else None)
 
@@ -264,7 +269,7 @@ class _Assumed:
         size = self.cluster_size or 1
         units = math.floor(check.integer("n", n, math.ceil(2 * self.arms * size)) / size + 1e-9)
         self.check_possible(units)
-        self.warn_if_small(units)
+        self.warn_of_doubts(units)
         return units
 
     def power(self, effect: float, units: int) -> float:
@@ -283,10 +288,24 @@ class _Assumed:
                 f"{units} {self._noun} cannot be rerandomized on {self.n_covariates} covariates; balance fewer."
             )
 
-    def warn_if_small(self, units: int) -> None:
-        if units < _UNITS_PER_COVARIATE * self.plan().n_covariates * (self.arms - 1):
-            message = (
+    def warn_of_doubts(self, units: int) -> None:
+        for message in self._doubts(units):
+            warnings.warn(message, RerandWarning, stacklevel=4)
+
+    def _doubts(self, units: int) -> Iterator[str]:
+        plan = self.plan()
+        if units < _UNITS_PER_COVARIATE * plan.n_covariates * (self.arms - 1):
+            yield (
                 f"The design's gain comes from a large-sample law, which is optimistic for {units} {self._noun} and "
                 f"{self.n_covariates} covariates."
             )
-            warnings.warn(message, RerandWarning, stacklevel=4)
+        if self.large_sample:
+            return
+        if self.cluster_size_cv**2 > _UNEVEN_CLUSTERS * units:
+            yield f"For {units} clusters of such unequal sizes the power is cautious, and may be 0.05 to 0.15 higher."
+        smaller, larger = sorted(plan.split(units))
+        if larger >= _UNEQUAL_ARMS * smaller and smaller < _ENOUGH_FOR_ANY_SKEW:
+            yield (
+                "This is the power for an outcome that is about normal. With arms so unequal, a skewed outcome or a "
+                "rare event can have far less."
+            )

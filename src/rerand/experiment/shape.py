@@ -14,7 +14,6 @@ from rerand.inference import padding
 from rerand.inference.padding import Pad
 from rerand.learners.linear import Span
 
-_SKEWED = 0.5
 _VERY_SKEWED = 1.0
 _UNEQUAL = 1.5  # the ratio of the arms' sizes
 _NOISIER = 2.0  # the ratio of their variances
@@ -73,7 +72,7 @@ class Shape:
                 self.events_padding.append(Pad(len(own), added, weights[arm], bool(weights[arm] < 0)))
         # Two more people cannot stand for a cluster that was missed, so a clustered 0/1 outcome may be padded twice.
         self.has_independent_events = bool(values) and model.base.groups is None
-        self._is_skewed = bool(point.spread.variance and (self._skewness > _SKEWED or is_lopsided))
+        self._is_skewed = bool(point.spread.variance and (self._skewness > padding.SKEWED or is_lopsided))
         self._is_skewed &= not self.has_independent_events
         ways = (-1, 1) if self._is_skewed else ()
         self.tail_paddings = {way: padding.missing_tails(scaled, [g.weight for g in groups], way) for way in ways}

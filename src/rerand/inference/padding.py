@@ -14,6 +14,8 @@ import numpy as np
 from rerand._types import Array
 from rerand.estimators.sample import Spread
 
+SKEWED = 0.5  # residuals with a skewness past this are padded
+
 
 @dataclass(frozen=True)
 class Pad:

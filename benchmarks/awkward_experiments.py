@@ -1,4 +1,4 @@
-"""Small experiments in which awkward features meet, and Hypothesis's way to draw them. They use the public API only."""
+"""Small experiments in which awkward features meet, for `awkward_coverage.py` and the battery of properties."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -78,10 +78,14 @@ def cases(**fixed):
 
 @dataclass(frozen=True)
 class Experiment:
-    """`z` has the arms' codes, and `linear` an outcome that is exactly linear in what is adjusted for."""
+    """`z` has the arms' codes, and `linear` an outcome that is exactly linear in what is adjusted for.
+
+    An arm adds its code times a person's `gain` to `y`.
+    """
 
     case: Case
     y: np.ndarray
+    gain: np.ndarray
     linear: np.ndarray
     z: np.ndarray
     x: pd.DataFrame
@@ -134,13 +138,13 @@ def experiment_of(case):
             linear[blank] += slopes[x.columns.get_loc(column)] * (0.7 - x.loc[blank, column].to_numpy())
             x.loc[blank, column] = np.nan
     noise = rng.lognormal(size=n) if case.skewed else rng.normal(size=n)
-    y = linear + 2 * shared_by(stratum) + 0.5 * shared_by(cluster) + noise + 0.5 * z * (1 + x["age"].fillna(0))
-    y = np.asarray(y)
+    gain = 0.5 * (1 + x["age"].fillna(0).to_numpy())
+    y = linear + 2 * shared_by(stratum) + 0.5 * shared_by(cluster) + noise + z * gain
     if case.missing_outcomes:
         is_lost = rng.random(n) < 0.06 + 0.06 * (x["age"] > 0)
         y, linear = (np.where(is_lost, np.nan, values) for values in (y, linear))
     known = design if case.design != "unknown" else None
-    return Experiment(case, y, linear, z, x, names, _weights(case, rng), known, groups)
+    return Experiment(case, y, gain, linear, z, x, names, _weights(case, rng), known, groups)
 
 
 def _groups(case, arms, rng):

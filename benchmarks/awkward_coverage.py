@@ -1,0 +1,74 @@
+"""Coverage of the default analysis where awkward features meet, as in `docs/designs.md`. `make coverage` runs it.
+
+Every row has blank covariates, missing outcomes, a rare level, and a covariate that is constant in an arm.
+"""
+
+import argparse
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from awkward_experiments import Case, experiment_of
+from threadpoolctl import threadpool_limits
+
+import rerand
+
+EXPERIMENTS = 1000
+
+
+def awkward(assigned: str, strata: str, arms: str, design: str, size: int, *more: str, skewed: bool = False) -> Case:
+    degenerate = ("rare level", "constant in an arm", *more)
+    return Case(assigned, strata, arms, design, size, True, True, degenerate, skewed, "default", "auto", 0)
+
+
+ROWS = {
+    "48 people, unequal arms, an outlying covariate": awkward("people", "none", "two, unequal", "unknown", 24, "outlier"),
+    "72 people, small strata, 3 arms": awkward("people", "small", "three", "rerandomized", 24, "collinear in an arm"),
+    "84 pairs": awkward("people", "matched", "two", "unknown", 84),
+    "12 clusters": awkward("unequal clusters", "none", "two", "rerandomized", 6, "of the cluster"),
+    "36 clusters, 2 strata, 3 arms": awkward("unequal clusters", "large", "three", "rerandomized", 12, "of the stratum"),
+    "20 pairs of clusters, skewed": awkward("unequal clusters", "matched", "two", "unknown", 20, skewed=True),
+    "48 clusters, small strata, 2 × 2": awkward("unequal clusters", "small", "factorial", "rerandomized", 12),
+    "24 clusters in 2 waves": awkward("unequal clusters", "none", "two", "waves", 12, "centred in the cluster"),
+    "Split plot, 24 plots": awkward("whole plots", "none", "factorial", "rerandomized", 12, "of the cluster"),
+    "200 clusters": awkward("unequal clusters", "none", "two", "unknown", 100, "of the cluster"),
+}  # fmt: skip
+
+
+def measure(name: str, experiments: int = EXPERIMENTS) -> pd.DataFrame:
+    """A row for each experiment, which has a population of its own."""
+    rows = []
+    for seed in range(experiments):
+        uneven = experiment_of(replace(ROWS[name], seed=10_000 * list(ROWS).index(name) + seed))
+        truth = uneven.weights @ np.arange(len(uneven.names)) * uneven.gain.mean()
+        no_effect = replace(uneven, y=uneven.y - uneven.z * uneven.gain)
+        fit, plain, other = no_effect.estimate(), no_effect.estimate(method="difference"), uneven.estimate()
+        rows.append(
+            {
+                "method": fit.method,
+                "covers": fit.ci_low <= 0 <= fit.ci_high,
+                "covers_uneven": other.ci_low <= truth <= other.ci_high,
+                "is_finite": np.isfinite(fit.ci_high - fit.ci_low),
+                "length": fit.ci_high - fit.ci_low,
+                "plain_length": plain.ci_high - plain.ci_low,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", type=int, default=range(len(ROWS)), help="row numbers, from 0")
+    warnings.simplefilter("ignore", rerand.RerandWarning)
+    print("| Design | Usual default | Constant effect | Uneven effects | Finite | Length |\n|---|---|---|---|---|---|")
+    with threadpool_limits(1):
+        for name in (list(ROWS)[number] for number in parser.parse_args().rows):
+            results = measure(name)
+            shares = " | ".join(f"{results[column].mean():.3f}" for column in ("covers", "covers_uneven", "is_finite"))
+            length = results["length"].median() / results["plain_length"].median()
+            print(f"| {name} | `{results['method'].mode()[0]}` | {shares} | {length:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
