@@ -23,17 +23,21 @@ def awkward(assigned: str, strata: str, arms: str, design: str, size: int, *more
 
 
 ROWS = {
-    "48 people, unequal arms, an outlying covariate": awkward("people", "none", "two, unequal", "unknown", 24, "outlier"),
+    "48 people, unequal arms, an outlying covariate": awkward(
+        "people", "none", "two, unequal", "unknown", 24, "outlier"
+    ),
     "72 people, small strata, 3 arms": awkward("people", "small", "three", "rerandomized", 24, "collinear in an arm"),
     "84 pairs": awkward("people", "matched", "two", "unknown", 84),
     "12 clusters": awkward("unequal clusters", "none", "two", "rerandomized", 6, "of the cluster"),
-    "36 clusters, 2 strata, 3 arms": awkward("unequal clusters", "large", "three", "rerandomized", 12, "of the stratum"),
+    "36 clusters, 2 strata, 3 arms": awkward(
+        "unequal clusters", "large", "three", "rerandomized", 12, "of the stratum"
+    ),
     "20 pairs of clusters, skewed": awkward("unequal clusters", "matched", "two", "unknown", 20, skewed=True),
     "48 clusters, small strata, 2 × 2": awkward("unequal clusters", "small", "factorial", "rerandomized", 12),
     "24 clusters in 2 waves": awkward("unequal clusters", "none", "two", "waves", 12, "centred in the cluster"),
     "Split plot, 24 plots": awkward("whole plots", "none", "factorial", "rerandomized", 12, "of the cluster"),
     "200 clusters": awkward("unequal clusters", "none", "two", "unknown", 100, "of the cluster"),
-}  # fmt: skip
+}
 
 
 def measure(name: str, experiments: int = EXPERIMENTS) -> pd.DataFrame:

@@ -1,13 +1,18 @@
 """Small experiments in which awkward features meet, for `awkward_coverage.py` and the battery of properties."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
 import rerand
+
+Rng = np.random.Generator
+Groups = dict[str, np.ndarray]
 
 ASSIGNED = ("people", "equal clusters", "unequal clusters", "whole plots")
 STRATA = ("none", "large", "small", "matched")
@@ -44,14 +49,15 @@ class Case:
     seed: int
 
 
-def possible(case):
+def possible(case: Case) -> Case:
     """A split plot is a factorial of its own kind, and waves have no strata here."""
     if case.assigned == "whole plots":
         return replace(case, strata="none", arms="factorial", design="rerandomized")
     return replace(case, strata="none") if case.design == "waves" else case
 
 
-def cases(**fixed):
+def cases(**fixed: Sequence[Any]) -> st.SearchStrategy[Case]:
+    """`fixed` narrows the values that a feature may take."""
     choices = {
         "assigned": ASSIGNED,
         "strata": STRATA,
@@ -66,7 +72,7 @@ def cases(**fixed):
     } | fixed
     degenerate = choices.pop("degenerate", DEGENERATE)
 
-    def drawn(seed):
+    def drawn(seed: int) -> Case:
         """From one seed, since Hypothesis would otherwise change a few features at a time, and meet few mixtures."""
         rng = np.random.default_rng(seed)
         features = {name: values[rng.integers(len(values))] for name, values in choices.items()}
@@ -92,9 +98,9 @@ class Experiment:
     names: tuple[str, ...]
     weights: np.ndarray
     design: rerand.Design | None
-    groups: dict
+    groups: Groups
 
-    def arguments(self):
+    def arguments(self) -> dict[str, Any]:
         """Those that say how it was assigned, and what is compared."""
         if self.design is not None:
             return {"z": self.z, "design": self.design, "contrast": self.weights.tolist()}
@@ -104,7 +110,7 @@ class Experiment:
         contrast = {name: weight for name, weight in zip(self.names, self.weights, strict=True) if weight}
         return {"z": np.array(self.names)[self.z], "control": self.names[0], "contrast": contrast, **self.groups}
 
-    def estimate(self, **options):
+    def estimate(self, **options: Any) -> rerand.Estimate:
         method = options.pop("method", self.case.method)
         chosen = {"method": None if method == "default" else method, "interval": self.case.interval}
         chosen["adjust"] = None if method == "difference" else self.x
@@ -112,7 +118,7 @@ class Experiment:
 
 
 @lru_cache(maxsize=8)
-def experiment_of(case):
+def experiment_of(case: Case) -> Experiment:
     rng = np.random.default_rng([case.seed, 1])
     names = NAMES.get(case.arms, ("control", "treated"))
     groups = _groups(case, len(names), rng)
@@ -121,7 +127,7 @@ def experiment_of(case):
     cluster = np.arange(n) if cluster is None else cluster
     stratum = groups.get("strata", np.zeros(n, dtype=int))
 
-    def shared_by(labels):
+    def shared_by(labels: np.ndarray) -> np.ndarray:
         return rng.normal(size=labels.max() + 1)[labels]
 
     x = pd.DataFrame({"age": rng.normal(size=n) + 0.5 * shared_by(cluster), "income": rng.lognormal(0, 0.5, n)})
@@ -147,7 +153,7 @@ def experiment_of(case):
     return Experiment(case, y, gain, linear, z, x, names, _weights(case, rng), known, groups)
 
 
-def _groups(case, arms, rng):
+def _groups(case: Case, arms: int, rng: Rng) -> Groups:
     units = case.size * arms
     if case.assigned == "whole plots":
         return {"whole_plots": np.repeat(np.arange(2 * case.size), rng.integers(3, 8, 2 * case.size))}
@@ -163,7 +169,9 @@ def _groups(case, arms, rng):
     return ({} if sizes is None else {"clusters": unit}) | ({} if stratum is None else {"strata": stratum[unit]})
 
 
-def _assigned(case, names, x, groups, rng):
+def _assigned(
+    case: Case, names: Sequence[str], x: pd.DataFrame, groups: Groups, rng: Rng
+) -> tuple[rerand.Design, np.ndarray]:
     options = {"factors": ["a", "b"]} if case.arms == "factorial" else {"arms": list(names)}
     if case.arms == "two, unequal" and case.strata in ("none", "large"):
         options = {"n_treated": 0.35}
@@ -182,7 +190,7 @@ def _assigned(case, names, x, groups, rng):
     return design, np.concatenate([z, design.draw(rng=rng)])
 
 
-def _degenerate(kind, x, z, cluster, stratum, rng):
+def _degenerate(kind: str, x: pd.DataFrame, z: np.ndarray, cluster: np.ndarray, stratum: np.ndarray, rng: Rng) -> Any:
     n, values = len(z), rng.normal(size=len(z))
     if kind == "rare level":
         levels = rng.choice(["north", "south"], n).astype(object)
@@ -199,7 +207,7 @@ def _degenerate(kind, x, z, cluster, stratum, rng):
     return values[cluster if kind == "of the cluster" else stratum]
 
 
-def _weights(case, rng):
+def _weights(case: Case, rng: Rng) -> np.ndarray:
     contrasts = {
         "three": [[-1, 1, 0], [-1, 0, 1], [0, 1, -1], [-1, 0.5, 0.5]],
         "factorial": [[-0.5, 0.5, -0.5, 0.5], [-0.5, -0.5, 0.5, 0.5], [0.5, -0.5, -0.5, 0.5], [-1, 0, 1, 0]],

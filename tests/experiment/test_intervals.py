@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import real_coverage
 from awkward_populations import CASES
 from helpers import assert_share, linear_data, randomize
 from interval_coverage import measure
+from statsmodels.stats.proportion import confint_proportions_2indep
 
 from rerand import Design, RerandError, estimate, randomization_test
+from rerand.inference.padding import missing_tails
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 X, Y0 = linear_data(50, 3, noise=0.5)
@@ -133,3 +136,43 @@ def test_assignments_that_leave_an_arm_without_outcomes_do_not_make_the_interval
     fit = estimate(np.where(np.isin(range(50), seen), Y0, np.nan), Z, adjust=X[:, :2])
     assert np.isfinite(fit.ci_high - fit.ci_low)
     assert 0 < fit.draws < 999
+
+
+@pytest.mark.parametrize(("n", "n_treated", "most"), [(100, 25, 1.2), (500, 100, 1.2), (5000, 1000, 1.1)])
+def test_on_real_skewed_outcomes_it_is_not_much_longer_than_welchs(n, n_treated, most):
+    """Card bills, doctors' visits and districts' populations."""
+    results = [
+        real_coverage.of_people(source, n, n_treated, 1 if n > 500 else 4) for source in real_coverage.OUTCOMES[1:4]
+    ]
+    assert 1 <= np.mean([real_coverage.length_ratio(own) for own in results]) <= most
+
+
+def test_each_arm_is_padded_only_with_the_tail_that_it_lacks():
+    control, treated = np.array([-1.0, 0, 9]), np.array([-3.0, 1, 2])
+    upper, lower = (missing_tails([control, treated], [-1, 1], way) for way in (1, -1))
+    assert [pad.residuals for pad in upper] == [(-2,), (7,)]
+    assert [pad.residuals for pad in lower] == [(0,), (0,)]
+
+
+def test_rare_events_get_agresti_and_caffos_interval_unless_an_exact_test_keeps_zero():
+    def of(events, sizes):
+        y = np.concatenate([np.arange(size) < count for count, size in zip(events, sizes, strict=True)])
+        return estimate(y, np.repeat([1, 0], sizes))
+
+    fit, theirs = of((9, 12), (100, 400)), confint_proportions_2indep(9, 100, 12, 400, method="agresti-caffo")
+    assert (fit.ci_low, fit.ci_high) == pytest.approx(theirs, abs=0.001)  # ours has Student's quantile
+    assert fit.p_value < 0.05
+    none_left = of((3, 0), (3, 3))
+    assert (none_left.ci_low, none_left.p_value) == (0, 0.1)
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less"])
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_a_one_sided_interval_agrees_with_its_p_value(outcome, alternative):
+    def fit(**more):
+        return estimate(OUTCOMES[outcome], Z, alternative=alternative, **more)
+
+    side = 1 if alternative == "greater" else -1
+    end, other = (fit().ci_low, fit().ci_high)[::side]
+    assert other == side * np.inf
+    assert fit(effect=end - side * 1e-4).p_value <= 0.05 < fit(effect=end + side * 1e-4).p_value
