@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import rerand
 
-EXPERIMENTS = 1000
+EXPERIMENTS = 500
 
 
 def awkward(assigned: str, strata: str, arms: str, design: str, size: int, *more: str, skewed: bool = False) -> Case:

@@ -24,6 +24,7 @@ DEGENERATE = (
     "collinear in an arm",
     "of the cluster",
     "of the stratum",
+    "nearly of the stratum",
     "centred in the cluster",
     "outlier",
 )
@@ -202,6 +203,8 @@ def _degenerate(kind: str, x: pd.DataFrame, z: np.ndarray, cluster: np.ndarray, 
         return 2 * x["age"] + np.isin(range(n), rng.choice(np.flatnonzero(z == 0), 2, replace=False)) * values
     if kind == "centred in the cluster":
         return values - pd.Series(values).groupby(cluster).transform("mean").to_numpy()
+    if kind == "nearly of the stratum":
+        return values[stratum] + 0.01 * rng.normal(size=n)
     if kind == "outlier":
         return np.where(np.arange(n) == rng.integers(n), 300.0, values)
     return values[cluster if kind == "of the cluster" else stratum]

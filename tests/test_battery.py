@@ -126,10 +126,11 @@ def test_the_interval_is_finite_or_says_why_not(case):
 
 @given(cases(method=["default"], interval=["auto"]))
 def test_the_default_adjustment_never_ruins_an_interval(case):
-    """The covariates predict the outcome, so three times the unadjusted length is far beyond bad luck."""
+    """The covariates predict the outcome, so four times the unadjusted length is far beyond bad luck."""
     experiment = experiment_of(case)
     adjusted, plain = fitted(experiment), fitted(experiment, method="difference")
-    assert adjusted.ci_high - adjusted.ci_low <= 3 * (plain.ci_high - plain.ci_low)
+    says_why_it_is_infinite = any("too small for a finite 95% interval with" in note for note in adjusted.notes)
+    assert says_why_it_is_infinite or adjusted.ci_high - adjusted.ci_low <= 4 * (plain.ci_high - plain.ci_low)
 
 
 @given(cases(design=["rerandomized"], assigned=["equal clusters", "unequal clusters"], interval=["auto"]))

@@ -44,7 +44,8 @@ def test_pairs_that_lost_a_row_are_pairs_with_a_blank():
     assert absent["estimate"] == pytest.approx(1.4596, abs=5e-5)
     assert absent["treated_mean"] - absent["control_mean"] == pytest.approx(absent["estimate"])
     assert "6 unit(s) are absent" in absent.pop("notes")[-1]
-    assert absent == pytest.approx({name: value for name, value in blank.items() if name != "notes"})
+    for name, value in absent.items():
+        assert blank[name] == pytest.approx(value)
 
 
 def test_an_arm_that_a_site_lacks_neither_blocks_another_contrast_nor_picks_its_strata(tmp_path):

@@ -38,15 +38,12 @@ def hajek_means(whole: Sample) -> Array:
 
 
 def lin(whole: Sample, x: Array) -> Effect:
-    """The weighted totals, less what the imbalance in each arm's covariates and number of people predicts.
-
-    The arms are compared at everyone's mean covariates, even if some strata are set aside.
-    """
+    """The weighted totals, less what the imbalance in each arm's covariates and number of people predicts."""
     remains = Remains(whole)
     sample = remains.sample
     y = completed(sample, sample.y, x[remains.people])
     cells = Cells(sample, y.rows)
-    blocks = _lin_blocks(cells, sample.base.totals(whitened(x)[remains.people]))
+    blocks = _lin_blocks(cells, sample.base.totals(whitened(x[remains.people])))
     slopes, shift = calibrate(blocks, len(cells.cell), float(np.linalg.norm(sample.base.sizes / cells.p)))
     unadjusted, terms = linearized(cells, y.for_estimate, 1 / cells.p)
     errors = cells.within(linearized(cells, y.for_variance, 1 / cells.p)[1])

@@ -20,7 +20,10 @@ from rerand.estimators.sample import Effect, Sample
 
 
 def individual(whole: Sample, x: Array, own_slopes: bool) -> Effect:
-    """With `own_slopes` for each arm, this is Lin's regression on people. Without, the arms share their slopes."""
+    """With `own_slopes` for each arm, this is Lin's regression on people. Without, the arms share their slopes.
+
+    The arms are compared at everyone's mean covariates, even if some strata are set aside.
+    """
     remains = Remains(whole)
     sample = remains.sample
     y = completed(sample, sample.y, x[remains.people], own_slopes)

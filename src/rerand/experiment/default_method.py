@@ -35,7 +35,7 @@ class Choice:
 def richest_method(sample: Sample, x: Array) -> Choice:
     """Of the sample's outcomes, only which are missing counts."""
     remains = Remains(sample)
-    sample, x = remains.sample, x[remains.people]
+    sample, x = remains.sample, (x - x.mean(axis=0))[remains.people]
     base, slopes, seen = sample.base, x.shape[1], ~np.isnan(sample.y)
     arms = [sample.arms[arm][seen[sample.arms[arm]]] for arm in np.flatnonzero(sample.contrast)]
     in_an_arm, in_all = _freedom(sample, seen)
@@ -93,14 +93,15 @@ def shares_between_groups(base: Base, x: Array) -> tuple[Array, Array]:
 
 
 def _extrapolates(sample: Sample, x: Array, arms: Sequence[Array]) -> bool:
-    """As when one arm has a covariate's only large values. The variances are those of equal, independent noise."""
+    """As when one arm has a covariate's only large values.
+
+    `x` is centred on everyone's mean. The variances are those of equal, independent noise.
+    """
     base, weights = sample.base, sample.contrast[sample.contrast != 0]
     inverse_chance = 1 / base.p[base.of_people(np.arange(base.units)), sample.z]
     means = np.array([np.average(x[units], axis=0, weights=inverse_chance[units]) for units in arms])
     unadjusted = weights**2 @ [1 / len(units) for units in arms]
-    reaches = [
-        np.sum(((mean - x.mean(axis=0)) @ Span(x[units]).solver) ** 2) for mean, units in zip(means, arms, strict=True)
-    ]
+    reaches = [np.sum((mean @ Span(x[units]).solver) ** 2) for mean, units in zip(means, arms, strict=True)]
     with_own = unadjusted + weights**2 @ reaches
     if with_own <= _MOST_INFLATION * unadjusted:
         return False

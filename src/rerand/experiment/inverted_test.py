@@ -65,6 +65,9 @@ class InvertedTest:
         if self.scale.model.base.is_simple and not self.scale.model.fits_people:
             sign = np.sign(null.weights[1])  # it estimates treated − control
             return Statistic(lambda y: LinBatch(refitted, sign * y), z, mirror)
+        # Where each stratum is one row, the slopes run across strata, and so can reach those that were lost.
+        is_matched = len(tested.base.rows.weight) == len(tested.base.counts)
+        can_reach_everyone = is_matched and tested.base.people < len(refitted)
         batch = partial(
             ContrastBatch,
             tested.base,
@@ -72,7 +75,7 @@ class InvertedTest:
             refitted[tested.redrawn][tested.people],
             block=null.blocks()[tested.people],
             pooled=pooled[tested.redrawn][tested.people],
-            target=None if tested.base.people == len(refitted) else refitted.mean(axis=0),
+            target=refitted.mean(axis=0) if can_reach_everyone else None,
             own_slopes=not self.scale.model.fits_people,
         )
         return Statistic(batch, z, mirror)

@@ -261,8 +261,9 @@ class Model:
     def _by_least_squares(self, sample: Sample, used: Adjustment) -> Effect:
         if self.method == "difference":
             return Estimator("difference")(sample, used.x, None, 0)
-        if self.fits_people:
-            return individual(sample, used.x, own_slopes=self.method == "lin_individual")
+        # To reach strata that are set aside takes slopes across strata, which the regression on totals lacks.
+        if self.fits_people or (sample.response is not None and self.strata_set_aside(sample.z).any()):
+            return individual(sample, used.x, own_slopes=self.method != "common_slopes")
         usual, rare = used.usual_and_rare(self.base)
         return lin_with_rare(sample, usual, rare) if rare.size else Estimator("lin")(sample, used.x, None, 0)
 
