@@ -135,15 +135,23 @@ def test_the_compiled_batch_is_the_regression_and_no_shift_or_scale_matters(tria
 
 @pytest.mark.parametrize("number", [1, 3, 4, 5, 7, 12, 13, 15], ids=lambda number: TRIALS[number].name)
 def test_under_a_constant_effect_the_claimed_variance_is_the_true_one(number):
-    """It is their first-order limit, so a fifth is allowed beyond Monte Carlo error."""
-    rng = np.random.default_rng(number)
-    population, ratios = Population(TRIALS[number], rng), []
-    for _ in range(60 if TRIALS[number].waves else 200):
-        design, z = population.assign(rng)
-        fit = population.estimate(population.observe(z, False, rng), z, design, interval="limit")
-        ratios.append((fit.estimate - population.truth(False)) / fit.design_std_error)
-    assert_mean(ratios, 0)
-    assert abs(np.var(ratios) - 1) < 0.2 + 3 * (2 / len(ratios)) ** 0.5
+    """The true one is from 4000 assignments, or in waves from 400, since each needs designs of its own.
+
+    The claim is a large-sample one, and may be a twentieth too low or a tenth too high beyond Monte Carlo error.
+    """
+    rng, trial = np.random.default_rng(number), TRIALS[number]
+    population = Population(trial, rng)
+    drawn = [population.assign(rng) for _ in range(400 if trial.waves else 60)]
+    fits = [population.estimate(population.control, z, design, interval="limit") for design, z in drawn[:60]]
+    claims = np.square([fit.design_std_error for fit in fits])
+
+    base = mechanism_of(drawn[0][0]).base
+    assignments = np.array([z for _, z in drawn]) if trial.waves else population.design.draw(4000, rng=rng)
+    outcomes = np.column_stack([population.control] * 2)
+    batch = ContrastBatch(base, base.arms.contrast(trial.contrast).weights, population.x[:, :0], outcomes)
+    ratio = claims.mean() / np.mean(batch(base.of_units(assignments))[0] ** 2)
+    error = (claims.var() / claims.mean() ** 2 / len(claims) + 2 / len(assignments)) ** 0.5
+    assert 0.95 - 3 * error < ratio < 1.1 + 3 * error
 
 
 def test_missing_outcomes_are_weighted_within_strata():

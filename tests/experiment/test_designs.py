@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from design_coverage import measure
-from helpers import assert_share, linear_data
+from helpers import all_assignments, assert_share, linear_data
 from trials import TRIALS, Population
 
 import rerand
@@ -196,10 +196,29 @@ def test_tests_without_a_sharp_null_of_their_own():
     assert (overall.p_value, overall.null) == (0.01, "no arm changes any unit's outcome")
 
 
-@pytest.mark.parametrize("number", [0, 9, 11, 17, 19, 20], ids=lambda number: TRIALS[number].name)
-def test_the_default_interval_covers(number):
-    results = measure(TRIALS[number], {"lin": 12}, 4)
+def test_the_default_interval_covers():
+    """Six designs together, so that a coverage under 0.915 fails."""
+    results = pd.concat([measure(TRIALS[number], {"lin": 12}, 4) for number in (0, 9, 11, 17, 19, 20)])
     assert_share(results["covers"], 0.95, or_more=True)
+
+
+@pytest.mark.parametrize("method", ["difference", "lin_individual", "common_slopes"])
+@pytest.mark.parametrize("strata", [1, 6], ids=["ten clusters", "six pairs of clusters"])
+def test_over_all_assignments_the_test_is_exact_where_features_meet(strata, method):
+    """With a skewed outcome, unequal clusters, blank cells and missing outcomes. There is no Monte Carlo error."""
+    rng, count = np.random.default_rng(0), 10 if strata == 1 else 12
+    cluster = np.repeat(np.arange(count), rng.integers(3, 15, count))
+    x = rng.normal(size=(len(cluster), 2))
+    y = np.exp(x[:, 0] + rng.normal(size=count)[cluster])
+    x[[2, 30], 1], y[[5, 40]] = np.nan, np.nan
+    stratum = np.arange(count) % strata
+    assignments = all_assignments(count, count // 2)
+    is_possible = [(np.bincount(stratum, z) == count // 2 // strata).all() for z in assignments]
+    options = {"strata": stratum[cluster], "clusters": cluster, "adjust": x, "method": method, "alpha": 0.1}
+    fits = [
+        estimate(y + 2 * z[cluster], z[cluster], **options, interval="randomization") for z in assignments[is_possible]
+    ]
+    assert 0.9 <= np.mean([fit.ci_low <= 2 <= fit.ci_high for fit in fits]) <= 0.92
 
 
 def test_waves_whose_slopes_change_sign_get_a_variance_above_that_without_balance():
@@ -211,8 +230,10 @@ def test_waves_whose_slopes_change_sign_get_a_variance_above_that_without_balanc
         later = Design(x[200:], after=(first, z))
         everyone = np.r_[z, later.draw(rng=len(fits))]
         fits.append(estimate(y, everyone, later, interval="limit"))
-    assert all(fit.design_std_error > fit.std_error for fit in fits)
-    assert np.var([fit.estimate / fit.design_std_error for fit in fits]) == pytest.approx(1, abs=3 * (2 / 60) ** 0.5)
+    # The second wave's imbalance is minus the first's, so the variance goes from 1.5² + 0.5² to (1.5 + 0.5)².
+    shares = np.mean(x[:200] ** 2), np.mean(x[200:] ** 2)
+    expected = 2**2 * shares[0] / (np.array([1.5**2, 0.5**2]) @ shares)
+    assert np.mean([(fit.design_std_error / fit.std_error) ** 2 for fit in fits]) == pytest.approx(expected, rel=0.1)
     with pytest.raises(RerandError, match="the design has 400, earlier waves first"):
         estimate(y[200:], everyone[200:], later)
 

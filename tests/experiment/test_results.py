@@ -4,6 +4,7 @@ import doctest
 import re
 import shutil
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -192,6 +193,27 @@ def test_rows_in_another_order_are_found_by_their_covariates():
     shuffled = DATA.assign(treatment=design.draw(rng=0)).sample(frac=1, random_state=0).reset_index(drop=True)
     with pytest.raises(RerandError, match="'age' in another order"):
         analyze(shuffled, "y", design=design)
+
+
+@pytest.mark.parametrize(
+    ("plan", "doubt"),
+    [
+        ({"n": 500, "treated_share": 0.2}, "a skewed outcome or a rare event can have far less"),
+        ({"n": 400, "cluster_size": 20, "icc": 0.1, "cluster_size_cv": 1}, "the power is cautious"),
+    ],
+)
+def test_a_plan_warns_where_the_power_realised_may_be_far_off(plan, doubt):
+    with pytest.warns(rerand.RerandWarning, match=doubt):
+        rerand.power(**plan, effect=0.3, sd=1)
+
+
+def test_a_pilot_warns_of_skew_and_rare_events_but_not_of_a_normal_outcome():
+    rng = np.random.default_rng(0)
+    for y in (rng.lognormal(0, 1.2, 500), rng.random(500) < 0.02, rng.standard_t(2, 500)):
+        with pytest.warns(rerand.RerandWarning, match="far from normal"):
+            rerand.from_pilot(y)
+    with warnings.catch_warnings(action="error"):
+        rerand.power(500, effect=0.3, **rerand.from_pilot(rng.normal(size=500)))
 
 
 def test_a_pilots_correlation_allows_for_arms_of_clusters():

@@ -64,8 +64,21 @@ def test_every_shipped_study_is_there(name):
     assert f"study: {name}" in (ROOT / f"config/{name}.yaml").read_text()
 
 
-@pytest.mark.parametrize(
-    "target", ["quick", "paper", "studies", "test", "test-cluster", "lint", "bench", "setup", "pins"]
-)
+MAKE_TARGETS = {
+    "quick": "--configfile config/quick.yaml",
+    "paper": "-m snakemake --cores",
+    "studies": "for study in",
+    "test": "pytest -q -n",
+    "test-cluster": "-m slurm",
+    "lint": "ruff check",
+    "bench": "benchmarks/run.py",
+    "setup": "pip install",
+    "pins": "pip compile",
+}
+
+
+@pytest.mark.parametrize("target", MAKE_TARGETS)
 def test_every_make_target_is_there(target):
-    assert subprocess.run(["make", "--dry-run", target], cwd=ROOT, capture_output=True).returncode == 0
+    """A phony target that has lost its rule succeeds too, so it is the commands that count."""
+    command = ["make", "--dry-run", "--always-make", target]
+    assert MAKE_TARGETS[target] in subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
