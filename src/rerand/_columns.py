@@ -6,6 +6,7 @@ from rerand._types import Array
 
 RANK_TOLERANCE = 1e-9
 CONSTANT_TOLERANCE = 1e-14  # a standard deviation this far below the mean is rounding
+_LEAST_VARIANCE = 1e-4  # of standardized columns, in any direction, for their cross products to keep digits enough
 
 
 def centre(x: Array) -> Array:
@@ -52,7 +53,11 @@ def column_space(matrix: Array) -> Array:
 
 def whitened(x: Array) -> Array:
     """Columns with mean 0 and covariance I that span the same as these."""
-    return column_space(centre(x)) * np.sqrt(len(x))
+    scaled = unit_columns(centre(x))
+    variances, axes = np.linalg.eigh(scaled.T @ scaled)
+    is_well_conditioned = variances.size and variances[0] > _LEAST_VARIANCE
+    basis = scaled @ (axes / np.sqrt(variances)) if is_well_conditioned else principal_axes(scaled)[0]
+    return basis * np.sqrt(len(x))
 
 
 def ordered_basis(matrix: Array) -> tuple[Array, list[int]]:

@@ -32,6 +32,8 @@ def hajek(whole: Sample) -> Effect:
 
 def hajek_means(whole: Sample) -> Array:
     """The μ̂ behind `hajek`, for the arms that are compared."""
+    if whole.is_simple:
+        return np.array([np.nanmean(whole.y[arm]) for arm in whole.arms])
     sample = Remains(whole).sample
     y = completed(sample, sample.y)
     return Cells(sample, y.rows).arm_means(sample.base.totals(y.for_estimate))

@@ -23,6 +23,7 @@ class Adjustment:
     def __init__(self, encoded: Encoded) -> None:
         self._encoded, self.columns = encoded, encoded.columns
         self.x = _standardized(encoded.matrix)
+        self._by_rarity: dict[Base, tuple[Array, Array]] = {}
 
     def for_fits_on(self, groups: Iterable[Array]) -> "Adjustment":
         """A model that never sees a level would take it for the one whose label sorts first.
@@ -68,13 +69,18 @@ class Adjustment:
         """
         if base.groups is None or not self.columns:
             return self.x, self.x[:, :0]
+        if base not in self._by_rarity:
+            self._by_rarity[base] = self._split_by_rarity(base, base.groups)
+        return self._by_rarity[base]
+
+    def _split_by_rarity(self, base: Base, groups: int) -> tuple[Array, Array]:
         x = self._against_most_frequent_levels
         group = base.stratum if base.cluster is None else base.cluster
-        unusual = sums_by(group, 1.0 * (x != np.median(x, axis=0)), base.groups)
+        unusual = sums_by(group, 1.0 * (x != np.median(x, axis=0)), groups)
         clusters = np.count_nonzero(unusual, axis=0)
         fills_them = 2 * unusual.sum(axis=0) > np.bincount(group) @ (unusual > 0)
         share_of_an_arm = base.p.mean(axis=0).min()
-        is_rare = (clusters * share_of_an_arm < _FEW_CLUSTERS) & (2 * clusters <= base.groups) & ~fills_them
+        is_rare = (clusters * share_of_an_arm < _FEW_CLUSTERS) & (2 * clusters <= groups) & ~fills_them
         return x[:, ~is_rare], x[:, is_rare]
 
     @cached_property

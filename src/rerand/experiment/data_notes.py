@@ -62,7 +62,7 @@ def _constant_in_an_arm(model: Model) -> list[str]:
         return []
     coded = model.adjustment.for_fits_on(model.observed_arms)
     is_flat = np.any([np.ptp(coded.x[people], axis=0) == 0 for people in model.observed_arms], axis=0)
-    return [coded.columns[j] for j in np.flatnonzero(is_flat) if not coded.flags_blanks(j)]
+    return [coded.columns[j] for j in np.flatnonzero(is_flat).tolist() if not coded.flags_blanks(j)]
 
 
 def _far_out_of_balance(model: Model) -> list[str]:

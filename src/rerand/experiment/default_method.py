@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerand._columns import centre_within, sums_by, whitened
+from rerand._notes import Caution
 from rerand._types import Array
 from rerand.design.base import Base
 from rerand.estimators.cells import Cells, fitted_arms
@@ -22,6 +23,11 @@ _FOR_A_SLOPE_BETWEEN_CLUSTERS = 3
 _FOR_ANY_SLOPE = 2
 _MOST_INFLATION = 2.25  # of the variance, by the arms' own slopes over shared ones
 _ROUNDING = 1e-9  # of a covariate's standard deviation
+_IN_WORDS = {
+    "lin_individual": "each arm's slopes are fitted to people",
+    "common_slopes": "the arms share their slopes",
+    "difference": "nothing is adjusted for",
+}
 
 
 @dataclass(frozen=True)
@@ -31,28 +37,58 @@ class Choice:
     method: str
     reason: str = ""
 
+    def for_a_named_lin(self) -> list[str]:
+        """The notes, if Lin's estimator is used all the same."""
+        if not self.reason:
+            return []
+        return [f"Lin's estimator may be imprecise here: {self.reason}. The default would be '{self.method}'."]
+
+    def for_given_covariates(self) -> list[str]:
+        if not self.reason:
+            return []
+        note = f"The method is '{self.method}', in which {_IN_WORDS[self.method]}: {self.reason}."
+        return [Caution(note) if self.method == "difference" else note]
+
+    def for_gaps(self) -> list[str]:
+        """The notes, if it is only missing outcomes that call for adjustment."""
+        if self.method == "difference":
+            note = (
+                "Too few outcomes are left to adjust for all of the design's covariates. Adjust for those that "
+                "predict who is missing."
+            )
+        else:
+            note = (
+                f"Outcomes are missing and no method was named, so '{self.method}' adjusts for the design's "
+                "covariates. The difference in means is biased if they predict who is missing."
+            )
+        return [Caution(note)]
+
 
 def richest_method(sample: Sample, x: Array) -> Choice:
     """Of the sample's outcomes, only which are missing counts."""
+    if not x.shape[1]:
+        return Choice("difference", "no covariate is left to adjust for")
     remains = Remains(sample)
     sample, x = remains.sample, (x - x.mean(axis=0))[remains.people]
     base, slopes, seen = sample.base, x.shape[1], ~np.isnan(sample.y)
     arms = [sample.arms[arm][seen[sample.arms[arm]]] for arm in np.flatnonzero(sample.contrast)]
     in_an_arm, in_all = _freedom(sample, seen)
+    has_people_enough = min(map(len, arms)) >= _FOR_ANY_SLOPE * (slopes + 1)
     if base.groups is None:
-        used, noun = float(slopes), "units" if len(base.rows.weight) == base.units else "strata"
-        has_own_slopes = in_an_arm > _FOR_ANY_SLOPE * slopes
+        noun = "units" if len(base.rows.weight) == base.units else "strata"
+        bears_lin = in_an_arm > _FOR_ANY_SLOPE * slopes
     else:
-        used, noun = float(shares_between_groups(base, x)[1].sum()), f"{base.group_noun}s"
-        has_own_slopes = in_an_arm >= _FOR_A_SLOPE_BETWEEN_CLUSTERS * used
-        has_own_slopes &= min(map(len, arms)) >= _FOR_ANY_SLOPE * (slopes + 1)
+        noun = f"{base.group_noun}s"
+        bears_lin = in_an_arm >= _FOR_A_SLOPE_ON_TOTALS * (slopes + 1)
+    used = slopes if bears_lin or base.groups is None else shares_between_groups(base, x)[1].sum()
+    bears_own_slopes = bears_lin or (has_people_enough and in_an_arm >= _FOR_A_SLOPE_BETWEEN_CLUSTERS * used)
     too_few = f"the {noun} are too few for"
 
-    if has_own_slopes and _extrapolates(sample, x, arms):
+    if bears_own_slopes and _extrapolates(sample, x, arms):
         return Choice("common_slopes", "an arm's own slopes would reach far beyond its covariates")
-    if has_own_slopes and (base.groups is None or in_an_arm >= _FOR_A_SLOPE_ON_TOTALS * (slopes + 1)):
+    if bears_lin:
         return Choice("lin")
-    if has_own_slopes:
+    if bears_own_slopes:
         return Choice("lin_individual", f"{too_few} {slopes + 1} slopes on their totals")
     if in_all >= _FOR_ANY_SLOPE * used and sum(map(len, arms)) - len(arms) >= _FOR_ANY_SLOPE * slopes:
         return Choice("common_slopes", f"{too_few} {slopes} slope(s) in each arm")

@@ -27,11 +27,6 @@ from rerand.inference.design_law import DesignLaw, complete_law
 LINEAR_METHODS = ("lin", "lin_individual", "common_slopes")
 METHODS = ("difference", *LINEAR_METHODS, *BUILT_IN, "doubly_robust")
 _SELECTION_FOLDS = 5
-_IN_WORDS = {
-    "lin_individual": "each arm's slopes are fitted to people",
-    "common_slopes": "the arms share their slopes",
-    "difference": "nothing is adjusted for",
-}
 
 
 @dataclass(frozen=True)
@@ -170,37 +165,15 @@ class Model:
     def _check_richness(self, options: ModelOptions) -> None:
         """The default steps down from Lin's estimator to one that fits. A named one stands, with a note."""
         choice = richest_method(self.unadjusted_sample(), self.adjustment.x)
-        if not self.adjustment.columns:
-            choice = replace(choice, method="difference", reason="no covariate is left to adjust for")
         if options.method is not None:
-            if choice.reason and self.adjustment.columns:
-                self.notes.append(
-                    f"Lin's estimator may be imprecise here: {choice.reason}. The default would be '{choice.method}'."
-                )
+            self.notes += choice.for_a_named_lin() if self.adjustment.columns else []
             return
         self.method, self.reason = choice.method, choice.reason
+        self.notes += choice.for_gaps() if options.adjust is None else choice.for_given_covariates()
         if self.method == "difference":
             self.adjustment = Adjustment(encode(np.empty((self.n, 0))))
-        if options.adjust is None:
-            self._note_adjustment_for_gaps()
-        elif choice.reason:
-            note = f"The method is '{self.method}', in which {_IN_WORDS[self.method]}: {choice.reason}."
-            self.notes.append(Caution(f"{note} Adjust for fewer.") if self.method == "difference" else note)
-
-    def _note_adjustment_for_gaps(self) -> None:
-        if self.method == "difference":
-            self.reason = ""
-            note = (
-                "Too few outcomes are left to adjust for all of the design's covariates. Adjust for those that "
-                "predict who is missing."
-            )
-        else:
-            self.reason = "; ".join(filter(None, ["outcomes are missing", self.reason]))
-            note = (
-                f"Outcomes are missing and no method was named, so '{self.method}' adjusts for the design's "
-                "covariates. The difference in means is biased if they predict who is missing."
-            )
-        self.notes.append(Caution(note))
+        elif options.adjust is None:
+            self.reason = "; ".join(filter(None, ["outcomes are missing", choice.reason]))
 
     def unadjusted_sample(self) -> Sample:
         return self._sample(self.y, self.z, complete_law(self.n))
