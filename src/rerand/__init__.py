@@ -10,13 +10,13 @@ from rerand._errors import RerandError, RerandWarning
 from rerand._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from rerand.experiment.analysis import analyze
-    from rerand.experiment.design import Design
-    from rerand.experiment.estimation import estimate
-    from rerand.experiment.pilot import from_pilot
-    from rerand.experiment.planning import SampleSize, minimum_detectable_effect, power, sample_size
-    from rerand.experiment.randomization import RandomizationTest, randomization_test
-    from rerand.experiment.result import Estimate
+    from rerand.experiment.analysis.analyze import analyze
+    from rerand.experiment.analysis.estimate import estimate
+    from rerand.experiment.analysis.randomization_test import RandomizationTest, randomization_test
+    from rerand.experiment.analysis.result import Estimate
+    from rerand.experiment.design.design import Design
+    from rerand.experiment.planning.pilot import from_pilot
+    from rerand.experiment.planning.power import SampleSize, minimum_detectable_effect, power, sample_size
     from rerand.plots.experiment import plot_balance, plot_effects
     from rerand.study.simulate.replay import Replay, replay
 
@@ -28,13 +28,13 @@ __all__ = [
 
 # Imported on first use, so that `rerand --help` and the Snakefile start at once.
 _MODULES = {
-    "experiment.analysis": ("analyze",),
-    "experiment.design": ("Design",),
-    "experiment.estimation": ("estimate",),
-    "experiment.pilot": ("from_pilot",),
-    "experiment.planning": ("SampleSize", "minimum_detectable_effect", "power", "sample_size"),
-    "experiment.randomization": ("RandomizationTest", "randomization_test"),
-    "experiment.result": ("Estimate",),
+    "experiment.analysis.analyze": ("analyze",),
+    "experiment.design.design": ("Design",),
+    "experiment.analysis.estimate": ("estimate",),
+    "experiment.planning.pilot": ("from_pilot",),
+    "experiment.planning.power": ("SampleSize", "minimum_detectable_effect", "power", "sample_size"),
+    "experiment.analysis.randomization_test": ("RandomizationTest", "randomization_test"),
+    "experiment.analysis.result": ("Estimate",),
     "plots.experiment": ("plot_balance", "plot_effects"),
     "study.simulate.replay": ("Replay", "replay"),
 }

@@ -16,7 +16,7 @@ from rerand.design.imbalance import Imbalance, indicators
 from rerand.design.redrawing import Redrawing, partners
 from rerand.design.rejection import Candidates
 from rerand.design.scheme import Scheme
-from rerand.experiment.design import mechanism_of
+from rerand.experiment.design.design import mechanism_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 

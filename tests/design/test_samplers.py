@@ -13,7 +13,7 @@ from rerand.design.base import Base
 from rerand.design.rejection import Candidates
 from rerand.design.samplers import SAMPLERS
 from rerand.design.scheme import Scheme
-from rerand.experiment.design import mechanism_of
+from rerand.experiment.design.design import mechanism_of
 
 X = linear_data(14, 3)[0] * [1, 3, 0.5]
 ALL = all_assignments(14, 6)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from helpers import linear_data, randomize
 
-from rerand.estimators.batch import LinBatch
-from rerand.estimators.lin import lin
 from rerand.estimators.sample import Sample
+from rerand.estimators.two_arms.batch import LinBatch
+from rerand.estimators.two_arms.lin import lin
 
 X, Y = linear_data(40, 3)
 ASSIGNMENTS = np.array([randomize(40, 15, seed) for seed in range(12)])

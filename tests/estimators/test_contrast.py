@@ -14,13 +14,13 @@ from rerand.design.arms import Arms
 from rerand.design.base import Base
 from rerand.design.scheme import Scheme
 from rerand.estimators import contrast
-from rerand.estimators.contrast_batch import ContrastBatch
-from rerand.estimators.difference import difference
-from rerand.estimators.doubly_robust import Folds, cross_fit, doubly_robust
-from rerand.estimators.lin import lin
-from rerand.estimators.missing import response_weights, weighted_regression
+from rerand.estimators.batch import ContrastBatch
 from rerand.estimators.sample import Sample
-from rerand.experiment.design import mechanism_of
+from rerand.estimators.two_arms.difference import difference
+from rerand.estimators.two_arms.doubly_robust import Folds, cross_fit, doubly_robust
+from rerand.estimators.two_arms.lin import lin
+from rerand.estimators.two_arms.missing import response_weights, weighted_regression
+from rerand.experiment.design.design import mechanism_of
 from rerand.inference.design_law import law_of
 from rerand.learners.linear import fit_predict
 

@@ -17,11 +17,11 @@ from sklearn.model_selection import PredefinedSplit
 from rerand.design.base import Base
 from rerand.design.scheme import Scheme
 from rerand.estimators import stepwise
-from rerand.estimators.difference import difference
-from rerand.estimators.doubly_robust import Folds, cross_fit, doubly_robust
-from rerand.estimators.lin import hc2, lin
 from rerand.estimators.sample import Sample
-from rerand.estimators.subset_search import smallest_p
+from rerand.estimators.two_arms.difference import difference
+from rerand.estimators.two_arms.doubly_robust import Folds, cross_fit, doubly_robust
+from rerand.estimators.two_arms.lin import hc2, lin
+from rerand.estimators.two_arms.subset_search import smallest_p
 from rerand.inference.design_law import law_of
 from rerand.learners import linear, registry
 

@@ -9,14 +9,14 @@ from hypothesis import assume, given
 
 from rerand.design.base import Base
 from rerand.estimators import contrast
-from rerand.estimators.batch import LinBatch
-from rerand.estimators.contrast_batch import ContrastBatch
+from rerand.estimators.batch import ContrastBatch
 from rerand.estimators.individual import individual
-from rerand.estimators.lin import lin
 from rerand.estimators.methods import Estimator
-from rerand.estimators.missing import response_weights
-from rerand.experiment.model import Model, ModelOptions
-from rerand.experiment.trial import trial_of
+from rerand.estimators.two_arms.batch import LinBatch
+from rerand.estimators.two_arms.lin import lin
+from rerand.estimators.two_arms.missing import response_weights
+from rerand.experiment.analysis.fitting import Model, ModelOptions
+from rerand.experiment.design.checked_assignment import trial_of
 from rerand.learners.linear import Span
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning")

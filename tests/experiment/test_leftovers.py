@@ -8,8 +8,8 @@ from helpers import assert_mean, assert_share
 from rerand import Design, RerandError, analyze, estimate, randomization_test
 from rerand.design.arms import Arms
 from rerand.design.base import Base
-from rerand.estimators.doubly_robust import Folds
 from rerand.estimators.sample import Sample
+from rerand.estimators.two_arms.doubly_robust import Folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 

@@ -10,7 +10,7 @@ from scipy import stats
 import rerand
 from rerand.design.thresholds import chi2_quantile
 from rerand.estimators.sample import Spread
-from rerand.experiment.design import mechanism_of
+from rerand.experiment.design.design import mechanism_of
 from rerand.inference import intervals
 from rerand.inference.design_law import accepted_normals
 from rerand.inference.laws import SampledLaw, best_of_law, truncated_law
@@ -91,8 +91,8 @@ def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments
     y0 = y0 + 2 * x[:, 0]
     design = rerand.Design(x, **arguments)
     law = mechanism_of(design).law
-    from rerand.estimators.difference import difference
     from rerand.estimators.sample import Sample
+    from rerand.estimators.two_arms.difference import difference
     from rerand.study.measure.theory import _variance_removed
 
     effects = [difference(Sample(y0, z, law.balanced)) for z in design.draw(1500, rng=0)]

@@ -8,8 +8,8 @@ from helpers import all_assignments, linear_data
 from scipy import stats
 
 import rerand
-from rerand.estimators.batch import LinBatch
 from rerand.estimators.sample import Spread
+from rerand.estimators.two_arms.batch import LinBatch
 from rerand.inference.inversion import Statistic, invert_studentized
 from rerand.inference.padding import Pad, padded, third_moments
 

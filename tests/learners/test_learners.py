@@ -16,9 +16,9 @@ from sklearn.tree import DecisionTreeRegressor
 
 from rerand import RerandError
 from rerand._compiled import random
-from rerand.estimators.doubly_robust import Folds
 from rerand.estimators.methods import Estimator
 from rerand.estimators.sample import Sample
+from rerand.estimators.two_arms.doubly_robust import Folds
 from rerand.learners import forest, linear, network, registry
 
 PAPER_LEARNERS = [(registry.FOREST, {"n_estimators": 15}), (registry.NETWORK, {"max_iter": 100})]

@@ -30,8 +30,8 @@ from rerand.cli.flags import (
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rerand.experiment.randomization import RandomizationTest
-    from rerand.experiment.result import Estimate
+    from rerand.experiment.analysis.randomization_test import RandomizationTest
+    from rerand.experiment.analysis.result import Estimate
 
 _TEST_COLUMNS = ("p_value", "ci_low", "ci_high")
 
@@ -102,14 +102,14 @@ def analyze(
 ) -> None:
     """Estimate the treatment effects, with intervals from the design."""
     from rerand.cli import results
-    from rerand.experiment.analysis import contrasts_of, estimate_all, notes_of, table_of
-    from rerand.experiment.estimation import Analysis
-    from rerand.experiment.matching import tables_beside
-    from rerand.experiment.model import ModelOptions
-    from rerand.experiment.outcomes import OutcomesSource, read_outcomes
-    from rerand.experiment.question import Question
-    from rerand.experiment.randomization import randomization_test
-    from rerand.experiment.trial import trial_of
+    from rerand.experiment.analysis.analyze import contrasts_of, estimate_all, notes_of, table_of
+    from rerand.experiment.analysis.estimate import Analysis
+    from rerand.experiment.analysis.fitting import ModelOptions
+    from rerand.experiment.analysis.hypothesis import Question
+    from rerand.experiment.analysis.randomization_test import randomization_test
+    from rerand.experiment.design.checked_assignment import trial_of
+    from rerand.experiment.from_tables.outcomes import OutcomesSource, read_outcomes
+    from rerand.experiment.records.table_matching import tables_beside
     from rerand.tables.reading import Reading
 
     if test_draws is None and (studentize or invert or importance):
@@ -209,7 +209,7 @@ def _check_outputs(out: Path | None, plot: Path | None, inputs: list[Path | None
     if plot:
         files.check_writable(plot, inputs, may_replace=True)
     if out:
-        from rerand.experiment.result import COLUMNS
+        from rerand.experiment.analysis.result import COLUMNS
         from rerand.tables import results
 
         check.choice("file type", out.suffix.lower(), results.SUFFIXES)

@@ -14,7 +14,7 @@ from rerand.cli import files, output
 from rerand.cli.flags import Acceptance, Categorical, Clusters, Decimal, Encoding, Missing, Sheet, Strata, TreatedLabel
 
 if TYPE_CHECKING:
-    from rerand.experiment.assignment import Assignment
+    from rerand.experiment.from_tables.assignment import Assignment
 
 
 def design(
@@ -71,8 +71,8 @@ def design(
 ) -> None:
     """Assign treatment so that the covariates balance."""
     import rerand._yaml as yaml
-    from rerand.experiment.assignment import UnitsSource, assign
-    from rerand.experiment.design_file import design_path
+    from rerand.experiment.from_tables.assignment import UnitsSource, assign
+    from rerand.experiment.records.design_file import design_path
     from rerand.tables.reading import Reading
 
     _check_outputs(units, out, plot, force)
@@ -132,8 +132,8 @@ def audit(
     decimal: Decimal = None,
 ) -> None:
     """Check a table against its design file, and redraw the assignment."""
-    from rerand.experiment import assignment
-    from rerand.experiment.design_file import design_path
+    from rerand.experiment.from_tables import assignment
+    from rerand.experiment.records.design_file import design_path
     from rerand.tables.reading import Reading
 
     reading = Reading(sheet, encoding, decimal)
@@ -151,7 +151,7 @@ def audit(
 
 
 def _check_outputs(units: Path, out: Path, plot: Path | None, force: bool) -> None:
-    from rerand.experiment.design_file import design_path
+    from rerand.experiment.records.design_file import design_path
     from rerand.tables.writing import check_suffix
 
     check_suffix(out)

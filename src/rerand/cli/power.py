@@ -76,7 +76,7 @@ def power(
         pilot: dict[str, float] = {}
         notes: list[str] = []
         if table and outcome:
-            from rerand.experiment.pilot import from_pilot
+            from rerand.experiment.planning.pilot import from_pilot
             from rerand.tables.reading import Reading
 
             names = names_in(covariates)
@@ -119,7 +119,7 @@ def _print(results: dict[str, dict[str, float]], pilot: dict[str, float], given:
 
 def _solved(effect: float | None, n: int | None, power: float | None, assumed: dict[str, Any]) -> dict[str, float]:
     """Whichever of the three is not given."""
-    from rerand.experiment import planning
+    from rerand.experiment.planning import power as planning
 
     wanted = 0.8 if power is None else power
     if effect is None:

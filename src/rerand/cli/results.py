@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from rerand.cli import output
-from rerand.experiment.design import Design
+from rerand.experiment.analysis.randomization_test import RandomizationTest
+from rerand.experiment.analysis.result import Estimate, label_of, method_in_words
+from rerand.experiment.design.design import Design
 from rerand.experiment.display import as_text, p_value_text, rows_of, to_digits_of
-from rerand.experiment.randomization import RandomizationTest
-from rerand.experiment.result import Estimate, label_of, method_in_words
 
 
 def as_json(

@@ -1,111 +1,272 @@
-"""Lin's estimate and its HC2 variance under many assignments in one compiled call.
+"""The estimate and V̂ of `contrast.py` under many assignments in one compiled call, for two outcomes at a time.
 
-Without covariates these are the difference in means and Neyman's variance. The estimate is linear in the
-outcome and its variance quadratic, so two outcomes at a time give both for every combination of the two.
-
-Each arm is fitted by Gram–Schmidt. The whole sample's mean is residualized along with the columns, as one
-more row that carries no weight, and what is taken from its outcome is the arm's adjusted mean.
+Without covariates it is Hájek's estimator, and with them Lin's, fitted by Gram–Schmidt as in `batch.py`.
 """
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from rerand._columns import centre, column_space
+from rerand._columns import centre_within, whitened
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
+from rerand.design.base import Base
+from rerand.estimators.calibration import slope_patterns
+from rerand.estimators.cells import fitted_arms
 
-_RIDGE = 1e-10  # of a whitened column's sum of squares; it settles a slope that an arm's units leave open
+_NOTHING_LEFT = 1e-14  # of a typical column's sum of squares
+_RIDGE = 1e-11  # of the same; it settles an arm's own slope where its units leave that open
+_SMALL_PIVOT = 1e-4  # of the same; dividing by less would magnify rounding, if a better column is still to come
 _FITTED_EXACTLY = 1e-6  # 1 − leverage
+_ROUNDING = 1e-9  # of a covariate's standard deviation
 
 
-class LinBatch:
-    """`outcomes` is units × 2, with NaN in the rows of units whose outcome is missing."""
+class _Units(NamedTuple):
+    values: Array  # the totals of the covariates, and last of the two outcomes
+    sizes: Array
+    p: Array
+    contrast: Array
+    row: Array
+    cell: Array
+    group: Array
+    weight: Array  # of each row
 
-    def __init__(self, x: Array, outcomes: Array) -> None:
-        n, self.seen = len(x), ~np.isnan(outcomes).any(axis=1)
-        regressors = np.column_stack([np.ones(n), column_space(centre(x)) * np.sqrt(n)])[self.seen]
-        # Taking out the pooled fit changes no estimate, except that an open slope becomes the pooled one.
-        outcomes = outcomes[self.seen]
-        outcomes = outcomes - regressors @ np.linalg.lstsq(regressors, outcomes)[0]
-        self._columns = np.ascontiguousarray(np.column_stack([regressors, outcomes]).T)
+
+class _Regressors(NamedTuple):
+    """Each is a `pattern` of weights by arm, times a `source`: a column of the units' values, or −1 for their sizes."""
+
+    pattern: Array
+    source: Array
+    block: Array
+    ridge_row: Array  # among those below the design's rows, or −1
+
+
+class ContrastBatch:
+    """`outcomes` is people × 2, with NaN in the rows of those whose outcome is missing.
+
+    No assignment may move a person out of their `block`. The outcomes are then centred in it, if there are gaps.
+    Nothing is taken from those in block −1. The covariates `pooled` are fitted once, to everyone, and `x` in each arm.
+    The arms are compared at the `target` values of `x`, by default their mean. Without `own_slopes`, the arms share
+    their slopes on `x`, and have none on size.
+    """
+
+    def __init__(
+        self,
+        base: Base,
+        contrast: Array,
+        x: Array,
+        outcomes: Array,
+        block: Array | None = None,
+        pooled: Array | None = None,
+        target: Array | None = None,
+        own_slopes: bool = True,
+    ) -> None:
+        block = base.stratum_of_people if block is None else block
+        pooled = x[:, :0] if pooled is None else pooled
+        seen = ~np.isnan(outcomes.sum(axis=1)) & (block >= 0)
+        self.seen = base.totals(seen.astype(float)) > 0
+        if pooled.shape[1] or not seen[block >= 0].all():
+            outcomes = _residuals(block, np.hstack([x, pooled]), outcomes, seen)
+        else:
+            outcomes = np.where(seen[:, None], outcomes - outcomes[seen].mean(axis=0), 0.0)
+        x, rows = whitened(x) if target is None else _whitened_about(target, x), base.rows
+        values = base.totals(np.hstack([x, outcomes]))
+        units = _Units(values, base.sizes, base.p, contrast, rows.row, rows.cell, rows.group, rows.weight)
+        self._units = tuple(map(np.ascontiguousarray, units))
+        self._regressors = tuple(_regressors(contrast, fitted_arms(rows, contrast), x.shape[1], own_slopes))
 
     def __call__(self, assignments: Array) -> tuple[Array, Array]:
-        """For each row of `assignments`, the two estimates and their 2 × 2 covariance, or NaN if there is none."""
-        return _fit_all(self._columns, np.ascontiguousarray(assignments[:, self.seen], dtype=np.int8))
+        """For each assignment of the units, the two estimates and their 2 × 2 covariance, or NaN if there is none."""
+        return _fit_all(self._units, self._regressors, np.ascontiguousarray(assignments, dtype=np.int8))
+
+
+def _whitened_about(target: Array, x: Array) -> Array:
+    with_target = whitened(np.vstack([x, target]))
+    return with_target[:-1] - with_target[-1]
+
+
+def _residuals(block: Array, x: Array, outcomes: Array, seen: Array) -> Array:
+    """From one fit to everyone observed, and 0 for the others. No assignment enters, so a test stays exact."""
+    columns = centre_within(block[seen], np.column_stack([outcomes, whitened(x)])[seen])
+    axes, lengths, _ = np.linalg.svd(columns[:, 2:], full_matrices=False)
+    basis = axes[:, lengths > _ROUNDING * np.sqrt(len(x))]
+    residuals = np.zeros(outcomes.shape)
+    residuals[seen] = columns[:, :2] - basis @ (basis.T @ columns[:, :2])
+    return residuals
+
+
+def _regressors(contrast: Array, fitted: Array, covariates: int, own_slopes: bool) -> _Regressors:
+    """In the order of the blocks of `contrast.lin`. The two outcomes follow."""
+    only, (shared, *own) = np.eye(len(contrast)), slope_patterns(contrast)
+    outside, each = [only[arm] for arm in fitted if not contrast[arm]], range(covariates)
+    sizes, each_own = ([-1], each) if covariates and own_slopes else ([], range(0))
+    blocks: list[tuple[list[Array], Sequence[int], bool]] = [  # patterns, sources, and whether they have a ridge
+        (list(only[contrast != 0]), sizes, False),
+        ([shared], each, False),
+        (own, each_own, True),
+        (outside, sizes, False),
+        (outside, each_own, True),
+        ([contrast], [covariates, covariates + 1], False),
+    ]
+    columns = [
+        (pattern, source, number, has_ridge)
+        for number, (patterns, sources, has_ridge) in enumerate(blocks)
+        for pattern, source in itertools.product(patterns, sources)
+    ]
+    pattern, source, block, ridge = map(np.array, zip(*columns, strict=True))
+    return _Regressors(pattern, source, block, np.where(ridge, np.cumsum(ridge) - 1, -1))
 
 
 @kernel
-def _fit_all(columns: Array, assignments: Array) -> tuple[Array, Array]:
-    count, units = assignments.shape
-    size = len(columns) - 2
-    estimates, covariances = np.zeros((count, 2)), np.zeros((count, 2, 2))
-    work, members = np.empty((size + 2, units + size)), np.empty(units + 1, dtype=np.uint32)
-    target, weights, leverage = np.empty(size + 2), np.empty(units), np.empty(units)
-    for index in range(count):
-        for arm in range(2):
-            rows = 0
-            for unit in range(units):
-                members[rows] = unit
-                rows += assignments[index, unit] == arm
-            _load(columns, members[:rows], work)
-            _residualize(work, rows, target, weights, leverage)
-            for outcome in range(2):
-                estimates[index, outcome] -= (2 * arm - 1) * target[size + outcome]
-            _add_hc2(work[size], work[size + 1], weights[:rows], leverage[:rows], covariances[index])
+def _fit_all(unit_fields: tuple, regressor_fields: tuple, assignments: Array) -> tuple[Array, Array]:
+    units, regressors = _Units(*unit_fields), _Regressors(*regressor_fields)
+    rows, size, arms = len(units.weight), len(regressors.source) - 2, len(units.contrast)
+    estimates, covariances = np.zeros((len(assignments), 2)), np.zeros((len(assignments), 2, 2))
+    work, imbalance = np.empty((size + 2, rows + regressors.ridge_row.max() + 1)), np.empty(size + 2)
+    means, shares = np.empty((arms, units.values.shape[1])), np.empty(arms)
+    cell, group, sums = np.empty(rows, np.int64), np.empty(rows, np.int64), np.empty(units.cell.max() + 1)
+    intercept, omega, room, working = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows)
+    by_group = np.empty((2, units.group.max() + 1))
+    for index, z in enumerate(assignments):
+        typical = _arm_means(units, z, means, shares)
+        _load(units, regressors, z, means, shares, work, imbalance)
+        working[:] = 0.0
+        for i in range(len(z)):
+            cell[units.row[i]], group[units.row[i]] = units.cell[i, z[i]], units.group[i, z[i]]
+            working[units.row[i]] += (units.contrast[z[i]] * units.sizes[i] / units.p[i, z[i]]) ** 2
+        for j in range(size):
+            if regressors.ridge_row[j] >= 0:
+                work[j, rows + regressors.ridge_row[j]] = np.sqrt(_RIDGE * typical)
+        _remove_cells(work, cell, units.weight, sums, intercept)
+        _remove_slopes(work, imbalance, regressors.block, typical, intercept, omega, room)
+        estimates[index] = imbalance[size:]
+        _variance(work[size], work[size + 1], omega, room, working, group, by_group, covariances[index])
     return estimates, covariances
 
 
 @inline
-def _load(columns: Array, members: Array, work: Array) -> None:
-    """An arm's rows, and below them the rows of the ridge."""
-    rows, size = len(members), len(columns) - 2
-    for j in range(size + 2):
-        source, column = columns[j], work[j]
-        for i in range(rows):
-            column[i] = source[members[i]]
-        for i in range(size):
-            column[rows + i] = np.sqrt(_RIDGE * len(source)) if 0 < j == i else 0.0
+def _arm_means(units: _Units, z: Array, means: Array, shares: Array) -> float:
+    """Hájek's, and the share of everyone for whom each arm stands. Returns a typical column's sum of squares."""
+    means[:], shares[:], typical = 0.0, 0.0, 0.0
+    for i in range(len(z)):
+        weight = 1 / units.p[i, z[i]]
+        shares[z[i]] += weight * units.sizes[i]
+        typical += (weight * units.sizes[i]) ** 2
+        for j in range(means.shape[1]):
+            means[z[i], j] += weight * units.values[i, j]
+    for arm in range(len(shares)):
+        for j in range(means.shape[1]):
+            means[arm, j] /= shares[arm]
+    return typical
 
 
 @inline
-def _residualize(work: Array, rows: int, target: Array, weights: Array, leverage: Array) -> None:
-    """Take each regressor in turn out of the later columns. `weights` gives the adjusted mean from the outcomes."""
-    size = len(work) - 2
-    for j in range(size + 2):
-        target[j] = j == 0
-    for i in range(rows):
-        weights[i] = leverage[i] = 0.0
-    for j in range(size):
-        column = work[j, : rows + size]
-        inverse = 1 / np.dot(column, column)
-        pull = target[j] * inverse
-        for i in range(rows):
-            weights[i] += pull * column[i]
-            leverage[i] += inverse * column[i] ** 2
-        for k in range(j + 1, size + 2):
-            later = work[k, : rows + size]
+def _load(
+    units: _Units, regressors: _Regressors, z: Array, means: Array, shares: Array, work: Array, imbalance: Array
+) -> None:
+    """The regressors and then the two outcomes' terms, by row. An outcome's imbalance is its unadjusted estimate."""
+    work[:] = 0.0
+    is_hajek = regressors.source[0] >= 0  # a slope on size would come first, and takes the place of Hájek's scaling
+    for j, source in enumerate(regressors.source):
+        pattern, column = regressors.pattern[j], work[j]
+        imbalance[j] = 0.0
+        for arm in range(len(shares)):
+            imbalance[j] += pattern[arm] * (shares[arm] - 1 if source < 0 else means[arm, source])
+        for i in range(len(z)):
+            arm, size = z[i], units.sizes[i]
+            value = size if source < 0 else units.values[i, source] - size * means[arm, source]
+            chance = units.p[i, arm] * shares[arm] if is_hajek else units.p[i, arm]
+            column[units.row[i]] += pattern[arm] * value / chance
+
+
+@inline
+def _remove_cells(work: Array, cell: Array, weight: Array, sums: Array, intercept: Array) -> None:
+    for c in range(len(sums)):
+        sums[c] = 0.0
+    for r in range(len(cell)):
+        sums[cell[r]] += weight[r] ** 2
+    for r in range(len(cell)):
+        intercept[r] = weight[r] / np.sqrt(sums[cell[r]])
+    for j in range(len(work)):
+        for c in range(len(sums)):
+            sums[c] = 0.0
+        for r in range(len(cell)):
+            sums[cell[r]] += intercept[r] * work[j, r]
+        for r in range(len(cell)):
+            work[j, r] -= intercept[r] * sums[cell[r]]
+
+
+@inline
+def _bring_longest_forward(work: Array, imbalance: Array, block: Array, j: int) -> float:
+    """Exchange column j with the longest that is left in its block. Returns that one's sum of squares."""
+    longest, squares = j, np.dot(work[j], work[j])
+    for k in range(j + 1, len(work)):
+        if block[k] == block[j] and np.dot(work[k], work[k]) > squares:
+            longest, squares = k, np.dot(work[k], work[k])
+    imbalance[j], imbalance[longest] = imbalance[longest], imbalance[j]
+    for r in range(work.shape[1]):
+        work[j, r], work[longest, r] = work[longest, r], work[j, r]
+    return squares
+
+
+@inline
+def _remove_slopes(
+    work: Array, imbalance: Array, block: Array, typical: float, intercept: Array, omega: Array, room: Array
+) -> None:
+    """Take each regressor in turn out of the later columns, and out of their imbalance."""
+    for r in range(len(room)):
+        omega[r], room[r] = 1.0, 1 - intercept[r] ** 2
+    for j in range(len(work) - 2):
+        column = work[j]
+        squares = np.dot(column, column)
+        if squares < _SMALL_PIVOT * typical:
+            squares = _bring_longest_forward(work, imbalance, block, j)
+        if squares <= _NOTHING_LEFT * typical:
+            continue
+        pull, inverse = imbalance[j] / squares, 1 / squares
+        for r in range(len(room)):
+            omega[r] -= pull * column[r]
+            room[r] -= inverse * column[r] ** 2
+        for k in range(j + 1, len(work)):
+            later = work[k]
             overlap = np.dot(column, later) * inverse
-            target[k] -= overlap * target[j]
-            for i in range(rows + size):
-                later[i] -= overlap * column[i]
+            imbalance[k] -= overlap * imbalance[j]
+            for r in range(len(column)):
+                later[r] -= overlap * column[r]
 
 
 @inline
-def _add_hc2(first: Array, second: Array, weights: Array, leverage: Array, covariance: Array) -> None:
-    """As in `lin.hc2`, a unit that is fitted exactly borrows its arm's variance."""
-    free = borrowed = 0.0
-    for i in range(len(weights)):
-        free += 1 - leverage[i]
-        if leverage[i] > 1 - _FITTED_EXACTLY:
-            borrowed += weights[i] ** 2
-            weights[i] = leverage[i] = 0.0
-    borrowed = borrowed / np.rint(free) if free > 0.5 else np.nan
-    of_first = of_both = of_second = 0.0 * borrowed
-    for i in range(len(weights)):
-        scale = weights[i] ** 2 / (1 - leverage[i]) + borrowed
-        of_first += scale * first[i] ** 2
-        of_both += scale * first[i] * second[i]
-        of_second += scale * second[i] ** 2
-    covariance[0, 0] += of_first
-    covariance[0, 1] += of_both
-    covariance[1, 0] += of_both
-    covariance[1, 1] += of_second
+def _variance(
+    first: Array,
+    second: Array,
+    omega: Array,
+    room: Array,
+    working: Array,
+    group: Array,
+    scratch: Array,
+    covariance: Array,
+) -> None:
+    """As in `Regression`, a row that is fitted exactly borrows its group's variance, or failing that everyone's."""
+    scratch[:] = 0.0
+    wanted, offered = scratch[0], scratch[1]
+    for r in range(len(room)):
+        if room[r] > _FITTED_EXACTLY:
+            offered[group[r]] += working[r] * room[r]
+        else:
+            wanted[group[r]] += working[r] * omega[r] ** 2
+    unmet = on_offer = 0.0
+    for g in range(len(offered)):
+        unmet += wanted[g] if offered[g] == 0 else 0.0
+        on_offer += offered[g]
+    if on_offer == 0:
+        covariance[:] = np.nan
+        return
+    for r in range(len(room)):
+        if room[r] > _FITTED_EXACTLY and working[r] > 0:
+            scale = omega[r] ** 2 / room[r] + wanted[group[r]] / offered[group[r]] + unmet / on_offer
+            covariance[0, 0] += scale * first[r] ** 2
+            covariance[0, 1] += scale * first[r] * second[r]
+            covariance[1, 1] += scale * second[r] ** 2
+    covariance[1, 0] = covariance[0, 1]

@@ -14,10 +14,10 @@ from rerand._types import Array
 from rerand.estimators.calibration import Block, calibrate, slope_patterns
 from rerand.estimators.cells import Cells, fitted_arms
 from rerand.estimators.completion import Completed, completed
-from rerand.estimators.doubly_robust import Folds
-from rerand.estimators.regression import Regression
 from rerand.estimators.remains import Remains
 from rerand.estimators.sample import Effect, Sample, Spread
+from rerand.estimators.two_arms.doubly_robust import Folds
+from rerand.estimators.variance import Regression
 
 
 def hajek(whole: Sample) -> Effect:

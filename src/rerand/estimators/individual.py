@@ -14,9 +14,9 @@ from rerand.estimators.calibration import Block, calibrate, slope_patterns
 from rerand.estimators.cells import Cells
 from rerand.estimators.completion import common_slopes, completed
 from rerand.estimators.contrast import effect_of, lin
-from rerand.estimators.regression import Regression
 from rerand.estimators.remains import Remains
 from rerand.estimators.sample import Effect, Sample
+from rerand.estimators.variance import Regression
 
 
 def individual(whole: Sample, x: Array, own_slopes: bool) -> Effect:

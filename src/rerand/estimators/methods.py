@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rerand._types import Array
-from rerand.estimators.difference import difference
-from rerand.estimators.doubly_robust import Folds, cross_fit, doubly_robust
-from rerand.estimators.plug_in import plug_in
 from rerand.estimators.sample import Effect, Sample
+from rerand.estimators.two_arms.difference import difference
+from rerand.estimators.two_arms.doubly_robust import Folds, cross_fit, doubly_robust
+from rerand.estimators.two_arms.plug_in import plug_in
 from rerand.learners.registry import Learner
 
 
@@ -31,15 +31,15 @@ class Estimator:
 
             return contrast.lin(sample, x) if self.method == "lin" else contrast.hajek(sample)
         if self.method == "smallest_p":
-            from rerand.estimators.subset_search import smallest_p
+            from rerand.estimators.two_arms.subset_search import smallest_p
 
             return smallest_p(sample, x)
         if sample.response is not None:
-            from rerand.estimators.missing import weighted_regression
+            from rerand.estimators.two_arms.missing import weighted_regression
 
             return weighted_regression(sample, x if self.method == "lin" else np.empty((sample.n, 0)))
         if self.method == "lin":
-            from rerand.estimators.lin import lin
+            from rerand.estimators.two_arms.lin import lin
 
             return lin(sample, x)
         return difference(sample)

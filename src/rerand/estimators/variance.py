@@ -1,91 +1,126 @@
-"""V̂ and R̂² from an estimator's residuals, which are centred within each arm."""
+"""The variance of every estimate in a design with several arms, strata, clusters or whole plots.
 
-from collections.abc import Sequence
+The rows' terms are regressed on the design's cells and on any covariates. With residuals e and leverages h, the
+variance is V̂ = Σ ω²e²/(1 − h), where ω is the factor by which adjustment has changed a row's weight.
+"""
+
+from functools import cached_property
 
 import numpy as np
 
+from rerand._columns import sums_by
 from rerand._types import Array
-from rerand.estimators.sample import Sample, Spread
-from rerand.learners.linear import Span
+from rerand.estimators.calibration import NOTHING_LEFT
+from rerand.estimators.cells import Cells
+from rerand.estimators.sample import Residuals, Spread
 
 
-def neyman(sample: Sample, residuals: Sequence[Array]) -> float:
-    """n/n₁·s₁² + n/n₀·s₀²."""
-    return float(sum(sample.n / len(e) * (e @ e) / (len(e) - 1) for e in residuals))
+class Regression:
+    """The rows' leverages are those of the cells, and the squared lengths of the rows of `slopes`.
 
-
-def clipped(variance: float, r2: float, direction: Array, df: float = np.inf, fallback: bool = False) -> Spread:
-    outside = not -1e-9 <= r2 <= 1 + 1e-9
-    return Spread(variance, min(max(r2, 0.0), 1.0), direction, df, outside, fallback)
-
-
-def paper_spread(sample: Sample, residuals: Sequence[Array], *, subtract_heterogeneity: bool) -> Spread:
-    """The appendix's plug-in recipe for the difference in means and for Lin's estimator."""
-    variance = neyman(sample, residuals)
-    if not sample.rerandomized or variance == 0:
-        return Spread(variance)
-    projections = [e @ span.basis for e, span in zip(residuals, sample.balanced_spans, strict=True)]
-    control, treated = (e @ x / (len(e) - 1) for e, x in zip(residuals, sample.balanced_by_arm, strict=True))
-    if sample.r2_covariance == "sample":  # which is I
-        explained = sum(sample.n / len(e) * (s @ s) for e, s in zip(residuals, (control, treated), strict=True))
-    else:
-        explained = sum(sample.n / len(e) * (p @ p) / (len(e) - 1) for e, p in zip(residuals, projections, strict=True))
-    heterogeneity = float(np.sum((treated - control) ** 2))  # s²_{τ|X}
-    fallback = subtract_heterogeneity and variance <= heterogeneity
-    if not fallback:
-        explained -= heterogeneity
-        variance -= heterogeneity if subtract_heterogeneity else 0
-    return clipped(variance, explained / variance, _direction(sample, projections), fallback=fallback)
-
-
-def corrected_spread(
-    sample: Sample,
-    residuals: Sequence[Array],
-    variances: Sequence[float],
-    dfs: Sequence[float],
-    adjusted: Sequence[Span] | None = None,
-) -> Spread:
-    """Combine each arm's variance of its mean with an R̂² that allows for degrees of freedom.
-
-    Regressing noise on the balanced covariates uses up as many degrees of freedom as they have
-    dimensions outside the span that was `adjusted` for.
+    `unit_weights` are those of the units' mean outcomes in the estimate, before `omega`.
     """
-    total = sum(variances)
-    if total == 0 or total == np.inf:
-        return Spread(sample.n * total, fallback=total > 0)
-    df = 1 / sum((variance / total) ** 2 / arm_df for variance, arm_df in zip(variances, dfs, strict=True))
-    if not sample.rerandomized:
-        return Spread(sample.n * total, df=df)
-    projections, unexplained, df_left = [], 0.0, 0.0
-    for arm, (e, span) in enumerate(zip(residuals, sample.balanced_spans, strict=True)):
-        free, used = len(e) - 1.0, float(span.rank)
-        if adjusted:
-            free -= adjusted[arm].rank
-            overlap = (span.basis.T @ adjusted[arm].basis).ravel()
-            used -= float(overlap @ overlap)
-        if free - used < 0.5:
-            return Spread(sample.n * total, df=df, fallback=True)
-        projection, squares = e.dot(span.basis), float(e.dot(e))
-        projections.append(projection)
-        df_left += free - used
-        if squares > 0:
-            unexplained += variances[arm] * (1 - float(projection.dot(projection)) / squares) * free / (free - used)
-    r2 = 1 - unexplained / total
-    return clipped(sample.n * total, r2 if abs(r2) > 1e-9 else 0.0, _direction(sample, projections), min(df, df_left))
 
+    def __init__(
+        self, cells: Cells, slopes: Array | None = None, omega: Array | None = None, unit_weights: Array | None = None
+    ) -> None:
+        self.cells, self.sample = cells, cells.sample
+        self.slopes = np.empty((len(cells.cell), 0)) if slopes is None else slopes
+        self.omega = np.ones(len(cells.cell)) if omega is None else omega
+        self.room = 1 - cells.intercept**2 - np.vecdot(self.slopes, self.slopes)
+        self.is_free = self.room > NOTHING_LEFT
+        if unit_weights is None:
+            unit_weights = self.sample.contrast[cells.z] * cells.base.sizes / cells.p
+        # What the rows' variances would be in proportion to, were every unit's mean outcome as noisy.
+        self.working = cells.summed(unit_weights**2)
+        self.groups = np.unique(cells.group[self.working > 0])
 
-def spread_of_means(sample: Sample, residuals: Sequence[Array], mode: str, *, subtract_heterogeneity: bool) -> Spread:
-    """Either recipe, for an estimate whose error is the difference in the arms' mean residuals."""
-    if mode == "paper":
-        return paper_spread(sample, residuals, subtract_heterogeneity=subtract_heterogeneity)
-    variances = [e @ e / (len(e) - 1) / len(e) for e in residuals]
-    return corrected_spread(sample, residuals, variances, [len(e) - 1 for e in residuals])
+    def spread(self, errors: Array, observed_share: float = 1.0) -> Spread:
+        """V̂, R̂², and Welch's combination of each group's degrees of freedom, from the rows' residuals."""
+        parts, dfs = [], []
+        if not self.is_free[self.working > 0].any():
+            return Spread(np.inf, fallback=True)
+        for group in self.groups:
+            members = self.cells.group == group
+            if self._is_fitted_exactly(members):
+                return Spread(np.inf, fallback=True)
+            scale = self._scale(members)
+            parts.append(scale @ errors**2)
+            dfs.append(self._bell_mccaffrey(scale * self.working))
+        variance = float(np.sum(parts))
+        if variance == 0:
+            return Spread(0.0)
+        df = max(observed_share / float(np.sum((np.array(parts) / variance) ** 2 / dfs)), 1)
+        if self.sample.imbalance is None:
+            return Spread(self.sample.n * variance, df=df)
+        return self._with_gain(errors, variance, df)
 
+    def _is_fitted_exactly(self, members: Array) -> bool:
+        """By the covariates. A row that is alone in its cell is fitted exactly without them, and borrows."""
+        shares_a_cell = self.cells.intercept[members] < 0.99
+        return bool(self.slopes.size and not self.is_free[members].any() and shares_a_cell.any())
 
-def _direction(sample: Sample, projections: Sequence[Array]) -> Array:
-    """The imbalance that moves the estimate: β₁/n₁ + β₀/n₀, from each arm's slopes."""
-    control, treated = (
-        span.solver.dot(projection) / len(span.basis)
-        for span, projection in zip(sample.balanced_spans, projections, strict=True)
-    )
-    return control + treated
+    def _scale(self, members: Array) -> Array:
+        """ω²/(1 − h) in one group. A row that is fitted exactly borrows the group's variance, or failing that all."""
+        free = members & self.is_free
+        lenders = free if free.any() else self.is_free & (self.working > 0)
+        borrowed = (self.omega**2 * self.working)[members & ~free].sum() / (self.working @ (self.room * lenders))
+        return free * self.omega**2 / np.maximum(self.room, NOTHING_LEFT) + lenders * borrowed
+
+    def _bell_mccaffrey(self, a: Array) -> float:
+        """tr(A(I − H))² / tr((A(I − H))²), with A = diag(a) and H the hat matrix."""
+        if not a.any():
+            return 1.0
+        cell, intercept = self.cells.cell, self.cells.intercept
+        weighted = self.slopes * a[:, None]
+        cross = sums_by(cell, weighted * intercept[:, None], cell.max() + 1)
+        inner = np.sum(np.bincount(cell, a * intercept**2) ** 2) + 2 * np.sum(cross**2)
+        inner += np.sum((self.slopes.T @ weighted) ** 2)
+        return max(float((a @ self.room) ** 2 / (a**2 @ (2 * self.room - 1) + inner)), 1)
+
+    @cached_property
+    def _balanced(self) -> tuple[Array, Array]:
+        """An orthonormal basis of each row's part of the imbalance u and of its balanced covariates.
+
+        With it comes the map from the basis to their coefficients.
+        """
+        assert self.sample.imbalance is not None
+        own = self.sample.imbalance[np.arange(self.cells.base.units), self.cells.z]
+        columns = self.cells.summed(np.hstack([own, self.sample.balanced]))
+        lengths = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+        basis, sizes, directions = np.linalg.svd(self.cells.within(columns) / lengths, full_matrices=False)
+        kept = sizes > NOTHING_LEFT
+        return basis[:, kept], directions[kept].T / sizes[kept] / lengths[:, None]
+
+    def _with_gain(self, errors: Array, variance: float, df: float) -> Spread:
+        """Regress the residuals on the imbalance. κ is what each row's variance keeps through both regressions."""
+        assert self.sample.imbalance is not None
+        basis, solver = self._balanced
+        outside = self.slopes - basis @ (basis.T @ self.slopes)
+        kappa = 1 - self.cells.intercept**2 - np.vecdot(basis, basis) - np.vecdot(outside, outside)
+        free, total = self.is_free, self.sample.n * variance
+        if kappa[free].min() <= NOTHING_LEFT:
+            return Spread(total, df=df, fallback=True)
+        projection = errors @ basis
+        omega2, left = self.omega[free] ** 2, (errors - basis @ projection)[free]
+        r2 = float(omega2 @ (errors[free] ** 2 / self.room[free] - left**2 / kappa[free])) / variance
+        direction = (solver @ projection)[: self.sample.imbalance.shape[2]]
+        scale = omega2 * self.working[free]
+        share_left = float(scale @ (kappa[free] / self.room[free]) / scale.sum()) if scale.any() else 1.0
+        df_left = max(df * share_left, 1)
+        if r2 < 1e-9 or not direction.any():
+            return Spread(total, df=df_left, clipped=r2 < -1e-9)
+        return Spread(total, min(r2, 1.0), direction, df_left)
+
+    def residuals(self, errors: Array) -> list[Residuals]:
+        """Each group's, on the outcome's scale, less what the design accounts for where there are rows to tell."""
+        if self.sample.imbalance is not None and 4 * self._balanced[0].shape[1] < len(errors):
+            errors = errors - self._balanced[0] @ (errors @ self._balanced[0])
+        found, cells = [], self.cells
+        for group in self.groups:
+            own = self.sample.contrast[np.unique(cells.z[cells.group[cells.rows.row] == group])]
+            is_mixed = own.min() < 0 < own.max()
+            weight = 1.0 if is_mixed else float(own.sum())
+            values = errors[cells.group == group]
+            found.append(Residuals(values * len(values) / weight, weight, 0.5 if is_mixed else float(weight < 0)))
+        return found

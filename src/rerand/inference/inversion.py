@@ -16,8 +16,8 @@ import numpy as np
 
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
-from rerand.estimators.batch import LinBatch
-from rerand.estimators.contrast_batch import ContrastBatch
+from rerand.estimators.batch import ContrastBatch
+from rerand.estimators.two_arms.batch import LinBatch
 
 _TIE = 1e-6  # statistics this close are equal
 _GRID = np.geomspace(1e-3, 1e3, 80)  # distances from the estimate, in standard deviations of the outcome

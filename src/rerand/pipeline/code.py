@@ -31,11 +31,13 @@ _LIBRARIES = {
     **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake")),
 }
 # Modules that load only where a job has the method, scenario or DGP that needs them.
-_BY_METHOD = {"lin": "rerand.estimators.lin", "smallest_p": "rerand.estimators.subset_search"}
+_BY_METHOD = {"lin": "rerand.estimators.two_arms.lin", "smallest_p": "rerand.estimators.two_arms.subset_search"}
 _STEPWISE = "rerand.estimators.stepwise"
 _TABLE_READERS = frozenset({"rerand.tables.reading", "rerand.design.encoding"})
 _ANY_DESIGN = "rerand.estimators.contrast"
-_OPTIONAL = frozenset({*_BY_METHOD.values(), _STEPWISE, _ANY_DESIGN, *_TABLE_READERS, "rerand.estimators.missing"})
+_OPTIONAL = frozenset(
+    {*_BY_METHOD.values(), _STEPWISE, _ANY_DESIGN, *_TABLE_READERS, "rerand.estimators.two_arms.missing"}
+)
 _TEMPLATE = Path(__file__).parents[1] / "plots" / "report" / "page.html.jinja"
 
 

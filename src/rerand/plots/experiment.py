@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 
 from rerand._errors import RerandError
 from rerand._frames import as_pandas
-from rerand.experiment.balance import standardized_gaps
-from rerand.experiment.design import Design, everyones_codes, mechanism_of
-from rerand.experiment.result import Estimate
+from rerand.experiment.analysis.result import Estimate
+from rerand.experiment.design.balance import standardized_gaps
+from rerand.experiment.design.design import Design, everyones_codes, mechanism_of
 from rerand.plots.style import GREY, PAGE_WIDTH, apply_theme, estimator_pen, plain, wrapped
 
 _MOST_COVARIATES = 60

@@ -7,9 +7,9 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 from study_helpers import measure, plan_with, rerandomized_draws, simulate
 
-from rerand.estimators.doubly_robust import Folds
 from rerand.estimators.methods import Estimator
 from rerand.estimators.sample import Sample
+from rerand.estimators.two_arms.doubly_robust import Folds
 from rerand.learners.registry import LINEAR, make_learner
 from rerand.study.simulate import storage
 from rerand.study.simulate.simulation import Simulation

@@ -14,9 +14,9 @@ import pyarrow as pa
 from rerand._streams import stream, stream_seed
 from rerand._types import Array, Progress, no_progress
 from rerand.design.thresholds import chi2_quantile
-from rerand.estimators.doubly_robust import Folds
 from rerand.estimators.methods import Estimator
 from rerand.estimators.sample import MODES, Effect, Sample
+from rerand.estimators.two_arms.doubly_robust import Folds
 from rerand.inference.design_law import law_of
 from rerand.inference.intervals import half_width
 from rerand.inference.laws import truncated_law

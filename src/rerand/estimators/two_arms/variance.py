@@ -1,0 +1,91 @@
+"""V̂ and R̂² from an estimator's residuals, which are centred within each arm."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rerand._types import Array
+from rerand.estimators.sample import Sample, Spread
+from rerand.learners.linear import Span
+
+
+def neyman(sample: Sample, residuals: Sequence[Array]) -> float:
+    """n/n₁·s₁² + n/n₀·s₀²."""
+    return float(sum(sample.n / len(e) * (e @ e) / (len(e) - 1) for e in residuals))
+
+
+def clipped(variance: float, r2: float, direction: Array, df: float = np.inf, fallback: bool = False) -> Spread:
+    outside = not -1e-9 <= r2 <= 1 + 1e-9
+    return Spread(variance, min(max(r2, 0.0), 1.0), direction, df, outside, fallback)
+
+
+def paper_spread(sample: Sample, residuals: Sequence[Array], *, subtract_heterogeneity: bool) -> Spread:
+    """The appendix's plug-in recipe for the difference in means and for Lin's estimator."""
+    variance = neyman(sample, residuals)
+    if not sample.rerandomized or variance == 0:
+        return Spread(variance)
+    projections = [e @ span.basis for e, span in zip(residuals, sample.balanced_spans, strict=True)]
+    control, treated = (e @ x / (len(e) - 1) for e, x in zip(residuals, sample.balanced_by_arm, strict=True))
+    if sample.r2_covariance == "sample":  # which is I
+        explained = sum(sample.n / len(e) * (s @ s) for e, s in zip(residuals, (control, treated), strict=True))
+    else:
+        explained = sum(sample.n / len(e) * (p @ p) / (len(e) - 1) for e, p in zip(residuals, projections, strict=True))
+    heterogeneity = float(np.sum((treated - control) ** 2))  # s²_{τ|X}
+    fallback = subtract_heterogeneity and variance <= heterogeneity
+    if not fallback:
+        explained -= heterogeneity
+        variance -= heterogeneity if subtract_heterogeneity else 0
+    return clipped(variance, explained / variance, _direction(sample, projections), fallback=fallback)
+
+
+def corrected_spread(
+    sample: Sample,
+    residuals: Sequence[Array],
+    variances: Sequence[float],
+    dfs: Sequence[float],
+    adjusted: Sequence[Span] | None = None,
+) -> Spread:
+    """Combine each arm's variance of its mean with an R̂² that allows for degrees of freedom.
+
+    Regressing noise on the balanced covariates uses up as many degrees of freedom as they have
+    dimensions outside the span that was `adjusted` for.
+    """
+    total = sum(variances)
+    if total == 0 or total == np.inf:
+        return Spread(sample.n * total, fallback=total > 0)
+    df = 1 / sum((variance / total) ** 2 / arm_df for variance, arm_df in zip(variances, dfs, strict=True))
+    if not sample.rerandomized:
+        return Spread(sample.n * total, df=df)
+    projections, unexplained, df_left = [], 0.0, 0.0
+    for arm, (e, span) in enumerate(zip(residuals, sample.balanced_spans, strict=True)):
+        free, used = len(e) - 1.0, float(span.rank)
+        if adjusted:
+            free -= adjusted[arm].rank
+            overlap = (span.basis.T @ adjusted[arm].basis).ravel()
+            used -= float(overlap @ overlap)
+        if free - used < 0.5:
+            return Spread(sample.n * total, df=df, fallback=True)
+        projection, squares = e.dot(span.basis), float(e.dot(e))
+        projections.append(projection)
+        df_left += free - used
+        if squares > 0:
+            unexplained += variances[arm] * (1 - float(projection.dot(projection)) / squares) * free / (free - used)
+    r2 = 1 - unexplained / total
+    return clipped(sample.n * total, r2 if abs(r2) > 1e-9 else 0.0, _direction(sample, projections), min(df, df_left))
+
+
+def spread_of_means(sample: Sample, residuals: Sequence[Array], mode: str, *, subtract_heterogeneity: bool) -> Spread:
+    """Either recipe, for an estimate whose error is the difference in the arms' mean residuals."""
+    if mode == "paper":
+        return paper_spread(sample, residuals, subtract_heterogeneity=subtract_heterogeneity)
+    variances = [e @ e / (len(e) - 1) / len(e) for e in residuals]
+    return corrected_spread(sample, residuals, variances, [len(e) - 1 for e in residuals])
+
+
+def _direction(sample: Sample, projections: Sequence[Array]) -> Array:
+    """The imbalance that moves the estimate: β₁/n₁ + β₀/n₀, from each arm's slopes."""
+    control, treated = (
+        span.solver.dot(projection) / len(span.basis)
+        for span, projection in zip(sample.balanced_spans, projections, strict=True)
+    )
+    return control + treated

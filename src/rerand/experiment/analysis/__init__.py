@@ -1,0 +1,1 @@
+"""After the experiment: estimates, intervals and tests."""

@@ -1,0 +1,137 @@
+"""An assignment, checked against the mechanism that made it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rerand._errors import RerandError, listing
+from rerand._notes import Caution
+from rerand._types import Array
+from rerand.design.arms import Contrast
+from rerand.design.base import Base
+from rerand.experiment import inputs, labels
+from rerand.experiment.design import arm_sizes
+from rerand.experiment.design.arm_sizes import Layout
+from rerand.experiment.design.assignment_mechanism import Mechanism
+from rerand.experiment.design.design import Design, mechanism_of
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`z` has each person's arm. `indexes` are the row labels of what the user gave, by name.
+
+    Without a `design`, a stratum may lack an arm, until `leftovers.py` has left people out or added them. `rows` then
+    has each person's row in the user's data, and one who `is_absent` has another's row but no outcome.
+    """
+
+    base: Base
+    z: Array
+    design: Mechanism | None
+    indexes: dict[str, pd.Index | None]
+    notes: list[str]
+    strata: list[str]
+    size_as_given: int
+    rows: Array
+    is_absent: Array
+
+    @classmethod
+    def as_given(
+        cls, found: Layout, z: Array, design: Mechanism | None, indexes: dict[str, pd.Index | None]
+    ) -> "Trial":
+        rows, is_absent = np.arange(len(z)), np.zeros(len(z), dtype=bool)
+        return cls(found.base, z, design, indexes, found.notes, found.strata, len(z), rows, is_absent)
+
+    @property
+    def is_designed(self) -> bool:
+        return self.design is not None
+
+    @property
+    def is_as_given(self) -> bool:
+        return np.array_equal(self.rows, np.arange(self.size_as_given))
+
+    @cached_property
+    def mechanism(self) -> Mechanism:
+        return self.design or Mechanism.complete(self.base)
+
+    @cached_property
+    def without_rerandomization(self) -> "Trial":
+        return replace(self, design=None, strata=[str(code) for code in range(len(self.base.counts))])
+
+    @cached_property
+    def remembered(self) -> dict[str, "Trial"]:
+        """What `leftovers.py` has made of it. Several outcomes then share their reference assignments."""
+        return {}
+
+
+def trial_of(
+    z: Any,
+    design: Design | None,
+    strata: Any = None,
+    clusters: Any = None,
+    control: Any = None,
+    contrasts: Sequence[Any] = (),
+) -> Trial:
+    indexes = {"z": inputs.index_of(z), "strata": inputs.index_of(strata), "clusters": inputs.index_of(clusters)}
+    if design is None:
+        inputs.check_same_order(indexes)
+        arms, codes = labels.arms_in(
+            z, control, needs_control=not (contrasts and all(map(_names_both_sides, contrasts)))
+        )
+        return Trial.as_given(arm_sizes.observed(arms, codes, strata, clusters), codes, None, indexes)
+    if not isinstance(design, Design):
+        raise RerandError("design must be a rerand.Design or None; pass covariates as adjust=X.")
+    if strata is not None or clusters is not None or control is not None:
+        raise RerandError("a design knows its own strata, clusters and control; give those only without one.")
+    mechanism = mechanism_of(design)
+    codes, people = labels.assignment(z, mechanism.base.arms), mechanism.base.people
+    if len(codes) != people:
+        waves = ", earlier waves first" if people != design.n else ""
+        raise RerandError(f"z has {len(codes)} units, but the design has {people}{waves}.")
+    indexes["the design's X"] = mechanism.index
+    inputs.check_same_order(indexes)
+    if not mechanism.accepts(codes):
+        raise RerandError(f"z cannot have come from this design: {_why_not(mechanism, codes)}")
+    notes = _against_record(codes[people - design.n :], design)
+    return Trial.as_given(Layout(mechanism.base, [], notes), codes, mechanism, indexes)
+
+
+def _names_both_sides(contrast: Any) -> bool:
+    return (
+        isinstance(contrast, Contrast)
+        or hasattr(contrast, "items")
+        or (isinstance(contrast, str) and " - " in contrast)
+    )
+
+
+def _against_record(z: Array, design: Design) -> list[str]:
+    """Equal arms that have changed names are as balanced as before, so only the record can show it."""
+    if design.assignment is None or np.array_equal(z, design.assignment):
+        return []
+    if len(set(zip(z.tolist(), design.assignment.tolist(), strict=True))) == len(design.arms):
+        raise RerandError(
+            f"z is the recorded assignment with its arms' codes exchanged. The codes go {listing(design.arms, 8)}; "
+            "give the arms by name."
+        )
+    differing = np.sum(z != design.assignment)
+    return [Caution(f"z is not the assignment that the design file records: {differing} units differ.")]
+
+
+def _why_not(mechanism: Mechanism, z: Array) -> str:
+    base, cure = mechanism.base, "Check the order of the rows."
+    if mechanism.can_permute(z):
+        if mechanism.fills_gaps:
+            cure += (
+                " If it was drawn with every missing-value indicator balanced, give Design missing_indicators='all'."
+            )
+        return f"it fails the balance criterion. {cure}"
+    if base.is_simple:
+        return f"it treats {z.sum()} units, not {base.counts[0, 1]}."
+    if not np.array_equal(base.of_people(base.of_units(z)), z):
+        return f"it puts a cluster in two arms. {cure}"
+    counts = np.bincount(base.of_units(z), minlength=len(base.arms))
+    where = f"in each {'whole plot' if base.group_noun == 'whole plot' else 'stratum'} " if len(base.counts) > 1 else ""
+    return f"its arms, of {listing(counts, 8)} in all, do not have the design's sizes {where}".rstrip() + f". {cure}"

@@ -1,0 +1,133 @@
+"""What is left of an experiment that we did not design, when some stratum has no unit in some arm.
+
+Nothing is pooled: a stratum that lost a unit says nothing of how another stratum's units were assigned.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rerand._errors import RerandError, listing
+from rerand._notes import Caution
+from rerand._types import Array
+from rerand.design.arms import Arms, Contrast
+from rerand.design.base import Base
+from rerand.experiment.design.checked_assignment import Trial
+
+_LEAST_UNITS = 2  # in an arm
+
+
+def for_contrast(trial: Trial, contrast: Contrast) -> tuple[Trial, Contrast]:
+    """A trial in which every stratum has every arm, and the contrast among the arms that it keeps."""
+    is_compared = contrast.weights != 0
+    whole = for_arms(trial, is_compared)
+    has_every_arm = len(whole.base.arms) == len(is_compared)
+    return whole, contrast if has_every_arm else Contrast(contrast.name, contrast.weights[is_compared])
+
+
+def for_arms(trial: Trial, is_compared: Array) -> Trial:
+    if trial.is_designed:
+        return trial
+    key = f"arms {np.flatnonzero(is_compared)}"
+    if key not in trial.remembered:
+        trial.remembered[key] = _mended(trial, is_compared)
+    return trial.remembered[key]
+
+
+def in_order_of_appearance(trial: Trial) -> tuple[Trial, Array]:
+    """With arms whose codes owe nothing to their names, so that no random draw does. Their old codes come too."""
+    arms = trial.base.arms
+    if trial.is_designed or len(arms) == 2 or arms.factors:
+        return trial, np.arange(len(arms))
+    order = np.argsort(np.unique(trial.z, return_index=True)[1])
+    if "in order" not in trial.remembered:
+        trial.remembered["in order"] = with_arms(trial, order)
+    return trial.remembered["in order"], order
+
+
+def _mended(trial: Trial, is_compared: Array) -> Trial:
+    trial = _with_absent_members(trial)
+    if _has_a_gap(trial.base.counts[:, ~is_compared]):
+        trial = with_arms(trial, np.flatnonzero(is_compared))
+    lacks_an_arm = trial.base.counts.min(axis=1) == 0
+    if lacks_an_arm.all():
+        raise RerandError(
+            f"no stratum has a {_noun(trial.base)} in each of the arms {listing(trial.base.arms.names)}. If whole "
+            "groups were assigned, give them as clusters and not as strata."
+        )
+    if lacks_an_arm.any():
+        names = listing(np.array(trial.strata)[lacks_an_arm])
+        people = np.sum(lacks_an_arm[trial.base.stratum_of_people])
+        note = (
+            f"Left out, since they have no {_noun(trial.base)} in an arm that is compared: {lacks_an_arm.sum()} of the "
+            f"strata ({names}), with {people} units. The effect is that in the other strata."
+        )
+        trial = replace(with_strata(trial, ~lacks_an_arm), notes=[*trial.notes, Caution(note)])
+    for name, count in zip(trial.base.arms.names, trial.base.counts.sum(axis=0), strict=True):
+        if count < _LEAST_UNITS:
+            raise RerandError(f"the {name} arm has {count} {_noun(trial.base)}(s), and needs at least {_LEAST_UNITS}.")
+    return trial
+
+
+def _noun(base: Base) -> str:
+    return "unit" if base.cluster is None else "cluster"
+
+
+def _has_a_gap(counts: Array) -> bool:
+    return bool((counts == 0).any() or (counts.sum(axis=0) < _LEAST_UNITS).any())
+
+
+def _with_absent_members(trial: Trial) -> Trial:
+    """Pairs, and sets with one unit for each arm, show who is absent. Each gets a row with a blank outcome.
+
+    It has the covariates of a member who stayed, since the set was presumably matched on them.
+    """
+    base, counts = trial.base, trial.base.counts
+    is_complete, has_no_two = counts.min(axis=1) > 0, counts.max(axis=1) == 1
+    are_matched_sets = 2 * np.sum(is_complete & has_no_two) > is_complete.sum()
+    strata, arms = np.nonzero((counts == 0) & has_no_two[:, None])
+    if not (are_matched_sets and len(strata)):
+        return trial
+    unit = base.of_people(np.arange(base.units))
+    members = np.split(np.argsort(unit, kind="stable"), np.cumsum(np.bincount(unit))[:-1])
+    first_of_stratum = np.unique(base.stratum, return_index=True)[1]
+    copies = [members[own] for own in first_of_stratum[strata]]
+    sizes = [len(copy) for copy in copies]
+    people = np.concatenate([np.arange(base.people), *copies])
+    z = np.concatenate([trial.z, np.repeat(arms, sizes)])
+    unit = np.concatenate([unit, base.units + np.repeat(np.arange(len(copies)), sizes)])
+    larger = _rearranged(trial, people, base.arms, z, unit)
+    note = f"{len(strata)} {_noun(base)}(s) are absent from their pairs or sets, and count as missing outcomes."
+    is_absent = larger.is_absent | (np.arange(len(people)) >= base.people)
+    return replace(larger, is_absent=is_absent, notes=[*trial.notes, note])
+
+
+def with_arms(trial: Trial, kept: Array) -> Trial:
+    """The arms with these codes, in this order."""
+    code = np.full(len(trial.base.arms), -1)
+    code[kept] = np.arange(len(kept))
+    people = np.flatnonzero(code[trial.z] >= 0)
+    arms = Arms(tuple(trial.base.arms.names[arm] for arm in kept))
+    unit = trial.base.of_people(np.arange(trial.base.units))[people]
+    return _rearranged(trial, people, arms, code[trial.z[people]], unit)
+
+
+def with_strata(trial: Trial, kept: Array) -> Trial:
+    people = np.flatnonzero(kept[trial.base.stratum_of_people])
+    unit = trial.base.of_people(np.arange(trial.base.units))[people]
+    return _rearranged(trial, people, trial.base.arms, trial.z[people], unit)
+
+
+def _rearranged(trial: Trial, people: Array, arms: Arms, z: Array, unit: Array) -> Trial:
+    """Of these `people` of the trial, with a new arm and assignment unit for each."""
+    _, first, unit = np.unique(unit, return_index=True, return_inverse=True)
+    strata, stratum = np.unique(trial.base.stratum_of_people[people][first], return_inverse=True)
+    base = Base.of(arms, stratum, z[first], None if trial.base.cluster is None else unit)
+    return replace(
+        trial,
+        base=base,
+        z=z.astype(np.int8),
+        strata=[trial.strata[code] for code in strata],
+        rows=trial.rows[people],
+        is_absent=trial.is_absent[people],
+    )

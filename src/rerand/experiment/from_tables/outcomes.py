@@ -1,0 +1,336 @@
+"""From a table of outcomes, and its design file if there is one, to the arguments of `rerand.estimate`."""
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rerand._errors import RerandError, listing
+from rerand._types import Array
+from rerand._words import names_in
+from rerand.design.arms import key_of
+from rerand.experiment.analysis.notes import by_arm
+from rerand.experiment.design import saving
+from rerand.experiment.design.design import Design
+from rerand.experiment.records import table_matching
+from rerand.experiment.records.design_file import DesignFile, design_path
+from rerand.tables.cells import TRUTH, as_code, is_untreated, misspellings, name_key
+from rerand.tables.reading import Reading
+from rerand.tables.table import Table
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutcomesSource:
+    """A table of outcomes, the roles of its columns, and the files that go with it."""
+
+    path: Path
+    reading: Reading
+    outcomes: list[str]
+    treatment: str | None
+    factors: list[str]
+    treated_label: str | None
+    control_label: str | None
+    names_contrasts: bool
+    strata: list[str]
+    clusters: list[str]
+    id_column: str | None
+    adjust: list[str]
+    categorical: list[str]
+    design_file: Path | None
+    units: Path | None
+    adjust_from: str | None
+    drop_unknown_ids: bool
+
+
+@dataclass(frozen=True)
+class Observed:
+    """With a design, units are in its order. `revised` holds its covariates, if the user changed any since."""
+
+    outcomes: pd.DataFrame
+    z: Any
+    design: Design | None
+    adjust: pd.DataFrame | None
+    notes: list[str]
+    revised: pd.DataFrame | None = None
+    groups: dict[str, Any] = field(default_factory=dict)  # without a design: the strata, clusters and control
+
+    def covariates_for(self, y: pd.Series, method: str | None) -> pd.DataFrame | None:
+        """Naming covariates makes Lin's estimator the default, so revised ones go only where the design's would."""
+        uses_the_designs = y.isna().any() if method is None else method != "difference"
+        return self.revised if self.adjust is None and uses_the_designs else self.adjust
+
+
+def read_outcomes(source: OutcomesSource) -> Observed:
+    if source.design_file and (source.strata or source.clusters or source.factors or source.control_label):
+        raise RerandError("the design file has the strata, clusters, factors and control; give those only without it.")
+    if source.design_file:
+        return _WithDesign(source, source.design_file).observed()
+    if source.units:
+        raise RerandError("--units supplies a design's covariates, so it needs --design.")
+    if source.adjust_from or source.drop_unknown_ids:
+        raise RerandError(
+            "--adjust-from and --drop-unknown-ids compare a table with its design, so they need --design."
+        )
+    return _without_design(source)
+
+
+def _without_design(source: OutcomesSource) -> Observed:
+    treatment = source.treatment or "treatment"
+    table, source = _read(source, source.factors or [treatment])
+    outcomes = pd.DataFrame({name: table.numbers(name) for name in source.outcomes})
+    if source.factors:
+        levels = pd.DataFrame({name: table.treatment(name) for name in source.factors})
+        z = levels if len(source.factors) > 1 else levels.iloc[:, 0]
+    else:
+        z = _arms(source, table, treatment)
+    groups = {
+        kind: table.groups(names) if names else None
+        for kind, names in (("strata", source.strata), ("clusters", source.clusters))
+    }
+    if source.id_column:
+        table.ids(source.id_column)  # refuses duplicates
+    adjust = {name: _covariate(source, table, name).array for name in source.adjust}
+    notes = list(table.notes)
+    if design_path(source.path).exists():
+        notes.append(f"{design_path(source.path)} exists but was not used; give it with --design.")
+    covariates = pd.DataFrame(adjust) if adjust else None
+    return Observed(outcomes, z, None, covariates, notes, groups=groups | {"control": source.control_label})
+
+
+def _arms(source: OutcomesSource, table: Table, column: str) -> Array | list[str]:
+    """Names, where the user or the labels say which is the control; otherwise 0 and 1."""
+    if source.treated_label is not None and source.control_label is not None:
+        raise RerandError("give --treated-label or --control-label, not both.")
+    if source.control_label is not None:
+        table = table.knowing({column: [source.control_label]})
+    if source.treated_label is None:
+        labels = table.arm_labels(column)
+        if source.control_label is not None and key_of(source.control_label) not in map(key_of, set(labels)):
+            codes = table.arm_labels(column, by_code=True)
+            labels = codes if key_of(source.control_label) in map(key_of, set(codes)) else labels
+        counts = Counter(labels)
+        is_clear = len(counts) > 2 and sum(map(is_untreated, counts)) == 1
+        is_clear |= source.names_contrasts and not set(map(str.casefold, counts)) <= set(TRUTH)
+        if source.control_label is not None or is_clear:
+            for rare, usual in misspellings(counts):
+                table.notes.append(f"'{column}': '{rare}' counts as an arm. If it means '{usual}', correct it.")
+            return labels
+    return table.treatment(column, source.treated_label)
+
+
+class _WithDesign:
+    """The outcomes beside a table of units that the design file vouches for, which may be the same table."""
+
+    def __init__(self, source: OutcomesSource, design_file: Path) -> None:
+        self.source, self.record, self.notes = source, DesignFile.read(design_file), list[str]()
+        self.treatment = source.treatment or self.record.treatment_column
+        table, self.source = _read(source, [self.treatment])
+        self.table = table.knowing(self.record.levels_so_far)
+        for name in self.source.outcomes:
+            self.table.find(name)
+        self.units_are_own = False
+        self.units = self._find_units(design_file)
+        self.pairing = self._pair()
+        if self.record.assignment is None:
+            self.z = self._unrecorded_treatment()
+        else:
+            self.z = self.record.z
+            self._check_treatment()
+            table_matching.check_factors(self.record, self.pairing)
+
+    def observed(self) -> Observed:
+        source, record, pairing = self.source, self.record, self.pairing
+        outcomes = {name: self._for_all_units(pd.Series(pairing.table.numbers(name))) for name in source.outcomes}
+        if not pairing.present.all():
+            absent = self.z[~pairing.present]
+            self.notes.append(
+                f"{source.path} has no row for {len(absent)} unit(s), whose outcomes count as missing: "
+                f"{by_arm(absent, record.arms.names)} ({listing(record.labels[~pairing.present])})."
+            )
+        designed = pd.DataFrame(self._designed_covariates())
+        if source.reading.missing:
+            designed = pd.DataFrame({name: self._without_codes(name, own) for name, own in designed.items()})
+        revised = None if designed.equals(self.units.covariates) else designed.set_axis(record.labels)
+        adjust = None
+        if source.adjust:
+            adjust = pd.DataFrame({name: self._adjusted(name, designed) for name in source.adjust})
+            adjust.index = record.labels
+        design = saving.rebuild(record, self.units.covariates.set_axis(record.labels))
+        notes = [*self.table.notes, *self.units.table.notes, *self.notes, *design.notes]
+        return Observed(pd.DataFrame(outcomes).set_axis(record.labels), self.z, design, adjust, notes, revised)
+
+    def _find_units(self, design_file: Path) -> table_matching.Units:
+        source, record = self.source, self.record
+        elsewhere, folder = replace(source.reading, sheet=None), design_file.parent
+        if source.units:
+            return table_matching.read_units(record, folder, source.units, elsewhere, source.id_column)
+        try:
+            units = table_matching.read_units(record, folder, source.path, source.reading, source.id_column)
+        except RerandError as error:
+            own_fault = error
+        else:
+            self.units_are_own = units.table.sheet == self.table.sheet
+            return units
+        for path in table_matching.tables_beside(design_file):
+            with suppress(RerandError):
+                units = table_matching.read_units(record, folder, path, elsewhere, source.id_column)
+                self.notes.append(f"The design's units and covariates are taken from {path}.")
+                return units
+        raise own_fault
+
+    def _pair(self) -> table_matching.Pairing:
+        source, record = self.source, self.record
+        if self.units_are_own:
+            return table_matching.pair_by_row(self.units.table, self.table)
+        id_column = source.id_column or record.id_column
+        if id_column is None:
+            return table_matching.pair_by_position(record, self.table)
+        pairing = table_matching.pair_by_id(record.ids or self.units.table.ids(id_column), self.table, id_column)
+        if not pairing.present.any():
+            raise RerandError(
+                f"no id in {source.path} is the design's: it has {listing(pairing.strangers, 3)}. If a spreadsheet "
+                "rewrote them, save the column as text; if another column holds them, name it with --id."
+            )
+        if pairing.strangers and not source.drop_unknown_ids:
+            lacking = "" if pairing.present.all() else f", and it lacks {listing(record.labels[~pairing.present])}"
+            raise RerandError(
+                f"the units in {source.path} are not the design's: {listing(pairing.strangers)} never took part"
+                f"{lacking}. Correct the ids, or leave such rows out with --drop-unknown-ids."
+            )
+        if pairing.strangers:
+            self.notes.append(f"Left out, since they never took part: {listing(pairing.strangers)}.")
+        return pairing
+
+    def _unrecorded_treatment(self) -> Array:
+        if not self.pairing.present.all():
+            raise RerandError("the design file records no assignment, so the table needs every unit, with its arm.")
+        return table_matching.read_assignment(
+            self.record.arms, self.pairing.table, self.treatment, self.source.treated_label
+        )
+
+    def _check_treatment(self) -> None:
+        """Without ids in the design file, this is also what shows that the rows are in the design's order."""
+        source, record, units = self.source, self.record, self.units
+        if source.treatment or self.table.matches(self.treatment):
+            table_matching.check_assignment(record, self.pairing, self.treatment, source.treated_label)
+            return
+        self.notes.append(f"{source.path} has no column '{self.treatment}', so the design's assignment is used.")
+        if record.ids is not None:
+            return
+        if source.id_column and units.table.matches(record.treatment_column):
+            in_order = table_matching.pair_by_position(record, units.table)
+            table_matching.check_assignment(record, in_order, record.treatment_column, None)
+            return
+        if not _tells_arms_apart(units.covariates if source.id_column else self._repeated_covariates(), record.z):
+            raise RerandError(
+                f"the design has no ids, and nothing shows that the rows of {source.path} are in its order. Keep the "
+                f"column '{self.treatment}', or give --id and the assigned table, with that column, as --units."
+            )
+
+    def _repeated_covariates(self) -> pd.DataFrame:
+        """The outcomes table's copies of the design's covariates, if all that it has agree with them."""
+        copies = self._later_copies()
+        if any(differs.any() for _, differs in copies.values()):
+            return pd.DataFrame()
+        return pd.DataFrame({name: later.array for name, (later, _) in copies.items()})
+
+    def _later_copies(self) -> dict[str, tuple[pd.Series, Array]]:
+        """The design's covariates as the outcomes table has them, and where those differ."""
+        record, present = self.record, self.pairing.present
+        if self.units_are_own:
+            return {name: (own, np.zeros(len(own), dtype=bool)) for name, own in self.units.covariates.items()}
+        table = replace(self.pairing.table, missing=tuple(record.missing_codes), notes=[])
+        table.decimal, table.literal = table.decimal or record.decimal, self.units.table.literal
+        copies = {}
+        for name in filter(table.matches, record.covariate_names):
+            if table.find(name) in map(table.find, self.source.outcomes):  # the same measure, taken again
+                continue
+            try:
+                later = table.covariates([name], [name] if name in record.categorical else [])[name]
+            except RerandError:  # a word among numbers is one more difference
+                later = pd.to_numeric(table.covariates([name], [name])[name].astype(object), errors="coerce")
+            copies[name] = later, table_matching.differences(self.units.covariates[name][present], later)
+        return copies
+
+    def _designed_covariates(self) -> dict[str, pd.Series]:
+        """The version of each of the design's covariates that the user chose to adjust for."""
+        source, present = self.source, self.pairing.present
+        designed = {name: own.copy() for name, own in self.units.covariates.items()}
+        changed = {name: copy for name, copy in self._later_copies().items() if copy[1].any()}
+        if not changed:
+            return designed
+        units = self.record.labels[present][np.any([differs for _, differs in changed.values()], axis=0)]
+        finding = (
+            f"{listing(changed)} changed between {self.units.table.path} and {source.path}, "
+            f"for {len(units)} unit(s): {listing(units)}."
+        )
+        if source.adjust_from is None and not source.units:
+            raise RerandError(
+                f"{finding} If the ids are right, choose the values to adjust for with --adjust-from design or "
+                "--adjust-from outcomes."
+            )
+        if source.adjust_from != "outcomes":
+            self.notes.append(f"{finding} The design's values are used; for the new, give --adjust-from outcomes.")
+            return designed
+        self.notes.append(f"{finding} The new values are adjusted for.")
+        for name in changed:
+            is_categorical = name in self.record.categorical
+            later = self.pairing.table.covariates([name], [name] if is_categorical else [])[name]
+            values = designed[name].astype(object if is_categorical else float)
+            values[present] = table_matching.spelled_like(designed[name], later).to_numpy()
+            designed[name] = values.astype("category") if is_categorical else values
+        return designed
+
+    def _without_codes(self, name: str, values: pd.Series) -> pd.Series:
+        coded = values.astype(object).map(as_code).isin(list(map(as_code, self.source.reading.missing)))
+        if coded.any():
+            self.notes.append(f"The design took the --missing codes in '{name}' for values; the analysis does not.")
+        return values.mask(coded)
+
+    def _adjusted(self, name: str, designed: pd.DataFrame) -> pd.Series:
+        source = self.source
+        for own, values in designed.items():
+            if name_key(own) == name_key(name):
+                return values.astype("category") if name_key(name) in map(name_key, source.categorical) else values
+        units, present = replace(self.units.table, missing=source.reading.missing), self.pairing.present
+        if not self.table.matches(name):
+            return _covariate(source, units, name).reset_index(drop=True)
+        values = self._for_all_units(_covariate(source, self.pairing.table, name))
+        if present.all() or not units.matches(name):
+            return values
+        # Who drops out is explained by what was known of them, which the assigned table still has.
+        filled = values.astype(object).where(present, _covariate(source, units, name).to_numpy())
+        return filled.astype("category") if values.dtype == "category" else filled.infer_objects()
+
+    def _for_all_units(self, values: pd.Series) -> pd.Series:
+        present = self.pairing.present
+        return values.set_axis(np.flatnonzero(present)).reindex(range(len(present)))
+
+
+def _tells_arms_apart(covariates: pd.DataFrame, z: Array) -> bool:
+    """Units with the same covariates could have changed places unseen, which matters if their arms differ."""
+    if covariates.empty:
+        return False
+    return covariates.duplicated().sum() == covariates.set_index(z).reset_index().duplicated().sum()
+
+
+def _read(source: OutcomesSource, treatments: list[str]) -> tuple[Table, OutcomesSource]:
+    """The source comes back with its lists of outcomes split, except any that is itself a column's name."""
+    split = [name for given in source.outcomes for name in names_in([given])]
+    table = source.reading.read(source.path, [*split, *treatments, *source.strata, *source.clusters])
+    outcomes = [name for given in source.outcomes for name in ([given] if table.matches(given) else names_in([given]))]
+    if not outcomes:
+        raise RerandError("--outcome needs the name of a column.")
+    roles = [table.find(name) if table.matches(name) else name for name in (*outcomes, *treatments, *source.adjust)]
+    if len(set(roles)) < len(roles):
+        raise RerandError(f"'{max(roles, key=roles.count)}' is named twice among outcome, treatment and --adjust.")
+    return table, replace(source, outcomes=outcomes)
+
+
+def _covariate(source: OutcomesSource, table: Table, name: str) -> pd.Series:
+    is_categorical = name_key(name) in map(name_key, source.categorical)
+    return table.covariates([name], [name] if is_categorical else [])[name]

@@ -1,0 +1,1 @@
+"""Before the design: power and sample size."""

@@ -1,0 +1,1 @@
+"""The design file, and whether a table agrees with it."""
