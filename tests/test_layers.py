@@ -9,7 +9,7 @@ PACKAGE = ROOT / "src/rerand"
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 LAYERS = [
     ["cli"], ["pipeline"], ["plots"],
-    ["study.config", "study.measure"], ["study.simulate"], ["study.dgps"], ["study.fields", "experiment"],
+    ["study.config"], ["study.measure"], ["study.simulate"], ["study.dgps"], ["study.fields", "experiment"],
     ["tables"], ["inference"], ["estimators"], ["design", "learners"], ["_compiled"],
 ]  # fmt: skip
 

@@ -12,8 +12,8 @@ from rerand._version import __version__ as __version__
 if TYPE_CHECKING:
     from rerand.experiment.analysis.analyze import analyze
     from rerand.experiment.analysis.estimate import estimate
-    from rerand.experiment.analysis.randomization_test import RandomizationTest, randomization_test
-    from rerand.experiment.analysis.result import Estimate
+    from rerand.experiment.analysis.randomization_test import randomization_test
+    from rerand.experiment.analysis.result import Estimate, RandomizationTest
     from rerand.experiment.design.design import Design
     from rerand.experiment.planning.pilot import from_pilot
     from rerand.experiment.planning.power import SampleSize, minimum_detectable_effect, power, sample_size
@@ -33,8 +33,8 @@ _MODULES = {
     "experiment.analysis.estimate": ("estimate",),
     "experiment.planning.pilot": ("from_pilot",),
     "experiment.planning.power": ("SampleSize", "minimum_detectable_effect", "power", "sample_size"),
-    "experiment.analysis.randomization_test": ("RandomizationTest", "randomization_test"),
-    "experiment.analysis.result": ("Estimate",),
+    "experiment.analysis.randomization_test": ("randomization_test",),
+    "experiment.analysis.result": ("Estimate", "RandomizationTest"),
     "plots.experiment": ("plot_balance", "plot_effects"),
     "study.simulate.replay": ("Replay", "replay"),
 }

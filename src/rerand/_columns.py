@@ -4,8 +4,11 @@ import numpy as np
 
 from rerand._types import Array
 
-RANK_TOLERANCE = 1e-9
+RANK_TOLERANCE = 1e-9  # of the longest direction; one that is shorter has lost too many digits to count
 CONSTANT_TOLERANCE = 1e-14  # a standard deviation this far below the mean is rounding
+COVARIATE_ROUNDING = 1e-9  # of its standard deviation; less is what centring leaves of a covariate of the groups
+TINY = 1e-300  # stands in for a divisor of 0, where the numerator is 0 too
+_ADDS_NOTHING = 1e-6  # of a column's length, far enough above rounding that every processor agrees
 _LEAST_VARIANCE = 1e-4  # of standardized columns, in any direction, for their cross products to keep digits enough
 
 
@@ -25,11 +28,12 @@ def sums_by(group: Array, values: Array, count: int) -> Array:
     return sums
 
 
-def centre_within(group: Array, values: Array) -> Array:
+def centre_within(group: Array, values: Array, weights: Array | None = None) -> Array:
     """Each row less the mean of its group."""
     group = np.unique(group, return_inverse=True)[1]
-    sizes = np.bincount(group).reshape(-1, *[1] * (values.ndim - 1))
-    return values - (sums_by(group, values, len(sizes)) / sizes)[group]
+    sizes = np.bincount(group, weights).reshape(-1, *[1] * (values.ndim - 1))
+    weighted = values if weights is None else (values.T * weights).T
+    return values - (sums_by(group, weighted, len(sizes)) / sizes)[group]
 
 
 def unit_columns(matrix: Array) -> Array:
@@ -51,6 +55,12 @@ def column_space(matrix: Array) -> Array:
     return principal_axes(unit_columns(matrix))[0]
 
 
+def beyond_rounding(centred: Array, people: int) -> Array:
+    """An orthonormal basis of what centring within groups has left of whitened covariates of so many people."""
+    axes, lengths, _ = np.linalg.svd(centred, full_matrices=False)
+    return axes[:, lengths > COVARIATE_ROUNDING * np.sqrt(people)]
+
+
 def whitened(x: Array) -> Array:
     """Columns with mean 0 and covariance I that span the same as these."""
     scaled = unit_columns(centre(x))
@@ -69,7 +79,7 @@ def ordered_basis(matrix: Array) -> tuple[Array, list[int]]:
     for j, column in enumerate(matrix.T):
         for _ in range(2):  # the second pass removes the rounding of the first
             column = column - basis @ (column @ basis)
-        if np.linalg.norm(column) > 1e-6:
+        if np.linalg.norm(column) > _ADDS_NOTHING:
             basis = np.column_stack([basis, column / np.linalg.norm(column)])
             kept.append(j)
     return basis, kept

@@ -74,7 +74,7 @@ def test_the_list_the_chances_and_the_covariance_are_exact(name):
 def test_the_rule_is_the_mahalanobis_distance_of_weighted_totals_and_draws_are_uniform_on_it(name):
     x, design, scheme = small(name)
     base, everything = scheme.base, slow_list(name, scheme.base)
-    people, p = base.of_people(everything), base.of_people(base.p.T).T
+    people, p = base.people.from_units(everything), base.people.from_units(base.p.T).T
     columns = np.column_stack([x, np.ones(len(x))])
     totals = [((people == arm) / p[:, arm]) @ columns for arm in range(len(base.arms))]
     gaps = np.hstack([total - totals[0] for total in totals[1:]])
@@ -112,7 +112,7 @@ def test_other_samplers_give_acceptable_assignments_or_are_refused_by_name(name,
 )
 def test_redrawing_is_uniform_on_the_acceptable_assignments_that_keep_the_rest(name, contrast, kept):
     _, design, scheme = small(name, acceptance=0.9)
-    z, listed = scheme.base.of_units(design.draw(rng=0)), scheme.census.listed
+    z, listed = scheme.base.people.to_units(design.draw(rng=0)), scheme.census.listed
     wanted = listed[(kept(listed) == kept(z)).all(axis=1)]
     redrawing = Redrawing(scheme, z, partners(scheme.base, scheme.base.arms.contrast(contrast).weights))
     assert sorted(redrawing.census.listed.tolist()) == sorted(wanted.tolist())

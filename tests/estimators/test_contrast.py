@@ -124,7 +124,7 @@ def test_the_compiled_batch_is_the_regression_and_no_shift_or_scale_matters(tria
     for method, covariates in (("difference", x[:, :0]), ("lin", x)):
         fit = population.estimate(y, z, design, method=method, interval="limit")
         estimates, covariances = ContrastBatch(base, weights, covariates, np.column_stack([y, z]))(
-            base.of_units(z)[None]
+            base.people.to_units(z)[None]
         )
         assert (estimates[0, 0], covariances[0, 0, 0]) == pytest.approx((fit.estimate, fit.std_error**2), rel=1e-7)
         moved = population.estimate(
@@ -149,7 +149,7 @@ def test_under_a_constant_effect_the_claimed_variance_is_the_true_one(number):
     assignments = np.array([z for _, z in drawn]) if trial.waves else population.design.draw(4000, rng=rng)
     outcomes = np.column_stack([population.control] * 2)
     batch = ContrastBatch(base, base.arms.contrast(trial.contrast).weights, population.x[:, :0], outcomes)
-    ratio = claims.mean() / np.mean(batch(base.of_units(assignments))[0] ** 2)
+    ratio = claims.mean() / np.mean(batch(base.people.to_units(assignments))[0] ** 2)
     error = (claims.var() / claims.mean() ** 2 / len(claims) + 2 / len(assignments)) ** 0.5
     assert 0.95 - 3 * error < ratio < 1.1 + 3 * error
 

@@ -80,7 +80,7 @@ def test_the_compiled_batch_is_the_plain_estimator(case):
     sample, x = sample_and_covariates(case)
     plain = moments(contrast.lin(sample, x) if x.size else contrast.hajek(sample), sample)
     batch = ContrastBatch(sample.base, sample.contrast, x, np.column_stack([sample.y, sample.y]))
-    estimates, covariances = batch(sample.base.of_units(sample.z)[None])
+    estimates, covariances = batch(sample.base.people.to_units(sample.z)[None])
     assert estimates[0, 0] == pytest.approx(plain[0], abs=1e-3 * plain[1] ** 0.5)
     # An outlier is all but fitted exactly, and the two draw that line at different leverages.
     assert covariances[0, 0, 0] == pytest.approx(plain[1], rel=1e-3) or "outlier" in case.degenerate

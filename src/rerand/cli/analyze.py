@@ -1,6 +1,5 @@
 """`rerand analyze`."""
 
-from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,10 +8,8 @@ from typer import Argument, Option
 
 import rerand._checks as check
 from rerand._errors import RerandError
-from rerand._files import replacing
-from rerand._notes import worst_first
 from rerand._words import names_in
-from rerand.cli import files, output
+from rerand.cli import output
 from rerand.cli.flags import (
     Alpha,
     Alternative,
@@ -28,12 +25,9 @@ from rerand.cli.flags import (
 )
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from rerand.experiment.analysis.randomization_test import RandomizationTest
-    from rerand.experiment.analysis.result import Estimate
-
-_TEST_COLUMNS = ("p_value", "ci_low", "ci_high")
+    from rerand.experiment.analysis.randomization_test import RandomizationPlan
+    from rerand.experiment.analysis.result import RandomizationTest
+    from rerand.experiment.from_tables.analysis import TableAnalysis
 
 
 def analyze(
@@ -102,25 +96,18 @@ def analyze(
 ) -> None:
     """Estimate the treatment effects, with intervals from the design."""
     from rerand.cli import results
-    from rerand.experiment.analysis.analyze import contrasts_of, estimate_all, notes_of, table_of
-    from rerand.experiment.analysis.estimate import Analysis
-    from rerand.experiment.analysis.fitting import ModelOptions
-    from rerand.experiment.analysis.hypothesis import Question
-    from rerand.experiment.analysis.randomization_test import randomization_test
-    from rerand.experiment.design.checked_assignment import trial_of
+    from rerand.experiment.analysis.estimator_options import EstimatorOptions
+    from rerand.experiment.analysis.hypothesis import Hypothesis
+    from rerand.experiment.from_tables.analysis import TableAnalysis
     from rerand.experiment.from_tables.outcomes import OutcomesSource, read_outcomes
     from rerand.experiment.records.table_matching import tables_beside
     from rerand.tables.reading import Reading
 
-    if test_draws is None and (studentize or invert or importance):
-        raise RerandError(
-            "--studentize, --invert and --importance belong to the randomization test; add --test-draws 1000."
-        )
-    if test_draws is not None and scale != "difference":
-        raise RerandError(f"--test-draws tests a difference; for the {scale}, use --interval randomization.")
-    question = Question.checked(interval, alpha, alternative, scale, null)
+    test_plan = _test_plan(test_draws, studentize, invert, importance, scale, seed)
+    hypothesis = Hypothesis.checked(interval, alpha, alternative, scale, null)
     wanted = list(map(_parse_contrast, contrast or []))
-    _check_outputs(out, plot, [outcomes, units, *(tables_beside(design) if design else [])], force)
+    results.check_files(out, plot, [outcomes, units, *(tables_beside(design) if design else [])], force)
+    options = EstimatorOptions(method, adjust=None, learner=None, folds=folds, stepwise=stepwise)
     source = OutcomesSource(
         path=outcomes,
         reading=Reading(sheet, encoding, decimal, tuple(names_in(missing))),
@@ -143,52 +130,41 @@ def analyze(
 
     with output.notes_instead_of_warnings():
         seen = read_outcomes(source)
-        trial = trial_of(seen.z, seen.design, contrasts=wanted, **seen.groups)
-        contrasts, analyses = contrasts_of(trial, wanted), []
-        for _, y in seen.outcomes.items():
-            options = ModelOptions(method, seen.covariates_for(y, method), None, folds, stepwise)
-            analyses.append((y, Analysis.checked(options, question, variance, repeats, seed)))
-        count = len(analyses) * len(contrasts)
-        with output.progress_bar("Estimating", count if count > 1 else None) as progress:
-            fits = estimate_all(analyses, trial, contrasts, holm, progress)
-        tests: list[RandomizationTest] = []
-        if test_draws is not None:
-            with output.progress_bar("Redrawing", None if invert else count * (test_draws + 1)) as progress:
-                tests = [
-                    randomization_test(
-                        y,
-                        seen.z,
-                        seen.design,
-                        contrast=each,
-                        **seen.groups,
-                        draws=test_draws,
-                        method=method,
-                        adjust=analysis.options.adjust,
-                        studentize=studentize,
-                        effect=question.effect,
-                        alternative=alternative,
-                        interval=invert,
-                        alpha=alpha,
-                        importance=importance,
-                        folds=folds,
-                        stepwise=stepwise,
-                        rng=seed,
-                        progress=progress,
-                    )
-                    for y, analysis in analyses
-                    for each in contrasts
-                ]
-        table = _with_tests(table_of(fits, holm), tests)
-        _write(table, out, plot)
+        analysis = TableAnalysis.of(seen, wanted, options, hypothesis, variance, repeats, seed)
+        with output.progress_bar("Estimating", analysis.rows if analysis.rows > 1 else None) as progress:
+            fits = analysis.estimates(holm, progress)
+        found = results.Results(fits, _tests(analysis, test_plan), holm, seen.notes)
+        found.write(out, plot)
 
-    notes = worst_first([*seen.notes, *notes_of(fits), *_test_notes(fits, tests)])
     if as_json:
-        output.print_json(results.as_json(fits, tests, table, notes))
-    elif len(fits) == 1:
-        results.print_one(fits[0], tests, seen.design, bool(strata or clusters))
+        output.print_json(found.as_json())
     else:
-        results.print_several(fits, table)
-    output.print_notes(notes)
+        found.print(seen.design, has_groups=bool(strata or clusters))
+    output.print_notes(found.notes)
+
+
+def _test_plan(
+    draws: int | None, studentize: bool, invert: bool, importance: bool, scale: str, seed: int
+) -> "RandomizationPlan | None":
+    from rerand.experiment.analysis.randomization_test import RandomizationPlan
+
+    if draws is None:
+        if studentize or invert or importance:
+            raise RerandError(
+                "--studentize, --invert and --importance belong to the randomization test; add --test-draws 1000."
+            )
+        return None
+    if scale != "difference":
+        raise RerandError(f"--test-draws tests a difference; for the {scale}, use --interval randomization.")
+    return RandomizationPlan(draws, studentize, invert, importance, seed)
+
+
+def _tests(analysis: "TableAnalysis", plan: "RandomizationPlan | None") -> list["RandomizationTest"]:
+    if plan is None:
+        return []
+    total = None if plan.interval else analysis.rows * (plan.draws + 1)
+    with output.progress_bar("Redrawing", total) as progress:
+        return analysis.tests(plan, progress)
 
 
 def _parse_contrast(text: str) -> str | dict[str, float]:
@@ -202,38 +178,3 @@ def _parse_contrast(text: str) -> str | dict[str, float]:
     if len(weights) < len(pairs):
         raise RerandError(f"--contrast names an arm twice in '{text}'.")
     return weights
-
-
-def _check_outputs(out: Path | None, plot: Path | None, inputs: list[Path | None], force: bool) -> None:
-    files.check_plot_type(plot)
-    if plot:
-        files.check_writable(plot, inputs, may_replace=True)
-    if out:
-        from rerand.experiment.analysis.result import COLUMNS
-        from rerand.tables import results
-
-        check.choice("file type", out.suffix.lower(), results.SUFFIXES)
-        ours = [*COLUMNS, "p_holm", *(f"randomization_{name}" for name in _TEST_COLUMNS)]
-        files.check_writable(out, inputs, force or (out.is_file() and results.holds_only(out, ours)))
-
-
-def _write(table: "pd.DataFrame", out: Path | None, plot: Path | None) -> None:
-    with ExitStack() as written:
-        if plot:
-            from rerand.plots.experiment import plot_effects
-
-            files.add_plot(written, plot_effects(table), plot)
-        if out:
-            from rerand.cli.results import main_columns
-            from rerand.tables.results import write_results
-
-            write_results(table, main_columns(table), written.enter_context(replacing(out)))
-
-
-def _test_notes(fits: list["Estimate"], tests: list["RandomizationTest"]) -> list[str]:
-    return [note for fit, test in zip(fits, tests, strict=False) for note in test.notes if note not in fit.notes]
-
-
-def _with_tests(table: "pd.DataFrame", tests: list["RandomizationTest"]) -> "pd.DataFrame":
-    columns = {f"randomization_{name}": [getattr(test, name) for test in tests] for name in _TEST_COLUMNS}
-    return table.assign(**{name: values for name, values in columns.items() if values and values[0] is not None})

@@ -7,24 +7,27 @@ import numpy as np
 from rerand._streams import stream_seed
 from rerand._types import Array
 
+QUOTA_DECIMALS = 9  # 0.1 × 30 comes out just above 3, and equal remainders must tie
+
 
 def rounded(total: int, shares: Array, least: int = 1) -> Array:
     """Whole numbers that add up to `total`, by largest remainders. Earlier arms win ties."""
     quotas = total * shares / shares.sum()
-    counts = np.maximum(np.floor(quotas + 1e-9), least).astype(np.int64)
+    counts = np.maximum(np.floor(quotas + 10.0**-QUOTA_DECIMALS), least).astype(np.int64)
     while counts.sum() < total:
-        counts[np.argmax((quotas - counts).round(9))] += 1
+        counts[np.argmax((quotas - counts).round(QUOTA_DECIMALS))] += 1
     while counts.sum() > total:
-        counts[np.argmax(np.where(counts > least, (counts - quotas).round(9), -np.inf))] -= 1
+        counts[np.argmax(np.where(counts > least, (counts - quotas).round(QUOTA_DECIMALS), -np.inf))] -= 1
     return counts
 
 
-def allocate(sizes: Array, totals: Array) -> Array:
-    """Stratum × arm counts of at least 1, with these margins, each near its proportional quota.
+def allocate_by_shares(sizes: Array, shares: Array, least: int = 1) -> Array:
+    """Stratum × arm counts of at least 1, each near its quota. Each arm's total is its share, and at `least` so many.
 
     Which strata round which way is drawn once from a fixed seed, before any assignment. Estimates weight by
     the counts that result, so they need not be random.
     """
+    totals = rounded(sizes.sum(), shares, max(least, len(sizes)))
     quotas = np.outer(sizes, totals) / totals.sum()
     counts = allocate_separately(sizes, totals)
     # Raw PCG64 output is the same in every numpy release.
@@ -32,7 +35,7 @@ def allocate(sizes: Array, totals: Array) -> Array:
     while (surplus := counts.sum(axis=0) - totals).any():
         over, under = surplus.argmax(), surplus.argmin()
         excess = counts - quotas
-        cost = np.where(counts[:, over] > 1, (excess[:, under] - excess[:, over]).round(9), np.inf)
+        cost = np.where(counts[:, over] > 1, (excess[:, under] - excess[:, over]).round(QUOTA_DECIMALS), np.inf)
         cheapest = np.lexsort((luck, cost))[: min(surplus[over], -surplus[under], np.sum(cost == cost.min()))]
         counts[cheapest, over] -= 1
         counts[cheapest, under] += 1

@@ -13,11 +13,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from rerand._columns import centre, centre_within, sums_by
+from rerand._columns import centre, centre_within
 from rerand._types import Array
 from rerand.design.arms import Arms
+from rerand.design.observations import Observations
 
-_CHUNK = 20_000
+_CHUNK = 20_000  # assignments listed at a time
+COUNTLESS = 1e30  # assignments; no decision depends on how many more there are
+_OUTWEIGHS = 0.5 + 1e-9  # a share above a half by more than rounding, so that two equal strata can be compared
 
 
 @dataclass(frozen=True)
@@ -33,19 +36,25 @@ class Rows:
     group: Array
     weight: Array
 
+    @property
+    def are_the_units(self) -> bool:
+        return len(self.weight) == len(self.row)
+
 
 class Base:
     """A uniform permutation in each stratum gives `counts[stratum, arm]` of its units to each arm.
 
-    `stratum` has a code for each unit, and `cluster` the unit of each person.
+    `stratum` has a code for each unit. `people` are the rows of the data, which by default are the units.
     """
 
     group_noun = "cluster"
 
-    def __init__(self, arms: Arms, stratum: Array, counts: Array, cluster: Array | None = None) -> None:
-        self.arms, self.stratum, self.counts, self.cluster = arms, stratum, counts, cluster
+    def __init__(self, arms: Arms, stratum: Array, counts: Array, people: Observations | None = None) -> None:
+        self.arms = arms
+        self.stratum = stratum
+        self.counts = counts
         self.units = len(stratum)
-        self.people = self.units if cluster is None else len(cluster)
+        self.people = Observations(self.units) if people is None else people
         self.arm_of = np.arange(len(arms))[None]  # by the stratum's level and the unit's column of `counts`
         self.levels = np.zeros(len(counts), dtype=np.int64)
 
@@ -56,7 +65,7 @@ class Base:
     @classmethod
     def of(cls, arms: Arms, stratum: Array, z: Array, cluster: Array | None = None) -> "Base":
         """The base randomization that permutes the units' assignment `z`."""
-        return cls(arms, stratum, _tally(stratum, z, len(arms)), cluster)
+        return cls(arms, stratum, tally(stratum, z, len(arms)), Observations(len(z), cluster))
 
     @classmethod
     def stacked(cls, parts: Sequence["Base"]) -> "Base":
@@ -64,27 +73,36 @@ class Base:
         strata, clusters, units = [], [], 0
         for number, part in enumerate(parts):
             strata.append(part.stratum + sum(len(earlier.counts) for earlier in parts[:number]))
-            clusters.append(part.of_people(np.arange(part.units)) + units)
+            clusters.append(part.people.unit + units)
             units += part.units
         cluster = None if all(part.cluster is None for part in parts) else np.concatenate(clusters)
-        return cls(parts[0].arms, np.concatenate(strata), np.vstack([part.counts for part in parts]), cluster)
+        counts = np.vstack([part.counts for part in parts])
+        return cls(parts[0].arms, np.concatenate(strata), counts, Observations(units, cluster))
 
     def with_strata(self, kept: Array) -> "Base":
         """The randomization of these strata alone."""
         units = kept[self.stratum]
         stratum = (np.cumsum(kept) - 1)[self.stratum[units]]
-        cluster = None if self.cluster is None else (np.cumsum(units) - 1)[self.cluster[units[self.cluster]]]
-        return Base(self.arms, stratum, self.counts[kept], cluster)
+        return Base(self.arms, stratum, self.counts[kept], self.people.in_units(units))
 
     @property
     def is_simple(self) -> bool:
-        """Two arms, one stratum and no clusters. That case has fast paths, which tests hold to the general ones."""
-        return self.counts.shape == (1, 2) and self.cluster is None
+        return is_simple(len(self.arms), len(self.counts) > 1 or self.cluster is not None or self.people.is_weighted)
+
+    @property
+    def cluster(self) -> Array | None:
+        """Each person's, if clusters are assigned."""
+        return self.people.cluster
 
     @property
     def groups(self) -> int | None:
         """How many clusters or whole plots are assigned, if any are."""
         return None if self.cluster is None else self.units
+
+    @property
+    def group_of_people(self) -> Array:
+        """Each one's cluster or whole plot."""
+        return self.people.unit
 
     @property
     def group_shares(self) -> Array:
@@ -113,33 +131,23 @@ class Base:
     @cached_property
     def sizes(self) -> Array:
         """Each unit's share of the people."""
-        return self.totals(np.ones(self.people))
+        return self.people.totals(np.ones(len(self.people)))
 
-    def totals(self, values: Array) -> Array:
-        """Each unit's sum of its people's values, over the number of all people."""
-        return (values if self.cluster is None else sums_by(self.cluster, values, self.units)) / self.people
+    def chance_of(self, z: Array) -> Array:
+        """Each person's chance of the arm that `z` gives them."""
+        return self.p[self.people.unit, z]
 
     def covariates(self, x: Array) -> Array:
         """The units' totals of the centred covariates, and then their sizes."""
-        return np.column_stack([self.totals(centre(x)), self.sizes])
-
-    def of_people(self, z: Array) -> Array:
-        return z if self.cluster is None else z[..., self.cluster]
-
-    def of_units(self, z: Array) -> Array:
-        return z if self.cluster is None else z[..., self._first_people]
+        return np.column_stack([self.people.totals(centre(x)), self.sizes])
 
     @property
     def stratum_of_people(self) -> Array:
-        return self.of_people(self.stratum)
-
-    @cached_property
-    def _first_people(self) -> Array:
-        return np.unique(np.asarray(self.cluster), return_index=True)[1]
+        return self.people.from_units(self.stratum)
 
     def holds(self, z: Array) -> bool:
         """Whether it can give this assignment of the units."""
-        return bool(np.array_equal(_tally(self.stratum, z, len(self.arms)), self.counts))
+        return bool(np.array_equal(tally(self.stratum, z, len(self.arms)), self.counts))
 
     def centred(self, table: Array) -> Array:
         """The table less each unit's expectation, so that the part of any units in its statistic has mean 0."""
@@ -152,11 +160,16 @@ class Base:
         table *= np.sqrt(p * (sizes / (sizes - 1))[self.stratum, None])[:, :, None]
         return table.reshape(p.size, table.shape[2])
 
+    def spread_of_gaps(self, contrast: Array, totals: Array) -> Array:
+        """The standard deviation of a contrast of the arms' weighted totals, for each column."""
+        table = (contrast / self.p)[:, :, None] * totals[:, None]
+        return np.linalg.norm(self.root(table), axis=0)
+
     @cached_property
     def count(self) -> float:
         """How many assignments it can give, capped where that no longer matters."""
         logarithm = gammaln(self.counts.sum(axis=1) + 1).sum() - gammaln(self.counts + 1).sum()
-        return 1e30 if logarithm > math.log(1e30) else float(round(math.exp(logarithm)))
+        return COUNTLESS if logarithm > math.log(COUNTLESS) else float(round(math.exp(logarithm)))
 
     def every_assignment(self) -> Iterator[Array]:
         """As the rows of matrices."""
@@ -176,7 +189,7 @@ class Base:
         One that is alone, or outweighs all the rest, cannot: its estimate would be compared mostly with itself.
         """
         weights = np.where(is_small, np.bincount(self.stratum, self.sizes) ** 2, 0)
-        while weights.max() > (0.5 + 1e-9) * weights.sum():
+        while weights.max() > _OUTWEIGHS * weights.sum():
             weights[weights.argmax()] = 0
         return weights > 0
 
@@ -207,8 +220,14 @@ class Base:
         return fold, is_split
 
 
-def _tally(stratum: Array, z: Array, arms: int) -> Array:
-    return np.bincount(stratum * arms + z, minlength=(stratum.max() + 1) * arms).reshape(-1, arms)
+def is_simple(arms: int, has_structure: bool) -> bool:
+    """Two arms, without strata, clusters or weights. That case has fast paths, which tests hold to the general ones."""
+    return arms == 2 and not has_structure
+
+
+def tally(stratum: Array, z: Array, arms: int, counted: Array | None = None) -> Array:
+    """The number of units in each stratum (rows) and arm, or of those that are `counted`."""
+    return np.bincount(stratum * arms + z, counted, (stratum.max() + 1) * arms).reshape(-1, arms)
 
 
 def _crossed(left: Array, right: Array) -> Array:

@@ -7,6 +7,12 @@ from rerand._types import Array
 from rerand.design.samplers import MOST_ENUMERATED, MOST_UNITS_ENUMERATED, Best, Enumeration, Sampler
 
 _PILOT_DRAWS = 3
+# A pilot gives up after a few seconds, but not before a design that works as asked would have found many.
+_PILOT_CANDIDATES = 1e6
+_PILOT_WORK = 2e9  # units × candidates
+_PILOT_HITS = 30
+_PILOT_SWAPS = 2_000_000
+_PILOTS_PER_DRAW = 100  # so that a design which passed its pilot as good as never fails to draw
 _COUNT_EXACTLY = 50_000  # assignments in all
 _FEW = 500  # acceptable ones, which are then counted exactly among more
 
@@ -23,11 +29,21 @@ class Census:
     listed: Array | None = None
     failure: str | None = None
 
+    def all_but(self, z: Array) -> Array:
+        """Every listed assignment except this one."""
+        assert self.listed is not None
+        return self.listed[(self.listed != z).any(axis=1)]
 
-def pilot_budget(sampler: Sampler, acceptance: float) -> int:
+
+def _pilot_budget(sampler: Sampler, acceptance: float) -> int:
     if sampler.law == "unknown":
-        return 2_000_000
-    return int(max(min(1e6, 2e9 / sampler.rule.n), 30 / acceptance))
+        return _PILOT_SWAPS
+    return int(max(min(_PILOT_CANDIDATES, _PILOT_WORK / sampler.rule.n), _PILOT_HITS / acceptance))
+
+
+def draw_budget(sampler: Sampler, acceptance: float) -> int:
+    """How many candidates a draw may score."""
+    return _PILOTS_PER_DRAW * _pilot_budget(sampler, acceptance)
 
 
 def take_census(sampler: Sampler, acceptance: float) -> Census:
@@ -38,7 +54,7 @@ def take_census(sampler: Sampler, acceptance: float) -> Census:
         return _by_listing(sampler, total)
     if not len(rule.ends):
         return Census(total, 1)
-    budget, scored = pilot_budget(sampler, acceptance), 0
+    budget, scored = _pilot_budget(sampler, acceptance), 0
     for found in range(_PILOT_DRAWS):
         z, tried = sampler.find(stream_seed("pilot", found), budget - scored)
         if z is None:

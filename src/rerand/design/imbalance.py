@@ -10,13 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerand._columns import RANK_TOLERANCE, centre, column_space, unit_columns
+from rerand._columns import RANK_TOLERANCE, centre, centre_within, column_space, unit_columns
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.base import Base
 
 SIZE = "cluster size"
 MOST_TABLE_CELLS = 100_000_000
+_NEGLIGIBLE = 1e-7  # of a direction's length; its variance is then at the level of rounding
+_EQUAL_LENGTHS = 1e-8  # relative; lengths that went through a decomposition agree no better
 
 
 class Imbalance:
@@ -59,6 +61,21 @@ class Imbalance:
         self.whitening, self.loadings = whiten(base, table)
         self.weights, self.offset = from_table(table @ self.whitening)
 
+    def leverage(self) -> Array:
+        """Each unit's, among the balanced covariates within strata."""
+        if self.base.is_simple:
+            return np.sum(self.basis**2, axis=1)
+        within = centre_within(self.base.stratum, self.values)
+        varies = np.linalg.norm(within, axis=0) > RANK_TOLERANCE * np.linalg.norm(self.values, axis=0)
+        return np.sum(column_space(within[:, varies]) ** 2, axis=1)
+
+    def along(self, axes: Array) -> tuple[Array, Array | None]:
+        """The covariates behind these directions of u, and the directions' table, as `DesignLaw` holds them."""
+        if self.base.is_simple:
+            return self.basis @ axes * np.sqrt(self.n - 1), None
+        table = as_table(self.weights @ axes, self.offset @ axes, self.n)
+        return self._covariates_behind(axes), self.base.centred(table)
+
     def by_contrast(self, loadings: Array | None = None) -> Array:
         """Loadings as rank × contrast × column."""
         return (self.loadings if loadings is None else loadings).reshape(self.rank, self.contrasts, len(self.sources))
@@ -67,15 +84,15 @@ class Imbalance:
         """The directions of u that these contrasts (rows) of the covariates span."""
         basis = self.base.arms.basis
         mixed = np.einsum("rfj,cf->rcj", self.by_contrast(), contrasts @ basis.T / (basis[0] @ basis[0]))
-        mixed[:, np.linalg.norm(mixed, axis=0) < 1e-7 * np.linalg.norm(self.by_contrast(), axis=(0, 1))] = 0
+        mixed[:, np.linalg.norm(mixed, axis=0) < _NEGLIGIBLE * np.linalg.norm(self.by_contrast(), axis=(0, 1))] = 0
         return column_space(mixed.reshape(self.rank, -1))
 
-    def covariates_behind(self, axes: Array) -> Array:
+    def _covariates_behind(self, axes: Array) -> Array:
         """For each unit, the combinations of its covariates that these directions of u involve."""
         lengths = np.linalg.norm(self.values, axis=0)
         involved = (self.whitening @ axes).reshape(self.contrasts, len(lengths), -1) * lengths[:, None]
         directions, sizes, _ = np.linalg.svd(np.hstack(list(involved)), full_matrices=False)
-        return unit_columns(self.values) @ directions[:, sizes > 1e-7 * sizes[0]]
+        return unit_columns(self.values) @ directions[:, sizes > _NEGLIGIBLE * sizes[0]]
 
 
 def table_of(base: Base, values: Array) -> Array:
@@ -91,7 +108,7 @@ def whiten(base: Base, table: Array) -> tuple[Array, Array]:
     varies = lengths > RANK_TOLERANCE * np.linalg.norm(table, axis=(0, 1))
     scale = np.divide(1, lengths, out=np.zeros(len(lengths)), where=varies)
     _, sizes, directions = np.linalg.svd(np.linalg.qr(root * scale, mode="r"), full_matrices=False)
-    kept = sizes > 1e-7
+    kept = sizes > _NEGLIGIBLE
     sizes, directions = sizes[kept, None], directions[kept]
     return (directions / sizes * scale).T, directions * sizes * (lengths * varies)
 
@@ -133,4 +150,4 @@ class Block:
     @property
     def spherical(self) -> bool:
         """Whether the form is a multiple of a χ² variable in large samples."""
-        return bool(np.allclose(self.lengths, self.lengths[0], rtol=1e-8, atol=0))
+        return bool(np.allclose(self.lengths, self.lengths[0], rtol=_EQUAL_LENGTHS, atol=0))

@@ -6,6 +6,7 @@ that is uniform on its acceptable assignments is uniform on these.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.arms import Arms
 from rerand.design.base import Base
-from rerand.design.census import Census, pilot_budget, take_census
+from rerand.design.census import Census, draw_budget, take_census
 from rerand.design.imbalance import from_table
 from rerand.design.rule import Rule
 from rerand.design.samplers import Sampler
@@ -37,40 +38,69 @@ def partners(base: Base, weights: Array) -> Array | None:
     return None
 
 
-class Redrawing:
-    """Draws from a scheme, given all of the units' assignment `z` but which of two partner arms each is in."""
+@dataclass(frozen=True)
+class _Choices:
+    """The units that `move` have two `options` each, the lower arm first. Units with one `owner` choose together."""
 
+    z: Array
+    moves: Array
+    options: Array
+    owner: Array
+
+    def whole(self, chosen: Array) -> Array:
+        """The assignment of all units, from each owner's choice. There may be several, as rows."""
+        z = np.tile(self.z.astype(np.int8), (*chosen.shape[:-1], 1))
+        z[..., self.moves] = np.where(chosen[..., self.owner], self.options[:, 1], self.options[:, 0])
+        return z
+
+
+def _choices(base: Base, z: Array, partner: Array) -> tuple[_Choices, Base]:
+    """With the two-arm randomization that makes them: within each stratum and pair of partners."""
+    moves = partner[z] != z
+    options = np.sort(np.column_stack([z, partner[z]])[moves], axis=1)
+    if isinstance(base, SplitPlot) and (base.outer_level[partner] != base.outer_level).any():
+        owner = base.stratum  # a whole plot moves as one
+        block = base.outer_level[options[:, 0]]
+    else:
+        owner = np.arange(len(options))
+        block = base.stratum[moves] * len(partner) + options[:, 0]
+    first = np.unique(owner, return_index=True)[1]
+    stratum = np.unique(block[first], return_inverse=True)[1]
+    observed = (z[moves] == options[:, 1])[first]
+    return _Choices(z, moves, options, owner), Base.of(Arms(), stratum, observed)
+
+
+def _rule_on(choices: _Choices, smaller: Base, rule: Rule) -> Rule:
+    """The units that stay where they are add a constant to the imbalance."""
+    table = rule.table()
+    of_options = np.take_along_axis(table[choices.moves], choices.options[:, :, None], axis=1)
+    weights, offset = from_table(sums_by(choices.owner, of_options, smaller.units))
+    stays = ~choices.moves
+    return Rule(smaller, weights, offset + table[stays, choices.z[stays]].sum(axis=0), rule.ends)
+
+
+@dataclass(frozen=True, eq=False)
+class Redrawing:
+    """Draws from a scheme, given all of the units' assignment but which of two partner arms each is in."""
+
+    choices: _Choices
+    sampler: Sampler
+    acceptance: float
     is_uniform = True
 
-    def __init__(self, scheme: Scheme, z: Array, partner: Array) -> None:
-        base, table = scheme.base, scheme.rule.table()
-        self._z, self._moves = z, partner[z] != z
-        self._options = np.sort(np.column_stack([z, partner[z]])[self._moves], axis=1)
-        kept, stratum = self._options[:, 0], base.stratum[self._moves]
-        self._owner = np.arange(len(kept))
-        if isinstance(base, SplitPlot) and (base.outer_level[partner] != base.outer_level).any():
-            self._owner, stratum, kept = base.stratum, np.zeros_like(stratum), base.outer_level[kept]
-        first = np.unique(self._owner, return_index=True)[1]
-        stratum = np.unique(stratum[first] * len(partner) + kept[first], return_inverse=True)[1]
-        smaller = Base.of(Arms(), stratum, (z[self._moves] == self._options[:, 1])[first])
-        choices = np.take_along_axis(table[self._moves], self._options[:, :, None], axis=1)
-        weights, offset = from_table(sums_by(self._owner, choices, smaller.units))
-        offset += table[~self._moves, z[~self._moves]].sum(axis=0)
-        self._sampler = Sampler(Rule(smaller, weights, offset, scheme.rule.ends), scheme.acceptance)
-        self._acceptance = scheme.acceptance
+    @classmethod
+    def of(cls, scheme: Scheme, z: Array, partner: Array) -> "Redrawing":
+        choices, smaller = _choices(scheme.base, z, partner)
+        rule = _rule_on(choices, smaller, scheme.rule)
+        return cls(choices, Sampler(rule, scheme.acceptance), scheme.acceptance)
 
     @cached_property
     def census(self) -> Census:
-        own = take_census(self._sampler, self._acceptance)
-        return own if own.listed is None else Census(own.count, own.tries, self._whole(own.listed))
+        own = take_census(self.sampler, self.acceptance)
+        return own if own.listed is None else Census(own.count, own.tries, self.choices.whole(own.listed))
 
     def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = True) -> tuple[Array, int]:
-        z, scored = self._sampler.find(seed_of(index), 100 * pilot_budget(self._sampler, self._acceptance))
-        if z is None:
+        chosen, scored = self.sampler.find(seed_of(index), draw_budget(self.sampler, self.acceptance))
+        if chosen is None:
             raise RerandError("with the other arms held fixed, the design accepts nearly nothing; use the limit law.")
-        return self._whole(z), scored
-
-    def _whole(self, choices: Array) -> Array:
-        z = np.tile(self._z.astype(np.int8), (*choices.shape[:-1], 1))
-        z[..., self._moves] = np.where(choices[..., self._owner], self._options[:, 1], self._options[:, 0])
-        return z
+        return self.choices.whole(chosen), scored

@@ -14,7 +14,7 @@ from rerand._errors import RerandError, unknown
 from rerand._types import Array
 from rerand.design import samplers, thresholds
 from rerand.design.base import Base
-from rerand.design.census import Census, pilot_budget, take_census
+from rerand.design.census import Census, draw_budget, take_census
 from rerand.design.criteria import CRITERIA
 from rerand.design.imbalance import Imbalance
 from rerand.design.rule import ROUNDING, Rule
@@ -111,7 +111,8 @@ class Scheme:
     def _refuse_hopeless(self) -> None:
         most, d = self.base.freedom, self.imbalance.d
         if any(block.spherical and len(block.lengths) >= most for block in self.blocks):
-            units, finding = "units" if self.base.cluster is None else "clusters", ""
+            units = f"{self.base.people.unit_noun}s"
+            finding = ""
             if self.base.is_simple:
                 bound = thresholds.chi2_quantile(self.acceptance, d)
                 accepted = "none" if bound < most else "all"
@@ -203,7 +204,7 @@ class Scheme:
 
     @cached_property
     def _budget(self) -> int:
-        return 100 * pilot_budget(self.sampler, self.acceptance) if self.census.count else 0
+        return draw_budget(self.sampler, self.acceptance) if self.census.count else 0
 
     def _nothing_found(self, finding: str) -> RerandError:
         return RerandError(

@@ -8,7 +8,7 @@ import numpy as np
 from rerand._columns import sums_by
 from rerand._types import Array
 from rerand.design.arms import Arms
-from rerand.design.base import Base, Rows
+from rerand.design.base import COUNTLESS, Base, Rows
 
 
 class SplitPlot(Base):
@@ -36,6 +36,10 @@ class SplitPlot(Base):
     @property
     def groups(self) -> int:
         return self.outer.units
+
+    @property
+    def group_of_people(self) -> Array:
+        return self.stratum
 
     @property
     def group_shares(self) -> Array:
@@ -72,7 +76,7 @@ class SplitPlot(Base):
 
     @cached_property
     def count(self) -> float:
-        return min(self.outer.count * self.inner.count, 1e30)
+        return min(self.outer.count * self.inner.count, COUNTLESS)
 
     def every_assignment(self) -> Iterator[Array]:
         for plots in np.concatenate(list(self.outer.every_assignment())):

@@ -1,6 +1,7 @@
-"""The estimate and V̂ of `contrast.py` under many assignments in one compiled call, for two outcomes at a time.
+"""The estimate and its V̂ under many assignments in one compiled call, for any contrast in any design.
 
-Without covariates it is Hájek's estimator, and with them Lin's, fitted by Gram–Schmidt as in `batch.py`.
+Without covariates it is the estimator of `difference.py`, and with them that of `lin.py`. The regressors are taken
+out of the outcomes by Gram–Schmidt, and out of their imbalance with them.
 """
 
 import itertools
@@ -9,18 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerand._columns import centre_within, whitened
+from rerand._columns import beyond_rounding, centre_within, whitened
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
-from rerand.design.base import Base
 from rerand.estimators.calibration import slope_patterns
 from rerand.estimators.cells import fitted_arms
+from rerand.estimators.sample import LinearModel
 
 _NOTHING_LEFT = 1e-14  # of a typical column's sum of squares
 _RIDGE = 1e-11  # of the same; it settles an arm's own slope where its units leave that open
 _SMALL_PIVOT = 1e-4  # of the same; dividing by less would magnify rounding, if a better column is still to come
 _FITTED_EXACTLY = 1e-6  # 1 − leverage
-_ROUNDING = 1e-9  # of a covariate's standard deviation
 
 
 class _Units(NamedTuple):
@@ -43,62 +43,56 @@ class _Regressors(NamedTuple):
     ridge_row: Array  # among those below the design's rows, or −1
 
 
-class ContrastBatch:
-    """`outcomes` is people × 2, with NaN in the rows of those whose outcome is missing.
+class CompiledBatch:
+    """`outcomes` is people × 2, with NaN in the rows of those whose outcome is missing."""
 
-    No assignment may move a person out of their `block`. The outcomes are then centred in it, if there are gaps.
-    Nothing is taken from those in block −1. The covariates `pooled` are fitted once, to everyone, and `x` in each arm.
-    The arms are compared at the `target` values of `x`, by default their mean. Without `own_slopes`, the arms share
-    their slopes on `x`, and have none on size.
-    """
-
-    def __init__(
-        self,
-        base: Base,
-        contrast: Array,
-        x: Array,
-        outcomes: Array,
-        block: Array | None = None,
-        pooled: Array | None = None,
-        target: Array | None = None,
-        own_slopes: bool = True,
-    ) -> None:
-        block = base.stratum_of_people if block is None else block
-        pooled = x[:, :0] if pooled is None else pooled
+    def __init__(self, model: LinearModel, outcomes: Array) -> None:
+        base = model.base
+        rows = base.rows
+        block = base.stratum_of_people if model.block is None else model.block
         seen = ~np.isnan(outcomes.sum(axis=1)) & (block >= 0)
-        self.seen = base.totals(seen.astype(float)) > 0
-        if pooled.shape[1] or not seen[block >= 0].all():
-            outcomes = _residuals(block, np.hstack([x, pooled]), outcomes, seen)
-        else:
-            outcomes = np.where(seen[:, None], outcomes - outcomes[seen].mean(axis=0), 0.0)
-        x, rows = whitened(x) if target is None else _whitened_about(target, x), base.rows
-        values = base.totals(np.hstack([x, outcomes]))
-        units = _Units(values, base.sizes, base.p, contrast, rows.row, rows.cell, rows.group, rows.weight)
+        self.seen = base.people.any_by_unit(seen)
+        x = _about_the_target(model)
+        values = base.people.totals(np.hstack([x, _centred(model, block, outcomes, seen)]))
+        units = _Units(values, base.sizes, base.p, model.contrast, rows.row, rows.cell, rows.group, rows.weight)
         self._units = tuple(map(np.ascontiguousarray, units))
-        self._regressors = tuple(_regressors(contrast, fitted_arms(rows, contrast), x.shape[1], own_slopes))
+        fitted = fitted_arms(rows, model.contrast)
+        self._regressors = tuple(_regressors(model.contrast, fitted, x.shape[1], model.own_slopes))
 
     def __call__(self, assignments: Array) -> tuple[Array, Array]:
-        """For each assignment of the units, the two estimates and their 2 × 2 covariance, or NaN if there is none."""
         return _fit_all(self._units, self._regressors, np.ascontiguousarray(assignments, dtype=np.int8))
 
 
-def _whitened_about(target: Array, x: Array) -> Array:
-    with_target = whitened(np.vstack([x, target]))
+def slopes_fitted(model: LinearModel) -> int:
+    return model.x.shape[1] * len(fitted_arms(model.base.rows, model.contrast))
+
+
+def _about_the_target(model: LinearModel) -> Array:
+    if model.target is None:
+        return model.base.people.about_the_mean(whitened(model.x))
+    with_target = whitened(np.vstack([model.x, model.target]))
     return with_target[:-1] - with_target[-1]
+
+
+def _centred(model: LinearModel, block: Array, outcomes: Array, seen: Array) -> Array:
+    """The outcomes, with 0 for those who are not `seen`. With gaps or pooled covariates, that takes a fit."""
+    pooled = model.x[:, :0] if model.pooled is None else model.pooled
+    if pooled.shape[1] or not seen[block >= 0].all():
+        return _residuals(block, np.hstack([model.x, pooled]), outcomes, seen)
+    return np.where(seen[:, None], outcomes - outcomes[seen].mean(axis=0), 0.0)
 
 
 def _residuals(block: Array, x: Array, outcomes: Array, seen: Array) -> Array:
     """From one fit to everyone observed, and 0 for the others. No assignment enters, so a test stays exact."""
     columns = centre_within(block[seen], np.column_stack([outcomes, whitened(x)])[seen])
-    axes, lengths, _ = np.linalg.svd(columns[:, 2:], full_matrices=False)
-    basis = axes[:, lengths > _ROUNDING * np.sqrt(len(x))]
+    basis = beyond_rounding(columns[:, 2:], len(x))
     residuals = np.zeros(outcomes.shape)
     residuals[seen] = columns[:, :2] - basis @ (basis.T @ columns[:, :2])
     return residuals
 
 
 def _regressors(contrast: Array, fitted: Array, covariates: int, own_slopes: bool) -> _Regressors:
-    """In the order of the blocks of `contrast.lin`. The two outcomes follow."""
+    """In the order of the blocks of `lin.py`. The two outcomes follow."""
     only, (shared, *own) = np.eye(len(contrast)), slope_patterns(contrast)
     outside, each = [only[arm] for arm in fitted if not contrast[arm]], range(covariates)
     sizes, each_own = ([-1], each) if covariates and own_slopes else ([], range(0))

@@ -15,8 +15,8 @@ from rerand._types import Array
 NOTHING_LEFT = 1e-8  # of a column's length, or of 1 − leverage
 
 
-class Block(NamedTuple):
-    """Regressors on one scale, and the imbalance that the unadjusted weights leave in each."""
+class Regressors(NamedTuple):
+    """A block of columns on one scale, and the imbalance that the unadjusted weights leave in each."""
 
     columns: Array
     imbalance: Array
@@ -29,7 +29,7 @@ class Calibration(NamedTuple):
     shift: Array
 
 
-def calibrate(blocks: Iterable[Block], rows: int, length: float) -> Calibration:
+def calibrate(blocks: Iterable[Regressors], rows: int, length: float) -> Calibration:
     """`length` is that of a typical column. What a block cannot remove, it leaves as small as it can."""
     basis, shift = np.empty((rows, 0)), np.zeros(rows)
     for columns, imbalance in blocks:

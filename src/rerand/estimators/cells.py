@@ -4,6 +4,8 @@ An estimate is a sum of terms, one for each assignment unit. The terms are summe
 as good as independent. Rows whose total the design fixes, such as one arm of one stratum, make up a cell.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from rerand._columns import sums_by
@@ -14,23 +16,55 @@ from rerand.estimators.sample import Sample
 
 def fitted_arms(rows: Rows, contrast: Array) -> Array:
     """The arms that get slopes. One outside the contrast matters only where it shares a row with one inside."""
-    return np.flatnonzero(contrast) if len(rows.weight) == len(rows.row) else np.arange(len(contrast))
+    return np.flatnonzero(contrast) if rows.are_the_units else np.arange(len(contrast))
 
 
 class Cells:
-    """`z` and `p` are each unit's arm and its chance of it. `split` refines the cells, as folds do."""
+    """`z` has each assignment unit's arm. `split` refines the cells, as folds do."""
 
     def __init__(self, sample: Sample, rows: Rows, split: Array | None = None) -> None:
-        self.sample, self.base, self.rows = sample, sample.base, rows
-        self.z = self.base.of_units(sample.z)
-        units = np.arange(self.base.units)
-        self.p = self.base.p[units, self.z]
-        cell = rows.cell[units, self.z]
-        if split is not None:
-            cell = cell * (split.max() + 1) + split
-        self.cell = np.unique(self._of_rows(cell), return_inverse=True)[1]
-        self.group = self._of_rows(rows.group[units, self.z])
-        self.intercept = rows.weight / np.sqrt(np.bincount(self.cell, rows.weight**2))[self.cell]
+        self.sample = sample
+        self.base = sample.base
+        self.rows = rows
+        self.z = sample.base.people.to_units(sample.z)
+        self._split = split
+
+    @cached_property
+    def p(self) -> Array:
+        """Each unit's chance of its arm."""
+        return self._under_own_arm(self.base.p)
+
+    @cached_property
+    def cell(self) -> Array:
+        """Each row's."""
+        cell = self._under_own_arm(self.rows.cell)
+        if self._split is not None:
+            cell = cell * (self._split.max() + 1) + self._split
+        return np.unique(self._of_rows(cell), return_inverse=True)[1]
+
+    @cached_property
+    def group(self) -> Array:
+        """Each row's."""
+        return self._of_rows(self._under_own_arm(self.rows.group))
+
+    @cached_property
+    def intercept(self) -> Array:
+        """Each row's entry in its cell's intercept, which has length 1."""
+        lengths = np.sqrt(np.bincount(self.cell, self.rows.weight**2))
+        return self.rows.weight / lengths[self.cell]
+
+    @cached_property
+    def hajek_weights(self) -> Array:
+        """The units' inverse chances, scaled so that each arm stands for exactly everyone."""
+        return 1 / (self.p * np.bincount(self.z, self.base.sizes / self.p)[self.z])
+
+    @property
+    def unit_weights(self) -> Array:
+        """Those of the units' mean outcomes in the unadjusted estimate."""
+        return self.sample.contrast[self.z] * self.base.sizes / self.p
+
+    def _under_own_arm(self, table: Array) -> Array:
+        return table[np.arange(self.base.units), self.z]
 
     def _of_rows(self, values: Array) -> Array:
         of_rows = np.empty(len(self.rows.weight), dtype=values.dtype)
@@ -48,9 +82,14 @@ class Cells:
 
     def arm_means(self, totals: Array) -> Array:
         """Hájek's estimate of each arm's mean, from the units' totals of one column or several."""
-        weights = self.hajek_weights() if totals.ndim == 1 else self.hajek_weights()[:, None]
+        weights = self.hajek_weights if totals.ndim == 1 else self.hajek_weights[:, None]
         return sums_by(self.z, weights * totals, len(self.sample.contrast))
 
-    def hajek_weights(self) -> Array:
-        """The inverse chances, scaled so that each arm's units stand for exactly everyone."""
-        return 1 / (self.p * np.bincount(self.z, self.base.sizes / self.p)[self.z])
+    def linearized(self, y: Array, weights: Array) -> tuple[float, Array]:
+        """Hájek's estimate, and each row's departure from its arms' means, under these weights of the units."""
+        contrast = self.sample.contrast
+        level = y[self.sample.is_compared].mean()  # taken out, so that a large one costs no digits
+        totals = self.base.people.totals(y - level)
+        means = self.arm_means(totals)
+        terms = contrast[self.z] * weights * (totals - self.base.sizes * means[self.z])
+        return float(contrast @ means), self.summed(terms)

@@ -1,8 +1,9 @@
 """What every estimator takes and returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -11,40 +12,42 @@ from rerand.design.base import Base
 from rerand.learners.linear import Span
 
 MODES = ("paper", "corrected")
+R2_ROUNDING = 1e-9  # an R̂² this close to 0 or 1 is there but for rounding
 
 
 @dataclass
 class Sample:
     """One realised experiment, with a row for each person. Lists of things are indexed by arm.
 
-    `balanced` holds the covariates that the design balanced, with mean 0 and covariance I; it has no
-    columns under complete randomization. `response` is R/P(R = 1 | X) where outcomes are missing.
-    `r2_covariance` says whose covariance of them the paper's R̂² projects on: each `arm`'s, or the `sample`'s.
-
-    Without a `design`, two arms were assigned by complete randomization. Any other design has a `contrast`,
-    and `balanced` and `imbalance` as in `DesignLaw`.
+    `balanced` and `imbalance` say what the design balanced, as in `DesignLaw`.
+    `response` is R/P(R = 1 | X), if any outcomes are missing.
+    `r2_covariance` says whose covariance the paper's R̂² projects on: each `arm`'s, or the `sample`'s.
     """
 
     y: Array
     z: Array
+    base: Base
+    contrast: Array
     balanced: Array
+    imbalance: Array | None = None
     response: Array | None = None
     r2_covariance: str = "arm"
-    design: Base | None = None
-    contrast: Array = field(default_factory=lambda: np.array([-1.0, 1.0]))
-    imbalance: Array | None = None
-    arms: list[Array] = field(init=False)
 
     def __post_init__(self) -> None:
         self.n = len(self.z)
         self.arms = [np.flatnonzero(self.z == arm) for arm in range(len(self.contrast))]
         self.share = len(self.arms[1]) / self.n  # π
         self.rerandomized = self.balanced.shape[1] > 0
-        self.is_simple = self.design is None or self.design.is_simple
 
-    @cached_property
-    def base(self) -> Base:
-        return self.design or Base.two_arms(self.n, len(self.arms[1]))
+    @property
+    def is_compared(self) -> Array:
+        """Whether each person's arm is in the contrast."""
+        return self.contrast[self.z] != 0
+
+    @property
+    def observed_arms(self) -> list[Array]:
+        """The people who have an outcome."""
+        return [arm[~np.isnan(self.y[arm])] for arm in self.arms]
 
     @cached_property
     def signed_weights(self) -> Array:
@@ -86,6 +89,40 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Effect:
+    """An estimate. Its `spread` under each variance mode, and its `residuals`, are computed on demand."""
+
     estimate: float
-    spread: Callable[[str], Spread]  # by variance mode; computed on demand
-    residuals: Callable[[], list[Residuals]] | None = None  # from the estimators of `contrast.py`
+    spread: Callable[[str], Spread]
+    residuals: Callable[[], list[Residuals]] = list
+    has_paper_variance: bool = False  # without it, every mode gives the corrected one
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """What a randomization test fits under each assignment: a contrast, by least squares on `x` in each arm.
+
+    The covariates `pooled` are fitted once, to everyone.
+    No assignment may move a person out of their `block`, by default their stratum. Block −1 is left out.
+    The arms are compared at the `target` values of `x`, by default their mean.
+    Without `own_slopes`, the arms share their slopes on `x`, and have none on size.
+    """
+
+    base: Base
+    contrast: Array
+    x: Array
+    pooled: Array | None = None
+    block: Array | None = None
+    target: Array | None = None
+    own_slopes: bool = True
+
+
+class Batch(Protocol):
+    """A `LinearModel` of two outcomes. The units that are `seen` have them.
+
+    The estimate is linear in the outcome and its variance quadratic, so two give both for every combination.
+    """
+
+    seen: Array
+
+    def __call__(self, assignments: Array) -> tuple[Array, Array]:
+        """For each assignment of the units, the two estimates and their 2 × 2 covariance, or NaN if there is none."""

@@ -2,81 +2,118 @@
 
 The rows' terms are regressed on the design's cells and on any covariates. With residuals e and leverages h, the
 variance is V̂ = Σ ω²e²/(1 − h), where ω is the factor by which adjustment has changed a row's weight.
+Under clusters a row is a cluster, so this is HC2 on their totals.
 """
 
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
-from rerand._columns import sums_by
+from rerand._columns import TINY, sums_by
 from rerand._types import Array
 from rerand.estimators.calibration import NOTHING_LEFT
 from rerand.estimators.cells import Cells
-from rerand.estimators.sample import Residuals, Spread
+from rerand.estimators.completion import Completed
+from rerand.estimators.remains import Remains
+from rerand.estimators.sample import R2_ROUNDING, Effect, Residuals, Spread
+
+_ALONE_IN_ITS_CELL = 0.99  # a row's entry in the cell's intercept, which is then 1
+_ROWS_PER_DIRECTION = 4  # with fewer, taking the balanced directions out would hide the residuals' tails
+_NO_VARIANCE = Spread(np.inf, fallback=True)
 
 
+def effect_of(estimate: float, bounds: list[Array], regression: "Regression", y: Completed, remains: Remains) -> Effect:
+    """Each of the `bounds` has residuals that give a valid variance, and the smallest serves."""
+
+    @cache
+    def spread() -> Spread:
+        if not y.observed_share:
+            return _NO_VARIANCE
+        spreads = [regression.spread(errors, y.observed_share) for errors in bounds]
+        return remains.for_everyone(min(spreads, key=lambda spread: spread.variance))
+
+    return Effect(estimate, lambda _: spread(), lambda: regression.residuals(bounds[0]))
+
+
+@dataclass(frozen=True)
 class Regression:
     """The rows' leverages are those of the cells, and the squared lengths of the rows of `slopes`.
 
     `unit_weights` are those of the units' mean outcomes in the estimate, before `omega`.
     """
 
-    def __init__(
-        self, cells: Cells, slopes: Array | None = None, omega: Array | None = None, unit_weights: Array | None = None
-    ) -> None:
-        self.cells, self.sample = cells, cells.sample
-        self.slopes = np.empty((len(cells.cell), 0)) if slopes is None else slopes
-        self.omega = np.ones(len(cells.cell)) if omega is None else omega
-        self.room = 1 - cells.intercept**2 - np.vecdot(self.slopes, self.slopes)
-        self.is_free = self.room > NOTHING_LEFT
-        if unit_weights is None:
-            unit_weights = self.sample.contrast[cells.z] * cells.base.sizes / cells.p
-        # What the rows' variances would be in proportion to, were every unit's mean outcome as noisy.
-        self.working = cells.summed(unit_weights**2)
-        self.groups = np.unique(cells.group[self.working > 0])
+    cells: Cells
+    slopes: Array
+    omega: Array
+    unit_weights: Array
 
-    def spread(self, errors: Array, observed_share: float = 1.0) -> Spread:
+    @classmethod
+    def unadjusted(cls, cells: Cells) -> "Regression":
+        rows = len(cells.cell)
+        return cls(cells, np.empty((rows, 0)), np.ones(rows), cells.unit_weights)
+
+    @cached_property
+    def room(self) -> Array:
+        """1 − h."""
+        return 1 - self.cells.intercept**2 - np.vecdot(self.slopes, self.slopes)
+
+    @cached_property
+    def is_free(self) -> Array:
+        """Whether a row is not fitted exactly."""
+        return self.room > NOTHING_LEFT
+
+    @cached_property
+    def working(self) -> Array:
+        """What the rows' variances would be in proportion to, were every unit's mean outcome as noisy."""
+        return self.cells.summed(self.unit_weights**2)
+
+    @cached_property
+    def groups(self) -> Array:
+        """Those that enter the estimate."""
+        return np.unique(self.cells.group[self.working > 0])
+
+    def spread(self, errors: Array, observed_share: float) -> Spread:
         """V̂, R̂², and Welch's combination of each group's degrees of freedom, from the rows' residuals."""
-        parts, dfs = [], []
-        if not self.is_free[self.working > 0].any():
-            return Spread(np.inf, fallback=True)
-        for group in self.groups:
-            members = self.cells.group == group
-            if self._is_fitted_exactly(members):
-                return Spread(np.inf, fallback=True)
-            scale = self._scale(members)
-            parts.append(scale @ errors**2)
-            dfs.append(self._bell_mccaffrey(scale * self.working))
-        variance = float(np.sum(parts))
+        members = [self.cells.group == group for group in self.groups]
+        if not self.is_free[self.working > 0].any() or any(map(self._is_fitted_exactly, members)):
+            return _NO_VARIANCE
+        scales = [self._scale(own) for own in members]
+        parts = np.array([scale @ errors**2 for scale in scales])
+        variance = float(parts.sum())
         if variance == 0:
             return Spread(0.0)
-        df = max(observed_share / float(np.sum((np.array(parts) / variance) ** 2 / dfs)), 1)
-        if self.sample.imbalance is None:
-            return Spread(self.sample.n * variance, df=df)
+        dfs = [self._bell_mccaffrey(scale * self.working) for scale in scales]
+        df = max(observed_share / float(np.sum((parts / variance) ** 2 / dfs)), 1)
+        if self.cells.sample.imbalance is None:
+            return Spread(self.cells.sample.n * variance, df=df)
         return self._with_gain(errors, variance, df)
 
     def _is_fitted_exactly(self, members: Array) -> bool:
         """By the covariates. A row that is alone in its cell is fitted exactly without them, and borrows."""
-        shares_a_cell = self.cells.intercept[members] < 0.99
+        shares_a_cell = self.cells.intercept[members] < _ALONE_IN_ITS_CELL
         return bool(self.slopes.size and not self.is_free[members].any() and shares_a_cell.any())
 
     def _scale(self, members: Array) -> Array:
         """ω²/(1 − h) in one group. A row that is fitted exactly borrows the group's variance, or failing that all."""
         free = members & self.is_free
         lenders = free if free.any() else self.is_free & (self.working > 0)
-        borrowed = (self.omega**2 * self.working)[members & ~free].sum() / (self.working @ (self.room * lenders))
-        return free * self.omega**2 / np.maximum(self.room, NOTHING_LEFT) + lenders * borrowed
+        wanted = (self.omega**2 * self.working)[members & ~free].sum()
+        offered = self.working @ (self.room * lenders)
+        return free * self.omega**2 / np.maximum(self.room, NOTHING_LEFT) + lenders * (wanted / offered)
 
     def _bell_mccaffrey(self, a: Array) -> float:
         """tr(A(I − H))² / tr((A(I − H))²), with A = diag(a) and H the hat matrix."""
         if not a.any():
             return 1.0
-        cell, intercept = self.cells.cell, self.cells.intercept
+        cell = self.cells.cell
+        intercept = self.cells.intercept
         weighted = self.slopes * a[:, None]
-        cross = sums_by(cell, weighted * intercept[:, None], cell.max() + 1)
-        inner = np.sum(np.bincount(cell, a * intercept**2) ** 2) + 2 * np.sum(cross**2)
-        inner += np.sum((self.slopes.T @ weighted) ** 2)
-        return max(float((a @ self.room) ** 2 / (a**2 @ (2 * self.room - 1) + inner)), 1)
+        of_intercepts = np.sum(np.bincount(cell, a * intercept**2) ** 2)
+        of_both = np.sum(sums_by(cell, weighted * intercept[:, None], cell.max() + 1) ** 2)
+        of_slopes = np.sum((self.slopes.T @ weighted) ** 2)
+        trace_of_square = a**2 @ (2 * self.room - 1) + (of_intercepts + 2 * of_both + of_slopes)
+        return max(float((a @ self.room) ** 2 / trace_of_square), 1)
 
     @cached_property
     def _balanced(self) -> tuple[Array, Array]:
@@ -84,43 +121,56 @@ class Regression:
 
         With it comes the map from the basis to their coefficients.
         """
-        assert self.sample.imbalance is not None
-        own = self.sample.imbalance[np.arange(self.cells.base.units), self.cells.z]
-        columns = self.cells.summed(np.hstack([own, self.sample.balanced]))
-        lengths = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-        basis, sizes, directions = np.linalg.svd(self.cells.within(columns) / lengths, full_matrices=False)
+        cells = self.cells
+        assert cells.sample.imbalance is not None
+        own = cells.sample.imbalance[np.arange(cells.base.units), cells.z]
+        columns = cells.summed(np.hstack([own, cells.sample.balanced]))
+        lengths = np.maximum(np.linalg.norm(columns, axis=0), TINY)
+        basis, sizes, directions = np.linalg.svd(cells.within(columns) / lengths, full_matrices=False)
         kept = sizes > NOTHING_LEFT
         return basis[:, kept], directions[kept].T / sizes[kept] / lengths[:, None]
 
     def _with_gain(self, errors: Array, variance: float, df: float) -> Spread:
         """Regress the residuals on the imbalance. κ is what each row's variance keeps through both regressions."""
-        assert self.sample.imbalance is not None
+        sample = self.cells.sample
+        assert sample.imbalance is not None
         basis, solver = self._balanced
+        free = self.is_free
+        total = sample.n * variance
         outside = self.slopes - basis @ (basis.T @ self.slopes)
-        kappa = 1 - self.cells.intercept**2 - np.vecdot(basis, basis) - np.vecdot(outside, outside)
-        free, total = self.is_free, self.sample.n * variance
-        if kappa[free].min() <= NOTHING_LEFT:
+        kappa = (1 - self.cells.intercept**2 - np.vecdot(basis, basis) - np.vecdot(outside, outside))[free]
+        if kappa.min() <= NOTHING_LEFT:
             return Spread(total, df=df, fallback=True)
+
         projection = errors @ basis
-        omega2, left = self.omega[free] ** 2, (errors - basis @ projection)[free]
-        r2 = float(omega2 @ (errors[free] ** 2 / self.room[free] - left**2 / kappa[free])) / variance
-        direction = (solver @ projection)[: self.sample.imbalance.shape[2]]
-        scale = omega2 * self.working[free]
-        share_left = float(scale @ (kappa[free] / self.room[free]) / scale.sum()) if scale.any() else 1.0
-        df_left = max(df * share_left, 1)
-        if r2 < 1e-9 or not direction.any():
-            return Spread(total, df=df_left, clipped=r2 < -1e-9)
+        left = (errors - basis @ projection)[free]
+        r2 = float(self.omega[free] ** 2 @ (errors[free] ** 2 / self.room[free] - left**2 / kappa)) / variance
+        direction = (solver @ projection)[: sample.imbalance.shape[2]]
+        df_left = max(df * self._share_of_freedom(kappa), 1)
+        if r2 < R2_ROUNDING or not direction.any():
+            return Spread(total, df=df_left, clipped=r2 < -R2_ROUNDING)
         return Spread(total, min(r2, 1.0), direction, df_left)
 
+    def _share_of_freedom(self, kappa: Array) -> float:
+        """That which the regression on the imbalance leaves."""
+        free = self.is_free
+        scale = self.omega[free] ** 2 * self.working[free]
+        return float(scale @ (kappa / self.room[free]) / scale.sum()) if scale.any() else 1.0
+
     def residuals(self, errors: Array) -> list[Residuals]:
-        """Each group's, on the outcome's scale, less what the design accounts for where there are rows to tell."""
-        if self.sample.imbalance is not None and 4 * self._balanced[0].shape[1] < len(errors):
-            errors = errors - self._balanced[0] @ (errors @ self._balanced[0])
-        found, cells = [], self.cells
-        for group in self.groups:
-            own = self.sample.contrast[np.unique(cells.z[cells.group[cells.rows.row] == group])]
-            is_mixed = own.min() < 0 < own.max()
-            weight = 1.0 if is_mixed else float(own.sum())
-            values = errors[cells.group == group]
-            found.append(Residuals(values * len(values) / weight, weight, 0.5 if is_mixed else float(weight < 0)))
-        return found
+        """Each group's, less what the design accounts for where there are rows to tell."""
+        if self.cells.sample.imbalance is not None:
+            basis, _ = self._balanced
+            if _ROWS_PER_DIRECTION * basis.shape[1] < len(errors):
+                errors = errors - basis @ (errors @ basis)
+        return [self._on_outcome_scale(errors, group) for group in self.groups]
+
+    def _on_outcome_scale(self, errors: Array, group: int) -> Residuals:
+        cells = self.cells
+        values = errors[cells.group == group]
+        arms = np.unique(cells.z[cells.group[cells.rows.row] == group])
+        weights = cells.sample.contrast[arms]
+        if weights.min() < 0 < weights.max():  # each row is a contrast of its own, as a pair is
+            return Residuals(values * len(values), 1.0, 0.5)
+        weight = float(weights.sum())
+        return Residuals(values * len(values) / weight, weight, float(weight < 0))

@@ -56,18 +56,6 @@ def spelling_notes(name: str, values: Any) -> list[str]:
     return notes
 
 
-def of_clusters(
-    kind: str, codes: Array, labels: Sequence[str], cluster: Array, names: Sequence[str], cure: str
-) -> Array:
-    """Each cluster's code, which all its people must share. `kind` is what the codes stand for."""
-    own = codes[np.unique(cluster, return_index=True)[1]]
-    if (strays := own[cluster] != codes).any():
-        person = strays.argmax()
-        both = f"'{labels[own[cluster[person]]]}' and '{labels[codes[person]]}'"
-        raise RerandError(f"cluster '{names[cluster[person]]}' is in two {kind}, {both} (position {person}). {cure}")
-    return own
-
-
 def assignment(z: Any, arms: Arms) -> Array:
     """Codes into `arms`, from codes, from names, or from a table with a 0/1 column for each factor."""
     z = as_pandas(z)

@@ -6,7 +6,6 @@ import numpy as np
 
 from rerand._columns import column_space, ordered_basis, unit_columns
 from rerand._types import Array
-from rerand.design.imbalance import as_table
 from rerand.design.samplers import Best
 from rerand.design.scheme import Scheme
 from rerand.inference.laws import Law, SampledLaw, best_of_law, truncated_law
@@ -40,7 +39,7 @@ def law_of(scheme: Scheme) -> DesignLaw:
     first = scheme.blocks[0]
     candidates = scheme.sampler.candidates if isinstance(scheme.sampler, Best) else None
     axes = first.axes if len(scheme.blocks) == 1 else _shared_axes(scheme)
-    balanced, table = _constrained(scheme, axes)
+    balanced, table = scheme.imbalance.along(axes)
     if len(scheme.blocks) == 1 and first.spherical:
         d, threshold = axes.shape[1], scheme.thresholds[0] / first.lengths[0] ** 2
         law = best_of_law(d, candidates) if candidates else truncated_law(d, threshold)
@@ -58,14 +57,6 @@ def law_of(scheme: Scheme) -> DesignLaw:
     if len(imbalances) < LEAST_SAMPLE:
         return complete_law(scheme.n, known=False)
     return DesignLaw(SampledLaw(imbalances), balanced, imbalance=table)
-
-
-def _constrained(scheme: Scheme, axes: Array) -> tuple[Array, Array | None]:
-    imbalance = scheme.imbalance
-    if scheme.base.is_simple:
-        return imbalance.basis @ axes * np.sqrt(scheme.n - 1), None
-    table = as_table(imbalance.weights @ axes, imbalance.offset @ axes, scheme.n)
-    return imbalance.covariates_behind(axes), scheme.base.centred(table)
 
 
 def _shared_axes(scheme: Scheme) -> Array:

@@ -16,8 +16,7 @@ import numpy as np
 
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
-from rerand.estimators.batch import ContrastBatch
-from rerand.estimators.two_arms.batch import LinBatch
+from rerand.estimators.sample import Batch
 
 _TIE = 1e-6  # statistics this close are equal
 _GRID = np.geomspace(1e-3, 1e3, 80)  # distances from the estimate, in standard deviations of the outcome
@@ -31,7 +30,7 @@ class Statistic:
     `z` is the observed assignment, and `mirror` the one that must give the opposite statistic, if it can be drawn.
     """
 
-    batch: Callable[[Array], LinBatch | ContrastBatch]
+    batch: Callable[[Array], Batch]
     z: Array
     mirror: Array
 

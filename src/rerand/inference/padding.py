@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rerand._types import Array
-from rerand.estimators.sample import Spread
+from rerand.estimators.sample import Residuals, Spread
 
 SKEWED = 0.5  # residuals with a skewness past this are padded
 
@@ -24,14 +24,19 @@ class Pad:
     size: int
     residuals: tuple[float, ...]
     weight: float
-    follows_ratio: bool = False  # they are on the scale of the control's outcomes, as observed
+    is_control: bool = False  # and they are on the scale of its outcomes, as observed
 
 
-def padded(estimate: float, spread: Spread, n: int, pads: Sequence[Pad], ratio: float = 1.0) -> tuple[float, Spread]:
-    """`ratio` has multiplied the outcomes of the arms with negative weights."""
+def padded(
+    estimate: float, spread: Spread, n: int, pads: Sequence[Pad], control_factor: float = 1.0
+) -> tuple[float, Spread]:
+    """`control_factor` has multiplied the outcomes of the arms with negative weights."""
+    if not pads:
+        return estimate, spread
     added = 0.0
     for pad in pads:
-        weight, size = pad.weight * (ratio if pad.follows_ratio else 1), pad.size + len(pad.residuals)
+        weight = pad.weight * (control_factor if pad.is_control else 1)
+        size = pad.size + len(pad.residuals)
         shift = sum(pad.residuals) / size
         estimate += weight * shift
         added += weight**2 * (sum(residual**2 for residual in pad.residuals) - size * shift**2) / size**2
@@ -40,12 +45,13 @@ def padded(estimate: float, spread: Spread, n: int, pads: Sequence[Pad], ratio: 
     return estimate, replace(spread, variance=variance, r2=spread.r2 * kept / variance if kept else 0.0)
 
 
-def missing_tails(groups: Sequence[Array], weights: Sequence[float], way: int) -> list[Pad]:
+def missing_tails(groups: Sequence[Residuals], way: int) -> list[Pad]:
     """For the upper end if `way` is 1, and the lower if −1. A group lacks what others' residuals go beyond its own."""
+    everyones = np.concatenate([group.values for group in groups])
     pads = []
-    for own, weight in zip(groups, weights, strict=True):
-        furthest = np.max if way * weight > 0 else np.min
-        pads.append(Pad(len(own), (float(furthest(np.concatenate(groups)) - furthest(own)),), weight))
+    for group in groups:
+        furthest = np.max if way * group.weight > 0 else np.min
+        pads.append(Pad(len(group.values), (float(furthest(everyones) - furthest(group.values)),), group.weight))
     return pads
 
 

@@ -19,6 +19,7 @@ import yaml
 from rerand._files import files_named_in
 from rerand._imports import module_of
 from rerand._sources import ImportGraph, locate, package_of, parsed
+from rerand.estimators import paths
 from rerand.learners.registry import compiled_module
 from rerand.study.dgps.base import Dgp
 from rerand.study.simulate.specs import Job
@@ -30,14 +31,10 @@ _LIBRARIES = {
     **{"sklearn": "scikit-learn", "PIL": "pillow", "fontTools": "fonttools"},
     **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake")),
 }
-# Modules that load only where a job has the method, scenario or DGP that needs them.
-_BY_METHOD = {"lin": "rerand.estimators.two_arms.lin", "smallest_p": "rerand.estimators.two_arms.subset_search"}
+# Modules that load only where a job has the scenario or DGP that needs them.
 _STEPWISE = "rerand.estimators.stepwise"
 _TABLE_READERS = frozenset({"rerand.tables.reading", "rerand.design.encoding"})
-_ANY_DESIGN = "rerand.estimators.contrast"
-_OPTIONAL = frozenset(
-    {*_BY_METHOD.values(), _STEPWISE, _ANY_DESIGN, *_TABLE_READERS, "rerand.estimators.two_arms.missing"}
-)
+_OPTIONAL = frozenset({_STEPWISE, *_TABLE_READERS})
 _TEMPLATE = Path(__file__).parents[1] / "plots" / "report" / "page.html.jinja"
 
 
@@ -68,11 +65,8 @@ def of_simulation(step: str, job: Job) -> Needs:
     population = of_population(job.population.dgp)
     modules = set(of_step(step, job.design.import_paths()).modules | population.modules)
     used = {_STEPWISE for scenario in job.scenarios.values() if scenario.stepwise}
-    if not job.is_simple:
-        used.add(_ANY_DESIGN)
     for estimator in job.estimators.values():
-        if estimator.method in _BY_METHOD:
-            used.add(_BY_METHOD[estimator.method])
+        modules |= paths.modules_of(estimator.method, job.path)
         if estimator.learner:
             twin = compiled_module(estimator.learner, estimator.parameters) if job.engine == "compiled" else None
             modules.add(f"rerand.learners.{twin}" if twin else module_of(estimator.learner))

@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass
 
+from rerand.estimators import paths
 from rerand.learners.registry import compiled_module
 from rerand.study.simulate.specs import EstimatorSpec, Job
 
 # Microseconds per fit: a fixed part, a part per row, and a part per row and covariate.
 _FIT = {"linear": (50, 0.1, 0.02), "forest": (30, 5, 0.2), "network": (200, 3, 0.5), None: (50_000, 100, 5)}
+# The same for the regression behind an estimate, beyond the fit: a fixed part, and a part per row and covariate.
+_ON_PATH = {paths.TWO_ARMS: (0, 0.0), paths.GENERAL: (400, 0.2)}
 FIGURE_SECONDS = 0.8
 STEP_SECONDS = {"measure": 2.0, "claims": 2.0, "html_report": 1.0}
 _SAFETY = 4  # for slower or busier nodes
@@ -16,13 +19,11 @@ _IDLE_MEGABYTES = 700  # the libraries, the compiler, and the Snakemake process 
 
 def _analysis_microseconds(job: Job, estimator: EstimatorSpec, d: int) -> float:
     n = job.population.n
-    regression = 0 if job.is_simple else 400 + n * d / 5
+    fixed, per_cell = _ON_PATH[job.path]
+    regression = fixed + per_cell * n * d
     if estimator.learner is None:
-        return (
-            regression
-            + 200
-            + n * {"difference": 0.1, "lin": d * d / 3000, "smallest_p": 2 ** min(d, 20) / 150}[estimator.method]
-        )
+        per_row = {"difference": 0.1, "smallest_p": 2 ** min(d, 20) / 150}.get(estimator.method, d * d / 3000)
+        return regression + 200 + n * per_row
     module = compiled_module(estimator.learner, estimator.parameters) if job.engine == "compiled" else None
     fixed, per_row, per_cell = _FIT[module]
     rounds = {

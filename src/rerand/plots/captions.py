@@ -4,52 +4,37 @@ import re
 
 from rerand._words import listed
 from rerand.study.config.figure_spec import FigureSpec
+from rerand.study.measure.metrics import LOOKS, kind_of
+from rerand.study.measure.metrics.base import Look
 
-HEADINGS = {
-    "conjecture": "Conjectured precision gain",
-    "precision": "Precision gain",
-    "coherence": "Coherence gain",
-    "coverage": "Coverage",
-    "power": "Power",
-    "cost": "Cost",
-    "bias": "Bias",
-    "rmse": "Root mean squared error",
-    "length": "Interval length",
-    "covariates": "Covariates adjusted for",
-}
 RECIPES = {
     "printed": "Paper's recipe as printed",
     "paper": "Paper's recipe, misprints mended",
     "corrected": "Corrected variance",
 }
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-_MEANINGS = {
-    "conjecture": "A sketch, not a simulation. An adjusted estimator's variance ratio is expected to start near "
+_CONJECTURE = Look(
+    heading="Conjectured precision gain",
+    axis="",
+    meaning="A sketch, not a simulation. An adjusted estimator's variance ratio is expected to start near "
     "the limit for the difference in means (dashed) and rise to 1 as n grows. The room between those bounds "
     "shrinks with more covariates, a lower R² and a looser threshold.",
-    "precision": "Each estimator's variance under the design shown, divided by that under the baseline design. "
-    "Below 1, the design helps.",
-    "coherence": "The mean squared gap between two estimates under the design shown, divided by that under the "
-    "baseline design. Below 1, the choice between them matters less.",
-    "coverage": "The share of {level:g}% intervals that hold the true average effect.",
-    "power": "The share of {level:g}% intervals that exclude zero.",
-    "cost": "The number of assignments scored for each one returned.",
-    "bias": "The mean gap between the estimate and the true average effect.",
-    "rmse": "The root of the mean squared gap between the estimate and the true average effect.",
-    "length": "The mean length of the {level:g}% intervals. A point is left out if any of its intervals has no bounds.",
-    "covariates": "The mean number of covariates that the analysis used.",
-}
+)
 
 
 def kind(spec: FigureSpec) -> str:
-    return spec.metrics[0].split("_")[0]
+    return kind_of(spec.metrics[0])
+
+
+def look(spec: FigureSpec) -> Look:
+    return LOOKS.get(kind(spec), _CONJECTURE)
 
 
 def title(spec: FigureSpec) -> str:
     printed = ", as printed" if spec.printed_version_of else ""
     if spec.title or kind(spec) == "conjecture":
-        return (spec.title or HEADINGS["conjecture"]) + printed
-    return f"{HEADINGS[kind(spec)]}{_theme(spec)}{printed}: {'; '.join(spec.settings.values())}"
+        return (spec.title or look(spec).heading) + printed
+    return f"{look(spec).heading}{_theme(spec)}{printed}: {'; '.join(spec.settings.values())}"
 
 
 def _theme(spec: FigureSpec) -> str:
@@ -71,7 +56,7 @@ def recipe(spec: FigureSpec) -> str:
 
 def caption(spec: FigureSpec) -> str:
     """What is plotted. The legend explains the marks, and `findings.py` says what the data show."""
-    parts = [_MEANINGS[kind(spec)].format(level=100 * (1 - spec.alpha))]
+    parts = [look(spec).meaning.format(level=100 * (1 - spec.alpha))]
     if spec.against_full:
         parts.append("Each line compares one estimator after stepwise selection with itself on all covariates.")
     elif kind(spec) == "coherence" and spec.set:

@@ -12,13 +12,15 @@ from matplotlib.figure import Figure
 
 from rerand._errors import RerandError
 from rerand._frames import as_pandas
+from rerand.experiment.analysis.estimands import ESTIMANDS
 from rerand.experiment.analysis.result import Estimate
 from rerand.experiment.design.balance import standardized_gaps
-from rerand.experiment.design.design import Design, everyones_codes, mechanism_of
+from rerand.experiment.design.design import Design, parts_of
 from rerand.plots.style import GREY, PAGE_WIDTH, apply_theme, estimator_pen, plain, wrapped
 
 _MOST_COVARIATES = 60
 _MOST_PANELS = 4  # side by side
+_BAND = "95% range without rerandomization"
 
 
 class _Figure(Figure):
@@ -43,8 +45,8 @@ def plot_balance(design: Design, z: Any) -> Figure:
     design.balance(z)  # checks z
     if not design.columns:
         raise RerandError("this design has no covariates, so there is no balance to plot.")
-    base = mechanism_of(design).base
-    gaps, spreads = standardized_gaps(mechanism_of(design), everyones_codes(design, z))
+    parts = parts_of(design)
+    gaps, spreads = standardized_gaps(parts.mechanism, parts.everyones_codes(z))
     shown = gaps.index if len(gaps) <= _MOST_COVARIATES else gaps.abs().max(axis=1).nlargest(_MOST_COVARIATES).index
     columns = min(gaps.shape[1], _MOST_PANELS)
     rows, places = math.ceil(gaps.shape[1] / columns), np.arange(len(shown))
@@ -52,10 +54,9 @@ def plot_balance(design: Design, z: Any) -> Figure:
         apply_theme()
         figure = _Figure(figsize=(PAGE_WIDTH, 1.2 + rows * (0.5 + 0.22 * len(shown))), layout="constrained")
         panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-        without = "under complete randomization" if base.is_simple else "without rerandomization"
         for axes, contrast in zip(panels, gaps, strict=False):
             usual = 1.96 * spreads.loc[shown, contrast]
-            band = axes.barh(places, 2 * usual, 1, -usual, color=GREY, alpha=0.14, lw=0, label=f"95% range {without}")
+            band = axes.barh(places, 2 * usual, 1, -usual, color=GREY, alpha=0.14, lw=0, label=_BAND)
             axes.axvline(0, color=GREY, lw=0.7)
             colour = estimator_pen("", 0).colour
             (points,) = axes.plot(gaps.loc[shown, contrast], places, "o", color=colour, label="This assignment")
@@ -98,8 +99,8 @@ def plot_effects(results: pd.DataFrame | Estimate) -> Figure:
             axes.set_title(wrapped(str(outcome), 90 // columns), loc="left", fontweight="bold")
         for unused in panels[len(outcomes) :]:
             unused.remove()
-        what = {"difference": "Effects", "lift": "Lift over the control mean", "ratio": "Ratios to the control mean"}
-        figure.suptitle(f"{what[table['scale'].iloc[0]]}, with {100 * (1 - table['alpha'].iloc[0]):g}% intervals")
+        title = ESTIMANDS[table["scale"].iloc[0]].title
+        figure.suptitle(f"{title}, with {100 * (1 - table['alpha'].iloc[0]):g}% intervals")
     return figure
 
 

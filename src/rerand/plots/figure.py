@@ -15,17 +15,6 @@ from rerand.plots.panel import draw_panel, set_axes, y_limits
 from rerand.plots.style import GREY, PAGE_WIDTH, apply_theme, wrapped
 from rerand.study.config.figure_spec import FigureSpec
 
-_Y_LABELS = {
-    "precision": "Variance, as a share of {baseline}",
-    "coherence": "Squared disagreement, as a share of {baseline}",
-    "coverage": "Coverage of {level:g}% intervals",
-    "power": "Share of intervals that exclude 0",
-    "cost": "Assignments scored per draw",
-    "bias": "Bias",
-    "rmse": "Root mean squared error",
-    "length": "Mean interval length",
-    "covariates": "Covariates used",
-}
 _LINE = 0.155  # inches, for a line of text
 _MARGIN = 0.06
 
@@ -117,7 +106,7 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
         axes.set_visible(False)
     is_complete = spec.baselines == ["complete"] and not spec.has_groups
     baseline = "complete randomization's" if is_complete else "the baseline design's"
-    label = _Y_LABELS[captions.kind(spec)].format(baseline=baseline, level=100 * (1 - spec.alpha))
+    label = captions.look(spec).axis.format(baseline=baseline, level=100 * (1 - spec.alpha))
     if rows == 1:
         grid[0, 0].set_ylabel(wrapped(label, 38))
     else:

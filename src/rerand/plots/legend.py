@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 
 from rerand.plots import captions, fonts
 from rerand.plots.layout import Layout
-from rerand.plots.panel import LEVELS, second_batch
+from rerand.plots.panel import second_batch
 from rerand.plots.style import BATCH_LINE, GREY, UNSTABLE, ZERO_WIDTH, Pen, line_style, wrapped
 from rerand.study.config.figure_spec import FigureSpec
 
@@ -28,7 +28,8 @@ def legend_entries(spec: FigureSpec, layout: Layout) -> list[Any]:
             add_line(group["design"].iloc[0], **line_style(Pen("", GREY, "o"), bool(hollow)))
     if rows["theory"].notna().any():
         borrowed = ", ".join(dict.fromkeys(spec.borrowed_theory.values()))
-        add_line(LEVELS.get(kind, "Large-sample theory" + (f" ({borrowed})" if borrowed else "")), ls="--", lw=1)
+        theory = "Large-sample theory" + (f" ({borrowed})" if borrowed else "")
+        add_line(captions.look(spec).flat_theory or theory, ls="--", lw=1)
     if spec.approximation:
         add_line("1 − (1 − v)·d/n", ls="-.", lw=0.9)
     draws = rows["draws"] + rows["failed"]

@@ -12,8 +12,8 @@ from rerand.plots.layout import Layout
 from rerand.plots.style import BATCH_LINE, GREY, UNSTABLE, ZERO_WIDTH, Pen, line_style
 from rerand.plots.wording import Z
 from rerand.study.config.figure_spec import FigureSpec
+from rerand.study.measure.metrics import RATIOS
 
-LEVELS = {"coverage": "Nominal level", "power": "Nominal level", "bias": "No bias"}  # theory that is one flat line
 _HIGHEST_RATIO = 2.0  # higher points are drawn at the edge with their value, so that the rest stays legible
 _DODGE = 0.007  # of the axis, between lines, so that none hides another's markers
 Limits = tuple[float, float]
@@ -24,7 +24,7 @@ def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
     kind, shown = captions.kind(spec), rows[rows["trusted"] & rows["value"].notna()]
     margin = 0 if spec.y_range or kind == "coverage" else Z * shown["mc_se"].fillna(0)
     points: list[Any] = [shown["value"] - margin, shown["value"] + margin, rows["theory"].dropna(), spec.y_range or []]
-    if kind in ("precision", "coherence"):
+    if kind in RATIOS:
         points.append([1])
     elif kind == "coverage":
         points.append([0.99 - 2 * spec.alpha, 1])
@@ -32,11 +32,11 @@ def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
     low, high = (values.min(), values.max()) if len(values) else (1, 1)
     if kind == "cost":
         return max(low, 1) / 1.3, high * 1.3
-    if kind in ("precision", "coherence"):
+    if kind in RATIOS:
         low, high = 0 if low < 0.5 else low, min(high, np.nanmax([_HIGHEST_RATIO, 2 * shown["value"].median()]))
     elif kind == "power":
         low, high = 0, min(high, 1)
-    elif kind in ("rmse", "length", "covariates"):
+    elif captions.look(spec).starts_at_zero:
         low = 0
     room = 0.04 * (high - low) or 0.5
     return low if low == 0 and kind != "power" else low - room, high + room
@@ -72,7 +72,7 @@ def second_batch(spec: FigureSpec, rows: pd.DataFrame) -> float | None:
 
 def draw_panel(axes: Axes, spec: FigureSpec, layout: Layout, rows: pd.DataFrame, limits: Limits) -> None:
     kind = captions.kind(spec)
-    if kind in ("precision", "coherence"):
+    if kind in RATIOS:
         axes.axhline(1, color="#999999", lw=0.8, zorder=1)
     elif kind == "coverage":
         _draw_nominal_band(axes, spec, rows)
@@ -94,7 +94,8 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Layout, rows: pd.DataFrame,
         _draw_points(axes, x, line, pen, hollow, limits)
         if spec.approximation:
             axes.plot(line["x"], line["approximation"], color=pen.colour, ls="-.", lw=0.9)
-    _draw_theory(axes, kind, [(pen, line) for pen, _, line in lines if line["theory"].notna().any()])
+    with_theory = [(pen, line) for pen, _, line in lines if line["theory"].notna().any()]
+    _draw_theory(axes, bool(captions.look(spec).flat_theory), with_theory)
 
 
 def _draw_nominal_band(axes: Axes, spec: FigureSpec, rows: pd.DataFrame) -> None:
@@ -126,12 +127,12 @@ def _draw_points(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: boo
         axes.annotate(f"↑{high:.2g}", (at, limits[1]), color=pen.colour, size=7, ha="left", va="top")
 
 
-def _draw_theory(axes: Axes, kind: str, lines: list[tuple[Pen, pd.DataFrame]]) -> None:
+def _draw_theory(axes: Axes, is_flat: bool, lines: list[tuple[Pen, pd.DataFrame]]) -> None:
     coinciding: dict[bytes, list[tuple[Pen, pd.DataFrame]]] = {}
     for pen, line in lines:
         coinciding.setdefault(line["theory"].round(9).to_numpy().tobytes(), []).append((pen, line))
     for sharing in coinciding.values():
-        if kind in LEVELS:
+        if is_flat:
             axes.axhline(sharing[0][1]["theory"].max(), color=GREY, ls="--", lw=0.9, zorder=2)
             continue
         for turn, (pen, line) in enumerate(sharing):  # they take turns at the dashes

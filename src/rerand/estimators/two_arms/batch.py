@@ -1,7 +1,6 @@
 """Lin's estimate and its HC2 variance under many assignments in one compiled call.
 
-Without covariates these are the difference in means and Neyman's variance. The estimate is linear in the
-outcome and its variance quadratic, so two outcomes at a time give both for every combination of the two.
+Without covariates these are the difference in means and Neyman's variance.
 
 Each arm is fitted by Gram–Schmidt. The whole sample's mean is residualized along with the columns, as one
 more row that carries no weight, and what is taken from its outcome is the arm's adjusted mean.
@@ -12,25 +11,34 @@ import numpy as np
 from rerand._columns import centre, column_space
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
+from rerand.estimators.sample import LinearModel
 
 _RIDGE = 1e-10  # of a whitened column's sum of squares; it settles a slope that an arm's units leave open
 _FITTED_EXACTLY = 1e-6  # 1 − leverage
 
 
-class LinBatch:
-    """`outcomes` is units × 2, with NaN in the rows of units whose outcome is missing."""
+class CompiledBatch:
+    """`outcomes` is units × 2, with NaN in the rows of units whose outcome is missing.
 
-    def __init__(self, x: Array, outcomes: Array) -> None:
-        n, self.seen = len(x), ~np.isnan(outcomes).any(axis=1)
-        regressors = np.column_stack([np.ones(n), column_space(centre(x)) * np.sqrt(n)])[self.seen]
+    Of the contrast only the sign counts, since a test does not depend on its size.
+    """
+
+    def __init__(self, model: LinearModel, outcomes: Array) -> None:
+        n = len(model.x)
+        self.seen = ~np.isnan(outcomes).any(axis=1)
+        regressors = np.column_stack([np.ones(n), column_space(centre(model.x)) * np.sqrt(n)])[self.seen]
         # Taking out the pooled fit changes no estimate, except that an open slope becomes the pooled one.
-        outcomes = outcomes[self.seen]
+        outcomes = np.sign(model.contrast[1]) * outcomes[self.seen]
         outcomes = outcomes - regressors @ np.linalg.lstsq(regressors, outcomes)[0]
         self._columns = np.ascontiguousarray(np.column_stack([regressors, outcomes]).T)
 
     def __call__(self, assignments: Array) -> tuple[Array, Array]:
-        """For each row of `assignments`, the two estimates and their 2 × 2 covariance, or NaN if there is none."""
         return _fit_all(self._columns, np.ascontiguousarray(assignments[:, self.seen], dtype=np.int8))
+
+
+def slopes_fitted(model: LinearModel) -> int:
+    """Each arm is fitted on its own."""
+    return model.x.shape[1]
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from rerand._columns import centre, whitened
 from rerand._types import Array
 from rerand.estimators.sample import Effect, Sample, Spread
+from rerand.estimators.two_arms.residuals import from_least_squares
 from rerand.estimators.two_arms.variance import corrected_spread, paper_spread
 from rerand.learners.linear import Span
 
@@ -34,7 +35,7 @@ def lin(sample: Sample, x: Array) -> Effect:
         variances, dfs = zip(*map(hc2, spans, weights, residuals), strict=True)
         return corrected_spread(sample, residuals, variances, dfs, adjusted=spans)
 
-    return Effect(float(means[1] - means[0]), spread)
+    return Effect(float(means[1] - means[0]), spread, lambda: from_least_squares(sample, x), has_paper_variance=True)
 
 
 def within_reach(target: Array, spans: Sequence[Span], x: Array, arms: Sequence[Array]) -> Array:

@@ -2,14 +2,15 @@
 
 from functools import partial
 
-from rerand._types import Array
+from rerand.estimators.cross_fitting import HeldOut
 from rerand.estimators.sample import Effect, Sample
 from rerand.estimators.two_arms.variance import spread_of_means
 
 
-def plug_in(sample: Sample, predictions: Array) -> Effect:
+def plug_in(sample: Sample, held_out: HeldOut) -> Effect:
     """The mean of μ̂₁ − μ̂₀. Nothing corrects the learner's bias, and no variance here allows for it."""
+    predictions = held_out.predictions
     errors = [sample.y[units] - predictions[arm][units] for arm, units in enumerate(sample.arms)]
     residuals = [e - e.mean() for e in errors]
     spread = partial(spread_of_means, sample, residuals, subtract_heterogeneity=False)
-    return Effect(float((predictions[1] - predictions[0]).mean()), spread)
+    return Effect(float((predictions[1] - predictions[0]).mean()), spread, has_paper_variance=True)

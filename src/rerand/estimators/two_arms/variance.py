@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from rerand._types import Array
-from rerand.estimators.sample import Sample, Spread
+from rerand.estimators.sample import R2_ROUNDING, Sample, Spread
 from rerand.learners.linear import Span
+
+_NO_FREEDOM = 0.5  # degrees of freedom, which round to none below this
 
 
 def neyman(sample: Sample, residuals: Sequence[Array]) -> float:
@@ -15,7 +17,7 @@ def neyman(sample: Sample, residuals: Sequence[Array]) -> float:
 
 
 def clipped(variance: float, r2: float, direction: Array, df: float = np.inf, fallback: bool = False) -> Spread:
-    outside = not -1e-9 <= r2 <= 1 + 1e-9
+    outside = not -R2_ROUNDING <= r2 <= 1 + R2_ROUNDING
     return Spread(variance, min(max(r2, 0.0), 1.0), direction, df, outside, fallback)
 
 
@@ -63,7 +65,7 @@ def corrected_spread(
             free -= adjusted[arm].rank
             overlap = (span.basis.T @ adjusted[arm].basis).ravel()
             used -= float(overlap @ overlap)
-        if free - used < 0.5:
+        if free - used < _NO_FREEDOM:
             return Spread(sample.n * total, df=df, fallback=True)
         projection, squares = e.dot(span.basis), float(e.dot(e))
         projections.append(projection)
@@ -71,7 +73,9 @@ def corrected_spread(
         if squares > 0:
             unexplained += variances[arm] * (1 - float(projection.dot(projection)) / squares) * free / (free - used)
     r2 = 1 - unexplained / total
-    return clipped(sample.n * total, r2 if abs(r2) > 1e-9 else 0.0, _direction(sample, projections), min(df, df_left))
+    return clipped(
+        sample.n * total, r2 if abs(r2) > R2_ROUNDING else 0.0, _direction(sample, projections), min(df, df_left)
+    )
 
 
 def spread_of_means(sample: Sample, residuals: Sequence[Array], mode: str, *, subtract_heterogeneity: bool) -> Spread:

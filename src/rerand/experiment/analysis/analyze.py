@@ -13,9 +13,9 @@ from rerand._notes import grouped
 from rerand._types import Array, Progress, no_progress
 from rerand.design.arms import Contrast
 from rerand.experiment import inputs
-from rerand.experiment.analysis.estimate import Analysis
-from rerand.experiment.analysis.fitting import ModelOptions
-from rerand.experiment.analysis.hypothesis import Question
+from rerand.experiment.analysis.estimate import AnalysisPlan
+from rerand.experiment.analysis.estimator_options import EstimatorOptions
+from rerand.experiment.analysis.hypothesis import Hypothesis
 from rerand.experiment.analysis.result import Estimate, label_of
 from rerand.experiment.design.checked_assignment import Trial, trial_of
 from rerand.experiment.design.design import Design, ids_of, mechanism_of
@@ -77,31 +77,42 @@ def analyze(
     2   hours      cash - control         30
     3   hours  training - control         30
     """
+    data = _checked_data(data, design)
+    ys = _columns("outcomes", outcomes, data)
+    z = _columns("treatment", treatment, data)
+    adjust = _covariates(as_pandas(adjust), data, design, [*ys, *z])
+    wanted = contrasts if isinstance(contrasts, list | tuple) and not _is_weights(contrasts) else [contrasts]
+    strata = None if strata is None else _columns("strata", strata, data)
+    clusters = None if clusters is None else _columns("clusters", clusters, data)
+    trial = trial_of(z if z.shape[1] > 1 else z.iloc[:, 0], design, strata, clusters, control, wanted)
+
+    hypothesis = Hypothesis.checked(interval, alpha, alternative, scale, effect)
+    options = EstimatorOptions(method, adjust, learner, folds, stepwise)
+    plan = AnalysisPlan.checked(options, hypothesis, variance, repeats, rng)
+    chosen = contrasts_of(trial, [] if contrasts is None else wanted)
+    table = table_of(estimate_all([(ys[name], plan) for name in ys], trial, chosen, holm), holm)
+    inputs.warn(table.attrs["notes"])
+    return table
+
+
+def _checked_data(data: Any, design: Design | None) -> pd.DataFrame:
     data = as_pandas(data)
-    adjust = as_pandas(adjust)
     if not isinstance(data, pd.DataFrame):
         raise RerandError("data must be a DataFrame; for arrays, use rerand.estimate.")
     data = data.rename(columns=str)
     if isinstance(design, Design):
         _check_order(data, design)
-    ys, z = _columns("outcomes", outcomes, data), _columns("treatment", treatment, data)
-    if adjust is not None and np.ndim(adjust) < 2 and not isinstance(adjust, pd.Series | np.ndarray):
-        adjust = _columns("adjust", adjust, data if design is None else _with_covariates(data, design))
-        if twice := adjust.columns.intersection([*ys, *z]).tolist():
-            raise RerandError(f"'{twice[0]}' is an outcome or the treatment, so it cannot be adjusted for.")
-    wanted = contrasts if isinstance(contrasts, list | tuple) and not _is_weights(contrasts) else [contrasts]
-    strata = None if strata is None else _columns("strata", strata, data)
-    clusters = None if clusters is None else _columns("clusters", clusters, data)
-    trial = trial_of(z if z.shape[1] > 1 else z.iloc[:, 0], design, strata, clusters, control, wanted)
-    question = Question.checked(interval, alpha, alternative, scale, effect)
-    analysis = Analysis.checked(
-        ModelOptions(method, adjust, learner, folds, stepwise), question, variance, repeats, rng
-    )
-    chosen = contrasts_of(trial, [] if contrasts is None else wanted)
-    results = estimate_all([(ys[name], analysis) for name in ys], trial, chosen, holm)
-    table = table_of(results, holm)
-    inputs.warn(table.attrs["notes"])
-    return table
+    return data
+
+
+def _covariates(adjust: Any, data: pd.DataFrame, design: Design | None, taken: list[str]) -> Any:
+    """Names are looked up in the data and then in the design. Values stay as they are."""
+    if adjust is None or np.ndim(adjust) >= 2 or isinstance(adjust, pd.Series | np.ndarray):
+        return adjust
+    named = _columns("adjust", adjust, data if design is None else _with_covariates(data, design))
+    if twice := named.columns.intersection(taken).tolist():
+        raise RerandError(f"'{twice[0]}' is an outcome or the treatment, so it cannot be adjusted for.")
+    return named
 
 
 def _check_order(data: pd.DataFrame, design: Design) -> None:
@@ -144,7 +155,7 @@ def contrasts_of(trial: Trial, wanted: Sequence[Any]) -> list[Contrast]:
 
 
 def estimate_all(
-    outcomes: Sequence[tuple[pd.Series, Analysis]],
+    outcomes: Sequence[tuple[pd.Series, AnalysisPlan]],
     trial: Trial,
     contrasts: Sequence[Contrast],
     holm: bool,
@@ -153,10 +164,10 @@ def estimate_all(
     """By outcome, then contrast. A contrast's outcomes are done together, since they share reference assignments."""
     tests, found = len(outcomes) * len(contrasts), {}
     for column, contrast in enumerate(contrasts):
-        for row, (y, analysis) in enumerate(outcomes):
-            question = replace(analysis.question, tests=tests if holm else 1)
+        for row, (y, plan) in enumerate(outcomes):
+            hypothesis = replace(plan.hypothesis, tests=tests if holm else 1)
             try:
-                found[row, column] = replace(analysis, question=question).estimate(y, trial, contrast)
+                found[row, column] = replace(plan, hypothesis=hypothesis).estimate(y, trial, contrast)
             except RerandError as error:
                 raise RerandError(f"outcome '{y.name}': {error}" if len(outcomes) > 1 else str(error)) from error
             progress(1)

@@ -10,14 +10,14 @@ import pandas as pd
 from rerand._columns import centre, sums_by, unit_columns
 from rerand._types import Array
 from rerand.design.base import Base
-from rerand.design.encoding import Encoded
+from rerand.design.encoding import Encoded, encode
 from rerand.learners.linear import Span
 
 _USUALLY_ENOUGH = 2000  # units, to settle every slope
 _FEW_CLUSTERS = 5  # in an arm
 
 
-class Adjustment:
+class Covariates:
     """`x` holds the encoded `columns`, standardized."""
 
     def __init__(self, encoded: Encoded) -> None:
@@ -25,7 +25,11 @@ class Adjustment:
         self.x = _standardized(encoded.matrix)
         self._by_rarity: dict[Base, tuple[Array, Array]] = {}
 
-    def for_fits_on(self, groups: Iterable[Array]) -> "Adjustment":
+    @classmethod
+    def none(cls, n: int) -> "Covariates":
+        return cls(encode(np.empty((n, 0))))
+
+    def for_fits_on(self, groups: Iterable[Array]) -> "Covariates":
         """A model that never sees a level would take it for the one whose label sorts first.
 
         So where one of these groups of units leaves a level's slope open, every level gets a dummy. Least
@@ -42,10 +46,10 @@ class Adjustment:
         return bool(Span(x).rank - Span(x[:, ~of_factor]).rank < of_factor.sum())
 
     @cached_property
-    def _with_every_level(self) -> "Adjustment":
-        return Adjustment(self._encoded.with_every_level())
+    def _with_every_level(self) -> "Covariates":
+        return Covariates(self._encoded.with_every_level())
 
-    def that_varies_in(self, arms: Sequence[Array]) -> tuple["Adjustment", list[str], list[str]]:
+    def that_vary_in(self, arms: Sequence[Array]) -> tuple["Covariates", list[str], list[str]]:
         """Without the covariates that are constant among these people, and those from which their arm can be read.
 
         The names of both kinds come with it.
@@ -75,7 +79,7 @@ class Adjustment:
 
     def _split_by_rarity(self, base: Base, groups: int) -> tuple[Array, Array]:
         x = self._against_most_frequent_levels
-        group = base.stratum if base.cluster is None else base.cluster
+        group = base.group_of_people
         unusual = sums_by(group, 1.0 * (x != np.median(x, axis=0)), groups)
         clusters = np.count_nonzero(unusual, axis=0)
         fills_them = 2 * unusual.sum(axis=0) > np.bincount(group) @ (unusual > 0)
@@ -95,11 +99,11 @@ class Adjustment:
     def _is_of_a_factor(self) -> Array:
         return np.isin(self._encoded.sources, list(self._encoded.levels))
 
-    def take(self, chosen: Array) -> "Adjustment":
+    def take(self, chosen: Array) -> "Covariates":
         encoded = self._encoded
         columns, sources = [encoded.columns[j] for j in chosen], [encoded.sources[j] for j in chosen]
         matrix, frame = encoded.matrix.take(chosen, axis=1), encoded.frame[list(dict.fromkeys(sources))]
-        return Adjustment(replace(encoded, matrix=matrix, columns=columns, sources=sources, frame=frame))
+        return Covariates(replace(encoded, matrix=matrix, columns=columns, sources=sources, frame=frame))
 
     def flags_blanks(self, column: int) -> bool:
         return self._encoded.is_indicator(column)

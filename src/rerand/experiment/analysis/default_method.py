@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rerand._columns import centre_within, sums_by, whitened
+from rerand._columns import beyond_rounding, centre_within, sums_by, whitened
 from rerand._notes import Caution
 from rerand._types import Array
 from rerand.design.base import Base
 from rerand.estimators.cells import Cells, fitted_arms
-from rerand.estimators.remains import Observed, Remains
+from rerand.estimators.remains import Attendance, remains_of
 from rerand.estimators.sample import Sample
 from rerand.learners.linear import Span
 
@@ -22,7 +22,7 @@ _FOR_A_SLOPE_ON_TOTALS = 10
 _FOR_A_SLOPE_BETWEEN_CLUSTERS = 3
 _FOR_ANY_SLOPE = 2
 _MOST_INFLATION = 2.25  # of the variance, by the arms' own slopes over shared ones
-_ROUNDING = 1e-9  # of a covariate's standard deviation
+_SHARE_DECIMALS = 6  # so that a covariate of the groups has a share of exactly 1
 _IN_WORDS = {
     "lin_individual": "each arm's slopes are fitted to people",
     "common_slopes": "the arms share their slopes",
@@ -68,14 +68,14 @@ def richest_method(sample: Sample, x: Array) -> Choice:
     """Of the sample's outcomes, only which are missing counts."""
     if not x.shape[1]:
         return Choice("difference", "no covariate is left to adjust for")
-    remains = Remains(sample)
+    remains = remains_of(sample)
     sample, x = remains.sample, (x - x.mean(axis=0))[remains.people]
     base, slopes, seen = sample.base, x.shape[1], ~np.isnan(sample.y)
     arms = [sample.arms[arm][seen[sample.arms[arm]]] for arm in np.flatnonzero(sample.contrast)]
     in_an_arm, in_all = _freedom(sample, seen)
     has_people_enough = min(map(len, arms)) >= _FOR_ANY_SLOPE * (slopes + 1)
     if base.groups is None:
-        noun = "units" if len(base.rows.weight) == base.units else "strata"
+        noun = "units" if base.rows.are_the_units else "strata"
         bears_lin = in_an_arm > _FOR_ANY_SLOPE * slopes
     else:
         noun = f"{base.group_noun}s"
@@ -98,11 +98,13 @@ def richest_method(sample: Sample, x: Array) -> Choice:
 def _freedom(sample: Sample, seen: Array) -> tuple[float, float]:
     """The degrees of freedom of the compared arm that has fewest, and of them all, before any slopes."""
     base = sample.base
-    if base.is_simple:
-        free = [int(seen[arm].sum()) - 1 for arm in sample.arms]
-        return min(free), sum(free)
-    cells = Cells(sample, Observed(base, sample.z, seen, sample.contrast).rows)
-    has_outcome = cells.summed(base.totals(seen)) > 0
+    attendance = Attendance.of(base, sample.z, sample.y, sample.contrast)
+    rows = attendance.rows
+    if rows.are_the_units:  # each stratum's arm is a cell, whose intercept uses one
+        free = np.maximum(attendance.observed - 1, 0).sum(axis=0)[sample.contrast != 0]
+        return float(free.min()), float(free.sum())
+    cells = Cells(sample, rows)
+    has_outcome = cells.summed(base.people.totals(seen)) > 0
     fitted, by_arm, in_all = fitted_arms(cells.rows, sample.contrast), np.zeros(len(base.arms)), 0
     for group in np.unique(cells.group):
         members = (cells.group == group) & has_outcome
@@ -119,13 +121,12 @@ def shares_between_groups(base: Base, x: Array) -> tuple[Array, Array]:
 
     That share is also how much of a degree of freedom its slope takes from the groups, if it is fitted to people.
     """
-    axes, lengths, _ = np.linalg.svd(centre_within(base.stratum_of_people, whitened(x)), full_matrices=False)
-    basis = axes[:, lengths > _ROUNDING * np.sqrt(len(x))]
-    group = base.stratum if base.cluster is None else base.cluster
+    basis = beyond_rounding(centre_within(base.stratum_of_people, whitened(x)), len(x))
+    group = base.group_of_people
     sizes = np.bincount(group)
     between = sums_by(group, basis, len(sizes)) / np.sqrt(sizes)[:, None]
     shares, mixtures = np.linalg.eigh(between.T @ between)
-    return basis @ mixtures, shares.round(6)
+    return basis @ mixtures, shares.round(_SHARE_DECIMALS)
 
 
 def _extrapolates(sample: Sample, x: Array, arms: Sequence[Array]) -> bool:
@@ -133,8 +134,8 @@ def _extrapolates(sample: Sample, x: Array, arms: Sequence[Array]) -> bool:
 
     `x` is centred on everyone's mean. The variances are those of equal, independent noise.
     """
-    base, weights = sample.base, sample.contrast[sample.contrast != 0]
-    inverse_chance = 1 / base.p[base.of_people(np.arange(base.units)), sample.z]
+    weights = sample.contrast[sample.contrast != 0]
+    inverse_chance = 1 / sample.base.chance_of(sample.z)
     means = np.array([np.average(x[units], axis=0, weights=inverse_chance[units]) for units in arms])
     unadjusted = weights**2 @ [1 / len(units) for units in arms]
     reaches = [np.sum((mean @ Span(x[units]).solver) ** 2) for mean, units in zip(means, arms, strict=True)]

@@ -4,30 +4,31 @@ from dataclasses import dataclass
 
 import rerand._checks as check
 from rerand._errors import RerandError
+from rerand.experiment.analysis.estimands import ESTIMANDS, Estimand
 
 SIDES = {"two-sided": 0, "greater": 1, "less": -1}
-SCALES = ("difference", "lift", "ratio")
-KINDS = ("auto", "limit", "randomization")
+INTERVALS = ("auto", "limit", "randomization")
 
 
 @dataclass(frozen=True)
-class Question:
-    """`effect` is the null hypothesis, on the `scale`. `tests` is how many p-values will be adjusted together."""
+class Hypothesis:
+    """That the `estimand` equals `effect`. `tests` is how many p-values will be adjusted together."""
 
-    kind: str
-    alpha: float
-    alternative: str
-    scale: str
+    estimand: Estimand
     effect: float
+    alternative: str
+    alpha: float
+    interval: str
     tests: int = 1
 
     @classmethod
-    def checked(cls, kind: str, alpha: float, alternative: str, scale: str, effect: float | None) -> "Question":
-        alpha, scale = check.probability("alpha", alpha), check.choice("scale", scale, SCALES)
+    def checked(cls, interval: str, alpha: float, alternative: str, scale: str, effect: float | None) -> "Hypothesis":
+        alpha = check.probability("alpha", alpha)
+        estimand = ESTIMANDS[check.choice("scale", scale, ESTIMANDS)]
         if SIDES[check.choice("alternative", alternative, SIDES)] and alpha >= 0.5:
             raise RerandError(f"a one-sided test needs an alpha below 0.5, not {alpha:g}.")
-        effect = float(scale == "ratio") if effect is None else check.number("effect", effect)
-        return cls(check.choice("interval", kind, KINDS), alpha, alternative, scale, effect)
+        effect = estimand.no_effect if effect is None else check.number("effect", effect)
+        return cls(estimand, effect, alternative, alpha, check.choice("interval", interval, INTERVALS))
 
     @property
     def side(self) -> int:

@@ -1,31 +1,53 @@
-"""What a reader should know of the data behind an estimate: gaps, and covariates that look wrong."""
+"""What a reader should know of an estimate: gaps in the data, covariates that look wrong, and the interval's limits."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
 
+from rerand._columns import COVARIATE_ROUNDING
 from rerand._errors import listing
-from rerand._notes import Caution
+from rerand._notes import Caution, worst_first
 from rerand._types import Array
+from rerand.design.thresholds import FEW_GROUPS
+from rerand.estimators.calibration import NOTHING_LEFT
 from rerand.estimators.cells import Cells
-from rerand.estimators.sample import Sample
-from rerand.experiment.analysis.fitting import LINEAR_METHODS, Model
+from rerand.estimators.response import LEAST_RESPONSE
+from rerand.experiment.analysis.fitting import Analysis
+from rerand.experiment.analysis.solving import Interval, Solution
+from rerand.experiment.design.notes import dominance_notes
 
 _FALSE_ALARMS = 0.002  # the chance that covariates from before assignment are taken for later ones
 _MANY_MISSING = 0.05  # of the outcomes
+_SPLIT_MATTERS = 0.2  # of the standard error
+_FITTED_EXACTLY = 1e-7  # a standard error this far below the outcome's SD is rounding, and so is the split's share
 
 
-def data_notes(model: Model) -> Iterator[str]:
-    if late := _far_out_of_balance(model):
+def notes_on_estimate(solution: Solution, interval: Interval, asked_mode: str) -> list[str]:
+    analysis = solution.analysis
+    return worst_first(
+        [
+            *analysis.notes,
+            *data_notes(analysis),
+            *_fit_notes(solution, asked_mode),
+            *_cautions_on_interval(solution, interval),
+            *_basis_of_interval(solution, interval),
+            *interval.notes,
+        ]
+    )
+
+
+def data_notes(analysis: Analysis) -> Iterator[str]:
+    if late := _far_out_of_balance(analysis):
         yield Caution(
             f"The arms differ far more than randomization would give in: {listing(late, 8)}. Adjusting for what was "
             "measured after assignment biases the estimate."
         )
-    if model.has_gaps:
-        yield from _gaps(model)
-    if flat := _constant_in_an_arm(model):
-        fate = "which takes its slope from the others" if model.method in LINEAR_METHODS else "whose model omits it"
+    if analysis.data.has_gaps:
+        yield from _gaps(analysis)
+    if flat := _constant_in_an_arm(analysis):
+        fate = "which takes its slope from the others" if analysis.is_least_squares else "whose model omits it"
         yield f"Constant in an arm, {fate}: {listing(flat, 8)}."
 
 
@@ -34,62 +56,115 @@ def by_arm(z: Array, names: tuple[str, ...]) -> str:
     return ", ".join(f"{np.sum(z == arm)} {names[arm]}" for arm in [*range(1, len(names)), 0])
 
 
-def _gaps(model: Model) -> Iterator[str]:
+def _gaps(analysis: Analysis) -> Iterator[str]:
     """Those of every arm are counted, so that one note serves all contrasts."""
-    base, is_missing = model.base, np.isnan(model.everyones_y)
-    if model.adjustment.columns:
+    data = analysis.data
+    is_missing = np.isnan(data.everyones_y)
+    if analysis.covariates.columns:
         how = "The others are weighted by their chance of being observed, which assumes missingness at random."
     else:
         how = "They are left out, which assumes missingness completely at random; adjusting assumes less."
-    gaps = by_arm(model.z[is_missing], base.arms.names)
-    note = f"{is_missing.sum()} of {model.n} outcomes are missing: {gaps}. {how}"
+    gaps = by_arm(data.z[is_missing], data.base.arms.names)
+    note = f"{is_missing.sum()} of {data.n} outcomes are missing: {gaps}. {how}"
     yield Caution(note) if is_missing.mean() >= _MANY_MISSING else note
 
-    aside = model.strata_set_aside(model.z)
+    aside = data.strata_set_aside(data.z)
     if aside.any():
-        if model.outcome_model or model.method in ("lin", "lin_individual"):
+        if analysis.traits.adjusts and analysis.method != "common_slopes":
             estimand = "Their covariates still count, so the effect is that on everyone, if those explain who is lost."
         else:
             estimand = "The effect is that in the other strata."
         yield Caution(
             f"Set aside, since an arm has no outcome there or one that cannot show its variance: {aside.sum()} of the "
-            f"strata, with {aside[base.stratum_of_people].sum()} units. {estimand}"
+            f"strata, with {aside[data.base.stratum_of_people].sum()} units. {estimand}"
         )
 
 
-def _constant_in_an_arm(model: Model) -> list[str]:
-    if model.method == "common_slopes":
+def _constant_in_an_arm(analysis: Analysis) -> list[str]:
+    if analysis.method == "common_slopes":
         return []
-    coded = model.adjustment.for_fits_on(model.observed_arms)
-    is_flat = np.any([np.ptp(coded.x[people], axis=0) == 0 for people in model.observed_arms], axis=0)
+    arms = analysis.data.observed_arms
+    coded = analysis.covariates.for_fits_on(arms)
+    is_flat = np.any([np.ptp(coded.x[people], axis=0) == 0 for people in arms], axis=0)
     return [coded.columns[j] for j in np.flatnonzero(is_flat).tolist() if not coded.flags_blanks(j)]
 
 
-def _far_out_of_balance(model: Model) -> list[str]:
+def _far_out_of_balance(analysis: Analysis) -> list[str]:
     """By two standard errors. That of the design is too small for a rare level, and the arms' own for a skewed one."""
-    adjustment, base, weights = model.adjustment, model.base, model.contrast.weights
-    designs = model.trial.mechanism.encoded
-    if not adjustment.columns or adjustment.as_given() is designs.frame:
+    data = analysis.data
+    covariates = analysis.covariates
+    if not covariates.columns or covariates.as_given() is data.trial.mechanism.encoded.frame:
         return []
-    limit = -ndtri(_FALSE_ALARMS / 2 / len(adjustment.columns))
-    totals, z = base.totals(adjustment.x), base.of_units(model.z)
-    inverse_chance = 1 / base.p[np.arange(base.units), z]
-    signed = weights[z] * inverse_chance / np.bincount(z, base.sizes * inverse_chance)[z]
+    limit = -ndtri(_FALSE_ALARMS / 2 / len(covariates.columns))
+    cells = Cells(analysis.data.unadjusted_sample(), data.base.rows)
+    totals = data.base.people.totals(covariates.x)
+    signed = data.weights[cells.z] * cells.hajek_weights
     gaps = np.abs(signed @ totals)
-    if base.is_simple:
-        by_design = np.linalg.norm(signed) / np.sqrt(base.units * (base.units - 1))
-    else:
-        by_design = np.linalg.norm(base.root((weights / base.p)[:, :, None] * totals[:, None]), axis=0)
-    suspects = np.flatnonzero(gaps > limit * by_design + 1e-9)
+    suspects = np.flatnonzero(gaps > limit * data.base.spread_of_gaps(data.weights, totals) + COVARIATE_ROUNDING)
     if len(suspects):
-        suspects = suspects[gaps[suspects] > limit * _standard_errors(model, totals[:, suspects], signed)]
-    return [adjustment.columns[j] for j in suspects]
+        suspects = suspects[gaps[suspects] > limit * _standard_errors(cells, totals[:, suspects], signed)]
+    return [covariates.columns[j] for j in suspects]
 
 
-def _standard_errors(model: Model, totals: Array, signed: Array) -> Array:
-    base = model.base
-    sample = Sample(model.y, model.z, np.empty((model.n, 0)), design=base, contrast=model.contrast.weights)
-    cells = Cells(sample, base.rows)
-    terms = signed[:, None] * (totals - base.sizes[:, None] * cells.arm_means(totals)[cells.z])
-    errors, room = cells.within(cells.summed(terms)), 1 - cells.intercept**2
-    return np.sqrt((room > 1e-8) / np.maximum(room, 1e-8) @ errors**2)
+def _standard_errors(cells: Cells, totals: Array, signed: Array) -> Array:
+    terms = signed[:, None] * (totals - cells.base.sizes[:, None] * cells.arm_means(totals)[cells.z])
+    errors = cells.within(cells.summed(terms))
+    room = 1 - cells.intercept**2
+    return np.sqrt((room > NOTHING_LEFT) / np.maximum(room, NOTHING_LEFT) @ errors**2)
+
+
+def _fit_notes(solution: Solution, asked_mode: str) -> Iterator[str]:
+    analysis = solution.analysis
+    point = solution.point
+    if point.mode != asked_mode:
+        when = " with missing outcomes" if analysis.data.has_gaps else ""
+        yield f"The paper gives no variance for this estimator{when}, so the corrected one is used."
+    if point.spread.variance == 0:
+        yield Caution("The outcome has no unexplained variation, so the standard error is zero.")
+    response = point.fit.sample.response
+    if response is not None and response.max() >= 1 / LEAST_RESPONSE and analysis.covariates.columns:
+        yield Caution(f"Some chances of being observed were raised to {LEAST_RESPONSE}, to bound their weights.")
+    if analysis.outcome_model:
+        yield from analysis.outcome_model.notes()
+    std_error = solution.design_std_error * solution.slope
+    if point.split_sd > _SPLIT_MATTERS * std_error and std_error > _FITTED_EXACTLY * np.nanstd(analysis.data.y):
+        yield Caution(
+            f"The random split into folds matters: another seed moves the estimate by about {point.split_sd:.2g}, "
+            f"or {point.split_sd / std_error:.0%} of its standard error. Average over splits with repeats, such as 25."
+        )
+
+
+def _cautions_on_interval(solution: Solution, interval: Interval) -> Iterator[str]:
+    base = solution.data.base
+    hypothesis = solution.hypothesis
+    yield from dominance_notes(base)
+    if hypothesis.interval == "limit" and base.groups and base.groups < FEW_GROUPS:
+        yield Caution(
+            f"With only {base.groups} {base.group_noun}s the limit interval can be far too short; use the default."
+        )
+    if not hypothesis.estimand.is_shift and math.isinf(interval.high) and not hypothesis.side:
+        yield Caution(hypothesis.estimand.why_unbounded())
+
+
+def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:
+    analysis = solution.analysis
+    spread = solution.point.spread
+    if analysis.selects and analysis.covariates.columns:
+        if interval.draws and not analysis.outcome_model:
+            yield "The standard error ignores that the covariates were selected; the interval allows for it."
+        else:
+            yield Caution(
+                "The interval ignores that the covariates were selected, and is too short when there are many "
+                "candidates for the sample size. A randomization test repeats the selection, and stays valid."
+            )
+    if interval.kind == "randomization":
+        if analysis.outcome_model:
+            yield "The randomization interval keeps the learner's predictions fixed, so it is approximate."
+        if spread.variance == 0:
+            yield "The randomization interval assumes a constant effect, and for that these data leave no doubt."
+    elif not analysis.data.trial.mechanism.law.known:
+        yield (
+            "No limit law is known for this design, so the interval is the conservative one of complete randomization."
+        )
+    elif spread.fallback:
+        yield "The arms are too small to estimate all of the design's gain, so the interval is conservative."

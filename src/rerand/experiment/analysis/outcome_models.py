@@ -9,9 +9,9 @@ import pandas as pd
 
 from rerand._errors import RerandError
 from rerand._types import Array
+from rerand.estimators.cross_fitting import Folds, HeldOut, cross_fit
 from rerand.estimators.sample import Sample
-from rerand.estimators.two_arms.doubly_robust import Folds, cross_fit
-from rerand.experiment.analysis.covariates import Adjustment
+from rerand.experiment.analysis.covariates import Covariates
 from rerand.learners import registry
 from rerand.learners.registry import Learner
 
@@ -20,6 +20,12 @@ BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
     "dr_forest": (registry.FOREST, {"n_estimators": 15}),
     "dr_neural": (registry.NETWORK, {"max_iter": 100}),
 }
+_DECIMALS = 9  # of a standardized outcome; a forest's ties turn on the last bit, which a change of units would disturb
+
+
+def estimator_of(method: str) -> str:
+    """The registry's name for one of the toolkit's methods."""
+    return "doubly_robust" if method in BUILT_IN else method
 
 
 @dataclass(frozen=True)
@@ -52,20 +58,19 @@ class OutcomeModel:
             raise RerandError(f"{estimator!r} is a classifier, so y must be 0 or 1; use a regressor.")
         return cls(registry.from_classifier(estimator), _AS_GIVEN)
 
-    def predict(self, sample: Sample, adjustment: Adjustment, folds: Folds, seed: int) -> Array:
-        """Each arm's held-out predictions for every unit."""
+    def predict(self, sample: Sample, covariates: Covariates, folds: Folds, seed: int) -> HeldOut:
         errors = []
         for form in self._forms:
             try:
                 with np.errstate(invalid="ignore", divide="ignore"):
-                    predictions = self._predict(form, sample, adjustment, folds, seed)
+                    held_out = self._predict(form, sample, covariates, folds, seed)
             except MemoryError:
                 raise
             except Exception as error:  # a user's learner may raise anything
                 errors.append(error)
             else:
                 self._forms = (form,)
-                return predictions
+                return held_out
         reasons = dict.fromkeys(f"{type(error).__name__}: {' '.join(str(error).split())[:200]}" for error in errors)
         raise RerandError(f"the learner failed ({'; '.join(reasons)}).") from errors[-1]
 
@@ -77,19 +82,18 @@ class OutcomeModel:
                 f"covariates {form.covariates}."
             )
 
-    def _predict(self, form: _Form, sample: Sample, adjustment: Adjustment, folds: Folds, seed: int) -> Array:
+    def _predict(self, form: _Form, sample: Sample, covariates: Covariates, folds: Folds, seed: int) -> HeldOut:
         learner = _on_standard_scale(self._learner) if form.standard_outcome else _unless_constant(self._learner)
-        if form.covariates == "standardized" or not adjustment.columns:
-            return cross_fit(sample, adjustment.x, learner, folds, seed)
-        table = adjustment.as_given() if form.covariates == "as given" else adjustment.by_name()
+        if form.covariates == "standardized" or not covariates.columns:
+            return cross_fit(sample, covariates.x, learner, folds, seed)
+        table = covariates.as_given() if form.covariates == "as given" else covariates.by_name()
         return cross_fit(sample, np.arange(sample.n)[:, None], _on_rows_of(table, learner), folds, seed)
 
 
 def _on_standard_scale(learner: Learner) -> Learner:
     def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
         level, scale = y.mean(), y.std() or 1.0
-        # A forest's ties turn on the last bit, which a change of units or file format would disturb.
-        return level + scale * learner(x, np.round((y - level) / scale, 9), x_new, seed)
+        return level + scale * learner(x, np.round((y - level) / scale, _DECIMALS), x_new, seed)
 
     return fit_predict
 

@@ -1,24 +1,30 @@
-"""The point estimate with its spread, averaged over splits where cross-fitting is repeated."""
+"""The estimated difference with its spread, averaged over splits where cross-fitting is repeated."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rerand._errors import RerandError
 from rerand._streams import stream_seed
-from rerand.estimators.sample import Spread
-from rerand.experiment.analysis.fitting import LINEAR_METHODS, Fit, Model
+from rerand.estimators import paths
+from rerand.estimators.sample import Effect, Spread
+from rerand.experiment.analysis.comparison import Comparison
+from rerand.experiment.analysis.fitting import Analysis, Fit
 
-_ROUNDING = 1e-14  # of the largest outcome
-_TRIAL_SPLITS = 6
-_MOST_UNITS_FOR_TRIALS = 5000
+_ROUNDING = 1e-14  # of the largest outcome, which is what a standard error is when nothing varies
+_ROUNDING_OF_ESTIMATE = 10 * _ROUNDING  # it sums the outcomes' errors, where a standard error averages them
+_TRIAL_SPLITS = 6  # enough to tell roughly how much another seed would matter
+_MOST_UNITS_FOR_TRIALS = 5000  # with more, the split matters little and each costs seconds
 
 
 @dataclass(frozen=True)
-class Point:
-    """`fits` has the first split's, or each repeat's if asked. Another seed would move the value by `split_sd`."""
+class PointEstimate:
+    """`fits` has each repeat's if they were kept, or else the first's. Another seed would move it by `split_sd`."""
 
+    analysis: Analysis
     value: float
     spread: Spread
     mode: str
@@ -29,74 +35,67 @@ class Point:
     def fit(self) -> Fit:
         return self.fits[0]
 
+    def ignoring_the_design(self) -> "PointEstimate":
+        """The same estimate, with the spread that it would have without rerandomization."""
+        fits = []
+        for fit in self.fits:
+            sample = replace(fit.sample, balanced=np.empty((fit.sample.n, 0)), imbalance=None)
+            fits.append(replace(fit, sample=sample, effect=self.analysis.effect(sample, fit.used, fit.held_out)))
+        spread = self.spread
+        if spread.variance:
+            spread = Spread(spread.variance, df=fits[0].effect.spread(self.mode).df)
+        return replace(self, analysis=self.analysis.ignoring_the_design(), spread=spread, fits=fits)
 
-def point_estimate(model: Model, mode: str, repeats: int, seed: int, keep_fits: bool) -> Point:
-    if mode == "paper" and not model.base.is_simple:
+
+def point_estimate(analysis: Analysis, mode: str, repeats: int, seed: int, keep_fits: bool) -> PointEstimate:
+    """A fit holds several numbers for each person, so those after the first are dropped unless `keep_fits`."""
+    if mode not in paths.path_of(analysis.data.base).modes:
         raise RerandError("the paper's variance is for two arms without strata, clusters or waves; use corrected.")
-    if (model.has_gaps and not model.outcome_model) or model.fits_people:
+    first = _fit(analysis, seed)
+    check_variance(analysis, first)
+    if not first.effect.has_paper_variance:
         mode = "corrected"
-    splits = repeats
-    if model.outcome_model and model.n <= _MOST_UNITS_FOR_TRIALS:
-        splits = max(repeats, _TRIAL_SPLITS)
 
-    first = model.fit(model.y, model.z, model.trial.mechanism.law, seed)
-    check_variance(model, first)
     fits = [first]
-    values, spreads = [first.effect.estimate], [first.effect.spread(mode)]
-    for split in range(1, splits):
-        try:
-            fit = model.fit(model.y, model.z, model.trial.mechanism.law, stream_seed(seed, "split", split))
-        except RerandError:
-            if split < repeats:
-                raise
-            continue  # a trial split only serves a note
+    values = [first.effect.estimate]
+    spreads = [first.effect.spread(mode)]
+    for split in range(1, repeats):
+        fit = _fit(analysis, stream_seed(seed, "split", split))
         values.append(fit.effect.estimate)
-        if split < repeats:
-            spreads.append(fit.effect.spread(mode))
-            if keep_fits:
-                fits.append(fit)
+        spreads.append(fit.effect.spread(mode))
+        if keep_fits:
+            fits.append(fit)
+    value, spread = averaged(values, spreads, analysis.data)
 
-    value, spread = without_rounding(float(np.mean(values[:repeats])), mean_spread(spreads), model)
+    values += (effect.estimate for effect in _trial_splits(analysis, repeats, seed))
     split_sd = float(np.std(values, ddof=1)) / math.sqrt(repeats) if len(values) > 1 else 0.0
-    return Point(value, spread, mode, fits, split_sd)
+    return PointEstimate(analysis, value, spread, mode, fits, split_sd)
 
 
-def without_gain(model: Model, point: Point) -> Point:
-    """The same estimate, with the spread that it would have without rerandomization."""
-    fits, ones = [], np.ones(len(model.base.arms))
-    for fit in point.fits:
-        plain = replace(fit, sample=replace(fit.sample, balanced=np.empty((model.n, 0)), imbalance=None))
-        fits.append(replace(plain, effect=model.refit(plain, ones)))
-    spread = point.spread
-    if spread.variance:
-        spread = Spread(spread.variance, df=fits[0].effect.spread(point.mode).df)
-    return replace(point, spread=spread, fits=fits)
+def _fit(analysis: Analysis, seed: int) -> Fit:
+    data = analysis.data
+    return analysis.fit(data.y, data.z, data.trial.mechanism.law, seed)
 
 
-def without_rounding(value: float, spread: Spread, model: Model) -> tuple[float, Spread]:
-    """Or rounding error would pass for a significant effect."""
-    rounding = _ROUNDING * np.nanmax(np.abs(model.y))
-    if spread.variance > model.n * rounding**2:
+def _trial_splits(analysis: Analysis, repeats: int, seed: int) -> Iterator[Effect]:
+    """More splits than were asked for. They only serve a note, so one that fails is passed over."""
+    if analysis.outcome_model and analysis.data.n <= _MOST_UNITS_FOR_TRIALS:
+        for split in range(repeats, _TRIAL_SPLITS):
+            with suppress(RerandError):
+                yield _fit(analysis, stream_seed(seed, "split", split)).effect
+
+
+def averaged(values: list[float], spreads: list[Spread], data: Comparison) -> tuple[float, Spread]:
+    """Over splits. What is only rounding becomes 0, or it would pass for a significant effect."""
+    value = float(np.mean(values))
+    spread = _mean_spread(spreads)
+    largest = np.nanmax(np.abs(data.y))
+    if spread.variance > data.n * (_ROUNDING * largest) ** 2:
         return value, spread
-    return 0.0 if abs(value) <= 10 * rounding else value, Spread(0.0)
+    return 0.0 if abs(value) <= _ROUNDING_OF_ESTIMATE * largest else value, Spread(0.0)
 
 
-def check_variance(model: Model, fit: Fit) -> None:
-    if fit.effect.spread("corrected").variance == math.inf:
-        raise RerandError(_why_no_variance(model, len(fit.used.columns)))
-
-
-def _why_no_variance(model: Model, covariates: int) -> str:
-    if model.method not in LINEAR_METHODS or not covariates:
-        return "too few units have an outcome to estimate the variance from."
-    fitted = "an arm's outcomes" if model.base.groups is None else "an arm's few clusters or plots"
-    return (
-        f"{covariates} covariates fit {fitted} exactly, which leaves nothing to estimate the variance from. "
-        "Adjust for fewer, use dr_forest, or name no method, so that one is chosen that fits."
-    )
-
-
-def mean_spread(spreads: list[Spread]) -> Spread:
+def _mean_spread(spreads: list[Spread]) -> Spread:
     """The variance of a mean is at most the mean of the variances."""
     variance = float(np.mean([spread.variance for spread in spreads]))
     if len(spreads) == 1 or variance == 0:
@@ -108,4 +107,16 @@ def mean_spread(spreads: list[Spread]) -> Spread:
         direction=np.mean(directions, axis=0) if directions else None,
         df=float(np.mean([spread.df for spread in spreads])),
         fallback=any(spread.fallback for spread in spreads),
+    )
+
+
+def check_variance(analysis: Analysis, fit: Fit) -> None:
+    if fit.effect.spread("corrected").variance != math.inf:
+        return
+    if not analysis.is_least_squares or not fit.used.columns:
+        raise RerandError("too few units have an outcome to estimate the variance from.")
+    fitted = "an arm's outcomes" if analysis.data.base.groups is None else "an arm's few clusters or plots"
+    raise RerandError(
+        f"{len(fit.used.columns)} covariates fit {fitted} exactly, which leaves nothing to estimate the variance from. "
+        "Adjust for fewer, use dr_forest, or name no method, so that one is chosen that fits."
     )

@@ -2,100 +2,115 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from rerand._notes import Caution
 from rerand._types import Array
-from rerand.estimators.batch import ContrastBatch
-from rerand.estimators.cells import fitted_arms
-from rerand.estimators.two_arms.batch import LinBatch
+from rerand.design.base import Base
+from rerand.estimators import paths
+from rerand.estimators.remains import EVERYONE
+from rerand.estimators.sample import LinearModel
+from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.default_method import shares_between_groups
-from rerand.experiment.analysis.fitting import Model
-from rerand.experiment.analysis.sharp_null import SharpNull, dose_of, reference_for
-from rerand.experiment.analysis.solving import Difference, Interval
+from rerand.experiment.analysis.fitting import Analysis
+from rerand.experiment.analysis.reference_assignments import reference_for
+from rerand.experiment.analysis.sharp_null import SharpNull
+from rerand.experiment.analysis.solving import Interval, Solution, tested_for_no_effect
 from rerand.experiment.design import incomplete_strata
 from rerand.inference.inversion import Inversion, Statistic, invert_studentized, p_value_of_no_effect
 
-_MOST_FITTED = 0.75  # coefficients for each unit of an arm
-_MOSTLY = 0.5
+_MOST_FITTED = 0.75  # coefficients for each unit of an arm; with more, many assignments would fit an arm exactly
+_MOSTLY = 0.5  # the share of a covariate's variance between groups, past which it belongs to them
 
 
-class _Tested:
-    """The `null` has the people who are `redrawn`. The statistic has those of them, and of their units, that count.
+@dataclass(frozen=True)
+class _Scope:
+    """The `null` has the people who are `redrawn`. The statistic counts these `people` and `units` of them."""
 
-    Without rerandomization a stratum that is set aside need not be redrawn at all. In a design it must be, and
-    counts unless it has too few outcomes under every assignment.
+    null: SharpNull
+    redrawn: Array
+    base: Base
+    people: Array | slice
+    units: Array | slice
+
+
+def _scope_of(data: Comparison) -> _Scope:
+    """Without rerandomization a stratum that is set aside need not be redrawn at all.
+
+    In a design it must be, and counts unless it has too few outcomes under every assignment.
     """
+    trial = data.trial
+    redrawn = np.ones(data.n, dtype=bool)
+    if data.has_gaps and not trial.is_designed and (aside := data.strata_set_aside(data.z)).any():
+        trial = incomplete_strata.with_strata(trial, ~aside)
+        redrawn = ~aside[data.base.stratum_of_people]
+    trial, arms = incomplete_strata.in_order_of_appearance(trial)
+    null = SharpNull.of(trial, data.weights[arms])
+    base = trial.base
+    if data.has_gaps and null.is_exact:
+        has_outcome = base.people.any_by_unit(~np.isnan(data.y[redrawn]))
+        counts = np.bincount(base.people.to_units(base.stratum_of_people), has_outcome) > 1
+        if not counts.all():
+            return _Scope(null, redrawn, base.with_strata(counts), counts[base.stratum_of_people], counts[base.stratum])
+    return _Scope(null, redrawn, base, EVERYONE, EVERYONE)
 
-    def __init__(self, model: Model) -> None:
-        trial, self.redrawn = model.trial, np.ones(model.n, dtype=bool)
-        if model.has_gaps and not trial.is_designed and (aside := model.strata_set_aside(model.z)).any():
-            trial, self.redrawn = incomplete_strata.with_strata(trial, ~aside), ~aside[model.base.stratum_of_people]
-        trial, arms = incomplete_strata.in_order_of_appearance(trial)
-        self.null, self.base = SharpNull(trial, model.contrast.weights[arms]), trial.base
-        self.dose = dose_of(model.contrast.weights)[model.z]
-        self.people: Array | slice = slice(None)
-        self.units: Array | slice = slice(None)
-        if model.has_gaps and self.null.is_exact:
-            has_outcome = self.base.totals(~np.isnan(model.y[self.redrawn])) > 0
-            counts = np.bincount(self.base.of_units(self.base.stratum_of_people), has_outcome) > 1
-            if not counts.all():
-                self.people, self.units = counts[self.base.stratum_of_people], counts[self.base.stratum]
-                self.base = self.base.with_strata(counts)
+
+def _covariates(analysis: Analysis) -> tuple[Array, Array]:
+    """Those that the statistic fits anew for each assignment, and those that it fits once, to everyone."""
+    x = analysis.covariates.x
+    base = analysis.data.base
+    too_many = x.shape[1] + 1 > _MOST_FITTED * min(map(len, analysis.data.observed_arms))
+    if analysis.outcome_model or (analysis.selects and too_many):
+        return x[:, :0], x[:, :0]
+    if not analysis.traits.fits_people:
+        return analysis.covariates.usual_and_rare(base)
+    if base.groups is None:
+        return x, x[:, :0]
+    # A fit to everyone would take part of the effect for a slope on whatever belongs to whole groups.
+    mixtures, shares = shares_between_groups(base, x)
+    return mixtures[:, shares > _MOSTLY], mixtures[:, shares <= _MOSTLY]
+
+
+def _linear_model(analysis: Analysis, scope: _Scope, refitted: Array, pooled: Array) -> LinearModel:
+    # Where each stratum is one row, the slopes run across strata, and so can reach those that were lost.
+    is_matched = len(scope.base.rows.weight) == len(scope.base.counts)
+    can_reach_everyone = is_matched and len(scope.base.people) < len(refitted)
+    return LinearModel(
+        scope.base,
+        scope.null.weights,
+        x=refitted[scope.redrawn][scope.people],
+        pooled=pooled[scope.redrawn][scope.people],
+        block=scope.null.blocks()[scope.people],
+        target=refitted.mean(axis=0) if can_reach_everyone else None,
+        own_slopes=not analysis.traits.fits_people,
+    )
 
 
 class InvertedTest:
     """The studentized randomization test of every constant effect."""
 
-    def __init__(self, scale: Difference, seed: int) -> None:
-        self.scale, self._tested = scale, _Tested(scale.model)
-        self.null, base, question = self._tested.null, self._tested.base, scale.question
-        refitted, pooled = _covariates(scale.model)
-        self.x, slopes = np.hstack([refitted, pooled])[self._tested.redrawn], refitted.shape[1]
-        self.statistic = self._statistic(refitted, pooled)
-        if not base.is_simple:
-            slopes *= len(fitted_arms(base.rows, self.null.weights))
-        self.reference = reference_for(self.null, slopes, question.alpha / question.tests, seed)
-
-    def _statistic(self, refitted: Array, pooled: Array) -> Statistic:
-        null, tested = self.null, self._tested
-        z, mirror = null.z[tested.units], null.mirror[tested.units]
-        if self.scale.model.base.is_simple and not self.scale.model.fits_people:
-            sign = np.sign(null.weights[1])  # it estimates treated − control
-            return Statistic(lambda y: LinBatch(refitted, sign * y), z, mirror)
-        # Where each stratum is one row, the slopes run across strata, and so can reach those that were lost.
-        is_matched = len(tested.base.rows.weight) == len(tested.base.counts)
-        can_reach_everyone = is_matched and tested.base.people < len(refitted)
-        batch = partial(
-            ContrastBatch,
-            tested.base,
-            null.weights,
-            refitted[tested.redrawn][tested.people],
-            block=null.blocks()[tested.people],
-            pooled=pooled[tested.redrawn][tested.people],
-            target=refitted.mean(axis=0) if can_reach_everyone else None,
-            own_slopes=not self.scale.model.fits_people,
-        )
-        return Statistic(batch, z, mirror)
-
-    def _prepared(self, values: Array) -> Array:
-        return self.null.as_tested(values[self._tested.redrawn], self.x)[self._tested.people]
-
-    def _assignments(self) -> Iterator[Array]:
-        return (matrix[:, self._tested.units] for matrix in self.reference.assignments())
+    def __init__(self, solution: Solution, seed: int) -> None:
+        self.solution = solution
+        self.hypothesis = solution.hypothesis
+        self._scope = _scope_of(solution.data)
+        self.null = self._scope.null
+        refitted, pooled = _covariates(solution.analysis)
+        self._x = np.hstack([refitted, pooled])[self._scope.redrawn]
+        self._model = _linear_model(solution.analysis, self._scope, refitted, pooled)
+        level = self.hypothesis.alpha / self.hypothesis.tests
+        self.reference = reference_for(self.null, paths.slopes_in_batch(self._model), level, seed)
 
     def interval(self) -> Interval:
-        scale, question = self.scale, self.scale.question
-        y, dose = map(self._prepared, scale.tested(self._tested.dose))
-        effect = (question.effect - scale.origin) * scale.unit
-        inversion = invert_studentized(y, dose, self.statistic, self._assignments(), effect, question.side)
-        low, high = (scale.origin + end / scale.unit for end in inversion.interval(question.alpha))
-        centre = scale.origin + inversion.centre / scale.unit
-        p_value, count = inversion.p_value(effect), len(inversion.lows)
-        is_bound, notes = self._is_bound(p_value, count), tuple(self._notes(inversion))
-        return Interval("randomization", low, centre, high, p_value, is_bound, self._draws(count), notes)
+        solution = self.solution
+        y, dose = map(self._prepared, solution.tested())
+        effect = (self.hypothesis.effect - solution.origin) * solution.slope
+        inversion = invert_studentized(y, dose, self._statistic(), self._assignments(), effect, self.hypothesis.side)
+        low, high = inversion.interval(self.hypothesis.alpha)
+        points = [solution.origin + point / solution.slope for point in (low, inversion.centre, high)]
+        return self._result(points, inversion.p_value(effect), len(inversion.lows), tuple(self._notes(inversion)))
 
     def of_no_effect(self) -> Interval:
         """For an outcome with two values, where no other constant effect is possible.
@@ -103,56 +118,50 @@ class InvertedTest:
         It reaches from the estimate to no effect, unless the test rejects that. The statistic is not studentized,
         as in Fisher's exact test: an arm with few events would otherwise look too sure.
         """
-        scale, question, model = self.scale, self.scale.question, self.scale.model
-        y = self._prepared(Difference(model, scale.point, question).tested(self._tested.dose)[0])
-        p_value, count = p_value_of_no_effect(y, self.statistic, self._assignments(), question.side)
-        low, high = self._up_to(scale.no_effect if p_value > question.alpha else scale.value)
-        least, most = self._up_to(scale.no_effect)
-        if not least <= question.effect <= most:
-            p_value = 0.0
-        return Interval(
-            "randomization", low, scale.value, high, p_value, self._is_bound(p_value, count), self._draws(count)
-        )
+        value = self.solution.value
+        no_effect = self.hypothesis.estimand.no_effect
+        y = self._prepared(tested_for_no_effect(self.solution))
+        p_value, count = p_value_of_no_effect(y, self._statistic(), self._assignments(), self.hypothesis.side)
+        low, high = self._up_to(no_effect if p_value > self.hypothesis.alpha else value)
+        least, most = self._up_to(no_effect)
+        return self._result([low, value, high], p_value if least <= self.hypothesis.effect <= most else 0.0, count)
+
+    def _statistic(self) -> Statistic:
+        path = paths.path_of(self.solution.data.base, self.solution.analysis.estimator)
+        units = self._scope.units
+        return Statistic(partial(paths.batch, path, self._model), self.null.z[units], self.null.mirror[units])
+
+    def _prepared(self, values: Array) -> Array:
+        return self.null.as_tested(values[self._scope.redrawn], self._x)[self._scope.people]
+
+    def _assignments(self) -> Iterator[Array]:
+        return (matrix[:, self._scope.units] for matrix in self.reference.assignments())
 
     def _up_to(self, effect: float) -> tuple[float, float]:
         """The range from the estimate to this effect, open on the side of a one-sided alternative."""
-        (low, high), side = sorted([effect, self.scale.value]), self.scale.question.side
+        low, high = sorted([effect, self.solution.value])
+        side = self.hypothesis.side
         return -math.inf if side < 0 else low, math.inf if side > 0 else high
 
-    def _draws(self, count: int) -> int:
-        """`count` includes the observed assignment."""
-        return count if self.reference.exact else count - 1
-
-    def _is_bound(self, p_value: float, count: int) -> bool:
-        return not self.reference.exact and p_value == 1 / count
+    def _result(self, points: list[float], p_value: float, count: int, notes: tuple[str, ...] = ()) -> Interval:
+        """`points` are the ends with the centre between them. `count` includes the observed assignment."""
+        low, centre, high = points
+        is_bound = not self.reference.exact and p_value == 1 / count
+        draws = count if self.reference.exact else count - 1
+        return Interval("randomization", low, centre, high, p_value, is_bound, draws, notes)
 
     def _notes(self, inversion: Inversion) -> Iterator[str]:
-        question, model = self.scale.question, self.scale.model
-        if inversion.least_p_value() > question.alpha and question.scale == "difference":
-            has_assignments_enough = 2 / len(inversion.lows) <= question.alpha
-            cause = f" with {self.x.shape[1]} covariate(s)" if self.x.size and has_assignments_enough else ""
+        alpha = self.hypothesis.alpha
+        if inversion.least_p_value() > alpha and self.hypothesis.estimand.is_shift:
+            has_assignments_enough = 2 / len(inversion.lows) <= alpha
+            cause = f" with {self._x.shape[1]} covariate(s)" if self._x.size and has_assignments_enough else ""
             yield Caution(
-                f"The experiment is too small for a finite {100 * (1 - question.alpha):g}% interval{cause}: among its "
+                f"The experiment is too small for a finite {100 * (1 - alpha):g}% interval{cause}: among its "
                 f"assignments, no effect can get a p-value below {inversion.least_p_value():.2g}. The limit interval "
                 "is finite, but only a large-sample approximation."
             )
         if not self.null.is_exact:
             yield (
-                f"No exact test exists for '{model.contrast.name}' in this design, so the randomization test "
-                "takes the arms' other differences as estimated."
+                f"No exact test exists for '{self.solution.data.contrast.name}' in this design, so the randomization "
+                "test takes the arms' other differences as estimated."
             )
-
-
-def _covariates(model: Model) -> tuple[Array, Array]:
-    """Those that the statistic fits anew for each assignment, and those that it fits once, to everyone."""
-    x = model.adjustment.x
-    too_many = x.shape[1] + 1 > _MOST_FITTED * min(map(len, model.observed_arms))
-    if model.outcome_model or (model.select and too_many):
-        return x[:, :0], x[:, :0]
-    if not model.fits_people:
-        return model.adjustment.usual_and_rare(model.base)
-    if model.base.groups is None:
-        return x, x[:, :0]
-    # A fit to everyone would take part of the effect for a slope on whatever belongs to whole groups.
-    mixtures, shares = shares_between_groups(model.base, x)
-    return mixtures[:, shares > _MOSTLY], mixtures[:, shares <= _MOSTLY]

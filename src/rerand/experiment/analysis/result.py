@@ -1,12 +1,13 @@
-"""What `rerand.estimate` returns."""
+"""What `rerand.estimate` and `rerand.randomization_test` return."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import pandas as pd
 
 from rerand._errors import listing
+from rerand.experiment.analysis.estimands import ESTIMANDS
 from rerand.experiment.display import Rows, Tabular, p_value_text, to_digits_of
 
 _PLAIN = "treated - control"
@@ -78,25 +79,81 @@ class Estimate(Tabular):
 
     def _rows(self) -> Rows:
         shown = to_digits_of(self.design_std_error)
-        mean = shown if self.scale == "difference" else "{:.5g}".format
+        estimand = ESTIMANDS[self.scale]
+        mean = shown if estimand.is_shift else "{:.5g}".format
         adjusted = f", adjusted for {listing(self.adjusted_for, 20)}" if self.adjusted_for else ""
         kind = "unadjusted mean" if self.adjusted_for else "mean"
         before = f" ({shown(self.std_error)} without the design's gain)" if self.r2 else ""
         basis = self.interval + (f", {self.draws} assignments" if self.draws else "")
-        is_usual = self.alternative == "two-sided" and self.effect == float(self.scale == "ratio")
-        against = "" if is_usual else f" ({self.alternative.replace('two-sided', 'other')} than {self.effect:g})"
+        is_usual = self.alternative == "two-sided" and self.effect == estimand.no_effect
+        against = "" if is_usual else f" ({alternative_in_words(self.alternative, self.effect)})"
         rows = [
             ("Outcome", self.outcome or ""),
             ("Contrast", "" if self.contrast == _PLAIN else self.contrast),
             ("Treated", f"{self.n_treated} units, {self.treated_missing} missing, {kind} {mean(self.treated_mean)}"),
             ("Control", f"{self.n_control} units, {self.control_missing} missing, {kind} {mean(self.control_mean)}"),
             ("Method", method_in_words(self) + adjusted),
-            ("Estimate", shown(self.estimate) + ("" if self.scale == "difference" else f" ({self.scale})")),
+            ("Estimate", shown(self.estimate) + ("" if estimand.is_shift else f" ({self.scale})")),
             ("Standard error", shown(self.design_std_error) + before),
             (f"{100 * (1 - self.alpha):g}% interval", f"{shown(self.ci_low)} to {shown(self.ci_high)} ({basis})"),
             ("p-value", p_value_text(self.p_value, self.p_value_is_bound) + against),
         ]
         return [(label, text) for label, text in rows if text]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RandomizationTest(Tabular):
+    """A randomization test. It prints as a table, and `to_frame` gives it as a row.
+
+    Attributes
+    ----------
+    p_value, p_value_is_bound, null, alternative
+        Where the p-value is a bound, more draws might give a smaller one. `null` says what was tested.
+    statistic, method
+        The observed statistic, and its estimator.
+    draws, exact
+        The number of reference assignments, and whether they are all there are.
+    ci_low, ci_high, alpha
+        The interval for a constant effect, or None unless it was asked for.
+    """
+
+    p_value: float
+    statistic: float
+    draws: int
+    exact: bool
+    ci_low: float | None
+    ci_high: float | None
+    method: str
+    notes: tuple[str, ...]
+    null: str = ""
+    p_value_is_bound: bool = False
+    alternative: str = "two-sided"
+    alpha: float = 0.05
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row, without the notes."""
+        return pd.DataFrame([asdict(self)]).drop(columns="notes")
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _rows(self) -> Rows:
+        count = f"{'all ' if self.exact else ''}{self.draws} assignments"
+        side = "" if self.alternative == "two-sided" else f", {self.alternative}"
+        rows = [
+            ("Randomization p-value", f"{p_value_text(self.p_value, self.p_value_is_bound)} ({count}{side})"),
+            ("Its null", self.null),
+            ("Its statistic", f"{self.statistic:.4g} ({self.method})"),
+        ]
+        if self.ci_low is not None and self.ci_high is not None:
+            shown = to_digits_of((self.ci_high - self.ci_low) / 4)
+            label = f"Randomization {100 * (1 - self.alpha):g}% interval"
+            rows.append((label, f"{shown(self.ci_low)} to {shown(self.ci_high)}"))
+        return rows
+
+
+def alternative_in_words(alternative: str, effect: float) -> str:
+    return f"{alternative.replace('two-sided', 'other')} than {effect:g}"
 
 
 def method_in_words(fit: Estimate) -> str:

@@ -1,26 +1,32 @@
-"""The effect as a difference or as a ratio: its limit interval, and the outcome that a randomization test takes.
+"""From an estimand's residual r(θ) to its estimate, its limit interval, and the outcome of a randomization test.
 
-The ratio is ρ exactly when multiplying the control's outcomes by ρ leaves no effect. So its interval is every ρ
-that the usual test then keeps, which is Fieller's method.
+The estimate is the θ at which r(θ) shows no effect. The interval is every θ that the usual test then keeps, with
+V̂ and R̂² found afresh for each, which is Fieller's method. For a difference that has a closed form.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rerand._errors import RerandError
 from rerand._types import Array
-from rerand.estimators.sample import Spread
-from rerand.experiment.analysis.fitting import Model
-from rerand.experiment.analysis.hypothesis import Question
-from rerand.experiment.analysis.point_estimate import Point, mean_spread, without_rounding
-from rerand.experiment.analysis.skewness import cross_fitted_residuals, own_arm_residuals
+from rerand.estimators import paths
+from rerand.estimators.cross_fitting import HeldOut, own_arm_residuals
+from rerand.estimators.sample import Sample, Spread
+from rerand.experiment.analysis.estimands.difference import dose_of
+from rerand.experiment.analysis.hypothesis import Hypothesis
+from rerand.experiment.analysis.point_estimate import PointEstimate, averaged
 from rerand.inference import intervals
 from rerand.inference.padding import Pad, padded
 
-_DOUBLINGS = 40
+_NO_SLOPE = 1e-12  # of the largest outcome; a control mean that is smaller is 0 but for rounding
+_LEAST_STEP = 1e-9  # for a search whose standard error is 0
+_DOUBLINGS = 40  # of the step; an interval that reaches so far has no end
+_PRECISION = 1e-7  # of an end, in standard errors, which is more digits than are printed
 
 
 @dataclass(frozen=True)
@@ -37,108 +43,197 @@ class Interval:
     notes: tuple[str, ...] = ()
 
 
-class Difference:
-    """`value` and `spread` are on the scale. A test's effect τ is `origin` + τ/`unit` on it."""
+class Solution(ABC):
+    """`value` and `spread` are the estimand's. The contrast of its residual is `slope`·(θ̂ − θ).
 
-    origin, unit, ratio, least, no_effect = 0.0, 1.0, 1.0, -math.inf, 0.0
+    A randomization test works on the outcome's scale, where its effect τ stands for θ = `origin` + τ/`slope`.
+    """
 
-    def __init__(self, model: Model, point: Point, question: Question) -> None:
-        self.model, self.point, self.question = model, point, question
-        self.value, self.spread, self.law = point.value, point.spread, model.trial.mechanism.law.law
+    value: float
+    spread: Spread
+    slope: float
+    origin: float
 
-    def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval:
-        value, spread = padded(self.value, self.spread, self.model.n, pads) if pads else (self.value, self.spread)
-        margin, side = self._margin(spread), self.question.side
-        low, high = -math.inf if side < 0 else value - margin, math.inf if side > 0 else value + margin
-        return Interval("limit", low, value, high, self._p_value(value - self.question.effect, spread))
+    def __init__(self, point: PointEstimate, hypothesis: Hypothesis) -> None:
+        self.point = point
+        self.hypothesis = hypothesis
+        self.estimand = hypothesis.estimand
+        self.analysis = point.analysis
+        self.data = point.analysis.data
+        self.law = self.data.trial.mechanism.law.law
 
-    def tested(self, dose: Array) -> tuple[Array, Array]:
-        """The outcome, and what an effect of 1 added to it. `dose` is that of a difference."""
-        if self.model.outcome_model:
-            # Refitting learners for every assignment would take minutes, so their predictions stand still.
-            return cross_fitted_residuals(self.point.fit) + self.value * dose, dose
-        return self.model.everyones_y, dose
+    @abstractmethod
+    def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval: ...
+
+    @abstractmethod
+    def tested(self) -> tuple[Array, Array]:
+        """The outcome for a randomization test, and what an effect τ of 1 has added to it.
+
+        Refitting learners for every assignment would take minutes, so their predictions stand still.
+        """
+
+    @property
+    def std_error(self) -> float:
+        return math.sqrt(self.spread.variance / self.data.n)
+
+    @property
+    def design_std_error(self) -> float:
+        """With the design's gain: the variance is 1 − (1 − v)·R² of what it would be without."""
+        if not self.spread.r2:
+            return self.std_error
+        return self.std_error * math.sqrt(1 - (1 - self.law.variance_factor(self.spread.direction)) * self.spread.r2)
+
+    @property
+    def least(self) -> float:
+        return self.estimand.least(self.data.y)
+
+    @property
+    def dose(self) -> Array:
+        return dose_of(self.data.weights)[self.data.z]
+
+    def control_factor(self, theta: float) -> float:
+        """By how much r(θ) multiplies a control's outcome."""
+        weights = self.data.weights
+        others = [np.zeros(2)] * len(self.estimand.columns)
+        at_zero, at_one = self.estimand.residual(theta, weights, np.full(2, weights.argmin()), np.arange(2), *others)
+        return float(at_one - at_zero)
 
     def _margin(self, spread: Spread) -> float:
-        return intervals.margin(spread, self.model.n, self.law, self.question.tail)
+        return intervals.margin(spread, self.data.n, self.law, self.hypothesis.tail)
 
     def _p_value(self, gap: float, spread: Spread) -> float:
-        both, side = intervals.p_value(gap, spread, self.model.n, self.law), self.question.side
+        both = intervals.p_value(gap, spread, self.data.n, self.law)
+        side = self.hypothesis.side
         if not side or (gap == 0 and spread.variance == 0):
             return both
         return both / 2 if side * gap > 0 else 1 - both / 2
 
 
-class Ratio(Difference):
-    """Of the mean of the arms with positive weights to that of those with negative ones; less 1 for the lift."""
+def solve(point: PointEstimate, hypothesis: Hypothesis) -> Solution:
+    data = point.analysis.data
+    if reason := hypothesis.estimand.why_undefined(data.base.arms, data.weights):
+        raise RerandError(reason)
+    solver = _InClosedForm if hypothesis.estimand.is_shift else _ByInversion
+    return solver(point, hypothesis)
 
-    def __init__(self, model: Model, point: Point, question: Question) -> None:
-        super().__init__(model, point, question)
-        self._numerator = self._at(0.0)[0]
-        self.origin, self.unit = -float(question.scale == "lift"), self._numerator - point.value
-        if self.unit <= 1e-12 * np.nanmax(np.abs(model.y)):
-            raise RerandError(
-                f"a {question.scale} needs a control mean above 0, but it is estimated as {self.unit:z.3g}; "
-                "use the difference."
-            )
-        self.ratio, self.no_effect = self._numerator / self.unit, self.origin + 1
-        spread = self._at(self.ratio)[1]
-        self.value = self.origin + self.ratio
-        self.spread = Spread(spread.variance / self.unit**2, spread.r2, spread.direction, spread.df)
-        if np.nanmin(model.y) >= 0:
-            self.least = self.origin
 
-    def _at(self, ratio: float, pads: Sequence[Pad] = ()) -> tuple[float, Spread]:
-        factors = np.where(self.model.contrast.weights < 0, ratio, 1.0)
-        effects = [self.model.refit(fit, factors) for fit in self.point.fits]
-        value = float(np.mean([effect.estimate for effect in effects]))
-        spread = mean_spread([effect.spread(self.point.mode) for effect in effects])
-        value, spread = without_rounding(value, spread, self.model)
-        return padded(value, spread, self.model.n, pads, ratio) if pads else (value, spread)
+def tested_for_no_effect(solution: Solution) -> Array:
+    """The outcome for a test that treatment changes nothing, which is the same for every estimand."""
+    return _InClosedForm(solution.point, solution.hypothesis).tested()[0]
+
+
+class _InClosedForm(Solution):
+    slope = 1.0
+    origin = 0.0
+
+    def __init__(self, point: PointEstimate, hypothesis: Hypothesis) -> None:
+        super().__init__(point, hypothesis)
+        self.value = point.value
+        self.spread = point.spread
+
+    def control_factor(self, theta: float) -> float:
+        return 1.0
 
     def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval:
-        at_zero, at_one = self._at(0.0, pads)[0], self._at(1.0, pads)[0]  # the estimate is linear in ρ
-        centre = at_zero / (at_zero - at_one) if at_zero > at_one else self.ratio
-        side = self.question.side
-        low, high = (way * math.inf if way == side else self._end(centre, way, pads) for way in (-1, 1))
-        p_value = self._p_value(*self._at(self.question.effect - self.origin, pads))
-        return Interval("limit", self.origin + low, self.origin + centre, self.origin + high, p_value)
+        value, spread = padded(self.value, self.spread, self.data.n, pads)
+        margin = self._margin(spread)
+        low = -math.inf if self.hypothesis.side < 0 else value - margin
+        high = math.inf if self.hypothesis.side > 0 else value + margin
+        return Interval("limit", low, value, high, self._p_value(value - self.hypothesis.effect, spread))
+
+    def tested(self) -> tuple[Array, Array]:
+        fit = self.point.fit
+        if fit.held_out is None:
+            return self.data.everyones_y, self.dose
+        return paths.held_out_residuals(fit.sample, fit.held_out) + self.value * self.dose, self.dose
+
+
+class _ByInversion(Solution):
+    def __init__(self, point: PointEstimate, hypothesis: Hypothesis) -> None:
+        super().__init__(point, hypothesis)
+        self.origin = self.estimand.no_effect - 1
+        self._at_origin, _ = self._contrast(self.origin)
+        self.slope = self._at_origin - point.value
+        if self.slope <= _NO_SLOPE * np.nanmax(np.abs(self.data.y)):
+            raise RerandError(self.estimand.why_unidentified(self.slope))
+        self.value = self.origin + self._at_origin / self.slope
+        _, spread = self._contrast(self.value)
+        self.spread = Spread(spread.variance / self.slope**2, spread.r2, spread.direction, spread.df)
+
+    @cached_property
+    def _columns(self) -> list[Array]:
+        """The estimand's, with gaps where the outcome has them."""
+        is_blank = np.isnan(self.data.everyones_y)
+        return [np.where(is_blank, np.nan, column[self.data.trial.rows]) for column in self.estimand.columns]
+
+    @cached_property
+    def _predicted_columns(self) -> list[list[Array]]:
+        """For each fit, its learner's predictions of those columns."""
+        return [[self.analysis.predictions_of(column, fit) for column in self._columns] for fit in self.point.fits]
+
+    def _residual(self, theta: float, repeat: int) -> tuple[Sample, HeldOut | None]:
+        """One fit's sample and predictions, with r(θ) in place of the outcome."""
+        fit = self.point.fits[repeat]
+        weights = self.data.weights
+        residual = self.estimand.residual(theta, weights, self.data.z, fit.sample.y, *self._columns)
+        sample = replace(fit.sample, y=np.where(fit.sample.is_compared, residual, 0.0))
+        if fit.held_out is None:
+            return sample, None
+        predictions = [fit.held_out.predictions, *self._predicted_columns[repeat]]
+        every_arm = np.arange(len(weights))[:, None]
+        return sample, HeldOut(self.estimand.residual(theta, weights, every_arm, *predictions), fit.held_out.folds)
+
+    def _contrast(self, theta: float, pads: Sequence[Pad] = ()) -> tuple[float, Spread]:
+        """The estimator's result for r(θ)."""
+        effects = []
+        for repeat, fit in enumerate(self.point.fits):
+            sample, held_out = self._residual(theta, repeat)
+            effects.append(self.analysis.effect(sample, fit.used, held_out))
+        values = [effect.estimate for effect in effects]
+        spreads = [effect.spread(self.point.mode) for effect in effects]
+        value, spread = averaged(values, spreads, self.data)
+        return padded(value, spread, self.data.n, pads, self.control_factor(theta))
+
+    def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval:
+        at_origin, _ = self._contrast(self.origin, pads)
+        one_further, _ = self._contrast(self.origin + 1, pads)
+        slope = at_origin - one_further
+        centre = self.origin + at_origin / slope if slope > 0 else self.value
+        low = -math.inf if self.hypothesis.side < 0 else self._end(centre, -1, pads)
+        high = math.inf if self.hypothesis.side > 0 else self._end(centre, 1, pads)
+        return Interval("limit", low, centre, high, self._p_value(*self._contrast(self.hypothesis.effect, pads)))
 
     def _end(self, centre: float, way: int, pads: Sequence[Pad]) -> float:
-        """The furthest ratio in this direction that the test keeps."""
+        """The furthest θ in this direction that the test keeps."""
         from scipy.optimize import brentq
 
-        def beyond(ratio: float) -> float:
-            value, spread = self._at(ratio, pads)
+        def beyond(theta: float) -> float:
+            value, spread = self._contrast(theta, pads)
             return abs(value) - self._margin(spread)
 
-        step = max(math.sqrt(self.spread.variance / self.model.n), 1e-9)
-        # Where the control mean could be 0, the test keeps every ratio that is large enough, of either sign.
-        is_open = beyond(centre + way * step * 2**_DOUBLINGS) <= 0
-        if is_open and (way > 0 or self.least == -math.inf):
-            return way * math.inf
+        step = max(self.std_error, _LEAST_STEP)
         if way < 0 and self.least > -math.inf:
-            if centre <= 0 or beyond(0.0) <= 0:
-                return min(centre, 0.0)
-            outside = 0.0
+            outside = self.least
+            if centre <= outside or beyond(outside) <= 0:
+                return min(centre, outside)
         else:
-            far = (centre + way * step * 2**doubling for doubling in range(_DOUBLINGS + 1))
-            outside = next(ratio for ratio in far if beyond(ratio) > 0)
-        return centre if beyond(centre) >= 0 else float(brentq(beyond, centre, outside, xtol=1e-7 * step))
+            further = [centre + way * step * 2**doubling for doubling in range(_DOUBLINGS + 1)]
+            # Where the slope could be 0, the test keeps every θ that is large enough, of either sign.
+            if beyond(further[-1]) <= 0:
+                return way * math.inf
+            outside = next(theta for theta in further if beyond(theta) > 0)
+        return centre if beyond(centre) >= 0 else float(brentq(beyond, centre, outside, xtol=_PRECISION * step))
 
-    def tested(self, dose: Array) -> tuple[Array, Array]:
-        """Were every outcome ρ times what it would be under control, the first less τ times the second is fixed."""
-        is_control = self.model.contrast.weights[self.model.z] < 0
-        if self.model.outcome_model:
-            residuals = own_arm_residuals(self.point.fit)
-            return residuals * ~is_control + self._numerator * dose, dose - residuals * is_control / self.unit
-        y = self.model.everyones_y
-        return y * ~is_control, -y * is_control / self.unit
+    def tested(self) -> tuple[Array, Array]:
+        at_origin = self._tested_at(self.origin)
+        per_effect = (at_origin - self._tested_at(self.origin + 1)) / self.slope
+        if self.point.fit.held_out is None:
+            return at_origin, per_effect
+        # Held-out residuals are centred in each arm, so they get back the contrasts that were estimated.
+        return at_origin + self._at_origin * self.dose, per_effect + self.dose
 
-
-def scale_of(model: Model, point: Point, question: Question) -> Difference:
-    if question.scale == "difference":
-        return Difference(model, point, question)
-    if model.base.arms.is_interaction(model.contrast.weights):
-        raise RerandError(f"an interaction has no control mean, and so no {question.scale}; choose another contrast.")
-    return Ratio(model, point, question)
+    def _tested_at(self, theta: float) -> Array:
+        sample, held_out = self._residual(theta, 0)
+        if held_out is not None:
+            return own_arm_residuals(sample, held_out)
+        return self.estimand.residual(theta, self.data.weights, self.data.z, self.data.everyones_y, *self._columns)

@@ -1,7 +1,7 @@
-"""A user's arms, strata and clusters, as a base randomization."""
+"""How many of each stratum's units go to each arm, from the counts or shares that a user gives."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,88 +11,40 @@ import rerand._checks as check
 from rerand._errors import RerandError, listing, unknown
 from rerand._frames import as_pandas
 from rerand._types import Array
-from rerand.design.allocation import allocate, allocate_in_turns, allocate_separately, pool_small_strata, rounded
+from rerand.design.allocation import QUOTA_DECIMALS, allocate_by_shares, allocate_in_turns, allocate_separately, rounded
 from rerand.design.arms import Arms, arms_and_amounts, control_first
 from rerand.design.base import Base
-from rerand.design.split_plot import SplitPlot
-from rerand.experiment import labels
+from rerand.experiment.design.groups import Layout, Units
 from rerand.tables import cells, spellings
 
 _SHARES_ROUNDED_BY = 0.005  # each, as in 0.33
 _FAR_TIMES = 2  # a share this many times that asked is worth a note, even if it is a matter of one unit
-_QUOTA_DECIMALS = 9  # 0.1 × 30 comes out just above 3
 
 
 @dataclass(frozen=True)
-class Layout:
-    """`strata` labels the rows of the base's counts, and `clusters` its units if they are any."""
+class ArmOptions:
+    """The arguments of `rerand.Design` that say which arms there are, and how large."""
 
-    base: Base
-    strata: list[str]
-    notes: list[str] = field(default_factory=list)
-    clusters: list[str] = field(default_factory=list)
-
-
-class _Units:
-    """The assignment units and their strata."""
-
-    def __init__(self, n: int, strata: Any, clusters: Any) -> None:
-        self.people, self.cluster, self.noun, self.notes = n, None, "unit", list[str]()
-        self.stratum, self.strata = np.zeros(n, dtype=np.intp), ["all"]
-        self.clusters: list[str] = []
-        if strata is not None:
-            self.stratum, self.strata = labels.codes_of("strata", strata, n)
-            self.notes += labels.spelling_notes("strata", strata)
-        if clusters is not None:
-            cluster, self.clusters = labels.codes_of("clusters", clusters, n)
-            self.notes += labels.spelling_notes("clusters", clusters)
-            if len(self.clusters) < n:
-                cure = "Strata must hold whole clusters. If labels restart in each stratum, make them unique."
-                self.stratum = labels.of_clusters("strata", self.stratum, self.strata, cluster, self.clusters, cure)
-                self.cluster, self.noun = cluster, "cluster"
-
-    def pool_small_strata(self, arms: int) -> None:
-        self.stratum, pooled = pool_small_strata(self.stratum, arms)
-        if pooled:
-            names = listing(self.strata[code] for code in pooled)
-            self.notes.append(
-                f"A stratum needs a {self.noun} for each of the {arms} arms, so these are pooled: {names}."
-            )
-            self.strata[pooled[0]] = f"pooled ({names})"
-            dropped = set(pooled[1:])
-            self.strata = [name for code, name in enumerate(self.strata) if code not in dropped]
-
-    def layout(self, base: Base, least: int = 2) -> Layout:
-        for name, count in zip(base.arms.names, base.counts.sum(axis=0), strict=True):
-            if count < least:
-                raise RerandError(f"the {name} arm has {count} {self.noun}(s), and needs at least {least}.")
-        return Layout(base, self.strata, self.notes, self.clusters)
+    n_treated: Any
+    arms: Any
+    factors: list[str] | None
+    control: Any
+    rounding: str
 
 
-def planned(
-    n: int,
-    n_treated: Any,
-    arms: Any,
-    factors: Any,
-    strata: Any,
-    clusters: Any,
-    least: int,
-    *,
-    control: Any = None,
-    rounding: str = "total",
-) -> Layout:
+def planned(n: int, given: ArmOptions, strata: Any, clusters: Any, least: int) -> Layout:
     """Each arm needs at `least` so many assignment units."""
-    units = _Units(n, strata, clusters)
-    arms = _without_frames(arms)
-    if control is not None:
-        arms = control_first(arms, factors, control)
+    units = Units.of(n, strata, clusters)
+    arms = _without_frames(given.arms)
+    if given.control is not None:
+        arms = control_first(arms, given.factors, given.control)
     if isinstance(arms, Mapping) and any(isinstance(own, Mapping) for own in arms.values()):
-        named, counts = _by_stratum(units, n_treated, arms, factors)
+        named, counts = _by_stratum(units, given.n_treated, arms, given.factors)
     else:
-        named, counts = _for_all_strata(units, n_treated, arms, factors, least, rounding)
-    if control is None:
+        named, counts = _for_all_strata(units, given.n_treated, arms, given.factors, least, given.rounding)
+    if given.control is None:
         units.notes += _control_notes(named)
-    return units.layout(Base(named, units.stratum, counts, units.cluster), least)
+    return units.layout(Base(named, units.stratum, counts, units.people), least)
 
 
 def _without_frames(arms: Any) -> Any:
@@ -111,7 +63,7 @@ def _without_frames(arms: Any) -> Any:
 
 
 def _for_all_strata(
-    units: _Units, n_treated: Any, arms: Any, factors: Any, least: int, rounding: str
+    units: Units, n_treated: Any, arms: Any, factors: Any, least: int, rounding: str
 ) -> tuple[Arms, Array]:
     named, amounts = arms_and_amounts(arms, factors)
     if n_treated is not None and (amounts or len(named) > 2):
@@ -125,7 +77,8 @@ def _for_all_strata(
     sizes = np.bincount(units.stratum)
     wanted = _wanted(units, named, amounts, n_treated, least)
     if rounding == "total":
-        counts = allocate(sizes, _totals(units, named, wanted))
+        counts = allocate_by_shares(sizes, wanted)
+        _check_totals(units, named, wanted, counts.sum(axis=0))
     elif wanted.sum() == sizes.sum() and len(sizes) > 1:
         raise RerandError("rounding within each stratum cannot keep a count exact; give the arms' sizes as shares.")
     else:
@@ -134,19 +87,19 @@ def _for_all_strata(
     return named, counts
 
 
-def _rounded_by_stratum(units: _Units, arms: Arms, wanted: Array) -> Array:
+def _rounded_by_stratum(units: Units, arms: Arms, wanted: Array) -> Array:
     """`wanted` has a row of counts or shares for each stratum."""
     counts = np.array([rounded(size, own) for size, own in zip(np.bincount(units.stratum), wanted, strict=True)])
     units.notes += _share_notes(units, arms, counts, wanted)
     return counts
 
 
-def _share_notes(units: _Units, arms: Arms, counts: Array, wanted: Array) -> list[str]:
+def _share_notes(units: Units, arms: Arms, counts: Array, wanted: Array) -> list[str]:
     """Of the strata in which an arm's share is far from that `wanted`, which may have a row for each of them."""
     if len(counts) == 1:
         return []
     sizes = counts.sum(axis=1, keepdims=True)
-    quotas = (sizes * wanted / wanted.sum(axis=-1, keepdims=True)).round(_QUOTA_DECIMALS)
+    quotas = (sizes * wanted / wanted.sum(axis=-1, keepdims=True)).round(QUOTA_DECIMALS)
 
     def strata_where(is_far: Array) -> str:
         stratum, arm = np.argwhere(is_far)[0]
@@ -191,33 +144,31 @@ def _two_arms(n_treated: Any, units: int, least: int) -> Array:
     return np.array([units - treated, treated])
 
 
-def _wanted(units: _Units, arms: Arms, amounts: list[float] | None, n_treated: Any, least: int) -> Array:
+def _wanted(units: Units, arms: Arms, amounts: list[float] | None, n_treated: Any, least: int) -> Array:
     """Each arm's count or share."""
     count = len(units.stratum)
     if count < least * len(arms):
         raise RerandError(f"{len(arms)} arms need at least {least * len(arms)} {units.noun}s, not {count}.")
     if n_treated is not None:
-        if units.cluster is not None and isinstance(n_treated, int) and n_treated > count - least:
+        if units.people.cluster is not None and isinstance(n_treated, int) and n_treated > count - least:
             raise RerandError(f"n_treated counts clusters, of which there are {count}; or give it as a share.")
         amounts = _two_arms(n_treated, count, least).tolist()
     if amounts is None:
         return np.ones(len(arms)) / len(arms)
-    return _checked(amounts, count, units.people, units, "arms")
+    return _checked(amounts, count, len(units.people), units, "arms")
 
 
-def _totals(units: _Units, arms: Arms, wanted: Array) -> Array:
+def _check_totals(units: Units, arms: Arms, wanted: Array, totals: Array) -> None:
     count = len(units.stratum)
     strata = len(units.strata)
-    totals = rounded(count, wanted, strata)
     if (short := totals - count * wanted / wanted.sum() >= 1).any():
         finding = f"Each of the {strata} strata needs a {units.noun} in the {arms.names[short.argmax()]} arm"
         if wanted.sum() == count:
             raise RerandError(f"{finding[0].lower()}{finding[1:]}, so it needs at least {strata}.")
         units.notes.append(f"{finding}, so that arm gets more than its share.")
-    return totals
 
 
-def _checked(amounts: list[float], count: int, people: int, units: _Units, name: str) -> Array:
+def _checked(amounts: list[float], count: int, people: int, units: Units, name: str) -> Array:
     wanted = np.array(amounts)
     is_whole = bool((wanted % 1 == 0).all())
     if not wanted.all():
@@ -235,7 +186,7 @@ def _checked(amounts: list[float], count: int, people: int, units: _Units, name:
     return wanted
 
 
-def _for_each_stratum(name: str, given: Mapping[Any, Any], units: _Units) -> list[Any]:
+def _for_each_stratum(name: str, given: Mapping[Any, Any], units: Units) -> list[Any]:
     values = {cells.as_label(label): value for label, value in given.items()}
     known = set(units.strata)
     if len({label.casefold() for label in known}) == len(known):
@@ -248,13 +199,13 @@ def _for_each_stratum(name: str, given: Mapping[Any, Any], units: _Units) -> lis
     return [values[label] for label in units.strata]
 
 
-def _by_stratum(units: _Units, n_treated: Any, arms: Mapping[Any, Any], factors: Any) -> tuple[Arms, Array]:
+def _by_stratum(units: Units, n_treated: Any, arms: Mapping[Any, Any], factors: Any) -> tuple[Arms, Array]:
     if n_treated is not None or not all(isinstance(own, Mapping) for own in arms.values()):
         raise RerandError("when arms are given by stratum, each stratum maps arms to sizes, and n_treated is left out.")
     order = list(next(iter(arms.values())))
     wanted = []
     sizes = np.bincount(units.stratum)
-    people = sizes if units.cluster is None else np.bincount(units.stratum[units.cluster])
+    people = np.bincount(units.people.from_units(units.stratum))
     for code, own in enumerate(_for_each_stratum("arms", arms, units)):
         name = f"arms in stratum '{units.strata[code]}'"
         if set(own) != set(order) or sizes[code] < len(order):
@@ -262,45 +213,3 @@ def _by_stratum(units: _Units, n_treated: Any, arms: Mapping[Any, Any], factors:
         named, amounts = arms_and_amounts({arm: own[arm] for arm in order}, factors)
         wanted.append(_checked(amounts or [], sizes[code], people[code], units, name))
     return named, _rounded_by_stratum(units, named, np.array(wanted))
-
-
-def check_new_clusters(clusters: Iterable[str], earlier: Iterable[str]) -> None:
-    if again := sorted(set(clusters) & set(earlier)):
-        raise RerandError(
-            f"the cluster(s) {listing(again)} had an arm in an earlier wave, and a cluster cannot be in two. "
-            "If labels restart in each wave, make them unique."
-        )
-
-
-def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) -> Layout:
-    """Levels are as equal as they can be, among the plots and within each."""
-    if factors is None or whole_plots is None or whole_plot_factors is None:
-        raise RerandError("a split plot needs factors, whole_plots and whole_plot_factors.")
-    arms, whole = Arms.factorial(factors), set(whole_plot_factors)
-    if strays := sorted(whole - set(factors)):
-        raise RerandError(f"whole_plot_factors: {unknown('factor', strays[0], factors)}")
-    if not 0 < len(whole) < len(factors):
-        raise RerandError("a split plot gives some factors to whole plots, but not all; for all, use clusters.")
-    plot, names = labels.codes_of("whole_plots", whole_plots, n)
-    sizes, outer, inner = np.bincount(plot), 2 ** len(whole), 2 ** (len(factors) - len(whole))
-    if len(sizes) < 2 * outer:
-        raise RerandError(f"the whole-plot factors need at least {2 * outer} plots, not {len(sizes)}.")
-    if small := [name for name, size in zip(names, sizes, strict=True) if size < inner]:
-        raise RerandError(
-            f"each whole plot needs {inner} units, one for each level within it; not so {listing(small)}."
-        )
-    counts = allocate(sizes, rounded(n, np.ones(inner)))
-    base = SplitPlot(arms, list(whole), plot, rounded(len(sizes), np.ones(outer)), counts)
-    return Layout(base, names, labels.spelling_notes("whole_plots", whole_plots))
-
-
-def observed(arms: Arms, z: Array, strata: Any, clusters: Any) -> Layout:
-    """Of an experiment that we did not design, whose assignment is taken to be a permutation in each stratum.
-
-    A stratum may lack an arm. What to do about that depends on the contrast.
-    """
-    units = _Units(len(z), strata, clusters)
-    if units.cluster is not None:
-        cure = "Clusters are what was assigned; if people were assigned within them, give them as strata."
-        z = labels.of_clusters("arms", z, arms.names, units.cluster, units.clusters, cure)
-    return units.layout(Base.of(arms, units.stratum, z, units.cluster), least=1)

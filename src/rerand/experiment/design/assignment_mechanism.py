@@ -1,9 +1,9 @@
-"""What the rest of the toolkit knows of a design."""
+"""The assignment mechanism: the covariates, and the scheme that assigns people by them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from rerand.experiment import inputs
 from rerand.inference.design_law import DesignLaw, law_of
 from rerand.inference.wave_law import law_of_waves
 
+Value = TypeVar("Value")
+
 
 @dataclass(frozen=True)
 class Mechanism:
@@ -27,11 +29,13 @@ class Mechanism:
     scheme: Scheme | Waves
     fills_gaps: bool = False  # the scheme balances `gaps.safe_to_balance`, not the encoded columns
     earlier: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int8))  # the assignment of earlier waves' units
-    remembered: dict[str, Any] = field(default_factory=dict)  # what each outcome would otherwise compute again
+    thresholds: tuple[float, ...] = ()  # of the newest wave
+    options: dict[str, Any] = field(default_factory=dict)  # the criterion's and sampler's, by the encoded columns
+    _memory: dict[str, tuple[tuple, Any]] = field(default_factory=dict)
 
     @classmethod
     def complete(cls, base: Base) -> "Mechanism":
-        nothing = encode(np.empty((base.people, 0)))
+        nothing = encode(np.empty((len(base.people), 0)))
         return cls(nothing, None, Scheme(nothing.matrix, base, criterion="complete"))
 
     @property
@@ -58,8 +62,16 @@ class Mechanism:
 
     def can_permute(self, z: Array) -> bool:
         """Whether the base randomization can give this assignment of the people."""
-        units = self.base.of_units(z)
-        return np.array_equal(self.base.of_people(units), z) and self.base.holds(units)
+        return self.base.people.agree_within_units(z) and self.base.holds(self.base.people.to_units(z))
 
     def accepts(self, z: Array) -> bool:
-        return self.can_permute(z) and self.scheme.accepts(self.base.of_units(z))
+        return self.can_permute(z) and self.scheme.accepts(self.base.people.to_units(z))
+
+    def remembered(self, name: str, key: tuple, compute: Callable[[], Value]) -> Value:
+        """The last of its name is kept, since each outcome and method asks for it again."""
+        if name not in self._memory or self._memory[name][0] != key:
+            self._memory[name] = key, compute()
+        return self._memory[name][1]
+
+    def forget(self, name: str) -> None:
+        del self._memory[name]

@@ -11,11 +11,9 @@ from rerand.experiment.design.assignment_mechanism import Mechanism
 
 def arm_means(base: Base, z: Array, values: Array) -> Array:
     """Arm × column. People are weighted by the inverse of their chance of their arm, and NaN rows are left out."""
-    weights = 1 / base.p[base.of_people(np.arange(base.units)), z]
+    weights = 1 / base.chance_of(z)
     seen = ~np.isnan(values).any(axis=1)
     members = [seen & (z == arm) for arm in range(len(base.arms))]
-    if base.is_simple:
-        return np.array([values[own].mean(axis=0) for own in members])
     return np.array([weights[own] @ values[own] / weights[own].sum() for own in members])
 
 
@@ -39,6 +37,5 @@ def standardized_gaps(mechanism: Mechanism, z: Array) -> tuple[pd.DataFrame, pd.
     gaps, spreads = {}, {}
     for contrast in base.arms.usual_contrasts():
         gaps[contrast.name] = contrast.weights @ means / scale
-        table = (contrast.weights / base.p)[:, :, None] * totals[:, None]
-        spreads[contrast.name] = np.linalg.norm(base.root(table), axis=0) / scale
+        spreads[contrast.name] = base.spread_of_gaps(contrast.weights, totals) / scale
     return pd.DataFrame(gaps, mechanism.encoded.columns), pd.DataFrame(spreads, mechanism.encoded.columns)

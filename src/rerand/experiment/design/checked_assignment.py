@@ -14,18 +14,18 @@ from rerand._types import Array
 from rerand.design.arms import Contrast
 from rerand.design.base import Base
 from rerand.experiment import inputs, labels
-from rerand.experiment.design import arm_sizes
-from rerand.experiment.design.arm_sizes import Layout
+from rerand.experiment.design import groups
 from rerand.experiment.design.assignment_mechanism import Mechanism
 from rerand.experiment.design.design import Design, mechanism_of
+from rerand.experiment.design.groups import Layout
 
 
 @dataclass(frozen=True)
 class Trial:
     """`z` has each person's arm. `indexes` are the row labels of what the user gave, by name.
 
-    Without a `design`, a stratum may lack an arm, until `leftovers.py` has left people out or added them. `rows` then
-    has each person's row in the user's data, and one who `is_absent` has another's row but no outcome.
+    Without a `design`, a stratum may lack an arm, until `incomplete_strata.py` has left people out or added them.
+    `rows` then has each person's row in the user's data, and one who `is_absent` has another's row but no outcome.
     """
 
     base: Base
@@ -63,7 +63,7 @@ class Trial:
 
     @cached_property
     def remembered(self) -> dict[str, "Trial"]:
-        """What `leftovers.py` has made of it. Several outcomes then share their reference assignments."""
+        """What `incomplete_strata.py` has made of it. Several outcomes then share their reference assignments."""
         return {}
 
 
@@ -81,13 +81,13 @@ def trial_of(
         arms, codes = labels.arms_in(
             z, control, needs_control=not (contrasts and all(map(_names_both_sides, contrasts)))
         )
-        return Trial.as_given(arm_sizes.observed(arms, codes, strata, clusters), codes, None, indexes)
+        return Trial.as_given(groups.observed(arms, codes, strata, clusters), codes, None, indexes)
     if not isinstance(design, Design):
         raise RerandError("design must be a rerand.Design or None; pass covariates as adjust=X.")
     if strata is not None or clusters is not None or control is not None:
         raise RerandError("a design knows its own strata, clusters and control; give those only without one.")
     mechanism = mechanism_of(design)
-    codes, people = labels.assignment(z, mechanism.base.arms), mechanism.base.people
+    codes, people = labels.assignment(z, mechanism.base.arms), len(mechanism.base.people)
     if len(codes) != people:
         waves = ", earlier waves first" if people != design.n else ""
         raise RerandError(f"z has {len(codes)} units, but the design has {people}{waves}.")
@@ -128,10 +128,10 @@ def _why_not(mechanism: Mechanism, z: Array) -> str:
                 " If it was drawn with every missing-value indicator balanced, give Design missing_indicators='all'."
             )
         return f"it fails the balance criterion. {cure}"
-    if base.is_simple:
-        return f"it treats {z.sum()} units, not {base.counts[0, 1]}."
-    if not np.array_equal(base.of_people(base.of_units(z)), z):
+    if not base.people.agree_within_units(z):
         return f"it puts a cluster in two arms. {cure}"
-    counts = np.bincount(base.of_units(z), minlength=len(base.arms))
+    counts = np.bincount(base.people.to_units(z), minlength=len(base.arms))
+    if base.counts.size == 2:
+        return f"it treats {counts[1]} {base.people.unit_noun}s, not {base.counts[0, 1]}."
     where = f"in each {'whole plot' if base.group_noun == 'whole plot' else 'stratum'} " if len(base.counts) > 1 else ""
     return f"its arms, of {listing(counts, 8)} in all, do not have the design's sizes {where}".rstrip() + f". {cure}"

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,30 +10,24 @@ import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError, listing
+from rerand._files import write_text
 from rerand._types import Array, Progress
 from rerand.design.arms import Arms, control_first, key_of
 from rerand.design.encoding import as_frame
 from rerand.design.split_plot import SplitPlot
 from rerand.design.thresholds import default_acceptance
-from rerand.experiment import inputs, labels
-from rerand.experiment.design import arm_sizes, probabilities, rerandomization
+from rerand.experiment import inputs
+from rerand.experiment.design import arm_sizes, probabilities, rerandomization, saving
 from rerand.experiment.design.assignment_mechanism import Mechanism
 from rerand.experiment.design.balance import balance_table
+from rerand.experiment.design.groups import Layout, check_new_clusters, split_plot
+from rerand.experiment.design.parts import Parts, PreviousWave
 from rerand.experiment.display import Rows, Tabular
+from rerand.experiment.records import table_matching
+from rerand.experiment.records.design_file import DesignFile
 
+_LEAST_UNITS = 4  # two in each of two arms
 _MOST_CELLS = 2_000_000_000
-
-
-@dataclass(frozen=True)
-class Parts:
-    """What a design was made from, for its file. `before` is the previous wave, and everyone's assignment so far."""
-
-    frame: pd.DataFrame
-    layout: arm_sizes.Layout
-    group_columns: dict[str, list[str]]
-    rule: rerandomization.RuleOptions
-    before: "tuple[Design, Array] | None"
-    assembled: rerandomization.Assembled
 
 
 class Design(Tabular):
@@ -106,59 +100,39 @@ class Design(Tabular):
         missing_indicators: str = "auto",
         **options: Any,
     ) -> None:
-        frame, index = as_frame(X), inputs.index_of(X)
+        index = inputs.index_of(X)
         frame, groups = _without_group_columns(
-            frame, {"strata": strata, "clusters": clusters, "whole_plots": whole_plots}
+            as_frame(X), {"strata": strata, "clusters": clusters, "whole_plots": whole_plots}
         )
         inputs.check_same_order({"X": index} | {name: inputs.index_of(given) for name, given in groups.items()})
-        self.n, before = len(frame), _previous_wave(after)
-        factors, whole_plot_factors = inputs.names(factors), inputs.names(whole_plot_factors)
+        before = _previous_wave(after)
         if before and arms is None and factors is None:
-            arms, factors = _as_before(before[0], n_treated)
-        check.choice("rounding", rounding, ("total", "stratum"))
-        if self.n < 4 and not before:
-            raise RerandError(f"an experiment needs at least 4 units, not {self.n}.")
-        if whole_plots is None and whole_plot_factors is None:
-            least = 1 if before else 2
-            planned = arm_sizes.planned(
-                self.n,
-                n_treated,
-                arms,
-                factors,
-                groups["strata"],
-                groups["clusters"],
-                least,
-                control=control,
-                rounding=rounding,
-            )
-        elif any(given is not None for given in (n_treated, arms, strata, clusters)):
-            raise RerandError("a split plot with strata, clusters or unequal arms is not supported.")
-        else:
-            planned = arm_sizes.split_plot(self.n, factors, groups["whole_plots"], whole_plot_factors)
-            if control is not None:
-                control_first(None, factors, control)  # refuses any but the factorial's own
-        base = planned.base
-        _check_names_against_codes(base.arms)
-        self.acceptance = default_acceptance(base.groups) if acceptance is None else acceptance
+            arms, factors = _as_before(before.parts.layout, n_treated)
+        sizes = arm_sizes.ArmOptions(n_treated, arms, inputs.names(factors), control, rounding)
+        layout = _layout(len(frame), sizes, groups, inputs.names(whole_plot_factors), is_later_wave=bool(before))
+
+        self.acceptance = default_acceptance(layout.base.groups) if acceptance is None else acceptance
         rule = rerandomization.RuleOptions(criterion, self.acceptance, threshold, sampler, missing_indicators, options)
         if before:
-            earlier, z = before
-            arm_sizes.check_new_clusters(planned.clusters, _clusters_so_far(earlier))
-            assembled = rerandomization.later_wave(frame, index, base, rule, earlier._mechanism, z)
+            check_new_clusters(layout.clusters, before.parts.clusters_so_far)
+            earlier = before.parts.mechanism
+            mechanism, notes = rerandomization.later_wave(frame, index, layout.base, rule, earlier, before.z)
         else:
-            assembled = rerandomization.single_wave(frame, index, base, rule)
+            mechanism, notes = rerandomization.single_wave(frame, index, layout.base, rule)
         group_columns = {name: inputs.column_names(given) for name, given in groups.items()}
-        self._parts = Parts(frame, planned, group_columns, rule, before, assembled)
-        self._mechanism: Mechanism = assembled.mechanism
+        self._parts = Parts(frame, layout, group_columns, rule, before, mechanism)
 
-        self.arms, self.factors = base.arms.names, base.arms.factors
-        self.n_treated = round(base.units - base.p[:, 0].sum())
-        self.criterion, self.sampler = criterion, sampler
-        self.columns = tuple(self._mechanism.encoded.columns)
-        self.thresholds = assembled.thresholds
+        self.n = len(frame)
+        self.n_treated = self._parts.n_treated
+        self.arms = layout.base.arms.names
+        self.factors = layout.base.arms.factors
+        self.criterion = criterion
+        self.sampler = sampler
+        self.columns = tuple(mechanism.encoded.columns)
+        self.thresholds = mechanism.thresholds
         self.assignment: Array | None = None  # what a loaded file recorded
         self._ids: pd.Series | None = None  # the same
-        self.notes = (*dict.fromkeys(planned.notes), *assembled.notes)
+        self.notes = (*dict.fromkeys(layout.notes), *notes)
         inputs.warn(self.notes)
 
     def __repr__(self) -> str:
@@ -172,7 +146,7 @@ class Design(Tabular):
         if len(base.counts) > 1 and not isinstance(base, SplitPlot):
             units += f", {len(base.counts)} strata"
         if self._parts.before:
-            units += f", after {len(self._parts.before[1])} in earlier waves"
+            units += f", after {len(self._parts.before.z)} in earlier waves"
         sizes = listing((f"{name} {round(size, 1):.8g}" for name, size in self.to_frame().sum().items()), 16)
         bounds = listing(f"{bound:.4g}" for bound in dict.fromkeys(self.thresholds))
         has_bound = bounds and self.sampler != "best"
@@ -186,17 +160,14 @@ class Design(Tabular):
 
     def to_frame(self) -> pd.DataFrame:
         """How many units, or clusters, of each stratum go to each arm. For a split plot, how many on average."""
-        base = self._parts.layout.base
-        if isinstance(base, SplitPlot):
-            return pd.DataFrame([base.p.sum(axis=0)], pd.Index(["all"], name="stratum"), self.arms)
-        return pd.DataFrame(base.counts, pd.Index(self._parts.layout.strata, name="stratum"), self.arms, copy=True)
+        return self._parts.layout.to_frame()
 
     def draw(self, size: int | None = None, *, rng: inputs.Seed = None, progress: Progress | None = None) -> Array:
         """One vector of codes into `arms`, or `size` of them as rows. `progress` is called with 1 after each."""
         count = 1 if size is None else check.integer("size", size, 1, _MOST_CELLS // self.n)
         z = np.empty((count, self.n), dtype=np.int8)
-        for index, row in enumerate(self._mechanism.draws(count, inputs.generator(rng))):
-            z[index] = self._parts.layout.base.of_people(row)
+        for index, row in enumerate(self._parts.mechanism.draws(count, inputs.generator(rng))):
+            z[index] = self._parts.layout.base.people.from_units(row)
             if progress:
                 progress(1)
         return z[0].astype(int) if size is None else z
@@ -208,14 +179,14 @@ class Design(Tabular):
         Otherwise they are shares of `draws` assignments.
         """
         draws, generator = check.integer("draws", draws, 1), inputs.generator(rng)
-        found = probabilities.exact(self._mechanism)
+        found = probabilities.exact(self._parts.mechanism)
         if found is None:
-            found = probabilities.simulated(self._mechanism, draws, generator)
-        return self._parts.layout.base.of_people(found.T).T.copy()
+            found = probabilities.simulated(self._parts.mechanism, draws, generator)
+        return self._parts.layout.base.people.from_units(found.T).T.copy()
 
     def accepts(self, z: Any) -> bool:
         """Whether `z` has the right arm sizes and meets the criterion. The `best` sampler has no bound."""
-        return self._mechanism.accepts(everyones_codes(self, z))
+        return self._parts.mechanism.accepts(self._parts.everyones_codes(z))
 
     def balance(self, z: Any) -> pd.DataFrame:
         """Each encoded covariate's mean in each arm, weighted as the estimates are, with earlier waves included.
@@ -223,7 +194,7 @@ class Design(Tabular):
         `standardized_difference` is in whole-sample standard deviations: treated less control, or with more
         arms the widest gap between any two.
         """
-        return balance_table(self._mechanism, everyones_codes(self, z))
+        return balance_table(self._parts.mechanism, self._parts.everyones_codes(z))
 
     def save(
         self,
@@ -241,9 +212,25 @@ class Design(Tabular):
         `ids`, a named Series, let the commands match rows in any order; by default X's index, if it has a name.
         `treatment` is the column in which they look for the arms.
         """
-        from rerand.experiment import saving  # which builds designs
+        if Path(path).exists() and not overwrite:
+            raise RerandError(f"{Path(path)} already exists. Choose another name, or give overwrite=True.")
+        seed = None if seed is None else check.integer("seed", seed, 0)
+        codes = self._assignment_to_record(z, seed)
+        ids = saving.checked_ids(ids, ids_of(self), self._parts.mechanism)
+        write_text(Path(path), saving.record_of(self._parts, codes, seed, ids, treatment).as_json())
 
-        saving.save(self, path, z, seed, ids, treatment, overwrite)
+    def _assignment_to_record(self, z: Any, seed: int | None) -> Array | None:
+        if seed is not None:
+            codes = self._parts.drawn_by(seed)
+            if z is not None and (self._parts.everyones_codes(z) != codes).any():
+                raise RerandError(f"seed {seed} does not give z; leave one of them out.")
+            return codes
+        if z is None and self.assignment is None:
+            return None
+        codes = self._parts.everyones_codes(self.assignment if z is None else z)
+        if not self._parts.mechanism.accepts(codes):
+            raise RerandError("z cannot have come from this design, so it was not saved.")
+        return codes
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], X: Any) -> "Design":
@@ -251,42 +238,61 @@ class Design(Tabular):
 
         X has the covariates, with the units in the design's order and earlier waves first. Other columns are ignored.
         """
-        from rerand.experiment.design import saving
-
-        return saving.load(path, X)
-
-
-def mechanism_of(design: Design) -> Mechanism:
-    return design._mechanism
+        record = DesignFile.read(Path(path))
+        covariates = table_matching.covariates_in_frame(record, as_frame(X))
+        index = inputs.index_of(X)
+        return rebuild(record, covariates if index is None else covariates.set_axis(index))
 
 
-def ids_of(design: Design) -> pd.Series | None:
-    """Those of its file, or X's index if that has a name."""
-    index = design._mechanism.index
-    if design._ids is None and index is not None and index.name is not None and index.is_unique:
-        return index.to_series()
-    return design._ids
-
-
-def remember_file(design: Design, z: Array | None, ids: pd.Series | None, group_columns: dict[str, list[str]]) -> None:
-    design.assignment, design._ids = z, ids
-    design._parts.group_columns.update(group_columns)
+def rebuild(record: DesignFile, frame: pd.DataFrame) -> Design:
+    """The design in a file. `frame` has everyone's covariates, earlier waves first."""
+    after = rebuild(record.earlier, frame.iloc[: record.first]) if record.earlier else None
+    design = Design(frame.iloc[record.first :], after=after, **record.arguments())
+    if record.structure:
+        if design._parts.layout.base.counts.tolist() != record.structure.counts:
+            raise RerandError("the design file is damaged: its counts do not fit its strata.")
+        design._parts.group_columns.update(record.structure.columns)
+    design.assignment = None if record.assignment is None else record.z[record.first :]
+    design._ids = record.labels.to_series() if record.ids else None
+    return design
 
 
 def parts_of(design: Design) -> Parts:
     return design._parts
 
 
-def everyones_codes(design: Design, z: Any) -> Array:
-    """A later wave's assignment may come with or without the earlier waves'."""
-    mechanism = design._mechanism
-    codes = labels.assignment(z, mechanism.base.arms)
-    if design._parts.before and len(codes) == design.n:
-        return np.concatenate([design._parts.before[1], codes])
-    if len(codes) != mechanism.base.people:
-        raise RerandError(f"z has {len(codes)} units, but the design has {design.n}.")
-    inputs.check_same_order({"the design's X": mechanism.index, "z": inputs.index_of(z)})
-    return codes
+def mechanism_of(design: Design) -> Mechanism:
+    return design._parts.mechanism
+
+
+def ids_of(design: Design) -> pd.Series | None:
+    """Those of its file, or X's index if that has a name."""
+    index = mechanism_of(design).index
+    if design._ids is None and index is not None and index.name is not None and index.is_unique:
+        return index.to_series()
+    return design._ids
+
+
+def _layout(
+    n: int,
+    sizes: arm_sizes.ArmOptions,
+    groups: dict[str, Any],
+    whole_plot_factors: list[str] | None,
+    is_later_wave: bool,
+) -> Layout:
+    check.choice("rounding", sizes.rounding, ("total", "stratum"))
+    if n < _LEAST_UNITS and not is_later_wave:
+        raise RerandError(f"an experiment needs at least {_LEAST_UNITS} units, not {n}.")
+    if groups["whole_plots"] is None and whole_plot_factors is None:
+        layout = arm_sizes.planned(n, sizes, groups["strata"], groups["clusters"], least=1 if is_later_wave else 2)
+    elif any(given is not None for given in (sizes.n_treated, sizes.arms, groups["strata"], groups["clusters"])):
+        raise RerandError("a split plot with strata, clusters or unequal arms is not supported.")
+    else:
+        layout = split_plot(n, sizes.factors, groups["whole_plots"], whole_plot_factors)
+        if sizes.control is not None:
+            control_first(None, sizes.factors, sizes.control)  # refuses any but the factorial's own
+    _check_names_against_codes(layout.base.arms)
+    return layout
 
 
 def _without_group_columns(frame: pd.DataFrame, groups: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -296,30 +302,26 @@ def _without_group_columns(frame: pd.DataFrame, groups: dict[str, Any]) -> tuple
     return covariates, {kind: frame[names] if (names := named[kind]) else given for kind, given in groups.items()}
 
 
-def _previous_wave(after: Any) -> tuple[Design, Array] | None:
+def _previous_wave(after: Any) -> PreviousWave | None:
     if after is None:
         return None
     if isinstance(after, Design):
         after = after, after.assignment
     if not (isinstance(after, tuple | list) and len(after) == 2 and isinstance(after[0], Design)) or after[1] is None:
         raise RerandError("after must be the previous wave's design and its assignment, as in after=(design, z).")
-    z = everyones_codes(*after)
-    if not after[0]._mechanism.accepts(z):
+    parts = parts_of(after[0])
+    z = parts.everyones_codes(after[1])
+    if not parts.mechanism.accepts(z):
         raise RerandError("the assignment in `after` cannot have come from that design.")
-    return after[0], z
+    return PreviousWave(parts, z)
 
 
-def _clusters_so_far(design: Design) -> list[str]:
-    before = design._parts.before
-    return [*(_clusters_so_far(before[0]) if before else []), *design._parts.layout.clusters]
-
-
-def _as_before(earlier: Design, n_treated: Any) -> tuple[Any, list[str] | None]:
+def _as_before(earlier: Layout, n_treated: Any) -> tuple[Any, list[str] | None]:
     """A wave's default arms and factors: the previous wave's, in the same shares."""
     totals = earlier.to_frame().sum()
     is_even = totals.max() - totals.min() <= 1
-    arms = list(earlier.arms) if is_even or n_treated is not None else (totals / totals.sum()).to_dict()
-    return arms, list(earlier.factors) or None
+    arms = list(totals.index) if is_even or n_treated is not None else (totals / totals.sum()).to_dict()
+    return arms, list(earlier.base.arms.factors) or None
 
 
 def _check_names_against_codes(arms: Arms) -> None:

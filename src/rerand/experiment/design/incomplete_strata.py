@@ -49,28 +49,25 @@ def _mended(trial: Trial, is_compared: Array) -> Trial:
     trial = _with_absent_members(trial)
     if _has_a_gap(trial.base.counts[:, ~is_compared]):
         trial = with_arms(trial, np.flatnonzero(is_compared))
+    noun = trial.base.people.unit_noun
     lacks_an_arm = trial.base.counts.min(axis=1) == 0
     if lacks_an_arm.all():
         raise RerandError(
-            f"no stratum has a {_noun(trial.base)} in each of the arms {listing(trial.base.arms.names)}. If whole "
+            f"no stratum has a {noun} in each of the arms {listing(trial.base.arms.names)}. If whole "
             "groups were assigned, give them as clusters and not as strata."
         )
     if lacks_an_arm.any():
         names = listing(np.array(trial.strata)[lacks_an_arm])
         people = np.sum(lacks_an_arm[trial.base.stratum_of_people])
         note = (
-            f"Left out, since they have no {_noun(trial.base)} in an arm that is compared: {lacks_an_arm.sum()} of the "
+            f"Left out, since they have no {noun} in an arm that is compared: {lacks_an_arm.sum()} of the "
             f"strata ({names}), with {people} units. The effect is that in the other strata."
         )
         trial = replace(with_strata(trial, ~lacks_an_arm), notes=[*trial.notes, Caution(note)])
     for name, count in zip(trial.base.arms.names, trial.base.counts.sum(axis=0), strict=True):
         if count < _LEAST_UNITS:
-            raise RerandError(f"the {name} arm has {count} {_noun(trial.base)}(s), and needs at least {_LEAST_UNITS}.")
+            raise RerandError(f"the {name} arm has {count} {noun}(s), and needs at least {_LEAST_UNITS}.")
     return trial
-
-
-def _noun(base: Base) -> str:
-    return "unit" if base.cluster is None else "cluster"
 
 
 def _has_a_gap(counts: Array) -> bool:
@@ -88,17 +85,19 @@ def _with_absent_members(trial: Trial) -> Trial:
     strata, arms = np.nonzero((counts == 0) & has_no_two[:, None])
     if not (are_matched_sets and len(strata)):
         return trial
-    unit = base.of_people(np.arange(base.units))
+    unit = base.people.unit
     members = np.split(np.argsort(unit, kind="stable"), np.cumsum(np.bincount(unit))[:-1])
     first_of_stratum = np.unique(base.stratum, return_index=True)[1]
     copies = [members[own] for own in first_of_stratum[strata]]
     sizes = [len(copy) for copy in copies]
-    people = np.concatenate([np.arange(base.people), *copies])
+    people = np.concatenate([np.arange(len(base.people)), *copies])
     z = np.concatenate([trial.z, np.repeat(arms, sizes)])
     unit = np.concatenate([unit, base.units + np.repeat(np.arange(len(copies)), sizes)])
     larger = _rearranged(trial, people, base.arms, z, unit)
-    note = f"{len(strata)} {_noun(base)}(s) are absent from their pairs or sets, and count as missing outcomes."
-    is_absent = larger.is_absent | (np.arange(len(people)) >= base.people)
+    note = (
+        f"{len(strata)} {base.people.unit_noun}(s) are absent from their pairs or sets, and count as missing outcomes."
+    )
+    is_absent = larger.is_absent | (np.arange(len(people)) >= len(base.people))
     return replace(larger, is_absent=is_absent, notes=[*trial.notes, note])
 
 
@@ -108,13 +107,13 @@ def with_arms(trial: Trial, kept: Array) -> Trial:
     code[kept] = np.arange(len(kept))
     people = np.flatnonzero(code[trial.z] >= 0)
     arms = Arms(tuple(trial.base.arms.names[arm] for arm in kept))
-    unit = trial.base.of_people(np.arange(trial.base.units))[people]
+    unit = trial.base.people.unit[people]
     return _rearranged(trial, people, arms, code[trial.z[people]], unit)
 
 
 def with_strata(trial: Trial, kept: Array) -> Trial:
     people = np.flatnonzero(kept[trial.base.stratum_of_people])
-    unit = trial.base.of_people(np.arange(trial.base.units))[people]
+    unit = trial.base.people.unit[people]
     return _rearranged(trial, people, trial.base.arms, trial.z[people], unit)
 
 

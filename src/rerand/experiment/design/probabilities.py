@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rerand._columns import centre_within, column_space
 from rerand._errors import listing
 from rerand._types import Array
 from rerand.design.arms import Arms
@@ -17,6 +16,9 @@ _EXTREME = 0.2  # of an arm's share
 _EXPECTED_HITS = 100  # in the smallest arm, when checking
 _MOST_WORK = 2e9  # units × candidates, a few seconds
 _FEW_ASSIGNMENTS = 1000
+# A unit is checked long before its chance is extreme, since the normal limit is rough for it.
+_HIGH_LEVERAGE = 0.4
+_LOG_ODDS_MOVED = 0.25
 
 
 def exact(mechanism: Mechanism) -> Array | None:
@@ -73,18 +75,13 @@ def _suspects(scheme: Scheme) -> Array:
     base = scheme.base
     if scheme.census.count < _FEW_ASSIGNMENTS:
         return np.ones(scheme.n, dtype=bool)
-    if base.is_simple:
-        basis = scheme.imbalance.basis
-    else:
-        values = scheme.imbalance.values
-        within = centre_within(base.stratum, values)
-        basis = column_space(within[:, np.linalg.norm(within, axis=0) > 1e-9 * np.linalg.norm(values, axis=0)])
-    leverage, odds = np.sum(basis**2, axis=1), base.p.max(axis=1) / base.p.min(axis=1)
-    return (leverage > 0.4) | (leverage * (odds - 1 / odds) / 2 > 0.25 * (1 - leverage))
+    leverage = scheme.imbalance.leverage()
+    odds = base.p.max(axis=1) / base.p.min(axis=1)
+    return (leverage > _HIGH_LEVERAGE) | (leverage * (odds - 1 / odds) / 2 > _LOG_ODDS_MOVED * (1 - leverage))
 
 
 def _named(mechanism: Mechanism, units: Array) -> str:
-    chosen = mechanism.base.of_people(units)
+    chosen = mechanism.base.people.from_units(units)
     if mechanism.index is None:
         return f"position(s) {listing(np.flatnonzero(chosen), 10)}"
     return f"{mechanism.index.name or 'row(s)'} {listing(mechanism.index[chosen], 10)}"

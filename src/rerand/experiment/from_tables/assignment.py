@@ -15,8 +15,10 @@ from rerand._files import replacing
 from rerand._types import Array
 from rerand.design.arms import Arms
 from rerand.design.scheme import split_options
-from rerand.experiment.design import arm_sizes, saving
-from rerand.experiment.design.design import Design, everyones_codes, parts_of
+from rerand.experiment.design import saving
+from rerand.experiment.design.design import Design, parts_of, rebuild
+from rerand.experiment.design.groups import check_new_clusters
+from rerand.experiment.design.parts import Parts
 from rerand.experiment.records import table_matching
 from rerand.experiment.records.design_file import DesignFile, design_path
 from rerand.tables.cells import MISSING, name_key
@@ -24,6 +26,8 @@ from rerand.tables.conversion import Roles
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
 from rerand.tables.writing import write_table
+
+_SEEDS = 2**53  # below this, a program that reads JSON numbers as floats keeps every digit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +47,10 @@ class UnitsSource:
     treatment: str | None
     replace_treatment: bool
     after: Path | None
+
+    @property
+    def treatment_column(self) -> str:
+        return self.treatment or "treatment"
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,7 @@ class EarlierWaves:
                 units = table_matching.read_units(
                     record, path.parent, table, table_matching.reading_of_earlier(table, encoding)
                 )
-                design = saving.rebuild(record, units.covariates.set_axis(record.labels))
+                design = rebuild(record, units.covariates.set_axis(record.labels))
                 column = record.treatment_column
                 by_name = bool(units.table.matches(column)) and table_matching.names_arms(
                     record.arms, units.table, column
@@ -124,38 +132,45 @@ def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any
     if not units.covariates and arguments["criterion"] != "complete":
         raise RerandError("--covariates needs at least one column; to balance none, give --criterion complete.")
     factors = arguments["factors"] or (earlier.record.arms.factors if earlier else [])
-    treatment = units.treatment or "treatment"
-    table = _read_units(units, [treatment, *factors])
-    index = pd.Index(table.ids(units.id_column), name=units.id_column) if units.id_column else pd.Index(table.rows)
-    frame = table.covariates(units.covariates, units.categorical).set_axis(index)
-    if earlier:
-        _check_new_wave(frame, earlier.record)
-    groups = {kind: table.groups(names) for kind, names in units.groups.items() if names}
-    groups = {kind: labels.set_axis(index) for kind, labels in groups.items()}
-    columns = units.groups.get("clusters")
-    if earlier and columns and earlier.units.matches(columns[0]):
-        seen = (own.iloc[:, 0].str.casefold() for own in (groups["clusters"], earlier.units.groups(columns)))
-        arm_sizes.check_new_clusters(*seen)
-    design = Design(frame, after=earlier.design if earlier else None, **groups, **arguments, **options)
-    if seed is None:
-        seed = secrets.randbelow(2**53)
-    z = everyones_codes(design, design.draw(rng=seed))
-    everyone = [*((earlier.record.ids or []) if earlier else []), *index]
-    ids = pd.Series(everyone, name=units.id_column) if units.id_column else None
+    table = _read_units(units, [units.treatment_column, *factors])
+
+    design = _design_of(table, units, earlier, arguments | options)
+    record = _drawn(design, table, units, earlier, secrets.randbelow(_SEEDS) if seed is None else seed)
     as_read = {
         "options": options,
         "decimal": table.decimal or table.borrowed_mark,
         "missing_codes": list(units.reading.missing),
-        "earlier": earlier.record.model_copy(update={"earlier_tables": []}) if earlier else None,
-        "earlier_tables": list(map(str, earlier.tables if earlier else [])),
     }
-    record = saving.record_of(design, z, seed, ids, treatment).model_copy(update=as_read)
-    by_name = earlier.by_name if earlier else isinstance(arguments["arms"], list | dict)
     if gaps := [name for name in design.arms if name.casefold() in MISSING]:
         table.notes.append(
             f"Other programs will read the arm '{gaps[0]}' as missing. Give `rerand analyze` the design file."
         )
-    return Assignment(table, design, record.in_lowest_format(), by_name)
+    by_name = earlier.by_name if earlier else isinstance(arguments["arms"], list | dict)
+    return Assignment(table, design, record.model_copy(update=as_read).in_lowest_format(), by_name)
+
+
+def _design_of(table: Table, units: UnitsSource, earlier: EarlierWaves | None, arguments: dict[str, Any]) -> Design:
+    index = pd.Index(table.ids(units.id_column), name=units.id_column) if units.id_column else pd.Index(table.rows)
+    frame = table.covariates(units.covariates, units.categorical).set_axis(index)
+    if earlier:
+        _check_new_units(frame, earlier.record)
+    groups = {kind: table.groups(names).set_axis(index) for kind, names in units.groups.items() if names}
+    if earlier and "clusters" in groups:
+        _check_new_clusters(groups["clusters"], units.groups["clusters"], earlier.units)
+    return Design(frame, after=earlier.design if earlier else None, **groups, **arguments)
+
+
+def _drawn(design: Design, table: Table, units: UnitsSource, earlier: EarlierWaves | None, seed: int) -> DesignFile:
+    """The record of the assignment that this seed gives."""
+    parts = parts_of(design)
+    z = parts.drawn_by(seed)
+    earlier_ids = (earlier.record.ids or []) if earlier else []
+    ids = pd.Series([*earlier_ids, *table.ids(units.id_column)], name=units.id_column) if units.id_column else None
+    record = saving.record_of(parts, z, seed, ids, units.treatment_column)
+    if earlier is None:
+        return record
+    as_stored = earlier.record.model_copy(update={"earlier_tables": []})
+    return record.model_copy(update={"earlier": as_stored, "earlier_tables": list(map(str, earlier.tables))})
 
 
 def _like_earlier(units: UnitsSource, earlier: DesignFile) -> UnitsSource:
@@ -176,12 +191,18 @@ def _like_earlier(units: UnitsSource, earlier: DesignFile) -> UnitsSource:
     )
 
 
-def _check_new_wave(frame: pd.DataFrame, earlier: DesignFile) -> None:
+def _check_new_units(frame: pd.DataFrame, earlier: DesignFile) -> None:
     if again := frame.index.intersection(earlier.labels).tolist():
         raise RerandError(f"{listing(again)} took part in an earlier wave; a wave's table has its new units only.")
     for name in frame.select_dtypes("category"):
         if name in earlier.covariate_names and name not in earlier.categorical:
             raise RerandError(f"'{name}' held numbers in the earlier waves, but holds categories in this one.")
+
+
+def _check_new_clusters(clusters: pd.DataFrame, columns: list[str], earlier: Table) -> None:
+    """The design file has no labels of clusters, so the earlier waves' tables tell."""
+    if earlier.matches(columns[0]):
+        check_new_clusters(*(labels.iloc[:, 0].str.casefold() for labels in (clusters, earlier.groups(columns))))
 
 
 def _read_units(units: UnitsSource, added: list[str]) -> Table:
@@ -207,8 +228,8 @@ def audit(path: Path, design_file: Path, treated_label: str | None, reading: Rea
     record = DesignFile.read(design_file)
     units = table_matching.read_units(record, design_file.parent, path, reading)
     table_matching.check_groups(record, units.table)
-    design = saving.rebuild(record, units.covariates.set_axis(record.labels))
-    _check_drawn(design, record, record.z)
+    design = rebuild(record, units.covariates.set_axis(record.labels))
+    _check_drawn(parts_of(design), record, record.z)
     in_order = table_matching.pair_by_position(record, units.table)
     table_matching.check_factors(record, in_order)
     if units.table.matches(record.treatment_column):
@@ -216,10 +237,10 @@ def audit(path: Path, design_file: Path, treated_label: str | None, reading: Rea
     return Assignment(units.table, design, record)
 
 
-def _check_drawn(design: Design, record: DesignFile, z: Array) -> None:
-    if record.seed is not None and (everyones_codes(design, design.draw(rng=record.seed)) != z).any():
+def _check_drawn(parts: Parts, record: DesignFile, z: Array) -> None:
+    if record.seed is not None and (parts.drawn_by(record.seed) != z).any():
         raise RerandError(f"seed {record.seed} does not give the assignment that the design file records.")
-    if not design.accepts(z):
+    if not parts.mechanism.accepts(z):
         raise RerandError("the design does not accept the assignment that its file records.")
-    if record.earlier and (before := parts_of(design).before):
-        _check_drawn(before[0], record.earlier, z[: record.first])
+    if record.earlier and parts.before:
+        _check_drawn(parts.before.parts, record.earlier, z[: record.first])

@@ -14,8 +14,7 @@ from rerand._types import Array
 from rerand._words import names_in
 from rerand.design.arms import key_of
 from rerand.experiment.analysis.notes import by_arm
-from rerand.experiment.design import saving
-from rerand.experiment.design.design import Design
+from rerand.experiment.design.design import Design, rebuild
 from rerand.experiment.records import table_matching
 from rerand.experiment.records.design_file import DesignFile, design_path
 from rerand.tables.cells import TRUTH, as_code, is_untreated, misspellings, name_key
@@ -47,7 +46,7 @@ class OutcomesSource:
 
 
 @dataclass(frozen=True)
-class Observed:
+class Outcomes:
     """With a design, units are in its order. `revised` holds its covariates, if the user changed any since."""
 
     outcomes: pd.DataFrame
@@ -64,7 +63,7 @@ class Observed:
         return self.revised if self.adjust is None and uses_the_designs else self.adjust
 
 
-def read_outcomes(source: OutcomesSource) -> Observed:
+def read_outcomes(source: OutcomesSource) -> Outcomes:
     if source.design_file and (source.strata or source.clusters or source.factors or source.control_label):
         raise RerandError("the design file has the strata, clusters, factors and control; give those only without it.")
     if source.design_file:
@@ -78,7 +77,7 @@ def read_outcomes(source: OutcomesSource) -> Observed:
     return _without_design(source)
 
 
-def _without_design(source: OutcomesSource) -> Observed:
+def _without_design(source: OutcomesSource) -> Outcomes:
     treatment = source.treatment or "treatment"
     table, source = _read(source, source.factors or [treatment])
     outcomes = pd.DataFrame({name: table.numbers(name) for name in source.outcomes})
@@ -98,7 +97,7 @@ def _without_design(source: OutcomesSource) -> Observed:
     if design_path(source.path).exists():
         notes.append(f"{design_path(source.path)} exists but was not used; give it with --design.")
     covariates = pd.DataFrame(adjust) if adjust else None
-    return Observed(outcomes, z, None, covariates, notes, groups=groups | {"control": source.control_label})
+    return Outcomes(outcomes, z, None, covariates, notes, groups=groups | {"control": source.control_label})
 
 
 def _arms(source: OutcomesSource, table: Table, column: str) -> Array | list[str]:
@@ -142,7 +141,7 @@ class _WithDesign:
             self._check_treatment()
             table_matching.check_factors(self.record, self.pairing)
 
-    def observed(self) -> Observed:
+    def observed(self) -> Outcomes:
         source, record, pairing = self.source, self.record, self.pairing
         outcomes = {name: self._for_all_units(pd.Series(pairing.table.numbers(name))) for name in source.outcomes}
         if not pairing.present.all():
@@ -159,9 +158,9 @@ class _WithDesign:
         if source.adjust:
             adjust = pd.DataFrame({name: self._adjusted(name, designed) for name in source.adjust})
             adjust.index = record.labels
-        design = saving.rebuild(record, self.units.covariates.set_axis(record.labels))
+        design = rebuild(record, self.units.covariates.set_axis(record.labels))
         notes = [*self.table.notes, *self.units.table.notes, *self.notes, *design.notes]
-        return Observed(pd.DataFrame(outcomes).set_axis(record.labels), self.z, design, adjust, notes, revised)
+        return Outcomes(pd.DataFrame(outcomes).set_axis(record.labels), self.z, design, adjust, notes, revised)
 
     def _find_units(self, design_file: Path) -> table_matching.Units:
         source, record = self.source, self.record

@@ -10,7 +10,7 @@ import rerand._checks as check
 from rerand._errors import RerandError, RerandWarning
 from rerand.design.arms import MOST_ARMS
 from rerand.design.thresholds import default_acceptance
-from rerand.experiment.analysis.hypothesis import Question
+from rerand.experiment.analysis.hypothesis import Hypothesis
 from rerand.inference.planning import Plan
 
 _UNITS_PER_COVARIATE = 10
@@ -215,7 +215,7 @@ class _Assumed:
 
     @property
     def side(self) -> int:
-        return Question.checked("auto", self.alpha, self.alternative, "difference", None).side
+        return Hypothesis.checked("auto", self.alpha, self.alternative, "difference", None).side
 
     def plan(self, units: int | None = None) -> Plan:
         control = check.number("sd", self.sd, 0, 1e100)

@@ -189,6 +189,12 @@ class DesignFile(BaseModel):
         except (ValueError, KeyError, TypeError):
             raise RerandError(f"{path} is not a design file written by `rerand design`.") from None
 
+    def arguments(self) -> dict[str, Any]:
+        """For `Design`, all but its covariates and the wave before."""
+        sizes = self.structure.arguments(self.first) if self.structure else {"n_treated": self.n_treated}
+        rule = self.model_dump(include={"criterion", "acceptance", "sampler", "missing_indicators"})
+        return sizes | rule | {"threshold": "auto" if self.earlier else self.thresholds} | self.options
+
     def as_json(self) -> str:
         newer = {1: _SINCE_FORMAT_2 | _SINCE_FORMAT_3, 2: _SINCE_FORMAT_3}.get(self.format)
         return self.model_dump_json(indent=1, exclude=newer) + "\n"

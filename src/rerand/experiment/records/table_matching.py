@@ -13,6 +13,7 @@ import pandas as pd
 from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
 from rerand.design.arms import Arms, key_of
+from rerand.design.encoding import typed
 from rerand.experiment import labels
 from rerand.experiment.records.design_file import DesignFile
 from rerand.tables import cells, spellings
@@ -173,8 +174,35 @@ def _covariates(record: DesignFile, table: Table) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True).astype(dict.fromkeys(record.categorical, "category"))
 
 
-def covariates_as_read(record: DesignFile, table: Table) -> pd.DataFrame:
-    """Those of a table that has the design's units in its order."""
+def covariates_in_frame(record: DesignFile, frame: pd.DataFrame) -> pd.DataFrame:
+    """For a table from Python, which has the design's units in its order."""
+    if len(frame) != record.size:
+        raise RerandError(f"X has {len(frame)} rows, but the design has {record.size} units.")
+    named = frame.reset_index() if frame.index.name is not None and frame.index.name not in frame else frame
+    table = Table.of_frame("X", named.rename(columns=str))
+    if absent := [name for name in record.covariate_names if not table.matches(name)]:
+        raise RerandError(f"X lacks the design's covariates {listing(absent)}.")
+    if record.ids:
+        check_order(record.labels.to_series(), table)
+    given = _as_given(record, frame)
+    return _as_read(record, table) if given is None else given
+
+
+def _as_given(record: DesignFile, frame: pd.DataFrame) -> pd.DataFrame | None:
+    """The covariates, if they match without being read as a file's cells would be."""
+    try:
+        given = frame[record.covariate_names].astype(dict.fromkeys(record.categorical, "category"))
+        for wave in record.waves():
+            if not all(
+                item.describes(typed(given[item.name].iloc[wave.first : wave.size])) for item in wave.covariates
+            ):
+                return None
+    except (KeyError, RerandError):
+        return None
+    return given
+
+
+def _as_read(record: DesignFile, table: Table) -> pd.DataFrame:
     table.missing, table.decimal = tuple(record.missing_codes), record.decimal
     if record.format == 1:
         with suppress(RerandError):

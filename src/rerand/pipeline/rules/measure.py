@@ -7,8 +7,10 @@ import pandas as pd
 
 from rerand.pipeline.usage import job_record
 from rerand.study.measure.comparisons import Comparisons
-from rerand.study.measure.metrics import COLUMNS, READ_COLUMNS, Draws, Row, design_rows, diagnose
+from rerand.study.measure.draws import READ_COLUMNS, Draws, diagnose
+from rerand.study.measure.metrics.base import Row
 from rerand.study.measure.results import write_csv
+from rerand.study.measure.table import COLUMNS, design_rows
 from rerand.study.simulate import storage
 
 

@@ -6,6 +6,7 @@ from rerand.study.config.figure_spec import Covariates, FigureSpec, Look
 from rerand.study.config.jobs import select_columns
 from rerand.study.config.model import Config, Figure, Setting
 from rerand.study.dgps.base import AssumedEffect, Dgp
+from rerand.study.measure.metrics import RATIOS
 from rerand.study.simulate.specs import chosen_recipe
 
 DEFAULT_METRICS = ("precision", "coherence", "coverage", "power")
@@ -53,7 +54,7 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
     wanted = figure.estimators or (config.estimator_sets[figure.set] if figure.set else None)
     estimators = narrowed(wanted, [e for key in settings for e in config.estimators_of(key)])
     baselines = sorted({setting.baseline for setting in settings.values()})
-    if figure.metric[0] in ("precision", "coherence"):
+    if figure.metric[0] in RATIOS:
         designs = [design for design in designs if design not in baselines]
     if figure.against_full:
         scenarios = [
@@ -61,7 +62,7 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
             for key in scenarios
             if any(config.scenarios[key].compare_with in s.scenarios for s in settings.values())
         ]
-        estimators = [key for key in estimators if config.estimators[key].method != "difference"]
+        estimators = [key for key in estimators if config.estimators[key].traits.adjusts]
     elif figure.metric == ["coherence"] and not _has_pair(config, list(settings), estimators):
         return None
     if not (designs and scenarios and estimators):

@@ -64,7 +64,8 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
     with _at(f"settings.{name}"):
         arms, shares = setting.arms_and_shares()
     scenarios = {scenario: _scenario(config, scenario, dgp, arms) for scenario in setting.scenarios}
-    is_simple = len(arms) == 2 and not dgp.groups()
+    # Two arms of people are given by `n_treated`, as format 1 stores them.
+    by_shares = list(zip(arms.names, shares, strict=True)) if len(arms) > 2 or dgp.groups() else None
     estimators = {key: config.estimators[key].spec() for key in config.estimators_of(name)}
     for key, estimator in estimators.items():
         if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
@@ -87,7 +88,7 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
             job = jobs[name, n, design] = Job(
                 population=population,
                 n_treated=setting.n_treated(n),
-                arms=None if is_simple else list(zip(arms.names, shares, strict=True)),
+                arms=by_shares,
                 design_name=design,
                 design=config.designs[design].spec(),
                 scenarios=scenarios,
@@ -96,7 +97,7 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
                 fewer_draws=draws,
                 **{key: getattr(config, key) for key in _SHARED_KEYS},
             ).cut_to(most)
-            if not is_simple:
+            if by_shares:
                 _check_any_design(name, job, pilot and n == sizes[0])
                 continue
             if job.design.sampler == "mirror" and 2 * job.n_treated != n:
@@ -216,9 +217,9 @@ def _check_smallest(setting: str, job: Job) -> None:
 def _check_any_design(setting: str, job: Job, pilot: bool) -> None:
     """Of a job with several arms, strata or clusters, which only a population can show to be possible."""
     where = f"settings.{setting}: with several arms, strata or clusters"
-    if job.variance != "corrected":
+    if job.variance not in job.path.modes:
         raise RerandError(f"{where}, the paper's variance is not defined; add `variance: corrected`.")
-    refused: list[str] = [spec.method for spec in job.estimators.values() if spec.method in ("plug_in", "smallest_p")]
+    refused: list[str] = [spec.method for spec in job.estimators.values() if not job.path.name_for(spec.traits)]
     refused += ["stepwise selection" for scenario in job.scenarios.values() if scenario.stepwise]
     if refused:
         raise RerandError(f"{where}, {refused[0]} is not supported.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -13,12 +13,14 @@ from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
 from rerand.study.config.layers import merge_layers, merged, setting_name
 from rerand.study.dgps import AnyDgp
 from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
-from rerand.study.simulate.specs import DesignSpec, EstimatorSpec, Stepwise
+from rerand.study.measure.metrics import LOOKS, METRICS, kind_of
+from rerand.study.simulate.specs import RECIPES, DesignSpec, EstimatorSpec, Stepwise
 
-Metric = Literal[
-    "precision", "coherence", "coverage", "power", "cost", "bias", "rmse", "length", "covariates",
-    "coverage_paper", "coverage_corrected", "coverage_printed", "power_paper", "power_corrected", "power_printed",
-]  # fmt: skip
+_DRAWN = [*LOOKS, *(f"{name}_{recipe}" for name in LOOKS if METRICS[name].by_recipe for recipe in RECIPES)]
+if TYPE_CHECKING:
+    _Drawn = str
+else:
+    _Drawn = Literal[(*_DRAWN, "conjecture")]
 _Factor = Annotated[Number, Field(ge=0, le=10_000)]
 _PRODUCT_ROUNDING = 1e-9  # 100 × 0.29 comes out just below 29
 _CHANGEABLE = (
@@ -118,7 +120,7 @@ class Reading(Section):
 
 class Figure(Section):
     setting: Several[Name]
-    metric: Several[Literal[Metric, "conjecture"]]
+    metric: Several[_Drawn]
     set: Name | None = None
     estimators: Several[Name] | None = None
     scenarios: Several[Name] | None = None
@@ -135,7 +137,7 @@ class Figure(Section):
 
     @model_validator(mode="after")
     def _one_kind_of_metric(self) -> "Figure":
-        if len({metric.split("_")[0] for metric in self.metric}) > 1:
+        if len(set(map(kind_of, self.metric))) > 1:
             raise ValueError(
                 "a figure's metrics must be versions of one, such as coverage_paper and coverage_corrected"
             )

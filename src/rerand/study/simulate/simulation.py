@@ -14,9 +14,9 @@ import pyarrow as pa
 from rerand._streams import stream, stream_seed
 from rerand._types import Array, Progress, no_progress
 from rerand.design.thresholds import chi2_quantile
-from rerand.estimators.methods import Estimator
+from rerand.estimators.cross_fitting import Folds
+from rerand.estimators.paths import Estimator, random_folds
 from rerand.estimators.sample import MODES, Effect, Sample
-from rerand.estimators.two_arms.doubly_robust import Folds
 from rerand.inference.design_law import law_of
 from rerand.inference.intervals import half_width
 from rerand.inference.laws import truncated_law
@@ -24,11 +24,10 @@ from rerand.learners.linear import Span
 from rerand.learners.registry import make_learner
 from rerand.study.dgps.base import Population
 from rerand.study.simulate.failures import within_failure_limit
-from rerand.study.simulate.specs import Job, ScenarioSpec, chosen_recipe
+from rerand.study.simulate.specs import RECIPES, Job, ScenarioSpec, first_against_control
 
 Row = dict[str, Any]
 Columns = tuple[int, ...]
-RECIPES = (*MODES, "printed")
 _NUMBERS = [
     "estimate", "std_error", "r2", "ci_low", "ci_high", "effect",
     *(f"{name}_{mode}" for mode in MODES for name in ("std_error", "r2")),
@@ -46,11 +45,6 @@ _DRAWS_AT_ONCE = 10
 _CELLS_AT_ONCE = 100_000
 
 
-def recipes_of(job: Job) -> tuple[str, ...]:
-    """The paper's are for the simplest design alone."""
-    return RECIPES if job.is_simple else ("corrected",)
-
-
 class _Balancing:
     """The design on one set of columns: its assignments and its intervals."""
 
@@ -65,8 +59,9 @@ class _Balancing:
         self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
         self.law = law_of(self.scheme)
         self.quantile = self.law.law.quantile_function(job.alpha / 2)
+        self.modes = job.path.modes
         self.printed_quantile = self.quantile
-        if job.is_simple and (d := self.law.balanced.shape[1]):
+        if "printed" in job.recipes and (d := self.law.balanced.shape[1]):
             printed = truncated_law(d, self._printed_bound(d) ** 2)  # the paper's recipe truncates χ at a, not χ²
             self.printed_quantile = printed.quantile_function(job.alpha / 2)
 
@@ -78,28 +73,27 @@ class _Balancing:
 
     def assign(self, draw: int) -> tuple[Array, int]:
         z, scored = self.scheme.draw(partial(stream_seed, self.key, "assignment"), draw)
-        return self.scheme.base.of_people(z), scored
+        return self.scheme.base.people.from_units(z), scored
 
     def observe(self, z: Array) -> Sample:
         y = np.where(z, self.population.y1, self.population.y0)
-        if self.job.is_simple:
-            return Sample(y, z, self.law.balanced, r2_covariance=self.job.r2_covariance)
         base = self.scheme.base
-        return Sample(y, z, self.law.balanced, design=base, contrast=base.arms.basis[0], imbalance=self.law.imbalance)
+        contrast = first_against_control(len(base.arms))
+        return Sample(y, z, base, contrast, self.law.balanced, self.law.imbalance, r2_covariance=self.job.r2_covariance)
 
     def describe(self, effect: Effect) -> Row:
         """The estimate with its interval under every recipe that the design has."""
-        job, n, tail = self.job, self.scheme.base.people, self.job.alpha / 2
-        spreads = {mode: effect.spread(mode) for mode in MODES if mode in recipes_of(job)}
+        job, n, tail = self.job, len(self.scheme.base.people), self.job.alpha / 2
+        spreads = {mode: effect.spread(mode) for mode in self.modes}
         if not math.isfinite(effect.estimate) or any(math.isnan(s.variance + s.r2) for s in spreads.values()):
             raise FloatingPointError("the estimate or its variance is not a number")
         row: Row = {"estimate": effect.estimate, "failure": None}
         for mode, spread in spreads.items():
             row[f"std_error_{mode}"], row[f"r2_{mode}"] = math.sqrt(spread.variance / n), spread.r2
             row[f"margin_{mode}"] = half_width(spread, n, self.quantile(spread.r2, spread.direction), tail)
-        if job.is_simple:
+        if "paper" in spreads:
             row["margin_printed"] = half_width(spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail)
-        margin = row[f"margin_{chosen_recipe(job.variance, job.truncation)}"]
+        margin = row[f"margin_{job.chosen_recipe}"]
         chosen = spreads[job.variance]
         return row | {
             "std_error": row[f"std_error_{job.variance}"],
@@ -176,17 +170,17 @@ class Simulation:
             self.sampling_seconds += time.perf_counter() - started
             self.assignments += 1
             sample, names = balancing.observe(z), (balancing.key, draw)
-            folds = Folds.at_random(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
+            folds = random_folds(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
             facts = {"draw": draw, "population": self.index, "candidates": candidates}
             for name, scenario in scenarios.items():
                 if running[name]:
                     columns = self._adjusted_columns(scenario, sample, names)
-                    own = sample if self.job.is_simple else replace(sample, contrast=scenario.weights(len(sample.arms)))
+                    own = replace(sample, contrast=np.array(scenario.contrast)) if scenario.contrast else sample
                     more = {"scenario": name, "effect": float(own.contrast[1:].sum()) * self.effect}
                     yield _Case(balancing, names, own, folds, columns, running[name], facts | more)
 
     def _estimate(self, name: str, estimator: Estimator, cases: list[_Case]) -> list[Row]:
-        adjusts = estimator.method != "difference"
+        adjusts = self.job.estimators[name].traits.adjusts
         fits = [
             _Fit(case.names, case.columns if adjusts else (), tuple(case.sample.contrast.tolist())) for case in cases
         ]

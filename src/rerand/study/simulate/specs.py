@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_serializer, model_validator
@@ -12,13 +12,24 @@ from rerand._errors import RerandError
 from rerand._imports import import_object
 from rerand._streams import stream
 from rerand._types import Array
-from rerand.design.allocation import allocate, pool_small_strata, rounded
+from rerand.design.allocation import allocate_by_shares, pool_small_strata
 from rerand.design.arms import Arms
 from rerand.design.base import Base
+from rerand.design.observations import Observations
 from rerand.design.scheme import Scheme
+from rerand.estimators import paths
+from rerand.estimators.registry import METHODS, Method
+from rerand.estimators.sample import MODES
 from rerand.study.dgps import AnyDgp
 from rerand.study.dgps.base import Population
 from rerand.study.fields import Count, Free, Integer, Number, Section, Share
+
+RECIPES = (*MODES, "printed")  # for an interval; the paper's comes as it was meant, and as it was printed
+
+if TYPE_CHECKING:
+    MethodName = str
+else:
+    MethodName = Literal[tuple(name for name, method in METHODS.items() if method.in_study)]
 
 
 class DesignSpec(Section):
@@ -52,13 +63,17 @@ class DesignSpec(Section):
 
 
 class EstimatorSpec(Section):
-    method: Literal["difference", "lin", "doubly_robust", "plug_in", "smallest_p"]
+    method: MethodName
     learner: str | None = None
     parameters: dict[str, Free] = Field(default_factory=dict)
 
+    @property
+    def traits(self) -> Method:
+        return METHODS[self.method]
+
     @model_validator(mode="after")
     def _learner_fits_method(self) -> "EstimatorSpec":
-        cross_fitted = self.method in ("doubly_robust", "plug_in")
+        cross_fitted = self.traits.cross_fits
         if cross_fitted and not self.learner:
             raise ValueError(f"{self.method} needs a `learner`, such as sklearn.linear_model.Ridge")
         if not cross_fitted and (self.learner or self.parameters):
@@ -97,13 +112,17 @@ class ScenarioSpec(_Stored):
     contrast: list[float] | None = None
 
     def weights(self, arms: int) -> Array:
-        return np.array(self.contrast or [-1, 1, *[0] * (arms - 2)], dtype=float)
+        return np.array(self.contrast) if self.contrast else first_against_control(arms)
+
+
+def first_against_control(arms: int) -> Array:
+    return np.array([-1.0, 1.0, *[0.0] * (arms - 2)])
 
 
 class Spec(_Stored):
     @property
-    def is_simple(self) -> bool:
-        """Two arms, and no strata or clusters."""
+    def stored_format(self) -> int:
+        """The oldest that can hold its file. Format 2 added arms, strata and clusters."""
         raise NotImplementedError
 
     def canonical(self) -> str:
@@ -123,8 +142,8 @@ class PopulationSpec(Spec):
     file_digests: list[str]
 
     @property
-    def is_simple(self) -> bool:
-        return not self.dgp.groups()
+    def stored_format(self) -> int:
+        return 2 if self.dgp.groups() else 1
 
     def generate(self, index: int) -> Population:
         return self.dgp.generate(self.n, stream("population", self.seed, self.name, self.n, index))
@@ -151,11 +170,23 @@ class Job(Spec):
     r2_covariance: str = "arm"
     printed_bound: str = "chi2"
     fewer_draws: dict[str, dict[str, int]] = Field(default={})  # by scenario and estimator, if below `draws`
-    arms: list[tuple[str, float]] | None = None  # with their shares, in any but the simplest design
+    arms: list[tuple[str, float]] | None = None  # with their shares, where `n_treated` does not say it all
 
     @property
-    def is_simple(self) -> bool:
-        return self.arms is None
+    def stored_format(self) -> int:
+        return 1 if self.arms is None else 2
+
+    @property
+    def path(self) -> paths.Path:
+        return paths.planned_path(len(self.arms) if self.arms else 2, bool(self.population.dgp.groups()))
+
+    @property
+    def recipes(self) -> tuple[str, ...]:
+        return RECIPES if "paper" in self.path.modes else self.path.modes
+
+    @property
+    def chosen_recipe(self) -> str:
+        return chosen_recipe(self.variance, self.truncation)
 
     def draws_of(self, scenario: str, estimator: str) -> int:
         return self.fewer_draws.get(scenario, {}).get(estimator, self.draws)
@@ -170,23 +201,21 @@ class Job(Spec):
         return self.model_copy(update={"draws": draws, "fewer_draws": fewer})
 
     def base(self, population: Population) -> Base:
-        n, cluster = len(population.x), population.cluster
+        n = len(population.x)
         if self.arms is None:
             return Base.two_arms(n, self.n_treated)
         names, shares = zip(*self.arms, strict=True)
+        people = Observations.in_clusters(n, population.cluster)
         stratum = np.zeros(n, dtype=np.intp) if population.stratum is None else population.stratum
-        if cluster is not None:
-            stratum, of_people = stratum[np.unique(cluster, return_index=True)[1]], stratum
-            if (stratum[cluster] != of_people).any():
-                raise RerandError(f"DGP '{self.population.name}' has a cluster in two strata.")
-        if len(stratum) < 2 * len(names):
+        if not people.agree_within_units(stratum):
+            raise RerandError(f"DGP '{self.population.name}' has a cluster in two strata.")
+        if people.units < 2 * len(names):
             raise RerandError(
-                f"{len(names)} arms need at least {2 * len(names)} units or clusters, not {len(stratum)}."
+                f"{len(names)} arms need at least {2 * len(names)} units or clusters, not {people.units}."
             )
-        stratum = pool_small_strata(stratum, len(names))[0]
-        sizes = np.bincount(stratum)
-        counts = allocate(sizes, rounded(len(stratum), np.array(shares), max(len(sizes), 2)))
-        return Base(Arms(names), stratum, counts, cluster)
+        stratum, _ = pool_small_strata(people.to_units(stratum), len(names))
+        counts = allocate_by_shares(np.bincount(stratum), np.array(shares), least=2)
+        return Base(Arms(names), stratum, counts, people)
 
     def scheme(self, population: Population, balance: list[int], design: DesignSpec | None = None) -> Scheme:
         sources = [self.population.sources[j] for j in balance]
@@ -207,8 +236,8 @@ class Piece(Spec):
         return cls.model_construct(job=cut, first=draws.start)
 
     @property
-    def is_simple(self) -> bool:
-        return self.job.is_simple
+    def stored_format(self) -> int:
+        return self.job.stored_format
 
     @property
     def population(self) -> int:

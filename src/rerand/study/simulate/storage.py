@@ -56,7 +56,7 @@ def write(
         for table in tables:
             writer.write_table(table)
         metadata = {
-            "format": 1 if spec.is_simple else 2,
+            "format": spec.stored_format,
             "kind": kind,
             "spec": spec.model_dump(),
             "digest": spec.digest(),

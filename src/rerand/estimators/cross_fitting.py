@@ -1,0 +1,84 @@
+"""Folds, and each person's predictions from the folds that they are not in."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rerand._columns import TINY
+from rerand._types import Array
+from rerand.estimators.sample import Sample
+from rerand.learners.registry import Learner
+
+
+class Folds:
+    """A split of one sample, with what every learner and set of covariates shares.
+
+    `split` has each assignment unit's fold, or 0 if its whole stratum went to one.
+    """
+
+    def __init__(self, sample: Sample, labels: Array, split: Array | None = None) -> None:
+        self.count = int(labels.max()) + 1
+        self.split = split
+        self.held_out = [np.flatnonzero(labels == k) for k in range(self.count)]
+        observed = sample.observed_arms
+        self.training = [[units[labels[units] != k] for units in observed] for k in range(self.count)]
+        self.unit_weights = 1 / (self.count * np.bincount(labels)[labels])  # for a mean of fold means
+        self.cells = len(sample.arms) * labels + sample.z  # fold and arm
+        self.cell_sizes = np.bincount(self.cells)
+
+
+def within_strata(sample: Sample, count: int, rng: np.random.Generator) -> Folds:
+    """Split the assignment units of each stratum's arms evenly, as `Base.folds` describes."""
+    people = sample.base.people
+    is_blank = ~people.any_by_unit(~np.isnan(sample.y))
+    fold, is_split = sample.base.folds(people.to_units(sample.z), count, rng, is_blank)
+    labels = np.unique(fold, return_inverse=True)[1]
+    return Folds(sample, people.from_units(labels), fold * is_split)
+
+
+def within_arms(sample: Sample, count: int, rng: np.random.Generator) -> Folds:
+    """Split each arm evenly, and its observed outcomes evenly too."""
+    labels = np.empty(sample.n, dtype=np.intp)
+    for arm in sample.arms:
+        units = rng.permutation(arm)
+        units = units[np.isnan(sample.y[units]).argsort(kind="stable")]
+        labels[units] = np.arange(len(arm)) % count
+    return Folds(sample, labels)
+
+
+class HeldOut(NamedTuple):
+    """`predictions` has a row for each arm, and a column for each person."""
+
+    predictions: Array
+    folds: Folds
+
+    def of_own_arm(self, sample: Sample) -> Array:
+        return self.predictions[sample.z, np.arange(sample.n)]
+
+
+def cross_fit(sample: Sample, x: Array, learner: Learner, folds: Folds, seed: int) -> HeldOut:
+    """Each arm's model is trained on that arm's people in the other folds. An arm outside the contrast predicts 0."""
+    predictions = np.zeros((len(sample.arms), sample.n))
+    for k, held_out in enumerate(folds.held_out):
+        x_new = x.take(held_out, axis=0)
+        for arm in np.flatnonzero(sample.contrast).tolist():
+            train = folds.training[k][arm]
+            y = sample.y[train]
+            own_seed = (seed + len(sample.arms) * k + arm) % 2**64
+            predictions[arm][held_out] = learner(x.take(train, axis=0), y, x_new, own_seed) if x.shape[1] else y.mean()
+    if not math.isfinite(predictions.sum()):
+        raise FloatingPointError("the learner predicted NaN or infinity")
+    return HeldOut(predictions, folds)
+
+
+def own_arm_residuals(sample: Sample, held_out: HeldOut) -> Array:
+    return centred_in_cells(sample, held_out.folds, sample.y - held_out.of_own_arm(sample))
+
+
+def centred_in_cells(sample: Sample, folds: Folds, residuals: Array) -> Array:
+    """With mean 0 in each arm of each fold, weighted as the estimate is."""
+    weights = sample.base.people.weighted(~np.isnan(sample.y) / sample.base.chance_of(sample.z))
+    sums = np.bincount(folds.cells, weights * np.nan_to_num(residuals))
+    means = sums / np.maximum(np.bincount(folds.cells, weights), TINY)
+    return residuals - means[folds.cells]

@@ -1,0 +1,92 @@
+"""The assignments with which a randomization test compares the observed one."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rerand._streams import stream_seed
+from rerand._types import Array
+from rerand.design.base import Base
+from rerand.experiment import inputs
+from rerand.experiment.analysis.sharp_null import SharpNull, Source
+
+_MOST_LISTED = 2000  # assignments; up to so many, using them all costs about as much as drawing some
+_LISTED_IN_THE_TAIL = 100  # or up to so many beyond the level α
+_DRAWN_IN_THE_TAIL = 10  # for an α that the usual number of draws could never reach
+# A draw costs about units × (candidates + fit). Fewer draws as each costs more: the test is exact with any number.
+_DRAWS_BY_COST = ((4e4, 999), (5e6, 499), (math.inf, 199))
+_LEAST_UNITS = 64  # a sampler handles so many at once
+_COST_OF_A_MEAN = 20  # in candidates
+_SLOPE_PAIRS_PER_CANDIDATE = 4
+_MOST_COST = 1e10  # about 20 seconds
+_CELLS_AT_ONCE = 1_000_000
+
+
+class Assignments:
+    """A list of assignments, as bits if there are two arms."""
+
+    def __init__(self, rows: Iterable[Array], base: Base) -> None:
+        self._units = base.units
+        self._is_packed = len(base.arms) == 2
+        self._rows = np.array([_packed(z, base) for z in rows])
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: int | slice) -> Array:
+        rows = self._rows[index]
+        return np.unpackbits(rows, axis=-1, count=self._units).view(np.int8) if self._is_packed else rows
+
+    def matrices(self, count: int) -> Iterator[Array]:
+        """The first `count`."""
+        at_once = max(_CELLS_AT_ONCE // self._units, 1)
+        return (self[first : min(first + at_once, count)] for first in range(0, count, at_once))
+
+
+def _packed(z: Array, base: Base) -> Array:
+    return np.packbits(z) if len(base.arms) == 2 else z.astype(np.int8)
+
+
+def independent_draws(source: Source, count: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Mirror pairs tie with each other and not with the observed assignment, so they are not used."""
+    seeds = inputs.seeds(rng, count)
+    return (source.draw(seeds.__getitem__, index, independent=True)[0] for index in range(count))
+
+
+@dataclass(frozen=True)
+class Reference:
+    """If `exact`, these with the observed assignment are all that the test can draw."""
+
+    assignments: Callable[[], Iterable[Array]]  # matrices of them
+    exact: bool
+    affordable: bool
+
+
+def reference_for(null: SharpNull, slopes: int, alpha: float, seed: int) -> Reference:
+    """For the test inside an interval, whose statistic fits so many `slopes`."""
+    census = null.source.census
+    most_listed = max(_MOST_LISTED, _LISTED_IN_THE_TAIL / alpha)
+    if null.source.is_uniform and census.listed is not None and len(census.listed) <= most_listed:
+        return Reference(lambda: [census.all_but(null.z)], exact=True, affordable=True)
+    per_unit = census.tries + _COST_OF_A_MEAN + slopes**2 / _SLOPE_PAIRS_PER_CANDIDATE
+    cost = max(null.trial.base.units, _LEAST_UNITS) * per_unit
+    count = next(draws for most, draws in _DRAWS_BY_COST if cost <= most)
+    if 2 / (count + 1) > alpha:
+        count = math.ceil(_DRAWN_IN_THE_TAIL / alpha)
+    return Reference(lambda: _drawn(null, count, seed), exact=False, affordable=count * cost <= _MOST_COST)
+
+
+def _drawn(null: SharpNull, count: int, seed: int) -> Iterator[Array]:
+    mechanism = null.trial.mechanism
+    # Keyed by z, so that the luck of one set of draws does not hold for every experiment under a design.
+    own_seed = stream_seed("reference", seed, _packed(null.z, mechanism.base).tobytes().hex())
+    key = null.source, own_seed
+
+    def draw() -> Assignments:
+        return Assignments(independent_draws(null.source, count, np.random.default_rng(own_seed)), mechanism.base)
+
+    if len(mechanism.remembered("draws", key, draw)) < count:
+        mechanism.forget("draws")  # a shorter list is the start of a longer one
+    return mechanism.remembered("draws", key, draw).matrices(count)

@@ -1,0 +1,131 @@
+"""A user's strata, clusters and whole plots, as the units of a base randomization."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rerand._errors import RerandError, listing, unknown
+from rerand._types import Array
+from rerand.design.allocation import allocate_by_shares, pool_small_strata, rounded
+from rerand.design.arms import Arms
+from rerand.design.base import Base
+from rerand.design.observations import Observations
+from rerand.design.split_plot import SplitPlot
+from rerand.experiment import labels
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`strata` labels the rows of the base's counts, and `clusters` its units if they are any."""
+
+    base: Base
+    strata: list[str]
+    notes: list[str] = field(default_factory=list)
+    clusters: list[str] = field(default_factory=list)
+
+    def to_frame(self) -> pd.DataFrame:
+        names = self.base.arms.names
+        if isinstance(self.base, SplitPlot):
+            return pd.DataFrame([self.base.p.sum(axis=0)], pd.Index(["all"], name="stratum"), names)
+        return pd.DataFrame(self.base.counts, pd.Index(self.strata, name="stratum"), names, copy=True)
+
+
+@dataclass
+class Units:
+    """The assignment units, with a code for each one's `stratum`, and the labels of the `strata` and `clusters`."""
+
+    people: Observations
+    stratum: Array
+    strata: list[str]
+    clusters: list[str]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, n: int, strata: Any, clusters: Any) -> "Units":
+        units = cls(Observations(n), np.zeros(n, dtype=np.intp), ["all"], [], [])
+        if strata is not None:
+            units.stratum, units.strata = labels.codes_of("strata", strata, n)
+            units.notes += labels.spelling_notes("strata", strata)
+        if clusters is not None:
+            cluster, units.clusters = labels.codes_of("clusters", clusters, n)
+            units.notes += labels.spelling_notes("clusters", clusters)
+            if len(units.clusters) < n:
+                units.people = Observations.in_clusters(n, cluster)
+                cure = "Strata must hold whole clusters. If labels restart in each stratum, make them unique."
+                units.stratum = units.shared_codes("strata", units.stratum, units.strata, cure)
+        return units
+
+    @property
+    def noun(self) -> str:
+        return self.people.unit_noun
+
+    def shared_codes(self, kind: str, codes: Array, names: Sequence[str], cure: str) -> Array:
+        """Each unit's code, which all its people must share. `kind` is what the codes stand for."""
+        own = self.people.to_units(codes)
+        if (strays := self.people.from_units(own) != codes).any():
+            person = strays.argmax()
+            unit = self.people.unit[person]
+            both = f"'{names[own[unit]]}' and '{names[codes[person]]}'"
+            raise RerandError(f"cluster '{self.clusters[unit]}' is in two {kind}, {both} (position {person}). {cure}")
+        return own
+
+    def pool_small_strata(self, arms: int) -> None:
+        self.stratum, pooled = pool_small_strata(self.stratum, arms)
+        if pooled:
+            names = listing(self.strata[code] for code in pooled)
+            self.notes.append(
+                f"A stratum needs a {self.noun} for each of the {arms} arms, so these are pooled: {names}."
+            )
+            self.strata[pooled[0]] = f"pooled ({names})"
+            dropped = set(pooled[1:])
+            self.strata = [name for code, name in enumerate(self.strata) if code not in dropped]
+
+    def layout(self, base: Base, least: int = 2) -> Layout:
+        for name, count in zip(base.arms.names, base.counts.sum(axis=0), strict=True):
+            if count < least:
+                raise RerandError(f"the {name} arm has {count} {self.noun}(s), and needs at least {least}.")
+        return Layout(base, self.strata, self.notes, self.clusters)
+
+
+def check_new_clusters(clusters: Iterable[str], earlier: Iterable[str]) -> None:
+    if again := sorted(set(clusters) & set(earlier)):
+        raise RerandError(
+            f"the cluster(s) {listing(again)} had an arm in an earlier wave, and a cluster cannot be in two. "
+            "If labels restart in each wave, make them unique."
+        )
+
+
+def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) -> Layout:
+    """Levels are as equal as they can be, among the plots and within each."""
+    if factors is None or whole_plots is None or whole_plot_factors is None:
+        raise RerandError("a split plot needs factors, whole_plots and whole_plot_factors.")
+    arms, whole = Arms.factorial(factors), set(whole_plot_factors)
+    if strays := sorted(whole - set(factors)):
+        raise RerandError(f"whole_plot_factors: {unknown('factor', strays[0], factors)}")
+    if not 0 < len(whole) < len(factors):
+        raise RerandError("a split plot gives some factors to whole plots, but not all; for all, use clusters.")
+    plot, names = labels.codes_of("whole_plots", whole_plots, n)
+    sizes, outer, inner = np.bincount(plot), 2 ** len(whole), 2 ** (len(factors) - len(whole))
+    if len(sizes) < 2 * outer:
+        raise RerandError(f"the whole-plot factors need at least {2 * outer} plots, not {len(sizes)}.")
+    if small := [name for name, size in zip(names, sizes, strict=True) if size < inner]:
+        raise RerandError(
+            f"each whole plot needs {inner} units, one for each level within it; not so {listing(small)}."
+        )
+    counts = allocate_by_shares(sizes, np.ones(inner))
+    base = SplitPlot(arms, list(whole), plot, rounded(len(sizes), np.ones(outer)), counts)
+    return Layout(base, names, labels.spelling_notes("whole_plots", whole_plots))
+
+
+def observed(arms: Arms, z: Array, strata: Any, clusters: Any) -> Layout:
+    """Of an experiment that we did not design, whose assignment is taken to be a permutation in each stratum.
+
+    A stratum may lack an arm. What to do about that depends on the contrast.
+    """
+    units = Units.of(len(z), strata, clusters)
+    cure = "Clusters are what was assigned; if people were assigned within them, give them as strata."
+    z = units.shared_codes("arms", z, arms.names, cure)
+    return units.layout(Base.of(arms, units.stratum, z, units.people.cluster), least=1)

@@ -1,0 +1,80 @@
+"""One job's draws, as the metrics read them."""
+
+import numpy as np
+import pyarrow as pa
+
+from rerand._types import Array
+from rerand.design.samplers import SAMPLERS
+from rerand.study.measure import monte_carlo as mc
+from rerand.study.measure.metrics.base import Cell, Row
+from rerand.study.simulate.specs import RECIPES, EstimatorSpec, Job, ScenarioSpec
+from rerand.study.simulate.storage import Stored
+
+_MEASURED = [
+    "estimate", "effect", "r2", "ci_low", "ci_high", *(f"margin_{recipe}" for recipe in RECIPES),
+    "candidates", "covariates", "clipped", "fallback",
+]  # fmt: skip
+READ_COLUMNS = ["scenario", "estimator", "failure", *_MEASURED]  # of a draws file
+
+
+class Draws:
+    """Columns are population × draw arrays. `group` consecutive draws depend on each other."""
+
+    def __init__(self, stored: Stored) -> None:
+        self.job = Job.model_validate(stored.metadata["spec"])
+        self.group = SAMPLERS[self.job.design.sampler].group
+        self.metadata, self._table = stored.metadata, stored.table
+        self._rows = _rows_by_cell(stored.table)
+        self.cells = list(self._rows)
+
+    def column(self, cell: Cell, name: str = "estimate") -> Array:
+        values = self._table[name].take(self._rows[cell]).to_numpy()
+        return values.astype(float).reshape(self.job.population.count, -1)
+
+    def mean(self, cell: Cell, values: Array) -> mc.Measured:
+        """Over the draws that did not fail."""
+        return mc.mean(np.where(np.isnan(self.column(cell)), np.nan, values), self.group)
+
+    def specs_of(self, cell: Cell) -> tuple[ScenarioSpec, EstimatorSpec]:
+        scenario, estimator = cell
+        return self.job.scenarios[scenario], self.job.estimators[estimator]
+
+    def failures(self, cell: Cell) -> list[str]:
+        return self._table["failure"].take(self._rows[cell]).drop_null().to_pylist()
+
+    def shared_draws(self, *cells: Cell) -> int:
+        """How many draws of each population all these cells have."""
+        return min(self.job.draws_of(*cell) for cell in cells)
+
+    def squared_gap(self, first: Cell, second: Cell, count: int) -> mc.Measured:
+        return mc.mean_square((self.column(first)[:, :count] - self.column(second)[:, :count]) ** 2, self.group)
+
+    def counts(self, *cells: Cell) -> Row:
+        failed = np.isnan(sum(self.column(cell)[:, : self.shared_draws(*cells)] for cell in cells))
+        return {"draws": int((~failed).sum()), "failed": int(failed.sum())}
+
+
+def _rows_by_cell(table: pa.Table) -> dict[Cell, Array]:
+    """Each cell's row numbers. A draws file is in order of population, then draw."""
+    keys = table.select(["scenario", "estimator"]).to_pandas(strings_to_categorical=True)
+    return dict(sorted(keys.groupby(["scenario", "estimator"], observed=True).indices.items()))
+
+
+def diagnose(draws: Draws) -> list[Row]:
+    """How often each estimator failed, clipped R̂² or fell back, and how many covariates it used."""
+    rows = []
+    for cell in draws.cells:
+        failures, covariates = draws.failures(cell), draws.column(cell, "covariates")
+        rows.append(
+            {
+                "scenario": cell[0],
+                "estimator": cell[1],
+                "draws": covariates.size,
+                "failed": len(failures),
+                "clipped": int(draws.column(cell, "clipped").sum()),
+                "fallback": int(draws.column(cell, "fallback").sum()),
+                "covariates": covariates.mean(),
+                "first_failure": failures[0] if failures else "",
+            }
+        )
+    return rows

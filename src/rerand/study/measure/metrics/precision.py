@@ -1,0 +1,34 @@
+"""Precision: Var(τ̂) under a design, over that under the baseline."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rerand.study.measure import monte_carlo as mc
+from rerand.study.measure.metrics.base import Look, Metric, Row, Run, row
+
+
+def _rows(run: Run) -> Iterator[Row]:
+    is_against_complete = run.baseline.job.design.criterion == "complete"
+    for cell in run.cells:
+        specs = run.own.specs_of(cell)
+        variances = [mc.variance(draws.column(cell), draws.group) for draws in (run.own, run.baseline)]
+        yield row(
+            cell,
+            mc.ratio(*variances),
+            theory=run.theory.precision(*specs) / run.baseline_theory.precision(*specs),
+            approximation=run.theory.approximation(*specs) if is_against_complete else np.nan,
+            **run.paired_counts(cell),
+        )
+
+
+PRECISION = Metric(
+    _rows,
+    Look(
+        heading="Precision gain",
+        axis="Variance, as a share of {baseline}",
+        meaning="Each estimator's variance under the design shown, divided by that under the baseline design. "
+        "Below 1, the design helps.",
+    ),
+    against_baseline=True,
+)
