@@ -80,7 +80,8 @@ def cases(**fixed: Sequence[Any]) -> st.SearchStrategy[Case]:
         odd = tuple(kind for kind in degenerate if rng.random() < 0.2)
         return possible(Case(**features, degenerate=odd, seed=seed))
 
-    return st.integers(0, 2**32).map(drawn)
+    # Not from `st.integers`, which mixes in the constants of whatever modules are loaded, and so differs by run.
+    return st.tuples(*[st.booleans()] * 32).map(lambda bits: drawn(int(np.packbits(bits).view(">u4")[0])))
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,11 @@ LEAST_SQUARES = ("default", "difference", *LINEAR)
 
 
 def fitted(experiment, **options):
-    """A method that is named may be refused as too rich. The default may not."""
+    """A method that is named may be refused as too rich. The default only if no stratum can compare the arms."""
     try:
         return experiment.estimate(**options)
     except RerandError as error:
+        assume("no stratum has outcomes enough" not in str(error))
         is_too_rich = any(words in str(error) for words in ("leaves nothing to estimate", "folds leave", "' needs 4"))
         assume(not is_too_rich or options.get("method", experiment.case.method) == "default")
         raise

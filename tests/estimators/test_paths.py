@@ -45,6 +45,13 @@ def has_rare_columns(case):
     return bool(case.degenerate) or case.blank_covariates
 
 
+def furthest_prediction(sample, x):
+    """The largest leverage in an arm's fit, which passes 1 for a missing person who is reached by extrapolation."""
+    spans = [Span(x[arm[~np.isnan(sample.y[arm])]]) for arm in sample.arms]
+    reaches = [(x[arm] - span.mean) @ span.solver for arm, span in zip(sample.arms, spans, strict=True)]
+    return max(np.sum(reach**2, axis=1).max() for reach in reaches)
+
+
 def in_general_form(sample):
     """Each person is a cluster of one."""
     base = sample.base
@@ -65,8 +72,12 @@ def test_the_two_arm_path_is_the_general_one(case):
 
 @given(cases(**SIMPLE, **LEAST_SQUARES, missing_outcomes=[True], size=[42]))
 def test_with_gaps_the_two_paths_agree_to_first_order(case):
-    """They cannot to the last digit. One adds to the response weights what they lack, and the other scales them."""
+    """They cannot to the last digit. One adds to the response weights what they lack, and the other scales them.
+
+    Nor can they to first order where one person decides a slope, or a missing one lies far outside the others.
+    """
     sample, x = sample_and_covariates(case)
+    assume("outlier" not in case.degenerate and furthest_prediction(sample, x) <= 2)
     estimate, variance = moments(Estimator(case.method)(sample, x, None, 0), sample)
     general = moments((contrast.lin(sample, x) if x.size else contrast.hajek(sample)), sample)
     slack = 1e-9 if case.method == "difference" else 0.5 if has_rare_columns(case) else 0.15
