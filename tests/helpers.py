@@ -5,6 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from rerand.design.base import Base
+from rerand.estimators.sample import LinearModel, Sample
+
 ROOT = Path(__file__).parents[1]
 Z = 4  # standard errors allowed in a statistical check: about one false alarm in 16,000 seeds
 
@@ -19,6 +22,15 @@ def linear_data(n, d, seed=0, noise=0.2):
 
 def randomize(n, n_treated, seed=0):
     return (np.random.default_rng(seed).permutation(n) < n_treated).astype(np.int8)
+
+
+def two_arm_sample(y, z, balanced=None):
+    balanced = np.empty((len(z), 0)) if balanced is None else balanced
+    return Sample(y, z, Base.two_arms(len(z), int(z.sum())), np.array([-1.0, 1.0]), balanced)
+
+
+def two_arm_model(x, z):
+    return LinearModel(Base.two_arms(len(z), int(z.sum())), np.array([-1.0, 1.0]), x)
 
 
 def all_assignments(n, n_treated):

@@ -1,10 +1,12 @@
 """Running a plan of one setting and one n, without Snakemake."""
 
+import pandas as pd
 import pyarrow as pa
 from helpers import ROOT
 
 from rerand.pipeline.plan import Plan
-from rerand.study.measure.metrics import Draws, compute_metrics
+from rerand.study.measure.draws import Draws
+from rerand.study.measure.table import COLUMNS, design_rows
 from rerand.study.simulate import storage
 from rerand.study.simulate.simulation import JobRun
 
@@ -19,7 +21,9 @@ def measure(plan):
     for (_, _, design), job in plan.jobs.items():
         table, populations = simulate(job)
         draws[design] = Draws(storage.Stored(table, {"spec": job.model_dump()}))
-    return compute_metrics(plan.comparisons(plan.settings[0]), draws, populations).astype({"other": object})
+    wanted = plan.comparisons(plan.settings[0])
+    rows = [row for own in draws.values() for row in design_rows(wanted, own, draws[wanted.baseline], populations)]
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"other": object})
 
 
 def plan_with(n, draws, members, setting=(), **overrides):

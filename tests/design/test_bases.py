@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rerand
-from rerand.design.allocation import allocate, rounded
+from rerand.design.allocation import allocate_by_shares, rounded
 from rerand.design.base import Base
 from rerand.design.imbalance import Imbalance, indicators
+from rerand.design.observations import Observations
 from rerand.design.redrawing import Redrawing, partners
 from rerand.design.rejection import Candidates
 from rerand.design.scheme import Scheme
@@ -155,7 +156,7 @@ def test_a_walk_that_is_stuck_in_small_strata_starts_again():
 def test_the_two_arm_fast_path_is_the_general_one():
     x = linear_data(150, 4)[0]
     simple = Base.two_arms(150, 50)
-    as_clusters = Base(simple.arms, simple.stratum, simple.counts, np.arange(150))
+    as_clusters = Base(simple.arms, simple.stratum, simple.counts, Observations(150, np.arange(150)))
     fast, general = (Imbalance(x, base, list("abcd")) for base in (simple, as_clusters))
     z = np.arange(150) % 3 == 0
     assert fast.loadings.T @ fast.loadings == pytest.approx(general.loadings.T @ general.loadings)
@@ -229,7 +230,7 @@ def test_other_criteria_treat_equal_arms_alike_and_give_an_interval(options):
 def test_an_allocation_has_its_margins_and_every_arm_in_every_stratum(sizes, shares):
     sizes = np.array(sizes)
     totals = rounded(sizes.sum(), np.array(shares, dtype=float), len(sizes))
-    counts = allocate(sizes, totals)
+    counts = allocate_by_shares(sizes, np.array(shares, dtype=float))
     assert (counts.sum(axis=1).tolist(), counts.sum(axis=0).tolist()) == (sizes.tolist(), totals.tolist())
     quotas = np.outer(sizes, totals) / sizes.sum()
     assert counts.min() >= 1

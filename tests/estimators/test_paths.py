@@ -8,14 +8,12 @@ from awkward_experiments import cases, experiment_of
 from hypothesis import assume, given
 
 from rerand.design.base import Base
-from rerand.estimators import contrast
-from rerand.estimators.batch import ContrastBatch
-from rerand.estimators.individual import individual
-from rerand.estimators.methods import Estimator
-from rerand.estimators.two_arms.batch import LinBatch
-from rerand.estimators.two_arms.lin import lin
-from rerand.estimators.two_arms.missing import response_weights
-from rerand.experiment.analysis.fitting import Model, ModelOptions
+from rerand.design.observations import Observations
+from rerand.estimators import paths
+from rerand.estimators.individual import own_slopes
+from rerand.estimators.response import response_weights
+from rerand.estimators.sample import LinearModel
+from rerand.experiment.analysis.estimator_options import EstimatorOptions, analysis_of
 from rerand.experiment.design.checked_assignment import trial_of
 from rerand.learners.linear import Span
 
@@ -28,8 +26,10 @@ def sample_and_covariates(case):
     experiment = experiment_of(case)
     given = experiment.arguments()
     trial = trial_of(given["z"], given.get("design"), given.get("strata"), given.get("clusters"), given.get("control"))
-    model = Model(experiment.y, trial, given["contrast"], ModelOptions(case.method, experiment.x, None, 2, False))
-    sample, x = model.unadjusted_sample(), model.adjustment.x
+    options = EstimatorOptions(case.method, experiment.x, None, 2, False)
+    analysis = analysis_of(experiment.y, trial, given["contrast"], options)
+    sample = analysis.data.unadjusted_sample()
+    x = analysis.covariates.x
     if sample.response is not None:
         sample.response = response_weights(sample, x)
     return sample, x
@@ -55,16 +55,24 @@ def furthest_prediction(sample, x):
 def in_general_form(sample):
     """Each person is a cluster of one."""
     base = sample.base
-    return replace(sample, design=Base(base.arms, base.stratum, base.counts, np.arange(sample.n)))
+    if base.cluster is not None or len(base.arms) > 2:
+        return sample
+    return replace(sample, base=Base(base.arms, base.stratum, base.counts, Observations(sample.n, np.arange(sample.n))))
+
+
+def by_batch(path, sample, x):
+    batch = paths.batch(path, LinearModel(sample.base, sample.contrast, x), np.column_stack([sample.y, sample.y]))
+    estimates, covariances = batch(sample.base.people.to_units(sample.z)[None])
+    return estimates[0, 0], covariances[0, 0, 0]
 
 
 @given(cases(**SIMPLE, **LEAST_SQUARES, missing_outcomes=[False]))
 def test_the_two_arm_path_is_the_general_one(case):
     sample, x = sample_and_covariates(case)
-    fast = moments(Estimator(case.method)(sample, x, None, 0), sample)
-    assert moments(Estimator(case.method)(in_general_form(sample), x, None, 0), sample) == pytest.approx(fast)
+    fast = moments(paths.estimate(case.method, sample, x), sample)
+    assert moments(paths.estimate(case.method, in_general_form(sample), x), sample) == pytest.approx(fast)
     if case.method == "lin":
-        estimate, variance = moments(individual(sample, x, own_slopes=True), sample)
+        estimate, variance = moments(own_slopes(sample, x), sample)
         assert estimate == pytest.approx(fast[0])
         # A unit that is fitted exactly borrows its variance from the others, there in proportion to their weights.
         assert variance == pytest.approx(fast[1]) or has_rare_columns(case)
@@ -78,8 +86,8 @@ def test_with_gaps_the_two_paths_agree_to_first_order(case):
     """
     sample, x = sample_and_covariates(case)
     assume("outlier" not in case.degenerate and furthest_prediction(sample, x) <= 2)
-    estimate, variance = moments(Estimator(case.method)(sample, x, None, 0), sample)
-    general = moments((contrast.lin(sample, x) if x.size else contrast.hajek(sample)), sample)
+    estimate, variance = moments(paths.estimate(case.method, sample, x), sample)
+    general = moments(paths.estimate(case.method, in_general_form(sample), x), sample)
     slack = 1e-9 if case.method == "difference" else 0.5 if has_rare_columns(case) else 0.15
     assert general[0] == pytest.approx(estimate, abs=slack * variance**0.5)
     assert general[1] == pytest.approx(variance, rel=slack)
@@ -89,12 +97,11 @@ def test_with_gaps_the_two_paths_agree_to_first_order(case):
 def test_the_compiled_batch_is_the_plain_estimator(case):
     """With gaps it is another statistic on purpose: one that no assignment enters, so that its test stays exact."""
     sample, x = sample_and_covariates(case)
-    plain = moments(contrast.lin(sample, x) if x.size else contrast.hajek(sample), sample)
-    batch = ContrastBatch(sample.base, sample.contrast, x, np.column_stack([sample.y, sample.y]))
-    estimates, covariances = batch(sample.base.people.to_units(sample.z)[None])
-    assert estimates[0, 0] == pytest.approx(plain[0], abs=1e-3 * plain[1] ** 0.5)
+    plain = moments(paths.estimate(case.method, in_general_form(sample), x), sample)
+    estimate, variance = by_batch(paths.GENERAL, sample, x)
+    assert estimate == pytest.approx(plain[0], abs=1e-3 * plain[1] ** 0.5)
     # An outlier is all but fitted exactly, and the two draw that line at different leverages.
-    assert covariances[0, 0, 0] == pytest.approx(plain[1], rel=1e-3) or "outlier" in case.degenerate
+    assert variance == pytest.approx(plain[1], rel=1e-3) or "outlier" in case.degenerate
 
 
 @given(cases(**SIMPLE, **LEAST_SQUARES, missing_outcomes=[False]))
@@ -102,6 +109,5 @@ def test_the_two_arm_batch_is_the_plain_estimator_where_no_slope_is_open(case):
     """An open slope is the other arm's in the estimator, and in the batch that of one fit to everyone."""
     sample, x = sample_and_covariates(case)
     assume(all(Span(x[arm]).rank == x.shape[1] for arm in sample.arms))
-    plain = moments(lin(sample, x), sample)
-    estimates, covariances = LinBatch(x, np.column_stack([sample.y, sample.y]))(sample.z[None])
-    assert (estimates[0, 0], covariances[0, 0, 0]) == pytest.approx(plain, rel=1e-3)
+    plain = moments(paths.estimate("lin", sample, x), sample)
+    assert by_batch(paths.TWO_ARMS, sample, x) == pytest.approx(plain, rel=1e-3)

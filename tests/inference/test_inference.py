@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_mean, assert_share, linear_data
+from helpers import assert_mean, assert_share, linear_data, two_arm_sample
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -91,11 +91,10 @@ def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments
     y0 = y0 + 2 * x[:, 0]
     design = rerand.Design(x, **arguments)
     law = mechanism_of(design).law
-    from rerand.estimators.sample import Sample
     from rerand.estimators.two_arms.difference import difference
     from rerand.study.measure.theory import _variance_removed
 
-    effects = [difference(Sample(y0, z, law.balanced)) for z in design.draw(1500, rng=0)]
+    effects = [difference(two_arm_sample(y0, z, law.balanced), law.balanced) for z in design.draw(1500, rng=0)]
     quantile, covered = law.law.quantile_function(0.025), []
     for effect in effects:
         spread = effect.spread("corrected")

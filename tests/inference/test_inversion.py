@@ -4,18 +4,20 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import all_assignments, linear_data
+from helpers import all_assignments, linear_data, two_arm_model
 from scipy import stats
 
 import rerand
 from rerand.estimators.sample import Spread
-from rerand.estimators.two_arms.batch import LinBatch
+from rerand.estimators.two_arms.batch import CompiledBatch
 from rerand.inference.inversion import Statistic, invert_studentized
 from rerand.inference.padding import Pad, padded, third_moments
 
 
 def inverted(y, z, x, reference, **options):
-    return invert_studentized(y, z, Statistic(partial(LinBatch, x), z, 1 - z), reference, **options)
+    return invert_studentized(
+        y, z, Statistic(partial(CompiledBatch, two_arm_model(x, z)), z, 1 - z), reference, **options
+    )
 
 
 @pytest.mark.parametrize(("alternative", "side"), [("two-sided", 0), ("greater", 1), ("less", -1)])

@@ -8,7 +8,7 @@ import sys
 import numba
 import numpy as np
 import pytest
-from helpers import ROOT, assert_mean, linear_data, randomize
+from helpers import ROOT, assert_mean, linear_data, randomize, two_arm_sample
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.neural_network import MLPRegressor, _multilayer_perceptron
@@ -16,9 +16,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from rerand import RerandError
 from rerand._compiled import random
-from rerand.estimators.methods import Estimator
-from rerand.estimators.sample import Sample
-from rerand.estimators.two_arms.doubly_robust import Folds
+from rerand.estimators.paths import Estimator, random_folds
 from rerand.learners import forest, linear, network, registry
 
 PAPER_LEARNERS = [(registry.FOREST, {"n_estimators": 15}), (registry.NETWORK, {"max_iter": 100})]
@@ -209,8 +207,8 @@ def test_estimator_has_the_same_mean_and_variance_under_both_engines(path, param
     errors = []
     for seed in range(80):
         z = randomize(100, 50, seed)
-        sample = Sample(y0 + z, z, np.empty((100, 0)))
-        folds = Folds.at_random(sample, 2, np.random.default_rng(seed))
+        sample = two_arm_sample(y0 + z, z)
+        folds = random_folds(sample, 2, np.random.default_rng(seed))
         errors.append([estimator(sample, x, folds, 10 * seed).estimate - 1 for estimator in estimators])
     compiled, reference = np.array(errors).T
     assert_mean(compiled - reference, 0)

@@ -52,6 +52,10 @@ def pretend_edit(monkeypatch):
         ("plots/report/page.html.jinja", {"html_report"}, {"simulate", "figure"}),
         ("learners/network.py", set(), {"simulate"}),
         ("estimators/stepwise.py", set(), {"simulate"}),
+        ("estimators/two_arms/lin.py", {"simulate"}, {"population", "measure"}),
+        ("estimators/two_arms/subset_search.py", set(), {"simulate"}),
+        ("estimators/lin.py", set(), {"simulate"}),
+        ("study/measure/metrics/errors.py", {"measure"}, {"population", "simulate"}),
         ("tables/formats.py", set(), {"population", "simulate"}),
     ],
 )

@@ -164,12 +164,15 @@ def test_editing_a_plot_a_label_or_the_readme_reruns_no_simulation(checkout):
 
 def test_editing_a_comment_reruns_nothing(checkout):
     comment = lambda text: "# edited\n" + text  # noqa: E731
-    with checkout.edited("src/rerand/estimators/lin.py", comment), checkout.edited("workflow/claims.yaml", comment):
+    with (
+        checkout.edited("src/rerand/estimators/two_arms/lin.py", comment),
+        checkout.edited("workflow/claims.yaml", comment),
+    ):
         assert "Nothing to be done" in checkout.run("-n")
 
 
 def test_editing_an_estimator_the_seed_or_a_setting_reruns_what_depends_on_it(checkout):
-    with checkout.edited("src/rerand/estimators/lin.py"):
+    with checkout.edited("src/rerand/estimators/two_arms/lin.py"):
         assert checkout.would_simulate() == SMALL
     assert checkout.would_simulate("--config", "seed=2") == SMALL | OTHER
     assert checkout.would_simulate("--config", "settings={other: {treated_share: 0.25}}") == OTHER

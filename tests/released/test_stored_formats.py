@@ -12,7 +12,7 @@ import rerand
 from rerand.pipeline.plan import Plan
 from rerand.plots.figure import draw
 from rerand.study.measure import results
-from rerand.study.measure.metrics import Draws
+from rerand.study.measure.draws import Draws
 from rerand.study.simulate import storage
 
 FORMATS = [ROOT / "tests/stored/format-1"]

@@ -1,4 +1,4 @@
-# Writes data.csv and values.csv, for test_contrast.py. Run it in this folder with estimatr and clubSandwich.
+# Writes data.csv and values.csv, for test_any_design.py. Run it in this folder with estimatr and clubSandwich.
 library(estimatr)
 library(clubSandwich)
 

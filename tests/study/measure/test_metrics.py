@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from helpers import assert_mean
-from study_helpers import measure, plan_with, simulate
+from study_helpers import measure, plan_with, rerandomized_draws, simulate
 
 from rerand.plots.figure import draw
 from rerand.study.measure import monte_carlo as mc
+from rerand.study.measure.metrics import METRICS
+from rerand.study.measure.metrics.base import Metric, of_each_cell
 
 
 def test_metrics_sit_on_their_theory_lines_with_unequal_arms_and_varying_effects():
@@ -94,3 +96,15 @@ def test_a_variance_that_does_not_exist_is_flagged():
     rng = np.random.default_rng(0)
     assert not any(mc.variance(rng.normal(size=(1, size))).unstable for size in (20, 100, 1000) * 100)
     assert np.mean([mc.variance(rng.standard_cauchy((1, 1000))).unstable for _ in range(100)]) > 0.95
+
+
+def test_a_new_metric_needs_only_its_entry(monkeypatch):
+    def is_too_high(draws, cell):
+        return draws.mean(cell, draws.column(cell) > draws.column(cell, "effect"))
+
+    monkeypatch.setitem(METRICS, "too_high", Metric(of_each_cell(is_too_high)))
+    plan = plan_with(40, 50, ["difference"])
+    draws = rerandomized_draws(plan)
+    found = measure(plan).query("metric == 'too_high' and design == 'mahalanobis'")
+    assert found["value"].item() == pytest.approx(np.mean(draws["estimate"] > draws["effect"]))
+    assert found["mc_se"].item() == pytest.approx((found["value"].item() * (1 - found["value"].item()) / 50) ** 0.5)

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_mean
+from helpers import ROOT, assert_mean, two_arm_sample
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 from study_helpers import measure, plan_with, rerandomized_draws, simulate
 
-from rerand.estimators.methods import Estimator
-from rerand.estimators.sample import Sample
-from rerand.estimators.two_arms.doubly_robust import Folds
+from rerand.estimators.cross_fitting import Folds
+from rerand.estimators.paths import Estimator
 from rerand.learners.registry import LINEAR, make_learner
 from rerand.study.simulate import storage
 from rerand.study.simulate.simulation import Simulation
@@ -26,7 +25,7 @@ def first_draw(plan):
 
 def test_the_plug_in_is_the_mean_gap_between_held_out_predictions():
     x, y, z, _ = first_draw(plan_with(80, 2, ["difference"]))
-    sample, fold = Sample(y, z.astype(int), np.empty((80, 0))), np.arange(80) % 2
+    sample, fold = two_arm_sample(y, z.astype(int)), np.arange(80) % 2
     effect = Estimator("plug_in", make_learner(LINEAR, {}))(sample, x, Folds(sample, fold), 0)
     predicted = np.empty((2, 80))
     for arm, k in np.ndindex(2, 2):

@@ -8,8 +8,8 @@ from helpers import assert_mean, assert_share
 from rerand import Design, RerandError, analyze, estimate, randomization_test
 from rerand.design.arms import Arms
 from rerand.design.base import Base
+from rerand.estimators.paths import random_folds
 from rerand.estimators.sample import Sample
-from rerand.estimators.two_arms.doubly_robust import Folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 
@@ -92,9 +92,9 @@ def test_folds_share_out_the_missing_outcomes_in_any_design():
     z = np.arange(48) % 3
     y = np.where(np.arange(48) < 24, np.nan, 1.0)
     base = Base.of(Arms.numbered(3), np.zeros(48, dtype=int), z)
-    sample = Sample(y, z, np.empty((48, 0)), design=base, contrast=np.array([-1.0, 1, 0]))
+    sample = Sample(y, z, base, np.array([-1.0, 1, 0]), np.empty((48, 0)))
     for seed in range(5):
-        folds = Folds.at_random(sample, 2, np.random.default_rng(seed))
+        folds = random_folds(sample, 2, np.random.default_rng(seed))
         assert {len(units) for arms in folds.training for units in arms} == {4}
 
 

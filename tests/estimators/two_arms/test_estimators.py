@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import all_assignments, assert_mean, linear_data, mahalanobis, randomize
+from helpers import all_assignments, assert_mean, linear_data, mahalanobis, randomize, two_arm_sample
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -16,10 +16,10 @@ from sklearn.model_selection import PredefinedSplit
 
 from rerand.design.base import Base
 from rerand.design.scheme import Scheme
-from rerand.estimators import stepwise
-from rerand.estimators.sample import Sample
-from rerand.estimators.two_arms.difference import difference
-from rerand.estimators.two_arms.doubly_robust import Folds, cross_fit, doubly_robust
+from rerand.estimators import paths, stepwise
+from rerand.estimators.cross_fitting import Folds, HeldOut, cross_fit
+from rerand.estimators.paths import random_folds
+from rerand.estimators.two_arms.doubly_robust import doubly_robust
 from rerand.estimators.two_arms.lin import hc2, lin
 from rerand.estimators.two_arms.subset_search import smallest_p
 from rerand.inference.design_law import law_of
@@ -27,13 +27,13 @@ from rerand.learners import linear, registry
 
 
 def sample_of(y, z, balanced=None):
-    return Sample(
-        y,
-        z,
-        np.empty((len(y), 0))
-        if balanced is None
-        else law_of(Scheme(balanced, Base.two_arms(len(z), int(z.sum())))).balanced,
-    )
+    if balanced is not None:
+        balanced = law_of(Scheme(balanced, Base.two_arms(len(z), int(z.sum())))).balanced
+    return two_arm_sample(y, z, balanced)
+
+
+def difference(sample):
+    return paths.estimate("difference", sample, np.empty((sample.n, 0)))
 
 
 def experiment(n=90, d=5, n_treated=37, seed=0):
@@ -113,7 +113,7 @@ def test_paper_mode_follows_the_appendix():
     variance = np.mean([np.mean(eif[labels == k] ** 2) for k in range(3)])
     terms = ((z - share) / (share * (1 - share)) * eif)[:, None] * (balanced - balanced.mean(axis=0))
     c = np.mean([terms[labels == k].mean(axis=0) for k in range(3)], axis=0)
-    spread = doubly_robust(sample, mu, Folds(sample, labels)).spread("paper")
+    spread = doubly_robust(sample, HeldOut(mu, Folds(sample, labels))).spread("paper")
     assert (spread.variance, spread.r2) == pytest.approx(
         (variance, c @ np.linalg.solve(np.cov(balanced.T) / (share * (1 - share)), c) / variance)
     )
@@ -148,8 +148,8 @@ def test_doubly_robust_matches_doubleml_on_the_same_folds(count):
 
     x, y, z = experiment(100, 4, 40)
     sample = sample_of(y, z)
-    folds = Folds.at_random(sample, count, np.random.default_rng(1))
-    effect = doubly_robust(sample, cross_fit(sample, x, registry.from_regressor(Ridge(3.0)), folds, 0), folds)
+    folds = random_folds(sample, count, np.random.default_rng(1))
+    effect = doubly_robust(sample, cross_fit(sample, x, registry.from_regressor(Ridge(3.0)), folds, 0))
     reference = DoubleMLIRM(
         DoubleMLData.from_arrays(x, y, z), Ridge(3.0), DummyClassifier(strategy="prior"), draw_sample_splitting=False
     )
@@ -162,9 +162,9 @@ def test_doubly_robust_matches_doubleml_on_the_same_folds(count):
 def test_corrected_doubly_robust_variance_ignores_a_constant_miss():
     x, y, z = experiment(100, 4, 40)
     sample = sample_of(y, z)
-    folds = Folds.at_random(sample, 2, np.random.default_rng(1))
-    predictions = cross_fit(sample, x, linear.fit_predict, folds, 0)
-    plain, shifted = (doubly_robust(sample, predictions + shift, folds) for shift in (0, 50))
+    folds = random_folds(sample, 2, np.random.default_rng(1))
+    predictions = cross_fit(sample, x, linear.fit_predict, folds, 0).predictions
+    plain, shifted = (doubly_robust(sample, HeldOut(predictions + shift, folds)) for shift in (0, 50))
     assert shifted.estimate == pytest.approx(plain.estimate)
     assert shifted.spread("corrected").variance == pytest.approx(plain.spread("corrected").variance)
     assert shifted.spread("paper").variance > 100 * plain.spread("paper").variance
@@ -182,9 +182,7 @@ def test_unbiasedness_by_enumeration():
         sample = sample_of(np.where(z, y1, y0), z)
         for chosen in itertools.product(*(itertools.combinations(arm, 2) for arm in sample.arms)):
             folds = Folds(sample, np.isin(range(8), chosen).astype(int))
-            cross_fitted.append(
-                doubly_robust(sample, cross_fit(sample, x, linear.fit_predict, folds, 0), folds).estimate
-            )
+            cross_fitted.append(doubly_robust(sample, cross_fit(sample, x, linear.fit_predict, folds, 0)).estimate)
     assert np.mean(cross_fitted) == pytest.approx(np.mean(y1 - y0))
 
 
@@ -194,8 +192,8 @@ def test_corrected_doubly_robust_variance_is_calibrated():
     for seed in range(3000):
         z = randomize(100, 50, seed)
         sample = sample_of(y0 + z, z)
-        folds = Folds.at_random(sample, 2, np.random.default_rng(seed))
-        effect = doubly_robust(sample, cross_fit(sample, x[:, :3], linear.fit_predict, folds, 0), folds)
+        folds = random_folds(sample, 2, np.random.default_rng(seed))
+        effect = doubly_robust(sample, cross_fit(sample, x[:, :3], linear.fit_predict, folds, 0))
         gaps.append((effect.estimate - 1) ** 2 - effect.spread("corrected").variance / 100)
     assert_mean(gaps, 0)
 

@@ -12,14 +12,16 @@ from trials import TRIALS, Population
 import rerand
 from rerand.design.arms import Arms
 from rerand.design.base import Base
+from rerand.design.observations import Observations
 from rerand.design.scheme import Scheme
-from rerand.estimators import contrast
-from rerand.estimators.batch import ContrastBatch
-from rerand.estimators.sample import Sample
-from rerand.estimators.two_arms.difference import difference
-from rerand.estimators.two_arms.doubly_robust import Folds, cross_fit, doubly_robust
-from rerand.estimators.two_arms.lin import lin
-from rerand.estimators.two_arms.missing import response_weights, weighted_regression
+from rerand.estimators import paths
+from rerand.estimators.batch import CompiledBatch
+from rerand.estimators.cross_fitting import Folds
+from rerand.estimators.difference import difference
+from rerand.estimators.paths import Estimator, random_folds
+from rerand.estimators.registry import METHODS
+from rerand.estimators.response import response_weights
+from rerand.estimators.sample import LinearModel, Sample
 from rerand.experiment.design.design import mechanism_of
 from rerand.inference.design_law import law_of
 from rerand.learners.linear import fit_predict
@@ -70,11 +72,10 @@ def test_unequal_clusters_have_estimatrs_estimate_and_nearly_its_error():
 def test_over_all_assignments_the_estimate_is_unbiased_and_its_variance_exact_or_conservative(stratum, z, weights):
     base, weights = Base.of(Arms.numbered(len(weights)), np.array(stratum), np.array(z)), np.array(weights, float)
     uneven = np.random.default_rng(0).normal(size=base.p.shape)
+    nothing = np.empty((len(z), 0))
     for outcomes, is_constant in ((uneven, False), (uneven[:, :1] + np.arange(len(weights)), True)):
         effects = [
-            contrast.hajek(
-                Sample(outcomes[np.arange(len(z)), z], z, np.empty((len(z), 0)), design=base, contrast=weights)
-            )
+            difference(Sample(outcomes[np.arange(len(z)), z], z, base, weights, nothing), nothing)
             for z in np.concatenate(list(base.every_assignment()))
         ]
         estimates = [effect.estimate for effect in effects]
@@ -83,30 +84,38 @@ def test_over_all_assignments_the_estimate_is_unbiased_and_its_variance_exact_or
         assert claimed == pytest.approx(np.var(estimates)) if is_constant else claimed > np.var(estimates)
 
 
-def test_with_two_arms_they_are_the_fast_paths():
+def fast_and_general_samples():
     x, y = linear_data(200, 3, noise=0.5)
     simple = Base.two_arms(200, 80)
-    general = Base(simple.arms, simple.stratum, simple.counts, np.arange(200))
+    general = Base(simple.arms, simple.stratum, simple.counts, Observations(200, np.arange(200)))
     schemes = [Scheme(x, base, threshold="chi2") for base in (simple, general)]
     z = schemes[0].draw(int, 0)[0]
-    y = y + z * x[:, 0]
-    fast_law, law = map(law_of, schemes)
-    fast, slow = Sample(y, z, fast_law.balanced), Sample(y, z, law.balanced, design=general, imbalance=law.imbalance)
-    labels = Folds.at_random(fast, 2, np.random.default_rng(0)).cells // 2
-    folds = Folds(fast, labels, labels)
-    predictions = cross_fit(fast, x[:, :1], fit_predict, folds, 0)
-    for one, other in (
-        (difference(fast), contrast.hajek(slow)),
-        (lin(fast, x[:, :1]), contrast.lin(slow, x[:, :1])),
-        (doubly_robust(fast, predictions, folds), contrast.doubly_robust(slow, predictions, folds)),
-    ):
-        mine, theirs = one.spread("corrected"), other.spread("corrected")
-        assert (one.estimate, mine.variance) == pytest.approx((other.estimate, theirs.variance), rel=1e-10)
-        assert mine.r2 == pytest.approx(theirs.r2, abs=0.02)  # κ stands for a pooled count of degrees of freedom
-    y = np.where(np.random.default_rng(1).random(200) < 0.2 + 0.2 * (x[:, 0] > 0), np.nan, y)
+    laws = [law_of(scheme) for scheme in schemes]
+    samples = [
+        Sample(y + z * x[:, 0], z, base, np.array([-1.0, 1.0]), law.balanced, law.imbalance)
+        for base, law in zip((simple, general), laws, strict=True)
+    ]
+    assert [paths.path_of(sample.base) for sample in samples] == [paths.TWO_ARMS, paths.GENERAL]
+    return *samples, x
+
+
+@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method.general and method.two_arms])
+def test_each_registered_fast_path_is_its_general_twin(name):
+    fast, slow, x = fast_and_general_samples()
+    labels = random_folds(fast, 2, np.random.default_rng(0)).cells // 2
+    estimator = Estimator(name, fit_predict if METHODS[name].cross_fits else None)
+    one, other = (estimator(sample, x[:, :1], Folds(fast, labels, labels), 0) for sample in (fast, slow))
+    mine = one.spread("corrected")
+    theirs = other.spread("corrected")
+    assert (one.estimate, mine.variance) == pytest.approx((other.estimate, theirs.variance), rel=1e-10)
+    assert mine.r2 == pytest.approx(theirs.r2, abs=0.02)  # κ stands for a pooled count of degrees of freedom
+
+
+def test_the_two_rules_for_missing_outcomes_nearly_agree():
+    fast, slow, x = fast_and_general_samples()
+    y = np.where(np.random.default_rng(1).random(200) < 0.2 + 0.2 * (x[:, 0] > 0), np.nan, fast.y)
     response = response_weights(replace(fast, y=y), x)
-    one = weighted_regression(replace(fast, y=y, response=response), x)
-    other = contrast.lin(replace(slow, y=y, response=response), x)
+    one, other = (paths.estimate("lin", replace(sample, y=y, response=response), x) for sample in (fast, slow))
     assert one.estimate == pytest.approx(other.estimate, abs=0.02 * (one.spread("corrected").variance / 200) ** 0.5)
     assert one.spread("corrected").variance == pytest.approx(other.spread("corrected").variance, rel=0.05)
 
@@ -123,7 +132,7 @@ def test_the_compiled_batch_is_the_regression_and_no_shift_or_scale_matters(tria
     weights = base.arms.contrast(trial.contrast).weights
     for method, covariates in (("difference", x[:, :0]), ("lin", x)):
         fit = population.estimate(y, z, design, method=method, interval="limit")
-        estimates, covariances = ContrastBatch(base, weights, covariates, np.column_stack([y, z]))(
+        estimates, covariances = CompiledBatch(LinearModel(base, weights, covariates), np.column_stack([y, z]))(
             base.people.to_units(z)[None]
         )
         assert (estimates[0, 0], covariances[0, 0, 0]) == pytest.approx((fit.estimate, fit.std_error**2), rel=1e-7)
@@ -148,7 +157,7 @@ def test_under_a_constant_effect_the_claimed_variance_is_the_true_one(number):
     base = mechanism_of(drawn[0][0]).base
     assignments = np.array([z for _, z in drawn]) if trial.waves else population.design.draw(4000, rng=rng)
     outcomes = np.column_stack([population.control] * 2)
-    batch = ContrastBatch(base, base.arms.contrast(trial.contrast).weights, population.x[:, :0], outcomes)
+    batch = CompiledBatch(LinearModel(base, base.arms.contrast(trial.contrast).weights, population.x[:, :0]), outcomes)
     ratio = claims.mean() / np.mean(batch(base.people.to_units(assignments))[0] ** 2)
     error = (claims.var() / claims.mean() ** 2 / len(claims) + 2 / len(assignments)) ** 0.5
     assert 0.95 - 3 * error < ratio < 1.1 + 3 * error

@@ -1,0 +1,130 @@
+"""Each estimand, and the seam that they share."""
+
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from awkward_experiments import cases, experiment_of
+from helpers import all_assignments, linear_data
+from hypothesis import assume, given, settings
+from scipy import stats
+
+import rerand
+from rerand import RerandError, estimate
+from rerand.experiment.analysis.estimands import ESTIMANDS, Difference, Estimand
+
+pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
+X, Y = linear_data(90, 2, noise=1)
+DATA = pd.DataFrame({"age": X[:, 0], "income": X[:, 1], "y": Y + 10, "hours": np.exp(Y / 2)})
+
+
+def test_the_ratios_limit_interval_is_fiellers():
+    z = np.arange(90) % 3 == 0
+    fit = estimate(DATA["y"], z, scale="ratio", interval="limit")
+    treated, control = DATA["y"][z], DATA["y"][~z]
+    assert fit.estimate == pytest.approx(treated.mean() / control.mean())
+    for end in (fit.ci_low, fit.ci_high):
+        assert stats.ttest_ind(treated, end * control, equal_var=False).pvalue == pytest.approx(0.05)
+    lift = estimate(DATA["y"], z, scale="lift", interval="limit")
+    assert (lift.ci_low, lift.p_value) == pytest.approx(
+        (fit.ci_low - 1, estimate(DATA["y"], z, interval="limit").p_value)
+    )
+
+
+def test_over_all_assignments_a_constant_ratio_is_covered():
+    y0, covered = np.exp(linear_data(10, 1)[1] / 2), []
+    for z in all_assignments(10, 4):
+        fit = estimate(y0 * 1.5**z, z, scale="ratio", interval="randomization", alpha=0.1)
+        covered.append(fit.ci_low <= 1.5 <= fit.ci_high)
+    assert 0.9 <= np.mean(covered) < 0.95
+
+
+def test_a_risk_ratio_with_few_or_no_events():
+    z, y = np.arange(60) % 2, np.zeros(60)
+    y[[1, 3, 5, 7]] = 1
+    with pytest.raises(RerandError, match="control mean above 0"):
+        estimate(y, z, scale="ratio")
+    y[0] = 1
+    fit = estimate(y, z, scale="ratio")
+    assert (fit.estimate, fit.ci_high) == (pytest.approx(4), np.inf)
+    assert 0 <= fit.ci_low < 1
+    prevented = estimate(y * (1 - z) + (np.arange(60) % 6 == 2), z, scale="ratio")
+    assert prevented.estimate == pytest.approx(0) == prevented.ci_low
+    assert 0.1 < prevented.ci_high < 1
+
+
+@pytest.mark.parametrize("interval", ["limit", "randomization"])
+def test_a_constant_outcome_has_no_significant_ratio(interval):
+    unit = np.arange(48)
+    assert estimate(np.full(48, 3.3), unit % 2, strata=unit // 12, scale="ratio", interval=interval).p_value == 1
+
+
+@pytest.mark.parametrize("estimand", ESTIMANDS.values(), ids=ESTIMANDS)
+def test_a_residual_is_linear_and_at_no_effect_is_the_outcome(estimand):
+    y = np.arange(1.0, 7.0)
+    at = [
+        estimand.residual(estimand.no_effect + step, np.array([-1, 0.5, 0.5]), np.arange(6) % 3, y) for step in range(3)
+    ]
+    assert at[0] == pytest.approx(y)
+    assert at[2] - at[1] == pytest.approx(at[1] - at[0])
+    assert (at[1] != at[0]).any()
+
+
+class SearchedDifference(Difference):
+    name = "searched"
+    is_shift = False
+
+
+@settings(max_examples=15)
+@given(cases(method=["difference", "lin_individual", "dr_linear"], interval=["limit"], size=[24], degenerate=[]))
+def test_the_closed_form_of_a_difference_is_what_inverting_its_residual_gives(case):
+    experiment = experiment_of(case)
+    try:
+        closed = experiment.estimate()
+    except rerand.RerandError:
+        assume(False)
+    with mock.patch.dict(ESTIMANDS, searched=SearchedDifference()):
+        searched = experiment.estimate(scale="searched")
+    for field in ("estimate", "design_std_error", "ci_low", "ci_high", "p_value"):
+        assert getattr(searched, field) == pytest.approx(getattr(closed, field), rel=1e-5, abs=1e-6)
+
+
+class PerDose(Estimand):
+    """An estimand that needs a second column, to show that one class is all that a new one takes."""
+
+    name = heading = title = "per dose"
+    no_effect = 0.0
+
+    def __init__(self, dose):
+        self.columns = (dose,)
+
+    def residual(self, theta, contrast, z, y, dose):
+        return y - theta * dose
+
+
+@pytest.fixture
+def partial_take_up():
+    i = np.arange(1, 201)
+    z = (i % 5 < 2).astype(int)
+    dose = 1.0 * (np.sin(3 * i) + z > 0.5)
+    with mock.patch.dict(ESTIMANDS, {"per dose": PerDose(dose)}):
+        yield 2 * np.sin(i) + np.cos(7 * i) + 2 * dose, z, dose, np.column_stack([np.sin(i), np.sin(3 * i)])
+
+
+def test_a_new_estimand_gets_the_instrumental_variables_estimate_and_the_inverted_t_test(partial_take_up):
+    """The values are those of estimatr's iv_robust, and of inverting R's t.test."""
+    y, z, _, _ = partial_take_up
+    fit = rerand.estimate(y, z, scale="per dose", interval="limit")
+    assert (fit.estimate, fit.std_error) == pytest.approx((2.02304188, 0.65756952))
+    assert (fit.ci_low, fit.ci_high) == pytest.approx((0.64829546, 3.46000871))
+
+
+@pytest.mark.parametrize("interval", ["limit", "randomization"])
+@pytest.mark.parametrize("method", ["lin", "dr_linear"])
+def test_every_estimator_and_interval_serves_a_new_estimand_as_it_would_its_residual(partial_take_up, method, interval):
+    y, z, dose, x = partial_take_up
+    options = {"method": method, "adjust": x, "interval": interval, "strata": np.arange(200) // 100}
+    fit = rerand.estimate(y, z, scale="per dose", effect=1.8, **options)
+    assert rerand.estimate(y - fit.estimate * dose, z, **options).estimate == pytest.approx(0, abs=1e-7)
+    assert fit.p_value == pytest.approx(rerand.estimate(y - 1.8 * dose, z, **options).p_value, rel=1e-5)
