@@ -8,6 +8,7 @@ RANK_TOLERANCE = 1e-9  # of the longest direction; one that is shorter has lost 
 CONSTANT_TOLERANCE = 1e-14  # a standard deviation this far below the mean is rounding
 COVARIATE_ROUNDING = 1e-9  # of its standard deviation; less is what centring leaves of a covariate of the groups
 TINY = 1e-300  # stands in for a divisor of 0, where the numerator is 0 too
+COUNT_ROUNDING = 1e-9  # added before a count is rounded down, since 100 × 0.29 comes out just below 29
 _ADDS_NOTHING = 1e-6  # of a column's length, far enough above rounding that every processor agrees
 _LEAST_VARIANCE = 1e-4  # of standardized columns, in any direction, for their cross products to keep digits enough
 
@@ -75,7 +76,8 @@ def ordered_basis(matrix: Array) -> tuple[Array, list[int]]:
 
     Unlike singular vectors, it does not turn on rounding when several directions are equally long.
     """
-    basis, kept = np.empty((len(matrix), 0)), []
+    basis = np.empty((len(matrix), 0))
+    kept = []
     for j, column in enumerate(matrix.T):
         for _ in range(2):  # the second pass removes the rounding of the first
             column = column - basis @ (column @ basis)

@@ -50,7 +50,9 @@ class ImportGraph:
     """Reads each file once, and only in the packages that it is told to `enter`."""
 
     def __init__(self, enter: Callable[[str], bool]) -> None:
-        self._enter, self._locate, self._imports = cache(enter), cache(locate), cache(_read_imports)
+        self._enter = cache(enter)
+        self._locate = cache(locate)
+        self._imports = cache(_read_imports)
 
     def reach(self, roots: Iterable[str], unused: Collection[str] = ()) -> tuple[dict[str, Path], set[str]]:
         """The files of all that `roots` can load, by module, and the packages that they import but we do not enter.

@@ -56,7 +56,8 @@ def matrix_product(width: int, *, accumulate: bool) -> Any:
         ]
         rows = args[5]
         tall = rows.type(_TILE_ROWS)
-        whole, rest = builder.udiv(rows, tall), builder.urem(rows, tall)
+        whole = builder.udiv(rows, tall)
+        rest = builder.urem(rows, tall)
         for panel in panels:
             with cgutils.for_range(builder, whole) as loop:
                 tile(builder, args, builder.mul(loop.index, tall), _TILE_ROWS, panel)
@@ -92,10 +93,8 @@ def add_masked_product(_: Any, out: Any, masks: Any, scales: Any, b: Any) -> Any
             return [pointer(builder, start, index(j * FLOAT32_LANES), vector) for j in range(count)]
 
         def add_to_row(row: Any, first: Any, count: int) -> None:
-            sums, targets = (
-                [cgutils.alloca_once(builder, vector) for _ in range(count)],
-                cells(out_data, row, first, count),
-            )
+            sums = [cgutils.alloca_once(builder, vector) for _ in range(count)]
+            targets = cells(out_data, row, first, count)
             for partial, target in zip(sums, targets, strict=True):
                 builder.store(builder.load(target, align=4), partial)
             with _each_set_bit(builder, builder.load(builder.gep(mask_data, [row]))) as k:

@@ -110,7 +110,8 @@ def sqrt(_: Any, a: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if BITS != 512:
             return call(builder, "sqrt", *args)
-        vector, mask = a.llvm, ir.IntType(16)
+        vector = a.llvm
+        mask = ir.IntType(16)
         kind = ir.FunctionType(vector, [vector, vector, mask])
         estimate = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.rsqrt14.ps.512")
         inverse = builder.call(estimate, [builder.fadd(args[0], vector([2.0**-120] * 16)), vector(None), mask(-1)])
@@ -148,7 +149,8 @@ def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def reduce(_: Any, vector: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            value, count = args[0], vector.llvm.count
+            value = args[0]
+            count = vector.llvm.count
             while count > 1:
                 count //= 2
                 low, high = (

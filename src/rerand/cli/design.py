@@ -197,7 +197,9 @@ def _parse_options(options: list[str]) -> dict[str, Any]:
 def _print_balance(assigned: "Assignment") -> None:
     from rerand.experiment.display import rows_of
 
-    design, seed, facts = assigned.design, assigned.record.seed, dict(rows_of(assigned.design))
+    design = assigned.design
+    seed = assigned.record.seed
+    facts = dict(rows_of(assigned.design))
     if assigned.record.structure or assigned.record.earlier:
         print(f"Units: {facts['Units']}\nArms: {facts['Arms']}\nRule: ", end="")
     else:

@@ -95,7 +95,8 @@ def _study_file(root: Path, arguments: list[str]) -> Path | None:
     """The file that the first argument means, unless that is an option or a target."""
     if not arguments or arguments[0].startswith("-"):
         return None
-    name, shipped = arguments[0], {file.stem: file for file in sorted(root.glob("config/*.yaml"))}
+    name = arguments[0]
+    shipped = {file.stem: file for file in sorted(root.glob("config/*.yaml"))}
     if Path(name).suffix.lower() in _SUFFIXES:
         return Path(name)
     if name in shipped:
@@ -153,7 +154,8 @@ def _with_shipped_profiles(root: Path, arguments: list[str]) -> list[str]:
 
 def _with_nested_keys(arguments: list[str]) -> list[str]:
     """Snakemake takes `--config a={b: 1}`, but not `--config a.b=1`."""
-    result, in_config = [], False
+    result = []
+    in_config = False
     for argument in arguments:
         key, _, value = argument.partition("=")
         if argument.startswith("-"):

@@ -33,7 +33,8 @@ def allocate_by_shares(sizes: Array, shares: Array, least: int = 1) -> Array:
     # Raw PCG64 output is the same in every numpy release.
     luck = np.random.PCG64(stream_seed("allocation")).random_raw(len(sizes))
     while (surplus := counts.sum(axis=0) - totals).any():
-        over, under = surplus.argmax(), surplus.argmin()
+        over = surplus.argmax()
+        under = surplus.argmin()
         excess = counts - quotas
         cost = np.where(counts[:, over] > 1, (excess[:, under] - excess[:, over]).round(QUOTA_DECIMALS), np.inf)
         cheapest = np.lexsort((luck, cost))[: min(surplus[over], -surplus[under], np.sum(cost == cost.min()))]

@@ -16,6 +16,7 @@ from rerand._types import Array
 
 MOST_ARMS = 64
 MOST_FACTORS = 6
+_ADDS_TO_ZERO = 1e-9  # of the largest weight; thirds add up to 0 only but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,8 @@ class Arms:
     @cached_property
     def effects(self) -> dict[str, Array]:
         """The weights of each main effect, then of each two-way interaction, and so on."""
-        signs, effects = 2.0 * self.levels - 1, {}
+        signs = 2.0 * self.levels - 1
+        effects = {}
         for order in range(1, len(self.factors) + 1):
             for chosen in itertools.combinations(range(len(self.factors)), order):
                 effects[":".join(self.factors[k] for k in chosen)] = signs[:, chosen].prod(axis=1) / (len(self) / 2)
@@ -90,7 +92,8 @@ class Arms:
 
     def find(self, label: Any) -> int | None:
         """A name matches whatever its case, and a number however it is written. Words have their codes too."""
-        keys, key = list(map(key_of, self.names)), key_of(label)
+        keys = list(map(key_of, self.names))
+        key = key_of(label)
         if key in keys:
             return keys.index(key)
         is_code = isinstance(key, float) and key in range(len(self))
@@ -107,7 +110,8 @@ class Arms:
 
     def pair(self, arm: int, other: int = 0) -> Contrast:
         weights = np.zeros(len(self))
-        weights[arm], weights[other] = 1, -1
+        weights[arm] = 1
+        weights[other] = -1
         return Contrast(f"{self.names[arm]} - {self.names[other]}", weights)
 
     def usual_contrasts(self) -> list[Contrast]:
@@ -148,7 +152,7 @@ class Arms:
         raise RerandError(unknown("contrast", name, [contrast.name for contrast in self.usual_contrasts()]))
 
     def _weighted(self, weights: Array) -> Contrast:
-        if not weights.any() or abs(weights.sum()) > 1e-9 * np.abs(weights).max():
+        if not weights.any() or abs(weights.sum()) > _ADDS_TO_ZERO * np.abs(weights).max():
             raise RerandError(f"a contrast's weights must add up to 0 and not all be 0; these make {weights.sum():g}.")
         terms = []
         for code in sorted(np.flatnonzero(weights), key=lambda code: weights[code] < 0):
@@ -159,9 +163,11 @@ class Arms:
 
 def arms_and_amounts(arms: Any, factors: Sequence[str] | None = None) -> tuple[Arms, list[float] | None]:
     """From a number of arms, their names, their counts or shares, or a mapping of names to those."""
-    names, amounts = None, None
+    names = None
+    amounts = None
     if isinstance(arms, Mapping):
-        names, amounts = [str(name) for name in arms], list(arms.values())
+        names = [str(name) for name in arms]
+        amounts = list(arms.values())
     elif isinstance(arms, list | tuple | np.ndarray):
         if all(isinstance(item, str) for item in arms):
             names = [str(name) for name in arms]

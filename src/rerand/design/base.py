@@ -70,7 +70,9 @@ class Base:
     @classmethod
     def stacked(cls, parts: Sequence["Base"]) -> "Base":
         """Independent randomizations of different people, as one."""
-        strata, clusters, units = [], [], 0
+        strata = []
+        clusters = []
+        units = 0
         for number, part in enumerate(parts):
             strata.append(part.stratum + sum(len(earlier.counts) for earlier in parts[:number]))
             clusters.append(part.people.unit + units)
@@ -155,7 +157,8 @@ class Base:
 
     def root(self, table: Array) -> Array:
         """A matrix R such that R′R is the exact covariance of the table's statistic."""
-        sizes, p = self.counts.sum(axis=1), self.p
+        sizes = self.counts.sum(axis=1)
+        p = self.p
         table = self.centred(centre_within(self.stratum, table))
         table *= np.sqrt(p * (sizes / (sizes - 1))[self.stratum, None])[:, :, None]
         return table.reshape(p.size, table.shape[2])
@@ -200,7 +203,8 @@ class Base:
 
     def rows_with(self, is_summed: Array) -> Rows:
         """Each of these strata is one row, and any other unit is its own."""
-        small, arms = is_summed[self.stratum], np.arange(len(self.arms))
+        small = is_summed[self.stratum]
+        arms = np.arange(len(self.arms))
         row = np.unique(np.where(small, -1 - self.stratum, np.arange(self.units)), return_inverse=True)[1]
         large = np.cumsum(~is_summed) - 1
         cell = np.where(small[:, None], 0, 1 + large[self.stratum, None] * len(arms) + arms)

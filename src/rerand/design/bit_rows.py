@@ -15,7 +15,8 @@ from rerand._types import Array
 from rerand.design.base import Base
 
 _SMALL = 16  # units of a stratum
-_ONE, _ALL = np.uint64(1), np.uint64(2**64 - 1)
+_ONE = np.uint64(1)
+_ALL = np.uint64(2**64 - 1)
 
 
 def plan_of(base: Base) -> tuple[tuple[Array, Array, Array], Array | None]:
@@ -23,7 +24,8 @@ def plan_of(base: Base) -> tuple[tuple[Array, Array, Array], Array | None]:
 
     A step is the stratum's first unit and one past its last, the count, and the share with its binary digits.
     """
-    steps, start = [], 0
+    steps = []
+    start = 0
     for counts in base.counts.tolist():
         stop = start + sum(counts)
         left = [counts[0] + sum(counts[column:]) for column in range(1, len(counts))]
@@ -60,8 +62,13 @@ def _biased_word(share: int, digits: int, state: Array) -> np.uint64:
 @inline
 def _choose(step: Array, bits: Array, taken: Array, is_first: bool, state: Array) -> None:
     """`is_first` says that no bits are taken or set, which spares the simplest design the checks."""
-    start, stop, count, share, digits = step[0], step[1], step[2], step[3], step[4]
-    ones, last = 0, (stop - 1) >> 6
+    start = step[0]
+    stop = step[1]
+    count = step[2]
+    share = step[3]
+    digits = step[4]
+    ones = 0
+    last = (stop - 1) >> 6
     for index in range(start >> 6, last + 1):
         word = _biased_word(share, digits, state)
         if index == last or not is_first:
@@ -73,7 +80,8 @@ def _choose(step: Array, bits: Array, taken: Array, is_first: bool, state: Array
     flips = np.uint64(abs(ones - count))
     while flips:
         unit = np.uint64(start + random.below(state, stop - start))
-        place, shift = unit >> np.uint64(6), unit & np.uint64(63)
+        place = unit >> np.uint64(6)
+        shift = unit & np.uint64(63)
         open_bits = bits[place] ^ unwanted if is_first else (bits[place] ^ unwanted) & ~taken[place]
         flip = (open_bits >> shift) & _ONE
         bits[place] ^= flip << shift
@@ -85,14 +93,16 @@ def _choose_in_a_word(
     start: int, size: int, count: int, share: int, digits: int, taken: np.uint64, state: Array
 ) -> np.uint64:
     """What `_choose` gives for a stratum of at most 64 units, without touching memory. Bit 0 is its first unit."""
-    shift, free = np.uint64(start & 63), (_ALL >> np.uint64(64 - size)) & ~taken
+    shift = np.uint64(start & 63)
+    free = (_ALL >> np.uint64(64 - size)) & ~taken
     word = _biased_word(share, digits, state) >> shift
     if (start & 63) + size > 64:
         word |= _biased_word(share, digits, state) << (np.uint64(64) - shift)
     word &= free
     ones = simd.count_bits(word)
     open_bits = free & ~word if ones < count else word
-    before, left = open_bits, simd.count_bits(open_bits) - abs(ones - count)
+    before = open_bits
+    left = simd.count_bits(open_bits) - abs(ones - count)
     while simd.count_bits(open_bits) > left:
         open_bits &= ~(_ONE << np.uint64(random.below(state, size)))
     return word ^ before ^ open_bits
@@ -101,12 +111,15 @@ def _choose_in_a_word(
 @inline
 def _deal(steps: Array, stratum: int, arm_of: Array, level: int, bits: Array, left: Array, state: Array) -> None:
     """`left` counts the places of each arm after the first, and of all before it."""
-    columns, stop, places = steps.shape[1], steps[stratum, 0, 1], 0
+    columns = steps.shape[1]
+    stop = steps[stratum, 0, 1]
+    places = 0
     for column in range(columns):
         places += steps[stratum, column, 2]
         left[column] = places
     for unit in range(steps[stratum, 0, 0], stop):
-        place, passed = np.uint64(random.below(state, stop - unit)), 0
+        place = np.uint64(random.below(state, stop - unit))
+        passed = 0
         for column in range(columns):
             passed += place >= left[column]
             left[column] -= np.uint64(place < left[column])
@@ -117,9 +130,13 @@ def _deal(steps: Array, stratum: int, arm_of: Array, level: int, bits: Array, le
 @inline
 def _fill_a_word(steps: Array, stratum: int, arm_of: Array, level: int, bits: Array, state: Array) -> None:
     """Every arm of a stratum of at most 64 units."""
-    start, size, taken = steps[stratum, 0, 0], steps[stratum, 0, 1] - steps[stratum, 0, 0], np.uint64(0)
+    start = steps[stratum, 0, 0]
+    size = steps[stratum, 0, 1] - steps[stratum, 0, 0]
+    taken = np.uint64(0)
     for step in range(steps.shape[1]):
-        count, share, digits = steps[stratum, step, 2], steps[stratum, step, 3], steps[stratum, step, 4]
+        count = steps[stratum, step, 2]
+        share = steps[stratum, step, 3]
+        digits = steps[stratum, step, 4]
         word = _choose_in_a_word(start, size, count, share, digits, taken, state)
         _place(word, start, size, bits, arm_of[level, step + 1] - 1)
         taken |= word
@@ -149,7 +166,9 @@ def randomize(plan: tuple, bits: Array, taken: Array, left: Array, state: Array)
     if len(arm_of) > 1:
         random.shuffle(state, levels)
     for stratum in range(len(steps)):
-        level, start, stop = levels[stratum], steps[stratum, 0, 0], steps[stratum, 0, 1]
+        level = levels[stratum]
+        start = steps[stratum, 0, 0]
+        stop = steps[stratum, 0, 1]
         if stop - start <= _SMALL:
             _deal(steps, stratum, arm_of, level, bits, left, state)
             continue

@@ -47,14 +47,16 @@ def draw_budget(sampler: Sampler, acceptance: float) -> int:
 
 
 def take_census(sampler: Sampler, acceptance: float) -> Census:
-    rule, total = sampler.rule, sampler.rule.base.count
+    rule = sampler.rule
+    total = sampler.rule.base.count
     if isinstance(sampler, Best):
         return Census(total * acceptance, sampler.candidates)
     if isinstance(sampler, Enumeration) or (total <= _COUNT_EXACTLY and rule.n <= MOST_UNITS_ENUMERATED):
         return _by_listing(sampler, total)
     if not len(rule.ends):
         return Census(total, 1)
-    budget, scored = _pilot_budget(sampler, acceptance), 0
+    budget = _pilot_budget(sampler, acceptance)
+    scored = 0
     for found in range(_PILOT_DRAWS):
         z, tried = sampler.find(stream_seed("pilot", found), budget - scored)
         if z is None:

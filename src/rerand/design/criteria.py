@@ -17,6 +17,10 @@ from rerand._errors import RerandError, unknown
 from rerand._types import Array
 from rerand.design.imbalance import Block, Imbalance
 
+_EXPLAINED = 1e-7  # of a column's length; a tier's column that keeps less is made up of the earlier tiers
+_MATRIX_ROUNDING = 1e-8  # on the correlation scale; a computed matrix is symmetric and definite only this far
+_NO_WEIGHT = 1e-12  # an eigenvalue on that scale that is 0 but for rounding
+
 
 def complete(imbalance: Imbalance) -> list[Block]:
     """Complete randomization: every assignment is acceptable."""
@@ -155,7 +159,7 @@ def _in_turn(spans: list[Array], tier_acceptance: Sequence[float] | None) -> lis
     for number, (span, rate) in enumerate(zip(spans, rates, strict=True), start=1):
         tier = unit_columns(span)
         residual = tier - earlier @ (earlier.T @ tier)
-        axes = column_space(residual[:, np.linalg.norm(residual, axis=0) > 1e-7])
+        axes = column_space(residual[:, np.linalg.norm(residual, axis=0) > _EXPLAINED])
         if not axes.size:
             raise RerandError(f"tier {number} adds nothing to the tiers before it; remove it.")
         earlier = np.hstack([earlier, axes])
@@ -205,9 +209,9 @@ def _root(name: str, values: Any, imbalance: Imbalance) -> Array:
     scale[scale == 0] = 1
     scaled = matrix / np.outer(scale, scale)
     eigenvalues, vectors = np.linalg.eigh(scaled)
-    if not np.allclose(scaled, scaled.T, atol=1e-8) or eigenvalues[0] < -1e-8:
+    if not np.allclose(scaled, scaled.T, atol=_MATRIX_ROUNDING) or eigenvalues[0] < -_MATRIX_ROUNDING:
         raise RerandError(f"{name} must be symmetric and positive semi-definite.")
-    kept = eigenvalues > 1e-12
+    kept = eigenvalues > _NO_WEIGHT
     return scale[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
 
 

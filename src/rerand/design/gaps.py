@@ -16,12 +16,14 @@ from rerand.design.encoding import Encoded
 
 _SWEEPS = 3
 _RIDGE = 1e-4  # on columns of length 1
+_SAME_LEVERAGE = 1e-9  # an indicator can take exactly the limit, and rounding must not decide that case
 _LEAST_OBSERVED = 2  # units expected in the smaller arm, for a mostly missing covariate to be balanced
 
 
 def safe_to_balance(encoded: Encoded, base: Base) -> Encoded | None:
     """Other columns to balance, or None if the encoded ones single out no unit for its gaps."""
-    n, smaller_share = len(encoded.matrix), float(base.p.min())
+    n = len(encoded.matrix)
+    smaller_share = float(base.p.min())
     gaps = {source: encoded.gaps(source) for source in encoded.sources}
     # With equal arms every unit's chance is the same, and with as many columns as units every leverage is 1.
     if base.has_equal_arms or not any(gap.any() for gap in gaps.values()) or len(encoded.columns) >= n - 1:
@@ -55,7 +57,7 @@ def _leverage(x: Array) -> Array:
 
 
 def _singles_out(before: Array, after: Array, smaller_share: float) -> bool:
-    return bool(np.any(after - before > smaller_share * (1 - before) + 1e-9))
+    return bool(np.any(after - before > smaller_share * (1 - before) + _SAME_LEVERAGE))
 
 
 def _filled(encoded: Encoded, columns: list[int], gaps: dict[str, Array]) -> Array:
@@ -67,7 +69,8 @@ def _filled(encoded: Encoded, columns: list[int], gaps: dict[str, Array]) -> Arr
             continue
         others = unit_columns(centre(matrix[:, [k for k in columns if encoded.sources[k] != encoded.sources[j]]]))
         others -= others[~gap].mean(axis=0)
-        known, values = others[~gap], matrix[~gap, j]
+        known = others[~gap]
+        values = matrix[~gap, j]
         slopes = np.linalg.solve(known.T @ known + _RIDGE * np.eye(known.shape[1]), known.T @ values)
         matrix[gap, j] = values.mean() + others[gap] @ slopes
     return matrix

@@ -29,8 +29,11 @@ class Imbalance:
     """
 
     def __init__(self, x: Array, base: Base, sources: Sequence[str]) -> None:
-        self.base, self.n, self.d = base, base.units, x.shape[1]
-        self.sources, self.contrasts = list(sources), len(base.arms) - 1
+        self.base = base
+        self.n = base.units
+        self.d = x.shape[1]
+        self.sources = list(sources)
+        self.contrasts = len(base.arms) - 1
         self.discrete = any(len(np.unique(column)) <= len(x) / 2 for column in x.T)
         if base.is_simple:
             self._from_covariates(x)
@@ -42,7 +45,8 @@ class Imbalance:
         arms = self.base.counts.prod() / self.n
         centred = centre(x)
         self.basis = column_space(centred)
-        self.weights, self.offset = self.basis * np.sqrt((self.n - 1) / arms), np.zeros(self.basis.shape[1])
+        self.weights = self.basis * np.sqrt((self.n - 1) / arms)
+        self.offset = np.zeros(self.basis.shape[1])
         self.loadings = self.basis.T @ centred / np.sqrt((self.n - 1) * arms)
 
     def _from_table(self, x: Array) -> None:
@@ -109,7 +113,8 @@ def whiten(base: Base, table: Array) -> tuple[Array, Array]:
     scale = np.divide(1, lengths, out=np.zeros(len(lengths)), where=varies)
     _, sizes, directions = np.linalg.svd(np.linalg.qr(root * scale, mode="r"), full_matrices=False)
     kept = sizes > _NEGLIGIBLE
-    sizes, directions = sizes[kept, None], directions[kept]
+    sizes = sizes[kept, None]
+    directions = directions[kept]
     return (directions / sizes * scale).T, directions * sizes * (lengths * varies)
 
 

@@ -28,7 +28,8 @@ def partners(base: Base, weights: Array) -> Array | None:
     """The arm with which each arm changes places, or itself. None if the contrast has no sharp null of its own."""
     partner = np.arange(len(weights))
     if np.count_nonzero(weights) == 2:
-        low, high = weights.argmin(), weights.argmax()
+        low = weights.argmin()
+        high = weights.argmax()
         partner[[low, high]] = high, low
         is_across_plots = isinstance(base, SplitPlot) and base.outer_level[low] != base.outer_level[high]
         return None if is_across_plots else partner

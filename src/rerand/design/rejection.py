@@ -15,7 +15,7 @@ from rerand._compiled.jit import inline, kernel
 from rerand._compiled.simd import load, load_bits, multiply_add, splat, total
 from rerand._types import Array
 from rerand.design import bit_rows
-from rerand.design.rule import Rule
+from rerand.design.rule import TIE, Rule
 
 _LANES = simd.FLOAT32_LANES
 _GROUP = 4
@@ -36,7 +36,9 @@ class Candidates:
     """Searches a stream of base randomizations for those with low scores."""
 
     def __init__(self, rule: Rule) -> None:
-        n, masks, columns = rule.n, len(rule.base.arms) - 1, len(rule.offset)
+        n = rule.n
+        masks = len(rule.base.arms) - 1
+        columns = len(rule.offset)
         self._plan, self._order = bit_rows.plan_of(rule.base)
         weights = np.ascontiguousarray(rule.weights).reshape(masks, n, columns)
         if self._order is not None:
@@ -87,14 +89,17 @@ def _add_scaled(sums: tuple, scale: object, a: object, b: object, c: object, d: 
 @inline
 def _product(screen: Array, column: int, bits: Array, out: Array) -> None:
     """out[i, j] is the sum of weight column + i over candidate j's set bits."""
-    units, zero = screen.shape[1], splat(np.float32(0))
+    units = screen.shape[1]
+    zero = splat(np.float32(0))
     runs = units // _LANES
     out[:] = 0.0
     for start in range(0, runs, _TERMS):
         first = second = third = fourth = (zero, zero, zero, zero)
         for run in range(start, min(start + _TERMS, runs)):
-            a, b = load_bits(bits, run), load_bits(bits, runs + run)
-            c, d = load_bits(bits, 2 * runs + run), load_bits(bits, 3 * runs + run)
+            a = load_bits(bits, run)
+            b = load_bits(bits, runs + run)
+            c = load_bits(bits, 2 * runs + run)
+            d = load_bits(bits, 3 * runs + run)
             offset = column * units + run * _LANES
             first = _add_scaled(first, load(screen, offset), a, b, c, d)
             second = _add_scaled(second, load(screen, offset + units), a, b, c, d)
@@ -128,12 +133,14 @@ def _screen(tables: _Tables, bits: Array, cutoff: float, sums: Array, running: A
 
 @inline
 def score_of(sums: Array, ends: Array) -> float:
-    score, start = 0.0, 0
+    score = 0.0
+    start = 0
     for end in ends:
         form = 0.0
         for value in sums[start:end]:
             form += value * value
-        score, start = max(score, form), end
+        score = max(score, form)
+        start = end
     return score
 
 
@@ -166,12 +173,18 @@ def _search(
     fields: tuple, plan: tuple, state: Array, budget: int, keep: int, cutoff: float
 ) -> tuple[Array, int, Array]:
     """The best candidate, the number tried, and the `keep` lowest scores. 0 stops at the first within `cutoff`."""
-    tables, own_plan = _Tables(*fields), (plan[0], plan[1], plan[2].copy())  # the levels get shuffled
+    tables = _Tables(*fields)
+    own_plan = (plan[0], plan[1], plan[2].copy())  # the levels get shuffled
     masks, n, columns = tables.weights.shape
     bits = np.zeros((_GROUP, masks, (n + 63) // 64), dtype=np.uint64)
-    taken, left = np.zeros(bits.shape[2], dtype=np.uint64), np.zeros(masks, dtype=np.uint64)
-    sums, running, bounds = np.empty((_GROUP, _GROUP)), np.empty(_GROUP), np.empty(_GROUP)
-    exact, z, lowest = np.empty(columns), np.zeros(n, dtype=np.int8), np.full(max(keep, 1), np.inf)
+    taken = np.zeros(bits.shape[2], dtype=np.uint64)
+    left = np.zeros(masks, dtype=np.uint64)
+    sums = np.empty((_GROUP, _GROUP))
+    running = np.empty(_GROUP)
+    bounds = np.empty(_GROUP)
+    exact = np.empty(columns)
+    z = np.zeros(n, dtype=np.int8)
+    lowest = np.full(max(keep, 1), np.inf)
     for tried in range(0, budget, _GROUP):
         for j in range(_GROUP):
             bit_rows.randomize(own_plan, bits[j], taken, left, state)
@@ -180,7 +193,7 @@ def _search(
             score = np.inf if bounds[j] > cutoff else _exact_score(tables, bits[j], exact)
             if score > cutoff:
                 continue
-            if score < lowest[0] * (1 - 1e-9):  # of equal scores the first stays, whatever the rounding
+            if score < lowest[0] * (1 - TIE):  # of equal scores the first stays, whatever the rounding
                 bit_rows.read(bits[j], z)
             _insert(lowest, score)
             if not keep:

@@ -10,11 +10,13 @@ from rerand.design.base import Base
 from rerand.design.imbalance import Block, Imbalance, as_table, indicators
 
 ROUNDING = 1e-7  # by which a recorded assignment may pass a bound, once its covariates have been saved and read
+TIE = 1e-9  # relative; two scores this close differ by the order of a sum alone
+_NO_IMBALANCE = 1e-14  # of a block's mean; a threshold of 0 must accept what is balanced but for rounding
 
 
 def with_slack(block: Block, threshold: float) -> float:
     """Discrete covariates put many assignments exactly on a threshold, and rounding must not split them."""
-    return threshold * (1 + 1e-9) + 1e-14 * float(np.sum(block.lengths**2))
+    return threshold * (1 + TIE) + _NO_IMBALANCE * float(np.sum(block.lengths**2))
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 MOST_ENUMERATED = 1_000_000
 MOST_UNITS_ENUMERATED = 200
-LEAST_ACCEPTANCE = 1e-6
+LEAST_ACCEPTANCE = 1e-6  # a rarer assignment takes too many candidates to find
 Found = tuple[Array | None, int]  # an assignment, or None if the budget ran out, and how many were scored
 
 

@@ -71,12 +71,15 @@ class Scheme:
         sampler: str = "rejection",
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        self.base, self.n, self.criterion = base, base.units, criterion
+        self.base = base
+        self.n = base.units
+        self.criterion = criterion
         self.acceptance = check.probability("acceptance", acceptance)
         criterion_options, self._sampler_options = split_options(criterion, sampler, options or {})
         self._sampler_class = SAMPLERS[sampler]
         if criterion == "complete":
-            x, sources = x[:, :0], None
+            x = x[:, :0]
+            sources = None
         self.imbalance = Imbalance(x, base, sources or [str(j) for j in range(x.shape[1])])
         if criterion != "complete" and not self.imbalance.rank:
             within = " within a stratum" if len(base.counts) > 1 else ""
@@ -109,7 +112,8 @@ class Scheme:
         return values
 
     def _refuse_hopeless(self) -> None:
-        most, d = self.base.freedom, self.imbalance.d
+        most = self.base.freedom
+        d = self.imbalance.d
         if any(block.spherical and len(block.lengths) >= most for block in self.blocks):
             units = f"{self.base.people.unit_noun}s"
             finding = ""

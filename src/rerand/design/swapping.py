@@ -15,7 +15,7 @@ from rerand._compiled import random
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
 from rerand.design.rejection import score_of
-from rerand.design.rule import Rule
+from rerand.design.rule import TIE, Rule
 
 _STEPS_PER_UNIT = 20
 
@@ -31,7 +31,8 @@ class _Places(NamedTuple):
 
 class Walk:
     def __init__(self, rule: Rule) -> None:
-        base, arms = rule.base, len(rule.base.arms)
+        base = rule.base
+        arms = len(rule.base.arms)
         sizes = base.counts[:, ::-1].ravel()  # a stratum's last arm comes first
         cells = np.cumsum([0, *sizes])
         self._arm = np.repeat(np.tile(np.arange(arms)[::-1], len(base.counts)), sizes)
@@ -51,7 +52,8 @@ class Walk:
         return self._walk(_search_locally, seed, budget)
 
     def _walk(self, walk: Callable[..., Any], seed: int, budget: int, *options: float) -> tuple[Array | None, int]:
-        state, scored = random.start(seed), 0
+        state = random.start(seed)
+        scored = 0
         while scored < budget:
             units, score, steps = walk(
                 self._places, self._units.copy(), state, min(budget - scored, self._longest), *options
@@ -88,8 +90,10 @@ def _some_cells(places: _Places, state: Array) -> tuple[int, int]:
 @inline
 def _swap(places: _Places, units: Array, sums: Array, one: int, other: int) -> float:
     """Swap two places and return the new score. A second call undoes it."""
-    leaving, joining = places.table[units[one]], places.table[units[other]]
-    here, there = places.arm[one], places.arm[other]
+    leaving = places.table[units[one]]
+    joining = places.table[units[other]]
+    here = places.arm[one]
+    there = places.arm[other]
     for column in range(len(sums)):
         sums[column] += (joining[here, column] - leaving[here, column]) + (
             leaving[there, column] - joining[there, column]
@@ -101,8 +105,10 @@ def _swap(places: _Places, units: Array, sums: Array, one: int, other: int) -> f
 @kernel
 def _switch_pairs(fields: tuple, units: Array, state: Array, budget: int, gamma: float) -> tuple[Array, float, int]:
     places = _Places(*fields)
-    sums, cells = np.zeros(places.table.shape[2]), places.cells
-    score, scored = _randomize(places, units, sums, state), 1
+    sums = np.zeros(places.table.shape[2])
+    cells = places.cells
+    score = _randomize(places, units, sums, state)
+    scored = 1
     while score > 1 and scored < budget:
         first, second = _some_cells(places, state)
         one = cells[first] + random.below(state, cells[first + 1] - cells[first])
@@ -119,15 +125,17 @@ def _switch_pairs(fields: tuple, units: Array, state: Array, budget: int, gamma:
 @kernel
 def _search_locally(fields: tuple, units: Array, state: Array, budget: int) -> tuple[Array, float, int]:
     places = _Places(*fields)
-    sums, cells = np.zeros(places.table.shape[2]), places.cells
-    score, scored = _randomize(places, units, sums, state), 1
+    sums = np.zeros(places.table.shape[2])
+    cells = places.cells
+    score = _randomize(places, units, sums, state)
+    scored = 1
     while score > 1 and scored < budget:
         before = score
         for first, second in places.pairs:
             for pair in range(min(cells[first + 1] - cells[first], cells[second + 1] - cells[second])):
                 proposed = _swap(places, units, sums, cells[first] + pair, cells[second] + pair)
                 scored += 1
-                if proposed < score * (1 - 1e-9):
+                if proposed < score * (1 - TIE):
                     score = proposed
                     if score <= 1:
                         return units, score, scored

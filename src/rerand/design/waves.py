@@ -20,7 +20,7 @@ from rerand._types import Array
 from rerand.design.base import Base
 from rerand.design.census import Census
 from rerand.design.imbalance import Imbalance, as_table, from_table
-from rerand.design.rule import ROUNDING, Rule
+from rerand.design.rule import ROUNDING, TIE, Rule
 from rerand.design.scheme import Scheme
 from rerand.design.thresholds import LEAST_MONTE_CARLO
 
@@ -28,13 +28,16 @@ if TYPE_CHECKING:
     from rerand.design.rejection import Candidates
 
 PILOT_HITS = 10  # a wave's bound stands if a pilot that should meet it this often meets it once
+_NOTHING = 1e-12  # a share of the variance, or a squared imbalance, that is 0 but for rounding
+_PATIENCE = 10_000  # pilots' worth of candidates, before a wave gives up
 
 
 class Wave:
     """A wave after the first. `x` has everyone so far, and no columns if the wave is not balanced."""
 
     def __init__(self, x: Array, so_far: Base, own: Base, acceptance: float) -> None:
-        self.base, self.first = own, so_far.units - own.units
+        self.base = own
+        self.first = so_far.units - own.units
         self.acceptance = check.probability("acceptance", acceptance)
         if self.acceptance < LEAST_MONTE_CARLO:
             raise RerandError(f"a later wave needs an acceptance of at least {LEAST_MONTE_CARLO:g}.")
@@ -44,7 +47,7 @@ class Wave:
             self.table = so_far.centred(as_table(imbalance.weights, imbalance.offset, so_far.units))
         self.dimensions = self.table.shape[2]
         self.share = float(np.sum(own.root(self.table[self.first :]) ** 2)) / max(self.dimensions, 1)
-        self.balances = self.share > 1e-12
+        self.balances = self.share > _NOTHING
         ends = np.array([self.dimensions], dtype=np.int64)[: self.dimensions]
         self.rule = Rule(own, *from_table(self.table[self.first :]), ends)
 
@@ -66,10 +69,12 @@ class Wave:
     def bound(self, earlier: Array) -> float:
         """A small wave may be unable to reach its aim. Then the bound is the best that a fixed pilot reached."""
         carried = self.carried(earlier)
-        search, aim, pilot = self._candidates.moved(carried), float(self.aim(carried)), self.pilot_size
+        search = self._candidates.moved(carried)
+        aim = float(self.aim(carried))
+        pilot = self.pilot_size
         if search.first_acceptable(0, pilot, aim)[0] is not None:
             return aim
-        return search.best(0, pilot)[1] * (1 + 1e-9)
+        return search.best(0, pilot)[1] * (1 + TIE)
 
     @property
     def pilot_size(self) -> int:
@@ -78,14 +83,14 @@ class Wave:
     def find(self, earlier: Array, seed: int, bound: float | None = None) -> Array:
         search = self._candidates.moved(self.carried(earlier))
         bound = self.bound(earlier) if bound is None else bound
-        z = search.first_acceptable(seed, 10_000 * self.pilot_size, bound)[0]
+        z = search.first_acceptable(seed, _PATIENCE * self.pilot_size, bound)[0]
         if z is None:
             raise RerandError("this wave accepts nearly nothing, given the earlier ones; raise its acceptance.")
         return z
 
     def accepts(self, earlier: Array, z: Array) -> bool:
         u = self.table[np.arange(len(self.table)), np.concatenate([earlier, z])].sum(axis=0)
-        return self.base.holds(z) and bool(u @ u <= self.bound(earlier) * (1 + ROUNDING) + 1e-12)
+        return self.base.holds(z) and bool(u @ u <= self.bound(earlier) * (1 + ROUNDING) + _NOTHING)
 
 
 class Waves:
@@ -94,7 +99,8 @@ class Waves:
     is_uniform = False
 
     def __init__(self, first: Scheme, later: Sequence[Wave]) -> None:
-        self.first, self.later = first, later
+        self.first = first
+        self.later = later
         self.base = Base.stacked([first.base, *(wave.base for wave in later)])
         self.n = self.base.units
 

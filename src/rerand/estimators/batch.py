@@ -93,8 +93,10 @@ def _residuals(block: Array, x: Array, outcomes: Array, seen: Array) -> Array:
 
 def _regressors(contrast: Array, fitted: Array, covariates: int, own_slopes: bool) -> _Regressors:
     """In the order of the blocks of `lin.py`. The two outcomes follow."""
-    only, (shared, *own) = np.eye(len(contrast)), slope_patterns(contrast)
-    outside, each = [only[arm] for arm in fitted if not contrast[arm]], range(covariates)
+    only = np.eye(len(contrast))
+    (shared, *own) = slope_patterns(contrast)
+    outside = [only[arm] for arm in fitted if not contrast[arm]]
+    each = range(covariates)
     sizes, each_own = ([-1], each) if covariates and own_slopes else ([], range(0))
     blocks: list[tuple[list[Array], Sequence[int], bool]] = [  # patterns, sources, and whether they have a ridge
         (list(only[contrast != 0]), sizes, False),
@@ -115,20 +117,32 @@ def _regressors(contrast: Array, fitted: Array, covariates: int, own_slopes: boo
 
 @kernel
 def _fit_all(unit_fields: tuple, regressor_fields: tuple, assignments: Array) -> tuple[Array, Array]:
-    units, regressors = _Units(*unit_fields), _Regressors(*regressor_fields)
-    rows, size, arms = len(units.weight), len(regressors.source) - 2, len(units.contrast)
-    estimates, covariances = np.zeros((len(assignments), 2)), np.zeros((len(assignments), 2, 2))
-    work, imbalance = np.empty((size + 2, rows + regressors.ridge_row.max() + 1)), np.empty(size + 2)
-    means, shares = np.empty((arms, units.values.shape[1])), np.empty(arms)
-    cell, group, sums = np.empty(rows, np.int64), np.empty(rows, np.int64), np.empty(units.cell.max() + 1)
-    intercept, omega, room, working = np.empty(rows), np.empty(rows), np.empty(rows), np.empty(rows)
+    units = _Units(*unit_fields)
+    regressors = _Regressors(*regressor_fields)
+    rows = len(units.weight)
+    size = len(regressors.source) - 2
+    arms = len(units.contrast)
+    estimates = np.zeros((len(assignments), 2))
+    covariances = np.zeros((len(assignments), 2, 2))
+    work = np.empty((size + 2, rows + regressors.ridge_row.max() + 1))
+    imbalance = np.empty(size + 2)
+    means = np.empty((arms, units.values.shape[1]))
+    shares = np.empty(arms)
+    cell = np.empty(rows, np.int64)
+    group = np.empty(rows, np.int64)
+    sums = np.empty(units.cell.max() + 1)
+    intercept = np.empty(rows)
+    omega = np.empty(rows)
+    room = np.empty(rows)
+    working = np.empty(rows)
     by_group = np.empty((2, units.group.max() + 1))
     for index, z in enumerate(assignments):
         typical = _arm_means(units, z, means, shares)
         _load(units, regressors, z, means, shares, work, imbalance)
         working[:] = 0.0
         for i in range(len(z)):
-            cell[units.row[i]], group[units.row[i]] = units.cell[i, z[i]], units.group[i, z[i]]
+            cell[units.row[i]] = units.cell[i, z[i]]
+            group[units.row[i]] = units.group[i, z[i]]
             working[units.row[i]] += (units.contrast[z[i]] * units.sizes[i] / units.p[i, z[i]]) ** 2
         for j in range(size):
             if regressors.ridge_row[j] >= 0:
@@ -143,7 +157,9 @@ def _fit_all(unit_fields: tuple, regressor_fields: tuple, assignments: Array) ->
 @inline
 def _arm_means(units: _Units, z: Array, means: Array, shares: Array) -> float:
     """Hájek's, and the share of everyone for whom each arm stands. Returns a typical column's sum of squares."""
-    means[:], shares[:], typical = 0.0, 0.0, 0.0
+    means[:] = 0.0
+    shares[:] = 0.0
+    typical = 0.0
     for i in range(len(z)):
         weight = 1 / units.p[i, z[i]]
         shares[z[i]] += weight * units.sizes[i]
@@ -164,12 +180,14 @@ def _load(
     work[:] = 0.0
     is_hajek = regressors.source[0] >= 0  # a slope on size would come first, and takes the place of Hájek's scaling
     for j, source in enumerate(regressors.source):
-        pattern, column = regressors.pattern[j], work[j]
+        pattern = regressors.pattern[j]
+        column = work[j]
         imbalance[j] = 0.0
         for arm in range(len(shares)):
             imbalance[j] += pattern[arm] * (shares[arm] - 1 if source < 0 else means[arm, source])
         for i in range(len(z)):
-            arm, size = z[i], units.sizes[i]
+            arm = z[i]
+            size = units.sizes[i]
             value = size if source < 0 else units.values[i, source] - size * means[arm, source]
             chance = units.p[i, arm] * shares[arm] if is_hajek else units.p[i, arm]
             column[units.row[i]] += pattern[arm] * value / chance
@@ -195,10 +213,12 @@ def _remove_cells(work: Array, cell: Array, weight: Array, sums: Array, intercep
 @inline
 def _bring_longest_forward(work: Array, imbalance: Array, block: Array, j: int) -> float:
     """Exchange column j with the longest that is left in its block. Returns that one's sum of squares."""
-    longest, squares = j, np.dot(work[j], work[j])
+    longest = j
+    squares = np.dot(work[j], work[j])
     for k in range(j + 1, len(work)):
         if block[k] == block[j] and np.dot(work[k], work[k]) > squares:
-            longest, squares = k, np.dot(work[k], work[k])
+            longest = k
+            squares = np.dot(work[k], work[k])
     imbalance[j], imbalance[longest] = imbalance[longest], imbalance[j]
     for r in range(work.shape[1]):
         work[j, r], work[longest, r] = work[longest, r], work[j, r]
@@ -211,7 +231,8 @@ def _remove_slopes(
 ) -> None:
     """Take each regressor in turn out of the later columns, and out of their imbalance."""
     for r in range(len(room)):
-        omega[r], room[r] = 1.0, 1 - intercept[r] ** 2
+        omega[r] = 1.0
+        room[r] = 1 - intercept[r] ** 2
     for j in range(len(work) - 2):
         column = work[j]
         squares = np.dot(column, column)
@@ -219,7 +240,8 @@ def _remove_slopes(
             squares = _bring_longest_forward(work, imbalance, block, j)
         if squares <= _NOTHING_LEFT * typical:
             continue
-        pull, inverse = imbalance[j] / squares, 1 / squares
+        pull = imbalance[j] / squares
+        inverse = 1 / squares
         for r in range(len(room)):
             omega[r] -= pull * column[r]
             room[r] -= inverse * column[r] ** 2
@@ -244,7 +266,8 @@ def _variance(
 ) -> None:
     """As in `Regression`, a row that is fitted exactly borrows its group's variance, or failing that everyone's."""
     scratch[:] = 0.0
-    wanted, offered = scratch[0], scratch[1]
+    wanted = scratch[0]
+    offered = scratch[1]
     for r in range(len(room)):
         if room[r] > _FITTED_EXACTLY:
             offered[group[r]] += working[r] * room[r]

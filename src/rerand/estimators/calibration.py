@@ -31,7 +31,8 @@ class Calibration(NamedTuple):
 
 def calibrate(blocks: Iterable[Regressors], rows: int, length: float) -> Calibration:
     """`length` is that of a typical column. What a block cannot remove, it leaves as small as it can."""
-    basis, shift = np.empty((rows, 0)), np.zeros(rows)
+    basis = np.empty((rows, 0))
+    shift = np.zeros(rows)
     for columns, imbalance in blocks:
         if not columns.size:
             continue

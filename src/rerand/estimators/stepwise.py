@@ -7,7 +7,7 @@ column is a rank-one update of the first matrix and a rank-two update of the sec
 
 import numpy as np
 
-from rerand._columns import centre
+from rerand._columns import COUNT_ROUNDING, centre
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
 
@@ -25,7 +25,7 @@ def select(x: Array, y: Array, z: Array, fold: Array, most: int) -> Array:
 
 
 def most_columns(available: int, share: float = 0.5) -> int:
-    return max(int(available * share + 1e-9), 1)
+    return max(int(available * share + COUNT_ROUNDING), 1)
 
 
 def random_folds(n: int, folds: int, rng: np.random.Generator) -> Array:
@@ -35,14 +35,18 @@ def random_folds(n: int, folds: int, rng: np.random.Generator) -> Array:
 @inline
 def _add(train: Array, test: Array, column: int, floor: float, slopes: Array, cross: Array) -> None:
     """Residualize every column on this one, in one fold. A column with nothing left changes nothing."""
-    pivot, size = train[column, column], len(train)
+    pivot = train[column, column]
+    size = len(train)
     if pivot <= floor:
         return
     for j in range(size):
         slopes[j] = train[column, j] / pivot
         cross[j] = test[column, j] - 0.5 * slopes[j] * test[column, column]
     for i in range(size):
-        train_row, test_row, slope, own = train[i], test[i], slopes[i], cross[i]
+        train_row = train[i]
+        test_row = test[i]
+        slope = slopes[i]
+        own = cross[i]
         for j in range(size):
             train_row[j] -= slope * pivot * slopes[j]
             test_row[j] -= slope * cross[j] + own * slopes[j]
@@ -51,7 +55,8 @@ def _add(train: Array, test: Array, column: int, floor: float, slopes: Array, cr
 @inline
 def _error(train: Array, test: Array, sizes: Array, column: int, floor: float) -> float:
     """The sum over folds of the held-out mean squared error, were this column added."""
-    error, y = 0.0, train.shape[1] - 1
+    error = 0.0
+    y = train.shape[1] - 1
     for k in range(len(sizes)):
         slope = train[k, column, y] / train[k, column, column] if train[k, column, column] > floor else 0.0
         error += (test[k, y, y] - 2 * slope * test[k, column, y] + slope**2 * test[k, column, column]) / sizes[k]
@@ -61,24 +66,30 @@ def _error(train: Array, test: Array, sizes: Array, column: int, floor: float) -
 @kernel
 def _forward(train: Array, test: Array, sizes: Array, most: int) -> Array:
     size = train.shape[1]
-    floors, slopes, cross = np.empty(size), np.empty(size), np.empty(size)
+    floors = np.empty(size)
+    slopes = np.empty(size)
+    cross = np.empty(size)
     for j in range(size):
         floors[j] = _COLLINEAR * (train[0, j, j] + test[0, j, j])
     least_gain = _LEAST_GAIN * _error(train, test, sizes, 0, np.inf)
-    chosen, count = np.empty(most, dtype=np.int64), 0
+    chosen = np.empty(most, dtype=np.int64)
+    count = 0
     for column in range(2):  # the intercept and the treatment
         for k in range(len(sizes)):
             _add(train[k], test[k], column, floors[column], slopes, cross)
     while count < most:
-        best, lowest = -1, _error(train, test, sizes, 0, np.inf)
+        best = -1
+        lowest = _error(train, test, sizes, 0, np.inf)
         for column in range(2, size - 1):
             error = _error(train, test, sizes, column, floors[column])
             if error < lowest - least_gain:
-                best, lowest = column, error
+                best = column
+                lowest = error
         if best < 0:
             break
         for k in range(len(sizes)):
             _add(train[k], test[k], best, floors[best], slopes, cross)
-        chosen[count], floors[best] = best, np.inf
+        chosen[count] = best
+        floors[best] = np.inf
         count += 1
     return chosen[:count]

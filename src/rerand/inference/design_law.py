@@ -8,7 +8,7 @@ from rerand._columns import column_space, ordered_basis, unit_columns
 from rerand._types import Array
 from rerand.design.samplers import Best
 from rerand.design.scheme import Scheme
-from rerand.inference.laws import Law, SampledLaw, best_of_law, truncated_law
+from rerand.inference.laws import LEAST_THRESHOLD, Law, SampledLaw, best_of_law, truncated_law
 
 _SAMPLE_SIZE = 20_000
 LEAST_SAMPLE = 1000
@@ -41,11 +41,12 @@ def law_of(scheme: Scheme) -> DesignLaw:
     axes = first.axes if len(scheme.blocks) == 1 else _shared_axes(scheme)
     balanced, table = scheme.imbalance.along(axes)
     if len(scheme.blocks) == 1 and first.spherical:
-        d, threshold = axes.shape[1], scheme.thresholds[0] / first.lengths[0] ** 2
+        d = axes.shape[1]
+        threshold = scheme.thresholds[0] / first.lengths[0] ** 2
         law = best_of_law(d, candidates) if candidates else truncated_law(d, threshold)
         return DesignLaw(law, balanced, imbalance=table)
     factors = [
-        axes.T @ block.factor / np.sqrt(max(threshold, 1e-12 * np.sum(block.lengths**2)))
+        axes.T @ block.factor / np.sqrt(max(threshold, LEAST_THRESHOLD * np.sum(block.lengths**2)))
         for block, threshold in zip(scheme.blocks, scheme.thresholds, strict=True)
     ]
     rng = np.random.default_rng(0)  # a fixed sample makes the law a function of the design alone
@@ -80,7 +81,8 @@ def accepted_normals(factors: list[Array], rng: np.random.Generator, overlap: fl
     tilts = np.array([_tilt(np.sum(factor**2, axis=0)) for factor in factors]) / overlap
     precision = np.eye(size) + sum(2 * t * factor @ factor.T for t, factor in zip(tilts, factors, strict=True))
     root = np.linalg.inv(np.linalg.cholesky(precision))
-    kept, count = [], 0
+    kept = []
+    count = 0
     for _ in range(max(_MOST_NORMALS // (_SAMPLE_SIZE * size), 1)):
         u = rng.standard_normal((_SAMPLE_SIZE, size)) @ root
         forms = _forms(u, factors)

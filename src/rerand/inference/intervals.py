@@ -8,7 +8,8 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from rerand.estimators.sample import Spread
 from rerand.inference.laws import Law
 
-_LARGEST_Z = 30.0
+_SMALLEST_Z = 1e-6  # below it the p-value is 1, to more digits than are printed
+_LARGEST_Z = 30.0  # not far beyond it, the normal tail underflows
 
 
 def half_width(spread: Spread, n: int, quantile: float, tail: float) -> float:
@@ -33,9 +34,9 @@ def p_value(estimate: float, spread: Spread, n: int, law: Law) -> float:
     def excess(z: float) -> float:
         return margin(spread, n, law, ndtr(-z)) - abs(estimate)
 
-    if excess(1e-6) >= 0:
+    if excess(_SMALLEST_Z) >= 0:
         return 1.0
     high = 1.0
     while high < _LARGEST_Z and excess(high) < 0:
         high += 1
-    return float(2 * ndtr(-(brentq(excess, 1e-6, high) if high < _LARGEST_Z else high)))
+    return float(2 * ndtr(-(brentq(excess, _SMALLEST_Z, high) if high < _LARGEST_Z else high)))

@@ -19,6 +19,9 @@ from rerand._types import Array
 from rerand.estimators.sample import Batch
 
 _TIE = 1e-6  # statistics this close are equal
+_EXACT_FIT = 1e-13  # of the largest outcome; an estimate this close to the effect under test is that effect
+_LEAST_SPREAD = 1e-9  # of the largest outcome, so that an exact fit's rounding is not scaled up to look like noise
+_LEAST_VARIANCE = 1e-14  # of an estimate, on that scale; less is rounding, and may be negative
 _GRID = np.geomspace(1e-3, 1e3, 80)  # distances from the estimate, in standard deviations of the outcome
 _HALVINGS = 25
 
@@ -68,10 +71,10 @@ def invert_studentized(
     # The estimate for the dose is 1, unless an arm borrows a slope from the pooled fit or outcomes are missing.
     of_y, of_dose = statistic.batch(np.column_stack([y, dose]))(z[None])[0][0]
     centre = float(of_y / of_dose if abs(of_dose) > _TIE else of_y)
-    if abs(centre - effect) <= 1e-13 * np.nanmax(np.abs(y)):  # or rounding could reject an exact fit
+    if abs(centre - effect) <= _EXACT_FIT * np.nanmax(np.abs(y)):  # or rounding could reject an exact fit
         centre = effect
     under_control = y - centre * dose
-    scale = max(np.nanstd(under_control), 1e-9 * np.nanmax(np.abs(y))) or 1.0
+    scale = max(np.nanstd(under_control), _LEAST_SPREAD * np.nanmax(np.abs(y))) or 1.0
     batch = statistic.batch(np.column_stack([under_control / scale, dose]))
 
     parts = []
@@ -83,7 +86,9 @@ def invert_studentized(
     # Whether an assignment leaves each arm enough outcomes does not depend on their values, so the test
     # stays exact among those that do.
     usable = always_ties | ~np.isnan(covariances[:, 0, 0])
-    estimates, covariances, always_ties = estimates[usable], covariances[usable], always_ties[usable]
+    estimates = estimates[usable]
+    covariances = covariances[usable]
+    always_ties = always_ties[usable]
 
     to_null = abs(centre - effect) / scale  # ties are common there, so it is on the grid
     grid = np.unique([0, to_null, *_GRID, _GRID[-1] + 2 * to_null])
@@ -115,7 +120,7 @@ def p_value_of_no_effect(y: Array, statistic: Statistic, reference: Iterable[Arr
 def _size(estimates: Array, covariances: Array, row: int, shift: float, side: int) -> float:
     """An assignment's statistic for the outcome y − (τ̂ + shift)·dose, from the moments of its two parts."""
     variance = covariances[row, 0, 0] - 2 * shift * covariances[row, 0, 1] + shift**2 * covariances[row, 1, 1]
-    rounding = 1e-14 * (1 + shift**2)
+    rounding = _LEAST_VARIANCE * (1 + shift**2)
     value = (estimates[row, 0] - shift * estimates[row, 1]) / np.sqrt(rounding if variance < rounding else variance)
     return side * value if side else abs(value)
 
@@ -138,7 +143,8 @@ def _reach(estimates: Array, covariances: Array, grid: Array, direction: int, si
         if last == len(grid) - 1:
             reach[row] = np.inf
             continue
-        inside, outside = grid[last], grid[last + 1]
+        inside = grid[last]
+        outside = grid[last + 1]
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2
             if _is_less_extreme(estimates, covariances, row, direction * middle, side):

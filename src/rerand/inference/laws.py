@@ -14,6 +14,10 @@ from rerand._types import Array
 _ATOMS = 1000
 _SAMPLED_BINS = 60
 _WIDEST = 8.5  # a standard normal has no mass beyond this
+_ROOM_FOR_THE_LARGEST = 1 + 1e-9  # so that the largest value falls inside the last bin
+LEAST_THRESHOLD = 1e-12  # stands in for one of 0, where a law's atoms would have no width
+_CONVERGED = 1e-6  # a relative step of Newton's method; the error after it is about its square
+_MOST_STEPS = 100
 Quantile = Callable[[float, Array | None], float]  # of R² and the direction
 
 
@@ -77,7 +81,7 @@ class SampledLaw(Law):
 
     def atoms(self, direction: Array | None) -> tuple[Array, Array]:
         sizes = np.abs(self._along(direction))
-        width = sizes.max() / _SAMPLED_BINS * (1 + 1e-9)
+        width = sizes.max() / _SAMPLED_BINS * _ROOM_FOR_THE_LARGEST
         counts = np.bincount((sizes / width).astype(np.intp), minlength=_SAMPLED_BINS)
         return _midpoints(width * _SAMPLED_BINS, 2 * _SAMPLED_BINS), _normalised(np.concatenate([counts[::-1], counts]))
 
@@ -90,7 +94,7 @@ def truncated_law(d: int, threshold: float) -> SphericalLaw:
 
     Its density is proportional to φ(l)·P(χ²_{d−1} ≤ a − l²).
     """
-    threshold = max(threshold, 1e-12)
+    threshold = max(threshold, LEAST_THRESHOLD)
     values = _midpoints(min(threshold**0.5, _WIDEST))
     room = chdtr(d - 1, threshold - values**2) if d > 1 else np.ones(_ATOMS)
     if not room.any():  # underflow, where the leading term is exact
@@ -102,10 +106,12 @@ def best_of_law(d: int, candidates: int) -> SphericalLaw:
     """L for the least of T Mahalanobis distances: ∝ φ(l)·E[P(χ²_d > l² + χ²_{d−1})^(T−1)]."""
     radius = float(chdtri(d, np.exp(-25 / candidates))) ** 0.5  # the best lies beyond with probability e⁻²⁵
     values = _midpoints(min(radius, _WIDEST))
-    rest, masses = np.zeros(1), np.ones(1)
+    rest = np.zeros(1)
+    masses = np.ones(1)
     if d > 1:
         edges = np.linspace(0, radius, 401)
-        rest, masses = ((edges[1:] + edges[:-1]) / 2) ** 2, np.diff(chdtr(d - 1, edges**2))
+        rest = ((edges[1:] + edges[:-1]) / 2) ** 2
+        masses = np.diff(chdtr(d - 1, edges**2))
     wins = chdtrc(d, values[:, None] ** 2 + rest) ** (candidates - 1) @ masses
     return SphericalLaw(values, np.exp(-(values**2) / 2) * wins)
 
@@ -128,16 +134,18 @@ def _solve(values: Array, masses: Array, r2: Array, tail: float) -> Array:
     centres = np.sqrt(r2)[:, None] * values
     scale = _normal_scale(values, r2)
     normal = -ndtri(tail)
-    low, high = np.zeros(len(r2)), centres[:, -1] + normal * scale
+    low = np.zeros(len(r2))
+    high = centres[:, -1] + normal * scale
     guess = np.minimum(normal * np.sqrt(1 - r2 + r2 * (masses @ values**2)), high)
     with np.errstate(all="ignore"):
-        for _ in range(100):
+        for _ in range(_MOST_STEPS):
             gaps = (centres - guess[:, None]) / scale[:, None]
             above = ndtr(gaps) @ masses
             density = np.exp(-(gaps**2) / 2) @ masses / (scale * np.sqrt(2 * np.pi))
             step = np.log(above / tail) * above / density
-            if (np.abs(step) <= 1e-6 * guess).all():
+            if (np.abs(step) <= _CONVERGED * guess).all():
                 return guess + step
-            low, high = np.where(above > tail, guess, low), np.where(above > tail, high, guess)
+            low = np.where(above > tail, guess, low)
+            high = np.where(above > tail, high, guess)
             guess = np.where((guess + step >= low) & (guess + step <= high), guess + step, (low + high) / 2)
     return guess

@@ -57,7 +57,8 @@ def missing_tails(groups: Sequence[Residuals], way: int) -> list[Pad]:
 
 def two_values(y: Array) -> tuple[float, float] | None:
     """The two values that the outcome can take, if it has no others. All 0 or all 1 counts as 0/1."""
-    low, high = float(y.min()), float(y.max())
+    low = float(y.min())
+    high = float(y.max())
     if low == high:
         return (0.0, 1.0) if low in (0, 1) else None
     return (low, high) if np.all((y == low) | (y == high)) else None

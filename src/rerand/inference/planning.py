@@ -15,10 +15,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 
+from rerand._columns import COUNT_ROUNDING
 from rerand.design.thresholds import chi2_quantile
 from rerand.inference.laws import Law, truncated_law
 
 _NODES = 100
+_COUNTLESS = 1e12  # assignments, with which the test can have any level
 _BOTH_MUST_REJECT = 0.15  # fitted to simulations, where it costs 1 to 5 points of power
 
 
@@ -81,7 +83,8 @@ class Plan:
             # The arms are too small to estimate the design's gain, so the interval claims none.
             critical = replace(sized, r2=0.0).critical(level)
         else:
-            critical, df = sized.critical(level), min(df, n_treated + n_control - 2 - 2 * self.n_covariates)
+            critical = sized.critical(level)
+            df = min(df, n_treated + n_control - 2 - 2 * self.n_covariates)
         # Large clusters carry the variance: (E s²)²/E s⁴ of the degrees of freedom remain, for gamma sizes s.
         cv2 = self.size_cv**2
         df = max(df * (1 + cv2) / ((1 + 2 * cv2) * (1 + 3 * cv2)), 1)
@@ -93,10 +96,10 @@ class Plan:
     def _level(self, n_treated: int, n_control: int) -> float:
         """The largest p-value up to α that the randomization test can give."""
         count = math.comb(n_treated + n_control, min(n_treated, n_control, 30))
-        if count > 1e12:
+        if count > _COUNTLESS:
             return self.alpha
         distinct = count * self.acceptance / (self.sides if n_treated == n_control else 1)
-        return math.floor(self.alpha * distinct + 1e-9) / distinct
+        return math.floor(self.alpha * distinct + COUNT_ROUNDING) / distinct
 
 
 @lru_cache(8)

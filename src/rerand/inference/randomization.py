@@ -7,7 +7,7 @@ import numpy as np
 
 from rerand._types import Array
 
-_TIE = 1e-9
+_TIE = 1e-9  # statistics this close are equal, whatever the order of their sums
 _DOUBLINGS = 20
 
 

@@ -21,7 +21,8 @@ _MOST_NORMALS = 30_000_000
 
 
 def law_of_waves(waves: Waves) -> DesignLaw:
-    first, base = waves.first, waves.base
+    first = waves.first
+    base = waves.base
     bases = [first.base, *(wave.base for wave in waves.later)]
     rules = [first.base.centred(first.rule.table()), *(wave.table for wave in waves.later)]
     if not any(rule.size for rule in rules):
@@ -29,7 +30,8 @@ def law_of_waves(waves: Waves) -> DesignLaw:
     starts = np.cumsum([0, *(own.units for own in bases)])
     sums = [np.zeros((_SAMPLE_SIZE, rule.shape[2])) for rule in rules]  # of each rule's statistic, so far
     rng = np.random.default_rng(0)  # a fixed sample makes the law a function of the design alone
-    tables, imbalances = [], []
+    tables = []
+    imbalances = []
     for number, own in enumerate(bases):
         parts = [rule[starts[number] : starts[number + 1]] for rule in rules[number:]]
         table, loadings = _own_imbalance(own, parts)
@@ -69,15 +71,20 @@ def _first(loadings: Array, ends: Array, rng: np.random.Generator) -> Array:
 
 def _given(wave: Wave, carried: Array, loadings: Array, rng: np.random.Generator) -> Array:
     """For each history, the first normal vector that meets the wave's aim, or else the best of a pilot."""
-    aim, ends = wave.aim(carried), wave.rule.ends
-    kept, best, waiting = np.zeros((len(aim), len(loadings))), np.full(len(aim), np.inf), np.arange(len(aim))
+    aim = wave.aim(carried)
+    ends = wave.rule.ends
+    kept = np.zeros((len(aim), len(loadings)))
+    best = np.full(len(aim), np.inf)
+    waiting = np.arange(len(aim))
     normals = 0
     for _ in range(wave.pilot_size):
         u = rng.standard_normal((len(waiting), len(loadings)))
         scores = score_of_sums(carried[waiting] + u @ loadings, ends)
         better = scores < best[waiting]
-        kept[waiting[better]], best[waiting[better]] = u[better], scores[better]
-        waiting, normals = waiting[scores > aim[waiting]], normals + u.size
+        kept[waiting[better]] = u[better]
+        best[waiting[better]] = scores[better]
+        waiting = waiting[scores > aim[waiting]]
+        normals = normals + u.size
         if not len(waiting) or normals > _MOST_NORMALS:  # stopping early leaves the law a little wide
             break
     return kept

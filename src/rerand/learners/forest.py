@@ -40,8 +40,10 @@ class Tree(NamedTuple):
 
 def fit_predict(x: Array, y: Array, x_new: Array, seed: int, n_estimators: int = 100) -> Array:
     # The stream holds every tree's bootstrap sample, and then the trees' choices among tied features.
-    sampling, choosing = random.start(seed), random.start(seed, skip=n_estimators * len(x))
-    data, sums = _prepared(x, y, x_new), np.zeros(len(x_new) + _SPARE_SUMS)
+    sampling = random.start(seed)
+    choosing = random.start(seed, skip=n_estimators * len(x))
+    data = _prepared(x, y, x_new)
+    sums = np.zeros(len(x_new) + _SPARE_SUMS)
     for first in range(0, n_estimators, _TREES_AT_ONCE):
         counts = _bootstrap(min(_TREES_AT_ONCE, n_estimators - first), len(x), sampling)
         _grow_forest(*data, counts, choosing, sums)
@@ -106,7 +108,8 @@ def _split(data: Features, work: Work, side: int, start: int, end: int, feature:
 
     Small nodes use only feature 0's list, for their members.
     """
-    middle, above = start, np.inf
+    middle = start
+    above = np.inf
     for row in work.rows[side, 0, start:end]:
         value = data.values[feature, row]
         work.goes_left[row] = value <= cut
@@ -131,7 +134,8 @@ def _take_sample(data: Features, work: Work, counts: Array) -> int:
         work.weight[row] = counts[row]
         size += counts[row] > 0
     for feature in range(len(data.values) if size > data.small_node else 1):
-        kept, rows = unsigned(0), work.rows[0, feature]
+        kept = unsigned(0)
+        rows = work.rows[0, feature]
         for row in data.order[feature]:
             rows[kept] = row
             kept += unsigned(counts[row] > 0)
@@ -141,11 +145,16 @@ def _take_sample(data: Features, work: Work, counts: Array) -> int:
 @inline
 def _grow_tree(data: Features, work: Work, tree: Tree, y: Array, counts: Array, state: Array) -> int:
     work.spans[0] = 0, 0, _take_sample(data, work, counts)
-    node, nodes = 0, 1
+    node = 0
+    nodes = 1
     while node < nodes:
-        side, start, end = work.spans[node, 0], work.spans[node, 1], work.spans[node, 2]
+        side = work.spans[node, 0]
+        start = work.spans[node, 1]
+        end = work.spans[node, 2]
         rows = work.rows[side]
-        tree.feature[node], tree.threshold[node], tree.left[node] = 0, np.inf, node
+        tree.feature[node] = 0
+        tree.threshold[node] = np.inf
+        tree.left[node] = node
         tree.value[node] = y[rows[0, start]]
         if end - start > 1:
             weight, tree.value[node], variance = centre(work, y, rows[0, start:end])
@@ -153,7 +162,8 @@ def _grow_tree(data: Features, work: Work, tree: Tree, y: Array, counts: Array, 
                 feature, cut = best_cut(data, work, y, rows, start, end, weight, variance, state)
                 if feature >= 0:
                     middle, tree.threshold[node] = _split(data, work, side, start, end, feature, cut)
-                    tree.feature[node], tree.left[node] = feature, nodes
+                    tree.feature[node] = feature
+                    tree.left[node] = nodes
                     work.spans[nodes] = 1 - side, start, middle
                     work.spans[nodes + 1] = 1 - side, middle, end
                     nodes += 2
@@ -171,22 +181,18 @@ def _add_predictions(tree: Tree, x: Array, sums: Array) -> None:
     """Walk four rows down together, so that their memory reads overlap."""
     for first in range(0, len(x), 4):
         last = len(x) - 1
-        x_a, x_b, x_c, x_d = (
-            x[first],
-            x[min(first + 1, last)],
-            x[min(first + 2, last)],
-            x[min(first + 3, last)],
-        )
+        x_a = x[first]
+        x_b = x[min(first + 1, last)]
+        x_c = x[min(first + 2, last)]
+        x_d = x[min(first + 3, last)]
         a = b = c = d = unsigned(0)
         before = unsigned(1)
         while a + b + c + d != before:  # children come after their parents, so any move raises the sum
             before = a + b + c + d
-            a, b, c, d = (
-                _child(tree, x_a, a),
-                _child(tree, x_b, b),
-                _child(tree, x_c, c),
-                _child(tree, x_d, d),
-            )
+            a = _child(tree, x_a, a)
+            b = _child(tree, x_b, b)
+            c = _child(tree, x_c, c)
+            d = _child(tree, x_d, d)
         for i, node in enumerate((a, b, c, d)):
             sums[first + i] += tree.value[node]
 
@@ -198,7 +204,8 @@ def _grow_forest(
     """Add each tree's predictions to `sums`. Returns the last tree."""
     features, rows = values.shape
     padded = -(-features // LANES) * LANES
-    ranks, has_ties = np.zeros((rows, padded)), np.zeros(features, dtype=np.bool_)
+    ranks = np.zeros((rows, padded))
+    has_ties = np.zeros(features, dtype=np.bool_)
     small_node = SMALL_NODE if rank_rows(values, order, ranks, has_ties) else 0
     data = Features(values, order, ranks, has_ties, small_node)
     work = Work(

@@ -61,18 +61,22 @@ def rank_rows(values: Array, order: Array, ranks: Array, has_ties: Array) -> boo
         for row in order[feature, 1:]:
             value = values[feature, row]
             if value > previous + _EQUAL_VALUES:
-                rank, first = rank + 1, value
+                rank = rank + 1
+                first = value
             else:
                 has_ties[feature] = True
                 transitive &= value <= first + _EQUAL_VALUES
-            ranks[row, feature], previous = rank, value
+            ranks[row, feature] = rank
+            previous = value
     return transitive
 
 
 @inline
 def centre(work: Work, y: Array, members: Array) -> tuple[int, float, float]:
     """A node's weight, mean and variance."""
-    weight, summed, squared = 0, 0.0, 0.0
+    weight = 0
+    summed = 0.0
+    squared = 0.0
     for row in members:
         weight += work.weight[row]
         summed += work.weight[row] * y[row]
@@ -86,7 +90,9 @@ def centre(work: Work, y: Array, members: Array) -> tuple[int, float, float]:
 @inline
 def _scan(work: Work, rows: Array, values: Array, enough: float) -> tuple[float, int]:
     """The best gain along one sorted feature, or the first that is `enough` and the row it follows."""
-    best, summed, weight = NO_CUT, 0.0, unsigned(0)
+    best = NO_CUT
+    summed = 0.0
+    weight = unsigned(0)
     for position in range(len(rows) - 1):
         row = rows[position]
         summed += work.centred[row]
@@ -105,10 +111,14 @@ def _scan_two(work: Work, rows_a: Array, rows_b: Array) -> tuple[float, float]:
     best_a = best_b = sum_a = sum_b = 0.0
     weight_a = weight_b = unsigned(0)
     for position in range(len(rows_a) - 1):
-        a, b = rows_a[position], rows_b[position]
-        sum_a, weight_a = sum_a + work.centred[a], weight_a + work.weight[a]
-        sum_b, weight_b = sum_b + work.centred[b], weight_b + work.weight[b]
-        gain_a, gain_b = sum_a * sum_a * work.inverse[weight_a], sum_b * sum_b * work.inverse[weight_b]
+        a = rows_a[position]
+        b = rows_b[position]
+        sum_a = sum_a + work.centred[a]
+        weight_a = weight_a + work.weight[a]
+        sum_b = sum_b + work.centred[b]
+        weight_b = weight_b + work.weight[b]
+        gain_a = sum_a * sum_a * work.inverse[weight_a]
+        gain_b = sum_b * sum_b * work.inverse[weight_b]
         best_a = gain_a if gain_a > best_a else best_a
         best_b = gain_b if gain_b > best_b else best_b
     return best_a, best_b
@@ -134,11 +144,15 @@ def _gains_of_small(data: Features, work: Work, members: Array, weight: int, var
     One float carries both sums: the weight as its whole part, and the outcome, scaled so that no sum
     passes ¼, as its fraction. That costs about 1e-11 of the variance in rounding.
     """
-    stride, last = data.ranks.shape[1], len(members) - 1
+    stride = data.ranks.shape[1]
+    last = len(members) - 1
     scale = 4 * weight * math.sqrt(variance)
     for position, row in enumerate(members):
         work.packed[position] = work.weight[row] + work.centred[row] * (1 / scale)
-    zero, whole, no_cut, rounder = splat(0.0), splat(float(weight)), splat(NO_CUT), splat(2.0**52)
+    zero = splat(0.0)
+    whole = splat(float(weight))
+    no_cut = splat(NO_CUT)
+    rounder = splat(2.0**52)
     for block in range(0, stride, LANES):
         best = no_cut
         for first in range(0, len(members), 3):
@@ -147,10 +161,8 @@ def _gains_of_small(data: Features, work: Work, members: Array, weight: int, var
             cut_c = load(data.ranks, members[min(first + 2, last)] * stride + block)
             a = b = c = zero
             for position in range(len(members)):
-                rank, value = (
-                    load(data.ranks, members[position] * stride + block),
-                    splat(work.packed[position]),
-                )
+                rank = load(data.ranks, members[position] * stride + block)
+                value = splat(work.packed[position])
                 a = add_if_greater(rank, cut_a, a, value)
                 b = add_if_greater(rank, cut_b, b, value)
                 c = add_if_greater(rank, cut_c, c, value)
@@ -172,7 +184,8 @@ def _list_tied(work: Work, features: int, variance: float) -> tuple[int, float]:
     top = simd.largest(tops)
     if top == NO_CUT:
         return 0, top
-    enough, tied = top - _EQUAL_GAINS * variance, 0
+    enough = top - _EQUAL_GAINS * variance
+    tied = 0
     for feature in range(features):
         work.tied[unsigned(tied)] = feature
         tied += work.best[feature] >= enough
@@ -182,10 +195,12 @@ def _list_tied(work: Work, features: int, variance: float) -> tuple[int, float]:
 @inline
 def _cut_of(data: Features, work: Work, rows: Array, start: int, end: int, feature: int, enough: float) -> float:
     """The largest value that goes left at a feature's lowest best cut."""
-    members, values = rows[0, start:end], data.values[feature]
+    members = rows[0, start:end]
+    values = data.values[feature]
     if len(members) > data.small_node:
         return values[_scan(work, rows[feature, start:end], values, enough)[1]]
-    lowest, cut = np.inf, -np.inf
+    lowest = np.inf
+    cut = -np.inf
     for position, row in enumerate(members):
         lowest = min(lowest, data.ranks[row, feature] if work.gains[position, feature] >= enough else np.inf)
     for row in members:
@@ -198,10 +213,13 @@ def _mirror_scores_higher(work: Work, y: Array, members: Array, values: Array, c
     """Whether swapping left and right raises s_L²/w_L + s_R²/w_R as scikit-learn rounds it, with s_R = s − s_L."""
     whole = left = right = left_weight = right_weight = 0.0
     for row in members:
-        weight, is_left = float(work.weight[row]), 1.0 * (values[row] <= cut)
+        weight = float(work.weight[row])
+        is_left = 1.0 * (values[row] <= cut)
         whole += weight * y[row]
-        left, left_weight = left + is_left * weight * y[row], left_weight + is_left * weight
-        right, right_weight = right + (1 - is_left) * weight * y[row], right_weight + (1 - is_left) * weight
+        left = left + is_left * weight * y[row]
+        left_weight = left_weight + is_left * weight
+        right = right + (1 - is_left) * weight * y[row]
+        right_weight = right_weight + (1 - is_left) * weight
     own = left * left / left_weight + (whole - left) * (whole - left) / right_weight
     return right * right / right_weight + (whole - right) * (whole - right) / left_weight > own
 
@@ -222,7 +240,8 @@ def _keep_mirrored(data: Features, work: Work, members: Array, tied: int, values
 @inline
 def _cut_pair(data: Features, work: Work, y: Array, members: Array, state: Array) -> tuple[int, float]:
     """A shortcut for two rows, where any feature that separates them is best. −1 if a few tries find none."""
-    a, b = members[0], members[1]
+    a = members[0]
+    b = members[1]
     for _ in range(_PAIR_TRIES):
         feature = random.below(state, len(data.values))
         values = data.values[feature]

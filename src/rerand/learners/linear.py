@@ -14,7 +14,9 @@ _LEAST_PIVOT = 1e-8  # share of a column's variance; below it the normal equatio
 def _moments(x: Array) -> tuple[Array, Array, Array]:
     """The means, the centred columns (constant ones exactly zero), and the smaller Gram matrix."""
     rows, columns = x.shape
-    mean, squares, centred = np.zeros(columns), np.zeros(columns), np.empty((rows, columns))
+    mean = np.zeros(columns)
+    squares = np.zeros(columns)
+    centred = np.empty((rows, columns))
     for i in range(rows):
         for j in range(columns):
             mean[j] += x[i, j] - x[0, j]
@@ -57,7 +59,8 @@ class Span:
             left, lengths, right = np.linalg.svd(centred, full_matrices=False)
             kept = lengths > RANK_TOLERANCE * lengths.max(initial=0)
             kept[len(x) - 1 :] = False
-            self.solver, self.basis = right[kept].T / lengths[kept], left[:, kept]
+            self.solver = right[kept].T / lengths[kept]
+            self.basis = left[:, kept]
         self.rank = self.basis.shape[1]
 
     def slopes(self, y: Array) -> Array:
@@ -69,7 +72,8 @@ class Span:
 
 def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
     mean, centred, gram = _moments(np.ascontiguousarray(x))
-    level, wide = y.sum() / len(y), x.shape[1] >= len(x)
+    level = y.sum() / len(y)
+    wide = x.shape[1] >= len(x)
     # Centring leaves the wide Gram matrix singular along the vector of ones, where y − ȳ has no part.
     factor = _cholesky(gram + gram.trace() / len(x) ** 2 if wide else gram)
     if factor is None:

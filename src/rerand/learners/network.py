@@ -25,7 +25,9 @@ _CHUNK = 48  # rows whose activations stay in the first-level cache
 _FLOAT_BITS = 24  # a float32 counts exactly up to 2²⁴, so two hold a bit for each row of a chunk
 _WIDE = 4 * _LANES  # with more inputs than this, it pays to skip the units that are not active
 _BATCH = 200
-_BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-8
+_BETA_1 = 0.9
+_BETA_2 = 0.999
+_EPSILON = 1e-8
 _multiply = matrices.matrix_product(WIDTH, accumulate=False)
 _multiply_and_add = matrices.matrix_product(WIDTH, accumulate=True)
 _f32 = np.float32
@@ -53,7 +55,8 @@ def fit_predict(
 ) -> Array:
     state = random.start(seed)
     weights = draw_start(x.shape[1], state)
-    x, x_new = np.ascontiguousarray(x), np.ascontiguousarray(x_new)
+    x = np.ascontiguousarray(x)
+    x_new = np.ascontiguousarray(x_new)
     return train(weights, state, x, y, x_new, max_iter, alpha, learning_rate_init, tol, n_iter_no_change)[0]
 
 
@@ -99,11 +102,13 @@ def _add_every_unit(work: _Work, x: Array, inputs: int) -> None:
 @inline
 def _add_active_units(work: _Work, x: Array) -> None:
     """The same sums, transposed, in half the time: for each row, about half the units add only zeros."""
-    zero, one = splat(_f32(0)), splat(_f32(1))
+    zero = splat(_f32(0))
+    one = splat(_f32(1))
     for half in range(2):
         first = half * _FLOAT_BITS
         for unit in range(0, WIDTH, _LANES):
-            bits, bit = zero, one
+            bits = zero
+            bit = one
             for row in range(first, min(first + _FLOAT_BITS, len(x))):
                 bits = simd.add_if_greater(load(work.hidden, row * WIDTH + unit), zero, bits, bit)
                 bit = bit + bit
@@ -128,7 +133,8 @@ def _gradient(weights: Array, x: Array, y: Array, work: _Work) -> float:
 
     Returns the summed squared error.
     """
-    inputs, errors = len(weights) - 2, work.errors
+    inputs = len(weights) - 2
+    errors = work.errors
     squared = summed = 0.0
     for first in range(0, len(x), _CHUNK):
         chunk = x[first : first + _CHUNK]
@@ -156,9 +162,13 @@ def _adam(weights: Array, gradient: Array, mean: Array, square: Array, rows: int
     column sums of G times the first layer. Both are finished here, and `gradient` is cleared, to save
     two passes over memory.
     """
-    scale, step, epsilon = splat(_f32(1 / rows)), splat(_f32(rate)), splat(_f32(_EPSILON))
-    keep_1, take_1 = splat(_f32(_BETA_1)), splat(_f32(1 - _BETA_1))
-    keep_2, take_2 = splat(_f32(_BETA_2)), splat(_f32(1 - _BETA_2))
+    scale = splat(_f32(1 / rows))
+    step = splat(_f32(rate))
+    epsilon = splat(_f32(_EPSILON))
+    keep_1 = splat(_f32(_BETA_1))
+    take_1 = splat(_f32(1 - _BETA_1))
+    keep_2 = splat(_f32(_BETA_2))
+    take_2 = splat(_f32(1 - _BETA_2))
     zero = norm = splat(_f32(0))
     outgoing = (len(weights) - 2) * WIDTH
     for row in range(len(weights)):
@@ -166,7 +176,8 @@ def _adam(weights: Array, gradient: Array, mean: Array, square: Array, rows: int
         penalised = splat(_f32(0.0 if is_bias else 1.0))
         for unit in range(0, WIDTH, _LANES):
             offset = row * WIDTH + unit
-            weight, slope = load(weights, offset), load(gradient, offset)
+            weight = load(weights, offset)
+            slope = load(gradient, offset)
             store(gradient, offset, zero)
             if row < len(weights) - 2:
                 store(gradient, outgoing + unit, multiply_add(slope, weight, load(gradient, outgoing + unit)))
@@ -186,7 +197,8 @@ def _adam(weights: Array, gradient: Array, mean: Array, square: Array, rows: int
 def _gather(x: Array, order: Array, inputs: Array) -> None:
     """Copy rows of x into `inputs`, each followed by the bias's 1."""
     for row in range(len(order)):
-        source, target = x[order[row]], inputs[row]
+        source = x[order[row]]
+        target = inputs[row]
         for column in range(len(source)):
             target[column] = source[column]
         target[len(source)] = 1
@@ -198,8 +210,10 @@ def train(
     epochs: int, alpha: float, learning_rate: float, tol: float, patience: int,
 ) -> tuple[Array, Array]:  # fmt: skip
     """Update `weights` in place, shuffling from `state`. Returns the predictions for `x_new`, and each epoch's loss."""
-    size, padded = len(weights), -(-(len(weights) - 2) // _LANES) * _LANES
-    mean, square = simd.aligned_zeros(size, WIDTH), simd.aligned_zeros(size, WIDTH)
+    size = len(weights)
+    padded = -(-(len(weights) - 2) // _LANES) * _LANES
+    mean = simd.aligned_zeros(size, WIDTH)
+    square = simd.aligned_zeros(size, WIDTH)
     work = _Work(
         simd.aligned_zeros(size + 1, WIDTH),
         simd.aligned_zeros(_CHUNK, WIDTH),
@@ -208,10 +222,15 @@ def train(
         simd.aligned_zeros(2, WIDTH),
         np.empty(HIDDEN, dtype=np.int64),
     )
-    inputs, targets = simd.aligned_zeros(max(len(x), len(x_new)), padded), np.empty(len(x), dtype=_f32)
-    x32, order = x.astype(_f32), np.arange(len(x))
+    inputs = simd.aligned_zeros(max(len(x), len(x_new)), padded)
+    targets = np.empty(len(x), dtype=_f32)
+    x32 = x.astype(_f32)
+    order = np.arange(len(x))
     losses: list[float] = []
-    best, decay_1, decay_2, stalled = np.inf, 1.0, 1.0, 0
+    best = np.inf
+    decay_1 = 1.0
+    decay_2 = 1.0
+    stalled = 0
     while len(losses) < epochs and stalled <= patience:
         shuffles = len(x) > _BATCH  # with one batch, order has no effect
         if shuffles:
@@ -224,7 +243,8 @@ def train(
         for first in range(0, len(x), _BATCH):
             last = min(first + _BATCH, len(x))
             loss += _gradient(weights, inputs[first:last], targets[first:last], work)
-            decay_1, decay_2 = decay_1 * _BETA_1, decay_2 * _BETA_2
+            decay_1 = decay_1 * _BETA_1
+            decay_2 = decay_2 * _BETA_2
             rate = learning_rate * math.sqrt(1 - decay_2) / (1 - decay_1)
             loss += alpha * _adam(weights, work.gradient, mean, square, last - first, alpha, rate)
         loss /= 2 * len(x)

@@ -81,7 +81,8 @@ class Code:
         """`named` holds the import paths in the config, whose packages are the user's wherever they are."""
         self._named = {"rerand", *(package_of(module_of(path)) for path in named)}
         self._graph = ImportGraph(self._is_read)
-        self._file_digest, self._version = cache(_file_digest), cache(_version)
+        self._file_digest = cache(_file_digest)
+        self._version = cache(_version)
         self.digest = cache(self._digest)
 
     def _is_read(self, package: str) -> bool:

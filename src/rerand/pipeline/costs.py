@@ -14,6 +14,9 @@ _ON_PATH = {paths.TWO_ARMS: (0, 0.0), paths.GENERAL: (400, 0.2)}
 FIGURE_SECONDS = 0.8
 STEP_SECONDS = {"measure": 2.0, "claims": 2.0, "html_report": 1.0}
 _SAFETY = 4  # for slower or busier nodes
+_MICROSECONDS_A_CANDIDATE = (0.001, 3e-5)  # for each unit, and for each unit and covariate
+_MEGABYTES_A_NUMBER = 8e-6
+_MEGABYTES_A_ROW = 2.5e-4  # of the draws, while they are measured
 _IDLE_MEGABYTES = 700  # the libraries, the compiler, and the Snakemake process that wraps a cluster job
 
 
@@ -46,8 +49,9 @@ def _seconds_per_draw(job: Job) -> float:
         for (_, adjust, stepwise), scenario in analyses.items()
         for name, estimator in job.estimators.items()
     )
+    per_unit, per_cell = _MICROSECONDS_A_CANDIDATE
     sampling = sum(
-        job.population.n * (0.001 + 3e-5 * len(balance)) / job.design.acceptance
+        job.population.n * (per_unit + per_cell * len(balance)) / job.design.acceptance
         for balance in {a[0] for a in analyses if a[0]}
     )
     return (fitting + sampling) / 1e6
@@ -68,7 +72,7 @@ class Workload:
         return 5 + math.ceil(_SAFETY * self.seconds() / 60)
 
     def megabytes_to_request(self) -> int:
-        population = 8e-6 * self.job.population.n * (len(self.job.population.sources) + 10)
+        population = _MEGABYTES_A_NUMBER * self.job.population.n * (len(self.job.population.sources) + 10)
         return _IDLE_MEGABYTES + math.ceil(population * (20 + 3 * self.populations))
 
 
@@ -76,4 +80,4 @@ def megabytes_to_measure(job: Job) -> int:
     """Measuring holds the draws of two designs at one sample size."""
     populations = job.population.count
     rows = 2 * populations * sum(job.draws_of(s, e) for s in job.scenarios for e in job.estimators)
-    return Workload(job, populations, job.draws).megabytes_to_request() + math.ceil(rows * 2.5e-4)
+    return Workload(job, populations, job.draws).megabytes_to_request() + math.ceil(rows * _MEGABYTES_A_ROW)

@@ -28,7 +28,8 @@ class Invocation:
         files = list(settings.configfiles)
         if _PACKED in overrides:
             packed = json.loads(bytes.fromhex(overrides.pop(_PACKED).removeprefix("x")))
-            files, overrides = [*map(Path, packed["files"])], packed["overrides"] | overrides
+            files = [*map(Path, packed["files"])]
+            overrides = packed["overrides"] | overrides
         return cls(files, overrides)
 
     @classmethod

@@ -40,7 +40,8 @@ def _ask_server(address: str, arguments: list[str]) -> int | None:
 
 def main(arguments: list[str]) -> int:
     if arguments[0] == "--via":
-        address, arguments = arguments[1], arguments[2:]
+        address = arguments[1]
+        arguments = arguments[2:]
         status = _ask_server(address, arguments)
         if status is not None:
             return status

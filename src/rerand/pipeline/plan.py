@@ -44,14 +44,16 @@ class Plan:
         self.settings = self.config.active_settings()
         self.claims = root / "workflow" / "claims.yaml"
         self.reasons = root / "workflow" / "reasons.yaml"
-        self.results, self.figure_folder = f"results/{self.config.study}", f"figures/{self.config.study}"
+        self.results = f"results/{self.config.study}"
+        self.figure_folder = f"figures/{self.config.study}"
         self.population = self.results + "/populations/{dgp}/n{n}.parquet"
         self.draws = self.results + "/draws/{setting}/n{n}/{design}.parquet"
         self._piece_folder = self.results + "/pieces/{setting}/n{n}/{design}/population{population}"
         self.piece = self._piece_folder + "/{first}-{last}.parquet"
         self.code = code.Code(self._import_paths())
         self._populations = {(job.population.name, job.population.n): job.population for job in self.jobs.values()}
-        self._cuts, self._job_code = cache(self._cut), cache(self._code_of_job)
+        self._cuts = cache(self._cut)
+        self._job_code = cache(self._code_of_job)
 
     def _import_paths(self) -> set[str]:
         paths = {path for name in self.settings for path in self._theory_paths(name)}
@@ -153,7 +155,8 @@ class Plan:
     def _cut(self, key: JobKey) -> list[tuple[int, range]]:
         """Each piece's population and draws."""
         setting, n, design = key
-        job, cuts = self.jobs[key], []
+        job = self.jobs[key]
+        cuts = []
         for index in range(job.population.count):
             stored = pieces.stored_in(self._piece_folder.format(setting=setting, n=n, design=design, population=index))
             cuts += [(index, draws) for draws in pieces.cut(job.draws, self.config.draws_per_job or job.draws, stored)]
@@ -191,7 +194,8 @@ class Plan:
         return attempt * max(costs.megabytes_to_measure(self.jobs[key]) for key in self._keys_of(wildcards.setting))
 
     def comparisons(self, name: str) -> Comparisons:
-        config, setting = self.config.for_setting(name), self.config.settings[name]
+        config = self.config.for_setting(name)
+        setting = self.config.settings[name]
         fulls = {key: config.scenarios[key].compare_with for key in setting.scenarios}
         return Comparisons(
             setting=name,

@@ -83,7 +83,8 @@ class LogHandler(LogHandlerBase):
         return not (asked.dryrun or asked.verbose or asked.quiet or asked.printshellcmds or asked.debug_dag)
 
     def emit(self, record: logging.LogRecord) -> None:
-        fields, event = vars(record), getattr(record, "event", None)
+        fields = vars(record)
+        event = getattr(record, "event", None)
         if not self.writes_to_stream:
             return
         if "closing_words" in fields:

@@ -13,7 +13,9 @@ _PROGRESS_SECONDS = 20
 
 class Usage:
     def __init__(self, name: Path, total: int) -> None:
-        self.name, self.total, self.started = name, total, time.time()
+        self.name = name
+        self.total = total
+        self.started = time.time()
         self._done = self._untimed = 0
         self._first_draws = self._told = 0.0
 
@@ -21,7 +23,9 @@ class Usage:
         """Tell the job's progress now and then. The forecast starts at the first draws, once kernels are compiled."""
         now = time.time()
         if not self._done:
-            self._first_draws, self._told, self._untimed = now, now, count
+            self._first_draws = now
+            self._told = now
+            self._untimed = count
         self._done += count
         if now - self._told > _PROGRESS_SECONDS:
             self._told = now

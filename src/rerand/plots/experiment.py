@@ -49,7 +49,8 @@ def plot_balance(design: Design, z: Any) -> Figure:
     gaps, spreads = standardized_gaps(parts.mechanism, parts.everyones_codes(z))
     shown = gaps.index if len(gaps) <= _MOST_COVARIATES else gaps.abs().max(axis=1).nlargest(_MOST_COVARIATES).index
     columns = min(gaps.shape[1], _MOST_PANELS)
-    rows, places = math.ceil(gaps.shape[1] / columns), np.arange(len(shown))
+    rows = math.ceil(gaps.shape[1] / columns)
+    places = np.arange(len(shown))
     with matplotlib.rc_context():
         apply_theme()
         figure = _Figure(figsize=(PAGE_WIDTH, 1.2 + rows * (0.5 + 0.22 * len(shown))), layout="constrained")
@@ -88,7 +89,8 @@ def plot_effects(results: pd.DataFrame | Estimate) -> Figure:
         raise RerandError("plot_effects takes the table from rerand.analyze, or an Estimate.")
     outcomes = list(table.groupby(table["outcome"].fillna(""), sort=False))
     columns = 1 if len(outcomes) <= 6 else 2
-    rows, most = math.ceil(len(outcomes) / columns), max(len(own) for _, own in outcomes)
+    rows = math.ceil(len(outcomes) / columns)
+    most = max(len(own) for _, own in outcomes)
     contrasts = list(dict.fromkeys(table["contrast"]))
     with matplotlib.rc_context():
         apply_theme()
@@ -107,7 +109,8 @@ def plot_effects(results: pd.DataFrame | Estimate) -> Figure:
 def _draw_effects(axes: Axes, rows: pd.DataFrame, contrasts: list[str]) -> None:
     """An arrow marks an interval that has no end."""
     values = rows[["estimate", "ci_low", "ci_high", "effect"]].to_numpy(float)
-    least, most = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    least = values[np.isfinite(values)].min()
+    most = values[np.isfinite(values)].max()
     room = 0.1 * (most - least) or 1.0
     axes.axvline(rows["effect"].iloc[0], color=GREY, lw=0.8)
     for place, (contrast, (estimate, low, high, _)) in enumerate(zip(rows["contrast"], values, strict=True)):

@@ -34,10 +34,14 @@ def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame]) -> Drawn:
             f"such as Noto, and run again with --forcerun {spec.name}."
         )
     if captions.kind(spec) == "conjecture":
-        figure, found, context = draw_conjecture(), "", ""
+        figure = draw_conjecture()
+        found = ""
+        context = ""
     else:
         layout = arrange(spec, pd.concat(tables, ignore_index=True))
-        figure, found, context = _draw_panels(spec, layout), finding(spec, layout), _context(spec, layout)
+        figure = _draw_panels(spec, layout)
+        found = finding(spec, layout)
+        context = _context(spec, layout)
     _add_heading(figure, captions.title(spec), found, context, " ".join(notes))
     if spec.preview:
         figure.text(0.5, 0.45, "PREVIEW", size=60, color="#cc0000", alpha=0.1, rotation=25, ha="center", va="center")

@@ -86,7 +86,8 @@ def _power(spec: FigureSpec, rows: pd.DataFrame) -> str:
         where = ", ".join(filter(None, (point["line"], point["panel"], f"n = {point['n']}")))
         return f"from {point['value_baseline']:.2f} to {point['value']:.2f} ({where})"
 
-    up, down = gain[clear & (gain > 0)], gain[clear & (gain < 0)]
+    up = gain[clear & (gain > 0)]
+    down = gain[clear & (gain < 0)]
     design = both["design"].iloc[0].partition(" (")[0]
     if up.empty and down.empty:
         return f"{design} makes no clear difference. {_extremes(spec, rows)}"

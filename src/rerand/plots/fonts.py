@@ -21,7 +21,8 @@ def lacking(text: str) -> set[str]:
 
 def add_fonts_for(text: str) -> set[str]:
     """Fall back on installed fonts for this text. Returns the characters that none has."""
-    wanted, families = lacking(text), [USUAL]
+    wanted = lacking(text)
+    families = [USUAL]
     for path in _installed() if wanted else []:
         try:
             font = FT2Font(path)

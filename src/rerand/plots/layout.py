@@ -62,7 +62,8 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
     last = len(labels[facets[-1]]) if facets else 1
     columns = last if last <= 3 else 2 if last == 4 else 3
     if halves := _halves_of_pairs(spec, rows):
-        panels, columns = [_half(panel, *half) for panel in panels for half in halves.items()], 2
+        panels = [_half(panel, *half) for panel in panels for half in halves.items()]
+        columns = 2
     row_per_setting = len(facets) == 2 and facets[0] == "setting" and columns == last and not halves
     return Layout(rows, panels, columns, pens, fixed, row_per_setting)
 
@@ -172,7 +173,8 @@ def _scenario_label(spec: FigureSpec, name: str) -> str:
         heading = first.contrast.replace(" - ", " − ").capitalize()
     if any(other != first for other in others):
         return heading
-    balance, adjust = captions.covariates(first.balance), captions.covariates(first.adjust)
+    balance = captions.covariates(first.balance)
+    adjust = captions.covariates(first.adjust)
     if first.balance == first.adjust and not first.stepwise:
         return f"{heading}\nbalances and adjusts for {balance}"
     return f"{heading}\nbalances {balance}, {'selects from' if first.stepwise else 'adjusts for'} {adjust}"

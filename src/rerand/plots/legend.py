@@ -16,7 +16,8 @@ _WIDTH = 33  # letters, so that three columns fit the page
 
 
 def legend_entries(spec: FigureSpec, layout: Layout) -> list[Any]:
-    rows, kind = layout.rows, captions.kind(spec)
+    rows = layout.rows
+    kind = captions.kind(spec)
     entries: list[Any] = [Line2D([], [], label=_label(p), **line_style(p)) for p in layout.pens.values() if p.label]
 
     def add_line(label: str, **style: Any) -> None:

@@ -21,7 +21,8 @@ Limits = tuple[float, float]
 
 def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
     """Room for the spec's `y_range` and for every point that can be trusted."""
-    kind, shown = captions.kind(spec), rows[rows["trusted"] & rows["value"].notna()]
+    kind = captions.kind(spec)
+    shown = rows[rows["trusted"] & rows["value"].notna()]
     margin = 0 if spec.y_range or kind == "coverage" else Z * shown["mc_se"].fillna(0)
     points: list[Any] = [shown["value"] - margin, shown["value"] + margin, rows["theory"].dropna(), spec.y_range or []]
     if kind in RATIOS:
@@ -33,9 +34,11 @@ def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
     if kind == "cost":
         return max(low, 1) / 1.3, high * 1.3
     if kind in RATIOS:
-        low, high = 0 if low < 0.5 else low, min(high, np.nanmax([_HIGHEST_RATIO, 2 * shown["value"].median()]))
+        low = 0 if low < 0.5 else low
+        high = min(high, np.nanmax([_HIGHEST_RATIO, 2 * shown["value"].median()]))
     elif kind == "power":
-        low, high = 0, min(high, 1)
+        low = 0
+        high = min(high, 1)
     elif captions.look(spec).starts_at_zero:
         low = 0
     room = 0.04 * (high - low) or 0.5
@@ -101,7 +104,8 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Layout, rows: pd.DataFrame,
 def _draw_nominal_band(axes: Axes, spec: FigureSpec, rows: pd.DataFrame) -> None:
     """Where 95% of the points would lie if coverage were nominal."""
     draws = rows.groupby("x")["draws"].min().clip(lower=1)
-    level, half = 1 - spec.alpha, Z * np.sqrt(spec.alpha * (1 - spec.alpha) / draws.to_numpy())
+    level = 1 - spec.alpha
+    half = Z * np.sqrt(spec.alpha * (1 - spec.alpha) / draws.to_numpy())
     if draws.nunique() == 1:
         axes.axhspan(level - half[0], min(level + half[0], 1), color=GREY, alpha=0.13, lw=0)
     else:
@@ -109,7 +113,8 @@ def _draw_nominal_band(axes: Axes, spec: FigureSpec, rows: pd.DataFrame) -> None
 
 
 def _draw_band(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: bool) -> None:
-    value, margin = line["value"].where(line["trusted"]).to_numpy(), Z * line["mc_se"].to_numpy()
+    value = line["value"].where(line["trusted"]).to_numpy()
+    margin = Z * line["mc_se"].to_numpy()
     axes.fill_between(x, value - margin, value + margin, color=pen.colour, alpha=0.07 if hollow else 0.13, lw=0)
     gaps = np.isnan(np.r_[np.nan, value, np.nan])
     if (alone := gaps[:-2] & ~gaps[1:-1] & gaps[2:]).any():  # a band needs two neighbours
@@ -118,7 +123,8 @@ def _draw_band(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: bool)
 
 def _draw_points(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: bool, limits: Limits) -> None:
     """The line breaks at a point that cannot be trusted. That is marked, at the edge if it is off the scale."""
-    value, trusted = line["value"].to_numpy(), line["trusted"].to_numpy()
+    value = line["value"].to_numpy()
+    trusted = line["trusted"].to_numpy()
     axes.plot(x, np.where(trusted, value, np.nan), **line_style(pen, hollow), zorder=3)
     for column, mark in (("unstable", UNSTABLE), ("zero_width", ZERO_WIDTH)):
         if (marked := line[column].to_numpy()).any():

@@ -16,7 +16,9 @@ def z_among(count: int) -> float:
 
 def changes(names: Iterable[str], ratios: Iterable[float], errors: Iterable[float]) -> str:
     """As in: falls by 77% for A and 44% for B, with no clear change for C."""
-    falls, rises, flat = [], [], []
+    falls = []
+    rises = []
+    flat = []
     for ratio, error, name in sorted(zip(ratios, errors, names, strict=True)):
         change = f"{abs(1 - ratio):.0%}" + (f" for {name}" if name else "")
         if ratio + Z * error < 1:

@@ -76,7 +76,8 @@ def _split(text: str, delimiter: str, checked_file: Path | None = None) -> Itera
     # Spaces before an opening quote are padding; anywhere else they are part of the cell.
     quoted = rf'(^|{re.escape(delimiter)})"[^"]*(""[^"]*)*"'
     padded = f'{delimiter} "' in text and f'{delimiter} "' in re.sub(quoted, r"\1", text, flags=re.MULTILINE)
-    lines, first = io.StringIO(text, newline="").readlines(), 0
+    lines = io.StringIO(text, newline="").readlines()
+    first = 0
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded)
     for number, row in enumerate(reader, start=1):
         if checked_file and reader.line_num > first + 1:  # a stray quote would swallow the rows after it

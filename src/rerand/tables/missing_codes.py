@@ -23,7 +23,8 @@ def suspects(values: Array, labels: dict[float, str]) -> list[float]:
     rest = np.setdiff1d(distinct, alike)
     found = {code for code, label in labels.items() if is_non_answer(label) and code in distinct}
     if len(rest) > 1:
-        low, high = rest[0], rest[-1]
+        low = rest[0]
+        high = rest[-1]
         is_yes_or_no = len(rest) == 2 and high - low == 1
         for value in alike:
             is_far = not low - (high - low) / 2 <= value <= high + (high - low) / 2

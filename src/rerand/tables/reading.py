@@ -71,7 +71,9 @@ def _read_checked(path: Path, expected: Sequence[str], reading: Reading) -> Tabl
         raise RerandError(f"{path} has a header and no rows.")
     if not reading.literal and (extra := survey_header_rows(list(zip(*(c[:2] for c in table.columns), strict=True)))):
         raise RerandError(f"{path}: its first {extra} row(s) are a survey tool's headers, not units. Remove them.")
-    table.decimal, table.missing, table.literal = decimal, reading.missing, reading.literal
+    table.decimal = decimal
+    table.missing = reading.missing
+    table.literal = reading.literal
     return table
 
 
@@ -130,7 +132,8 @@ def _cut(path: Path, grid: Grid, header_index: int, reading: Reading) -> Table:
     is_text = isinstance(grid.source, Dialect)
     header: list[str] = []
     body: list[Row] = []
-    numbers, short = [], []
+    numbers = []
+    short = []
     for number, row in enumerate(grid.all_rows(), start=1):
         if number == header_index + 1:
             header = [cells.as_text(cell) for cell in row]
@@ -151,7 +154,8 @@ def _cut(path: Path, grid: Grid, header_index: int, reading: Reading) -> Table:
     header += [""] * (width - len(header))
     skipped = 0 if reading.literal else survey_header_rows(body)
     notes = [f"{path}: skipped row(s) {listing(numbers[:skipped])}, a survey tool's extra headers."] if skipped else []
-    body, numbers = body[skipped:], numbers[skipped:]
+    body = body[skipped:]
+    numbers = numbers[skipped:]
     refuse_strays(path, header, body, numbers)
     if body and not reading.literal:
         check_first_row(path, header, body, numbers[0], reading.missing)

@@ -24,7 +24,9 @@ def survey_header_rows(body: list[Row]) -> int:
 
 def check_first_row(path: Path, header: list[str], body: list[Row], number: int, missing: Collection[str]) -> None:
     """A row of questions, labels or units of measurement often follows the header."""
-    echoes, out_of_place, looks_like_a_unit = [], [], False
+    echoes = []
+    out_of_place = []
+    looks_like_a_unit = False
     gaps = set(map(cells.folded, missing))
     for position, (name, cell) in enumerate(zip(header, body[0], strict=False)):
         text = cells.folded(cell)

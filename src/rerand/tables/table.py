@@ -97,7 +97,8 @@ class Table:
 
     def _present_cells(self, name: str, by_code: bool = False) -> Sequence[Any]:
         """With a spreadsheet's errors, and whatever was declared missing, made blank."""
-        column, labelled = self._cells(name), self.labelled.get(self.find(name))
+        column = self._cells(name)
+        labelled = self.labelled.get(self.find(name))
         codes = labelled.codes if labelled else column
         hashed = [
             cell for cell in column if isinstance(cell, str) and ("#" in cell or ":" in cell) and not self.literal
@@ -251,7 +252,8 @@ class Table:
         )
 
     def _covariate(self, name: str, categorical: bool) -> Array | pd.Categorical:
-        column, labelled = self._present_cells(name), self.labelled.get(self.find(name))
+        column = self._present_cells(name)
+        labelled = self.labelled.get(self.find(name))
         is_labelled = labelled is not None and labelled.is_categorical
         is_yes_or_no = is_labelled and all(cells.folded(cell) in (*cells.TRUTH, "") for cell in set(column))
         if not categorical and (is_yes_or_no or not is_labelled):
@@ -300,7 +302,8 @@ class Table:
             texts = [None if type(cell) in (int, float) else cells.folded(cell) for cell in column]
             meanings = self._meanings(name, texts)
             read = [cell if text is None else meanings[text] for cell, text in zip(column, texts, strict=True)]
-            values, words = np.array(read, dtype=float), np.array([value is None for value in read])
+            values = np.array(read, dtype=float)
+            words = np.array([value is None for value in read])
         if (huge := np.abs(values) > 1e100).any():
             raise self._fault(name, int(huge.argmax()), "which is too large to use.")
         codes = [cells.read_number(cells.folded(code), ".") for code in self.missing]
@@ -342,7 +345,8 @@ class Table:
 
     def _settle_mark(self, name: str, position: int) -> str:
         """The decimal mark for a column in which every value is like 1.234, or like 1,234."""
-        elsewhere, value = self._mark_elsewhere, cells.tidy(self._cells(name)[position])
+        elsewhere = self._mark_elsewhere
+        value = cells.tidy(self._cells(name)[position])
         if "," not in value and (elsewhere == "." or (elsewhere is None and not self.semicolons)):
             return "."
         if elsewhere is None or ("," not in value and not self.semicolons):

@@ -38,7 +38,9 @@ class _Workbook:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
                 raise RerandError(f"{path} unpacks to more than {MOST_BYTES // 10**6} MB; save it as CSV or parquet.")
-        self.path, self.notes, self.literal = path, notes, literal
+        self.path = path
+        self.notes = notes
+        self.literal = literal
         self.values = self._load(read_only=True, data_only=True)
         self.formulas = self._load(read_only=True)
 

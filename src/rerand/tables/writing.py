@@ -103,12 +103,15 @@ def _with_columns(arrow: pa.Table, added: Mapping[str, Sequence[Any]]) -> pa.Tab
 
 def _write_text(table: Table, header: list[str], columns: list[Sequence[Any]], path: Path, final_name: str) -> None:
     if isinstance(table.source, Dialect):
-        dialect, as_text = table.source, cells.as_text
+        dialect = table.source
+        as_text = cells.as_text
     else:
         # Without the mark, a spreadsheet reads accents in its own code page.
         is_ascii = all(cell.isascii() for cell in itertools.chain(header, *columns) if isinstance(cell, str))
-        dialect, as_text = Dialect("utf-8" if is_ascii else "utf-8-sig"), cells.escaped
-    delimiter, name = dialect.delimiter, path.name.lower()
+        dialect = Dialect("utf-8" if is_ascii else "utf-8-sig")
+        as_text = cells.escaped
+    delimiter = dialect.delimiter
+    name = path.name.lower()
     if name.endswith((".tsv", ".tsv.gz")):
         delimiter = "\t"
     elif name.endswith((".csv", ".csv.gz")) and delimiter == "\t":

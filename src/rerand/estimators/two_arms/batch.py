@@ -45,9 +45,13 @@ def slopes_fitted(model: LinearModel) -> int:
 def _fit_all(columns: Array, assignments: Array) -> tuple[Array, Array]:
     count, units = assignments.shape
     size = len(columns) - 2
-    estimates, covariances = np.zeros((count, 2)), np.zeros((count, 2, 2))
-    work, members = np.empty((size + 2, units + size)), np.empty(units + 1, dtype=np.uint32)
-    target, weights, leverage = np.empty(size + 2), np.empty(units), np.empty(units)
+    estimates = np.zeros((count, 2))
+    covariances = np.zeros((count, 2, 2))
+    work = np.empty((size + 2, units + size))
+    members = np.empty(units + 1, dtype=np.uint32)
+    target = np.empty(size + 2)
+    weights = np.empty(units)
+    leverage = np.empty(units)
     for index in range(count):
         for arm in range(2):
             rows = 0
@@ -65,9 +69,11 @@ def _fit_all(columns: Array, assignments: Array) -> tuple[Array, Array]:
 @inline
 def _load(columns: Array, members: Array, work: Array) -> None:
     """An arm's rows, and below them the rows of the ridge."""
-    rows, size = len(members), len(columns) - 2
+    rows = len(members)
+    size = len(columns) - 2
     for j in range(size + 2):
-        source, column = columns[j], work[j]
+        source = columns[j]
+        column = work[j]
         for i in range(rows):
             column[i] = source[members[i]]
         for i in range(size):

@@ -20,7 +20,9 @@ def lin(sample: Sample, x: Array) -> Effect:
     spans = [Span(x.take(arm, axis=0)) for arm in sample.arms]
     target = (1 - sample.share) * spans[0].mean + sample.share * spans[1].mean
     target = within_reach(target, spans, x, sample.arms)
-    means, weights, residuals = [], [], []
+    means = []
+    weights = []
+    residuals = []
     for arm, span in zip(sample.arms, spans, strict=True):
         y = sample.y[arm]
         level = y.sum() / len(y)
@@ -47,7 +49,8 @@ def within_reach(target: Array, spans: Sequence[Span], x: Array, arms: Sequence[
     if all(span.rank == x.shape[1] for span in spans) or any(span.rank == len(span.basis) - 1 for span in spans):
         return target
     white = whitened(x)
-    open_directions, gaps = [], []
+    open_directions = []
+    gaps = []
     for span, units in zip(spans, arms, strict=True):
         own = centre(white[units])
         directions = np.linalg.eigh(own.T @ own)[1][:, : max(white.shape[1] - span.rank, 0)].T
@@ -70,7 +73,8 @@ def hc2(span: Span, weights: Array, residuals: Array) -> tuple[float, float]:
         scale = np.where(exact, 0, scale) + np.sum(weights[exact] ** 2) / free
     # With A = diag(scale) and H the hat matrix, df = tr(A(I − H))² / tr((A(I − H))²).
     scaled = span.basis * np.sqrt(scale)[:, None]
-    slopes_part, cross_part = (scaled.T @ scaled).ravel(), scale @ span.basis
+    slopes_part = (scaled.T @ scaled).ravel()
+    cross_part = scale @ span.basis
     inner = slopes_part @ slopes_part + 2 * (cross_part @ cross_part) / rows + (scale.sum() / rows) ** 2
     df = (scale @ room) ** 2 / (scale**2 @ (2 * room - 1) + inner)
     return float(scale @ residuals**2), float(min(max(df, 1), free))

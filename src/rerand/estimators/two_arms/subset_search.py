@@ -11,6 +11,9 @@ from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
 from rerand.estimators.sample import Effect, Sample, Spread
 
+_COLLINEAR = 1e-12  # share of a column's sum of squares left by the columns before it
+_FITTED_EXACTLY = 1e-12  # 1 − leverage, where the residual is 0 too
+
 
 def smallest_p(sample: Sample, x: Array) -> Effect:
     (control, control_variance), (treated, treated_variance) = (
@@ -21,7 +24,8 @@ def smallest_p(sample: Sample, x: Array) -> Effect:
         )
         for arm in sample.arms
     )
-    estimates, variances = treated - control, treated_variance + control_variance
+    estimates = treated - control
+    variances = treated_variance + control_variance
     sizes = np.bitwise_count(np.arange(len(estimates))).astype(int)
     statistics = np.abs(estimates) / np.sqrt(variances)
     leaders = [np.where(sizes == size, statistics, -1).argmax() for size in range(x.shape[1] + 1)]
@@ -38,9 +42,14 @@ def _all_subsets(columns: Array, shifts: Array, y: Array) -> tuple[Array, Array]
     values at the whole sample's mean, and are residualized along with them.
     """
     d, m = columns.shape
-    left, shift = np.empty((d + 1, d, m)), np.empty((d + 1, d))
-    residual, weight, leverage = np.empty((d + 1, m)), np.full((d + 1, m), 1 / m), np.full((d + 1, m), 1 / m)
-    means, variances, terms = np.empty(2**d), np.empty(2**d), np.empty(m)
+    left = np.empty((d + 1, d, m))
+    shift = np.empty((d + 1, d))
+    residual = np.empty((d + 1, m))
+    weight = np.full((d + 1, m), 1 / m)
+    leverage = np.full((d + 1, m), 1 / m)
+    means = np.empty(2**d)
+    variances = np.empty(2**d)
+    terms = np.empty(m)
     means[0] = y.sum() / m
     for i in range(m):
         residual[0, i] = y[i] - means[0]
@@ -49,21 +58,25 @@ def _all_subsets(columns: Array, shifts: Array, y: Array) -> tuple[Array, Array]
         for i in range(m):
             left[0, j, i] = columns[j, i]
     variances[0] = np.dot(residual[0], residual[0]) / (m - 1) / m
-    masks, following, depth = np.zeros(d + 1, dtype=np.int64), np.zeros(d + 1, dtype=np.int64), 0
+    masks = np.zeros(d + 1, dtype=np.int64)
+    following = np.zeros(d + 1, dtype=np.int64)
+    depth = 0
     while depth >= 0:
         j = following[depth]
         if j == d:
             depth -= 1
             continue
-        new, child = left[depth, j], depth + 1
+        new = left[depth, j]
+        child = depth + 1
         squares = np.dot(new, new)
-        inverse = 1 / squares if squares > 1e-12 * np.dot(columns[j], columns[j]) else 0.0
-        slope, pull = np.dot(new, residual[depth]) * inverse, shift[depth, j] * inverse
+        inverse = 1 / squares if squares > _COLLINEAR * np.dot(columns[j], columns[j]) else 0.0
+        slope = np.dot(new, residual[depth]) * inverse
+        pull = shift[depth, j] * inverse
         _add_multiple(residual[child], residual[depth], -slope, new)
         _add_multiple(weight[child], weight[depth], pull, new)
         for i in range(m):
             leverage[child, i] = leverage[depth, i] + new[i] * new[i] * inverse
-            terms[i] = weight[child, i] ** 2 * residual[child, i] / max(1 - leverage[child, i], 1e-12)
+            terms[i] = weight[child, i] ** 2 * residual[child, i] / max(1 - leverage[child, i], _FITTED_EXACTLY)
         for later in range(j + 1, d):
             overlap = np.dot(new, left[depth, later]) * inverse
             _add_multiple(left[child, later], left[depth, later], -overlap, new)

@@ -58,16 +58,20 @@ def corrected_spread(
     df = 1 / sum((variance / total) ** 2 / arm_df for variance, arm_df in zip(variances, dfs, strict=True))
     if not sample.rerandomized:
         return Spread(sample.n * total, df=df)
-    projections, unexplained, df_left = [], 0.0, 0.0
+    projections = []
+    unexplained = 0.0
+    df_left = 0.0
     for arm, (e, span) in enumerate(zip(residuals, sample.balanced_spans, strict=True)):
-        free, used = len(e) - 1.0, float(span.rank)
+        free = len(e) - 1.0
+        used = float(span.rank)
         if adjusted:
             free -= adjusted[arm].rank
             overlap = (span.basis.T @ adjusted[arm].basis).ravel()
             used -= float(overlap @ overlap)
         if free - used < _NO_FREEDOM:
             return Spread(sample.n * total, df=df, fallback=True)
-        projection, squares = e.dot(span.basis), float(e.dot(e))
+        projection = e.dot(span.basis)
+        squares = float(e.dot(e))
         projections.append(projection)
         df_left += free - used
         if squares > 0:

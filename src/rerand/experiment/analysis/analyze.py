@@ -117,7 +117,8 @@ def _covariates(adjust: Any, data: pd.DataFrame, design: Design | None, taken: l
 
 def _check_order(data: pd.DataFrame, design: Design) -> None:
     """An assignment can pass for the design's with the rows in another order. Ids and covariates show that."""
-    own, ids = mechanism_of(design).encoded.frame, ids_of(design)
+    own = mechanism_of(design).encoded.frame
+    ids = ids_of(design)
     if len(data) != len(own):
         return
     if ids is not None:
@@ -162,7 +163,8 @@ def estimate_all(
     progress: Progress = no_progress,
 ) -> list[Estimate]:
     """By outcome, then contrast. A contrast's outcomes are done together, since they share reference assignments."""
-    tests, found = len(outcomes) * len(contrasts), {}
+    tests = len(outcomes) * len(contrasts)
+    found = {}
     for column, contrast in enumerate(contrasts):
         for row, (y, plan) in enumerate(outcomes):
             hypothesis = replace(plan.hypothesis, tests=tests if holm else 1)
@@ -183,7 +185,8 @@ def table_of(results: Sequence[Estimate], holm: bool) -> pd.DataFrame:
 
 
 def holm_adjusted(p_values: Array) -> Array:
-    order, adjusted = np.argsort(p_values, kind="stable"), np.empty(len(p_values))
+    order = np.argsort(p_values, kind="stable")
+    adjusted = np.empty(len(p_values))
     adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1)
     return adjusted
 

@@ -21,7 +21,8 @@ class Covariates:
     """`x` holds the encoded `columns`, standardized."""
 
     def __init__(self, encoded: Encoded) -> None:
-        self._encoded, self.columns = encoded, encoded.columns
+        self._encoded = encoded
+        self.columns = encoded.columns
         self.x = _standardized(encoded.matrix)
         self._by_rarity: dict[Base, tuple[Array, Array]] = {}
 
@@ -42,7 +43,8 @@ class Covariates:
     def _leaves_a_level_open(self, units: Array) -> bool:
         if Span(self.x[units[:_USUALLY_ENOUGH]]).rank == len(self.columns):
             return False
-        x, of_factor = self.x[units], self._is_of_a_factor
+        x = self.x[units]
+        of_factor = self._is_of_a_factor
         return bool(Span(x).rank - Span(x[:, ~of_factor]).rank < of_factor.sum())
 
     @cached_property
@@ -54,7 +56,9 @@ class Covariates:
 
         The names of both kinds come with it.
         """
-        kept, constant, telling = np.ones(len(self.columns), dtype=bool), list[str](), list[str]()
+        kept = np.ones(len(self.columns), dtype=bool)
+        constant = list[str]()
+        telling = list[str]()
         ranges = np.array([np.ptp(self.x[people], axis=0) for people in arms])
         for j in np.flatnonzero(~ranges.any(axis=0) & ~self._is_of_a_factor):
             is_constant = np.ptp([self.x[people[0], j] for people in arms]) == 0
@@ -101,8 +105,10 @@ class Covariates:
 
     def take(self, chosen: Array) -> "Covariates":
         encoded = self._encoded
-        columns, sources = [encoded.columns[j] for j in chosen], [encoded.sources[j] for j in chosen]
-        matrix, frame = encoded.matrix.take(chosen, axis=1), encoded.frame[list(dict.fromkeys(sources))]
+        columns = [encoded.columns[j] for j in chosen]
+        sources = [encoded.sources[j] for j in chosen]
+        matrix = encoded.matrix.take(chosen, axis=1)
+        frame = encoded.frame[list(dict.fromkeys(sources))]
         return Covariates(replace(encoded, matrix=matrix, columns=columns, sources=sources, frame=frame))
 
     def flags_blanks(self, column: int) -> bool:

@@ -69,8 +69,11 @@ def richest_method(sample: Sample, x: Array) -> Choice:
     if not x.shape[1]:
         return Choice("difference", "no covariate is left to adjust for")
     remains = remains_of(sample)
-    sample, x = remains.sample, (x - x.mean(axis=0))[remains.people]
-    base, slopes, seen = sample.base, x.shape[1], ~np.isnan(sample.y)
+    sample = remains.sample
+    x = (x - x.mean(axis=0))[remains.people]
+    base = sample.base
+    slopes = x.shape[1]
+    seen = ~np.isnan(sample.y)
     arms = [sample.arms[arm][seen[sample.arms[arm]]] for arm in np.flatnonzero(sample.contrast)]
     in_an_arm, in_all = _freedom(sample, seen)
     has_people_enough = min(map(len, arms)) >= _FOR_ANY_SLOPE * (slopes + 1)
@@ -105,7 +108,9 @@ def _freedom(sample: Sample, seen: Array) -> tuple[float, float]:
         return float(free.min()), float(free.sum())
     cells = Cells(sample, rows)
     has_outcome = cells.summed(base.people.totals(seen)) > 0
-    fitted, by_arm, in_all = fitted_arms(cells.rows, sample.contrast), np.zeros(len(base.arms)), 0
+    fitted = fitted_arms(cells.rows, sample.contrast)
+    by_arm = np.zeros(len(base.arms))
+    in_all = 0
     for group in np.unique(cells.group):
         members = (cells.group == group) & has_outcome
         arms = np.intersect1d(cells.z[members[cells.rows.row]], fitted)

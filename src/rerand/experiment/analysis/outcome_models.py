@@ -44,7 +44,9 @@ class OutcomeModel:
     """A learner, which keeps to the first form of the data that it accepts."""
 
     def __init__(self, learner: Learner, forms: tuple[_Form, ...]) -> None:
-        self._learner, self._forms, self._usual = learner, forms, forms[0]
+        self._learner = learner
+        self._forms = forms
+        self._usual = forms[0]
 
     @classmethod
     def built_in(cls, method: str) -> "OutcomeModel":
@@ -92,7 +94,8 @@ class OutcomeModel:
 
 def _on_standard_scale(learner: Learner) -> Learner:
     def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
-        level, scale = y.mean(), y.std() or 1.0
+        level = y.mean()
+        scale = y.std() or 1.0
         return level + scale * learner(x, np.round((y - level) / scale, _DECIMALS), x_new, seed)
 
     return fit_predict

@@ -18,7 +18,8 @@ def arm_means(base: Base, z: Array, values: Array) -> Array:
 
 
 def balance_table(mechanism: Mechanism, z: Array) -> pd.DataFrame:
-    names, x = mechanism.base.arms.names, mechanism.encoded.matrix
+    names = mechanism.base.arms.names
+    x = mechanism.encoded.matrix
     if empty := [name for code, name in enumerate(names) if not (z == code).any()]:
         raise RerandError("z puts every unit in one arm." if len(names) == 2 else f"z has no unit in '{empty[0]}'.")
     means = arm_means(mechanism.base, z, x)
@@ -32,9 +33,13 @@ def balance_table(mechanism: Mechanism, z: Array) -> pd.DataFrame:
 
 def standardized_gaps(mechanism: Mechanism, z: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Covariate × usual contrast, in standard deviations: under `z`, and its SD under the base randomization."""
-    base, x = mechanism.base, mechanism.encoded.matrix
-    scale, means, totals = x.std(axis=0, ddof=1), arm_means(base, z, x), base.covariates(x)[:, :-1]
-    gaps, spreads = {}, {}
+    base = mechanism.base
+    x = mechanism.encoded.matrix
+    scale = x.std(axis=0, ddof=1)
+    means = arm_means(base, z, x)
+    totals = base.covariates(x)[:, :-1]
+    gaps = {}
+    spreads = {}
     for contrast in base.arms.usual_contrasts():
         gaps[contrast.name] = contrast.weights @ means / scale
         spreads[contrast.name] = base.spread_of_gaps(contrast.weights, totals) / scale

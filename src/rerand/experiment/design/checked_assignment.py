@@ -42,7 +42,8 @@ class Trial:
     def as_given(
         cls, found: Layout, z: Array, design: Mechanism | None, indexes: dict[str, pd.Index | None]
     ) -> "Trial":
-        rows, is_absent = np.arange(len(z)), np.zeros(len(z), dtype=bool)
+        rows = np.arange(len(z))
+        is_absent = np.zeros(len(z), dtype=bool)
         return cls(found.base, z, design, indexes, found.notes, found.strata, len(z), rows, is_absent)
 
     @property
@@ -87,7 +88,8 @@ def trial_of(
     if strata is not None or clusters is not None or control is not None:
         raise RerandError("a design knows its own strata, clusters and control; give those only without one.")
     mechanism = mechanism_of(design)
-    codes, people = labels.assignment(z, mechanism.base.arms), len(mechanism.base.people)
+    codes = labels.assignment(z, mechanism.base.arms)
+    people = len(mechanism.base.people)
     if len(codes) != people:
         waves = ", earlier waves first" if people != design.n else ""
         raise RerandError(f"z has {len(codes)} units, but the design has {people}{waves}.")
@@ -121,7 +123,8 @@ def _against_record(z: Array, design: Design) -> list[str]:
 
 
 def _why_not(mechanism: Mechanism, z: Array) -> str:
-    base, cure = mechanism.base, "Check the order of the rows."
+    base = mechanism.base
+    cure = "Check the order of the rows."
     if mechanism.can_permute(z):
         if mechanism.fills_gaps:
             cure += (

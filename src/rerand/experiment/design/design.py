@@ -140,7 +140,8 @@ class Design(Tabular):
         return f"Design(n={self.n}, {sizes}, criterion={self.criterion!r}, sampler={self.sampler!r})"
 
     def _rows(self) -> Rows:
-        base, units = self._parts.layout.base, f"{self.n}"
+        base = self._parts.layout.base
+        units = f"{self.n}"
         if base.groups:
             units += f" in {base.groups} {base.group_noun}s"
         if len(base.counts) > 1 and not isinstance(base, SplitPlot):
@@ -178,7 +179,8 @@ class Design(Tabular):
         They are exact with equal arms, without rerandomization, and where assignments are few enough to list.
         Otherwise they are shares of `draws` assignments.
         """
-        draws, generator = check.integer("draws", draws, 1), inputs.generator(rng)
+        draws = check.integer("draws", draws, 1)
+        generator = inputs.generator(rng)
         found = probabilities.exact(self._parts.mechanism)
         if found is None:
             found = probabilities.simulated(self._parts.mechanism, draws, generator)
@@ -325,6 +327,7 @@ def _as_before(earlier: Layout, n_treated: Any) -> tuple[Any, list[str] | None]:
 
 
 def _check_names_against_codes(arms: Arms) -> None:
-    keys, codes = list(map(key_of, arms.names)), list(range(len(arms)))
+    keys = list(map(key_of, arms.names))
+    codes = list(range(len(arms)))
     if set(keys) == set(codes) and keys != codes:
         raise RerandError("arms named by the numbers from 0 must come in order, or names and codes would be confused.")

@@ -102,13 +102,16 @@ def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) 
     """Levels are as equal as they can be, among the plots and within each."""
     if factors is None or whole_plots is None or whole_plot_factors is None:
         raise RerandError("a split plot needs factors, whole_plots and whole_plot_factors.")
-    arms, whole = Arms.factorial(factors), set(whole_plot_factors)
+    arms = Arms.factorial(factors)
+    whole = set(whole_plot_factors)
     if strays := sorted(whole - set(factors)):
         raise RerandError(f"whole_plot_factors: {unknown('factor', strays[0], factors)}")
     if not 0 < len(whole) < len(factors):
         raise RerandError("a split plot gives some factors to whole plots, but not all; for all, use clusters.")
     plot, names = labels.codes_of("whole_plots", whole_plots, n)
-    sizes, outer, inner = np.bincount(plot), 2 ** len(whole), 2 ** (len(factors) - len(whole))
+    sizes = np.bincount(plot)
+    outer = 2 ** len(whole)
+    inner = 2 ** (len(factors) - len(whole))
     if len(sizes) < 2 * outer:
         raise RerandError(f"the whole-plot factors need at least {2 * outer} plots, not {len(sizes)}.")
     if small := [name for name, size in zip(names, sizes, strict=True) if size < inner]:

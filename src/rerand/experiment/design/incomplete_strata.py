@@ -79,8 +79,10 @@ def _with_absent_members(trial: Trial) -> Trial:
 
     It has the covariates of a member who stayed, since the set was presumably matched on them.
     """
-    base, counts = trial.base, trial.base.counts
-    is_complete, has_no_two = counts.min(axis=1) > 0, counts.max(axis=1) == 1
+    base = trial.base
+    counts = trial.base.counts
+    is_complete = counts.min(axis=1) > 0
+    has_no_two = counts.max(axis=1) == 1
     are_matched_sets = 2 * np.sum(is_complete & has_no_two) > is_complete.sum()
     strata, arms = np.nonzero((counts == 0) & has_no_two[:, None])
     if not (are_matched_sets and len(strata)):

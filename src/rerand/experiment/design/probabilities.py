@@ -22,7 +22,8 @@ _LOG_ODDS_MOVED = 0.25
 
 
 def exact(mechanism: Mechanism) -> Array | None:
-    scheme, base = mechanism.scheme, mechanism.newest
+    scheme = mechanism.scheme
+    base = mechanism.newest
     if isinstance(scheme, Waves):
         return None if scheme.later[-1].balances else base.p
     if not scheme.blocks or (base.has_equal_arms and scheme.treats_arms_alike):
@@ -42,9 +43,11 @@ def simulated(mechanism: Mechanism, draws: int, rng: np.random.Generator) -> Arr
 
 def notes(mechanism: Mechanism) -> Iterator[str]:
     """Balance ties an unusual unit to the larger arm, where it moves the mean less."""
-    scheme, base = mechanism.scheme, mechanism.base
+    scheme = mechanism.scheme
+    base = mechanism.base
     assert isinstance(scheme, Scheme)
-    chances, draws = exact(mechanism), 0
+    chances = exact(mechanism)
+    draws = 0
     if chances is None:
         suspects = _suspects(scheme)
         if not suspects.any():

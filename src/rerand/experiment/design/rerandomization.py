@@ -134,7 +134,8 @@ def _for_encoded(name: str, value: Any, encoded: Encoded) -> Any:
         ]
     if not isinstance(value, pd.Series | pd.DataFrame) or isinstance(value.index, pd.RangeIndex):
         return value
-    labelled, columns = value.rename(index=str), encoded.columns
+    labelled = value.rename(index=str)
+    columns = encoded.columns
     try:
         return labelled.loc[columns] if value.ndim == 1 else labelled.rename(columns=str).loc[columns, columns]
     except KeyError:

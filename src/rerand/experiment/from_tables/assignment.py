@@ -64,7 +64,8 @@ class Assignment:
 
     def write(self, out: Path) -> None:
         """Both files are written before either takes its name."""
-        record, arms = self.record, self.record.arms
+        record = self.record
+        arms = self.record.arms
         if design_path(out).resolve() in (design_path(Path(table)).resolve() for table in record.earlier_tables):
             raise RerandError(f"{out} belongs to an earlier wave, which is still needed; write to another file.")
         z = record.z[record.first :]
@@ -177,7 +178,8 @@ def _like_earlier(units: UnitsSource, earlier: DesignFile) -> UnitsSource:
     """What a later wave does not say, it takes from the one before."""
     if units.treatment not in (None, earlier.treatment_column) or units.id_column not in (None, earlier.id_column):
         raise RerandError(f"every wave needs the same columns '{earlier.id_column}' and '{earlier.treatment_column}'.")
-    groups, missing = units.groups, units.reading.missing or tuple(earlier.missing_codes)
+    groups = units.groups
+    missing = units.reading.missing or tuple(earlier.missing_codes)
     if not any(groups.values()) and earlier.structure:
         groups = earlier.structure.columns
     return replace(

@@ -125,7 +125,9 @@ class _WithDesign:
     """The outcomes beside a table of units that the design file vouches for, which may be the same table."""
 
     def __init__(self, source: OutcomesSource, design_file: Path) -> None:
-        self.source, self.record, self.notes = source, DesignFile.read(design_file), list[str]()
+        self.source = source
+        self.record = DesignFile.read(design_file)
+        self.notes = list[str]()
         self.treatment = source.treatment or self.record.treatment_column
         table, self.source = _read(source, [self.treatment])
         self.table = table.knowing(self.record.levels_so_far)
@@ -142,7 +144,9 @@ class _WithDesign:
             table_matching.check_factors(self.record, self.pairing)
 
     def observed(self) -> Outcomes:
-        source, record, pairing = self.source, self.record, self.pairing
+        source = self.source
+        record = self.record
+        pairing = self.pairing
         outcomes = {name: self._for_all_units(pd.Series(pairing.table.numbers(name))) for name in source.outcomes}
         if not pairing.present.all():
             absent = self.z[~pairing.present]
@@ -163,8 +167,10 @@ class _WithDesign:
         return Outcomes(pd.DataFrame(outcomes).set_axis(record.labels), self.z, design, adjust, notes, revised)
 
     def _find_units(self, design_file: Path) -> table_matching.Units:
-        source, record = self.source, self.record
-        elsewhere, folder = replace(source.reading, sheet=None), design_file.parent
+        source = self.source
+        record = self.record
+        elsewhere = replace(source.reading, sheet=None)
+        folder = design_file.parent
         if source.units:
             return table_matching.read_units(record, folder, source.units, elsewhere, source.id_column)
         try:
@@ -182,7 +188,8 @@ class _WithDesign:
         raise own_fault
 
     def _pair(self) -> table_matching.Pairing:
-        source, record = self.source, self.record
+        source = self.source
+        record = self.record
         if self.units_are_own:
             return table_matching.pair_by_row(self.units.table, self.table)
         id_column = source.id_column or record.id_column
@@ -213,7 +220,9 @@ class _WithDesign:
 
     def _check_treatment(self) -> None:
         """Without ids in the design file, this is also what shows that the rows are in the design's order."""
-        source, record, units = self.source, self.record, self.units
+        source = self.source
+        record = self.record
+        units = self.units
         if source.treatment or self.table.matches(self.treatment):
             table_matching.check_assignment(record, self.pairing, self.treatment, source.treated_label)
             return
@@ -239,11 +248,13 @@ class _WithDesign:
 
     def _later_copies(self) -> dict[str, tuple[pd.Series, Array]]:
         """The design's covariates as the outcomes table has them, and where those differ."""
-        record, present = self.record, self.pairing.present
+        record = self.record
+        present = self.pairing.present
         if self.units_are_own:
             return {name: (own, np.zeros(len(own), dtype=bool)) for name, own in self.units.covariates.items()}
         table = replace(self.pairing.table, missing=tuple(record.missing_codes), notes=[])
-        table.decimal, table.literal = table.decimal or record.decimal, self.units.table.literal
+        table.decimal = table.decimal or record.decimal
+        table.literal = self.units.table.literal
         copies = {}
         for name in filter(table.matches, record.covariate_names):
             if table.find(name) in map(table.find, self.source.outcomes):  # the same measure, taken again
@@ -257,7 +268,8 @@ class _WithDesign:
 
     def _designed_covariates(self) -> dict[str, pd.Series]:
         """The version of each of the design's covariates that the user chose to adjust for."""
-        source, present = self.source, self.pairing.present
+        source = self.source
+        present = self.pairing.present
         designed = {name: own.copy() for name, own in self.units.covariates.items()}
         changed = {name: copy for name, copy in self._later_copies().items() if copy[1].any()}
         if not changed:
@@ -295,7 +307,8 @@ class _WithDesign:
         for own, values in designed.items():
             if name_key(own) == name_key(name):
                 return values.astype("category") if name_key(name) in map(name_key, source.categorical) else values
-        units, present = replace(self.units.table, missing=source.reading.missing), self.pairing.present
+        units = replace(self.units.table, missing=source.reading.missing)
+        present = self.pairing.present
         if not self.table.matches(name):
             return _covariate(source, units, name).reset_index(drop=True)
         values = self._for_all_units(_covariate(source, self.pairing.table, name))

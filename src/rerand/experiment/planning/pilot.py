@@ -13,6 +13,7 @@ from rerand.experiment import inputs, labels
 from rerand.inference.padding import SKEWED, third_moments
 
 _SMALL = 50  # units or clusters
+_NO_SPREAD = 1e-12  # of the largest outcome; a smaller standard deviation is what centring leaves of a constant
 _HEAVY_TAILS = 2.2  # the mean absolute cube, which is 1.6 for a normal law
 
 
@@ -36,17 +37,22 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) ->
         {name: inputs.index_of(v) for name, v in {"y": y, "X": X, "clusters": clusters, "z": z}.items()}
     )
     y = inputs.vector("y", y)
-    n, seen = len(y), ~np.isnan(y)
+    n = len(y)
+    seen = ~np.isnan(y)
     frame = as_frame(np.empty((n, 0)) if X is None else X)
     if len(frame) != n:
         raise RerandError(f"X has {len(frame)} rows, but y has {n} units.")
     arm = _codes("z", z, seen)
     if seen.sum() < arm.max(initial=0) + 4:
         raise RerandError(f"the pilot has only {seen.sum()} outcomes.")
-    encoded, arms = encode(frame[seen]), arm.max() + 1
-    rounding = 1e-12 * np.nanmax(np.abs(y))
-    y, x = centre_within(arm, y[seen]), encoded.matrix
-    found, notes, rows = {"sd": float(np.sqrt(y @ y / (len(y) - arms)))}, list(encoded.notes), len(y)
+    encoded = encode(frame[seen])
+    arms = arm.max() + 1
+    rounding = _NO_SPREAD * np.nanmax(np.abs(y))
+    y = centre_within(arm, y[seen])
+    x = encoded.matrix
+    found = {"sd": float(np.sqrt(y @ y / (len(y) - arms)))}
+    notes = list(encoded.notes)
+    rows = len(y)
     if found["sd"] <= rounding:
         raise RerandError("the pilot's outcome never varies.")
     x = centre_within(arm, x)
@@ -54,7 +60,8 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) ->
         cluster = _codes("clusters", clusters, seen)
         found |= _of_clusters(y, cluster, arm)
         rows = cluster.max() + 1
-        y, x = np.bincount(cluster, y), sums_by(cluster, x, rows)
+        y = np.bincount(cluster, y)
+        x = sums_by(cluster, x, rows)
     notes += _shape_notes(y)
     if encoded.columns:
         basis = column_space(centre(x))
@@ -94,7 +101,9 @@ def _codes(name: str, values: Any, seen: Array) -> Array:
 
 def _of_clusters(y: Array, cluster: Array, arm: Array) -> dict[str, float]:
     """The intraclass correlation is the analysis of variance's. `y` has lost its arms' means."""
-    sizes, n, cells = np.bincount(cluster), len(y), pd.crosstab(cluster, arm).to_numpy()
+    sizes = np.bincount(cluster)
+    n = len(y)
+    cells = pd.crosstab(cluster, arm).to_numpy()
     arms = cells.shape[1]
     between_df = len(sizes) - (arms if np.count_nonzero(cells) == len(sizes) else 1)
     if between_df < 3 or n - arms - between_df < 1:

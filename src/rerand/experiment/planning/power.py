@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import rerand._checks as check
+from rerand._columns import COUNT_ROUNDING
 from rerand._errors import RerandError, RerandWarning
 from rerand.design.arms import MOST_ARMS
 from rerand.design.thresholds import default_acceptance
@@ -14,6 +15,9 @@ from rerand.experiment.analysis.hypothesis import Hypothesis
 from rerand.inference.planning import Plan
 
 _UNITS_PER_COVARIATE = 10
+_EFFECTS_SEARCHED = (-10, 1e6)  # in standard errors; a test that cannot reject at the upper end never will
+_EFFECT_PRECISION = 1e-9  # in standard errors, which is more digits than are printed
+_NO_EFFECT = 1e-9  # in standard deviations; detecting less would take over 10¹⁸ units
 # From `benchmarks/realised_power.py`: past these, the power realised can be more than 0.05 from that planned.
 _UNEVEN_CLUSTERS = 0.008  # the squared coefficient of variation of their sizes, over their number
 _UNEQUAL_ARMS = 3  # the ratio of their sizes
@@ -122,14 +126,16 @@ def minimum_detectable_effect(
     from scipy.optimize import brentq
 
     assumed = _Assumed.of(locals())
-    units, wanted = assumed.units(n), assumed.checked_power(power)
+    units = assumed.units(n)
+    wanted = assumed.checked_power(power)
     scale = math.sqrt(assumed.plan(units).estimated_variance / units)
-    if assumed.power(1e6 * scale, units) < wanted:
+    least, most = _EFFECTS_SEARCHED
+    if assumed.power(most * scale, units) < wanted:
         raise RerandError(
             f"{n} units give too few assignments for the test to reject at {alpha:g}, whatever the effect."
         )
-    found = brentq(lambda effect: assumed.power(effect * scale, units) - wanted, -10, 1e6, xtol=1e-9) * scale
-    return float(found) * (assumed.side or 1)
+    found = brentq(lambda effect: assumed.power(effect * scale, units) - wanted, least, most, xtol=_EFFECT_PRECISION)
+    return float(found * scale) * (assumed.side or 1)
 
 
 def sample_size(
@@ -160,8 +166,10 @@ def sample_size(
     130
     """
     assumed = _Assumed.of(locals())
-    plan, size, others = assumed.plan(), assumed.cluster_size or 1, assumed.arms - 1
-    if abs(effect := assumed.tested(effect)) < 1e-9 * math.sqrt(plan.variance):
+    plan = assumed.plan()
+    size = assumed.cluster_size or 1
+    others = assumed.arms - 1
+    if abs(effect := assumed.tested(effect)) < _NO_EFFECT * math.sqrt(plan.variance):
         raise RerandError("effect must not be 0, or next to it: no sample size detects that.")
     if effect < 0:
         raise RerandError(f"an effect of this sign is never detected by a test of '{alternative}'.")
@@ -180,7 +188,8 @@ def sample_size(
         assumed.check_possible(by_formula)
     units = others * treated + control
     assumed.warn_of_doubts(units)
-    n_treated, n_control = math.ceil(others * treated * size), math.ceil(control * size)
+    n_treated = math.ceil(others * treated * size)
+    n_control = math.ceil(control * size)
     return SampleSize(n_treated + n_control, n_treated, n_control, unrounded * size, units if cluster_size else None)
 
 
@@ -224,7 +233,9 @@ class _Assumed:
         effect = (
             least if self.sd_effect is None else check.number("sd_effect", self.sd_effect, least, treated + control)
         )
-        scale, covariates, acceptance = self._scale_of_a_unit(), 0, 1.0
+        scale = self._scale_of_a_unit()
+        covariates = 0
+        acceptance = 1.0
         if self.n_covariates is not None:
             covariates = check.integer("n_covariates", self.n_covariates, 1) + (self.cluster_size_cv > 0)
             usual = default_acceptance(units if self.cluster_size else None)
@@ -250,7 +261,8 @@ class _Assumed:
             return 1.0
         if self.cluster_size is None or self.icc is None:
             raise RerandError("clusters need both cluster_size and icc.")
-        size, icc = check.number("cluster_size", self.cluster_size, 1), check.number("icc", self.icc, 0, 1)
+        size = check.number("cluster_size", self.cluster_size, 1)
+        icc = check.number("icc", self.icc, 0, 1)
         return math.sqrt(
             icc * (1 + check.number("cluster_size_cv", self.cluster_size_cv, 0, 10) ** 2) + (1 - icc) / size
         )
@@ -267,7 +279,7 @@ class _Assumed:
 
     def units(self, n: int) -> int:
         size = self.cluster_size or 1
-        units = math.floor(check.integer("n", n, math.ceil(2 * self.arms * size)) / size + 1e-9)
+        units = math.floor(check.integer("n", n, math.ceil(2 * self.arms * size)) / size + COUNT_ROUNDING)
         self.check_possible(units)
         self.warn_of_doubts(units)
         return units

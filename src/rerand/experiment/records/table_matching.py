@@ -22,7 +22,8 @@ from rerand.tables.reading import Reading
 from rerand.tables.table import Table
 from rerand.tables.writing import SUFFIXES
 
-_FLOAT32 = 1.2e-7  # relative
+_FLOAT32 = 1.2e-7  # relative; what a file of single precision may change
+_FLOAT64 = 1e-14  # relative; what reading a decimal and rounding it again may change
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,8 @@ def _covariates(record: DesignFile, table: Table) -> pd.DataFrame:
         own = table
         if record.earlier:
             own = table.take(range(wave.first, wave.size))
-            own.missing, own.decimal = tuple(wave.missing_codes), table.decimal or wave.decimal
+            own.missing = tuple(wave.missing_codes)
+            own.decimal = table.decimal or wave.decimal
         frame = own.knowing(wave.levels).covariates(wave.covariate_names, wave.categorical).reset_index(drop=True)
         if changed := [item.name for item in wave.covariates if not item.describes(frame[item.name])]:
             causes = "a correction, or saving with fewer digits"
@@ -203,7 +205,8 @@ def _as_given(record: DesignFile, frame: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def _as_read(record: DesignFile, table: Table) -> pd.DataFrame:
-    table.missing, table.decimal = tuple(record.missing_codes), record.decimal
+    table.missing = tuple(record.missing_codes)
+    table.decimal = record.decimal
     if record.format == 1:
         with suppress(RerandError):
             return _covariates(record, replace(table, literal=True))
@@ -271,7 +274,8 @@ def check_assignment(record: DesignFile, pairing: Pairing, column: str, treated_
 def check_groups(record: DesignFile, table: Table) -> None:
     """That any columns of strata, clusters and whole plots still group the units as the design did."""
     for wave in record.waves():
-        own, structure = table.take(range(wave.first, wave.size)), wave.structure
+        own = table.take(range(wave.first, wave.size))
+        structure = wave.structure
         for kind, names in structure.columns.items() if structure else ():
             assert structure is not None
             recorded = structure.cluster if kind == "clusters" else structure.stratum
@@ -305,9 +309,11 @@ def differences(designed: pd.Series, found: pd.Series) -> Array:
     if isinstance(designed.dtype, pd.CategoricalDtype) or isinstance(found.dtype, pd.CategoricalDtype):
         found = spelled_like(designed, found)
         return designed.astype(object).fillna("").to_numpy() != found.astype(object).fillna("").to_numpy()
-    old, new = designed.to_numpy(), found.to_numpy()
+    old = designed.to_numpy()
+    new = found.to_numpy()
     magnitude = 10.0 ** np.floor(np.log10(np.where(np.abs(new) > 0, np.abs(new), 1)))
-    last_decimal, last_digit = _last_place(new), magnitude * _last_place(new / magnitude)
+    last_decimal = _last_place(new)
+    last_digit = magnitude * _last_place(new / magnitude)
     room = np.maximum(last_decimal, last_digit) / 2 + _FLOAT32 * np.abs(old)
     return ~((np.abs(new - old) <= room) | (np.isnan(old) & np.isnan(new)))
 
@@ -315,6 +321,6 @@ def differences(designed: pd.Series, found: pd.Series) -> Array:
 def _last_place(values: Array) -> float:
     """The value of the last decimal place that any of them uses."""
     for decimals in range(12):
-        if np.allclose(values, values.round(decimals), rtol=1e-14, atol=0, equal_nan=True):
+        if np.allclose(values, values.round(decimals), rtol=_FLOAT64, atol=0, equal_nan=True):
             return 10.0**-decimals
     return 0.0

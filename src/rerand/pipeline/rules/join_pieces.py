@@ -14,6 +14,8 @@ from rerand.study.simulate import storage
 from rerand.study.simulate.failures import within_failure_limit
 from rerand.study.simulate.specs import Job, Piece
 
+_SAME_POPULATION = 1e-9  # relative; another node's processor may round the same population differently
+
 
 def run(spec: str, *, population: Path, pieces: list[Path], draws: Path) -> None:
     request = json.loads(spec)
@@ -25,8 +27,7 @@ def run(spec: str, *, population: Path, pieces: list[Path], draws: Path) -> None
     def tables() -> Iterator[pa.Table]:
         for path, (index, first, stop) in zip(pieces, request["cuts"], strict=True):
             stored = storage.read(path, "piece", Piece.of(job, index, range(first, stop)).digest())
-            # Another node's processor may round the same population differently.
-            if not np.allclose(stored.metadata["sizes"], sizes[index], rtol=1e-9, atol=0):
+            if not np.allclose(stored.metadata["sizes"], sizes[index], rtol=_SAME_POPULATION, atol=0):
                 raise RerandError(
                     f"{path} was drawn on other units than those in {population}. With draws_per_job, DGP "
                     f"'{job.population.name}' must take all its random numbers from its `rng` argument."

@@ -17,7 +17,8 @@ class SettingAnswer:
     """Where there are several designs besides the baseline, the gains are those of the best."""
 
     def __init__(self, config: Config, metrics: pd.DataFrame, name: str) -> None:
-        self.config, self.setting = config.for_setting(name), config.settings[name]
+        self.config = config.for_setting(name)
+        self.setting = config.settings[name]
         self.label = self.setting.label or name
         own = metrics[(metrics["setting"] == name) & (metrics["scenario"] == self.setting.scenarios[0])]
         self.rows = own[~own["unstable"] & np.isfinite(own["value"])]
@@ -32,7 +33,8 @@ class SettingAnswer:
         return self.config.estimators[key].label or key
 
     def _design(self, key: str) -> str:
-        design, labels = self.config.designs[key], [self.config.designs[d].label for d in self.setting.designs]
+        design = self.config.designs[key]
+        labels = [self.config.designs[d].label for d in self.setting.designs]
         if design.criterion == "complete":
             return "plain randomization" if self.config.dgps[self.setting.dgp].groups() else "complete randomization"
         if len(labels) == 2 and self.config.designs[self.setting.baseline].criterion == "complete":

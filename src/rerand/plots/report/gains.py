@@ -21,7 +21,8 @@ class Gains:
 
 def gains(config: Config, metrics: pd.DataFrame, name: str) -> Iterator[Gains]:
     setting = config.settings[name]
-    scenario, sizes = setting.scenarios[0], config.sizes(name)
+    scenario = setting.scenarios[0]
+    sizes = config.sizes(name)
     rows = metrics[(metrics[["setting", "scenario", "metric"]] == [name, scenario, "precision"]).all(axis=1)]
     sizes = sizes if len(sizes) <= 3 else [sizes[0], sizes[len(sizes) // 2 - 1], sizes[-1]]
     labels = {key: config.estimators[key].label or key for key in config.estimators_of(name)}
@@ -37,8 +38,10 @@ def gains(config: Config, metrics: pd.DataFrame, name: str) -> Iterator[Gains]:
 
 
 def _in_words(by_size: pd.DataFrame) -> str:
-    n, first = by_size.index[0], by_size.iloc[0]
-    value, error = first["value"], first["mc_se"]
+    n = by_size.index[0]
+    first = by_size.iloc[0]
+    value = first["value"]
+    error = first["mc_se"]
     if not value > 0:
         return f"at n = {n} the variance ratio is undefined."
     if first["unstable"]:
@@ -52,7 +55,8 @@ def _in_words(by_size: pd.DataFrame) -> str:
 
 def worth(row: pd.Series, n: int) -> str:
     """A variance ratio, and on a second line the units that would gain as much."""
-    value, error = row["value"], row["mc_se"]
+    value = row["value"]
+    error = row["mc_se"]
     if row["unstable"]:
         return f"{value:.2f}\nunstable"
     return (

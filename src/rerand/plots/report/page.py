@@ -29,7 +29,8 @@ class Report:
         images: Mapping[str, bytes],
         reasons: Mapping[str, str],
     ) -> None:
-        self.record, self.tables = record, tables
+        self.record = record
+        self.tables = tables
         self.config = config = Config.model_validate(record["config"])
         self.settings = {name: SettingAnswer(config, tables["metrics"], name) for name in config.own_settings()}
         claims = verdicts.claims_by_figure(tables["claims"], reasons)

@@ -104,7 +104,8 @@ def _has_pair(config: Config, settings: list[str], estimators: list[str]) -> boo
 
 
 def _look(config: Config, name: str) -> Look:
-    estimator, slot = config.estimators[name], list(config.estimators).index(name)
+    estimator = config.estimators[name]
+    slot = list(config.estimators).index(name)
     return Look(label=estimator.label or name, symbol=estimator.symbol, slot=slot, method=estimator.method)
 
 
@@ -122,7 +123,8 @@ def _second_batch_from(config: Config, settings: list[Setting], estimators: list
 
 
 def covariates_of(config: Config, setting: str, name: str) -> Covariates:
-    scenario, dgp = config.for_setting(setting).scenarios[name], config.dgps[config.settings[setting].dgp]
+    scenario = config.for_setting(setting).scenarios[name]
+    dgp = config.dgps[config.settings[setting].dgp]
     sources = dgp.sources()
     balance, adjust = (
         list(dict.fromkeys(sources[j] for j in select_columns(selectors, dgp)))

@@ -71,7 +71,9 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
         if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
             with _at(f"estimators.{key}"):
                 make_learner(estimator.learner, estimator.parameters)
-    jobs, sizes, doubtful = {}, config.sizes(name), {}
+    jobs = {}
+    sizes = config.sizes(name)
+    doubtful = {}
     for n in sizes:
         population = PopulationSpec(
             seed=config.seed,
@@ -196,9 +198,11 @@ def _scenario(config: Config, name: str, dgp: Dgp, arms: Arms) -> ScenarioSpec:
 
 
 def _check_smallest(setting: str, job: Job) -> None:
-    n, methods = job.population.n, {spec.method for spec in job.estimators.values()}
+    n = job.population.n
+    methods = {spec.method for spec in job.estimators.values()}
     cross_fits = any(spec.learner for spec in job.estimators.values())
-    arm, needed = min(job.n_treated, n - job.n_treated), 2 * job.folds if cross_fits else 2
+    arm = min(job.n_treated, n - job.n_treated)
+    needed = 2 * job.folds if cross_fits else 2
     if arm < needed:
         raise RerandError(
             f"sample_sizes: n = {n} leaves {arm} units in an arm of setting '{setting}', but "
@@ -240,7 +244,8 @@ def _at_design(setting: str, job: Job) -> AbstractContextManager[None]:
 
 def _stand_ins(setting: str, job: Job) -> list[Scheme]:
     """The design on made-up covariates of the same shape, which checks its options."""
-    n, columns = job.population.n, len(job.population.sources)
+    n = job.population.n
+    columns = len(job.population.sources)
     rows = min(n, 2 * columns + 1000)  # a large n passes every check that this one does
     stand_in = Population(np.random.default_rng(0).standard_normal((rows, columns)), np.zeros(rows), np.zeros(rows))
     scaled = job.model_copy(update={"n_treated": job.n_treated if rows == n else rows // 2})

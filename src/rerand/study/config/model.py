@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from rerand._columns import COUNT_ROUNDING
 from rerand._errors import RerandError
 from rerand.design.allocation import rounded
 from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 else:
     _Drawn = Literal[(*_DRAWN, "conjecture")]
 _Factor = Annotated[Number, Field(ge=0, le=10_000)]
-_PRODUCT_ROUNDING = 1e-9  # 100 × 0.29 comes out just below 29
+_SHARE_AS_TYPED = 0.005  # by which each arm's share may be off, so that thirds can be written 0.33
 _CHANGEABLE = (
     "populations", "folds", "variance", "truncation", "r2_covariance", "printed_bound", "undefined_intervals",
     "stepwise", "scenarios", "estimators",
@@ -90,7 +91,7 @@ class Setting(Section):
         arms, shares = arms_and_amounts(self.arms)
         if self.treated_share != 0.5:
             raise RerandError("give arms or treated_share, not both")
-        if shares and abs(sum(shares) - 1) > 0.005 * len(arms):
+        if shares and abs(sum(shares) - 1) > _SHARE_AS_TYPED * len(arms):
             raise RerandError(f"the arms' shares must add up to 1, not {sum(shares):g}")
         return arms, shares or [1 / len(arms)] * len(arms)
 
@@ -99,7 +100,7 @@ class Setting(Section):
         arms, shares = self.arms_and_shares()
         if self.arms is not None and len(arms) == 2:
             return int(rounded(n, np.array(shares))[1])
-        return int(n * sum(shares[1:]) + _PRODUCT_ROUNDING)
+        return int(n * sum(shares[1:]) + COUNT_ROUNDING)
 
     @field_validator("changes")
     @classmethod

@@ -56,7 +56,8 @@ class Gaussian(AssumedEffect):
                     values += share**0.5 * rng.standard_normal((group.max() + 1, *columns))[group]
             return values
 
-        shared, own = normal(1), normal(self.covariates)
+        shared = normal(1)
+        own = normal(self.covariates)
         x = self.correlation**0.5 * shared + (1 - self.correlation) ** 0.5 * own
         # Not a matrix product: its last bit varies with the processor, and a forest's ties turn on that bit.
         signal = (self._terms(x) * self._weights()).sum(axis=1)
@@ -66,7 +67,8 @@ class Gaussian(AssumedEffect):
     def conditional_means(self, x: Array, given: list[int]) -> tuple[Array, Array]:
         # Given k covariates, each of the others is normal with the same mean and variance.
         pull = self.correlation / (1 + (len(given) - 1) * self.correlation)
-        mean, sd = pull * x[:, given].sum(axis=1), (1 - len(given) * pull * self.correlation) ** 0.5
+        mean = pull * x[:, given].sum(axis=1)
+        sd = (1 - len(given) * pull * self.correlation) ** 0.5
         nodes = np.linspace(-6, 6, 601)
         masses = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
         grid = np.linspace(mean.min(), mean.max(), 500)

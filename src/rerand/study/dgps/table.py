@@ -85,7 +85,8 @@ class Resampled(AssumedEffect):
         if "cluster" in labels:
             rows, cluster = resampled_clusters(labels["cluster"], n, rng)
         else:
-            rows, cluster = rng.choice(len(outcomes), n, replace=n > len(outcomes)), None
+            rows = rng.choice(len(outcomes), n, replace=n > len(outcomes))
+            cluster = None
         y0, y1 = outcomes[rows].T
         shifted = self.with_effect(encoded.matrix[rows], y1, rng)
         return Population(

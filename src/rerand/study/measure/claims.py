@@ -25,7 +25,8 @@ class Judgement:
 
 def judge_all(claims: Mapping[str, Claim], metrics: pd.DataFrame, figures: Collection[str]) -> pd.DataFrame:
     """One row for each claim about a figure that the study has."""
-    rows, lines = [], lines_of(metrics)
+    rows = []
+    lines = lines_of(metrics)
     printed_lines = as_printed(lines)
     for key, claim in claims.items():
         if claim.figure in figures:

@@ -23,7 +23,8 @@ class Draws:
     def __init__(self, stored: Stored) -> None:
         self.job = Job.model_validate(stored.metadata["spec"])
         self.group = SAMPLERS[self.job.design.sampler].group
-        self.metadata, self._table = stored.metadata, stored.table
+        self.metadata = stored.metadata
+        self._table = stored.table
         self._rows = _rows_by_cell(stored.table)
         self.cells = list(self._rows)
 
@@ -64,7 +65,8 @@ def diagnose(draws: Draws) -> list[Row]:
     """How often each estimator failed, clipped R̂² or fell back, and how many covariates it used."""
     rows = []
     for cell in draws.cells:
-        failures, covariates = draws.failures(cell), draws.column(cell, "covariates")
+        failures = draws.failures(cell)
+        covariates = draws.column(cell, "covariates")
         rows.append(
             {
                 "scenario": cell[0],

@@ -34,12 +34,14 @@ class ReadingCells(Section):
 
 def judge_readings(claims: Mapping[str, Claim], lines: Lines, readings: Mapping[str, ReadingCells]) -> pd.DataFrame:
     """A row for each reading, and each claim that has a series which it replaces."""
-    lines, rows = as_printed(lines), []
+    lines = as_printed(lines)
+    rows = []
     usual = {key: judge(claim, lines) for key, claim in claims.items()}
     for name, reading in readings.items():
         changed = lines | reading.of(lines)
         for key, claim in claims.items():
-            before, after = usual[key], judge(claim, changed)
+            before = usual[key]
+            after = judge(claim, changed)
             if after.series and _has_moved(before, after):
                 rows.append(
                     (name, key, claim.claim, before.verdict, after.verdict, change(before, after), after.evidence)
@@ -65,7 +67,8 @@ def change(before: Judgement, after: Judgement) -> str:
         return "explains"
     pairs = zip(before.series, after.series, strict=False)
     moves = {(old.standing, new.standing) for old, new in pairs}
-    helps, hurts = ("disagrees", "agrees") in moves, ("agrees", "disagrees") in moves
+    helps = ("disagrees", "agrees") in moves
+    hurts = ("agrees", "disagrees") in moves
     if helps or hurts:
         return "mixed" if helps and hurts else "helps" if helps else "hurts"
     return "open" if before.count("disagrees") and not after.count("disagrees") else "none"

@@ -131,7 +131,8 @@ def _series(check: Check, key: Key, line: Line, lines: Lines) -> Series | None:
     if paired is None or not len(line.n) or line.draws.min() < LEAST_DRAWS:
         return None
     line, shared_error = paired
-    kept, weights = line.where(~line.unstable), line.weights()
+    kept = line.where(~line.unstable)
+    weights = line.weights()
     if check.rule != "unstable" and not (_is_enough(line) and np.isfinite(kept.value + kept.theory + kept.mc_se).all()):
         return None
     relative = not (_is_share(key) or check.rule == "unstable")
@@ -162,10 +163,12 @@ def _with_targets(check: Check, key: Key, line: Line, lines: Lines) -> tuple[Lin
     if check.target.n:  # other sizes, whose mean is the target
         if not _is_enough(rival):
             return None
-        kept, weights = rival.where(~rival.unstable), rival.weights()
+        kept = rival.where(~rival.unstable)
+        weights = rival.weights()
         targets = np.full(len(line.n), weights @ kept.value)
         return replace(line, theory=targets), float(np.linalg.norm(weights * kept.mc_se))
-    line, rival = line.where(np.isin(line.n, rival.n)), rival.where(np.isin(rival.n, line.n))
+    line = line.where(np.isin(line.n, rival.n))
+    rival = rival.where(np.isin(rival.n, line.n))
     errors = np.hypot(line.mc_se, rival.mc_se)
     return replace(line, theory=rival.value, mc_se=errors, unstable=line.unstable | rival.unstable), 0.0
 

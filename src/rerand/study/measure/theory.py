@@ -63,7 +63,8 @@ def _effect_size(population: Population) -> float:
 
 def _linear_r2(population: Population, columns: list[int]) -> float:
     """The adjusted R² of Y(0) on these covariates."""
-    span, y = Span(population.x[:, columns]), population.y0 - population.y0.mean()
+    span = Span(population.x[:, columns])
+    y = population.y0 - population.y0.mean()
     free = len(y) - 1 - span.rank
     if not (free and y.any()):
         return np.nan

@@ -15,7 +15,8 @@ def within_failure_limit(job: Job, tables: Iterable[pa.Table]) -> Iterator[pa.Ta
     for table in tables:
         if table["failure"].null_count < len(table):
             for row in table.filter(table["failure"].is_valid()).to_pylist():
-                scenario, estimator = row["scenario"], row["estimator"]
+                scenario = row["scenario"]
+                estimator = row["estimator"]
                 failures[scenario, estimator] += 1
                 total = job.draws_of(scenario, estimator) * job.population.count
                 if failures[scenario, estimator] > job.max_failure_share * total:

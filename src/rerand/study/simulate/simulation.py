@@ -51,7 +51,8 @@ class _Balancing:
     def __init__(self, job: Job, population: Population, index: int, columns: list[int], owner: str | None) -> None:
         """`owner` names a scenario that has these assignments to itself."""
         spec = job.population
-        self.job, self.population = job, population
+        self.job = job
+        self.population = population
         self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
         if owner is not None:
             self.key = stream_seed(self.key, "scenario", owner)
@@ -83,13 +84,16 @@ class _Balancing:
 
     def describe(self, effect: Effect) -> Row:
         """The estimate with its interval under every recipe that the design has."""
-        job, n, tail = self.job, len(self.scheme.base.people), self.job.alpha / 2
+        job = self.job
+        n = len(self.scheme.base.people)
+        tail = self.job.alpha / 2
         spreads = {mode: effect.spread(mode) for mode in self.modes}
         if not math.isfinite(effect.estimate) or any(math.isnan(s.variance + s.r2) for s in spreads.values()):
             raise FloatingPointError("the estimate or its variance is not a number")
         row: Row = {"estimate": effect.estimate, "failure": None}
         for mode, spread in spreads.items():
-            row[f"std_error_{mode}"], row[f"r2_{mode}"] = math.sqrt(spread.variance / n), spread.r2
+            row[f"std_error_{mode}"] = math.sqrt(spread.variance / n)
+            row[f"r2_{mode}"] = spread.r2
             row[f"margin_{mode}"] = half_width(spread, n, self.quantile(spread.r2, spread.direction), tail)
         if "paper" in spreads:
             row["margin_printed"] = half_width(spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail)
@@ -130,9 +134,12 @@ class Simulation:
     """The draws of one job on one population."""
 
     def __init__(self, job: Job, population: Population, index: int) -> None:
-        self.job, self.population, self.index = job, population, index
+        self.job = job
+        self.population = population
+        self.index = index
         self.effect = population.effect
-        self.sampling_seconds, self.assignments = 0.0, 0
+        self.sampling_seconds = 0.0
+        self.assignments = 0
         self.estimators = {
             name: Estimator(
                 spec.method, make_learner(spec.learner, spec.parameters, job.engine) if spec.learner else None
@@ -169,7 +176,8 @@ class Simulation:
             z, candidates = balancing.assign(draw)
             self.sampling_seconds += time.perf_counter() - started
             self.assignments += 1
-            sample, names = balancing.observe(z), (balancing.key, draw)
+            sample = balancing.observe(z)
+            names = (balancing.key, draw)
             folds = random_folds(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
             facts = {"draw": draw, "population": self.index, "candidates": candidates}
             for name, scenario in scenarios.items():
@@ -222,8 +230,11 @@ class JobRun:
     """A job's draws, as a sequence of tables."""
 
     def __init__(self, job: Job, populations: list[Population], progress: Progress = no_progress) -> None:
-        self.job, self.populations, self.progress = job, populations, progress
-        self.sampling_seconds, self.assignments = 0.0, 0
+        self.job = job
+        self.populations = populations
+        self.progress = progress
+        self.sampling_seconds = 0.0
+        self.assignments = 0
 
     def tables(self) -> Iterator[pa.Table]:
         parts = (self.part(units, index, range(self.job.draws)) for index, units in enumerate(self.populations))

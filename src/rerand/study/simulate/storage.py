@@ -69,7 +69,8 @@ def read(path: Path, kind: str, digest: str | None = None, columns: list[str] | 
     """Read a file of this kind; with a `digest`, only one made for that very spec."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            table, raw = file.read(columns, use_threads=False), (file.metadata.metadata or {}).get(_KEY, b"{}")
+            table = file.read(columns, use_threads=False)
+            raw = (file.metadata.metadata or {}).get(_KEY, b"{}")
         metadata = json.loads(raw)
     except FileNotFoundError:
         raise _unusable(path, "does not exist") from None
