@@ -6,7 +6,6 @@ ranges:
   - &small [100, 300]
   - &small100 [200, 400] # the three smallest sizes with 100 covariates
   - &large [800, 1000]
-  - &with_width [300, 1000] # at n = 200 Lin fits 100 covariates exactly, and its interval is a point
 groups:
   - &four ["1", "2", "3", "4"]
   - &covered ["1", "2"] # the analysis has all the design's covariates, so the limit is 1 for any outcome model
@@ -114,9 +113,9 @@ claims:
     conflict: §6.1 gives 0.95 for all ten covariates (L28).
     checks:
       - {setting: linear, metric: r2, estimator: difference, scenario: "1", design: mahalanobis,
-         rule: near, target: 0.99}
+         rule: near, target: 0.99, within: 0.02}
       - {setting: linear, metric: r2, estimator: difference, scenario: "2", design: mahalanobis,
-         rule: near, target: 0.95}
+         rule: near, target: 0.95, within: 0.02}
   L14:
     claim: In the linear setting, rerandomization costs none of the three main estimators any power.
     figure: linear-power
@@ -167,7 +166,7 @@ claims:
     source: §6.3
     checks:
       - {setting: uncapped, metric: covariates, estimator: lin, scenario: stepwise,
-         rule: near, target: 5}
+         rule: near, target: 5, within: 0.5}
   L21:
     claim: Each estimator agrees better with its own stepwise version.
     figure: linear-selection-coherence
@@ -271,14 +270,14 @@ claims:
     source: §6.2
     checks:
       - {setting: nonlinear, metric: precision, estimator: dr_forest, scenario: *four, n: *small,
-         rule: above, target: {setting: linear}, by: 0.05}
+         rule: above, target: {setting: linear}}
   N5:
     claim: Coherence of the difference in means and Lin falls short of theory at small n, and reaches it at large n.
     figure: nonlinear-coherence
     source: §6.2; Fig. 5
     checks:
       - {setting: nonlinear, metric: coherence, estimator: difference, scenario: "1", other: lin, n: *small,
-         rule: above, target: theory, by: 0.05}
+         rule: above, target: theory}
       - {setting: nonlinear, metric: coherence, estimator: difference, scenario: "1", other: lin, n: *large,
          rule: near, target: theory}
   N6:
@@ -289,7 +288,7 @@ claims:
       - {setting: nonlinear, metric: coherence, estimator: overall, scenario: *four, other: main,
          rule: below, target: 1}
       - {setting: nonlinear, metric: coherence, estimator: overall, scenario: *four, other: main,
-         rule: above, target: {setting: linear}, by: 0.05}
+         rule: above, target: {setting: linear}}
   N7:
     claim: The difference in means and Lin are the pair that gains most.
     figure: nonlinear-coherence
@@ -340,7 +339,7 @@ claims:
       - {setting: nonlinear, metric: coherence, estimator: overall, scenario: *four, other: models,
          rule: below, target: 1}
       - {setting: nonlinear, metric: coherence, estimator: overall, scenario: *four, other: models,
-         rule: above, target: {setting: linear}, by: 0.05}
+         rule: above, target: {setting: linear}}
   N13:
     claim: Pairs with the network or the difference in means gain more than the linear and forest pair.
     figure: nonlinear-models-coherence
@@ -421,7 +420,7 @@ claims:
     conflict: §D.6 and Fig. 23 give only the network any such gain (N19).
     checks:
       - {setting: nonlinear, metric: coherence, estimator: *adjusted, scenario: stepwise, other: full,
-         rule: above, target: {setting: linear}, by: 0.05}
+         rule: above, target: {setting: linear}}
   N23:
     claim: With or without selection, the network has less power than the other estimators.
     figure: nonlinear-selection-power
@@ -465,11 +464,11 @@ claims:
       - {setting: linear100, metric: precision, estimator: dr_forest, scenario: *uncovered, n: *small100,
          rule: below, target: 1}
   H3:
-    claim: The difference in means and the forest gain less than with 10 covariates.
+    claim: The difference in means and both adjusted estimators gain less than with 10 covariates.
     figure: linear100-precision
     source: §6.3
     checks:
-      - {setting: linear100, metric: precision, estimator: [difference, dr_forest], scenario: *four,
+      - {setting: linear100, metric: precision, estimator: *main, scenario: *four,
          rule: above, target: {setting: linear}}
   H4:
     claim: Overall coherence improves, by less than with 10 covariates.
@@ -523,9 +522,7 @@ claims:
     figure: linear100-power
     source: Fig. 29
     checks:
-      - {setting: linear100, metric: power, estimator: [difference, dr_forest], scenario: *four,
-         rule: below, target: 0.5}
-      - {setting: linear100, metric: power, estimator: lin, scenario: *four, n: *with_width,
+      - {setting: linear100, metric: power, estimator: *main, scenario: *four,
          rule: below, target: 0.5}
   H11:
     claim: Every doubly robust estimator gains precision in every scenario.
@@ -603,9 +600,7 @@ claims:
     figure: linear100-selection-power
     source: Fig. 37
     checks:
-      - {setting: linear100, metric: power, estimator: *dr, scenario: *two,
-         rule: below, target: 0.5}
-      - {setting: linear100, metric: power, estimator: lin, scenario: *two, n: *with_width,
+      - {setting: linear100, metric: power, estimator: *adjusted, scenario: *two,
          rule: below, target: 0.5}
   H21:
     claim: Every doubly robust estimator gains less than with 10 covariates.

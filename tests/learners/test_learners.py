@@ -30,23 +30,23 @@ def draw_orders(state, epochs, rows):
     return orders
 
 
-def draw_start(rows, d, epochs, seed):
+def draw_start(rows, d, epochs, seed, units=100):
     """The starting weights, the state that training is given, and the orders that it will draw from it."""
     state = random.start(seed)
-    return network.draw_start(d, state), state, draw_orders(state.copy(), epochs, rows)
+    return network.draw_start(d, units, state), state, draw_orders(state.copy(), epochs, rows)
 
 
-def sklearn_network_from(weights, orders, x, y, monkeypatch, **parameters):
+def sklearn_network_from(weights, orders, x, y, monkeypatch, units=100, **parameters):
     """scikit-learn's float64 network, from the kernel's starting weights and batches."""
     d, start = x.shape[1], weights.astype(float)
-    layers = iter(
-        [(start[:d, :100].copy(), start[d, :100].copy()), (start[d + 1, :100, None].copy(), start[d + 2, :1].copy())]
-    )
+    hidden = start[:d, :units].copy(), start[d, :units].copy()
+    output = start[d + 1, :units, None].copy(), start[d + 2, :1].copy()
+    layers = iter([hidden, output])
     monkeypatch.setattr(MLPRegressor, "_init_coef", lambda *_: next(layers))
     if len(orders):
         epochs = iter(orders)
         monkeypatch.setattr(_multilayer_perceptron, "shuffle", lambda *_, **__: next(epochs))
-    return MLPRegressor(random_state=0, **parameters).fit(x, y)
+    return MLPRegressor(hidden_layer_sizes=(units,), random_state=0, **parameters).fit(x, y)
 
 
 @pytest.mark.parametrize(
@@ -74,6 +74,24 @@ def test_network_follows_sklearn_from_the_same_start(rows, d, scale, alpha, tol,
     assert (len(losses) < 100) == stops_early
     np.testing.assert_allclose(losses, reference.loss_curve_, rtol=1e-4)
     np.testing.assert_allclose(predictions, reference.predict(x_new), atol=1e-4 * max(y.std(), 1))
+
+
+@pytest.mark.parametrize(("rows", "d", "units"), [(25, 10, 10), (250, 100, 10), (40, 3, 1), (60, 6, 37)])
+def test_a_smaller_network_follows_sklearn_too(rows, d, units, monkeypatch):
+    x, y = linear_data(rows, d, seed=rows)
+    weights, _, orders = draw_start(rows, d, 100, 7, units)
+    bound = (6 / (d + units)) ** 0.5
+    assert bound / 2 < np.abs(weights[: d + 1]).max() <= bound
+    reference = sklearn_network_from(weights, orders, x, y, monkeypatch, units, max_iter=100)
+    learner = registry.make_learner(registry.NETWORK, {"max_iter": 100}, hidden_units=units)
+    np.testing.assert_allclose(learner(x, y, x, 7), reference.predict(x), atol=1e-4 * y.std())
+
+
+def test_scikit_learn_gets_the_same_hidden_units():
+    x, y = linear_data(30, 3)
+    learner = registry.make_learner(registry.NETWORK, {"max_iter": 5}, "sklearn", hidden_units=4)
+    reference = MLPRegressor(hidden_layer_sizes=(4,), max_iter=5, random_state=3).fit(x, y)
+    np.testing.assert_array_equal(learner(x, y, x, 3), reference.predict(x))
 
 
 def test_network_starts_glorot_uniform_with_fair_shuffles():

@@ -1,11 +1,12 @@
 """scikit-learn's default `MLPRegressor`, compiled, in float32.
 
-One hidden layer of 100 rectified units, Glorot-uniform starting weights, squared loss with an L2
+One hidden layer of up to 100 rectified units, Glorot-uniform starting weights, squared loss with an L2
 penalty, and Adam on shuffled batches. Training ends after `max_iter` epochs, or once the epoch's
 loss has failed to beat the best by `tol` more than `n_iter_no_change` times running.
 
 The weights are one matrix with a column per hidden unit (padded with zeros): a row per input, then
 the hidden biases, then the output weights, then a row that starts with the output bias.
+A unit whose weights are all 0 has no gradient, so a smaller layer only needs more of that padding.
 """
 
 import math
@@ -17,8 +18,9 @@ from rerand._compiled import matrices, random, simd
 from rerand._compiled.jit import inline, kernel
 from rerand._compiled.simd import if_greater, load, multiply_add, splat, store, total
 from rerand._types import Array
+from rerand.learners.registry import MOST_HIDDEN_UNITS
 
-HIDDEN = 100
+HIDDEN = MOST_HIDDEN_UNITS
 _LANES = simd.FLOAT32_LANES
 WIDTH = simd.round_up(HIDDEN, _LANES)
 _CHUNK = 48  # rows whose activations stay in the first-level cache
@@ -52,20 +54,21 @@ def fit_predict(
     learning_rate_init: float = 1e-3,
     tol: float = 1e-4,
     n_iter_no_change: int = 10,
+    hidden_units: int = HIDDEN,
 ) -> Array:
     state = random.start(seed)
-    weights = draw_start(x.shape[1], state)
+    weights = draw_start(x.shape[1], hidden_units, state)
     x = np.ascontiguousarray(x)
     x_new = np.ascontiguousarray(x_new)
     return train(weights, state, x, y, x_new, max_iter, alpha, learning_rate_init, tol, n_iter_no_change)[0]
 
 
 @kernel
-def draw_start(features: int, state: Array) -> Array:
+def draw_start(features: int, units: int, state: Array) -> Array:
     weights = simd.aligned_zeros(features + 3, WIDTH)
     for row in range(len(weights)):
-        bound = math.sqrt(6 / (HIDDEN + (features if row <= features else 1)))
-        random.fill_symmetric(state, weights[row, : HIDDEN if row < len(weights) - 1 else 1], bound)
+        bound = math.sqrt(6 / (units + (features if row <= features else 1)))
+        random.fill_symmetric(state, weights[row, : units if row < len(weights) - 1 else 1], bound)
     return weights
 
 

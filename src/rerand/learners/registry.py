@@ -17,6 +17,7 @@ Learner = Callable[[Array, Array, Array, int], Array]  # (x, y, x_new, seed) →
 LINEAR = "sklearn.linear_model.LinearRegression"
 FOREST = "sklearn.ensemble.RandomForestRegressor"
 NETWORK = "sklearn.neural_network.MLPRegressor"
+MOST_HIDDEN_UNITS = 100  # of the compiled network, which is scikit-learn's default
 
 # The module of each compiled twin, and the parameters that it honours.
 _COMPILED: dict[str, tuple[str, dict[str, type]]] = {
@@ -37,10 +38,17 @@ def compiled_module(path: str, parameters: Mapping[str, Any]) -> str | None:
     return module if usable else None
 
 
-def make_learner(path: str, parameters: Mapping[str, Any], engine: str = "compiled") -> Learner:
+def make_learner(
+    path: str, parameters: Mapping[str, Any], engine: str = "compiled", hidden_units: int | None = None
+) -> Learner:
+    """`hidden_units` is the size of a network's one hidden layer."""
     module = compiled_module(path, parameters) if engine == "compiled" else None
     if module:
-        return functools.partial(importlib.import_module(f"rerand.learners.{module}").fit_predict, **parameters)
+        layer = {"hidden_units": hidden_units} if hidden_units else {}
+        twin = importlib.import_module(f"rerand.learners.{module}")
+        return functools.partial(twin.fit_predict, **parameters, **layer)
+    if hidden_units:
+        parameters = {**parameters, "hidden_layer_sizes": (hidden_units,)}
     regressor_class = import_object(path)
     try:
         regressor = regressor_class(**parameters)

@@ -226,13 +226,11 @@ class Plan:
         return digest + code.yaml_digest(self.claims) if step in ("claims", "judge_readings") else digest
 
     def readings_spec(self, wildcards: Any) -> str:
-        config = self.config
-        return json.dumps(
-            {
-                name: {"settings": config.settings_of_reading(name), "metrics": reading.metrics}
-                for name, reading in config.readings.items()
-            }
-        )
+        cells = {}
+        for name, reading in self.config.readings.items():
+            own = reading.model_dump(include={"metrics", "series", "all_claims"})
+            cells[name] = own | {"settings": self.config.settings_of_reading(name)}
+        return json.dumps(cells)
 
     def record_spec(self, wildcards: Any) -> str:
         config = self.config

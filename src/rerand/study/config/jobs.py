@@ -15,6 +15,8 @@ from rerand.design.scheme import Scheme, split_options
 from rerand.learners.registry import compiled_module, make_learner
 from rerand.study.config.model import Config
 from rerand.study.dgps.base import AssumedEffect, Dgp, Population
+from rerand.study.measure.checks import Cells
+from rerand.study.measure.metrics import METRICS
 from rerand.study.simulate.specs import Job, PopulationSpec, ScenarioSpec
 
 JobKey = tuple[str, int, str]  # setting, n, design
@@ -149,6 +151,10 @@ def _check_references(config: Config) -> None:
                 _require("scenario", entry.scenarios or [], setting.scenarios)
             if setting.baseline not in setting.designs:
                 raise RerandError(f"designs must include the baseline, '{setting.baseline}'; add it, or set `baseline`")
+    for name, reading in config.readings.items():
+        for cells in reading.series or []:
+            with _at(f"readings.{name}.series"):
+                _check_series(config, cells)
     if config.reference_metrics and not os.path.isfile(config.reference_metrics):
         raise RerandError(f"reference_metrics: there is no file {config.reference_metrics}.")
     for name, figure in config.figures.items():
@@ -158,6 +164,17 @@ def _check_references(config: Config) -> None:
             _require("estimator", figure.estimators or [], config.estimators)
             _require("scenario", figure.scenarios or [], config.scenarios)
             _require("design", figure.designs or [], config.designs)
+
+
+def _check_series(config: Config, cells: Cells) -> None:
+    if cells.n:
+        raise RerandError("a series is replaced at every size; remove `n`")
+    _require("setting", cells.setting or [], config.settings)
+    _require("metric", cells.metric or [], METRICS)
+    _require("design", cells.design or [], config.designs)
+    _require("scenario", cells.scenario or [], config.scenarios)
+    _require("estimator", cells.estimator or [], [*config.estimators, "overall"])
+    _require("estimator or set", cells.other or [], [*config.estimators, *config.estimator_sets, "full"])
 
 
 def select_columns(selectors: list[str], dgp: Dgp) -> list[int]:

@@ -14,6 +14,7 @@ from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
 from rerand.study.config.layers import merge_layers, merged, setting_name
 from rerand.study.dgps import AnyDgp
 from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
+from rerand.study.measure.checks import Cells
 from rerand.study.measure.metrics import LOOKS, METRICS, kind_of
 from rerand.study.simulate.specs import RECIPES, DesignSpec, EstimatorSpec, Stepwise
 
@@ -117,6 +118,8 @@ class Reading(Section):
     changes: dict[str, Any] = Field(default_factory=dict)
     settings: dict[Name, dict[str, Any] | None]
     metrics: Several[Literal["precision", "coherence", "coverage", "power", "r2", "covariates"]] | None = None
+    series: Annotated[list[Cells], Field(min_length=1)] | None = None
+    all_claims: bool = False
 
 
 class Figure(Section):

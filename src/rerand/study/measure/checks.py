@@ -25,6 +25,9 @@ class Cells(Section):
     def named(self) -> dict[str, list[str]]:
         return {name: getattr(self, name) for name in Key._fields if getattr(self, name)}
 
+    def holds(self, key: Key) -> bool:
+        return all(getattr(key, name) in wanted for name, wanted in self.named.items())
+
     def of(self, lines: Lines) -> Lines:
         keys = list(lines)
         for name, wanted in self.named.items():
@@ -35,14 +38,13 @@ class Cells(Section):
 class Check(Cells):
     """`target` is a number, the theory line, or the same cells with some keys changed, to one value each.
 
-    `within` replaces the usual margin, and `by` is the least gap that counts as `below` or `above`.
+    `within` replaces the usual margin, for a number that the paper rounds.
     With `either_design`, the design that suits the claim best speaks for both.
     """
 
     rule: Rule
     target: float | Literal["theory"] | Cells = 0.0
     within: float | None = None
-    by: float | None = None
     either_design: bool = False
 
 

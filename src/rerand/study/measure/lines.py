@@ -1,12 +1,14 @@
 """The metrics table as the lines of its figures, each over the sample sizes."""
 
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from rerand._types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Key(NamedTuple):
@@ -46,8 +48,10 @@ class Line:
 Lines = dict[Key, Line]
 
 
-def lines_of(metrics: pd.DataFrame) -> Lines:
-    metrics = metrics.sort_values("n", kind="stable").astype({"unstable": bool})
+def lines_of(metrics: "pd.DataFrame") -> Lines:
+    # An interval with no width always excludes 0, which is not power.
+    is_no_power = metrics["zero_width"].astype(bool) & metrics["metric"].str.startswith("power")
+    metrics = metrics[~is_no_power].sort_values("n", kind="stable").astype({"unstable": bool})
     if "populations" not in metrics:  # the oldest tables lack it
         metrics = metrics.assign(populations=1)
     whole = Line(*(metrics[field.name].to_numpy() for field in fields(Line)))

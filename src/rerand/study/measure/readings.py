@@ -10,42 +10,52 @@ import pandas as pd
 
 from rerand._types import Array
 from rerand.study.fields import Section
-from rerand.study.measure.checks import Claim
+from rerand.study.measure.checks import Cells, Claim
 from rerand.study.measure.claims import Judgement, judge
-from rerand.study.measure.lines import Lines, as_printed
+from rerand.study.measure.lines import Key, Lines, as_printed
 from rerand.study.measure.rounding import settled
 
 COLUMNS = ["reading", "id", "claim", "verdict_before", "verdict", "change", "evidence"]
 
 
 class ReadingCells(Section):
-    """`settings` maps a reading's settings to those that they stand for; `metrics` are all that it can change."""
+    """`settings` maps a reading's settings to those that they stand for.
+
+    `metrics` and `series` are all that it can change. Any other series would differ by noise alone.
+    """
 
     settings: dict[str, str]
     metrics: list[str] | None = None
+    series: list[Cells] | None = None
+    all_claims: bool = False
 
     def of(self, lines: Lines) -> Lines:
-        return {
+        own = {
             key._replace(setting=self.settings[key.setting]): line
             for key, line in lines.items()
-            if key.setting in self.settings and key.metric in (self.metrics or [key.metric])
+            if key.setting in self.settings
         }
+        return {key: line for key, line in own.items() if self._can_change(key)}
+
+    def _can_change(self, key: Key) -> bool:
+        if self.metrics and key.metric not in self.metrics:
+            return False
+        return not self.series or any(cells.holds(key) for cells in self.series)
 
 
 def judge_readings(claims: Mapping[str, Claim], lines: Lines, readings: Mapping[str, ReadingCells]) -> pd.DataFrame:
-    """A row for each reading, and each claim that has a series which it replaces."""
+    """A row for each reading, and each claim that has a series which it replaces; or each claim, with `all_claims`."""
     lines = as_printed(lines)
-    rows = []
     usual = {key: judge(claim, lines) for key, claim in claims.items()}
+    rows = []
     for name, reading in readings.items():
         changed = lines | reading.of(lines)
         for key, claim in claims.items():
             before = usual[key]
             after = judge(claim, changed)
-            if after.series and _has_moved(before, after):
-                rows.append(
-                    (name, key, claim.claim, before.verdict, after.verdict, change(before, after), after.evidence)
-                )
+            if reading.all_claims or (after.series and _has_moved(before, after)):
+                verdicts = before.verdict, after.verdict
+                rows.append((name, key, claim.claim, *verdicts, change(before, after), after.evidence))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 

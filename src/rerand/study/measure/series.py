@@ -1,4 +1,7 @@
-"""One line of a figure against its target."""
+"""One line of a figure against its target.
+
+One margin separates a difference from no difference, so no line can support both a claim and its opposite.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,8 +17,9 @@ from rerand.study.measure.rounding import settled
 
 LEAST_DRAWS = 500
 LEAST_POPULATIONS = 3  # over all the sizes of a series
-_RATIO_MARGIN = 0.1  # of the target
-_SHARE_MARGIN = 0.02
+# Each is about the Monte Carlo error of one point in the paper's figures, so a smaller gap could hardly be seen there.
+_RATIO_MARGIN = 0.05
+_SHARE_MARGIN = 0.01
 # Finding that all agree needs no allowance for their number. Finding one exception does: Bonferroni's, for
 # 20 series and 100 cells. It is the same in every claim, so that two claims cannot judge one cell differently.
 Z_ALL, Z_SERIES, Z_CELL = (float(-ndtri(0.025 / count)) for count in (1, 20, 100))
@@ -54,22 +58,25 @@ class Series:
         return np.asarray(gap if self.check.rule in ("below", "at_most") else -gap)
 
     @property
+    def _past_the_margin(self) -> float:
+        """How far the mean gap lies on the wrong side of the margin. A direction must clear it, and not stay within."""
+        return float(self._wrong_by(self.gap)) + (self.margin if self._directed else -self.margin)
+
+    @property
     def doubt(self) -> float:
         """Orders series from the best supported to the worst."""
-        return float(settled((self._wrong_by(self.gap) + Z_ALL * self.error) / self.margin))
+        return float(settled((self._past_the_margin + Z_ALL * self.error) / self.margin))
 
     def supported(self, z: float) -> bool:
+        """The mean gap is on the right side of the margin, and surely not a whole margin on the wrong side."""
         if self.check.rule == "unstable":
             return self.unstable > 0
-        wrong = self._wrong_by(self.gap)
-        if self._directed:
-            return bool(settled(wrong + z * self.error) < 0 and settled(-wrong) >= (self.check.by or 0))
-        return bool(settled(wrong + z * self.error - self.margin) < 0)
+        is_right = settled(self._past_the_margin) <= 0
+        is_sure = settled(self._past_the_margin + z * self.error - self.margin) < 0
+        return bool(is_right and is_sure)
 
     def _excluded(self) -> bool:
-        """The mean gap is surely past the margin; for a direction, it is surely too small to see."""
-        limit = -(self.check.by or self.margin / 2) if self._directed else self.margin
-        return bool(settled(self._wrong_by(self.gap) - Z_SERIES * self.error - limit) > 0)
+        return bool(settled(self._past_the_margin - Z_SERIES * self.error) > 0)
 
     def _surely_past_margin(self) -> Array:
         """By how much, for each cell."""
@@ -135,7 +142,6 @@ def _series(check: Check, key: Key, line: Line, lines: Lines) -> Series | None:
     weights = line.weights()
     if check.rule != "unstable" and not (_is_enough(line) and np.isfinite(kept.value + kept.theory + kept.mc_se).all()):
         return None
-    relative = not (_is_share(key) or check.rule == "unstable")
     return Series(
         check=check,
         key=key,
@@ -145,7 +151,7 @@ def _series(check: Check, key: Key, line: Line, lines: Lines) -> Series | None:
         targets=kept.theory,
         errors=kept.mc_se,
         shared_error=shared_error,
-        margin=check.within or (_RATIO_MARGIN * float(weights @ kept.theory) if relative else _SHARE_MARGIN),
+        margin=check.within or (_SHARE_MARGIN if _is_share(key) else _RATIO_MARGIN),
         unstable=int(line.unstable.sum()),
     )
 

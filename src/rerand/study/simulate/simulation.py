@@ -21,7 +21,6 @@ from rerand.inference.design_law import law_of
 from rerand.inference.intervals import half_width
 from rerand.inference.laws import truncated_law
 from rerand.learners.linear import Span
-from rerand.learners.registry import make_learner
 from rerand.study.dgps.base import Population
 from rerand.study.simulate.failures import within_failure_limit
 from rerand.study.simulate.specs import RECIPES, Job, ScenarioSpec, first_against_control
@@ -140,12 +139,7 @@ class Simulation:
         self.effect = population.effect
         self.sampling_seconds = 0.0
         self.assignments = 0
-        self.estimators = {
-            name: Estimator(
-                spec.method, make_learner(spec.learner, spec.parameters, job.engine) if spec.learner else None
-            )
-            for name, spec in sorted(job.estimators.items())
-        }
+        self.estimators = {name: spec.estimator(job.engine) for name, spec in sorted(job.estimators.items())}
         self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
         self._columns = lru_cache(self.draws_at_once + 3)(partial(population.x.take, axis=1))
         self.cross_fits = any(estimator.learner for estimator in self.estimators.values())

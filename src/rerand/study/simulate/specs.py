@@ -20,6 +20,8 @@ from rerand.design.scheme import Scheme
 from rerand.estimators import paths
 from rerand.estimators.registry import METHODS, Method
 from rerand.estimators.sample import MODES
+from rerand.learners.registry import MOST_HIDDEN_UNITS, NETWORK, make_learner
+from rerand.learners.scaling import scaled
 from rerand.study.dgps import AnyDgp
 from rerand.study.dgps.base import Population
 from rerand.study.fields import Count, Free, Integer, Number, Section, Share
@@ -62,30 +64,6 @@ class DesignSpec(Section):
         )
 
 
-class EstimatorSpec(Section):
-    method: MethodName
-    learner: str | None = None
-    parameters: dict[str, Free] = Field(default_factory=dict)
-
-    @property
-    def traits(self) -> Method:
-        return METHODS[self.method]
-
-    @model_validator(mode="after")
-    def _learner_fits_method(self) -> "EstimatorSpec":
-        cross_fitted = self.traits.cross_fits
-        if cross_fitted and not self.learner:
-            raise ValueError(f"{self.method} needs a `learner`, such as sklearn.linear_model.Ridge")
-        if not cross_fitted and (self.learner or self.parameters):
-            raise ValueError(f"{self.method} takes no learner; remove it, or use doubly_robust")
-        return self
-
-
-class Stepwise(Section):
-    folds: Annotated[Integer, Field(ge=2)] = 5
-    max_share: Annotated[Number, Field(gt=0, le=1)] = 0.5
-
-
 class _Stored(Section):
     """Options newer than format 1 are written only when used, so that files stored without them keep their digests."""
 
@@ -95,6 +73,46 @@ class _Stored(Section):
     def _without_unused_options(self, serialize: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
         unused = {key for key in self._newer if getattr(self, key) == type(self).model_fields[key].default}
         return {key: value for key, value in serialize(self).items() if key not in unused}
+
+
+class EstimatorSpec(_Stored):
+    _newer = ("scaling", "hidden_units")
+
+    method: MethodName
+    learner: str | None = None
+    parameters: dict[str, Free] = Field(default_factory=dict)
+    scaling: Literal["none", "min_max", "standard"] = "none"
+    hidden_units: Annotated[Count, Field(le=MOST_HIDDEN_UNITS)] | None = None
+
+    @property
+    def traits(self) -> Method:
+        return METHODS[self.method]
+
+    def estimator(self, engine: str) -> paths.Estimator:
+        if not self.learner:
+            return paths.Estimator(self.method)
+        learner = make_learner(self.learner, self.parameters, engine, self.hidden_units)
+        return paths.Estimator(self.method, learner if self.scaling == "none" else scaled(learner, self.scaling))
+
+    @model_validator(mode="after")
+    def _learner_fits_method(self) -> "EstimatorSpec":
+        cross_fitted = self.traits.cross_fits
+        if cross_fitted and not self.learner:
+            raise ValueError(f"{self.method} needs a `learner`, such as sklearn.linear_model.Ridge")
+        if not cross_fitted and (self.learner or self.parameters):
+            raise ValueError(f"{self.method} takes no learner; remove it, or use doubly_robust")
+        if not cross_fitted and self.scaling != "none":
+            raise ValueError(f"{self.method} has no learner whose inputs `scaling` could scale; remove it")
+        if self.hidden_units and self.learner != NETWORK:
+            raise ValueError(f"`hidden_units` is for the learner {NETWORK} alone; remove it")
+        if self.hidden_units and "hidden_layer_sizes" in self.parameters:
+            raise ValueError("give `hidden_units` or the parameter hidden_layer_sizes, not both")
+        return self
+
+
+class Stepwise(Section):
+    folds: Annotated[Integer, Field(ge=2)] = 5
+    max_share: Annotated[Number, Field(gt=0, le=1)] = 0.5
 
 
 class ScenarioSpec(_Stored):

@@ -1,0 +1,69 @@
+# Three readings of how the paper set up its neural network, each judged against the sharp run.
+# They were thought of after seeing our results, so this seed is one that no earlier run or trial used.
+study: network
+seed: 20261224
+truncation: printed
+populations: 20
+draws: 50
+sample_sizes: [100, 200, 300, 400, 600, 1000]
+reference_metrics: ../results/published/sharp/metrics.csv
+
+estimator_sets:
+  network: [dr_neural]
+
+settings: # these do not run; each reading runs its own copy
+  linear: {estimator_sets: models, draws_factor: {100: 2, 200: 2, 300: 2, 400: 0}}
+  nonlinear: {estimator_sets: models, draws_factor: {100: 5, 200: 5, 300: 5, 400: 0, 600: 1.4, 1000: 1.4}}
+  linear100: {estimator_sets: network, draws_factor: {600: 0.6, 1000: 0.6}}
+
+readings:
+  min_max: &network
+    label: the network's inputs are scaled to [0, 1]
+    changes:
+      estimators: {dr_neural: {scaling: min_max}}
+    settings:
+      linear: {label: "Linear, inputs in [0, 1]"}
+      nonlinear: {label: "Non-linear, inputs in [0, 1]"}
+      linear100: {label: "100 covariates, inputs in [0, 1]"}
+    series: [{estimator: [dr_neural, overall]}, {other: dr_neural}]
+  standard:
+    <<: *network
+    label: the network's inputs are standardized
+    changes:
+      estimators: {dr_neural: {scaling: standard}}
+    settings:
+      linear: {label: "Linear, standardized inputs"}
+      nonlinear: {label: "Non-linear, standardized inputs"}
+      linear100: {label: "100 covariates, standardized inputs"}
+  ten_units:
+    <<: *network
+    label: the network has ten hidden units
+    changes:
+      estimators: {dr_neural: {hidden_units: 10}}
+    settings:
+      linear: {label: "Linear, ten hidden units"}
+      nonlinear: {label: "Non-linear, ten hidden units"}
+      linear100: {label: "100 covariates, ten hidden units"}
+
+figures:
+  network-precision: &gain
+    title: The network's precision gain in the non-linear setting, under three readings
+    setting: [nonlinear-min_max, nonlinear-standard, nonlinear-ten_units]
+    metric: precision
+    estimators: dr_neural
+    scenarios: ["1", "2", "3", "4"]
+    lines: setting
+    y_range: [0, 1.3]
+    lead: true
+  network-precision100:
+    <<: *gain
+    title: The network's precision gain with 100 covariates, under three readings
+    setting: [linear100-min_max, linear100-standard, linear100-ten_units]
+    scenarios: ["1", stepwise]
+    lead: false
+  network-coverage:
+    title: The network's coverage in the linear setting, under three readings
+    setting: [linear-min_max, linear-standard, linear-ten_units]
+    metric: coverage
+    estimators: dr_neural
+    scenarios: "1"
