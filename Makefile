@@ -6,7 +6,7 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm
 
-.PHONY: quick paper sharp readings studies test battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
+.PHONY: quick paper sharp readings network best-account studies republish pages test battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
 quick: $(READY)
 	@$(SNAKEMAKE) --configfile config/quick.yaml
@@ -14,11 +14,17 @@ quick: $(READY)
 paper: $(READY)
 	@$(SNAKEMAKE)
 
-sharp readings: $(READY)
+sharp readings network best-account: $(READY)
 	@$(SNAKEMAKE) --configfile config/$@.yaml
 
 studies: $(READY)
 	@for study in $(STUDIES); do $(SNAKEMAKE) --configfile config/$$study.yaml || exit; done
+
+republish: $(READY)
+	$(BIN)/python tools/republish.py $(ARGS)
+
+pages: $(READY)
+	$(BIN)/python tools/pages.py
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile

@@ -5,6 +5,20 @@ sample_sizes: [300]
 populations: 8
 draws: 500
 variance: corrected
+question: Which balance criterion gains most, and how strict should it be?
+answer: >-
+  It depends on where the outcome points.
+
+  With correlated covariates the outcome follows their common factor, and criteria that favour that factor win. At an
+  acceptance of 0.01, the variance of the difference in means is multiplied by
+  {precision setting=correlated design=euclidean_p01:.2f} under the Euclidean distance, and by
+  {precision setting=correlated design=mahalanobis_p01:.2f} under Mahalanobis's.
+
+  With independent covariates those two are alike ({precision setting=independent design=euclidean_p01} and
+  {precision setting=independent design=mahalanobis_p01}). PCA then discards what matters
+  ({precision setting=independent design=pca_p01}), and tiers do best ({precision setting=independent design=tiers_p01})
+  because they were told which covariates count. A stricter design gains more in every case but PCA's on independent
+  covariates, which soon levels off.
 
 dgps: # the first three covariates matter most, as the tiers assume
   correlated: &dgp
@@ -63,7 +77,14 @@ figures:
     metric: precision
     x: acceptance
     lines: design
+    finding: >-
+      With correlated covariates, the Euclidean distance at an acceptance of 0.3
+      ({precision setting=correlated design=euclidean_p30:.2f}) beats Mahalanobis's at 0.001
+      ({precision setting=correlated design=mahalanobis_p001:.2f}). With independent ones the two are alike, and PCA
+      does worst.
   criteria-coverage:
     <<: *figure
     title: Coverage by balance criterion
     metric: coverage
+    finding: >-
+      With its own limit law, every criterion covers at about the nominal level: {range coverage}.

@@ -1,11 +1,24 @@
-# Which balance rule suits three and four arms, at equal acceptance? And does rerandomization still help an
-# adjusted estimator under strata and under clusters?
+# Three balance rules for three and four arms, at equal acceptance; and the paper's question under strata and clusters.
 study: multi-arm
 run: [three, four, strata, clusters]
 sample_sizes: [120, 240, 480, 960]
 populations: 10
 draws: 200
 variance: corrected
+question: Which balance rule suits several arms, and does rerandomization still help under strata and clusters?
+answer: >-
+  One omnibus distance, unless only comparisons with the control matter. And yes, it still helps.
+
+  With three arms and n = 480, the omnibus distance multiplies the variance of the difference in means by
+  {precision setting=three scenario=control estimator=difference design=omnibus n=480} for an arm against the control,
+  and by {precision setting=three scenario=between estimator=difference design=omnibus n=480} between treated arms.
+  Balancing each arm against the control does a little better on the first
+  ({precision setting=three scenario=control estimator=difference design=against_control n=480}), and much worse on the
+  second ({precision setting=three scenario=between estimator=difference design=against_control n=480}).
+
+  Under strata, the forest gains as it does without them ({precision setting=strata estimator=dr_forest n=120} at
+  n = 120). Under clusters, what counts as a small sample is their number, so with 20 clusters even Lin's ratio is
+  {precision setting=clusters estimator=lin n=120}.
 
 dgps:
   five: &five {kind: gaussian, covariates: 5, correlation: 0.7, noise: 0.2, effect: 1}
@@ -47,18 +60,33 @@ figures:
     estimators: difference
     lines: design
     lead: true
+    finding: >-
+      Balancing each arm against the control is a little better for those comparisons, and much worse between treated
+      arms ({mean precision scenario=between design=against_control}, against
+      {mean precision scenario=between design=omnibus} for the omnibus distance). The rule on every pair gains nothing
+      over the omnibus.
   arms-coverage:
     title: Coverage of the limit interval for the first arm against the control
     setting: [three, four]
     metric: coverage
     scenarios: control
     lines: design
+    finding: >-
+      Every balance rule covers at about the nominal level: {range coverage}.
   groups-precision:
     title: Precision gain under strata and under clusters
     setting: [strata, clusters]
     metric: precision
     y_range: [0, 1.3]
+    finding: >-
+      Under strata the forest gains, and Lin does not clearly. With 20 clusters (n = 120), both gain much:
+      {precision setting=clusters estimator=dr_forest n=120} and {precision setting=clusters estimator=lin n=120}. That
+      fades as the clusters grow in number.
   groups-coverage:
     title: Coverage of the limit interval under strata and under clusters
     setting: [strata, clusters]
     metric: coverage
+    finding: >-
+      With 20 rerandomized clusters (n = 120), the difference in means and the forest cover
+      {mean coverage setting=clusters estimator=difference,dr_forest design=mahalanobis n=120}: too few clusters are
+      left to estimate the design's gain. From n = 480, all cover {range coverage n=480,960}.

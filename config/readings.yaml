@@ -25,6 +25,7 @@ readings:
   sample_r2:
     label: R̂² on the whole sample's covariance
     changes: {r2_covariance: sample}
+    metrics: &of_intervals [coverage, power, r2]
     settings: &intervals # only these two estimators' intervals change, and only when rerandomized
       linear: &rerandomized {designs: mahalanobis, baseline: mahalanobis, estimator_sets: linear_only}
       nonlinear: *rerandomized
@@ -33,23 +34,26 @@ readings:
   own_bound:
     label: whole-sample R̂², and the Euclidean threshold in the χ law
     changes: {r2_covariance: sample, printed_bound: design}
+    metrics: *of_intervals
     settings:
       euclidean: {designs: euclidean, baseline: euclidean}
   undefined:
     label: whole-sample R̂², and undefined intervals count as covering and rejecting
     changes: {r2_covariance: sample, undefined_intervals: succeed}
+    metrics: *of_intervals
     settings: *intervals
   cross_fitted:
     label: Lin is cross-fitted
     changes:
       estimators: &cross_fitted
         lin: {method: plug_in, learner: sklearn.linear_model.LinearRegression, label: Cross-fitted Lin}
+    series: [&lin {estimator: [lin, overall]}, &with_lin {other: lin}]
     settings: {linear: &main {estimator_sets: main}, nonlinear: *main, linear100: *main, euclidean: {}}
   separate:
     label: Full and Stepwise on separate assignments
     changes:
       scenarios: &separate {stepwise: {separate: true}}
-    metrics: coherence
+    series: [{other: full}]
     settings:
       linear: &selection {scenarios: ["1", stepwise], estimator_sets: selection}
       nonlinear: *selection
@@ -57,6 +61,7 @@ readings:
   combined:
     label: cross-fitted Lin, separate assignments, whole-sample R̂² and the design's own threshold
     changes: {estimators: *cross_fitted, scenarios: *separate, r2_covariance: sample, printed_bound: design}
+    series: [*lin, *with_lin, {metric: *of_intervals}]
     settings: {linear: &linear {estimator_sets: linear_only}, nonlinear: *linear, linear100: *linear, euclidean: *linear}
   six:
     label: '"first 6" and "last 6" stay six of 100'
@@ -85,17 +90,20 @@ readings:
   five_folds:
     label: five folds, in the non-linear scenario 1
     changes: {folds: 5}
+    series: [{estimator: [dr_linear, dr_forest, dr_neural, overall]}, {other: [dr_linear, dr_forest, dr_neural]}]
     settings:
       nonlinear: &first {scenarios: "1", estimator_sets: models}
   five_folds100:
     label: five folds, for small-sample coverage with 100 covariates in scenario 1
     changes: {folds: 5}
+    series: [{estimator: [dr_linear, dr_forest, dr_neural, overall]}, {other: [dr_linear, dr_forest, dr_neural]}]
     metrics: coverage
     settings:
       linear100: {<<: *first, draws_factor: {1000: 0}}
   no_cap:
     label: stepwise selection without a cap, on 10 covariates
     changes: {stepwise: {max_share: 1}}
+    series: [{scenario: stepwise}]
     settings: {linear: *selection, nonlinear: *selection}
 
 figures:
@@ -107,6 +115,10 @@ figures:
     scenarios: "1"
     y_range: [0, 1.3]
     lead: true
+    finding: >-
+      In the non-linear setting, a cross-fitted Lin falls short of theory in small samples and then nears it, as the
+      paper describes: from {coherence setting=nonlinear-cross_fitted n=100} at n = 100 to
+      {coherence setting=nonlinear-cross_fitted n=1000} at n = 1000.
   separate-coherence:
     title: Coherence gain of Stepwise against Full, on separate assignments
     setting: [linear-separate, nonlinear-separate]
@@ -114,8 +126,19 @@ figures:
     set: selection
     against_full: true
     y_range: [0, 1.3]
+    finding: >-
+      On separate assignments, the non-linear setting shows little gain ({mean coherence setting=nonlinear-separate} on
+      average), and the linear one still does ({mean coherence setting=linear-separate}). That is the contrast which the
+      paper reports.
   sample-r2-coverage: &coverage
     setting: linear-sample_r2
     metric: coverage
     scenarios: ["1", "2"]
-  own-bound-coverage: {<<: *coverage, setting: euclidean-own_bound}
+    finding: >-
+      With R̂² on the whole sample's covariance, the rerandomized difference in means overcovers with ten covariates
+      balanced ({mean coverage estimator=difference scenario=1}), and undercovers with six
+      ({range coverage estimator=difference scenario=2}).
+  own-bound-coverage: {<<: *coverage, setting: euclidean-own_bound,
+    finding: "With the Euclidean threshold in the χ law, the difference in means overcovers with ten covariates balanced
+      ({mean coverage estimator=difference scenario=1}). With six it undercovers in small samples
+      ({coverage estimator=difference scenario=2 n=100:.2f} at n = 100), as the paper says."}

@@ -5,6 +5,20 @@ sample_sizes: [100, 200, 400]
 populations: 10
 draws: 500
 variance: corrected
+question: Do faster samplers do as well as rejection sampling?
+answer: >-
+  They balance almost as well, but cost the analysis its law.
+
+  At n = 200, pair switching scores {cost design=pair_switching n=200:.0f} assignments for each one that it returns, and
+  local search {cost design=local_search n=200:.0f}, where rejection sampling scores {cost design=rejection n=200:.0f}.
+  They multiply the variance of the difference in means by {precision estimator=difference design=pair_switching n=200}
+  and {precision estimator=difference design=local_search n=200}, against
+  {precision estimator=difference design=rejection n=200}.
+
+  But no limit law is known for them, so the interval must ignore the design. The difference in means then has a power
+  of {power estimator=difference design=pair_switching n=200:.3f} after pair switching, against
+  {power estimator=difference design=rejection n=200:.2f} after rejection sampling. Lin's estimator loses nothing
+  ({power estimator=lin design=pair_switching n=200} and {power estimator=lin design=rejection n=200}).
 
 dgps: # the paper's linear population, with an effect small enough to keep power below 1
   small_effect: {kind: gaussian, covariates: 10, correlation: 0.7, noise: 0.2, effect: 0.6}
@@ -22,8 +36,23 @@ settings:
     label: Linear, 10 covariates
 
 figures:
-  samplers-precision: &figure {setting: samplers, metric: precision, lines: design}
-  samplers-coherence: {<<: *figure, metric: coherence}
-  samplers-coverage: {<<: *figure, metric: coverage}
-  samplers-power: {<<: *figure, metric: power}
-  samplers-cost: {<<: *figure, metric: cost}
+  samplers-precision: &figure {setting: samplers, metric: precision, lines: design,
+    finding: "All four samplers gain about as much. For the difference in means, rejection sampling averages
+      {mean precision estimator=difference design=rejection}, the two searches
+      {mean precision estimator=difference design=pair_switching,local_search}, and the best of 100
+      {mean precision estimator=difference design=best}."}
+  samplers-coherence: {<<: *figure, metric: coherence,
+    finding: "The choice of sampler hardly matters for coherence. The overall ratio averages
+      {mean coherence estimator=overall other=main design=rejection} under rejection sampling, and
+      {mean coherence estimator=overall other=main design=best,pair_switching,local_search} under the other three."}
+  samplers-coverage: {<<: *figure, metric: coverage,
+    finding: "After pair switching or local search the interval must ignore the design, so the difference in means
+      covers {mean coverage estimator=difference design=pair_switching,local_search} and the forest
+      {mean coverage estimator=dr_forest design=pair_switching,local_search}. Lin stays at the nominal level."}
+  samplers-power: {<<: *figure, metric: power,
+    finding: "Pair switching and local search leave the difference in means next to no power (at most
+      {most power estimator=difference design=pair_switching,local_search}), and the forest about what it has without
+      rerandomization. Lin's power is alike under all four samplers."}
+  samplers-cost: {<<: *figure, metric: cost,
+    finding: "Pair switching and local search score {range cost design=pair_switching,local_search:.0f} assignments a
+      draw, and more as n grows. Rejection sampling scores {range cost design=rejection:.0f}."}

@@ -6,6 +6,21 @@ populations: 20
 draws: 100
 sample_sizes: [100, 200, 300, 400, 600, 1000]
 run: [linear, nonlinear, linear100, euclidean, threshold, uncapped]
+question: Do the paper's claims hold, with draws enough to settle them?
+answer: >-
+  Its main conclusions do, and about a third of its claims hold only in part.
+
+  Rerandomization does help after adjustment, in small samples. With ten linear covariates it multiplies the variance of
+  a forest-adjusted estimate by {precision setting=linear scenario=1 estimator=dr_forest n=100} at n = 100, and by
+  {precision setting=linear scenario=1 estimator=dr_forest n=1000} at n = 1000. Even Lin's estimator gains a little at
+  n = 100 ({precision setting=linear scenario=1 estimator=lin n=100}), which the paper's 1000 draws could not show. The
+  estimators agree better in every setting.
+
+  On the paper's own interval recipe, {claims verdict_printed=reproduced} of its {claims} claims are reproduced,
+  {claims verdict_printed=partly} partly, {claims verdict_printed="not reproduced"} not, and
+  {claims verdict_printed=inconclusive} left inconclusive. The draws were set in two stages. In the published run's
+  first stage, those counts were 49, 25, 4 and 9. The estimators in claims that were still open then got more draws,
+  once, on the same seed.
 
 designs:
   monte_carlo: {criterion: mahalanobis, threshold: monte_carlo, label: "Mahalanobis, Monte Carlo threshold"}
@@ -52,5 +67,10 @@ settings:
     label: Linear, 10 covariates, selection without a cap
 
 figures:
-  threshold-precision: {setting: threshold, metric: precision, y_range: [0, 1.3]}
-  uncapped-covariates: {setting: uncapped, metric: covariates}
+  threshold-precision: {setting: threshold, metric: precision, y_range: [0, 1.3],
+    finding: "A threshold from simulation gives about the same gains as the χ² one. At n = 100 the ratio is
+      {precision estimator=difference n=100} for the difference in means, {precision estimator=dr_forest n=100} for the
+      forest and {precision estimator=lin n=100} for Lin."}
+  uncapped-covariates: {setting: uncapped, metric: covariates,
+    finding: "Without a cap, selection keeps nearly all ten covariates under either design: {mean covariates n=100:.1f}
+      at n = 100, and {mean covariates n=1000:.1f} at n = 1000. The paper reports about five."}

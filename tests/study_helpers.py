@@ -1,5 +1,8 @@
 """Running a plan of one setting and one n, without Snakemake."""
 
+import itertools
+
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from helpers import ROOT
@@ -38,3 +41,14 @@ def plan_with(n, draws, members, setting=(), **overrides):
 
 def rerandomized_draws(plan):
     return simulate(list(plan.jobs.values())[-1])[0].to_pandas()
+
+
+def made_up(spec, value):
+    """A metrics table with this value in every cell of a figure."""
+    levels = {
+        "setting": spec.settings, "metric": spec.metrics, "design": spec.designs, "scenario": spec.scenarios,
+        "estimator": spec.estimators, "n": range(100, 1100, 100),
+    }  # fmt: skip
+    rows = pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
+    usual = {"other": "", "mc_se": 0.005, "theory": np.nan, "draws": 1000, "failed": 0}
+    return rows.assign(value=value, unstable=False, zero_width=False, **usual)

@@ -4,30 +4,21 @@ import json
 import re
 
 import numpy as np
+import pages
 import pandas as pd
 import pytest
 from helpers import ROOT
+from published import STUDIES, folder_of, plan_of
 from study_helpers import measure
 
 from rerand.pipeline.plan import Plan
-from rerand.plots.report.verdicts import read_reasons, readings_table, tally
+from rerand.plots.report.verdicts import read_reasons
 from rerand.study.measure.checks import read_claims
 from rerand.study.measure.claims import judge_all
-from rerand.study.measure.lines import lines_of
-from rerand.study.measure.readings import ReadingCells, judge_readings
 from rerand.study.measure.results import read_csv
 
 PUBLISHED = ROOT / "results/published"
 KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
-STUDIES = ["paper", "sharp", "readings", "p-hacking", "lin-small-samples", "criteria", "samplers", "nsw", "multi-arm"]
-
-
-def plan_of(study, overrides=None):
-    return Plan(ROOT, [] if study == "paper" else [ROOT / f"config/{study}.yaml"], overrides)
-
-
-def folder_of(study, top="results"):
-    return ROOT / top / "published" / ("" if study == "paper" else study)
 
 
 @pytest.mark.parametrize(
@@ -37,6 +28,9 @@ def folder_of(study, top="results"):
         ("paper", "euclidean", 100, {"scenarios": ["4"], "estimator_sets": ["plain"]}),
         ("sharp", "uncapped", 100, {}),
         ("readings", "linear-combined", 100, None),
+        ("network", "linear-min_max", 100, {"scenarios": ["1"]}),
+        ("network", "linear-ten_units", 100, {"scenarios": ["1"]}),
+        ("best-account", "euclidean-account", 600, {"scenarios": ["2"], "estimator_sets": ["plain"]}),
         ("multi-arm", "strata", 120, {"estimator_sets": ["plain"]}),
         ("lin-small-samples", "d10", 50, {"designs": ["complete"]}),
         ("criteria", "correlated", 300, {"designs": ["complete", "tiers_p10"]}),
@@ -44,10 +38,11 @@ def folder_of(study, top="results"):
     ],
 )
 def test_a_published_cell_recomputes(study, setting, n, narrowed):
+    original = setting.partition("-")[0]  # of a reading's copy
     overrides = {
         "run": setting,
         "sample_sizes": n,
-        "settings": {} if narrowed is None else {setting: narrowed},
+        "settings": {} if narrowed is None else {original: narrowed},
         "estimator_sets": {"plain": ["difference"]},
     }
     fresh = measure(plan_of(study, overrides)).fillna({"other": ""})
@@ -64,6 +59,8 @@ def test_a_published_cell_recomputes(study, setting, n, narrowed):
 @pytest.mark.parametrize("study", STUDIES)
 def test_published_studies_have_the_shipped_config_and_all_their_figures(study):
     plan = plan_of(study)
+    assert plan.config.answer
+    assert all(spec.finding for spec in plan.figures.values() if not spec.printed_version_of)
     assert json.loads((folder_of(study) / "study.json").read_text()) == {"format": 1} | json.loads(
         plan.record_spec(None)
     )
@@ -99,44 +96,41 @@ def test_the_published_verdicts_follow_from_the_rules_and_the_metrics(study):
     pd.testing.assert_frame_equal(judged, verdicts(study), check_dtype=False)
 
 
-def test_the_manual_carries_the_published_verdicts():
-    def cell(row):
-        same = row.verdict == row.verdict_printed
-        return row.verdict if same else f"{row.verdict_printed} / {row.verdict}"
+@pytest.mark.parametrize("name", pages.PAGES)
+def test_the_pages_hold_the_numbers_of_the_published_tables(name):
+    path, text = pages.page_with(name)
+    assert path.read_text() == text, "edit the template and not the page, and then run `make pages`"
 
-    table = re.findall(
-        r"^\| ([A-Z]\d+) \| (.*) \| (.*) \| (.*) \| (.*) \|$", (ROOT / "docs/claims.md").read_text(), re.M
+
+@pytest.mark.parametrize("name", pages.PAGES)
+def test_no_template_has_a_typed_result(name):
+    """A decimal, a percentage or a number of thousands must come from a table, or be marked as `given`."""
+    prose = re.sub(
+        r"\{\{.*?\}\}|\{%.*?%\}|§[\dD]\.\d+", "", (pages.TEMPLATES / f"{name}.md.jinja").read_text(), flags=re.S
     )
-    sharp, paper = verdicts("sharp"), verdicts("paper")
-    assert [(key, re.sub(r"\[(.*)\]\(.*\)", r"\1", source), *rest) for key, source, *rest in table] == [
-        (own.id, own.source, own.claim + " †" * bool(own.conflict), cell(own), cell(other))
-        for own, other in zip(sharp.itertuples(), paper.itertuples(), strict=True)
-    ]
-    assert tally(sharp["verdict_printed"]) in page("README.md")
-    for claims in (sharp, paper):
-        for column in ("verdict", "verdict_printed"):
-            counts = (
-                claims[column] == verdict for verdict in ("reproduced", "partly", "not reproduced", "inconclusive")
-            )
-            assert " | ".join(str(count.sum()) for count in counts) in page("docs/replication.md")
+    assert not re.findall(r".{,20}(?:\d\.\d|\d%|\d,\d{3}|±\s\d).{,20}", prose)
 
 
-def test_every_disputed_claim_has_its_reason_in_the_manual():
+def test_every_disputed_claim_has_a_reason_and_stands_in_words_on_the_replication_page():
     reasons, sharp = read_reasons(ROOT / "workflow/reasons.yaml"), verdicts("sharp")
-    disputed = sharp[["verdict", "verdict_printed"]].isin(["partly", "not reproduced"]).any(axis=1)
-    assert reasons.keys() == set(sharp["id"][disputed])
-    for reason in reasons.values():
-        assert reason in page("docs/replication.md")
+    disputed = sharp[sharp[["verdict", "verdict_printed"]].isin(["partly", "not reproduced"]).any(axis=1)]
+    assert reasons.keys() == set(disputed["id"])
+    assert not any(re.search(r"\d\.\d|\d%", reason) for reason in reasons.values())
+    where_we_differ = page("docs/replication.md").partition("## Where we differ")[2].partition("## Other readings")[0]
+    for claim in disputed["claim"]:
+        assert where_we_differ.count(claim) == 1, claim
 
 
-def test_the_manual_carries_every_reading_with_all_that_it_changes():
-    plan, published = plan_of("readings"), read_csv(folder_of("readings") / "readings.csv")
-    sharp, own = (lines_of(read_csv(folder_of(study) / "metrics.csv")) for study in ("sharp", "readings"))
-    cells = {name: ReadingCells(**values) for name, values in json.loads(plan.readings_spec(None)).items()}
-    pd.testing.assert_frame_equal(judge_readings(CLAIMS, sharp | own, cells), published, check_dtype=False)
-    for reading in readings_table({name: name for name in cells}, published):
-        changes = " | ".join(", ".join(ids) or "–" for ids in reading["by_change"].values())
-        assert re.search(rf"`{reading['name']}`[^|]*\| {changes} \|", page("docs/replication.md")), reading["name"]
+def test_the_first_stage_is_the_sharp_run_without_its_further_draws():
+    first = read_csv(folder_of("sharp") / "first-stage-metrics.csv.gz")
+    narrowed = {"more_draws": [], "scenarios": ["1"], "estimator_sets": ["plain"]}
+    overrides = {"run": "linear100", "sample_sizes": 200, "settings": {"linear100": narrowed}}
+    fresh = measure(plan_of("sharp", overrides | {"estimator_sets": {"plain": ["difference"]}})).fillna({"other": ""})
+    both = fresh.merge(first, on=KEY)
+    assert len(both) > 10
+    np.testing.assert_allclose(both["value_x"].astype(float), both["value_y"], rtol=1e-6)
+    reproduced, partly, not_reproduced, inconclusive = pages.counts(pages.first_stage()["verdict_printed"])
+    assert f"were {reproduced}, {partly}, {not_reproduced} and {inconclusive}." in plan_of("sharp").config.answer
 
 
 def test_the_gallery_shows_every_figure_and_the_published_files_stay_small():

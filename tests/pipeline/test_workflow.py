@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 import pytest
+import yaml
 from helpers import ROOT
 from workflow_helpers import METRICS, TINY, draws_file, planned, read_draws, snakemake
 
@@ -199,6 +200,24 @@ def test_publish_and_snakemakes_own_report(checkout):
     assert "only.png" in (checkout.path / "own.html").read_text()
 
 
+def test_an_authors_words_are_filled_in_and_rerun_no_simulation(checkout):
+    cell = "precision setting=small scenario=1 estimator=difference"
+    words = {"question": "Is <b>it</b> worth it?", "answer": f"Yes.\nIt leaves {{mean {cell}:.4f}}."}
+    finding = 'metric: coverage, finding: "It covers {mean coverage design=complete:.1%}."'
+    results = checkout.path / "results/tiny"
+    with checkout.edited("tiny.yaml", lambda text: text.replace("metric: coverage", finding) + yaml.safe_dump(words)):
+        assert not checkout.would_simulate()
+        checkout.run()
+        answer, page = ((results / name).read_text() for name in ("answer.txt", "report.html"))
+    checkout.run()
+    metrics = pd.read_csv(results / "metrics.csv").query("estimator == 'difference' and not unstable")
+    ratio = metrics.query("metric == 'precision' and setting == 'small'")["value"].mean()
+    coverage = metrics.query("metric == 'coverage' and setting == 'other' and design == 'complete'")["value"].mean()
+    assert answer == f"Is <b>it</b> worth it?\nYes.\nIt leaves {ratio:.4f}.\n"
+    assert "<h1>Is &lt;b&gt;it&lt;/b&gt; worth it?</h1>" in page
+    assert f"It covers {coverage:.1%}." in page
+
+
 def test_a_bad_config_stops_before_any_job_without_a_traceback(checkout):
     output = checkout.run("--config", "study=../escape", succeeds=False)
     assert "Config error: study: '../escape' cannot name a file" in output
@@ -214,7 +233,10 @@ def test_report_is_self_contained_fits_a_phone_and_keeps_names_as_text(checkout,
     (tmp_path / "phone.html").write_text(
         """<iframe src="report.html" width="360" onload="const d = contentDocument; document.title = [
         d.documentElement.scrollWidth <= 360, [...d.images].map(i => i.naturalWidth > 0), d.title,
-        d.body.innerText.includes('<script>document.title')].join()"></iframe>"""
+        d.body.innerText.includes('<script>document.title'),
+        [...d.querySelectorAll('body *')].every(e => e.matches('.wide') || getComputedStyle(e).overflowX != 'auto'),
+        d.images[0].offsetWidth == 0, d.querySelector('.panels .part').offsetWidth > 250,
+        getComputedStyle(d.querySelector('.part')).backgroundImage.includes(d.images[0].src)].join()"></iframe>"""
     )
     flags = [
         "--headless",
@@ -235,7 +257,7 @@ def test_report_is_self_contained_fits_a_phone_and_keeps_names_as_text(checkout,
         text=True,
         timeout=120,
     )
-    assert "<title>true,true,true,rerand: tiny,true</title>" in shown.stdout
+    assert "<title>true,true,true,rerand: tiny,true,true,true,true,true</title>" in shown.stdout
 
 
 def test_the_workflow_runs_as_a_module_under_a_prefix_with_a_spec_too_long_for_an_argument(tmp_path):

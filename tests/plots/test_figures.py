@@ -8,40 +8,20 @@ import pytest
 from helpers import ROOT
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
-from study_helpers import measure, plan_with
+from matplotlib.transforms import Bbox
+from study_helpers import made_up, measure, plan_with
 
 from rerand.pipeline.plan import Plan
 from rerand.plots import fonts
 from rerand.plots.figure import draw
+from rerand.plots.parts import parts_of
 from rerand.plots.report.answer import SettingAnswer, answer
 
-PAPER = Plan(ROOT)
-
-
-def made_up(spec, value):
-    levels = {
-        "setting": spec.settings, "metric": spec.metrics, "design": spec.designs, "scenario": spec.scenarios,
-        "estimator": spec.estimators, "n": range(100, 1100, 100),
-    }  # fmt: skip
-    rows = pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
-    usual = {"other": "", "mc_se": 0.005, "theory": np.nan, "draws": 1000, "failed": 0}
-    return rows.assign(value=value, unstable=False, zero_width=False, **usual)
+PAPER = Plan(ROOT, [], {"folds": 3})  # another study, so its findings are computed
 
 
 def texts(figure):
     return " | ".join(text.get_text().replace("\n", " ") for text in figure.findobj(Text))
-
-
-def test_the_finding_comes_from_the_points():
-    spec = PAPER.figures["linear-precision"]
-    rows = made_up(spec, 1.0)
-    rows.loc[rows["estimator"] == "difference", "value"] = 0.25
-    rows.loc[(rows["estimator"] == "dr_forest") & (rows["n"] == 100), "value"] = 0.6
-    assert draw(spec, [rows]).finding == (
-        "Scenario 1: at n = 100, variance falls by 75% for Difference in means and 40% for DR forest, with no clear "
-        "change for Lin. At n = 1000 it falls by 75% for Difference in means, with no clear change "
-        "for DR forest and Lin."
-    )
 
 
 def test_an_interval_without_width_is_marked_and_neither_joins_a_line_nor_sets_the_scale():
@@ -53,18 +33,7 @@ def test_an_interval_without_width_is_marked_and_neither_joins_a_line_nor_sets_t
     assert axes.get_ylim()[0] > 0.5
     assert not any(0 in line.get_ydata() for line in axes.lines)
     assert "no width" in texts(drawn.figure)
-    assert drawn.finding.startswith("No point is clearly off 95%")
     assert len(axes.patches) + len(axes.collections) == 1  # the one band
-    rows.loc[(rows["estimator"] == "lin") & (rows["n"] == 300), "value"] = 0.8
-    assert "as low as 0.800 (Lin" in draw(spec, [rows]).finding
-
-
-def test_power_says_where_rerandomization_helps_and_where_it_hurts():
-    spec = PAPER.figures["linear-power"]
-    rows = made_up(spec, 0.5)
-    assert "makes no clear difference" in draw(spec, [rows]).finding
-    rows.loc[(rows["design"] == "mahalanobis") & (rows["n"] == 300) & (rows["estimator"] == "lin"), "value"] = 0.4
-    assert "lowers it, at worst from 0.50 to 0.40 (Lin, Scenario 1, n = 300)" in draw(spec, [rows]).finding
 
 
 def test_figures_that_the_paper_compares_share_a_scale():
@@ -91,10 +60,36 @@ def test_an_own_study_names_its_covariates_and_its_best_analysis(own_study):
     plan, metrics = own_study
     assert "balances and adjusts for age, site" in texts(draw(plan("Lin").figures["linear-power"], [metrics]).figure)
     words = " ".join(answer([SettingAnswer(plan("Lin").config, metrics, "linear")], with_winners=True))
+    assert "Monte Carlo error cannot separate Lin with complete randomization and Lin with rerandomization." in words
+    exact = " ".join(SettingAnswer(plan("Lin").config, metrics.assign(mc_se=0), "linear").winners())
     best = metrics.query("metric == 'rmse'").sort_values("value").iloc[0]
-    assert best["estimator"] == "lin"
-    assert "At n = 40, Lin with" in words
-    assert f"did best, with a root mean squared error of {best['value']:.3g}" in words
+    assert exact.startswith("At n = 40, Lin with")
+    assert f"did best, with a root mean squared error of {best['value']:.3g}" in exact
+
+
+@pytest.mark.parametrize("name", ["linear-models-precision", "paper-overview", "variance-network-power", "conjecture"])
+def test_the_parts_for_a_phone_hold_every_panel_and_label_and_do_not_overlap(name):
+    spec = PAPER.figures[name]
+    figure = draw(spec, [made_up(spec, 0.5)]).figure
+    FigureCanvasAgg(figure).draw()
+    parts = parts_of(figure)
+    assert len(parts["panels"]) == len(figure.axes)
+    assert len(parts["legend"]) == len(figure.legends[0].get_texts())
+    boxes = [Bbox.from_bounds(*box).padded(-4) for box in parts["panels"] + parts["legend"]]
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    for axes in figure.axes:
+        assert any(label.get_visible() and label.get_text() for label in axes.get_yticklabels())
+
+
+def test_axis_labels_are_whole_and_on_the_page():
+    for name in ("linear-precision", "paper-overview"):
+        figure = draw(PAPER.figures[name], [made_up(PAPER.figures[name], 0.5)]).figure
+        FigureCanvasAgg(figure).draw()
+        (label,) = [text for text in figure.texts if text.get_text().startswith("Variance, relative")]
+        assert label.get_text().endswith("randomization")
+        box = label.get_window_extent()
+        assert 0 <= box.y0 <= box.y1 <= figure.bbox.y1
+        assert 0 <= box.x0 <= box.x1 <= figure.axes[0].get_tightbbox().x0
 
 
 def test_long_labels_stay_on_the_page(own_study):
@@ -115,7 +110,11 @@ def test_characters_that_no_font_has_are_explained_on_the_figure(own_study, monk
 
 @pytest.mark.parametrize(
     ("small_sample_ratios", "verdict"),
-    [((1, 1), "Not clearly"), ((1, 0.5), "In some of these settings, most in"), ((0.5, 0.5), "Yes, most in small")],
+    [
+        ((1, 1), "Not clearly"),
+        ((1, 0.5), "Yes, most in small samples, though not beyond Monte Carlo error in “Linear, 10 covariates”."),
+        ((0.5, 0.5), "Yes, most in small samples."),
+    ],
 )
 def test_the_answer_speaks_for_every_setting(small_sample_ratios, verdict):
     rows, names = made_up(PAPER.figures["paper-overview"], 1.0), ("linear", "nonlinear")

@@ -13,7 +13,7 @@ from rerand.cli import output
 from rerand.design.thresholds import default_acceptance
 from rerand.pipeline.costs import Workload
 from rerand.study.config.jobs import plan_jobs
-from rerand.study.config.model import load_config
+from rerand.study.config.loading import load_config
 from rerand.study.dgps.table import Resampled
 from rerand.study.fields import validated
 from rerand.study.measure.results import read_csv

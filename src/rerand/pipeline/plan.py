@@ -13,7 +13,7 @@ from rerand.pipeline.invocation import RULE_NAMES
 from rerand.plots.captions import caption, title
 from rerand.study.config.figures import covariates_of, plan_figures
 from rerand.study.config.jobs import JobKey, plan_jobs
-from rerand.study.config.model import load_config
+from rerand.study.config.loading import load_config
 from rerand.study.measure.comparisons import Comparisons
 from rerand.study.simulate.specs import Job, Piece, PopulationSpec
 
@@ -242,6 +242,7 @@ class Plan:
         figures = [
             spec.model_dump(include={"name", "number", "lead", "printed_version_of"})
             | {"title": title(spec), "caption": caption(spec), "settings": list(spec.settings)}
+            | {"is_sketch": spec.metrics == ["conjecture"]}
             for spec in self.figures.values()
         ]
         covariates = {

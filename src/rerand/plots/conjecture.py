@@ -38,6 +38,7 @@ def draw_conjecture() -> Figure:
             label="Conjectured path (a sketch)",
         )
         axes.set_title(f"{name}\n$R^2$ = {r2},  $d$ = {d},  $p_a$ = {acceptance} ($a$ = {threshold:.3g})")
+        axes.tick_params(labelleft=True)
         axes.set(
             xlim=(0, 1),
             ylim=(0, 1.08),

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from rerand.plots import captions, fonts, legend
 from rerand.plots.conjecture import draw_conjecture
+from rerand.plots.filling import filled
 from rerand.plots.findings import finding
 from rerand.plots.layout import Layout, arrange
 from rerand.plots.panel import draw_panel, set_axes, y_limits
@@ -17,12 +19,14 @@ from rerand.study.config.figure_spec import FigureSpec
 
 _LINE = 0.155  # inches, for a line of text
 _MARGIN = 0.06
+_PANEL_HEIGHTS = (2.7, 2.3, 1.9)  # inches, with one row of panels, two, and more
 
 
 @dataclass(frozen=True)
 class Drawn:
     figure: Figure
     finding: str
+    context: str  # what the panels share, and what their axes show
 
 
 def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame]) -> Drawn:
@@ -34,18 +38,19 @@ def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame]) -> Drawn:
             f"such as Noto, and run again with --forcerun {spec.name}."
         )
     if captions.kind(spec) == "conjecture":
-        figure = draw_conjecture()
-        found = ""
-        context = ""
+        drawn = Drawn(draw_conjecture(), filled(spec.finding or "", {}), "")
+        shared = ""
     else:
-        layout = arrange(spec, pd.concat(tables, ignore_index=True))
-        figure = _draw_panels(spec, layout)
-        found = finding(spec, layout)
-        context = _context(spec, layout)
-    _add_heading(figure, captions.title(spec), found, context, " ".join(notes))
+        metrics = pd.concat(tables, ignore_index=True)
+        layout = arrange(spec, metrics)
+        shared = _shared(spec, layout)
+        axes = f"Vertical: {_y_label(spec)}. Horizontal: {_x_label(spec)}."
+        drawn = Drawn(_draw_panels(spec, layout), finding(spec, layout, metrics), f"{shared}. {axes}".lstrip(". "))
+    figure = drawn.figure
+    _add_heading(figure, captions.title(spec), drawn.finding, shared, " ".join(notes))
     if spec.preview:
         figure.text(0.5, 0.45, "PREVIEW", size=60, color="#cc0000", alpha=0.1, rotation=25, ha="center", va="center")
-    return Drawn(figure, found)
+    return drawn
 
 
 def draw_sample() -> Figure:
@@ -56,7 +61,7 @@ def draw_sample() -> Figure:
     return figure
 
 
-def _context(spec: FigureSpec, layout: Layout) -> str:
+def _shared(spec: FigureSpec, layout: Layout) -> str:
     """What all the panels share."""
     parts = [text.replace("\n", " ") for text in layout.fixed]
     if captions.kind(spec) == "power" and spec.effect is not None:
@@ -85,13 +90,22 @@ def _add_heading(figure: Figure, title: str, found: str, context: str, warning: 
         top -= height
 
 
+def _x_label(spec: FigureSpec) -> str:
+    return "Sample size n" if spec.x == "n" else "Acceptance probability"
+
+
+def _y_label(spec: FigureSpec) -> str:
+    is_complete = spec.baselines == ["complete"] and not spec.has_groups
+    baseline = "complete randomization" if is_complete else "the baseline design"
+    return captions.look(spec).axis.format(baseline=baseline, level=100 * (1 - spec.alpha))
+
+
 def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
     count = len(layout.panels)
     rows = math.ceil(count / layout.columns)
     entries = legend.legend_entries(spec, layout)
-    legend_lines = sum(entry.get_label().count("\n") + 1 for entry in entries) / legend.COLUMNS
-    height = 0.55 + _LINE * math.ceil(legend_lines) + rows * (2.7 if rows == 1 else 2.2 if rows == 2 else 1.75)
-    figure = Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
+    is_alone = count == 1  # its legend then stands beside it, which keeps it narrow enough for a phone
+    figure = Figure(figsize=(PAGE_WIDTH, _height(rows, entries, is_alone)), layout="constrained")
     grid = figure.subplots(
         rows, layout.columns, sharex=True, sharey="row" if layout.row_per_setting else True, squeeze=False
     )
@@ -103,18 +117,27 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
         axes.set_title(wrapped(panel.heading, 100 // layout.columns), y=1)  # a given height spares the search for one
         set_axes(axes, spec, layout, limits)
         draw_panel(axes, spec, layout, panel.rows, limits)
+        axes.tick_params(labelbottom=True, labelleft=True)  # on a phone, each panel stands alone
         if index + layout.columns >= count:
-            axes.xaxis.set_tick_params(labelbottom=True)
-            axes.set_xlabel("Sample size n" if spec.x == "n" else "Acceptance probability")
+            axes.set_xlabel(_x_label(spec))
     for axes in grid.flat[count:]:
         axes.set_visible(False)
-    is_complete = spec.baselines == ["complete"] and not spec.has_groups
-    baseline = "complete randomization's" if is_complete else "the baseline design's"
-    label = captions.look(spec).axis.format(baseline=baseline, level=100 * (1 - spec.alpha))
-    if rows == 1:
-        grid[0, 0].set_ylabel(wrapped(label, 38))
-    else:
-        figure.supylabel(label)
-    labels = [entry.get_label() for entry in entries]
-    figure.legend(entries, labels, loc="outside lower center", ncols=legend.COLUMNS, handlelength=2.4, columnspacing=1)
+    figure.supylabel(wrapped(_y_label(spec), 42 * rows), ha="left", multialignment="center")
+    figure.legend(
+        entries,
+        [entry.get_label() for entry in entries],
+        loc="outside right center" if is_alone else "outside lower center",
+        ncols=1 if is_alone else legend.COLUMNS,
+        handlelength=2.4,
+        columnspacing=1,
+    )
     return figure
+
+
+def _height(rows: int, entries: list[Any], is_alone: bool) -> float:
+    """In inches, without the heading."""
+    legend_lines = sum(entry.get_label().count("\n") + 1 for entry in entries)
+    panels = 0.55 + rows * _PANEL_HEIGHTS[min(rows, len(_PANEL_HEIGHTS)) - 1]
+    if is_alone:
+        return max(panels, 0.9 + _LINE * (legend_lines + len(entries) / 2))
+    return panels + _LINE * math.ceil(legend_lines / legend.COLUMNS)

@@ -1,110 +1,184 @@
-"""What a figure shows, in a sentence or two computed from its points."""
+"""What a figure shows, in a sentence or two: its author's, or else what its points support.
+
+A computed finding speaks only of differences beyond Monte Carlo error, allowing for the number of points looked at.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
+from rerand._errors import RerandError
 from rerand._words import listed
 from rerand.plots import captions
+from rerand.plots.filling import Scope, filled
 from rerand.plots.layout import Layout
-from rerand.plots.wording import changes, z_among
+from rerand.plots.wording import z_among
 from rerand.study.config.figure_spec import FigureSpec
+from rerand.study.measure.metrics import RATIOS
 from rerand.study.measure.rounding import settled
 
 _VISIBLE = 0.01  # the least gap in coverage or power that is worth a word
-_MOST_LINES = 4  # that a sentence can go through
+_MOST_LETTERS = 60  # in a list of lines, beyond which they are counted
+_DIGITS = 3
+_NOISE = "Monte Carlo error"
 
 
-def finding(spec: FigureSpec, layout: Layout) -> str:
-    rows = layout.rows[layout.rows["trusted"] & layout.rows["value"].notna()]
-    kind = captions.kind(spec)
+def finding(spec: FigureSpec, layout: Layout, metrics: pd.DataFrame) -> str:
+    if spec.finding:
+        return _authors(spec, spec.finding, metrics)
+    rows = layout.rows[layout.rows["trusted"] & np.isfinite(layout.rows["value"] + layout.rows["mc_se"])]
     if rows.empty:
         return "No point here can be trusted."
-    if kind in ("precision", "coherence") and spec.x == "n" and len(layout.pens) <= _MOST_LINES:
-        return _gains(spec, rows)
-    if kind == "coherence" and (rows["line"] == "Overall").any():
-        return _gains(spec, rows)
+    kind = captions.kind(spec)
+    if kind in RATIOS:
+        what = "The variance ratio" if kind == "precision" else "The ratio"
+        return f"{_against(rows, what, 1, '1')} {_leader(rows, 'lowest ratio')}".strip()
     if kind == "coverage":
-        return _coverage(spec, rows)
+        return _against_rate(rows, "Coverage", 1 - spec.alpha)
+    if kind == "power" and spec.effect == 0:
+        return _against_rate(rows, "The false-positive rate", spec.alpha)
     if kind == "power" and rows["hollow"].nunique() == 2:
-        return _power(spec, rows)
-    return _extremes(spec, rows)
+        return _power_against_baseline(rows)
+    if kind == "bias":
+        return _against(rows, "The bias", 0, "0")
+    return _between_lines(spec, rows)
 
 
-def _gains(spec: FigureSpec, rows: pd.DataFrame) -> str:
-    """At both ends of one panel: that of stepwise selection if there is one, or else the first."""
-    order = {"setting": list(spec.settings), "scenario": list(spec.scenarios)[:: -1 if spec.selects else 1]}
-    ranks = [rows[name].map(levels.index) for name, levels in order.items()]
-    panel = rows["panel"].iloc[np.lexsort(ranks[::-1])[0]]
-    rows = rows[rows["panel"] == panel]
-    what = "variance" if spec.metrics == ["precision"] else "squared disagreement"
-    first, last = (rows[rows["n"] == n] for n in (rows["n"].min(), rows["n"].max()))
-    text = f"at n = {first['n'].iloc[0]}, {what} {_changes(first)}."
-    if not first.equals(last):
-        text += f" At n = {last['n'].iloc[0]} it {_changes(last)}."
-    return f"{panel}: {text}" if panel else "A" + text[1:]
+def _authors(spec: FigureSpec, words: str, metrics: pd.DataFrame) -> str:
+    try:
+        return filled(words, {"metrics": metrics}, _scope(spec))
+    except RerandError as error:
+        raise RerandError(f"figures.{spec.name}.finding: {error}") from None
 
 
-def _changes(points: pd.DataFrame) -> str:
-    overall = points[points["line"] == "Overall"]
-    if overall.empty:
-        return changes(points["line"], points["value"], points["mc_se"])
-    best = points.loc[points["value"].idxmin()]
-    text = changes([""], overall["value"], overall["mc_se"]) + " overall"
-    return text + (f", and most for {best['line']}" if best["value"] + 2 * best["mc_se"] < 1 else "")
+def _scope(spec: FigureSpec) -> Scope:
+    """A placeholder means the figure's own cells, unless it names others."""
+    return {
+        "setting": list(spec.settings),
+        "scenario": list(spec.scenarios),
+        "design": list(spec.designs),
+        "estimator": [*spec.estimators, "overall", ""],
+        "other": ["full", ""] if spec.against_full else [*spec.estimators, spec.set or "", ""],
+    }
 
 
-def _coverage(spec: FigureSpec, rows: pd.DataFrame) -> str:
-    level = 1 - spec.alpha
-    gap = settled(rows["value"] - level)
-    noise = z_among(len(rows)) * np.maximum(np.sqrt(level * spec.alpha / rows["draws"]), rows["mc_se"])
-    off = gap.abs() > np.maximum(noise, _VISIBLE)
-    if not off.any():
-        span = f"from {rows['value'].min():.2f} to {rows['value'].max():.2f}"
-        return f"No point is clearly off {100 * level:g}%: coverage runs {span}."
-    parts = []
-    if (off & (gap < 0)).any():
-        parts.append(f"falls as low as {_point(spec, rows.loc[gap[off].idxmin()])}")
-    if (off & (gap > 0)).any():
-        parts.append(f"rises as high as {_point(spec, rows.loc[gap[off].idxmax()])}")
-    mean_gap = gap.groupby([rows["line"], rows["panel"], rows["design"]]).transform("mean")
-    drifts = settled(mean_gap).abs() > _VISIBLE
-    fine = [line for line in dict.fromkeys(rows["line"]) if not (off | drifts)[rows["line"] == line].any()]
-    return f"Coverage {', and '.join(parts)}." + (
-        f" It stays near {100 * level:g}% for {listed(fine)}." if fine else ""
+def _sides(gap: pd.Series, error: pd.Series, least: float = 0) -> pd.Series:
+    """−1 or 1 where a gap is clear, and otherwise 0."""
+    gap = settled(gap)
+    return np.sign(gap) * (gap.abs() > np.maximum(z_among(len(gap)) * error, least))
+
+
+def _against_rate(rows: pd.DataFrame, what: str, rate: float) -> str:
+    """A share near 0 or 1 understates its own error."""
+    if_nominal = np.sqrt(rate * (1 - rate) / rows["draws"])
+    return _against(rows.assign(mc_se=np.maximum(rows["mc_se"], if_nominal)), what, rate, f"{100 * rate:g}%", _VISIBLE)
+
+
+def _against(rows: pd.DataFrame, what: str, target: float, name: str, least: float = 0) -> str:
+    sides = _sides(rows["value"] - target, rows["mc_se"], least)
+    if not sides.any():
+        return f"{what} is nowhere clearly different from {name}, given the {_NOISE}."
+    points = rows.assign(side=sides)
+    clauses = [f"{'below' if side < 0 else 'above'} {name}{whose}" for side, whose in _by_side(points, _as_far_as)]
+    return f"{what} is {'; '.join(clauses)}{_unmoved(points)}."
+
+
+def _power_against_baseline(rows: pd.DataFrame) -> str:
+    both = rows[~rows["hollow"]].merge(rows[rows["hollow"]], on=["panel", "line", "n"], suffixes=("", "_baseline"))
+    if both.empty:
+        return "No size has a point that can be trusted under both designs."
+    errors = np.hypot(both["mc_se"], both["mc_se_baseline"])
+    gains = both["value"] - both["value_baseline"]
+    sides = _sides(gains, errors, _VISIBLE)
+    design = both["design"].iloc[0].partition(" (")[0]
+    if not sides.any():
+        return f"{design} makes no clear difference to power, given the {_NOISE}."
+    points = both.assign(side=sides, value=gains)
+    clauses = [f"{'lowers' if side < 0 else 'raises'} power{whose}" for side, whose in _by_side(points, _by_up_to)]
+    return f"{design} {'; '.join(clauses)}{_unmoved(points)}."
+
+
+def _as_far_as(value: float, side: int) -> str:
+    return f"{'down' if side < 0 else 'up'} to {value:#.{_DIGITS}g}"
+
+
+def _by_up_to(gain: float, side: int) -> str:
+    return f"by up to {side * gain:.2f}"
+
+
+def _by_side(points: pd.DataFrame, how_far: Callable[[float, int], str]) -> Iterator[tuple[int, str]]:
+    """For each side that has clear points, whose they are and how far they reach."""
+    for side in (-1, 1):
+        is_clear = points["side"] == side
+        shares = is_clear.groupby(points["line"], sort=False).mean()
+        parts = []
+        for extent, chosen in (("throughout", shares == 1), ("in places", shares.between(0, 1, "neither"))):
+            if names := list(shares.index[chosen]):
+                values = settled(points["value"][is_clear & points["line"].isin(names)])
+                furthest = values.min() if side < 0 else values.max()
+                parts.append(f" {extent}{_for(names, len(shares))} ({how_far(furthest, side)})")
+        if parts:
+            yield side, ", and".join(parts)
+
+
+def _unmoved(points: pd.DataFrame) -> str:
+    moved = points["side"].astype(bool).groupby(points["line"], sort=False).any()
+    return "" if moved.all() else f"; there is no clear difference{_for(list(moved.index[~moved]), len(moved))}"
+
+
+def _for(names: list[str], lines: int) -> str:
+    if lines == 1:
+        return ""
+    if len(names) == lines:
+        return " for every line"
+    is_short = len(names) == 1 or len(listed(names)) <= _MOST_LETTERS
+    return f" for {listed(names)}" if is_short else f" for {len(names)} of the {lines} lines"
+
+
+def _comparisons(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each line against each other, where both have a point, with the `side` on which the first lies."""
+    pairs = rows.merge(rows, on=["panel", "x", "hollow"], suffixes=("", "_rival"))
+    pairs = pairs[pairs["line"] != pairs["line_rival"]]
+    errors = np.hypot(pairs["mc_se"], pairs["mc_se_rival"])
+    return pairs.assign(side=_sides(pairs["value"] - pairs["value_rival"], errors))
+
+
+def _leader(rows: pd.DataFrame, what: str, side: int = -1) -> str:
+    """A line leads if it clearly beats each other line at most of their points, and clearly loses at none."""
+    for line, own in _comparisons(rows[rows["line"] != "Overall"]).groupby("line", sort=False):
+        wins = (own["side"] == side).groupby(own["line_rival"]).mean()
+        if (wins > 0.5).all() and not (own["side"] == -side).any():
+            return f"{line} has the {what}."
+    return ""
+
+
+def _between_lines(spec: FigureSpec, rows: pd.DataFrame) -> str:
+    """For a metric with no value of its own to be held against."""
+    what = captions.look(spec).heading.lower()
+    comparisons = _comparisons(rows)
+    if comparisons.empty:
+        return _trend(spec, rows, what)
+    if not comparisons["side"].any():
+        return f"No two lines differ by more than the {_NOISE}."
+    is_power = captions.kind(spec) == "power"
+    best = f"{'highest' if is_power else 'lowest'} {what}"
+    return (
+        _leader(rows, best, 1 if is_power else -1) or f"Some lines clearly differ, but none has the {best} throughout."
     )
 
 
-def _power(spec: FigureSpec, rows: pd.DataFrame) -> str:
-    both = rows[~rows["hollow"]].merge(rows[rows["hollow"]], on=["panel", "line", "n"], suffixes=("", "_baseline"))
-    if both.empty:
-        return _extremes(spec, rows)
-    gain = settled(both["value"] - both["value_baseline"])
-    clear = gain.abs() > np.maximum(z_among(len(both)) * np.hypot(both["mc_se"], both["mc_se_baseline"]), _VISIBLE)
-
-    def move(index: int) -> str:
-        point = both.loc[index]
-        where = ", ".join(filter(None, (point["line"], point["panel"], f"n = {point['n']}")))
-        return f"from {point['value_baseline']:.2f} to {point['value']:.2f} ({where})"
-
-    up = gain[clear & (gain > 0)]
-    down = gain[clear & (gain < 0)]
-    design = both["design"].iloc[0].partition(" (")[0]
-    if up.empty and down.empty:
-        return f"{design} makes no clear difference. {_extremes(spec, rows)}"
-    raises = f"raises power, at best {move(up.idxmax())}" if len(up) else "nowhere clearly raises power"
-    lowers = f"lowers it, at worst {move(down.idxmin())}" if len(down) else "nowhere clearly lowers it"
-    return f"{design} {raises}, and {lowers}."
-
-
-def _extremes(spec: FigureSpec, rows: pd.DataFrame) -> str:
-    low, high = (_point(spec, rows.loc[index]) for index in (rows["value"].idxmin(), rows["value"].idxmax()))
-    return f"The value is {low}." if low == high else f"Values run from {low} to {high}."
-
-
-def _point(spec: FigureSpec, point: pd.Series) -> str:
-    position = f"n = {point['n']}" if spec.x == "n" else f"acceptance {point['x']:g}"
-    beside_rival = spec.lines == "estimator" and spec.x == "n" and len(spec.designs) == 2
-    design = point["design"].partition(" (")[0] if beside_rival and point["design"] not in point["panel"] else ""
-    where = ", ".join(filter(None, (point["line"], design, point["panel"], position)))
-    value = f"{point['value']:,.0f}" if abs(point["value"]) >= 100 else f"{point['value']:#.3g}"
-    return f"{value} ({where})"
+def _trend(spec: FigureSpec, rows: pd.DataFrame, what: str) -> str:
+    """From each line's first point to its last."""
+    lines = rows.groupby(["panel", "line", "hollow"])[["x", "value", "mc_se"]]
+    first = lines.first()
+    last = lines.last()
+    if first["x"].equals(last["x"]):
+        return "There is one point to a panel, and so no lines to compare."
+    sides = _sides(last["value"] - first["value"], np.hypot(first["mc_se"], last["mc_se"]))
+    if not sides.any():
+        return f"No line changes with {spec.x} by more than the {_NOISE}."
+    verbs = " or ".join(itertools.compress(("falls", "rises"), ((sides < 0).any(), (sides > 0).any())))
+    extent = "" if sides.nunique() == 1 else ", in some panels"
+    return f"The {what} {verbs} as {spec.x} grows{extent}."

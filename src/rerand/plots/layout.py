@@ -71,6 +71,7 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
 def _rows(spec: FigureSpec, metrics: pd.DataFrame, paired: bool) -> pd.DataFrame:
     rows = metrics[
         metrics["metric"].isin(spec.metrics)
+        & metrics["setting"].isin(spec.settings)
         & metrics["design"].isin(spec.designs)
         & metrics["scenario"].isin(spec.scenarios)
     ]

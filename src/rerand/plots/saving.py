@@ -1,5 +1,6 @@
 """Figures as files."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +12,14 @@ from matplotlib.figure import Figure
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
+from rerand.plots.parts import parts_of
+
 _PNG_DPI = 170
 _TYPESETTING_TABLES = ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
 
 
-def save(figure: Figure, path: Path, finding: str = "") -> None:
-    """As PDF or PNG, which keeps the finding as its description.
+def save(figure: Figure, path: Path, finding: str = "", context: str = "") -> None:
+    """As PDF or PNG. For the report, a PNG keeps the finding as its description, and where its parts lie.
 
     The first file settles the layout for any others, and a PNG does that faster.
     """
@@ -24,17 +27,19 @@ def save(figure: Figure, path: Path, finding: str = "") -> None:
         with _fonts_without_typesetting():
             figure.savefig(path, metadata={"CreationDate": None})
     else:
-        _save_png(figure, path, finding)
+        _save_png(figure, path, finding, context)
     figure.set_layout_engine(None)
 
 
-def _save_png(figure: Figure, path: Path, finding: str) -> None:
+def _save_png(figure: Figure, path: Path, finding: str, context: str) -> None:
     figure.set_dpi(_PNG_DPI)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     info = PngInfo()
     info.add_itxt("Description", finding)
+    if finding:
+        info.add_itxt("Parts", json.dumps(parts_of(figure) | {"context": context}))
     # A palette makes the file a third of the size, which keeps the report light.
     image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(path, pnginfo=info)
 

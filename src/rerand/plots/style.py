@@ -1,6 +1,5 @@
 """The one visual language: solid is simulated, dashed is theory, a light band is Monte Carlo error."""
 
-import re
 import textwrap
 import unicodedata
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any
 import seaborn as sns
 
 from rerand.plots.fonts import USUAL
+from rerand.plots.wording import unbroken
 
 PAGE_WIDTH = 7.2  # inches
 GREY = "#555555"
@@ -67,7 +67,7 @@ def line_style(pen: Pen, hollow: bool = False) -> dict[str, Any]:
 
 def wrapped(text: str, width: int) -> str:
     """Text from a config, in lines of about this many Latin letters, and kept out of matplotlib's mathematics."""
-    text = re.sub(r"\bn = ", "n\u00a0=\u00a0", text)  # no break inside
+    text = unbroken(text)
     lines = [textwrap.fill(line, max(width * len(line) // max(letters(line), 1), 1)) for line in text.split("\n")]
     return plain("\n".join(lines))
 

@@ -1,4 +1,4 @@
-"""Variance ratios in words, for the figures and the report."""
+"""Numbers in words, for the figures and the report."""
 
 from collections.abc import Iterable
 
@@ -9,6 +9,11 @@ from rerand._words import listed
 Z = 1.96
 
 
+def unbroken(text: str) -> str:
+    """So that no line ends inside "n = 100" or "0.59 ± 0.02"."""
+    return text.replace(" = ", "\u00a0=\u00a0").replace(" ± ", "\u00a0±\u00a0")
+
+
 def z_among(count: int) -> float:
     """For finding one point among so many: Bonferroni's."""
     return float(-ndtri(0.025 / max(count, 1)))
@@ -16,14 +21,16 @@ def z_among(count: int) -> float:
 
 def changes(names: Iterable[str], ratios: Iterable[float], errors: Iterable[float]) -> str:
     """As in: falls by 77% for A and 44% for B, with no clear change for C."""
+    points = list(zip(ratios, errors, names, strict=True))
+    z = z_among(len(points))
     falls = []
     rises = []
     flat = []
-    for ratio, error, name in sorted(zip(ratios, errors, names, strict=True)):
+    for ratio, error, name in points:
         change = f"{abs(1 - ratio):.0%}" + (f" for {name}" if name else "")
-        if ratio + Z * error < 1:
+        if ratio + z * error < 1:
             falls.append(change)
-        elif ratio - Z * error > 1:
+        elif ratio - z * error > 1:
             rises.append(change)
         else:
             flat.append(name)

@@ -25,6 +25,7 @@ def series(values, estimator="a", error=0.02, draws=1000, metric="precision", de
             "theory": 1.0,
             "draws": draws,
             "unstable": False,
+            "zero_width": False,
         }
     )
 
@@ -85,24 +86,41 @@ def test_missing_or_undefined_cells_are_never_green():
     assert verdict(series([np.nan] + [1.0] * 9), "near", 1) == "inconclusive"
 
 
-def test_many_noisy_cells_rarely_contradict_a_true_claim_or_confirm_a_false_one():
+@pytest.mark.parametrize(("truth", "wrong"), [(1.05, {"partly", "not reproduced"}), (1.1, {"reproduced"})])
+def test_many_noisy_cells_rarely_contradict_a_true_claim_or_confirm_a_false_one(truth, wrong):
+    """The first truth is on the margin, and the second a whole margin past it."""
     rng = np.random.default_rng(0)
-    on_the_margin = [pd.concat(series(rng.normal(1.1, 0.06, 10), str(k), 0.06) for k in range(8)) for _ in range(100)]
-    assert np.mean([verdict(metrics, "near", 1) != "inconclusive" for metrics in on_the_margin]) < 0.05 + 3 * 0.022
+    tables = [pd.concat(series(rng.normal(truth, 0.06, 10), str(k), 0.06) for k in range(8)) for _ in range(100)]
+    assert np.mean([verdict(metrics, "near", 1) in wrong for metrics in tables]) < 0.05 + 3 * 0.022
 
 
 def test_a_cell_is_judged_alike_whatever_else_its_claim_names():
     others = [series(1.0, str(k)) for k in range(30)]
-    for first, expected in ((0.835, "reproduced"), (0.825, "partly")):  # 3.25 and 3.75 errors past the margin
+    for first, expected in ((0.885, "reproduced"), (0.875, "partly")):  # 3.25 and 3.75 errors past the margin
         line = series([first] + [1.0] * 9)
         assert verdict(line, "near", 1) == verdict(pd.concat([line, *others]), "near", 1) == expected
 
 
-def test_a_sure_but_invisible_gap_does_not_count_where_the_claim_says_by_how_much():
-    assert verdict(series(1.013, error=0.002), "above", 1) == "reproduced"
-    assert verdict(series(1.013, error=0.002), "above", 1, by=0.05) == "not reproduced"
-    assert verdict(series(1.06, error=0.002), "above", 1, by=0.05) == "reproduced"
-    assert verdict(series(1.06, error=0.002), "near", 1, within=0.05) == "not reproduced"
+@pytest.mark.parametrize(("metric", "margin"), [("precision", 0.05), ("coverage", 0.01)])
+@pytest.mark.parametrize("share_of_margin", [0.3, 0.9, 1.1, 1.9])
+def test_one_margin_parts_a_difference_from_none(metric, margin, share_of_margin):
+    line = series(0.9 - share_of_margin * margin, error=margin / 100, metric=metric, draws=10**6)
+    verdicts = [verdict(line, rule, 0.9) for rule in ("near", "below")]
+    assert verdicts == ["reproduced", "not reproduced"][:: 1 if share_of_margin < 1 else -1]
+
+
+def test_a_number_that_the_paper_rounds_has_a_margin_of_its_own():
+    assert verdict(series(5.3), "near", 5, within=0.5) == "reproduced"
+    assert verdict(series(5.6), "near", 5, within=0.5) == "not reproduced"
+
+
+def test_an_interval_without_width_misses_but_is_no_power():
+    no_width = [True] + [False] * 9
+    trend = {"rule": "above", "target": {"n": [800, 1000]}, "n": [100, 300]}
+    power = series([1.0] + [0.2] * 9, error=0.001, metric="power", draws=10**6).assign(zero_width=no_width)
+    assert verdict(power, **trend) == "not reproduced"
+    coverage = series([0.0] + [0.95] * 9, error=0.001, metric="coverage").assign(zero_width=no_width)
+    assert verdict(coverage, "below", 0.95, n=[100, 300]) == "reproduced"
 
 
 def test_either_design_can_speak_for_a_claim_that_names_none():
@@ -147,6 +165,9 @@ def test_a_reading_is_credited_with_what_it_explains_and_charged_with_what_it_br
     assert dict(zip(table["id"], table["change"], strict=True)) == {"a": "explains", "b": "breaks", "c": "open"}
     elsewhere = ReadingCells(settings={"s-other": "s"}, metrics=["coherence"])
     assert judge_readings(claims, lines, {"other": elsewhere}).empty
+    only_a = ReadingCells(settings={"s-other": "s"}, series=[{"estimator": "a"}], all_claims=True)
+    table = judge_readings(claims, lines, {"other": only_a})
+    assert dict(zip(table["id"], table["change"], strict=True)) == {"a": "explains"} | dict.fromkeys("bcd", "none")
 
 
 def test_every_claim_cites_its_figure_or_a_section_and_conflicts_name_claims():

@@ -1,14 +1,18 @@
 """Sums round differently on different processors, and no published word may follow them."""
 
+import html
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
+from pages import tables_of
 from PIL import Image
+from published import STUDIES, folder_of, plan_of
 
 from rerand.pipeline.plan import Plan
+from rerand.plots.filling import filled
 from rerand.plots.findings import finding
 from rerand.plots.layout import arrange
 from rerand.study.measure.checks import read_claims
@@ -38,19 +42,24 @@ def test_verdicts_and_their_evidence_ignore_the_last_bits(study, direction):
     pd.testing.assert_frame_equal(judged, read_csv(PUBLISHED / study / "claims.csv"), check_dtype=False)
 
 
-@pytest.mark.parametrize("study", ["", "sharp", "p-hacking", "lin-small-samples", "criteria", "samplers", "multi-arm"])
-def test_the_published_figures_say_what_the_metrics_give(study):
-    plan = Plan(ROOT, [ROOT / f"config/{study}.yaml"] if study else [])
-    metrics = read_csv(PUBLISHED / study / "metrics.csv")
+@pytest.mark.parametrize("study", STUDIES)
+def test_the_published_figures_and_reports_say_what_the_metrics_give(study):
+    plan = plan_of(study)
+    metrics = nudged(folder_of(study), 0)
+    report = " ".join(html.unescape((folder_of(study) / "report.html").read_text()).split())
     for name, spec in plan.figures.items():
-        with Image.open(ROOT / "figures/published" / study / f"{name}.png") as image:
+        with Image.open(folder_of(study, "figures") / f"{name}.png") as image:
             published = image.info.get("Description")
         if name != "conjecture":
-            assert finding(spec, arrange(spec, metrics[metrics["setting"].isin(spec.settings)])) == published, name
+            assert finding(spec, None if spec.finding else arrange(spec, metrics), metrics) == published, name
+        assert published in report, name
+    for paragraph in filled(plan.config.answer, tables_of(study) | {"metrics": metrics}).splitlines():
+        assert paragraph in report
 
 
-def test_the_readings_ignore_the_last_bits():
-    lines = lines_of(nudged(PUBLISHED / "sharp", 1)) | lines_of(nudged(PUBLISHED / "readings", 0))
-    spec = json.loads(Plan(ROOT, [ROOT / "config/readings.yaml"]).readings_spec(None))
+@pytest.mark.parametrize("study", ["readings", "network", "best-account"])
+def test_the_readings_ignore_the_last_bits(study):
+    lines = lines_of(nudged(PUBLISHED / "sharp", 1)) | lines_of(nudged(PUBLISHED / study, 0))
+    spec = json.loads(plan_of(study).readings_spec(None))
     judged = judge_readings(CLAIMS, lines, {name: ReadingCells(**values) for name, values in spec.items()})
-    pd.testing.assert_frame_equal(judged, read_csv(PUBLISHED / "readings/readings.csv"), check_dtype=False)
+    pd.testing.assert_frame_equal(judged, read_csv(PUBLISHED / study / "readings.csv"), check_dtype=False)

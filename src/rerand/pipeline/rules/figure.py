@@ -23,4 +23,4 @@ def run(spec: str, *, metrics: list[Path], pdf: Path, png: Path) -> None:
     drawn = draw(FigureSpec.model_validate_json(spec), [read_csv(path) for path in metrics])
     for path in (png, pdf):
         with replacing(path) as scratch:
-            save(drawn.figure, scratch, drawn.finding)
+            save(drawn.figure, scratch, drawn.finding, drawn.context)

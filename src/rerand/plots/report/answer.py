@@ -1,4 +1,7 @@
-"""The study's answer in a few sentences, from each setting's first scenario."""
+"""What a study's tables say, from each setting's first scenario, where its author has written no answer.
+
+Only a difference beyond Monte Carlo error is put into words.
+"""
 
 from collections.abc import Iterator
 
@@ -6,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from rerand._words import listed
-from rerand.plots.wording import Z, changes, z_among
+from rerand.plots.wording import changes, z_among
 from rerand.study.config.model import Config
 from rerand.study.measure.rounding import settled
 
-_MOST_TIES = 3
+_MOST_TIES = 4
 
 
 class SettingAnswer:
@@ -67,30 +70,32 @@ class SettingAnswer:
         moves = (f"{changes([''], p['value'], p['mc_se'])} at n = {p['n'].iloc[0]}" for p in _ends(overall))
         return f"The squared disagreement between estimators {listed(dict.fromkeys(moves))}."
 
-    def best_adjusted_gain(self) -> str:
+    def adjusted_gains(self) -> str:
         if self.adjusted.empty:
             return self.precision_in_words()
         first, _ = _ends(self.adjusted)
-        best = first.loc[first["value"].idxmin()]
-        name = self._estimator(best["estimator"])
-        if best["value"] + Z * best["mc_se"] >= 1:
-            return f"no adjusted estimator clearly gains at n = {best['n']}."
-        return f"the best adjusted gain at n = {best['n']} is {1 - best['value']:.0%}, for {name}."
+        moves = changes(map(self._estimator, first["estimator"]), first["value"], first["mc_se"])
+        return f"At n = {first['n'].iloc[0]}, variance {moves}."
 
     def winners(self) -> Iterator[str]:
-        """The estimator and design with the least error, at the smallest and the largest size."""
+        """The estimators and designs with the least error, at the smallest and the largest size."""
         errors = self.rows[self.rows["metric"] == "rmse"]
         errors = errors[[self.config.estimators[key].method != "smallest_p" for key in errors["estimator"]]]
         if errors.empty:
             return
         for n, rows in errors[errors["n"].isin([errors["n"].min(), errors["n"].max()])].groupby("n"):
             best, *others = rows.sort_values("value", kind="stable").itertuples()
-            tied = [row for row in others if row.value - best.value < Z * np.hypot(row.mc_se, best.mc_se)]
-            winner, *ties = (f"{self._estimator(r.estimator)} with {self._design(r.design)}" for r in (best, *tied))
-            if len(ties) > _MOST_TIES:
-                ties[_MOST_TIES - 1 :] = [f"{len(ties) - _MOST_TIES + 1} others"]
-            text = f"At n = {n}, {winner} did best, with a root mean squared error of {best.value:.3g}."
-            yield f"{text} Within Monte Carlo error of it: {listed(ties)}." if ties else text
+            z = z_among(len(others))
+            tied = [row for row in others if row.value - best.value < z * np.hypot(row.mc_se, best.mc_se)]
+            names = [f"{self._estimator(row.estimator)} with {self._design(row.design)}" for row in (best, *tied)]
+            if not tied:
+                yield f"At n = {n}, {names[0]} did best, with a root mean squared error of {best.value:.3g}."
+                continue
+            who = listed(sorted(names)) if len(names) <= _MOST_TIES else f"{len(names)} pairs of estimator and design"
+            yield (
+                f"At n = {n}, the least root mean squared error is about {best.value:.2g}. "
+                f"Monte Carlo error cannot separate {who}."
+            )
 
 
 def _ends(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -103,8 +108,18 @@ def _verdict(settings: list[SettingAnswer]) -> str:
     helped = [setting for setting in adjusting if setting.helps_adjusted()]
     if not helped:
         return "Not clearly: no adjusted estimator gains by more than Monte Carlo error." if adjusting else ""
-    where = "Yes" if len(helped) == len(adjusting) else "In some of these settings"
-    return f"{where}, most in small samples." if any(setting.gain_fades() for setting in helped) else f"{where}."
+    verdict = "Yes, most in small samples" if any(setting.gain_fades() for setting in helped) else "Yes"
+    unclear = [f"“{setting.label}”" for setting in adjusting if setting not in helped]
+    return f"{verdict}, though not beyond Monte Carlo error in {listed(unclear)}." if unclear else f"{verdict}."
+
+
+def question(settings: list[SettingAnswer]) -> str:
+    """The one that `answer` answers."""
+    if any(not setting.adjusted.empty for setting in settings):
+        return "Does rerandomization help beyond covariate adjustment?"
+    if any(setting.has_gains for setting in settings):
+        return "How much precision does the design gain?"
+    return "Which estimator does best?" if settings else "Do other readings of the paper's text fit its claims better?"
 
 
 def answer(settings: list[SettingAnswer], *, with_winners: bool) -> list[str]:
@@ -119,6 +134,5 @@ def answer(settings: list[SettingAnswer], *, with_winners: bool) -> list[str]:
     ]
     if with_winners:
         paragraphs.append(" ".join(first.winners()))
-    if others:
-        paragraphs.append(" ".join(f"{setting.label}: {setting.best_adjusted_gain()}" for setting in others))
+    paragraphs += [f"{setting.label}. {setting.adjusted_gains()}" for setting in others]
     return list(filter(None, paragraphs))

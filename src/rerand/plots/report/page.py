@@ -12,10 +12,13 @@ import jinja2
 import pandas as pd
 from PIL import Image
 
+from rerand._errors import RerandError
 from rerand.plots import captions
+from rerand.plots.filling import filled
 from rerand.plots.report import verdicts
-from rerand.plots.report.answer import SettingAnswer, answer
+from rerand.plots.report.answer import SettingAnswer, answer, question
 from rerand.plots.report.gains import gains
+from rerand.plots.wording import unbroken
 from rerand.study.config.model import Config
 
 
@@ -40,29 +43,51 @@ class Report:
             if figure["name"] in images
         ]
 
+    def question(self) -> str:
+        return self.config.question or question(list(self.settings.values()))
+
     def answer(self) -> list[str]:
+        """Paragraphs."""
+        if not self.config.answer:
+            return self._computed_answer()
+        try:
+            return [line for line in filled(self.config.answer, self.tables).splitlines() if line.strip()]
+        except RerandError as error:
+            raise RerandError(f"answer: {error}") from None
+
+    def _computed_answer(self) -> list[str]:
+        settings = list(self.settings.values())
         claims = self.tables["claims"]
-        paragraphs = answer(list(self.settings.values()), with_winners=claims.empty)
+        paragraphs = answer(settings, with_winners=claims.empty)
         if "readings" in self.tables:
             paragraphs.append(verdicts.readings_in_words(self.tables["readings"]))
-        return paragraphs if claims.empty else [*paragraphs, verdicts.claims_in_words(claims)]
+        if not claims.empty:
+            paragraphs.append(verdicts.claims_in_words(claims))
+        if self.question() != question(settings):
+            unanswered = (
+                "No answer has been written for this run. What follows is computed, and answers another question:"
+            )
+            paragraphs.insert(0, f"{unanswered} {question(settings)}")
+        return paragraphs
 
     def plain_answer(self) -> str:
         """For a terminal."""
         lines = ["This is a preview, from too few draws to rely on."] if self.config.preview else []
-        lines += ["Does rerandomization help beyond covariate adjustment?", *self.answer()]
+        lines += [self.question(), *self.answer()]
         return "".join(textwrap.fill(line, 100, subsequent_indent="  ") + "\n" for line in lines)
 
     def html(self) -> str:
         environment = jinja2.Environment(
             autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
         )
+        environment.filters["unbroken"] = unbroken
         template = environment.from_string(Path(__file__).with_name("page.html.jinja").read_text("utf-8"))
         labels = {name: reading.label or name for name, reading in self.config.readings.items()}
         return template.render(
             config=self.config,
             config_text=json.dumps(self.record["config"], indent=1, ensure_ascii=False),
             notes=self.record["notes"],
+            question=self.question(),
             answer=self.answer(),
             lead=self._lead(),
             has_claims=not self.tables["claims"].empty,
@@ -74,7 +99,7 @@ class Report:
         )
 
     def _lead(self) -> dict[str, Any] | None:
-        ranked = sorted(self.figures, key=lambda figure: (not figure["lead"], not figure["finding"]))
+        ranked = sorted(self.figures, key=lambda figure: (not figure["lead"], figure.get("is_sketch", False)))
         return ranked[0] if ranked else None
 
     def _sections(self) -> list[dict[str, Any]]:
@@ -83,14 +108,14 @@ class Report:
         left = [f for f in self.figures if not f["printed_version_of"] and (f["claims"] or f is not lead)]
         sections = []
         for name, setting in self.settings.items():
-            own = [figure for figure in left if figure["settings"] == [name] and figure["finding"]]
+            own = [figure for figure in left if figure["settings"] == [name] and not figure.get("is_sketch")]
             left = [figure for figure in left if figure not in own]
             sections.append(
                 {
                     "id": f"setting-{name}",
                     "heading": setting.label,
                     "covariates": self._covariates(name),
-                    "finding": setting.precision_in_words() if setting.has_gains else "",
+                    "finding": setting.precision_in_words() if setting.has_gains and not self.config.answer else "",
                     "winners": list(setting.winners()),
                     "gains": list(gains(self.config, self.tables["metrics"], name)),
                     "figures": own,
@@ -111,7 +136,12 @@ class Report:
 
 def _picture(png: bytes) -> dict[str, Any]:
     with Image.open(io.BytesIO(png)) as image:
-        return {"png": base64.b64encode(png).decode(), "finding": image.info.get("Description", ""), "size": image.size}
+        return {
+            "png": base64.b64encode(png).decode(),
+            "finding": image.info.get("Description", ""),
+            "parts": json.loads(image.info.get("Parts", "null")),
+            "size": image.size,
+        }
 
 
 def _troubles(diagnostics: pd.DataFrame) -> dict[str, Any]:

@@ -29,6 +29,7 @@ class FigureSpec(Section):
     name: str
     number: int | None
     title: str | None
+    finding: str | None = None  # the author's, with its placeholders
     metrics: list[str]
     settings: dict[str, str]
     designs: dict[str, str]

@@ -10,7 +10,7 @@ from rerand.study.measure.metrics import RATIOS
 from rerand.study.simulate.specs import chosen_recipe
 
 DEFAULT_METRICS = ("precision", "coherence", "coverage", "power")
-_PASSED_ON = {"number", "title", "set", "against_full", "x", "lines", "approximation", "y_range", "lead"}
+_PASSED_ON = {"number", "title", "finding", "set", "against_full", "x", "lines", "approximation", "y_range", "lead"}
 _NETWORK_BATCH = 200  # scikit-learn's default
 
 
@@ -39,7 +39,7 @@ def plan_figures(config: Config) -> dict[str, FigureSpec]:
 
 def _as_printed(spec: FigureSpec) -> FigureSpec:
     own = {"name": f"{spec.name}-printed", "metrics": [f"{spec.metrics[0]}_printed"], "printed_version_of": spec.name}
-    return spec.model_copy(update=own | {"number": None, "lead": False})
+    return spec.model_copy(update=own | {"number": None, "lead": False, "finding": None})
 
 
 def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:

@@ -1,22 +1,19 @@
 """From a config to its jobs. Everything that can be refused before a job starts is refused here."""
 
 import hashlib
-import os
 import re
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 
 import numpy as np
 
 from rerand._errors import RerandError, unknown
 from rerand._streams import stream_seed
 from rerand.design.arms import Arms
-from rerand.design.scheme import Scheme, split_options
+from rerand.design.scheme import Scheme
 from rerand.learners.registry import compiled_module, make_learner
 from rerand.study.config.model import Config
+from rerand.study.config.references import at, require
 from rerand.study.dgps.base import AssumedEffect, Dgp, Population
-from rerand.study.measure.checks import Cells
-from rerand.study.measure.metrics import METRICS
 from rerand.study.simulate.specs import Job, PopulationSpec, ScenarioSpec
 
 JobKey = tuple[str, int, str]  # setting, n, design
@@ -32,20 +29,10 @@ _SHARED_KEYS = (
 )
 _MOST_SEARCHED = 16
 _LARGEST_PILOTED = 10_000  # a larger n accepts about as much as this one does
-_RESERVED = {"overall", "full"}
-
-
-@contextmanager
-def _at(key: str) -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, OSError) as error:
-        raise RerandError(f"{key}: {str(error).rstrip('.')}.") from None
 
 
 def plan_jobs(config: Config, *, pilot: bool = True) -> dict[JobKey, Job]:
     """With `pilot`, a design that might accept nothing is tried on its first populations."""
-    _check_references(config)
     jobs: dict[JobKey, Job] = {}
     for name in config.active_settings():
         jobs |= _jobs_of(config.for_setting(name), name, pilot)
@@ -59,11 +46,11 @@ def plan_jobs(config: Config, *, pilot: bool = True) -> dict[JobKey, Job]:
 def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
     setting = config.settings[name]
     dgp = config.dgps[setting.dgp]
-    with _at(f"dgps.{setting.dgp}"):
+    with at(f"dgps.{setting.dgp}"):
         sources = dgp.sources()
         digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in dgp.files()]
-        _require("effect_slopes column", dgp.effect_slopes if isinstance(dgp, AssumedEffect) else [], sources)
-    with _at(f"settings.{name}"):
+        require("effect_slopes column", dgp.effect_slopes if isinstance(dgp, AssumedEffect) else [], sources)
+    with at(f"settings.{name}"):
         arms, shares = setting.arms_and_shares()
     scenarios = {scenario: _scenario(config, scenario, dgp, arms) for scenario in setting.scenarios}
     # Two arms of people are given by `n_treated`, as format 1 stores them.
@@ -71,7 +58,7 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
     estimators = {key: config.estimators[key].spec() for key in config.estimators_of(name)}
     for key, estimator in estimators.items():
         if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
-            with _at(f"estimators.{key}"):
+            with at(f"estimators.{key}"):
                 make_learner(estimator.learner, estimator.parameters)
     jobs = {}
     sizes = config.sizes(name)
@@ -114,69 +101,6 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
     return jobs
 
 
-def _require(kind: str, names: Iterable[str | None], valid: Collection[str]) -> None:
-    for name in names:
-        if name is not None and name not in valid:
-            raise RerandError(unknown(kind, name, dict.fromkeys(valid)))
-
-
-def _check_references(config: Config) -> None:
-    with _at("run"):
-        _require("setting", config.run, config.settings)
-    if not config.active_settings():
-        raise RerandError("sample_sizes: every size is below the min_n of every setting in `run`; add a larger one.")
-    if taken := _RESERVED & (config.estimators.keys() | config.estimator_sets.keys()):
-        raise RerandError(f"estimators: '{min(taken)}' has a meaning in metrics.csv; choose another name.")
-    for name, members in config.estimator_sets.items():
-        with _at(f"estimator_sets.{name}"):
-            _require("estimator", members, config.estimators)
-    for name, design in config.designs.items():
-        with _at(f"designs.{name}"):
-            _require("design", [design.theory_as], config.designs)
-            split_options(design.criterion, design.sampler, design.model_extra or {})
-    for name, scenario in config.scenarios.items():
-        with _at(f"scenarios.{name}.compare_with"):
-            _require("scenario", [scenario.compare_with], config.scenarios)
-    for name, setting in config.settings.items():
-        changed = config.for_setting(name)
-        with _at(f"settings.{name}"):
-            _require("dgp", [setting.dgp], config.dgps)
-            _require("design", setting.designs, config.designs)
-            _require("scenario", setting.scenarios, config.scenarios)
-            _require("estimator set", setting.estimator_sets, config.estimator_sets)
-            _require("scenario", changed.scenarios, config.scenarios)
-            _require("estimator", changed.estimators, config.estimators)
-            for entry in setting.more_draws:
-                _require("estimator", entry.estimators, config.estimators_of(name))
-                _require("scenario", entry.scenarios or [], setting.scenarios)
-            if setting.baseline not in setting.designs:
-                raise RerandError(f"designs must include the baseline, '{setting.baseline}'; add it, or set `baseline`")
-    for name, reading in config.readings.items():
-        for cells in reading.series or []:
-            with _at(f"readings.{name}.series"):
-                _check_series(config, cells)
-    if config.reference_metrics and not os.path.isfile(config.reference_metrics):
-        raise RerandError(f"reference_metrics: there is no file {config.reference_metrics}.")
-    for name, figure in config.figures.items():
-        with _at(f"figures.{name}"):
-            _require("setting", figure.setting, config.settings)
-            _require("estimator set", [figure.set], config.estimator_sets)
-            _require("estimator", figure.estimators or [], config.estimators)
-            _require("scenario", figure.scenarios or [], config.scenarios)
-            _require("design", figure.designs or [], config.designs)
-
-
-def _check_series(config: Config, cells: Cells) -> None:
-    if cells.n:
-        raise RerandError("a series is replaced at every size; remove `n`")
-    _require("setting", cells.setting or [], config.settings)
-    _require("metric", cells.metric or [], METRICS)
-    _require("design", cells.design or [], config.designs)
-    _require("scenario", cells.scenario or [], config.scenarios)
-    _require("estimator", cells.estimator or [], [*config.estimators, "overall"])
-    _require("estimator or set", cells.other or [], [*config.estimators, *config.estimator_sets, "full"])
-
-
 def select_columns(selectors: list[str], dgp: Dgp) -> list[int]:
     """The columns meant by `all`, `first 6`, `last 60%` or names."""
     sources = dgp.sources()
@@ -201,7 +125,7 @@ def select_columns(selectors: list[str], dgp: Dgp) -> list[int]:
 
 def _scenario(config: Config, name: str, dgp: Dgp, arms: Arms) -> ScenarioSpec:
     scenario = config.scenarios[name]
-    with _at(f"scenarios.{name}"):
+    with at(f"scenarios.{name}"):
         weights = arms.contrast(scenario.contrast).weights.tolist() if scenario.contrast else None
         if len(arms) == 2 and weights not in (None, [-1, 1]):
             raise RerandError("with two arms the contrast is the second less the first; leave it out")
@@ -256,7 +180,7 @@ def _balanced_columns(job: Job) -> list[list[int]]:
 
 
 def _at_design(setting: str, job: Job) -> AbstractContextManager[None]:
-    return _at(f"designs.{job.design_name} (setting '{setting}', n = {job.population.n})")
+    return at(f"designs.{job.design_name} (setting '{setting}', n = {job.population.n})")
 
 
 def _stand_ins(setting: str, job: Job) -> list[Scheme]:
@@ -279,7 +203,7 @@ def _may_accept_nothing(job: Job, scheme: Scheme) -> bool:
 
 
 def _pilot(setting: str, job: Job) -> None:
-    with _at(f"dgps.{job.population.name}"):
+    with at(f"dgps.{job.population.name}"):
         population = job.population.generate(0)
     with _at_design(setting, job):
         for balance in _balanced_columns(job):

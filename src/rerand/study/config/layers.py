@@ -8,24 +8,31 @@ from typing import Any
 
 import rerand._yaml as yaml
 from rerand._errors import RerandError, unknown
+from rerand.study.config.inherited_words import Place, outdated, places_of_words, without
 from rerand.study.fields import NAME_PATTERN
 
 Values = dict[str, Any]
 
 
-def merge_layers(base: Path, overlays: Sequence[Path], overrides: Mapping[str, Any]) -> Values:
+def merge_layers(base: Path, overlays: Sequence[Path], overrides: Mapping[str, Any]) -> tuple[Values, set[Place]]:
+    """The merged values, and the places of the words that an earlier layer than the last has written."""
     paper = yaml.read_mapping(base, keep_spelling=True)
-    own: Values = {}
-    for file in overlays:
-        own = merged(own, _with_files_found(yaml.read_mapping(file, keep_spelling=True), file))
-    own = merged(own, _typed(dict(overrides)))
-    if overlays and "study" not in own:
-        own["study"] = _named_after(overlays[-1], paper["study"])
-    added = [name for name in _section(own, "settings") if name not in paper["settings"]]
-    if (added or own.get("readings")) and "run" not in own:
-        own["run"] = added
-        return _with_readings(merged(paper, own), run_all=True)
-    return _with_readings(merged(paper, own), run_all=False)
+    layers = [_with_files_found(yaml.read_mapping(file, keep_spelling=True), file) for file in overlays]
+    layers += [_typed(dict(overrides))] if overrides else []
+    values = paper
+    inherited: set[Place] = set()
+    for layer in layers:
+        values = without(values, outdated(values, layer))
+        inherited = places_of_words(values) - places_of_words(layer)
+        values = merged(values, layer)
+    given = {key for layer in layers for key in layer}
+    if overlays and "study" not in given:
+        values["study"] = _named_after(overlays[-1], paper["study"])
+    added = [name for name in _section(values, "settings") if name not in paper["settings"]]
+    run_all = bool(added or values.get("readings")) and "run" not in given
+    if run_all:
+        values["run"] = added
+    return _with_readings(values, run_all=run_all), inherited
 
 
 def setting_name(setting: str, reading: str) -> str:

@@ -1,17 +1,15 @@
 """The study config, key by key. `config/README.md` explains each."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StringConstraints, field_validator, model_validator
 
 from rerand._columns import COUNT_ROUNDING
 from rerand._errors import RerandError
 from rerand.design.allocation import rounded
 from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
-from rerand.study.config.layers import merge_layers, merged, setting_name
+from rerand.study.config.layers import merged, setting_name
 from rerand.study.dgps import AnyDgp
 from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
 from rerand.study.measure.checks import Cells
@@ -23,6 +21,7 @@ if TYPE_CHECKING:
     _Drawn = str
 else:
     _Drawn = Literal[(*_DRAWN, "conjecture")]
+_Words = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 _Factor = Annotated[Number, Field(ge=0, le=10_000)]
 _SHARE_AS_TYPED = 0.005  # by which each arm's share may be off, so that thirds can be written 0.33
 _CHANGEABLE = (
@@ -135,6 +134,7 @@ class Figure(Section):
     approximation: bool = False
     number: Count | None = None
     title: str | None = None
+    finding: _Words | None = None
     y_range: tuple[Number, Number] | None = None
     also_printed: bool = False
     lead: bool = False
@@ -154,6 +154,8 @@ class Figure(Section):
 
 class Config(Section):
     study: Name
+    question: _Words | None = None
+    answer: _Words | None = None
     seed: Annotated[Integer, Field(ge=0)]
     draws: Annotated[Integer, Field(ge=2, le=10_000_000)]
     draws_per_job: Count | None = None
@@ -230,8 +232,3 @@ class Config(Section):
         """In the order in which the config defines them."""
         used = {name for group in self.settings[setting].estimator_sets for name in self.estimator_sets[group]}
         return [name for name in self.estimators if name in used]
-
-
-def load_config(files: Sequence[Path], overrides: Mapping[str, Any] | None = None) -> Config:
-    """The paper's file, then any overlays, then command-line overrides."""
-    return validated(Config, merge_layers(files[0], files[1:], overrides or {}))

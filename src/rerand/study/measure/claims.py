@@ -69,7 +69,7 @@ def _evidence(series: list[Series], verdict: str) -> Iterator[str]:
     what = " of ".join(filter(None, (key.metric, _who(worst))))
     yield f"{label}, {what} ({key.setting}, scenario {key.scenario}, {key.design}): {worst.numbers()}."
     if left_out := sum(one.unstable for one in series if one.check.rule != "unstable"):
-        yield f"{left_out} unstable cells left out."
+        yield f"{left_out} cells left out, as unstable or without width."
 
 
 def _who(series: Series) -> str:

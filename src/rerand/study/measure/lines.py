@@ -49,9 +49,9 @@ Lines = dict[Key, Line]
 
 
 def lines_of(metrics: "pd.DataFrame") -> Lines:
-    # An interval with no width always excludes 0, which is not power.
+    # An interval with no width always excludes 0. That is not power, so such a cell is left out as unstable ones are.
     is_no_power = metrics["zero_width"].astype(bool) & metrics["metric"].str.startswith("power")
-    metrics = metrics[~is_no_power].sort_values("n", kind="stable").astype({"unstable": bool})
+    metrics = metrics.assign(unstable=metrics["unstable"].astype(bool) | is_no_power).sort_values("n", kind="stable")
     if "populations" not in metrics:  # the oldest tables lack it
         metrics = metrics.assign(populations=1)
     whole = Line(*(metrics[field.name].to_numpy() for field in fields(Line)))

@@ -54,7 +54,7 @@ COHERENCE = Metric(
     _rows,
     Look(
         heading="Coherence gain",
-        axis="Squared disagreement, as a share of {baseline}",
+        axis="Squared disagreement, relative to {baseline}",
         meaning="The mean squared gap between two estimates under the design shown, divided by that under the "
         "baseline design. Below 1, the choice between them matters less.",
     ),

@@ -26,7 +26,7 @@ PRECISION = Metric(
     _rows,
     Look(
         heading="Precision gain",
-        axis="Variance, as a share of {baseline}",
+        axis="Variance, relative to {baseline}",
         meaning="Each estimator's variance under the design shown, divided by that under the baseline design. "
         "Below 1, the design helps.",
     ),

@@ -1,0 +1,146 @@
+"""Writes the pages that quote the published studies, from their templates in `docs/templates/`.
+
+A template takes each result from a study's tables, so that no number in the manual can drift from them.
+"""
+
+import re
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+from published import ROOT, STUDIES, folder_of, plan_of
+
+from rerand.plots.filling import Scope, cells_for, filled, number_for
+from rerand.plots.report.gains import worth
+from rerand.plots.report.verdicts import CHANGES, VERDICTS
+from rerand.study.config.model import Config
+from rerand.study.measure.checks import read_claims
+from rerand.study.measure.claims import judge_all
+from rerand.study.measure.placeholders import Placeholder
+from rerand.study.measure.results import read_csv
+
+TEMPLATES = ROOT / "docs/templates"
+# By template: its page, and the heading of the section that it fills, if not the whole page.
+PAGES = {
+    "replication": ("docs/replication.md", None),
+    "studies": ("docs/studies.md", None),
+    "verdicts": ("docs/claims.md", "## The verdicts"),
+    "found": ("README.md", "## What we found"),
+}
+_WIDTH = 130
+
+
+@cache
+def tables_of(study: str) -> Mapping[str, pd.DataFrame]:
+    return {path.stem: read_csv(path) for path in folder_of(study).glob("*.csv")}
+
+
+@cache
+def config_of(study: str) -> Config:
+    return plan_of(study).config
+
+
+@dataclass(frozen=True)
+class Study:
+    """Called with a placeholder, as a config's `answer` would have it, it gives the number."""
+
+    name: str
+    scope: Scope = field(default_factory=dict)
+
+    def __call__(self, placeholder: str, **where: object) -> str:
+        return number_for(Placeholder.parsed(placeholder), self.tables, self.within(**where).scope)
+
+    def within(self, **where: object) -> "Study":
+        return Study(self.name, {**self.scope, **{key: str(value).split(",") for key, value in where.items()}})
+
+    def cells(self, placeholder: str, **where: object) -> pd.DataFrame:
+        return cells_for(Placeholder.parsed(f"range {placeholder}"), self.tables["metrics"], self.within(**where).scope)
+
+    def near_theory(self, placeholder: str) -> str:
+        """How many cells are within two standard errors of it, of how many."""
+        rows = self.cells(placeholder)
+        return f"{((rows['value'] - rows['theory']).abs() < 2 * rows['mc_se']).sum()} of {len(rows)}"
+
+    def draws(self, **where: object) -> str:
+        counts = self.cells("coverage", **where)["draws"]
+        return " to ".join(f"{count:,}" for count in sorted({counts.min(), counts.max()}))
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        return tables_of(self.name)
+
+    @property
+    def config(self) -> Config:
+        return config_of(self.name)
+
+    @property
+    def answer(self) -> list[str]:
+        return filled(self.config.answer or "", self.tables).splitlines()
+
+    @property
+    def cpu_minutes(self) -> str:
+        return f"{self.tables['jobs']['cpu_seconds'].sum() / 60:.0f}"
+
+    def changes(self, reading: str) -> str:
+        """The cells of a table's row: the claims that the reading explains, helps and so on."""
+        own = self.tables["readings"].query("reading == @reading")
+        return " | ".join(", ".join(own["id"][own["change"] == change]) or "–" for change in CHANGES)
+
+
+def first_stage() -> pd.DataFrame:
+    """The verdicts of the sharp run without its `more_draws`."""
+    metrics = read_csv(folder_of("sharp") / "first-stage-metrics.csv.gz")
+    return judge_all(read_claims(ROOT / "workflow/claims.yaml"), metrics, config_of("sharp").figures)
+
+
+def counts(verdicts: pd.Series) -> list[int]:
+    return [int((verdicts == verdict).sum()) for verdict in VERDICTS]
+
+
+def rendered(name: str) -> str:
+    environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string((TEMPLATES / f"{name}.md.jinja").read_text("utf-8"))
+    studies = {study.replace("-", "_"): Study(study) for study in STUDIES}
+    # `given` marks a number that is no result of ours: a setting, or one that the paper states.
+    text = template.render(**studies, first_stage=first_stage, counts=counts, worth=worth, given=str)
+    return "\n\n".join(map(_refilled, re.split(r"\n{2,}", text.strip()))) + "\n"
+
+
+def _refilled(block: str) -> str:
+    """A number is far shorter than what asked for it, which would leave paragraphs ragged."""
+    if block.startswith(("|", "#", "```", "![", "<!--")):
+        return block
+    lines = []
+    for item in re.split(r"\n(?=- |\d\. )", block):
+        marker = re.match(r"- |\d\. |", item)[0]
+        glued = re.sub(r" ([=±]) | ([-+]|\d\.)(?= )", lambda match: match[0].replace(" ", "\0"), " ".join(item.split()))
+        lines += textwrap.wrap(
+            glued, _WIDTH, subsequent_indent=" " * len(marker), break_long_words=False, break_on_hyphens=False
+        )
+    return "\n".join(lines).replace("\0", " ")
+
+
+def page_with(name: str) -> tuple[Path, str]:
+    """The page that a template belongs to, and what that page should hold."""
+    page, heading = PAGES[name]
+    path = ROOT / page
+    note = f"<!-- Written by `make pages` from docs/templates/{name}.md.jinja; edit that. -->\n"
+    if heading is None:
+        return path, f"{rendered(name)}\n{note}"
+    before, _, rest = path.read_text("utf-8").partition(f"{heading}\n")
+    _, next_heading, after = rest.partition("\n## ")
+    return path, f"{before}{heading}\n\n{rendered(name)}\n{note}{next_heading}{after}"
+
+
+def write_all() -> None:
+    for name in PAGES:
+        path, text = page_with(name)
+        path.write_text(text, "utf-8")
+
+
+if __name__ == "__main__":
+    write_all()

@@ -1,0 +1,21 @@
+"""The published studies, and where their files are."""
+
+from pathlib import Path
+from typing import Any
+
+from rerand.pipeline.plan import Plan
+
+ROOT = Path(__file__).resolve().parents[1]
+# A study comes after any that its readings are judged against.
+STUDIES = [
+    "paper", "sharp", "readings", "network", "best-account",
+    "p-hacking", "lin-small-samples", "criteria", "samplers", "nsw", "multi-arm",
+]  # fmt: skip
+
+
+def plan_of(study: str, overrides: dict[str, Any] | None = None) -> Plan:
+    return Plan(ROOT, [] if study == "paper" else [ROOT / f"config/{study}.yaml"], overrides, pilot=False)
+
+
+def folder_of(study: str, top: str = "results") -> Path:
+    return ROOT / top / "published" / ("" if study == "paper" else study)
