@@ -115,7 +115,7 @@ def test_redrawing_is_uniform_on_the_acceptable_assignments_that_keep_the_rest(n
     _, design, scheme = small(name, acceptance=0.9)
     z, listed = scheme.base.people.to_units(design.draw(rng=0)), scheme.census.listed
     wanted = listed[(kept(listed) == kept(z)).all(axis=1)]
-    redrawing = Redrawing(scheme, z, partners(scheme.base, scheme.base.arms.contrast(contrast).weights))
+    redrawing = Redrawing.of(scheme, z, partners(scheme.base, scheme.base.arms.contrast(contrast).weights))
     assert sorted(redrawing.census.listed.tolist()) == sorted(wanted.tolist())
     assert_uniform([redrawing.draw(int, seed)[0] for seed in range(30 * len(wanted))], wanted)
 

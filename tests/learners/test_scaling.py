@@ -10,7 +10,9 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from rerand import RerandError
 from rerand.learners import network, registry
 from rerand.learners.scaling import scaled
+from rerand.study.config.model import EstimatorConfig
 from rerand.study.fields import validated
+from rerand.study.simulate.simulation import estimator_of
 from rerand.study.simulate.specs import EstimatorSpec
 
 SCALERS = {"min_max": MinMaxScaler, "standard": StandardScaler}
@@ -36,7 +38,7 @@ def test_a_scaled_learner_is_a_pipeline(scaling):
 def test_a_scaled_network_stays_compiled(scaling):
     x, y = linear_data(40, 4)
     scaler = SCALERS[scaling]().fit(x[:30])
-    learner = EstimatorSpec(**NETWORK, scaling=scaling, hidden_units=10).estimator("compiled").learner
+    learner = estimator_of(EstimatorSpec(**NETWORK, scaling=scaling, hidden_units=10), "compiled").learner
     compiled = network.fit_predict(scaler.transform(x[:30]), y[:30], scaler.transform(x), 3, 20, hidden_units=10)
     np.testing.assert_allclose(learner(x[:30], y[:30], x, 3), compiled, atol=1e-5)
 
@@ -57,4 +59,4 @@ def test_a_job_without_the_options_is_stored_as_before():
 )
 def test_an_option_that_cannot_apply_is_refused(values, message):
     with pytest.raises(RerandError, match=message):
-        validated(EstimatorSpec, values)
+        validated(EstimatorConfig, values)

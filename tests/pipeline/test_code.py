@@ -52,7 +52,8 @@ def pretend_edit(monkeypatch):
         ("plots/report/page.html.jinja", {"html_report"}, {"simulate", "figure"}),
         ("learners/network.py", set(), {"simulate"}),
         ("estimators/stepwise.py", set(), {"simulate"}),
-        ("estimators/two_arms/lin.py", {"simulate"}, {"population", "measure"}),
+        ("estimators/two_arms/difference.py", {"simulate"}, {"population", "measure"}),
+        ("estimators/two_arms/lin.py", set(), {"simulate"}),
         ("estimators/two_arms/subset_search.py", set(), {"simulate"}),
         ("estimators/lin.py", set(), {"simulate"}),
         ("study/measure/metrics/errors.py", {"measure"}, {"population", "simulate"}),
@@ -175,7 +176,9 @@ def test_a_users_learner_and_matrix_count_and_so_does_the_api_that_they_call(tmp
         file.write_text(file.read_text() + "EDITED = 1\n")
         assert changed(before, digests(**own)) == rerun
     before = digests(**own)
-    pretend_edit(lambda path, text: text + b"\nEDITED = 1\n" if path == PACKAGE / "experiment/design.py" else text)
+    pretend_edit(
+        lambda path, text: text + b"\nEDITED = 1\n" if path == PACKAGE / "experiment/design/design.py" else text
+    )
     assert changed(before, digests(**own)) == {"simulate"}
 
 

@@ -80,3 +80,10 @@ def test_a_figures_finding_follows_its_points():
             f"goes from {value:.2f}0 ± 0.001 at n = 100"
             in draw(spec, [made_up(spec, value).assign(mc_se=0.001)]).finding
         )
+
+
+def test_a_table_without_the_quoted_cell_is_still_drawn_and_says_why_its_finding_is_computed():
+    spec = Plan(ROOT).figures["linear-precision"]
+    found = draw(spec, [made_up(spec, 0.5).query("n > 100")]).finding
+    assert found.startswith("The variance ratio is below 1 throughout")
+    assert "in place of the written finding, which needs {precision estimator=dr_forest scenario=1 n=100}" in found

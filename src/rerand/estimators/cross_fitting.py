@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rerand._columns import TINY
-from rerand._types import Array
+from rerand._types import Array, Learner
 from rerand.estimators.sample import Sample
-from rerand.learners.registry import Learner
 
 
 class Folds:

@@ -16,13 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from rerand._types import Array
+from rerand._types import Array, Learner
 from rerand.design.base import Base, is_simple
 from rerand.estimators import cross_fitting
 from rerand.estimators.cross_fitting import Folds, HeldOut
 from rerand.estimators.registry import METHODS, Method
 from rerand.estimators.sample import MODES, Batch, Effect, LinearModel, Sample, Spread
-from rerand.learners.registry import Learner
 
 
 @dataclass(frozen=True)

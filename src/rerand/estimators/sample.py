@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from rerand._types import Array
 from rerand.design.base import Base
-from rerand.learners.linear import Span
+
+if TYPE_CHECKING:
+    from rerand.learners.linear import Span
 
 MODES = ("paper", "corrected")
 R2_ROUNDING = 1e-9  # an R̂² this close to 0 or 1 is there but for rounding
@@ -59,7 +61,9 @@ class Sample:
         return [self.balanced.take(arm, axis=0) for arm in self.arms]
 
     @cached_property
-    def balanced_spans(self) -> list[Span]:
+    def balanced_spans(self) -> "list[Span]":
+        from rerand.learners.linear import Span  # it loads the compiler, which planning a study must not wait for
+
         return [Span(x) for x in self.balanced_by_arm]
 
 

@@ -3,16 +3,14 @@
 import functools
 import importlib
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from rerand._errors import RerandError
 from rerand._imports import import_object
-from rerand._types import Array
-
-Learner = Callable[[Array, Array, Array, int], Array]  # (x, y, x_new, seed) → predictions
+from rerand._types import Array, Learner
 
 LINEAR = "sklearn.linear_model.LinearRegression"
 FOREST = "sklearn.ensemble.RandomForestRegressor"

@@ -8,8 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rerand._columns import CONSTANT_TOLERANCE
-from rerand._types import Array
-from rerand.learners.registry import Learner
+from rerand._types import Array, Learner
 
 # Each gives the columns' origins and units.
 SCALINGS: dict[str, Callable[[Array], tuple[Array, Array]]] = {

@@ -18,6 +18,10 @@ Scope = Mapping[str, Sequence[str]]  # by key, the values that a placeholder mea
 _DIGITS = 3  # significant ones, of a number that is no ratio or share
 
 
+class NoSuchCellError(RerandError):
+    """A placeholder is well formed, but this table lacks its row."""
+
+
 def filled(text: str, tables: Tables, scope: Scope | None = None) -> str:
     return replaced(text, partial(number_for, tables=tables, scope=scope))
 
@@ -35,7 +39,7 @@ def number_for(placeholder: Placeholder, tables: Tables, scope: Scope | None = N
 def cells_for(placeholder: Placeholder, metrics: pd.DataFrame, scope: Scope | None = None) -> pd.DataFrame:
     rows = _chosen(metrics, {**(scope or {}), **placeholder.where, "metric": [placeholder.subject]})
     if rows.empty:
-        raise RerandError(f"{placeholder.text}: metrics.csv has no such row.")
+        raise NoSuchCellError(f"{placeholder.text}: metrics.csv has no such row.")
     if placeholder.needs_one_cell and len(rows) > 1:
         key = next(key for key in CELL_KEYS if rows[key].nunique() > 1)
         raise RerandError(f"{placeholder.text}: say which `{key}`, of {listing(rows[key].unique())}.")

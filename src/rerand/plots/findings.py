@@ -12,7 +12,7 @@ import pandas as pd
 from rerand._errors import RerandError
 from rerand._words import listed
 from rerand.plots import captions
-from rerand.plots.filling import Scope, filled
+from rerand.plots.filling import NoSuchCellError, Scope, filled
 from rerand.plots.layout import Layout
 from rerand.plots.wording import z_among
 from rerand.study.config.figure_spec import FigureSpec
@@ -26,8 +26,17 @@ _NOISE = "Monte Carlo error"
 
 
 def finding(spec: FigureSpec, layout: Layout, metrics: pd.DataFrame) -> str:
-    if spec.finding:
-        return _authors(spec, spec.finding, metrics)
+    if not spec.finding:
+        return _computed(spec, layout)
+    try:
+        return filled(spec.finding, {"metrics": metrics}, _scope(spec))
+    except NoSuchCellError as error:  # the figure is still worth having
+        return f"{_computed(spec, layout)} This is in place of the written finding, which needs {error}"
+    except RerandError as error:
+        raise RerandError(f"figures.{spec.name}.finding: {error}") from None
+
+
+def _computed(spec: FigureSpec, layout: Layout) -> str:
     rows = layout.rows[layout.rows["trusted"] & np.isfinite(layout.rows["value"] + layout.rows["mc_se"])]
     if rows.empty:
         return "No point here can be trusted."
@@ -44,13 +53,6 @@ def finding(spec: FigureSpec, layout: Layout, metrics: pd.DataFrame) -> str:
     if kind == "bias":
         return _against(rows, "The bias", 0, "0")
     return _between_lines(spec, rows)
-
-
-def _authors(spec: FigureSpec, words: str, metrics: pd.DataFrame) -> str:
-    try:
-        return filled(words, {"metrics": metrics}, _scope(spec))
-    except RerandError as error:
-        raise RerandError(f"figures.{spec.name}.finding: {error}") from None
 
 
 def _scope(spec: FigureSpec) -> Scope:

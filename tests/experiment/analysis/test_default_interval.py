@@ -9,6 +9,7 @@ from interval_coverage import measure
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 from rerand import Design, RerandError, estimate, randomization_test
+from rerand.estimators.sample import Residuals
 from rerand.inference.padding import missing_tails
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
@@ -149,7 +150,7 @@ def test_on_real_skewed_outcomes_it_is_not_much_longer_than_welchs(n, n_treated,
 
 def test_each_arm_is_padded_only_with_the_tail_that_it_lacks():
     control, treated = np.array([-1.0, 0, 9]), np.array([-3.0, 1, 2])
-    upper, lower = (missing_tails([control, treated], [-1, 1], way) for way in (1, -1))
+    upper, lower = (missing_tails([Residuals(control, -1, 1), Residuals(treated, 1, 0)], way) for way in (1, -1))
     assert [pad.residuals for pad in upper] == [(-2,), (7,)]
     assert [pad.residuals for pad in lower] == [(0,), (0,)]
 

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rerand._errors import RerandError
-from rerand._types import Array
+from rerand._types import Array, Learner
 from rerand.estimators.cross_fitting import Folds, HeldOut, cross_fit
 from rerand.estimators.sample import Sample
 from rerand.experiment.analysis.covariates import Covariates
 from rerand.learners import registry
-from rerand.learners.registry import Learner
 
 BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
     "dr_linear": (registry.LINEAR, {}),

@@ -9,6 +9,7 @@ from rerand._columns import COUNT_ROUNDING
 from rerand._errors import RerandError
 from rerand.design.allocation import rounded
 from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
+from rerand.learners.registry import MOST_HIDDEN_UNITS, NETWORK
 from rerand.study.config.layers import merged, setting_name
 from rerand.study.dgps import AnyDgp
 from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
@@ -41,6 +42,15 @@ class DesignConfig(DesignSpec):
 class EstimatorConfig(EstimatorSpec):
     label: str | None = None
     symbol: Annotated[str, Field(pattern=r"^[A-Za-z0-9]+$")] | None = None
+    hidden_units: Annotated[Count, Field(le=MOST_HIDDEN_UNITS)] | None = None
+
+    @model_validator(mode="after")
+    def _only_a_network_has_hidden_units(self) -> "EstimatorConfig":
+        if self.hidden_units and self.learner != NETWORK:
+            raise ValueError(f"`hidden_units` is for the learner {NETWORK} alone; remove it")
+        if self.hidden_units and "hidden_layer_sizes" in self.parameters:
+            raise ValueError("give `hidden_units` or the parameter hidden_layer_sizes, not both")
+        return self
 
     def spec(self) -> EstimatorSpec:
         return EstimatorSpec(**self.model_dump(exclude={"label", "symbol"}))

@@ -21,9 +21,11 @@ from rerand.inference.design_law import law_of
 from rerand.inference.intervals import half_width
 from rerand.inference.laws import truncated_law
 from rerand.learners.linear import Span
+from rerand.learners.registry import make_learner
+from rerand.learners.scaling import scaled
 from rerand.study.dgps.base import Population
 from rerand.study.simulate.failures import within_failure_limit
-from rerand.study.simulate.specs import RECIPES, Job, ScenarioSpec, first_against_control
+from rerand.study.simulate.specs import RECIPES, EstimatorSpec, Job, ScenarioSpec, first_against_control
 
 Row = dict[str, Any]
 Columns = tuple[int, ...]
@@ -129,6 +131,13 @@ class _Fit(NamedTuple):
     contrast: tuple[float, ...]
 
 
+def estimator_of(spec: EstimatorSpec, engine: str) -> Estimator:
+    if not spec.learner:
+        return Estimator(spec.method)
+    learner = make_learner(spec.learner, spec.parameters, engine, spec.hidden_units)
+    return Estimator(spec.method, learner if spec.scaling == "none" else scaled(learner, spec.scaling))
+
+
 class Simulation:
     """The draws of one job on one population."""
 
@@ -139,7 +148,7 @@ class Simulation:
         self.effect = population.effect
         self.sampling_seconds = 0.0
         self.assignments = 0
-        self.estimators = {name: spec.estimator(job.engine) for name, spec in sorted(job.estimators.items())}
+        self.estimators = {name: estimator_of(spec, job.engine) for name, spec in sorted(job.estimators.items())}
         self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
         self._columns = lru_cache(self.draws_at_once + 3)(partial(population.x.take, axis=1))
         self.cross_fits = any(estimator.learner for estimator in self.estimators.values())

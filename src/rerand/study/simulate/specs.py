@@ -20,8 +20,6 @@ from rerand.design.scheme import Scheme
 from rerand.estimators import paths
 from rerand.estimators.registry import METHODS, Method
 from rerand.estimators.sample import MODES
-from rerand.learners.registry import MOST_HIDDEN_UNITS, NETWORK, make_learner
-from rerand.learners.scaling import scaled
 from rerand.study.dgps import AnyDgp
 from rerand.study.dgps.base import Population
 from rerand.study.fields import Count, Free, Integer, Number, Section, Share
@@ -82,17 +80,11 @@ class EstimatorSpec(_Stored):
     learner: str | None = None
     parameters: dict[str, Free] = Field(default_factory=dict)
     scaling: Literal["none", "min_max", "standard"] = "none"
-    hidden_units: Annotated[Count, Field(le=MOST_HIDDEN_UNITS)] | None = None
+    hidden_units: Count | None = None
 
     @property
     def traits(self) -> Method:
         return METHODS[self.method]
-
-    def estimator(self, engine: str) -> paths.Estimator:
-        if not self.learner:
-            return paths.Estimator(self.method)
-        learner = make_learner(self.learner, self.parameters, engine, self.hidden_units)
-        return paths.Estimator(self.method, learner if self.scaling == "none" else scaled(learner, self.scaling))
 
     @model_validator(mode="after")
     def _learner_fits_method(self) -> "EstimatorSpec":
@@ -103,10 +95,6 @@ class EstimatorSpec(_Stored):
             raise ValueError(f"{self.method} takes no learner; remove it, or use doubly_robust")
         if not cross_fitted and self.scaling != "none":
             raise ValueError(f"{self.method} has no learner whose inputs `scaling` could scale; remove it")
-        if self.hidden_units and self.learner != NETWORK:
-            raise ValueError(f"`hidden_units` is for the learner {NETWORK} alone; remove it")
-        if self.hidden_units and "hidden_layer_sizes" in self.parameters:
-            raise ValueError("give `hidden_units` or the parameter hidden_layer_sizes, not both")
         return self
 
 
