@@ -61,14 +61,15 @@ def test_a_constant_outcome_has_no_significant_ratio(interval):
 
 
 @pytest.mark.parametrize("estimand", ESTIMANDS.values(), ids=ESTIMANDS)
-def test_a_residual_is_linear_and_at_no_effect_is_the_outcome(estimand):
+def test_a_residual_keeps_the_rules_that_the_solver_rests_on(estimand):
     y = np.arange(1.0, 7.0)
-    at = [
-        estimand.residual(estimand.no_effect + step, np.array([-1, 0.5, 0.5]), np.arange(6) % 3, y) for step in range(3)
-    ]
-    assert at[0] == pytest.approx(y)
-    assert at[2] - at[1] == pytest.approx(at[1] - at[0])
-    assert (at[1] != at[0]).any()
+    z = np.arange(6) % 3
+    contrast = np.array([-1, 0.5, 0.5])
+    columns = [1.0 * (z > 0)] * len(estimand.columns)
+    at = [estimand.residual(estimand.no_effect + step, contrast, z, y, *columns) for step in range(3)]
+    assert at[0] == pytest.approx(y), "at no effect, the residual must be the outcome"
+    assert at[2] - at[1] == pytest.approx(at[1] - at[0]), "the residual must be linear in θ"
+    assert contrast[z] @ (at[1] - at[0]) < 0, "θ must rise with the treated outcomes"
 
 
 class SearchedDifference(Difference):
@@ -108,14 +109,13 @@ def partial_take_up():
     i = np.arange(1, 201)
     z = (i % 5 < 2).astype(int)
     dose = 1.0 * (np.sin(3 * i) + z > 0.5)
-    with mock.patch.dict(ESTIMANDS, {"per dose": PerDose(dose)}):
-        yield 2 * np.sin(i) + np.cos(7 * i) + 2 * dose, z, dose, np.column_stack([np.sin(i), np.sin(3 * i)])
+    return 2 * np.sin(i) + np.cos(7 * i) + 2 * dose, z, dose, np.column_stack([np.sin(i), np.sin(3 * i)])
 
 
 def test_a_new_estimand_gets_the_instrumental_variables_estimate_and_the_inverted_t_test(partial_take_up):
     """The values are those of estimatr's iv_robust, and of inverting R's t.test."""
-    y, z, _, _ = partial_take_up
-    fit = rerand.estimate(y, z, scale="per dose", interval="limit")
+    y, z, dose, _ = partial_take_up
+    fit = rerand.estimate(y, z, scale=PerDose(dose), interval="limit")
     assert (fit.estimate, fit.std_error) == pytest.approx((2.02304188, 0.65756952))
     assert (fit.ci_low, fit.ci_high) == pytest.approx((0.64829546, 3.46000871))
 
@@ -125,6 +125,6 @@ def test_a_new_estimand_gets_the_instrumental_variables_estimate_and_the_inverte
 def test_every_estimator_and_interval_serves_a_new_estimand_as_it_would_its_residual(partial_take_up, method, interval):
     y, z, dose, x = partial_take_up
     options = {"method": method, "adjust": x, "interval": interval, "strata": np.arange(200) // 100}
-    fit = rerand.estimate(y, z, scale="per dose", effect=1.8, **options)
+    fit = rerand.estimate(y, z, scale=PerDose(dose), effect=1.8, **options)
     assert rerand.estimate(y - fit.estimate * dose, z, **options).estimate == pytest.approx(0, abs=1e-7)
     assert fit.p_value == pytest.approx(rerand.estimate(y - 1.8 * dose, z, **options).p_value, rel=1e-5)

@@ -22,9 +22,12 @@ class Hypothesis:
     tests: int = 1
 
     @classmethod
-    def checked(cls, interval: str, alpha: float, alternative: str, scale: str, effect: float | None) -> "Hypothesis":
+    def checked(
+        cls, interval: str, alpha: float, alternative: str, scale: str | Estimand, effect: float | None
+    ) -> "Hypothesis":
+        """An estimand that holds columns of the data is made for the call, and so is given and not named."""
         alpha = check.probability("alpha", alpha)
-        estimand = ESTIMANDS[check.choice("scale", scale, ESTIMANDS)]
+        estimand = scale if isinstance(scale, Estimand) else ESTIMANDS[check.choice("scale", scale, ESTIMANDS)]
         if SIDES[check.choice("alternative", alternative, SIDES)] and alpha >= 0.5:
             raise RerandError(f"a one-sided test needs an alpha below 0.5, not {alpha:g}.")
         effect = estimand.no_effect if effect is None else check.number("effect", effect)

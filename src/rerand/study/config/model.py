@@ -20,8 +20,10 @@ from rerand.study.simulate.specs import RECIPES, DesignSpec, EstimatorSpec, Step
 _DRAWN = [*LOOKS, *(f"{name}_{recipe}" for name in LOOKS if METRICS[name].by_recipe for recipe in RECIPES)]
 if TYPE_CHECKING:
     _Drawn = str
+    _Measured = str
 else:
     _Drawn = Literal[(*_DRAWN, "conjecture")]
+    _Measured = Literal[tuple(METRICS)]
 _Words = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 _Factor = Annotated[Number, Field(ge=0, le=10_000)]
 _SHARE_AS_TYPED = 0.005  # by which each arm's share may be off, so that thirds can be written 0.33
@@ -126,7 +128,7 @@ class Reading(Section):
     label: str | None = None
     changes: dict[str, Any] = Field(default_factory=dict)
     settings: dict[Name, dict[str, Any] | None]
-    metrics: Several[Literal["precision", "coherence", "coverage", "power", "r2", "covariates"]] | None = None
+    metrics: Several[_Measured] | None = None
     series: Annotated[list[Cells], Field(min_length=1)] | None = None
     all_claims: bool = False
 
