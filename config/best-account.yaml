@@ -1,0 +1,69 @@
+# Every reading that explains one of the paper's claims and breaks none, combined, and run on all the estimators.
+# It was chosen after seeing the readings' results, so this seed is one that no earlier run or trial used.
+study: best-account
+seed: 20261225
+truncation: printed
+populations: 20
+draws: 50
+sample_sizes: [100, 200, 300, 400, 600, 1000]
+reference_metrics: ../results/published/sharp/metrics.csv
+
+designs:
+  monte_carlo: {criterion: mahalanobis, threshold: monte_carlo, label: "Mahalanobis, Monte Carlo threshold"}
+
+settings: # these do not run; the reading runs its own copy
+  linear: &ten
+    draws_factor: {100: 5, 200: 5, 300: 5, 400: 0, 600: 1.5, 1000: 1.5}
+    more_draws: &cheap [{estimators: [difference, lin], factor: 4}]
+  nonlinear: {<<: *ten, draws_factor: {100: 6, 200: 6, 300: 6, 400: 0, 600: 2, 1000: 2}}
+  linear100: {draws_factor: {200: 1.5, 300: 1.5, 400: 1.5}, more_draws: *cheap}
+  euclidean: *ten
+  threshold:
+    dgp: linear
+    designs: [complete, monte_carlo]
+    draws_factor: {100: 6, 200: 6, 300: 6, 400: 0, 600: 0, 1000: 0}
+
+readings:
+  account:
+    label: the best account
+    changes:
+      r2_covariance: sample
+      printed_bound: design
+      scenarios: {stepwise: {separate: true}}
+      estimators:
+        lin: {method: plug_in, learner: sklearn.linear_model.LinearRegression, label: Cross-fitted Lin}
+        dr_neural: {hidden_units: 10, label: "DR network, 10 units"}
+    settings:
+      linear: {label: "Linear, 10 covariates"}
+      nonlinear: {label: "Non-linear, 10 covariates"}
+      linear100: {label: "Linear, 100 covariates"}
+      euclidean: {label: "Linear, 10 covariates, Euclidean distance"}
+      threshold: {label: "Linear, 10 covariates, Monte Carlo threshold"}
+    series: # all that these changes can reach; the rest keep the sharp run's smaller errors
+      - {estimator: [lin, dr_neural, overall]}
+      - {other: [lin, dr_neural, full]}
+      - {estimator: difference, metric: [coverage, power, r2]}
+      - {setting: euclidean, metric: [coverage, power]}
+    all_claims: true
+
+figures:
+  account-precision:
+    title: Precision gain under the best account
+    setting: [linear-account, nonlinear-account, linear100-account]
+    metric: precision
+    set: selection
+    scenarios: "1"
+    y_range: [0, 1.3]
+    lead: true
+  account-coherence:
+    title: Coherence gain of Stepwise against Full, under the best account
+    setting: [linear-account, nonlinear-account, linear100-account]
+    metric: coherence
+    set: selection
+    against_full: true
+    y_range: [0, 1.3]
+  account-coverage:
+    title: Coverage under the best account
+    setting: [linear-account, nonlinear-account]
+    metric: coverage
+    scenarios: ["1", "2"]
