@@ -7,6 +7,23 @@ populations: 20
 draws: 50
 sample_sizes: [100, 200, 300, 400, 600, 1000]
 reference_metrics: ../results/published/sharp/metrics.csv
+question: Can another set-up of the neural network explain the paper's results for it?
+answer: >-
+  Yes: a network that fits worse gains more from rerandomization.
+
+  The paper finds that its network gains precision with a non-linear outcome, and ours does not. In scenario 1 at
+  n = 100, the variance ratio is {precision setting=nonlinear-min_max estimator=dr_neural scenario=1 n=100} with inputs
+  scaled to [0, 1], {precision setting=nonlinear-ten_units estimator=dr_neural scenario=1 n=100} with ten hidden units,
+  and {precision setting=nonlinear-standard estimator=dr_neural scenario=1 n=100} with standardized inputs.
+
+  Scaling to [0, 1] explains {readings reading=min_max change=explains} claims
+  ({ids readings reading=min_max change=explains}), but breaks {readings reading=min_max change=breaks} about power
+  ({ids readings reading=min_max change=breaks}). Ten hidden units explain {readings reading=ten_units change=explains}
+  ({ids readings reading=ten_units change=explains}), and break {ids readings reading=ten_units change=breaks}.
+  Standardizing explains {ids readings reading=standard change=explains}. Both of the first two make the network
+  overcover in the linear setting, where the paper finds it nominal.
+
+  These readings were chosen after seeing our results. One that fits is not proof of what the authors did.
 
 estimator_sets:
   network: [dr_neural]
@@ -55,15 +72,28 @@ figures:
     lines: setting
     y_range: [0, 1.3]
     lead: true
+    finding: >-
+      With inputs in [0, 1] the network gains at every n, as the paper reports
+      ({mean precision setting=nonlinear-min_max} on average). With ten hidden units it gains less
+      ({mean precision setting=nonlinear-ten_units}), and with standardized inputs hardly at all
+      ({mean precision setting=nonlinear-standard}).
   network-precision100:
     <<: *gain
     title: The network's precision gain with 100 covariates, under three readings
     setting: [linear100-min_max, linear100-standard, linear100-ten_units]
     scenarios: ["1", stepwise]
     lead: false
+    finding: >-
+      With inputs in [0, 1] or ten hidden units, the network gains even with all 100 covariates
+      ({mean precision setting=linear100-min_max,linear100-ten_units scenario=1} on average). With standardized inputs
+      it does not ({mean precision setting=linear100-standard scenario=1}).
   network-coverage:
     title: The network's coverage in the linear setting, under three readings
     setting: [linear-min_max, linear-standard, linear-ten_units]
     metric: coverage
     estimators: dr_neural
     scenarios: "1"
+    finding: >-
+      The price of those two readings: as printed, the rerandomized network then overcovers in the linear setting
+      ({mean coverage setting=linear-min_max,linear-ten_units design=mahalanobis} on average). With standardized inputs
+      it covers {mean coverage setting=linear-standard design=mahalanobis}.

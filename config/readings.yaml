@@ -7,6 +7,22 @@ populations: 10
 draws: 60
 sample_sizes: [100, 200, 300, 400, 1000]
 reference_metrics: ../results/published/sharp/metrics.csv
+question: Do other readings of the paper's text fit its claims better than ours?
+answer: >-
+  Three do, each for a few claims.
+
+  If Lin's estimator was cross-fitted, like the doubly robust ones, that explains
+  {ids readings reading=cross_fitted change=explains}, and helps {readings reading=cross_fitted change=helps} more
+  claims. If Full and Stepwise were computed on separate assignments, that explains
+  {ids readings reading=separate change=explains}. If the Euclidean interval put the design's own threshold into the χ
+  law, that explains {ids readings reading=own_bound change=explains}. Between them these three break
+  {ids readings reading=cross_fitted,separate,own_bound change=breaks}.
+
+  Counting undefined intervals as successes explains {ids readings reading=undefined change=explains}, but breaks
+  {ids readings reading=undefined change=breaks}. Five folds, a single population, and selection without a cap explain
+  {ids readings reading=five_folds,five_folds100,population_a,population_b,population_c,no_cap change=explains}.
+
+  These readings were chosen after seeing our results. One that fits is not proof of what the authors did.
 
 dgps: # the non-linear DGP under other names, which gives other populations
   nonlinear_a: &nonlinear {kind: gaussian, covariates: 10, correlation: 0.7, response: piecewise, noise: 0.01, effect: 1}

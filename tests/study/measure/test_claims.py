@@ -170,6 +170,14 @@ def test_a_reading_is_credited_with_what_it_explains_and_charged_with_what_it_br
     assert dict(zip(table["id"], table["change"], strict=True)) == {"a": "explains"} | dict.fromkeys("bcd", "none")
 
 
+def test_a_reading_gets_no_credit_for_hiding_a_fault_in_noise():
+    line = [0.88] + [1.0] * 9
+    lines = lines_of(pd.concat([series(line, error=0.005), series(line, error=0.05).assign(setting="s-other")]))
+    readings = {"other": ReadingCells(settings={"s-other": "s"})}
+    (row,) = judge_readings({"a": claim("near", 1, setting="s")}, lines, readings).itertuples()
+    assert (row.verdict_before, row.verdict, row.change) == ("partly", "reproduced", "open")
+
+
 def test_every_claim_cites_its_figure_or_a_section_and_conflicts_name_claims():
     claims, figures = read_claims(ROOT / "workflow/claims.yaml"), Plan(ROOT).figures
     assert len({one.claim for one in claims.values()}) == len(claims)

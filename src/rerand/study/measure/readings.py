@@ -14,6 +14,7 @@ from rerand.study.measure.checks import Cells, Claim
 from rerand.study.measure.claims import Judgement, judge
 from rerand.study.measure.lines import Key, Lines, as_printed
 from rerand.study.measure.rounding import settled
+from rerand.study.measure.series import Z_SERIES, Series
 
 COLUMNS = ["reading", "id", "claim", "verdict_before", "verdict", "change", "evidence"]
 
@@ -70,15 +71,26 @@ def _numbers(judgement: Judgement) -> Array:
 
 
 def change(before: Judgement, after: Judgement) -> str:
-    """Fewer draws leave more series open, so only a series that newly agrees or disagrees counts as a change."""
+    """A series can turn by chance, or as fewer draws hide its fault. So it counts only if its numbers clearly moved."""
+    pairs = list(zip(before.series, after.series, strict=False))
+    turns = {(old.standing, new.standing) for old, new in pairs if _clearly_differ(old, new)}
     if before.verdict == "reproduced":
-        return "breaks" if after.count("disagrees") else "none"
-    if after.verdict == "reproduced":
+        return "breaks" if ("agrees", "disagrees") in turns else "none"
+    worst = "disagrees" if before.count("disagrees") else "open"
+    if after.verdict == "reproduced" and all(_clearly_differ(old, new) for old, new in pairs if old.standing == worst):
         return "explains"
-    pairs = zip(before.series, after.series, strict=False)
-    moves = {(old.standing, new.standing) for old, new in pairs}
-    helps = ("disagrees", "agrees") in moves
-    hurts = ("agrees", "disagrees") in moves
+    helps = ("disagrees", "agrees") in turns
+    hurts = ("agrees", "disagrees") in turns
     if helps or hurts:
         return "mixed" if helps and hurts else "helps" if helps else "hurts"
     return "open" if before.count("disagrees") and not after.count("disagrees") else "none"
+
+
+def _clearly_differ(old: Series, new: Series) -> bool:
+    """In their mean gaps, or at some size that both have."""
+    if old.check.rule == "unstable":
+        return old.standing != new.standing
+    _, in_old, in_new = np.intersect1d(old.sizes, new.sizes, return_indices=True)
+    moves = np.r_[new.gap - old.gap, (new.values - new.targets)[in_new] - (old.values - old.targets)[in_old]]
+    errors = np.r_[np.hypot(new.error, old.error), np.hypot(new.errors[in_new], old.errors[in_old])]
+    return bool((settled(np.abs(moves) - Z_SERIES * errors) > 0).any())
