@@ -6,7 +6,20 @@ truncation: printed
 populations: 20
 draws: 50
 sample_sizes: [100, 200, 300, 400, 600, 1000]
+run: [linear-account, nonlinear-account, linear100-account, euclidean-account, threshold-account]
 reference_metrics: ../results/published/sharp/metrics.csv
+question: How many of the paper's claims does the best reading of its text reproduce?
+answer: >-
+  {readings verdict=reproduced} of {readings}, against {readings verdict_before=reproduced} for our own reading.
+
+  This account was chosen after the fact. It combines every reading that explains a claim and breaks none. Lin's
+  estimator is cross-fitted, and the network has ten hidden units. Full and Stepwise are computed on separate
+  assignments. R̂² uses the whole sample's covariance, and the Euclidean interval uses the design's own threshold.
+
+  It gains {ids readings verdict=reproduced verdict_before="partly,not reproduced,inconclusive"}, and loses
+  {ids readings verdict_before=reproduced verdict="partly,not reproduced,inconclusive"}. It leaves
+  {readings verdict=inconclusive} claims inconclusive, and {readings verdict="partly,not reproduced"} still differ:
+  {ids readings verdict="partly,not reproduced"}.
 
 designs:
   monte_carlo: {criterion: mahalanobis, threshold: monte_carlo, label: "Mahalanobis, Monte Carlo threshold"}
@@ -55,6 +68,10 @@ figures:
     scenarios: "1"
     y_range: [0, 1.3]
     lead: true
+    finding: >-
+      With ten hidden units the network gains in every setting, and most in the linear one
+      ({mean precision setting=linear-account estimator=dr_neural} on average). The cross-fitted Lin stays close to its
+      limit: it averages {mean precision estimator=lin}.
   account-coherence:
     title: Coherence gain of Stepwise against Full, under the best account
     setting: [linear-account, nonlinear-account, linear100-account]
@@ -62,8 +79,17 @@ figures:
     set: selection
     against_full: true
     y_range: [0, 1.3]
+    finding: >-
+      On separate assignments every estimator gains in the linear setting ({mean coherence setting=linear-account} on
+      average). In the non-linear one the network gains most
+      ({mean coherence setting=nonlinear-account estimator=dr_neural}), and the others little
+      ({mean coherence setting=nonlinear-account estimator=lin,dr_linear,dr_forest}).
   account-coverage:
     title: Coverage under the best account
     setting: [linear-account, nonlinear-account]
     metric: coverage
     scenarios: ["1", "2"]
+    finding: >-
+      In the linear setting the rerandomized difference in means overcovers in scenario 1 and undercovers in scenario 2,
+      as the paper reports. The cross-fitted Lin still falls short at n = 100 ({mean coverage estimator=lin n=100} on
+      average).

@@ -9,7 +9,7 @@ sample_sizes: [100, 200, 300, 400, 600, 1000]
 reference_metrics: ../results/published/sharp/metrics.csv
 question: Can another set-up of the neural network explain the paper's results for it?
 answer: >-
-  Yes: a network that fits worse gains more from rerandomization.
+  Yes: scaled inputs can, and so can a smaller network.
 
   The paper finds that its network gains precision with a non-linear outcome, and ours does not. In scenario 1 at
   n = 100, the variance ratio is {precision setting=nonlinear-min_max estimator=dr_neural scenario=1 n=100} with inputs

@@ -104,7 +104,7 @@ def test_the_pages_hold_the_numbers_of_the_published_tables(name):
 
 @pytest.mark.parametrize("name", pages.PAGES)
 def test_no_template_has_a_typed_result(name):
-    """A decimal, a percentage or a number of thousands must come from a table, or be marked as `given`."""
+    """A decimal, a percentage or a number of thousands must come from a table."""
     prose = re.sub(
         r"\{\{.*?\}\}|\{%.*?%\}|§[\dD]\.\d+", "", (pages.TEMPLATES / f"{name}.md.jinja").read_text(), flags=re.S
     )

@@ -91,6 +91,7 @@ class Study:
         return " | ".join(", ".join(own["id"][own["change"] == change]) or "–" for change in CHANGES)
 
 
+@cache
 def first_stage() -> pd.DataFrame:
     """The verdicts of the sharp run without its `more_draws`."""
     metrics = read_csv(folder_of("sharp") / "first-stage-metrics.csv.gz")
@@ -105,8 +106,7 @@ def rendered(name: str) -> str:
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string((TEMPLATES / f"{name}.md.jinja").read_text("utf-8"))
     studies = {study.replace("-", "_"): Study(study) for study in STUDIES}
-    # `given` marks a number that is no result of ours: a setting, or one that the paper states.
-    text = template.render(**studies, first_stage=first_stage, counts=counts, worth=worth, given=str)
+    text = template.render(**studies, first_stage=first_stage, counts=counts, worth=worth)
     return "\n\n".join(map(_refilled, re.split(r"\n{2,}", text.strip()))) + "\n"
 
 

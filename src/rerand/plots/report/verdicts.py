@@ -43,7 +43,8 @@ def readings_table(labels: Mapping[str, str], readings: pd.DataFrame) -> list[di
     for name, label in labels.items():
         own = readings[readings["reading"] == name]
         by_change = {change: list(own["id"][own["change"] == change]) for change in CHANGES}
-        changed = own[own["change"] != "none"].to_dict("records")
+        is_of_note = (own["change"] != "none") | (own["verdict"] != "reproduced")
+        changed = own[is_of_note].to_dict("records")
         table.append({"name": name, "label": label, "judged": len(own), "by_change": by_change, "changed": changed})
     return table
 
