@@ -6,6 +6,8 @@ truncation: printed
 populations: 20
 draws: 50
 sample_sizes: [100, 200, 300, 400, 600, 1000]
+
+  Our own count is the sharp run's. It was 49 before that run's open claims got more draws.
 run: [linear-account, nonlinear-account, linear100-account, euclidean-account, threshold-account]
 reference_metrics: ../results/published/sharp/metrics.csv
 question: How many of the paper's claims does the best reading of its text reproduce?

@@ -126,10 +126,10 @@ figures:
   linear-selection-coherence: {number: 7, setting: linear, metric: coherence, set: selection, against_full: true, <<: *gain,
     finding: "Every estimator agrees better with its own stepwise version: the forest averages
       {mean coherence estimator=dr_forest}, and the other three {mean coherence estimator=lin,dr_linear,dr_neural}. The
-      gain does not fade as n grows."}
+      gain lasts as n grows."}
   linear-coverage: {number: 8, setting: linear, metric: coverage, set: main, scenarios: *four, <<: &coverage {y_range: [0.85, 1], also_printed: true},
     finding: "The forest covers at about the nominal level. Lin's interval is too short in small samples, and covers as
-      little as {least coverage estimator=lin}. So, a little, is that of the difference in means when rerandomized
+      little as {least coverage estimator=lin}. The rerandomized difference in means falls a little short too
       ({coverage estimator=difference scenario=1 design=mahalanobis n=100} at n = 100 in scenario 1)."}
   linear-power: {number: 9, setting: linear, metric: power, set: main, scenarios: *four, <<: &power {y_range: [0, 1], also_printed: true},
     finding: "Rerandomization raises power most for the difference in means: from
@@ -157,7 +157,7 @@ figures:
       ({coverage estimator=lin scenario=stepwise design=complete n=100} at n = 100). Rerandomization repairs part of the
       loss ({coverage estimator=lin scenario=stepwise design=mahalanobis n=100})."}
   linear-selection-power: {number: 15, setting: linear, metric: power, set: selection, scenarios: *two, <<: *power,
-    finding: "Selection costs power in small samples, and rerandomization wins it back. At n = 100 the linear
+    finding: "Selection costs power in small samples, and rerandomization wins most of it back. At n = 100 the linear
       model's power is {power estimator=dr_linear scenario=1 design=complete n=100:.2f} on all covariates,
       {power estimator=dr_linear scenario=stepwise design=complete n=100:.2f} after selection, and
       {power estimator=dr_linear scenario=stepwise design=mahalanobis n=100:.2f} if also rerandomized."}
@@ -200,8 +200,8 @@ figures:
       {mean power estimator=dr_neural n=300} at n = 300, against {mean power estimator=lin,dr_linear,dr_forest n=300}.
       Rerandomization changes little."}
   linear100-precision: {number: 26, setting: linear100, metric: precision, set: main, scenarios: *four, <<: *gain,
-    finding: "Balancing 100 covariates achieves less than balancing ten. The difference in means averages
-      {mean precision estimator=difference}, the forest {mean precision estimator=dr_forest} and Lin
+    finding: "The difference in means ({mean precision estimator=difference} on average) and the forest
+      ({mean precision estimator=dr_forest}) gain less than with ten covariates. Lin averages
       {mean precision estimator=lin}. At n = 200 in scenarios 1 and 2, Lin fits exactly and is unstable."}
   linear100-coherence: {number: 27, setting: linear100, metric: coherence, set: main, scenarios: *four, <<: *gain,
     finding: "Every pair agrees better, but by less than with ten covariates: the overall ratio averages
@@ -263,8 +263,8 @@ figures:
       {mean coverage estimator=dr_forest design=euclidean}. Lin's interval is too short in small samples under both
       designs (down to {least coverage estimator=lin})."}
   euclidean-power: {number: 41, setting: euclidean, metric: power, set: main, scenarios: *four, <<: *power,
-    finding: "With all ten covariates balanced, the difference in means is nearly as powerful as Lin. At n = 100 in scenario 1,
-      its power goes from {power estimator=difference scenario=1 design=complete n=100:.2f} to
+    finding: "With all ten covariates balanced, the difference in means is nearly as powerful as Lin. At n = 100 in
+      scenario 1, its power goes from {power estimator=difference scenario=1 design=complete n=100:.2f} to
       {power estimator=difference scenario=1 design=euclidean n=100:.2f}, where Lin's is
       {power estimator=lin scenario=1 design=euclidean n=100:.2f}."}
 

@@ -78,9 +78,9 @@ figures:
     x: acceptance
     lines: design
     finding: >-
-      With correlated covariates, the Euclidean distance at an acceptance of 0.3
-      ({precision setting=correlated design=euclidean_p30:.2f}) beats Mahalanobis's at 0.001
-      ({precision setting=correlated design=mahalanobis_p001:.2f}). With independent ones the two are alike, and PCA
+      With correlated covariates, the loosest Euclidean design beats the strictest Mahalanobis one
+      ({precision setting=correlated design=euclidean_p30:.2f} against
+      {precision setting=correlated design=mahalanobis_p001:.2f}). With independent ones the two are alike, and PCA
       does worst.
   criteria-coverage:
     <<: *figure

@@ -94,6 +94,7 @@ figures:
     estimators: dr_neural
     scenarios: "1"
     finding: >-
-      The price of those two readings: as printed, the rerandomized network then overcovers in the linear setting
+      With inputs in [0, 1] or ten hidden units, the rerandomized network overcovers, where the paper finds
+      it nominal
       ({mean coverage setting=linear-min_max,linear-ten_units design=mahalanobis} on average). With standardized inputs
       it covers {mean coverage setting=linear-standard design=mahalanobis}.

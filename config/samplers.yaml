@@ -39,12 +39,12 @@ figures:
   samplers-precision: &figure {setting: samplers, metric: precision, lines: design,
     finding: "All four samplers gain about as much. For the difference in means, rejection sampling averages
       {mean precision estimator=difference design=rejection}, the two searches
-      {mean precision estimator=difference design=pair_switching,local_search}, and the best of 100
+      {mean precision estimator=difference design=pair_switching,local_search}, and the best of a hundred
       {mean precision estimator=difference design=best}."}
   samplers-coherence: {<<: *figure, metric: coherence,
-    finding: "The choice of sampler hardly matters for coherence. The overall ratio averages
-      {mean coherence estimator=overall other=main design=rejection} under rejection sampling, and
-      {mean coherence estimator=overall other=main design=best,pair_switching,local_search} under the other three."}
+    finding: "The choice of sampler hardly matters for coherence. The three pairs average
+      {mean coherence design=rejection} under rejection sampling, and
+      {mean coherence design=best,pair_switching,local_search} under the other three."}
   samplers-coverage: {<<: *figure, metric: coverage,
     finding: "After pair switching or local search the interval must ignore the design, so the difference in means
       covers {mean coverage estimator=difference design=pair_switching,local_search} and the forest

@@ -30,7 +30,7 @@ KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
         ("readings", "linear-combined", 100, None),
         ("network", "linear-min_max", 100, {"scenarios": ["1"]}),
         ("network", "linear-ten_units", 100, {"scenarios": ["1"]}),
-        ("best-account", "euclidean-account", 600, {"scenarios": ["2"], "estimator_sets": ["plain"]}),
+        ("best-account", "threshold-account", 100, None),
         ("multi-arm", "strata", 120, {"estimator_sets": ["plain"]}),
         ("lin-small-samples", "d10", 50, {"designs": ["complete"]}),
         ("criteria", "correlated", 300, {"designs": ["complete", "tiers_p10"]}),
@@ -131,6 +131,7 @@ def test_the_first_stage_is_the_sharp_run_without_its_further_draws():
     np.testing.assert_allclose(both["value_x"].astype(float), both["value_y"], rtol=1e-6)
     reproduced, partly, not_reproduced, inconclusive = pages.counts(pages.first_stage()["verdict_printed"])
     assert f"were {reproduced}, {partly}, {not_reproduced} and {inconclusive}." in plan_of("sharp").config.answer
+    assert f"It was {reproduced} before" in plan_of("best-account").config.answer
 
 
 def test_the_gallery_shows_every_figure_and_the_published_files_stay_small():

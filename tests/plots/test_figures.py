@@ -60,7 +60,7 @@ def test_an_own_study_names_its_covariates_and_its_best_analysis(own_study):
     plan, metrics = own_study
     assert "balances and adjusts for age, site" in texts(draw(plan("Lin").figures["linear-power"], [metrics]).figure)
     words = " ".join(answer([SettingAnswer(plan("Lin").config, metrics, "linear")], with_winners=True))
-    assert "Monte Carlo error cannot separate Lin with complete randomization and Lin with rerandomization." in words
+    assert "At n = 40, Lin with more than one design came within Monte Carlo error of the least" in words
     exact = " ".join(SettingAnswer(plan("Lin").config, metrics.assign(mc_se=0), "linear").winners())
     best = metrics.query("metric == 'rmse'").sort_values("value").iloc[0]
     assert exact.startswith("At n = 40, Lin with")
@@ -81,15 +81,16 @@ def test_the_parts_for_a_phone_hold_every_panel_and_label_and_do_not_overlap(nam
         assert any(label.get_visible() and label.get_text() for label in axes.get_yticklabels())
 
 
-def test_axis_labels_are_whole_and_on_the_page():
-    for name in ("linear-precision", "paper-overview"):
-        figure = draw(PAPER.figures[name], [made_up(PAPER.figures[name], 0.5)]).figure
-        FigureCanvasAgg(figure).draw()
-        (label,) = [text for text in figure.texts if text.get_text().startswith("Variance, relative")]
-        assert label.get_text().endswith("randomization")
-        box = label.get_window_extent()
-        assert 0 <= box.y0 <= box.y1 <= figure.bbox.y1
-        assert 0 <= box.x0 <= box.x1 <= figure.axes[0].get_tightbbox().x0
+@pytest.mark.parametrize("name", ["linear-precision", "paper-overview", "linear-selection-coherence"])
+def test_axis_labels_are_whole_and_clear_of_the_heading(name):
+    spec = PAPER.figures[name]
+    figure = draw(spec, [made_up(spec, 0.5).assign(other="full")]).figure
+    FigureCanvasAgg(figure).draw()
+    (label,) = {text for text in figure.findobj(Text) if "relative to" in text.get_text().replace("\n", " ")}
+    assert label.get_text().endswith("randomization")
+    box = label.get_window_extent()
+    assert figure.bbox.contains(*box.min)
+    assert not any(box.overlaps(text.get_window_extent()) for text in figure.texts if text is not label)
 
 
 def test_long_labels_stay_on_the_page(own_study):

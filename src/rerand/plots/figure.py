@@ -122,7 +122,10 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
             axes.set_xlabel(_x_label(spec))
     for axes in grid.flat[count:]:
         axes.set_visible(False)
-    figure.supylabel(wrapped(_y_label(spec), 42 * rows), ha="left", multialignment="center")
+    if rows == 1:
+        grid[0, 0].set_ylabel(wrapped(_y_label(spec), 36))
+    else:
+        figure.supylabel(_y_label(spec))
     figure.legend(
         entries,
         [entry.get_label() for entry in entries],

@@ -41,7 +41,7 @@ def _save_png(figure: Figure, path: Path, finding: str, context: str) -> None:
     if finding:
         info.add_itxt("Parts", json.dumps(parts_of(figure) | {"context": context}))
     # A palette makes the file a third of the size, which keeps the report light.
-    image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(path, pnginfo=info)
+    image.quantize(160, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(path, pnginfo=info)
 
 
 @contextmanager

@@ -13,8 +13,6 @@ from rerand.plots.wording import changes, z_among
 from rerand.study.config.model import Config
 from rerand.study.measure.rounding import settled
 
-_MOST_TIES = 4
-
 
 class SettingAnswer:
     """Where there are several designs besides the baseline, the gains are those of the best."""
@@ -87,15 +85,14 @@ class SettingAnswer:
             best, *others = rows.sort_values("value", kind="stable").itertuples()
             z = z_among(len(others))
             tied = [row for row in others if row.value - best.value < z * np.hypot(row.mc_se, best.mc_se)]
-            names = [f"{self._estimator(row.estimator)} with {self._design(row.design)}" for row in (best, *tied)]
-            if not tied:
-                yield f"At n = {n}, {names[0]} did best, with a root mean squared error of {best.value:.3g}."
-                continue
-            who = listed(sorted(names)) if len(names) <= _MOST_TIES else f"{len(names)} pairs of estimator and design"
-            yield (
-                f"At n = {n}, the least root mean squared error is about {best.value:.2g}. "
-                f"Monte Carlo error cannot separate {who}."
-            )
+            estimators = {self._estimator(row.estimator) for row in (best, *tied)}
+            designs = {self._design(row.design) for row in (best, *tied)}
+            who = f"{listed(sorted(estimators))} with {min(designs) if len(designs) == 1 else 'more than one design'}"
+            error = np.format_float_positional(best.value, precision=3, fractional=False, trim="-")
+            if tied:
+                yield f"At n = {n}, {who} came within Monte Carlo error of the least root mean squared error, {error}."
+            else:
+                yield f"At n = {n}, {who} did best, with a root mean squared error of {error}."
 
 
 def _ends(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -106,6 +106,7 @@ class Report:
         """One for each setting, and one for the other figures. The lead figure returns only if it has claims."""
         lead = self._lead()
         left = [f for f in self.figures if not f["printed_version_of"] and (f["claims"] or f is not lead)]
+        is_computed = not self.config.answer  # these summaries may have nothing to do with an author's question
         sections = []
         for name, setting in self.settings.items():
             own = [figure for figure in left if figure["settings"] == [name] and not figure.get("is_sketch")]
@@ -115,8 +116,8 @@ class Report:
                     "id": f"setting-{name}",
                     "heading": setting.label,
                     "covariates": self._covariates(name),
-                    "finding": setting.precision_in_words() if setting.has_gains and not self.config.answer else "",
-                    "winners": list(setting.winners()),
+                    "finding": setting.precision_in_words() if setting.has_gains and is_computed else "",
+                    "winners": list(setting.winners()) if is_computed else [],
                     "gains": list(gains(self.config, self.tables["metrics"], name)),
                     "figures": own,
                 }
