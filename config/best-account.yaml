@@ -6,8 +6,6 @@ truncation: printed
 populations: 20
 draws: 50
 sample_sizes: [100, 200, 300, 400, 600, 1000]
-
-  Our own count is the sharp run's. It was 49 before that run's open claims got more draws.
 run: [linear-account, nonlinear-account, linear100-account, euclidean-account, threshold-account]
 reference_metrics: ../results/published/sharp/metrics.csv
 question: How many of the paper's claims does the best reading of its text reproduce?
@@ -22,6 +20,8 @@ answer: >-
   {ids readings verdict_before=reproduced verdict="partly,not reproduced,inconclusive"}. It leaves
   {readings verdict=inconclusive} claims inconclusive, and {readings verdict="partly,not reproduced"} still differ:
   {ids readings verdict="partly,not reproduced"}.
+
+  Our own count is the sharp run's. It was 49 before that run's open claims got more draws.
 
 designs:
   monte_carlo: {criterion: mahalanobis, threshold: monte_carlo, label: "Mahalanobis, Monte Carlo threshold"}

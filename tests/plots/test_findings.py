@@ -95,3 +95,12 @@ def test_pure_noise_is_taken_for_a_finding_once_in_twenty(name, truth):
         layout.rows["value"] = rng.normal(truth, 0.02, len(layout.rows))
         is_claimed.append("given the Monte Carlo error" not in finding(spec, layout, layout.rows))
     assert_share(np.array(is_claimed), 0.05)
+
+
+def test_a_noisy_ratio_is_judged_on_the_log_scale():
+    """With 100 draws its error is a fifth of itself, so 0.55 is four errors below 1, but only three in logs."""
+    spec = spec_of("linear-precision")
+    for ratio, is_clear in ((0.55, False), (0.45, True), (1 / 0.55, False), (1 / 0.45, True)):
+        rows = made_up(spec, 1.0)
+        put(rows, ratio, "estimator == 'lin' and n == 100")
+        assert ("for Lin" in found(spec, rows.assign(mc_se=rows["value"] / 5))) == is_clear

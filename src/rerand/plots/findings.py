@@ -14,7 +14,7 @@ from rerand._words import listed
 from rerand.plots import captions
 from rerand.plots.filling import NoSuchCellError, Scope, filled
 from rerand.plots.layout import Layout
-from rerand.plots.wording import z_among
+from rerand.plots.wording import error_against_one, z_among
 from rerand.study.config.figure_spec import FigureSpec
 from rerand.study.measure.metrics import RATIOS
 from rerand.study.measure.rounding import settled
@@ -43,7 +43,7 @@ def _computed(spec: FigureSpec, layout: Layout) -> str:
     kind = captions.kind(spec)
     if kind in RATIOS:
         what = "The variance ratio" if kind == "precision" else "The ratio"
-        return f"{_against(rows, what, 1, '1')} {_leader(rows, 'lowest ratio')}".strip()
+        return _of_ratios(rows[rows["value"] > 0], what)
     if kind == "coverage":
         return _against_rate(rows, "Coverage", 1 - spec.alpha)
     if kind == "power" and spec.effect == 0:
@@ -70,6 +70,13 @@ def _sides(gap: pd.Series, error: pd.Series, least: float = 0) -> pd.Series:
     """−1 or 1 where a gap is clear, and otherwise 0."""
     gap = settled(gap)
     return np.sign(gap) * (gap.abs() > np.maximum(z_among(len(gap)) * error, least))
+
+
+def _of_ratios(rows: pd.DataFrame, what: str) -> str:
+    ratio = rows["value"]
+    against_one = _against(rows.assign(mc_se=error_against_one(ratio, rows["mc_se"])), what, 1, "1")
+    logs = rows.assign(value=np.log(ratio), mc_se=rows["mc_se"] / ratio)
+    return f"{against_one} {_leader(logs, 'lowest ratio')}".strip()
 
 
 def _against_rate(rows: pd.DataFrame, what: str, rate: float) -> str:

@@ -1,9 +1,12 @@
 """Numbers in words, for the figures and the report."""
 
 from collections.abc import Iterable
+from typing import Any
 
-from scipy.special import ndtri
+import numpy as np
+from scipy.special import exprel, ndtri
 
+from rerand._columns import TINY
 from rerand._words import listed
 
 Z = 1.96
@@ -19,6 +22,15 @@ def z_among(count: int) -> float:
     return float(-ndtri(0.025 / max(count, 1)))
 
 
+def error_against_one(ratio: Any, error: Any) -> Any:
+    """The error by which to judge a ratio's gap from 1, so that the test is on the log scale.
+
+    A ratio's own error shrinks with it, which would make a low one look surer than it is.
+    """
+    ratio = np.maximum(ratio, TINY)
+    return error * exprel(np.log(ratio)) / ratio
+
+
 def changes(names: Iterable[str], ratios: Iterable[float], errors: Iterable[float]) -> str:
     """As in: falls by 77% for A and 44% for B, with no clear change for C."""
     points = list(zip(ratios, errors, names, strict=True))
@@ -28,9 +40,10 @@ def changes(names: Iterable[str], ratios: Iterable[float], errors: Iterable[floa
     flat = []
     for ratio, error, name in points:
         change = f"{abs(1 - ratio):.0%}" + (f" for {name}" if name else "")
-        if ratio + z * error < 1:
+        noise = z * error_against_one(ratio, error)
+        if ratio + noise < 1:
             falls.append(change)
-        elif ratio - z * error > 1:
+        elif ratio - noise > 1:
             rises.append(change)
         else:
             flat.append(name)

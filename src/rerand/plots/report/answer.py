@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rerand._words import listed
-from rerand.plots.wording import changes, z_among
+from rerand.plots.wording import changes, error_against_one, z_among
 from rerand.study.config.model import Config
 from rerand.study.measure.rounding import settled
 
@@ -45,7 +45,8 @@ class SettingAnswer:
 
     def helps_adjusted(self) -> bool:
         z = z_among(len(self.adjusted))
-        return bool((self.adjusted["value"] + z * self.adjusted["mc_se"] < 1).any())
+        ratio = self.adjusted["value"]
+        return bool((ratio + z * error_against_one(ratio, self.adjusted["mc_se"]) < 1).any())
 
     def gain_fades(self) -> bool:
         first, last = _ends(self.adjusted)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from rerand.plots.wording import Z
+from rerand.plots.wording import Z, error_against_one
 from rerand.study.config.model import Config
 
 
@@ -47,7 +47,7 @@ def _in_words(by_size: pd.DataFrame) -> str:
     if first["unstable"]:
         return f"at n = {n} one draw dominates the variance, so the ratio cannot be trusted."
     change = f"{abs(1 - value):.0%} ± {error:.0%} {'lower' if value < 1 else 'higher'}"
-    if abs(1 - value) < Z * error:
+    if abs(1 - value) < Z * error_against_one(value, error):
         return f"at n = {n} the variance is {change}, which is within Monte Carlo error of no change."
     units = f"{abs(n / value - n):.0f} ± {n * error / value**2:.0f} {'more' if value < 1 else 'fewer'} units"
     return f"at n = {n} the variance is {change}, as if the experiment had {units}."
