@@ -120,3 +120,27 @@ def test_more_draws_gives_each_cell_the_draws_and_metrics_of_a_run_of_that_lengt
 def test_more_draws_must_name_what_the_setting_runs():
     with pytest.raises(ValueError, match=r"settings\.linear: .*estimator 'dr_forest'"):
         plan_with(40, 8, ["lin"], {"more_draws": [{"estimators": "dr_forest", "factor": 2}]})
+
+
+@pytest.mark.parametrize("scaling", ["min_max", "standard"])
+@pytest.mark.parametrize("kind", ["three arms of unequal clusters in strata", "a real table with blank cells"])
+def test_scaling_reaches_the_learner_in_any_design(kind, scaling):
+    """Least squares does not depend on its inputs' scale, and the network does."""
+    if kind.startswith("three arms"):
+        dgp = {"kind": "gaussian", "covariates": 2, "effect": 1, "strata": 2, "cluster_size": 3, "cluster_size_cv": 0.5}
+        setting = {"dgp": "own", "arms": 3}
+    else:
+        dgp = {"kind": "table", "package": "causaldata", "path": "social_insure/Cai_2015.csv", "effect": 1}
+        dgp |= {"covariates": ["age", "agpop", "ricearea_2010"], "outcome": "takeup_survey"}
+        setting = {"dgp": "own"}
+    members = ["dr_linear", "dr_neural"]
+
+    def estimates(scaling):
+        estimators = {name: {"scaling": scaling} for name in members}
+        plan = plan_with(240, 3, members, setting, dgps={"own": dgp}, estimators=estimators, variance="corrected")
+        return rerandomized_draws(plan).pivot(index="draw", columns="estimator", values="estimate")
+
+    plain = estimates("none")
+    scaled = estimates(scaling)
+    np.testing.assert_allclose(scaled["dr_linear"], plain["dr_linear"], atol=1e-8)
+    assert ((scaled["dr_neural"] - plain["dr_neural"]).abs() > 1e-5).all()
