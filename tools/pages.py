@@ -16,9 +16,8 @@ from published import ROOT, STUDIES, folder_of, plan_of
 
 from rerand.plots.filling import Scope, cells_for, filled, number_for
 from rerand.plots.report.gains import worth
-from rerand.plots.report.verdicts import CHANGES, VERDICTS
 from rerand.study.config.model import Config
-from rerand.study.measure.checks import read_claims
+from rerand.study.measure.checks import CHANGES, VERDICTS, read_claims
 from rerand.study.measure.claims import judge_all
 from rerand.study.measure.placeholders import Placeholder
 from rerand.study.measure.results import read_csv

@@ -8,9 +8,7 @@ import pandas as pd
 
 import rerand._yaml as yaml
 from rerand._words import listed
-
-VERDICTS = ("reproduced", "partly", "not reproduced", "inconclusive")
-CHANGES = ("explains", "helps", "open", "mixed", "hurts", "breaks")
+from rerand.study.measure.checks import CHANGES, VERDICTS
 
 
 def read_reasons(path: Path) -> dict[str, str]:

@@ -14,10 +14,10 @@ from rerand.study.config.layers import merged, setting_name
 from rerand.study.dgps import AnyDgp
 from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
 from rerand.study.measure.checks import Cells
-from rerand.study.measure.metrics import LOOKS, METRICS, kind_of
-from rerand.study.simulate.specs import RECIPES, DesignSpec, EstimatorSpec, Stepwise
+from rerand.study.measure.metrics import LOOKS, METRICS, VERSIONS, kind_of
+from rerand.study.simulate.specs import DesignSpec, EstimatorSpec, Stepwise
 
-_DRAWN = [*LOOKS, *(f"{name}_{recipe}" for name in LOOKS if METRICS[name].by_recipe for recipe in RECIPES)]
+_DRAWN = [name for name in (*METRICS, *VERSIONS) if kind_of(name) in LOOKS]
 if TYPE_CHECKING:
     _Drawn = str
     _Measured = str

@@ -5,12 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from rerand._errors import RerandError, listing, unknown
 from rerand.study.config.inherited_words import Place
 from rerand.study.config.model import Config, Figure
+from rerand.study.measure.checks import CHANGES, VERDICTS
 from rerand.study.measure.metrics import METRICS, kind_of
 from rerand.study.measure.placeholders import Placeholder, placeholders_in
 
 Levels = Mapping[str, Sequence[str]]  # by key of a cell
-_VERDICTS = ("reproduced", "partly", "not reproduced", "inconclusive")
-_CHANGES = ("explains", "helps", "open", "mixed", "hurts", "breaks", "none")
 
 
 def problems_with_words(config: Config) -> dict[Place, str]:
@@ -75,8 +74,8 @@ def _check_verdicts(config: Config, placeholder: Placeholder, figure: Figure | N
         raise RerandError(f"{placeholder.text}: only the `answer` can quote verdicts.")
     if placeholder.subject == "readings" and not config.readings:
         raise RerandError(f"{placeholder.text}: this study has no readings.")
-    verdicts = dict.fromkeys(("verdict", "verdict_printed", "verdict_before"), _VERDICTS)
-    _require(placeholder, {"reading": list(config.readings), "change": _CHANGES, **verdicts})
+    verdicts = dict.fromkeys(("verdict", "verdict_printed", "verdict_before"), VERDICTS)
+    _require(placeholder, {"reading": list(config.readings), "change": [*CHANGES, "none"], **verdicts})
 
 
 def _require(placeholder: Placeholder, levels: Levels) -> None:

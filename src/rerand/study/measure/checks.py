@@ -8,6 +8,8 @@ from rerand.study.fields import Section, Several, validated
 from rerand.study.measure.lines import Key, Lines
 
 Rule = Literal["near", "below", "above", "at_least", "at_most", "unstable"]
+VERDICTS = ("reproduced", "partly", "not reproduced", "inconclusive")
+CHANGES = ("explains", "helps", "open", "mixed", "hurts", "breaks")  # by a reading; or else "none"
 
 
 class Cells(Section):
@@ -25,14 +27,14 @@ class Cells(Section):
     def named(self) -> dict[str, list[str]]:
         return {name: getattr(self, name) for name in Key._fields if getattr(self, name)}
 
-    def holds(self, key: Key) -> bool:
-        return all(getattr(key, name) in wanted for name, wanted in self.named.items())
-
-    def of(self, lines: Lines) -> Lines:
+    def keys_in(self, lines: Lines) -> list[Key]:
         keys = list(lines)
         for name, wanted in self.named.items():
             keys = [key for key in keys if getattr(key, name) in wanted]
-        return {key: lines[key].between(self.n) for key in sorted(keys)}
+        return keys
+
+    def of(self, lines: Lines) -> Lines:
+        return {key: lines[key].between(self.n) for key in sorted(self.keys_in(lines))}
 
 
 class Check(Cells):

@@ -9,8 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from rerand._errors import RerandError, unknown
-from rerand.study.measure.metrics import METRICS
-from rerand.study.simulate.specs import RECIPES
+from rerand.study.measure.metrics import METRICS, VERSIONS
 
 CELL_KEYS = ("setting", "n", "scenario", "design", "estimator", "other")
 OF_ONE_CELL = ("fall", "theory", "approximation")
@@ -66,8 +65,7 @@ class Placeholder:
 
 
 def _check_names(statistic: str | None, subject: str, keys: list[str]) -> None:
-    versions = [f"{name}_{recipe}" for name in METRICS if METRICS[name].by_recipe for recipe in RECIPES]
-    subjects = [*METRICS, *versions, *VERDICT_KEYS]
+    subjects = [*METRICS, *VERSIONS, *VERDICT_KEYS]
     if subject not in subjects:
         raise RerandError(unknown("metric", subject, subjects))
     statistics = ("ids",) if subject in VERDICT_KEYS else (*OF_ONE_CELL, *OF_SEVERAL_CELLS)

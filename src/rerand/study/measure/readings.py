@@ -12,7 +12,7 @@ from rerand._types import Array
 from rerand.study.fields import Section
 from rerand.study.measure.checks import Cells, Claim
 from rerand.study.measure.claims import Judgement, judge
-from rerand.study.measure.lines import Key, Lines, as_printed
+from rerand.study.measure.lines import Lines, as_printed
 from rerand.study.measure.rounding import settled
 from rerand.study.measure.series import Z_SERIES, Series
 
@@ -36,12 +36,8 @@ class ReadingCells(Section):
             for key, line in lines.items()
             if key.setting in self.settings
         }
-        return {key: line for key, line in own.items() if self._can_change(key)}
-
-    def _can_change(self, key: Key) -> bool:
-        if self.metrics and key.metric not in self.metrics:
-            return False
-        return not self.series or any(cells.holds(key) for cells in self.series)
+        keys = [key for cells in self.series or [Cells()] for key in cells.keys_in(own)]
+        return {key: own[key] for key in keys if not self.metrics or key.metric in self.metrics}
 
 
 def judge_readings(claims: Mapping[str, Claim], lines: Lines, readings: Mapping[str, ReadingCells]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ Configs and figures read this too, so nothing here loads the draws or a table li
 
 from rerand.study.measure.metrics import coherence, errors, facts, intervals, precision
 from rerand.study.measure.metrics.base import Metric
+from rerand.study.simulate.specs import RECIPES
 
 METRICS: dict[str, Metric] = {
     "precision": precision.PRECISION,
@@ -21,6 +22,7 @@ METRICS: dict[str, Metric] = {
     "population_r2": facts.POPULATION_R2,
     "variance_factor": facts.VARIANCE_FACTOR,
 }
+VERSIONS = [f"{name}_{recipe}" for name, metric in METRICS.items() if metric.by_recipe for recipe in RECIPES]
 LOOKS = {name: metric.look for name, metric in METRICS.items() if metric.look}
 RATIOS = {name for name in LOOKS if METRICS[name].against_baseline}
 
