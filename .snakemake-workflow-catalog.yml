@@ -1,8 +1,8 @@
 usage:
   mandatory-flags:
     desc: >-
-      No flag is needed. Run the workflow from a clone, with the `rerand` package installed beside Snakemake
-      (`pip install .`), since the Snakefile imports it and reads config/ from the clone.
+      No flag is needed. Install the `rerand` package beside Snakemake, from the repository and tag that you
+      deploy (`pip install git+URL@TAG`), since the Snakefile imports it.
     flags: ""
   software-stack-deployment:
     conda: true

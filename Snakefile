@@ -4,5 +4,5 @@
 include: "workflow/Snakefile"
 
 
-if not IS_MODULE:
-    workflow.default_target = "all"  # an included file's default does not carry over
+if workflow.default_target is None:  # an included file's default does not carry over
+    workflow.default_target = DEFAULT_TARGET

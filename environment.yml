@@ -1,5 +1,5 @@
 # conda env create --file environment.yml && conda activate rerand && pip install --no-deps --editable .
-# The versions are those of requirements.txt; a test keeps the two in step.
+# It has every extra but `dev`. The versions are those of requirements.txt; a test keeps the two in step.
 name: rerand
 channels:
   - conda-forge
@@ -8,6 +8,7 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - causaldata==0.1.5
       - filelock==4.6.2
       - fonttools==4.69.1
       - jinja2==3.1.6
@@ -19,11 +20,14 @@ dependencies:
       - pillow==13.0.0
       - pyarrow==26.0.1
       - pydantic==2.14.4
+      - pyreadstat==1.3.8
       - pyyaml==6.0.5
       - rich==15.0.0
       - scikit-learn==1.9.1
       - scipy==1.17.1
       - seaborn==0.13.2
       - snakemake[reports]==9.27.2
+      - snakemake-executor-plugin-cluster-generic==1.0.9
+      - snakemake-executor-plugin-slurm==2.8.0
       - threadpoolctl==3.8.0
       - typer==0.29.5

@@ -53,7 +53,19 @@ def test_a_tutorial_prints_what_it_shows(shell, tmp_path, page):
 def guide(tmp_path):
     for block in blocks("docs/own-study.md", "yaml") + blocks("docs/own-study.md", "python"):
         (tmp_path / block.split()[1]).write_text(block)
-    return [command.strip() + " --cores 2 --config draws=20" for command in blocks("docs/own-study.md", "sh")]
+    return [command.strip() + " --cores 2" for command in blocks("docs/own-study.md", "sh")]
+
+
+def test_the_guide_goes_from_an_estimator_to_a_power_curve_and_a_report(shell, guide, tmp_path):
+    printed = shell(guide[0], tmp_path)
+    assert "How does Trimmed compare with the usual methods?" in printed
+    for name in re.findall(r"^\| `((?:results|figures)/.*?)`", (ROOT / "docs/own-study.md").read_text(), re.MULTILINE):
+        assert (tmp_path / name).exists()
+    metrics = pd.read_csv(tmp_path / "results/trimming/metrics.csv")
+    power = metrics.query("metric == 'power' and design == 'mahalanobis'").pivot_table("value", "effect", "estimator")
+    assert (power.diff().dropna() > 0).all(axis=None)
+    assert power.loc[0.5, "trimmed"] > power.loc[0.5, "lin"] + 0.05
+    assert "mine.trimmed" in (tmp_path / "results/trimming/report.html").read_text()
 
 
 def test_the_guides_study_on_a_table(shell, guide, tmp_path):
@@ -62,8 +74,9 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     pd.DataFrame({"age": age, "site": rng.choice(["a", "b"], 150), "score": age + rng.normal(size=150)}).to_csv(
         tmp_path / "pilot.csv"
     )
-    printed = shell(guide[0], tmp_path)
-    assert re.search(r"difference +60 +0\.0\d ± 0\.\d\d +\+\d+ ± \d+ units", printed)
+    printed = shell(f"{guide[2]} --config draws=20", tmp_path)
+    row = re.search(r"difference +60 +0\.0\d ± \S+ +\+\d+ ± \d+ units +(\S+) ± \S+ +(\S+) ± \S+", printed)
+    assert float(row[1]) < 0.2 < 0.5 < float(row[2])  # the power without and with rerandomization
     assert "effect: 2" in (tmp_path / "pilot.yaml").read_text()
     assert {path.stem for path in tmp_path.glob("figures/pilot/*.png")} == {
         f"own-{m}" for m in ("precision", "coherence", "coverage", "power")
@@ -75,11 +88,14 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     )
 
 
-def test_the_guides_own_dgp_learner_and_criterion(shell, guide, tmp_path):
-    shell(guide[1], tmp_path)
-    metrics = pd.read_csv(tmp_path / "results/mine/metrics.csv").query("metric == 'precision'")
-    assert (len(metrics), metrics["failed"].sum()) == (4, 0)
-    assert (metrics.query("estimator == 'difference'")["theory"] < 0.3).all()
+def test_the_guides_own_design_metric_learner_and_criterion(shell, guide, tmp_path):
+    shell(f"{guide[1]} --config draws=20", tmp_path)
+    metrics = pd.read_csv(tmp_path / "results/designs/metrics.csv")
+    assert metrics.query("metric == 'wrong_sign'")["mc_se"].count() == 6
+    precision = metrics.query("metric == 'precision'").set_index(["design", "estimator"])
+    assert (len(precision), precision["failed"].sum()) == (4, 0)
+    assert precision.loc[("weighted", "difference"), "theory"] < 0.7
+    assert precision.loc["paired", "theory"].isna().all()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/toolkit.md"])

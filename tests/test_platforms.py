@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from rerand.study.simulate.specs import Job
 
 job = Job.model_validate_json(sys.stdin.read())
 simulation = Simulation(job, job.population.generate(0), 0)
-assignments = [design.assign(draw)[0].tolist() for design, _ in simulation.groups for draw in range(job.draws)]
+assignments = [z.tolist() for draw in range(job.draws) for z in simulation.assignments_of(draw).values()]
 print(json.dumps([platform.machine(), assignments, simulation.rows(range(job.draws))]))
 """
 STUDY = f"""
@@ -71,10 +72,11 @@ def test_the_lowest_declared_versions_run_the_commands_and_give_the_same_draws(t
     monkeypatch.delenv("PYTHONPATH", raising=False)
     uv = [sys.executable, "-m", "uv"]
     output_of(*uv, "venv", "--python", sys.executable, "lowest")
-    output_of(
-        *uv, "pip", "install", "--python", "lowest", "--resolution", "lowest-direct", "-r", ROOT / "pyproject.toml"
-    )
-    output_of(*uv, "pip", "install", "--python", "lowest", "--no-deps", ROOT)
+    install = [*uv, "pip", "install", "--python", "lowest"]
+    build_tools = tomllib.loads((ROOT / "pyproject.toml").read_text())["build-system"]["requires"]
+    extras = ["--extra", "cluster", "--extra", "spss-sas", "--extra", "examples"]
+    output_of(*install, "--resolution", "lowest-direct", "-r", ROOT / "pyproject.toml", *extras, *build_tools)
+    output_of(*install, "--no-deps", "--no-build-isolation", ROOT)
     rerand = tmp_path / "lowest/bin/rerand"
     units = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)), columns=["a", "b", "y"])
     units.assign(site=["north", "south"] * 30).to_excel("units.xlsx", index_label="id")
@@ -85,7 +87,14 @@ def test_the_lowest_declared_versions_run_the_commands_and_give_the_same_draws(t
     fit = output_of(rerand, "analyze", "assigned.csv", "--outcome", "y", "--design", "assigned.design.json", "--json")
     assert json.loads(fit)["ci_low"] < json.loads(fit)["ci_high"]
 
+    output_of(rerand, "design", "units.xlsx", "--id", "id", "--covariates", "a,b,site", "--out", "assigned.sav")
+    assert "redraws its assignment" in output_of(rerand, "audit", "assigned.sav")
+    assert "simulate" in output_of(rerand, "study", "nsw", "--dry-run")
+
     (tmp_path / "own.yaml").write_text(STUDY)
+    for profile in ("slurm", "generic"):
+        submit = ["--cluster-generic-submit-cmd", "bash"] * (profile == "generic")
+        assert "simulate" in output_of(rerand, "study", "own", "--profile", profile, *submit, "--dry-run")
     assert "results/own/report.html" in output_of(rerand, "study", "own", "--cores", "1")
     expected = simulate(Plan(ROOT, [tmp_path / "own.yaml"]).jobs["own", 60, "mahalanobis"])[0].to_pandas()
     drawn = pd.read_parquet("results/own/draws/own/n60/mahalanobis.parquet")

@@ -19,6 +19,41 @@ settings:
 figures:
   only: {setting: small, metric: precision}
 """
+OWN_FUNCTIONS = """
+import numpy as np
+
+def shrunk(y, z, x, rng, factor=0.9):
+    gap = y[z == 1].mean() - y[z == 0].mean()
+    return {"estimate": factor * gap + rng.normal(scale=0.01), "std_error": 2 * y.std() / np.sqrt(len(y))}
+
+def alternate(x, n_treated, rng):
+    z = np.zeros(len(x))
+    z[rng.permuted(np.argsort(x[:, 0]).reshape(-1, 2), axis=1)[:, 0]] = 1
+    return z
+
+def wrong_sign(draws):
+    return np.mean(draws["estimate"] < 0)
+"""
+OWN_STUDY = """
+study: tiny
+draws: 12
+sample_sizes: [24]
+dgps:
+  three: {kind: gaussian, covariates: 3, correlation: 0.3}
+estimators:
+  shrunk: {function: mine.shrunk}
+estimator_sets:
+  main: [difference, shrunk]
+designs:
+  alternating: {function: mine.alternate}
+metrics:
+  wrong_sign: {function: mine.wrong_sign}
+settings:
+  small: {dgp: three, designs: [complete, alternating], vary: {effect: [0, 0.5]}}
+figures:
+  only: {setting: small, metric: wrong_sign, x: effect}
+  zipped: {setting: small, metric: zip}
+"""
 METRICS = "results/tiny/metrics/small.csv"
 
 

@@ -33,7 +33,7 @@ def draw(study: str, spec: FigureSpec) -> None:
     png = folder_of(study, "figures") / f"{spec.name}.png"
     with TemporaryDirectory() as scratch:
         metrics = [folder_of(study) / "metrics.csv"]
-        figure.run(spec.model_dump_json(), metrics=metrics, pdf=Path(scratch, "unpublished.pdf"), png=png)
+        figure.run(spec.model_dump_json(), metrics=metrics, draws=[], pdf=Path(scratch, "unpublished.pdf"), png=png)
 
 
 def report(plan: Plan, study: str) -> None:

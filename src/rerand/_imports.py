@@ -32,3 +32,8 @@ def import_object(path: str) -> Any:
 def module_of(path: str) -> str:
     """The module that `path` names, which is not imported."""
     return _split(path)[0]
+
+
+def name_of(path: str) -> str:
+    """The object's, within its module."""
+    return _split(path)[1]

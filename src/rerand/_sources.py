@@ -54,15 +54,18 @@ class ImportGraph:
         self._locate = cache(locate)
         self._imports = cache(_read_imports)
 
-    def reach(self, roots: Iterable[str], unused: Collection[str] = ()) -> tuple[dict[str, Path], set[str]]:
+    def reach(
+        self, roots: Iterable[str], unused: Collection[str] = (), imported: Collection[str] = ()
+    ) -> tuple[dict[str, Path], set[str]]:
         """The files of all that `roots` can load, by module, and the packages that they import but we do not enter.
 
         A module in `unused` is left out only if every import of it is inside a function.
+        `imported` are further roots that some code imports, and so may ask for what they export on demand.
         """
         files: dict[str, Path] = {}
         outside: set[str] = set()
         seen: set[str] = set()
-        waiting = list(roots)
+        waiting = [*roots, *imported, *(name for module in imported for name in self._exported_on_demand(module))]
         while waiting:
             module = waiting.pop()
             if module in seen:
@@ -94,10 +97,12 @@ def _within(name: str, modules: Collection[str]) -> bool:
 
 
 def _read_imports(module: str, file: Path) -> _Imports:
-    imports = _Imports()
     tree = parsed(file.read_bytes()) if file.suffix == ".py" else None
-    if tree is None:
-        return imports
+    return _Imports() if tree is None else imports_in(tree, module, file)
+
+
+def imports_in(tree: ast.Module, module: str, file: Path) -> _Imports:
+    imports = _Imports()
     package = module if file.stem == "__init__" else module.rpartition(".")[0]
 
     def visit(node: ast.AST, found: set[str]) -> None:

@@ -237,7 +237,7 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
     tables = "--metrics metrics --diagnostics diagnostics --jobs jobs"
     check("tabulate", f"--metrics-parts m1 --diagnostics-parts d1 --jobs-parts j1 {tables}")
     check("record", "--record record", json.dumps(json.loads(plan.record_spec(None)) | {"figures": []}))
-    check("figure", "--metrics metrics --pdf f.pdf --png f.png", plan.figures["linear-power"].model_dump_json())
+    check("figure", "--metrics metrics --draws --pdf f.pdf --png f.png", plan.figures["linear-power"].model_dump_json())
     (tmp_path / "rules").write_bytes(plan.claims.read_bytes())
     check("claims", "--claims rules --metrics metrics --verdicts claims", '["linear-power"]')
     check("judge_readings", "--claims rules --metrics metrics --reference metrics --verdicts readings", "{}")
@@ -245,3 +245,79 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
     inputs = "--record record --tables metrics diagnostics jobs claims --reasons reasons --images"
     check("html_report", f"{inputs} --report report --answer answer")
     assert checked == {file.stem for file in PACKAGE.glob("pipeline/rules/[!_]*.py")} - {"publish"}
+
+
+SHARED_FILE = """
+import numpy as np
+import own_shared_helper
+from math import sqrt
+
+FACTOR = 1
+LEVEL = 0
+
+def _gap(y, z):
+    return y[z == 1].mean() - y[z == 0].mean()
+
+def estimator(y, z, x, rng):
+    return FACTOR * _gap(y, z)
+
+def design(x, n_treated, rng):
+    return rng.permutation(len(x)) < n_treated
+
+def metric(draws):
+    return sqrt(np.mean(draws["estimate"] > LEVEL)) + own_shared_helper.ZERO
+
+if __name__ == "__main__":
+    print(estimator, metric, 1)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "rerun"),
+    [
+        ("> LEVEL", "< LEVEL", {"measure"}),
+        ("LEVEL = 0", "LEVEL = 1", {"measure"}),
+        ("from math import sqrt", "from numpy import sqrt", {"measure"}),
+        ("ZERO = 0", "ZERO = 0.0", {"measure"}),
+        ("FACTOR = 1", "FACTOR = 2", {"simulate"}),
+        ("y[z == 0].mean()", "0", {"simulate"}),
+        ("< n_treated", ">= n_treated", {"simulate"}),
+        ("metric, 1)", "metric, 2)", set()),
+        ("def design", "def unused():\n    pass\n\ndef design", set()),
+        ("LEVEL = 0", "LEVEL = 0\nFACTOR += 1", {"simulate", "measure"}),
+        ("LEVEL = 0", "LEVEL = 0\nnp.seterr(all='raise')", {"simulate", "measure"}),
+        ("LEVEL = 0", "LEVEL = 0\nimport this_for_its_effect", {"simulate", "measure"}),
+    ],
+)
+def test_in_a_shared_file_an_edit_reruns_only_what_can_use_it(old, new, rerun, tmp_path, monkeypatch):
+    assert rerun_by_an_edit(SHARED_FILE, old, new, tmp_path, monkeypatch) == rerun
+
+
+@pytest.mark.parametrize(
+    "indirectly",
+    ["return globals()['metric']", "import own_shared\n    return own_shared", "return getattr(sys.modules[0], 'a')"],
+)
+def test_a_file_whose_names_can_be_reached_indirectly_counts_whole(indirectly, tmp_path, monkeypatch):
+    text = SHARED_FILE.replace("def _gap(y, z):", f"def _gap(y, z):\n    {indirectly}")
+    assert rerun_by_an_edit(text, "> LEVEL", "< LEVEL", tmp_path, monkeypatch) == {"simulate", "measure"}
+
+
+def rerun_by_an_edit(text, old, new, folder, monkeypatch):
+    monkeypatch.syspath_prepend(folder)
+    for module in ("own_shared", "own_shared_helper"):
+        sys.modules.pop(module, None)
+    study = {
+        "run": "linear", "sample_sizes": 40, "estimator_sets": {"own": ["own"]},
+        "estimators": {"own": {"function": "own_shared.estimator"}},
+        "designs": {"own": {"function": "own_shared.design"}}, "metrics": {"own": {"function": "own_shared.metric"}},
+        "settings": {"linear": {"estimator_sets": "own", "designs": ["complete", "own"]}},
+    }  # fmt: skip
+    cell = SimpleNamespace(setting="linear", n="40", design="own", dgp="linear")
+    states = []
+    for edit in ((old, old), (old, new)):
+        (folder / "own_shared.py").write_text(text.replace(*edit))
+        (folder / "own_shared_helper.py").write_text("ZERO = 0".replace(*edit))
+        plan = Plan(ROOT, [], study, pilot=False)
+        steps = {"population": plan.population_code, "simulate": plan.job_code, "measure": plan.measure_code}
+        states.append({step: of(cell) for step, of in steps.items()})
+    return changed(*states)

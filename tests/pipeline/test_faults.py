@@ -9,7 +9,17 @@ import time
 import pandas as pd
 import pytest
 from helpers import ROOT
-from workflow_helpers import METRICS, TINY, command, draws_file, planned, read_draws, snakemake
+from workflow_helpers import (
+    METRICS,
+    OWN_FUNCTIONS,
+    OWN_STUDY,
+    TINY,
+    command,
+    draws_file,
+    planned,
+    read_draws,
+    snakemake,
+)
 
 LEARNER = """
 import pathlib, time
@@ -161,19 +171,26 @@ def test_a_split_run_computes_only_what_is_missing_or_new_and_gives_the_same_dra
 
 
 @pytest.mark.slurm
-@pytest.mark.parametrize(("split", "submitted"), [([], 3), (["draws_per_job=7"], 5)], ids=["whole", "in pieces"])
-def test_a_real_slurm_gives_the_local_draws(tmp_path, reference, split, submitted):
-    study(tmp_path, TINY.replace("draws: 12", "draws: 5"))
+@pytest.mark.parametrize(("split", "submitted"), [([], 6), (["draws_per_job=7"], 10)], ids=["whole", "in pieces"])
+def test_a_real_slurm_gives_the_local_draws_of_a_sweep_with_a_users_functions(tmp_path, split, submitted):
+    local, cluster = tmp_path / "local", tmp_path / "cluster"
+    for folder, draws in ((local, "draws: 12"), (cluster, "draws: 5")):
+        folder.mkdir()
+        (folder / "tiny.yaml").write_text(OWN_STUDY.replace("draws: 12", draws))
+        (folder / "mine.py").write_text(OWN_FUNCTIONS)
+    snakemake(local, cores=2)
     arguments = command(
         "--profile", str(ROOT / "workflow/profiles/slurm"), "--slurm-no-account", "--config", "draws=12",
         AWKWARD, *split,
         "--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2", cores=2,
     )  # fmt: skip
     result = subprocess.run(
-        [ROOT / "tests/with_slurm.sh", *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=900
+        [ROOT / "tests/with_slurm.sh", *arguments], cwd=cluster, capture_output=True, text=True, timeout=900
     )
     assert result.returncode == 0, (result.stdout + result.stderr)[-4000:]
     assert (result.stdout + result.stderr).count("has been submitted with SLURM jobid") == submitted
-    for design in ("complete", "mahalanobis"):
-        pd.testing.assert_frame_equal(read_draws(tmp_path, design), read_draws(reference, design), check_exact=True)
-    assert (tmp_path / "results/tiny/report.html").exists()
+    for design in ("complete", "alternating"):
+        both = (read_draws(folder, design, setting="small/effect_0.5") for folder in (cluster, local))
+        pd.testing.assert_frame_equal(*both, check_exact=True)
+    assert (cluster / "results/tiny/metrics.csv").read_bytes() == (local / "results/tiny/metrics.csv").read_bytes()
+    assert (cluster / "results/tiny/report.html").exists()

@@ -260,25 +260,6 @@ def test_report_is_self_contained_fits_a_phone_and_keeps_names_as_text(checkout,
     assert "<title>true,true,true,rerand: tiny,true,true,true,true,true</title>" in shown.stdout
 
 
-def test_the_workflow_runs_as_a_module_under_a_prefix_with_a_spec_too_long_for_an_argument(tmp_path):
-    (tmp_path / "tiny.yaml").write_text(TINY)
-    (tmp_path / "Snakefile").write_text(
-        f"""
-config["settings"]["small"]["label"] = "x" * 200_000
-
-module study:
-    snakefile: {str(ROOT / "Snakefile")!r}
-    config: config
-    prefix: "inner"
-
-use rule * from study as study_*
-"""
-    )
-    snakemake(tmp_path, "study_record", f"inner/{METRICS}", snakefile="Snakefile")
-    assert set(pd.read_csv(tmp_path / "inner" / METRICS)["n"]) == {24}
-    assert (tmp_path / "inner/results/tiny/study.json").stat().st_size > 200_000
-
-
 def test_readings_are_judged_against_another_studys_metrics_and_reported(tmp_path):
     reading = {
         "label": "R̂² on the whole sample",

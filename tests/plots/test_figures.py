@@ -15,7 +15,9 @@ from rerand.pipeline.plan import Plan
 from rerand.plots import fonts
 from rerand.plots.figure import draw
 from rerand.plots.parts import parts_of
-from rerand.plots.report.answer import SettingAnswer, answer
+from rerand.plots.report.answer import answer
+from rerand.plots.report.gains import gains
+from rerand.plots.report.setting_answer import SettingAnswer
 
 PAPER = Plan(ROOT, [], {"folds": 3})  # another study, so its findings are computed
 
@@ -123,3 +125,15 @@ def test_the_answer_speaks_for_every_setting(small_sample_ratios, verdict):
         rows.loc[(rows["setting"] == name) & (rows["n"] == 100), "value"] = ratio
     settings = [SettingAnswer(PAPER.config, rows, name) for name in names]
     assert answer(settings, with_winners=False)[0].startswith(verdict)
+
+
+@pytest.mark.parametrize("ratio", np.linspace(0.85, 0.95, 11))
+@pytest.mark.parametrize("n", [100, 500])
+def test_the_verdict_the_sentences_and_the_table_agree_on_every_gain(ratio, n):
+    rows = made_up(PAPER.figures["linear-precision"], 1.0).assign(mc_se=0.03)
+    rows = pd.concat([rows, *(rows.assign(estimator=name)[:40] for name in ("dr_linear", "dr_neural"))])
+    rows = rows.drop_duplicates(["scenario", "estimator", "n"], ignore_index=True)
+    rows.loc[(rows["estimator"] == "dr_forest") & (rows["n"] == n), "value"] = ratio
+    verdict, sentences = answer([SettingAnswer(PAPER.config, rows, "linear")], with_winners=False)
+    table = str(next(gains(PAPER.config, rows, "linear")).table)
+    assert verdict.startswith("Yes") == ("falls by" in sentences) == ("units" in table) == (ratio < 0.895)

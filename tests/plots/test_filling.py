@@ -58,9 +58,7 @@ def test_each_form(words, shown):
     [
         ("{precision n=100}", "say which `estimator`, of lin, forest"),
         ("{precision n=150}", "no such row"),
-        ("{precison n=100}", "Did you mean 'precision'"),
         ("{median precision}", "unknown statistic"),
-        ("{precision size=100}", "unknown key 'size'"),
         ("{precision n=100 n=200}", "given twice"),
         ("{precision n=}", "has no value"),
         ("{precision n=200:two}", r"\{precision n=200:two\}"),

@@ -74,7 +74,7 @@ def test_without_an_effect_power_is_held_to_the_level():
 
 
 def test_other_metrics_compare_lines_or_else_follow_one():
-    spec = spec_of("linear-power", metrics=["rmse"])
+    spec = spec_of("linear-power", metrics=["rmse"], designs={"complete": "Complete"})
     rows = made_up(spec, 0.5)
     assert found(spec, rows) == "No two lines differ by more than the Monte Carlo error."
     put(rows, 0.3, "estimator == 'lin'")
@@ -83,6 +83,13 @@ def test_other_metrics_compare_lines_or_else_follow_one():
     assert found(spec, rows).startswith("Some lines clearly differ, but none has the lowest")
     assert found(spec, rows.query("estimator == 'lin'")).startswith("No line changes with n")
     assert found(spec, rows.query("estimator == 'dr_forest'")) == "The root mean squared error falls as n grows."
+
+
+def test_a_gap_between_two_designs_is_told_where_the_estimators_agree():
+    spec = spec_of("linear-power", metrics=["rmse"])
+    rows = made_up(spec, 0.5)
+    put(rows, 0.3, "design == 'mahalanobis'")
+    assert found(spec, rows).endswith("lowers the root mean squared error throughout for every line (by up to 0.2).")
 
 
 @pytest.mark.parametrize(("name", "truth"), [("linear-precision", 1), ("linear-power", 0.5)])

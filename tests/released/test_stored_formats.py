@@ -40,6 +40,21 @@ def test_draws_and_populations_with_arms_strata_and_clusters():
     assert draws.column(("1", "lin"), "ci_low")[0, 3] == pytest.approx(replayed["ci_low"].item())
 
 
+def test_draws_of_a_users_functions_and_the_tables_of_a_sweep(monkeypatch):
+    folder = ROOT / "tests/stored/format-3"
+    monkeypatch.syspath_prepend(folder)
+    draws = Draws(storage.read(folder / "draws.parquet", "draws"))
+    replayed = rerand.replay(folder / "draws.parquet", 3).rows.query("estimator == 'shrunk'")
+    assert draws.column(("1", "shrunk"), "ci_low")[0, 3] == pytest.approx(replayed["ci_low"].item())
+
+    tables = ROOT / "tests/stored/format-2/sweep"
+    assert json.loads((tables / "study.json").read_text())["format"] == 2
+    metrics = results.read_csv(tables / "metrics.csv")
+    cell = metrics.query("metric == 'wrong_sign' and effect == '0.5' and design == 'alternating'")
+    assert cell["value"].tolist() == [(draws.column(cell) < 0).mean() for cell in draws.cells]
+    assert set(results.read_csv(tables / "jobs.csv")["varied"]) == {"effect = 0", "effect = 0.5"}
+
+
 def test_a_released_metrics_table_can_still_be_drawn():
     metrics = results.read_csv(ROOT / "tests/stored/format-1/metrics.csv")
     spec = Plan(ROOT).figures["linear-precision"]

@@ -48,7 +48,7 @@ rule tabulate:
 
 rule claims:
     input:
-        claims=ancient(str(PLAN.claims)),  # its content is in the digest, without the comments
+        claims=shipped(PLAN.claims),
         metrics=rules.tabulate.output.metrics,
     output:
         verdicts=report(PLAN.table("claims"), category="Tables"),
@@ -70,9 +70,9 @@ if PLAN.config.readings:
 
     rule judge_readings:
         input:
-            claims=ancient(str(PLAN.claims)),
+            claims=shipped(PLAN.claims),
             metrics=rules.tabulate.output.metrics,
-            reference=PLAN.config.reference_metrics or [],
+            reference=local(PLAN.config.reference_metrics or []),
         output:
             verdicts=report(PLAN.table("readings"), category="Tables"),
         log:

@@ -7,6 +7,7 @@ for name, spec in PLAN.figures.items():
             name
         input:
             metrics=PLAN.figure_inputs(name),
+            draws=PLAN.figure_draws(name),
         output:
             pdf=PLAN.figure(name, "pdf"),
             png=report(
@@ -27,8 +28,8 @@ for name, spec in PLAN.figures.items():
             caption=fixed(caption(spec)),
             code=code_of("figure"),
         shell:
-            "{params.run} figure --metrics {input.metrics:q} --pdf {output.pdf:q} --png {output.png:q}"
-            " --log {log:q} <<< {params.spec:q}"
+            "{params.run} figure --metrics {input.metrics:q} --draws {input.draws:q} --pdf {output.pdf:q}"
+            " --png {output.png:q} --log {log:q} <<< {params.spec:q}"
 
     if spec.number:
 

@@ -18,7 +18,7 @@ rule html_report:
     input:
         record=rules.record.output.record,
         tables=PLAN.all_tables(),
-        reasons=ancient(str(PLAN.reasons)),
+        reasons=shipped(PLAN.reasons),
         images=PLAN.all_figures("png"),
     output:
         report=f"{PLAN.results}/report.html",
@@ -47,5 +47,8 @@ rule publish:
         ENVIRONMENT
     params:
         run=command,
+        results_to=fixed(PLAN.published("results")),
+        images_to=fixed(PLAN.published("figures")),
     shell:
-        "{params.run} publish --results {input.results:q} --images {input.images:q} --log {log:q}"
+        "{params.run} publish --results {input.results:q} --results-to {params.results_to:q}"
+        " --images {input.images:q} --images-to {params.images_to:q} --log {log:q}"

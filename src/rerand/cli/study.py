@@ -15,6 +15,7 @@ from typer import Argument, Option
 from rerand._errors import RerandError, unknown
 from rerand._words import names_in
 from rerand.cli.flags import Categorical, Clusters, Decimal, Encoding, Missing, Sheet, Strata
+from rerand.pipeline.home import pipeline_root
 
 _SUFFIXES = (".yaml", ".yml")
 _CONFIG_FLAGS = ("--config", "-C")
@@ -45,6 +46,8 @@ def study(
     samplers or multi-arm. Without it, the paper runs at full size. Targets and other options go to Snakemake;
     --verbose shows its log.
     """
+    if sys.platform == "win32":
+        raise RerandError("a study's jobs need bash, so on Windows run it inside WSL. The other commands work here.")
     lists = {"covariates": covariates, "strata": strata, "categorical": categorical, "missing": missing}
     dgp: dict[str, Any] = {
         "outcome": outcome,
@@ -67,12 +70,6 @@ def study(
     if status == 0:
         worth.print_worth(file)
     raise typer.Exit(status)
-
-
-def pipeline_root() -> Path:
-    """The copy in an installed package, or the checkout behind an editable one."""
-    package = Path(__file__).parents[1]
-    return package / "_pipeline" if (package / "_pipeline").is_dir() else package.parents[1]
 
 
 def run_study(arguments: list[str], cores: str) -> int:

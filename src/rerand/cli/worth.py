@@ -1,10 +1,12 @@
 """`rerand study --table`: a study of the user's own data, and how many units rerandomization is worth in it."""
 
 import itertools
+import json
 import re
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import yaml
 
 from rerand._errors import RerandError
@@ -14,10 +16,12 @@ from rerand.design.thresholds import default_acceptance
 from rerand.pipeline.costs import Workload
 from rerand.study.config.jobs import plan_jobs
 from rerand.study.config.loading import load_config
+from rerand.study.config.model import Config
 from rerand.study.dgps.table import Resampled
 from rerand.study.fields import validated
 from rerand.study.measure.results import read_csv
 
+_SETTING = "own"
 _POPULATIONS = 10
 _DRAWS = (50, 400)  # on each: the least and the most
 _CPU_SECONDS = 60
@@ -38,10 +42,10 @@ def write_study(root: Path, table: Path, dgp: dict[str, Any], sizes: list[str], 
         "populations": _POPULATIONS,
         "draws": _DRAWS[0],
         "variance": "corrected",
-        "run": ["own"],
+        "run": [_SETTING],
         "dgps": {"own": dgp},
         "estimator_sets": {"main": ["difference", "lin", "dr_linear", "dr_forest"]},
-        "settings": {"own": {"dgp": "own", "label": table.name} | ({"arms": arms} if arms != 2 else {})},
+        "settings": {_SETTING: {"dgp": "own", "label": table.name} | ({"arms": arms} if arms != 2 else {})},
     }
     jobs = plan_jobs(load_config([root / "config/config.yaml"], study)).values()
     groups = [job.base(job.population.generate(0)).groups for job in jobs]
@@ -64,16 +68,31 @@ def write_study(root: Path, table: Path, dgp: dict[str, Any], sizes: list[str], 
 
 
 def print_worth(file: Path) -> None:
-    """Nothing, if Snakemake was asked for less than the metrics."""
+    """Nothing, if Snakemake was asked for less than the whole study."""
     from rerand.plots.report.gains import worth
+    from rerand.plots.report.setting_answer import summarised_rows
 
-    metrics = Path("results", file.stem, "metrics.csv")
-    if not metrics.exists():
+    results = Path("results", file.stem)
+    if not ((results / "metrics.csv").exists() and (results / "study.json").exists()):
         return
-    precision = read_csv(metrics).query("metric == 'precision'")
-    rows = [["Estimator", "n", "Variance ratio", "Worth"]]
+    config = validated(Config, json.loads((results / "study.json").read_text("utf-8"))["config"])
+    rows = summarised_rows(config, read_csv(results / "metrics.csv"), _SETTING)
+    effect = getattr(config.middle_variant(_SETTING).dgp, "effect", 0)
+    power = rows[rows["metric"] == "power"].set_index(["estimator", "n", "design"])
+    precision = rows[rows["metric"] == "precision"]
+    table = [["Estimator", "n", "Variance ratio", "Worth", *(["Power without", "Power with"] if effect else [])]]
     for _, row in precision.sort_values(["estimator", "n"], key=lambda column: column.factorize()[0]).iterrows():
         ratio, _, units = worth(row, row["n"]).partition("\n")
-        rows.append([row["estimator"], str(row["n"]), ratio, units])
-    print("\nWhat rerandomization is worth, as the further units that would do as well (± one Monte Carlo error):\n")
-    output.print_table(rows)
+        designs = (config.settings[_SETTING].baseline, row["design"]) if effect else ()
+        shares = [_power(power.loc[row["estimator"], row["n"], design]) for design in designs]
+        table.append([row["estimator"], str(row["n"]), ratio, units, *shares])
+    also = f",\nand the power to find an effect of {effect:g}" if effect else ""
+    heading = f"What rerandomization is worth, as the further units that would do as well{also}"
+    print(f"\n{heading} (± one Monte Carlo error):\n")
+    output.print_table(table)
+    if not effect:
+        print("\nFor the power with and without it, add --effect.")
+
+
+def _power(row: pd.Series) -> str:
+    return "undefined" if row["zero_width"] else f"{row['value']:.2f} ± {row['mc_se']:.2f}"

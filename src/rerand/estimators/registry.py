@@ -6,6 +6,8 @@ predictions in place of covariates. They are named and not imported, so that edi
 
 from dataclasses import dataclass
 
+OWN = "function"  # the method of a user's estimator, which `study/simulate/own_estimator.py` calls
+
 
 @dataclass(frozen=True)
 class Method:
@@ -33,4 +35,5 @@ METHODS = {
     "doubly_robust": Method("doubly_robust.doubly_robust", "doubly_robust.doubly_robust", cross_fits=True),
     "plug_in": Method(None, "plug_in.plug_in", cross_fits=True, is_unbiased=False, in_toolkit=False),
     "smallest_p": Method(None, "subset_search.smallest_p", is_unbiased=False, in_toolkit=False),
+    OWN: Method(None, is_unbiased=False, in_toolkit=False),
 }

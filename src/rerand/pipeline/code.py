@@ -1,14 +1,14 @@
 """Digests of the code behind each step, so that whatever can change its result reruns it.
 
 A digest covers every module that the step's imports lead to, ours or the user's, without comments, docstrings
-and layout. A library counts by its version.
+and layout. A library counts by its version. In a module that the config names, only what the step can use counts.
 """
 
 import ast
 import hashlib
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -17,10 +17,11 @@ from typing import Any
 import yaml
 
 from rerand._files import files_named_in
-from rerand._imports import module_of
+from rerand._imports import module_of, name_of
 from rerand._sources import ImportGraph, locate, package_of, parsed
 from rerand.estimators import paths
 from rerand.learners.registry import compiled_module
+from rerand.pipeline.used_code import Part, part_of
 from rerand.study.dgps.base import Dgp
 from rerand.study.simulate.specs import Job
 
@@ -43,13 +44,14 @@ class Needs:
     """Where the search for a step's code starts."""
 
     modules: frozenset[str]
+    objects: frozenset[str] = frozenset()  # import paths in the config
     unused: frozenset[str] = _OPTIONAL
     data: frozenset[Path] = frozenset()
 
 
 def of_step(step: str, import_paths: Iterable[str] = (), data: Iterable[Path] = ()) -> Needs:
-    modules = {"rerand.pipeline.steps", f"rerand.pipeline.rules.{step}", *map(module_of, import_paths)}
-    return Needs(frozenset(modules), data=frozenset(data))
+    modules = {"rerand.pipeline.steps", f"rerand.pipeline.rules.{step}"}
+    return Needs(frozenset(modules), frozenset(import_paths), data=frozenset(data))
 
 
 def of_report() -> Needs:
@@ -58,20 +60,24 @@ def of_report() -> Needs:
 
 def of_population(dgp: Dgp) -> Needs:
     unused = _OPTIONAL - _TABLE_READERS if dgp.kind == "table" else _OPTIONAL
-    return Needs(of_step("population", dgp.import_paths()).modules, unused)
+    return replace(of_step("population", dgp.import_paths()), unused=unused)
 
 
 def of_simulation(step: str, job: Job) -> Needs:
     population = of_population(job.population.dgp)
-    modules = set(of_step(step, job.design.import_paths()).modules | population.modules)
+    modules = set(of_step(step).modules | population.modules)
+    objects = {*population.objects, *job.design.import_paths(), *job.own_functions}
     used = {_STEPWISE for scenario in job.scenarios.values() if scenario.stepwise}
     for estimator in job.estimators.values():
         modules |= paths.modules_of(estimator.method, job.path)
         if estimator.learner:
             twin = compiled_module(estimator.learner, estimator.parameters) if job.engine == "compiled" else None
-            modules.add(f"rerand.learners.{twin}" if twin else module_of(estimator.learner))
-    data = files_named_in([estimator.parameters for estimator in job.estimators.values()])
-    return Needs(frozenset(modules), population.unused - used, frozenset(data))
+            if twin:
+                modules.add(f"rerand.learners.{twin}")
+            else:
+                objects.add(estimator.learner)
+    data = files_named_in([job.design.parameters, *(estimator.parameters for estimator in job.estimators.values())])
+    return Needs(frozenset(modules), frozenset(objects), population.unused - used, frozenset(data))
 
 
 class Code:
@@ -82,6 +88,7 @@ class Code:
         self._named = {"rerand", *(package_of(module_of(path)) for path in named)}
         self._graph = ImportGraph(self._is_read)
         self._file_digest = cache(_file_digest)
+        self._part_of = cache(part_of)
         self._version = cache(_version)
         self.digest = cache(self._digest)
 
@@ -92,11 +99,28 @@ class Code:
 
     def contents(self, needs: Needs) -> dict[str, str]:
         """A digest for each module, and a version for each library."""
-        files, libraries = self._graph.reach(needs.modules, needs.unused)
-        packages = (libraries | set(map(package_of, files))) - {"rerand", *sys.stdlib_module_names}
+        parts = self._parts(needs.objects)
+        wholes = {module_of(path) for path in needs.objects} - parts.keys()
+        imported = {name for part in parts.values() for name in part.imports}
+        files, libraries = self._graph.reach(needs.modules | wholes, needs.unused, imported)
+        packages = (libraries | set(map(package_of, [*files, *parts]))) - {"rerand", *sys.stdlib_module_names}
         versions = {f"{name} version": self._version(name) for name in packages}
-        modules = {module: self._file_digest(file) for module, file in files.items()}
+        modules = {module: _tree_digest(part.tree) for module, part in parts.items()}
+        modules |= {module: self._file_digest(file) for module, file in files.items()}  # whole, if anything imports it
         return modules | {name: version for name, version in versions.items() if version}
+
+    def files_behind(self, import_paths: Iterable[str]) -> list[Path]:
+        """The user's modules that importing these can load."""
+        files, _ = self._graph.reach(map(module_of, import_paths))
+        return [file for module, file in files.items() if package_of(module) != "rerand"]
+
+    def _parts(self, objects: Iterable[str]) -> dict[str, Part]:
+        """Of each of the user's modules, what these objects can use. So a metric may share a file with an estimator."""
+        names: dict[str, set[str]] = {}
+        for path in objects:
+            names.setdefault(module_of(path), set()).add(name_of(path))
+        read = {module: own for module, own in names.items() if self._is_read(package_of(module))}
+        return {module: part for module, own in read.items() if (part := self._part_of(module, frozenset(own)))}
 
     def _digest(self, needs: Needs) -> str:
         data = [self._file_digest(file) for file in sorted(needs.data)]
@@ -115,7 +139,11 @@ def _file_digest(file: Path) -> str:
 @cache
 def _source_digest(source: bytes) -> str:
     tree = parsed(source)
-    return _short(source if tree is None else repr(_meaning(tree)).encode())
+    return _short(source) if tree is None else _tree_digest(tree)
+
+
+def _tree_digest(tree: ast.Module) -> str:
+    return _short(repr(_meaning(tree)).encode())
 
 
 def _meaning(node: Any) -> Any:

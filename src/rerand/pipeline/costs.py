@@ -48,6 +48,7 @@ def _seconds_per_draw(job: Job) -> float:
         * (job.draws_of(scenario, name) / job.draws)
         for (_, adjust, stepwise), scenario in analyses.items()
         for name, estimator in job.estimators.items()
+        if not estimator.function
     )
     per_unit, per_cell = _MICROSECONDS_A_CANDIDATE
     sampling = sum(
@@ -64,9 +65,10 @@ class Workload:
     job: Job
     populations: int
     draws: int
+    own_seconds: float = 0.0  # that the user's functions take for a draw
 
     def seconds(self) -> float:
-        return 1 + self.populations * self.draws * _seconds_per_draw(self.job)
+        return 1 + self.populations * self.draws * (_seconds_per_draw(self.job) + self.own_seconds)
 
     def minutes_to_request(self) -> int:
         return 5 + math.ceil(_SAFETY * self.seconds() / 60)

@@ -41,5 +41,11 @@ class Invocation:
 
     def packed(self) -> str:
         """As one `--config` entry that no shell or YAML reader can alter. Snakemake quotes its own badly."""
-        content = {"files": [str(file.absolute()) for file in self.files], "overrides": self.overrides}
+        content = {"files": [_portable(file) for file in self.files], "overrides": self.overrides}
         return f"{_PACKED}=x{json.dumps(content).encode().hex()}"
+
+
+def _portable(file: Path) -> str:
+    """A job without a shared file system gets a copy of the working folder's files, in a folder of its own."""
+    file = file.absolute()
+    return str(file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file)

@@ -1,13 +1,15 @@
 """Everything that the Snakefile needs to know. Each cluster job builds this again, so it stays cheap."""
 
 import json
+import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from rerand._errors import RerandError
+from rerand._files import files_named_in
 from rerand.pipeline import code, costs, pieces
 from rerand.pipeline.invocation import RULE_NAMES
 from rerand.plots.captions import caption, title
@@ -32,8 +34,12 @@ class Plan:
         overrides: Mapping[str, Any] | None = None,
         *,
         pilot: bool = True,
+        prefixed: Callable[[str], str] = str,
     ) -> None:
-        self.config = load_config([root / "config" / "config.yaml", *overlays], overrides)
+        """`prefixed` does to a path what Snakemake does to those of a `module`'s rules."""
+        self._config_files = [root / "config" / "config.yaml", *overlays]
+        self._prefixed = prefixed
+        self.config = load_config(self._config_files, overrides)
         self.jobs = plan_jobs(self.config, pilot=pilot)
         self.figures = plan_figures(self.config)
         self.split = self.config.draws_per_job is not None
@@ -42,6 +48,8 @@ class Plan:
             if re.fullmatch(RULE_NAMES, name) or optional_rules.get(name):
                 raise RerandError(f"figures: '{name}' is the name of a rule; choose another.")
         self.settings = self.config.active_settings()
+        self.variants = {variant.name: variant for name in self.settings for variant in self.config.variants(name)}
+        self._own_seconds = self._rehearse() if pilot else {}
         self.claims = root / "workflow" / "claims.yaml"
         self.reasons = root / "workflow" / "reasons.yaml"
         self.results = f"results/{self.config.study}"
@@ -51,14 +59,23 @@ class Plan:
         self._piece_folder = self.results + "/pieces/{setting}/n{n}/{design}/population{population}"
         self.piece = self._piece_folder + "/{first}-{last}.parquet"
         self.code = code.Code(self._import_paths())
-        self._populations = {(job.population.name, job.population.n): job.population for job in self.jobs.values()}
+        self._populations = {
+            (self.variants[name].population_name, n): job.population for (name, n, _), job in self.jobs.items()
+        }
         self._cuts = cache(self._cut)
         self._job_code = cache(self._code_of_job)
 
+    def _rehearse(self) -> dict[tuple[str, str], float]:
+        if not (self.config.metrics or any(job.own_functions for job in self.jobs.values())):
+            return {}
+        from rerand.study.config.rehearsal import rehearse  # it loads the compiler
+
+        return rehearse(self.config, self.jobs)
+
     def _import_paths(self) -> set[str]:
-        paths = {path for name in self.settings for path in self._theory_paths(name)}
+        paths = {path for name in self.variants for path in self._measure_paths(name)}
         for job in self.jobs.values():
-            paths.update(job.population.dgp.import_paths(), job.design.import_paths())
+            paths.update(job.population.dgp.import_paths(), job.design.import_paths(), job.own_functions)
             paths.update(estimator.learner for estimator in job.estimators.values() if estimator.learner)
         return paths
 
@@ -86,13 +103,31 @@ class Plan:
         return f"{self.results}/{table}/{setting}.csv"
 
     def setting_tables(self, table: str) -> list[str]:
-        return [self.setting_table(table, setting) for setting in self.settings]
+        return [self.setting_table(table, setting) for setting in self.variants]
 
     def figure_inputs(self, name: str) -> list[str]:
         spec = self.figures[name]
         if spec.metrics == ["conjecture"]:
             return []
-        return [self.setting_table("metrics", setting) for setting in spec.settings]
+        return [self.setting_table("metrics", setting) for setting in spec.variants]
+
+    def figure_draws(self, name: str) -> list[str]:
+        files = self.figures[name].draws_files
+        return [self.draws.format(setting=file.variant, n=file.n, design=file.design) for file in files]
+
+    def published(self, top: str) -> str:
+        """The paper's folder under `results` or `figures`, and for any other study one inside that."""
+        return self._prefixed(f"{top}/published" + ("" if self.config.study == "paper" else f"/{self.config.study}"))
+
+    def files_to_plan(self) -> list[str]:
+        """Those in the working folder that a job needs in order to build this plan, and to run the user's code."""
+        config = self.config
+        entries = [*config.estimators.values(), *config.designs.values(), *config.metrics.values()]
+        files = [*self._config_files, *self.code.files_behind(self._import_paths())]
+        files += [file for variant in self.variants.values() for file in variant.dgp.files()]
+        files += files_named_in([config.reference_metrics, *(entry.parameters for entry in entries)])
+        paths = {os.path.relpath(file) for file in files}
+        return sorted(path for path in paths if not path.startswith(os.pardir))
 
     # Populations
 
@@ -125,13 +160,16 @@ class Plan:
 
     def _workload(self, wildcards: Any) -> costs.Workload:
         job = self._job(wildcards)
+        setting = self.variants[wildcards.setting].setting
+        growth = job.population.n / self.config.sizes(setting)[0]
+        own_seconds = growth * self._own_seconds.get((setting, job.design_name), 0)
         if self.split:
-            return costs.Workload(job, 1, int(wildcards.last) - int(wildcards.first) + 1)
-        return costs.Workload(job, job.population.count, job.draws)
+            return costs.Workload(job, 1, int(wildcards.last) - int(wildcards.first) + 1, own_seconds)
+        return costs.Workload(job, job.population.count, job.draws, own_seconds)
 
     def job_population(self, wildcards: Any) -> str:
-        population = self._job(wildcards).population
-        return self.population.format(dgp=population.name, n=population.n)
+        name, n, _ = self._key(wildcards)
+        return self.population.format(dgp=self.variants[name].population_name, n=n)
 
     def job_spec(self, wildcards: Any) -> str:
         return (self._piece(wildcards) if self.split else self._job(wildcards)).canonical()
@@ -158,7 +196,8 @@ class Plan:
         job = self.jobs[key]
         cuts = []
         for index in range(job.population.count):
-            stored = pieces.stored_in(self._piece_folder.format(setting=setting, n=n, design=design, population=index))
+            folder = self._piece_folder.format(setting=setting, n=n, design=design, population=index)
+            stored = pieces.stored_in(self._prefixed(folder))
             cuts += [(index, draws) for draws in pieces.cut(job.draws, self.config.draws_per_job or job.draws, stored)]
         return cuts
 
@@ -179,13 +218,14 @@ class Plan:
 
     # Measuring
 
-    def _keys_of(self, setting: str) -> list[JobKey]:
+    def _keys_of(self, variant: str) -> list[JobKey]:
+        setting = self.variants[variant].setting
         designs = self.config.settings[setting].designs
-        return [(setting, n, design) for n in self.config.sizes(setting) for design in designs]
+        return [(variant, n, design) for n in self.config.sizes(setting) for design in designs]
 
     def measure_populations(self, wildcards: Any) -> list[str]:
-        dgp = self.config.settings[wildcards.setting].dgp
-        return [self.population.format(dgp=dgp, n=n) for n in self.config.sizes(wildcards.setting)]
+        variant = self.variants[wildcards.setting]
+        return [self.population.format(dgp=variant.population_name, n=n) for n in self.config.sizes(variant.setting)]
 
     def measure_draws(self, wildcards: Any) -> list[str]:
         return [self.draws.format(setting=s, n=n, design=design) for s, n, design in self._keys_of(wildcards.setting)]
@@ -193,7 +233,8 @@ class Plan:
     def measure_megabytes(self, wildcards: Any, attempt: int) -> int:
         return attempt * max(costs.megabytes_to_measure(self.jobs[key]) for key in self._keys_of(wildcards.setting))
 
-    def comparisons(self, name: str) -> Comparisons:
+    def comparisons(self, variant: str) -> Comparisons:
+        name = self.variants[variant].setting
         config = self.config.for_setting(name)
         setting = self.config.settings[name]
         fulls = {key: config.scenarios[key].compare_with for key in setting.scenarios}
@@ -205,17 +246,23 @@ class Plan:
             estimators=config.estimators_of(name),
             sets={key: config.estimator_sets[key] for key in setting.estimator_sets},
             undefined_intervals=config.undefined_intervals,
+            values=self.variants[variant].values,
+            metrics={key: metric.spec() for key, metric in config.metrics.items()},
         )
 
-    def _theory_paths(self, setting: str) -> list[str]:
-        return [path for design in self.comparisons(setting).designs.values() for path in design.import_paths()]
+    def _measure_paths(self, variant: str) -> list[str]:
+        """A design's theory calls its `matrix`, but never a design that is a function."""
+        designs = self.comparisons(variant).designs.values()
+        matrices = [path for design in designs if not design.function for path in design.import_paths()]
+        return [*matrices, *(metric.function for metric in self.config.metrics.values())]
 
     def measure_spec(self, wildcards: Any) -> str:
         digests = [self.jobs[key].digest() for key in self._keys_of(wildcards.setting)]
         return json.dumps({"comparisons": self.comparisons(wildcards.setting).model_dump(), "digests": digests})
 
     def measure_code(self, wildcards: Any) -> str:
-        return self.code.digest(code.of_step("measure", self._theory_paths(wildcards.setting)))
+        data = files_named_in([metric.parameters for metric in self.config.metrics.values()])
+        return self.code.digest(code.of_step("measure", self._measure_paths(wildcards.setting), data))
 
     # The rest
 
@@ -234,11 +281,11 @@ class Plan:
 
     def record_spec(self, wildcards: Any) -> str:
         config = self.config
-        notes = [
-            f"{name}: {note}"
-            for name in dict.fromkeys(config.settings[setting].dgp for setting in self.settings)
-            for note in config.dgps[name].notes(max(config.sample_sizes))
-        ]
+        notes = dict.fromkeys(
+            f"{variant.dgp_name}: {note}"
+            for variant in self.variants.values()
+            for note in variant.dgp.notes(max(config.sample_sizes))
+        )
         figures = [
             spec.model_dump(include={"name", "number", "lead", "printed_version_of"})
             | {"title": title(spec), "caption": caption(spec), "settings": list(spec.settings)}
@@ -246,11 +293,15 @@ class Plan:
             for spec in self.figures.values()
         ]
         covariates = {
-            name: {key: covariates_of(config, name, key).model_dump() for key in config.settings[name].scenarios}
+            name: {
+                key: covariates_of(config, config.middle_variant(name), key).model_dump()
+                for key in config.settings[name].scenarios
+            }
             for name in self.settings
         }
-        record = {"config": config.model_dump(exclude_unset=True), "notes": notes, "figures": figures}
-        return json.dumps(record | {"covariates": covariates})
+        record = {"config": config.model_dump(exclude_unset=True), "notes": list(notes), "figures": figures}
+        has_more_columns = config.metrics or any(variant.values for variant in self.variants.values())
+        return json.dumps(record | {"covariates": covariates} | ({"format": 2} if has_more_columns else {}))
 
     def seconds(self, rule: str, wildcards: Any) -> float:
         """Roughly how long a job of this rule takes."""

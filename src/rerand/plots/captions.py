@@ -3,9 +3,11 @@
 import re
 
 from rerand._words import listed
+from rerand.estimators.registry import OWN
 from rerand.study.config.figure_spec import FigureSpec
 from rerand.study.measure.metrics import LOOKS, kind_of
 from rerand.study.measure.metrics.base import Look
+from rerand.study.measure.metrics.own import own_look
 
 RECIPES = {
     "printed": "Paper's recipe as printed",
@@ -20,6 +22,21 @@ _CONJECTURE = Look(
     "the limit for the difference in means (dashed) and rise to 1 as n grows. The room between those bounds "
     "shrinks with more covariates, a lower R² and a looser threshold.",
 )
+GAP_AXIS = "Gap from the true effect"
+_OF_DRAWS = {
+    "distribution": Look(
+        heading="Sampling distribution",
+        axis="Density",
+        meaning="A histogram of each estimator's errors under each design. Each panel has its own scale.",
+    ),
+    "zip": Look(
+        heading="Zip plot of the intervals",
+        axis="Share of intervals",
+        meaning="Each horizontal line is one draw's {level:g}% interval. They are stacked by the estimate's error, "
+        "as a share of the interval's reach, so the colour changes at the coverage. "
+        "A lean to one side shows bias or skew.",
+    ),
+}
 
 
 def kind(spec: FigureSpec) -> str:
@@ -27,7 +44,9 @@ def kind(spec: FigureSpec) -> str:
 
 
 def look(spec: FigureSpec) -> Look:
-    return LOOKS.get(kind(spec), _CONJECTURE)
+    if spec.own_metric:
+        return own_look(*spec.own_metric)
+    return (LOOKS | _OF_DRAWS).get(kind(spec), _CONJECTURE)
 
 
 def title(spec: FigureSpec) -> str:
@@ -49,7 +68,8 @@ def _theme(spec: FigureSpec) -> str:
 
 def recipe(spec: FigureSpec) -> str:
     """Empty unless the figure shows intervals of one recipe."""
-    if len(spec.metrics) > 1 or kind(spec) not in ("coverage", "power", "length"):
+    is_ours = any(look.method != OWN for look in spec.estimators.values())
+    if len(spec.metrics) > 1 or kind(spec) not in ("coverage", "power", "length", "zip") or not is_ours:
         return ""
     return RECIPES[spec.metrics[0].partition("_")[2] or spec.recipe]
 
@@ -62,7 +82,9 @@ def caption(spec: FigureSpec) -> str:
     elif kind(spec) == "coherence" and spec.set:
         parts.append("Overall is the mean of the pairs.")
     if recipe(spec):
-        parts.append(f"Intervals: {recipe(spec).lower()}.")
+        has_own = any(look.method == OWN for look in spec.estimators.values())
+        but = ", but a function gives its own" if has_own else ""
+        parts.append(f"Intervals: {recipe(spec).lower()}{but}.")
     return " ".join(parts)
 
 

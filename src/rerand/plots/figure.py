@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,11 +11,12 @@ from matplotlib.figure import Figure
 
 from rerand.plots import captions, fonts, legend
 from rerand.plots.conjecture import draw_conjecture
+from rerand.plots.draws import draw_distributions, draw_zips, read_draws
 from rerand.plots.filling import filled
-from rerand.plots.findings import finding
+from rerand.plots.findings import finding, written_or
 from rerand.plots.layout import Layout, arrange
 from rerand.plots.panel import draw_panel, set_axes, y_limits
-from rerand.plots.style import GREY, PAGE_WIDTH, apply_theme, wrapped
+from rerand.plots.style import GREY, PAGE_WIDTH, apply_theme, plain, wrapped
 from rerand.study.config.figure_spec import FigureSpec
 
 _LINE = 0.155  # inches, for a line of text
@@ -26,10 +28,16 @@ _PANEL_HEIGHTS = (2.7, 2.3, 1.9)  # inches, with one row of panels, two, and mor
 class Drawn:
     figure: Figure
     finding: str
-    context: str  # what the panels share, and what their axes show
+    shared: str = ""  # by all the panels
+    axes: str = ""  # what they show
+
+    @property
+    def context(self) -> str:
+        return ". ".join(filter(None, (self.shared, self.axes)))
 
 
-def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame]) -> Drawn:
+def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame], draws: Sequence[Path] = ()) -> Drawn:
+    """`tables` hold metrics, and `draws` are the spec's `draws_files`."""
     apply_theme()
     notes = ["Preview, from too few draws to rely on."] if spec.preview else []
     if undrawable := fonts.add_fonts_for(spec.model_dump_json()):
@@ -38,19 +46,40 @@ def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame]) -> Drawn:
             f"such as Noto, and run again with --forcerun {spec.name}."
         )
     if captions.kind(spec) == "conjecture":
-        drawn = Drawn(draw_conjecture(), filled(spec.finding or "", {}), "")
-        shared = ""
+        drawn = Drawn(draw_conjecture(), filled(spec.finding or "", {}))
     else:
-        metrics = pd.concat(tables, ignore_index=True)
-        layout = arrange(spec, metrics)
-        shared = _shared(spec, layout)
-        axes = f"Vertical: {_y_label(spec)}. Horizontal: {_x_label(spec)}."
-        drawn = Drawn(_draw_panels(spec, layout), finding(spec, layout, metrics), f"{shared}. {axes}".lstrip(". "))
+        metrics = pd.concat(tables, ignore_index=True).fillna(dict.fromkeys(spec.varied, ""))
+        drawn = _of_draws(spec, metrics, draws) if spec.draws_files else _of_metrics(spec, metrics)
     figure = drawn.figure
-    _add_heading(figure, captions.title(spec), drawn.finding, shared, " ".join(notes))
+    _add_heading(figure, captions.title(spec), drawn.finding, drawn.shared, " ".join(notes))
     if spec.preview:
         figure.text(0.5, 0.45, "PREVIEW", size=60, color="#cc0000", alpha=0.1, rotation=25, ha="center", va="center")
     return drawn
+
+
+def _of_metrics(spec: FigureSpec, metrics: pd.DataFrame) -> Drawn:
+    layout = arrange(spec, metrics)
+    if layout.rows.empty:
+        return _empty(spec)
+    axes = f"Vertical: {_y_label(spec)}. Horizontal: {_x_label(spec)}."
+    return Drawn(_draw_panels(spec, layout), finding(spec, layout, metrics), _shared(spec, layout), axes)
+
+
+def _of_draws(spec: FigureSpec, metrics: pd.DataFrame, paths: Sequence[Path]) -> Drawn:
+    draws = read_draws(spec, paths)
+    is_zip = captions.kind(spec) == "zip"
+    if draws["ci_low" if is_zip else "estimate"].isna().all():
+        return _empty(spec)
+    panels = draw_zips(spec, draws) if is_zip else draw_distributions(spec, draws)
+    shared = [text.replace("\n", " ") for text in (*panels.shared, captions.recipe(spec)) if text]
+    axes = f"Vertical: {captions.look(spec).axis}. Horizontal: {captions.GAP_AXIS}."
+    return Drawn(panels.figure, written_or(lambda: panels.finding, spec, metrics), "  ·  ".join(shared), axes)
+
+
+def _empty(spec: FigureSpec) -> Drawn:
+    """A user's function need not give what a figure shows."""
+    why = "no design says what it scored" if spec.metrics == ["cost"] else "no estimator gives an interval"
+    return Drawn(Figure(figsize=(PAGE_WIDTH, 0.1)), f"There is nothing to draw, since {why}.")
 
 
 def draw_sample() -> Figure:
@@ -64,7 +93,7 @@ def draw_sample() -> Figure:
 def _shared(spec: FigureSpec, layout: Layout) -> str:
     """What all the panels share."""
     parts = [text.replace("\n", " ") for text in layout.fixed]
-    if captions.kind(spec) == "power" and spec.effect is not None:
+    if captions.kind(spec) == "power" and spec.effect is not None and "effect" not in spec.varied:
         parts.append(f"True effect {spec.effect:g}")
     if spec.x == "acceptance" and (layout.rows["x"] == 1).any():
         parts.append("Acceptance 1 is complete randomization")
@@ -91,7 +120,7 @@ def _add_heading(figure: Figure, title: str, found: str, context: str, warning: 
 
 
 def _x_label(spec: FigureSpec) -> str:
-    return "Sample size n" if spec.x == "n" else "Acceptance probability"
+    return {"n": "Sample size n", "acceptance": "Acceptance probability", "effect": "True effect"}.get(spec.x, spec.x)
 
 
 def _y_label(spec: FigureSpec) -> str:
@@ -119,13 +148,13 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
         draw_panel(axes, spec, layout, panel.rows, limits)
         axes.tick_params(labelbottom=True, labelleft=True)  # on a phone, each panel stands alone
         if index + layout.columns >= count:
-            axes.set_xlabel(_x_label(spec))
+            axes.set_xlabel(plain(_x_label(spec)))
     for axes in grid.flat[count:]:
         axes.set_visible(False)
     if rows == 1:
         grid[0, 0].set_ylabel(wrapped(_y_label(spec), 36))
     else:
-        figure.supylabel(_y_label(spec))
+        figure.supylabel(plain(_y_label(spec)))
     figure.legend(
         entries,
         [entry.get_label() for entry in entries],

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing
 from rerand._words import listed
+from rerand.study.measure.columns import varied_among
 from rerand.study.measure.metrics import kind_of
 from rerand.study.measure.placeholders import CELL_KEYS, Placeholder, replaced
 from rerand.study.measure.rounding import settled
@@ -41,7 +42,7 @@ def cells_for(placeholder: Placeholder, metrics: pd.DataFrame, scope: Scope | No
     if rows.empty:
         raise NoSuchCellError(f"{placeholder.text}: metrics.csv has no such row.")
     if placeholder.needs_one_cell and len(rows) > 1:
-        key = next(key for key in CELL_KEYS if rows[key].nunique() > 1)
+        key = next(key for key in (*CELL_KEYS, *varied_among(metrics)) if rows[key].nunique() > 1)
         raise RerandError(f"{placeholder.text}: say which `{key}`, of {listing(rows[key].unique())}.")
     return rows
 

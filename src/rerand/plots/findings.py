@@ -11,6 +11,7 @@ import pandas as pd
 
 from rerand._errors import RerandError
 from rerand._words import listed
+from rerand.estimators.registry import OWN
 from rerand.plots import captions
 from rerand.plots.filling import NoSuchCellError, Scope, filled
 from rerand.plots.layout import Layout
@@ -26,12 +27,16 @@ _NOISE = "Monte Carlo error"
 
 
 def finding(spec: FigureSpec, layout: Layout, metrics: pd.DataFrame) -> str:
+    return written_or(lambda: _computed(spec, layout), spec, metrics)
+
+
+def written_or(computed: Callable[[], str], spec: FigureSpec, metrics: pd.DataFrame) -> str:
     if not spec.finding:
-        return _computed(spec, layout)
+        return computed()
     try:
         return filled(spec.finding, {"metrics": metrics}, _scope(spec))
     except NoSuchCellError as error:  # the figure is still worth having
-        return f"{_computed(spec, layout)} This is in place of the written finding, which needs {error}"
+        return f"{computed()} This is in place of the written finding, which needs {error}"
     except RerandError as error:
         raise RerandError(f"figures.{spec.name}.finding: {error}") from None
 
@@ -48,11 +53,16 @@ def _computed(spec: FigureSpec, layout: Layout) -> str:
         return _against_rate(rows, "Coverage", 1 - spec.alpha)
     if kind == "power" and spec.effect == 0:
         return _against_rate(rows, "The false-positive rate", spec.alpha)
-    if kind == "power" and rows["hollow"].nunique() == 2:
-        return _power_against_baseline(rows)
     if kind == "bias":
         return _against(rows, "The bias", 0, "0")
-    return _between_lines(spec, rows)
+    if rows["hollow"].nunique() < 2:
+        return _between_lines(spec, rows)
+    if kind == "power":
+        has_own = any(look.method == OWN for look in spec.estimators.values())
+        leader = _leader(rows, "highest power", 1) if has_own else ""
+        return f"{_against_baseline(rows, 'power', _VISIBLE, _by_up_to)} {leader}".strip()
+    what = f"“{spec.own_metric[0]}”" if spec.own_metric else f"the {captions.look(spec).heading.lower()}"
+    return f"{_between_lines(spec, rows)} {_against_baseline(rows, what, 0, _by_up_to_in_units)}"
 
 
 def _scope(spec: FigureSpec) -> Scope:
@@ -63,6 +73,8 @@ def _scope(spec: FigureSpec) -> Scope:
         "design": list(spec.designs),
         "estimator": [*spec.estimators, "overall", ""],
         "other": ["full", ""] if spec.against_full else [*spec.estimators, spec.set or "", ""],
+        **spec.varied,
+        **({"n": list(map(str, spec.sizes))} if spec.sizes else {}),
     }
 
 
@@ -94,18 +106,18 @@ def _against(rows: pd.DataFrame, what: str, target: float, name: str, least: flo
     return f"{what} is {'; '.join(clauses)}{_unmoved(points)}."
 
 
-def _power_against_baseline(rows: pd.DataFrame) -> str:
-    both = rows[~rows["hollow"]].merge(rows[rows["hollow"]], on=["panel", "line", "n"], suffixes=("", "_baseline"))
+def _against_baseline(rows: pd.DataFrame, what: str, least: float, how_far: Callable[[float, int], str]) -> str:
+    both = rows[~rows["hollow"]].merge(rows[rows["hollow"]], on=["panel", "line", "x"], suffixes=("", "_baseline"))
     if both.empty:
         return "No size has a point that can be trusted under both designs."
     errors = np.hypot(both["mc_se"], both["mc_se_baseline"])
     gains = both["value"] - both["value_baseline"]
-    sides = _sides(gains, errors, _VISIBLE)
+    sides = _sides(gains, errors, least)
     design = both["design"].iloc[0].partition(" (")[0]
     if not sides.any():
-        return f"{design} makes no clear difference to power, given the {_NOISE}."
+        return f"{design} makes no clear difference to {what}, given the {_NOISE}."
     points = both.assign(side=sides, value=gains)
-    clauses = [f"{'lowers' if side < 0 else 'raises'} power{whose}" for side, whose in _by_side(points, _by_up_to)]
+    clauses = [f"{'lowers' if side < 0 else 'raises'} {what}{whose}" for side, whose in _by_side(points, how_far)]
     return f"{design} {'; '.join(clauses)}{_unmoved(points)}."
 
 
@@ -115,6 +127,10 @@ def _as_far_as(value: float, side: int) -> str:
 
 def _by_up_to(gain: float, side: int) -> str:
     return f"by up to {side * gain:.2f}"
+
+
+def _by_up_to_in_units(gain: float, side: int) -> str:
+    return f"by up to {side * gain:.{_DIGITS}g}"
 
 
 def _by_side(points: pd.DataFrame, how_far: Callable[[float, int], str]) -> Iterator[tuple[int, str]]:
@@ -165,12 +181,13 @@ def _leader(rows: pd.DataFrame, what: str, side: int = -1) -> str:
 
 def _between_lines(spec: FigureSpec, rows: pd.DataFrame) -> str:
     """For a metric with no value of its own to be held against."""
-    what = captions.look(spec).heading.lower()
+    what = f"“{spec.own_metric[0]}”" if spec.own_metric else captions.look(spec).heading.lower()
     comparisons = _comparisons(rows)
     if comparisons.empty:
         return _trend(spec, rows, what)
     if not comparisons["side"].any():
-        return f"No two lines differ by more than the {_NOISE}."
+        among = "estimators under one design" if rows["hollow"].any() else "lines"
+        return f"No two {among} differ by more than the {_NOISE}."
     is_power = captions.kind(spec) == "power"
     best = f"{'highest' if is_power else 'lowest'} {what}"
     return (
@@ -187,7 +204,8 @@ def _trend(spec: FigureSpec, rows: pd.DataFrame, what: str) -> str:
         return "There is one point to a panel, and so no lines to compare."
     sides = _sides(last["value"] - first["value"], np.hypot(first["mc_se"], last["mc_se"]))
     if not sides.any():
-        return f"No line changes with {spec.x} by more than the {_NOISE}."
+        return f"No line changes with {spec.x}, from its first point to its last, by more than the {_NOISE}."
     verbs = " or ".join(itertools.compress(("falls", "rises"), ((sides < 0).any(), (sides > 0).any())))
     extent = "" if sides.nunique() == 1 else ", in some panels"
-    return f"The {what} {verbs} as {spec.x} grows{extent}."
+    along = f"from the first {spec.x} to the last" if spec.x in spec.varied else f"as {spec.x} grows"
+    return f"The {what} {verbs} {along}{extent}."

@@ -5,13 +5,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from rerand.estimators.registry import OWN
 from rerand.plots import captions
 from rerand.plots.style import GREY, Pen, estimator_pen, other_pen
 from rerand.study.config.figure_spec import FigureSpec
 
-_DIMENSIONS = ("setting", "scenario", "n", "design", "estimator", "metric")
 _MOST_PAIRS = 3  # in one panel
 Labels = dict[str, dict[Any, str]]  # by dimension and level
 
@@ -28,6 +29,7 @@ class Layout:
 
     `x`; `hollow`, for a baseline drawn beside its rival; `trusted`, unless a point is unstable or has no width;
     and `panel` and `line`, their names in a sentence. `fixed` names what all the panels share.
+    `ticks` names the places 0, 1, … on the x axis, if its values are not numbers.
     """
 
     rows: pd.DataFrame
@@ -36,27 +38,37 @@ class Layout:
     pens: dict[Any, Pen]
     fixed: list[str]
     row_per_setting: bool
+    ticks: list[str]
+
+
+def column_of(spec: FigureSpec, dimension: str) -> str:
+    """In `Layout.rows`, where a varied key must not be taken for another column."""
+    return f"varied {dimension}" if dimension in spec.varied else dimension
 
 
 def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
     paired = (
         spec.lines == "estimator"
-        and spec.x == "n"
+        and spec.x != "acceptance"
         and len(spec.designs) == 2
         and len(set(spec.baselines) & set(spec.designs)) == 1
     )
     rows, estimator_pens = _estimators(spec, _rows(spec, metrics, paired))
     labels = _labels(spec, rows, estimator_pens)
-    free = [name for name in _DIMENSIONS if name not in (spec.x, spec.lines) and not (paired and name == "design")]
+    lines = column_of(spec, spec.lines)
+    within_a_panel = (column_of(spec, spec.x), lines, "design" if paired else None)
+    free = [name for name in labels if name not in within_a_panel]
     facets = [name for name in free if len(labels[name]) > 1]
     fixed = [text for name in free if name not in (*facets, "setting") for text in labels[name].values() if text]
     pens = _pens(spec, labels, estimator_pens)
-    rows = rows.assign(line=[pens[key].label for key in rows[spec.lines]], panel="")
+    rows = rows.assign(line=[pens[key].label for key in rows[lines]], panel="")
     panels = []
     for keys in itertools.product(*(labels[name] for name in facets)):
         headings = [labels[name][key] for name, key in zip(facets, keys, strict=True)]
         inside = (rows[facets] == list(keys)).all(axis=1)
-        names = [heading.partition("\n")[0] for heading in headings]
+        if spec.varied and not inside.any():  # settings need not vary the same keys
+            continue
+        names = [heading.partition("\n")[0] for heading in headings if heading or not spec.varied]
         rows.loc[inside, "panel"] = ", ".join(names)
         panels.append(Panel("\n".join(headings if len(facets) == 1 else names), rows[inside]))
     last = len(labels[facets[-1]]) if facets else 1
@@ -64,8 +76,9 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
     if halves := _halves_of_pairs(spec, rows):
         panels = [_half(panel, *half) for panel in panels for half in halves.items()]
         columns = 2
-    row_per_setting = len(facets) == 2 and facets[0] == "setting" and columns == last and not halves
-    return Layout(rows, panels, columns, pens, fixed, row_per_setting)
+    is_a_full_grid = len(panels) == math.prod(len(labels[name]) for name in facets)
+    row_per_setting = len(facets) == 2 and facets[0] == "setting" and columns == last and is_a_full_grid
+    return Layout(rows, panels, columns, pens, fixed, row_per_setting, _ticks(spec))
 
 
 def _rows(spec: FigureSpec, metrics: pd.DataFrame, paired: bool) -> pd.DataFrame:
@@ -74,26 +87,44 @@ def _rows(spec: FigureSpec, metrics: pd.DataFrame, paired: bool) -> pd.DataFrame
         & metrics["setting"].isin(spec.settings)
         & metrics["design"].isin(spec.designs)
         & metrics["scenario"].isin(spec.scenarios)
+        & metrics["n"].isin(spec.sizes or metrics["n"])
     ]
+    for key, shown in spec.varied.items():
+        rows = rows[rows[key].isin(shown)].rename(columns={key: column_of(spec, key)})
     return rows.assign(
-        value=rows["value"].replace(math.inf, math.nan),
-        x=rows["n"] if spec.x == "n" else rows["design"].map(spec.acceptance),
+        value=rows["value"].replace([math.inf, -math.inf], math.nan),
+        x=_positions(spec, rows),
         hollow=paired & rows["design"].isin(spec.baselines),
         trusted=~(rows["unstable"] | rows["zero_width"]),
-        design=rows["design"].map(_design_labels(spec)),
+        design=rows["design"].map(design_labels(spec)),
     ).sort_values("x", kind="stable")
+
+
+def _ticks(spec: FigureSpec) -> list[str]:
+    values = spec.varied.get(spec.x, [])
+    return [] if np.isfinite(pd.to_numeric(values, errors="coerce")).all() else values
+
+
+def _positions(spec: FigureSpec, rows: pd.DataFrame) -> pd.Series:
+    if spec.x not in spec.varied:
+        return rows["n"] if spec.x == "n" else rows["design"].map(spec.acceptance)
+    values = rows[column_of(spec, spec.x)]
+    places = {text: place for place, text in enumerate(_ticks(spec))}
+    return values.map(places or float)
 
 
 def _labels(spec: FigureSpec, rows: pd.DataFrame, estimator_pens: dict[str, Pen]) -> Labels:
     labels: Labels = {
         "setting": spec.settings,
-        "scenario": {key: _scenario_label(spec, key) for key in spec.scenarios},
-        "n": {n: f"n = {n}" for n in sorted(set(rows["n"]))},
-        "design": {label: label for label in _design_labels(spec).values()},
-        "estimator": {key: pen.label for key, pen in estimator_pens.items()},
-        "metric": {
-            key: captions.recipe(spec) or captions.RECIPES.get(key.partition("_")[2], "") for key in spec.metrics
+        "scenario": {key: scenario_label(spec, key) for key in spec.scenarios},
+        **{
+            column_of(spec, key): {text: f"{key} = {text}" if text else "" for text in values}
+            for key, values in spec.varied.items()
         },
+        "n": {n: f"n = {n}" for n in sorted(set(rows["n"]))},
+        "design": {label: label for label in design_labels(spec).values()},
+        "estimator": {key: pen.label for key, pen in estimator_pens.items()},
+        "metric": {key: _version_label(spec, key) for key in spec.metrics},
     }
     present = {name: set(rows[name]) for name in labels}
     return {name: {k: v for k, v in levels.items() if k in present[name]} for name, levels in labels.items()}
@@ -102,13 +133,25 @@ def _labels(spec: FigureSpec, rows: pd.DataFrame, estimator_pens: dict[str, Pen]
 def _pens(spec: FigureSpec, labels: Labels, estimator_pens: dict[str, Pen]) -> dict[Any, Pen]:
     if spec.lines == "estimator":
         return {key: estimator_pens[key] for key in labels["estimator"]}
-    # A baseline is grey, so that the other designs keep their colours whether or not it is shown.
-    grey = {spec.designs.get(key) for key in spec.baselines} if spec.lines == "design" else set()
+    if spec.lines == "design":
+        return design_pens(spec, list(labels["design"]))
+    levels = labels[column_of(spec, spec.lines)]
+    return {key: other_pen(label.partition("\n")[0], slot) for slot, (key, label) in enumerate(levels.items())}
+
+
+def design_pens(spec: FigureSpec, labels: list[str]) -> dict[str, Pen]:
+    """A baseline is grey, so that the other designs keep their colours whether or not it is shown."""
+    grey = {spec.designs.get(key) for key in spec.baselines}
     slots = itertools.count()
     return {
-        key: Pen(label, GREY, "X") if key in grey else other_pen(label.partition("\n")[0], next(slots))
-        for key, label in labels[spec.lines].items()
+        label: Pen(label, GREY, "X") if label in grey else other_pen(label.partition("\n")[0], next(slots))
+        for label in labels
     }
+
+
+def _version_label(spec: FigureSpec, metric: str) -> str:
+    version = "" if spec.own_metric else metric.partition("_")[2]
+    return captions.recipe(spec) or captions.RECIPES.get(version, "")
 
 
 def _estimators(spec: FigureSpec, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Pen]]:
@@ -116,7 +159,10 @@ def _estimators(spec: FigureSpec, rows: pd.DataFrame) -> tuple[pd.DataFrame, dic
     if spec.metrics == ["cost"]:
         return rows, {"": other_pen("", 0)}
     looks = spec.estimators
-    pens = {name: estimator_pen(look.label, look.slot, look.symbol) for name, look in looks.items()}
+    pens = {
+        name: estimator_pen(look.label, look.slot, look.symbol, is_own=look.method == OWN)
+        for name, look in looks.items()
+    }
     if spec.against_full:
         rows = rows[rows["other"] == "full"]
     elif spec.metrics == ["coherence"]:
@@ -149,7 +195,7 @@ def _half(panel: Panel, words: str, keys: list[str]) -> Panel:
     return Panel(heading, panel.rows[panel.rows["estimator"].isin(keys)])
 
 
-def _design_labels(spec: FigureSpec) -> dict[str, str]:
+def design_labels(spec: FigureSpec) -> dict[str, str]:
     rivals = [label for key, label in spec.designs.items() if key not in spec.baselines]
     if spec.x == "acceptance":  # designs that share a label make one line, which a baseline ends if it is the only one
         joins = len(set(rivals)) == 1 or (rivals and spec.lines != "design")
@@ -164,7 +210,7 @@ def _design_labels(spec: FigureSpec) -> dict[str, str]:
     return labels
 
 
-def _scenario_label(spec: FigureSpec, name: str) -> str:
+def scenario_label(spec: FigureSpec, name: str) -> str:
     """Its name; and on a second line its covariates, unless those differ between the settings."""
     first, *others = spec.scenarios[name].values()
     heading = f"Scenario {name}" if name.isdigit() else name.capitalize()

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from rerand._types import Array
 from rerand.plots import captions
-from rerand.plots.layout import Layout
-from rerand.plots.style import BATCH_LINE, GREY, UNSTABLE, ZERO_WIDTH, Pen, line_style
+from rerand.plots.layout import Layout, column_of
+from rerand.plots.style import BATCH_LINE, GREY, UNSTABLE, ZERO_WIDTH, Pen, line_style, wrapped
 from rerand.plots.wording import Z
 from rerand.study.config.figure_spec import FigureSpec
 from rerand.study.measure.metrics import RATIOS
@@ -47,17 +47,25 @@ def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
 
 def _is_log(spec: FigureSpec, positions: Array) -> bool:
     steps = np.diff(positions)
-    return spec.x == "acceptance" or (len(steps) > 1 and steps.max() > 4 * steps.min())
+    return spec.x == "acceptance" or (len(steps) > 1 and positions[0] > 0 and steps.max() > 4 * steps.min())
+
+
+def _are_crowded(positions: Array) -> bool:
+    return len(positions) > 2 and np.diff(positions).min() < np.ptp(positions) / 25
 
 
 def set_axes(axes: Axes, spec: FigureSpec, layout: Layout, limits: Limits) -> None:
     positions = np.unique(layout.rows["x"])
-    if _is_log(spec, positions):
+    if layout.ticks:
+        width = 90 // (layout.columns * len(layout.ticks))
+        axes.set_xticks(range(len(layout.ticks)), [wrapped(text, max(width, 6)) for text in layout.ticks])
+        axes.set_xlim(-0.3, len(layout.ticks) - 0.7)
+    elif _is_log(spec, positions):
         axes.set_xscale("log")
         axes.xaxis.minorticks_off()
         axes.set_xticks(positions, [f"{position:g}" for position in positions])
-    elif len(positions) <= (6 if layout.columns < 3 else 4):
-        axes.set_xticks(positions)
+    elif len(positions) <= (6 if layout.columns < 3 else 4) and not _are_crowded(positions):
+        axes.set_xticks(positions, [f"{position:g}" for position in positions] if spec.varied else None)
     if captions.kind(spec) == "cost":
         axes.set_yscale("log")
     axes.set_ylim(limits)
@@ -84,7 +92,7 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Layout, rows: pd.DataFrame,
     lines = [
         (pen, bool(hollow), line)
         for key, pen in layout.pens.items()
-        for hollow, line in rows[rows[spec.lines] == key].groupby("hollow")
+        for hollow, line in rows[rows[column_of(spec, spec.lines)] == key].groupby("hollow")
     ]
     pens = list(dict.fromkeys(pen for pen, _, _ in lines))
     positions = np.unique(layout.rows["x"])

@@ -38,7 +38,7 @@ def _save_png(figure: Figure, path: Path, finding: str, context: str) -> None:
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     info = PngInfo()
     info.add_itxt("Description", finding)
-    if finding:
+    if finding and figure.axes:
         info.add_itxt("Parts", json.dumps(parts_of(figure) | {"context": context}))
     # A palette makes the file a third of the size, which keeps the report light.
     image.quantize(160, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(path, pnginfo=info)

@@ -26,6 +26,7 @@ _OTHER_COLOURS = (
     "#AA4499",
     "#117733",
 )
+_OWN_COLOURS = ("#882255", "#117733", "#332288", "#999933", "#44AA99")  # for users' estimators, apart from ours
 _MARKERS = "os^Dv<P>Xh"
 UNSTABLE: dict[str, Any] = {"marker": "o", "ms": 6.5, "mfc": "none", "mew": 0.9, "ls": ""}
 ZERO_WIDTH: dict[str, Any] = {"marker": "x", "ms": 6, "mew": 1.3, "ls": ""}
@@ -43,8 +44,9 @@ class Pen:
     symbol: str | None = None
 
 
-def estimator_pen(label: str, slot: int, symbol: str | None = None) -> Pen:
-    colour = _ESTIMATOR_COLOURS[slot % len(_ESTIMATOR_COLOURS)]
+def estimator_pen(label: str, slot: int, symbol: str | None = None, *, is_own: bool = False) -> Pen:
+    colours = _OWN_COLOURS if is_own else _ESTIMATOR_COLOURS
+    colour = colours[slot % len(colours)]
     return Pen(label, colour, _MARKERS[slot % len(_MARKERS)], symbol=symbol)
 
 

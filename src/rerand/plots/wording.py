@@ -31,19 +31,22 @@ def error_against_one(ratio: Any, error: Any) -> Any:
     return error * exprel(np.log(ratio)) / ratio
 
 
-def changes(names: Iterable[str], ratios: Iterable[float], errors: Iterable[float]) -> str:
+def sides_of_one(ratios: Any, errors: Any) -> Any:
+    """−1 or 1 where a ratio is clearly below or above 1, and otherwise 0."""
+    noise = z_among(len(ratios)) * error_against_one(ratios, errors)
+    return np.sign(ratios - 1) * (abs(ratios - 1) > noise)
+
+
+def changes(names: Iterable[str], ratios: Iterable[float], sides: Iterable[float]) -> str:
     """As in: falls by 77% for A and 44% for B, with no clear change for C."""
-    points = list(zip(ratios, errors, names, strict=True))
-    z = z_among(len(points))
     falls = []
     rises = []
     flat = []
-    for ratio, error, name in points:
+    for name, ratio, side in zip(names, ratios, sides, strict=True):
         change = f"{abs(1 - ratio):.0%}" + (f" for {name}" if name else "")
-        noise = z * error_against_one(ratio, error)
-        if ratio + noise < 1:
+        if side < 0:
             falls.append(change)
-        elif ratio - noise > 1:
+        elif side > 0:
             rises.append(change)
         else:
             flat.append(name)

@@ -184,6 +184,7 @@ def test_the_config_manual_names_every_key():
         config.Config,
         config.DesignConfig,
         config.EstimatorConfig,
+        config.MetricConfig,
         config.Scenario,
         config.Setting,
         config.Figure,
@@ -204,8 +205,11 @@ def test_pins_satisfy_the_ranges_and_the_conda_environment_repeats_them():
     optional = [Requirement(line) for lines in project["optional-dependencies"].values() for line in lines]
     assert all(pins[need.name] in need.specifier for need in required + optional)
     conda = map(Requirement, yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"])
+    extras = [
+        Requirement(line) for name, lines in project["optional-dependencies"].items() if name != "dev" for line in lines
+    ]
     assert {need.name: str(need.specifier) for need in conda} == {
-        need.name: f"=={pins[need.name]}" for need in required
+        need.name: f"=={pins[need.name]}" for need in required + extras
     }
     assert "://" not in text
 

@@ -59,6 +59,8 @@ def test_an_authors_words_stand_until_the_command_line_changes_the_study(tmp_pat
         ({"answer": "{mean precision setting=lineer}"}, "Did you mean 'linear'"),
         ({"answer": "{mean precision setting=linear100 n=100}"}, "unknown n '100'"),
         ({"answer": "{mean precision design=complete}"}, "unknown design 'complete'"),
+        ({"answer": "{precison n=100}"}, "Did you mean 'precision'"),
+        ({"answer": "{mean precision size=100}"}, "unknown key 'size'"),
         ({"answer": "{claims verdict=true}"}, "unknown verdict"),
         ({"answer": "{readings}"}, "has no readings"),
         ({"answer": " "}, "answer: "),

@@ -19,7 +19,7 @@ def first_draw(plan):
     job = list(plan.jobs.values())[-1]
     units = job.population.generate(0)
     simulation = Simulation(job, units, 0)
-    z = simulation.groups[0][0].assign(0)[0] == 1
+    z = simulation.assignments_of(0)["1"] == 1
     return units.x, np.where(z, units.y1, units.y0), z, simulation.rows(range(1))[0]
 
 

@@ -19,8 +19,8 @@ def warm_up() -> None:
             save(sample, Path(folder, name))
 
 
-def run(spec: str, *, metrics: list[Path], pdf: Path, png: Path) -> None:
-    drawn = draw(FigureSpec.model_validate_json(spec), [read_csv(path) for path in metrics])
+def run(spec: str, *, metrics: list[Path], draws: list[Path], pdf: Path, png: Path) -> None:
+    drawn = draw(FigureSpec.model_validate_json(spec), [read_csv(path) for path in metrics], draws)
     for path in (png, pdf):
         with replacing(path) as scratch:
             save(drawn.figure, scratch, drawn.finding, drawn.context)

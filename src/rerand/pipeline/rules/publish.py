@@ -1,4 +1,4 @@
-"""Copies a finished study to `published/`: the paper there itself, and any other to a folder of its own."""
+"""Copies a finished study's tables and images to their folders under `published/`."""
 
 import shutil
 from pathlib import Path
@@ -6,16 +6,10 @@ from pathlib import Path
 from rerand._files import replacing
 
 
-def run(*, results: list[Path], images: list[Path]) -> None:
-    targets = {_published(path): path for path in [*results, *images]}
+def run(*, results: list[Path], images: list[Path], results_to: Path, images_to: Path) -> None:
+    targets = {results_to / path.name: path for path in results} | {images_to / path.name: path for path in images}
     for target, source in targets.items():
         with replacing(target) as scratch:
             shutil.copyfile(source, scratch)
-    for folder in {_published(image).parent for image in images}:
-        for stale in set(folder.glob("*.png")) - targets.keys():
-            stale.unlink()
-
-
-def _published(path: Path) -> Path:
-    study = path.parent
-    return study.parent / "published" / ("" if study.name == "paper" else study.name) / path.name
+    for stale in set(images_to.glob("*.png")) - targets.keys():
+        stale.unlink()

@@ -1,5 +1,7 @@
 """Stacks the settings' tables."""
 
+import csv
+import io
 from pathlib import Path
 
 from rerand._files import write_text
@@ -20,5 +22,12 @@ def run(
 
 
 def _stack(parts: list[Path], table: Path) -> None:
-    headers, _, bodies = zip(*(part.read_text("utf-8").partition("\n") for part in parts), strict=True)
-    write_text(table, headers[0] + "\n" + "".join(bodies))
+    """A column that only some parts have, as of a key that one setting varies, is blank in the others."""
+    readers = [csv.DictReader(io.StringIO(part.read_bytes().decode(), newline="")) for part in parts]
+    columns = dict.fromkeys(name for reader in readers for name in reader.fieldnames or [])
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(columns), lineterminator="\n")
+    writer.writeheader()
+    for reader in readers:
+        writer.writerows(reader)
+    write_text(table, text.getvalue())

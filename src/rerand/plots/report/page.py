@@ -12,14 +12,18 @@ import jinja2
 import pandas as pd
 from PIL import Image
 
-from rerand._errors import RerandError
+from rerand._errors import RerandError, listing
+from rerand._words import listed
 from rerand.plots import captions
 from rerand.plots.filling import filled
 from rerand.plots.report import verdicts
-from rerand.plots.report.answer import SettingAnswer, answer, question
+from rerand.plots.report.answer import answer, question
 from rerand.plots.report.gains import gains
+from rerand.plots.report.setting_answer import SettingAnswer
 from rerand.plots.wording import unbroken
 from rerand.study.config.model import Config
+from rerand.study.config.sweeps import text_of
+from rerand.study.measure.columns import in_words
 
 
 class Report:
@@ -86,9 +90,10 @@ class Report:
         return template.render(
             config=self.config,
             config_text=json.dumps(self.record["config"], indent=1, ensure_ascii=False),
-            notes=self.record["notes"],
+            notes=[*self.record["notes"], *_metric_failures(self.tables["diagnostics"])],
             question=self.question(),
             answer=self.answer(),
+            functions=self._functions(),
             lead=self._lead(),
             has_claims=not self.tables["claims"].empty,
             readings=verdicts.readings_table(labels, self.tables["readings"]) if labels else [],
@@ -97,6 +102,15 @@ class Report:
             troubles=_troubles(self.tables["diagnostics"]),
             run=_run(self.tables["jobs"], self.tables["metrics"]),
         )
+
+    def _functions(self) -> dict[str, str]:
+        """The user's own, by label."""
+        config = self.config
+        used = {label for setting in self.settings.values() for label in setting.own_methods}
+        methods = {one.label or name: one.function for name, one in config.estimators.items() if one.function}
+        methods |= {one.label or name: one.function for name, one in config.designs.items() if one.function}
+        metrics = {one.label or name: one.function for name, one in config.metrics.items()}
+        return {label: function for label, function in methods.items() if label in used} | metrics
 
     def _lead(self) -> dict[str, Any] | None:
         ranked = sorted(self.figures, key=lambda figure: (not figure["lead"], figure.get("is_sketch", False)))
@@ -114,7 +128,8 @@ class Report:
             sections.append(
                 {
                     "id": f"setting-{name}",
-                    "heading": setting.label,
+                    "heading": setting.heading,
+                    "sweep": _sweep_in_words(setting),
                     "covariates": self._covariates(name),
                     "finding": setting.precision_in_words() if setting.has_gains and is_computed else "",
                     "winners": list(setting.winners()) if is_computed else [],
@@ -122,8 +137,8 @@ class Report:
                     "figures": own,
                 }
             )
-        others = {"id": "other-figures", "heading": "Other figures", "covariates": [], "finding": "", "gains": []}
-        return [*sections, others | {"figures": left}] if left else sections
+        others = {"id": "other-figures", "heading": "Other figures", "figures": left}
+        return [*sections, dict.fromkeys(("sweep", "covariates", "finding", "gains")) | others] if left else sections
 
     def _covariates(self, setting: str) -> list[str]:
         return [
@@ -133,6 +148,13 @@ class Report:
             + (f" It estimates {own['contrast']}." if own.get("contrast") else "")
             for name, own in self.record["covariates"][setting].items()
         ]
+
+
+def _sweep_in_words(setting: SettingAnswer) -> str:
+    if not setting.variant.values:
+        return ""
+    keys = (f"{key} ({listing(map(text_of, values), 12)})" for key, values in setting.setting.vary.items())
+    return f"This setting varies {listed(keys)}. The summaries are at {in_words(setting.variant.values)}."
 
 
 def _picture(png: bytes) -> dict[str, Any]:
@@ -155,8 +177,18 @@ def _troubles(diagnostics: pd.DataFrame) -> dict[str, Any]:
     return totals | {"rows": rows.reset_index().to_dict("records")}
 
 
+def _metric_failures(diagnostics: pd.DataFrame) -> list[str]:
+    failures = [text for text in diagnostics.get("metric_failures", []) if text]
+    if not failures:
+        return []
+    return [
+        f"A metric of this study's own has no value in {len(failures)} of {len(diagnostics)} cells, which "
+        f"diagnostics.csv lists. In the first, {failures[0]}"
+    ]
+
+
 def _run(jobs: pd.DataFrame, metrics: pd.DataFrame) -> dict[str, Any]:
-    draws = (metrics["draws"] + metrics["failed"])[metrics["metric"] == "coverage"]
+    draws = (metrics["draws"] + metrics["failed"])[metrics["metric"] == "rmse"]
     return {
         "draws": " to ".join(f"{count:,}" for count in sorted({draws.min(), draws.max()})),
         "jobs": jobs["pieces"].sum(),

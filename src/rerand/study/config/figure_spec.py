@@ -1,6 +1,6 @@
 """All that drawing one figure needs to know."""
 
-from typing import Literal
+from pydantic import Field
 
 from rerand.study.fields import Section
 
@@ -23,6 +23,16 @@ class Look(Section):
     method: str
 
 
+class DrawsFile(Section):
+    """One that a figure of the draws themselves reads."""
+
+    variant: str
+    setting: str
+    values: dict[str, str]
+    n: int
+    design: str
+
+
 class FigureSpec(Section):
     """A figure with every default filled in. Mappings go from names to labels, in drawing order."""
 
@@ -36,17 +46,22 @@ class FigureSpec(Section):
     acceptance: dict[str, float]
     baselines: list[str]
     borrowed_theory: dict[str, str]
-    scenarios: dict[str, dict[str, Covariates]]  # by scenario, then setting
+    scenarios: dict[str, dict[str, Covariates]]  # by scenario, then variant
     estimators: dict[str, Look]
     set: str | None
     against_full: bool
-    x: Literal["n", "acceptance"]
-    lines: Literal["estimator", "design", "setting", "n"]
+    x: str  # n, acceptance or a varied key
+    lines: str  # estimator, design, setting, n or a varied key
     approximation: bool
     preview: bool
     populations: int
     alpha: float
     recipe: str
+    sizes: list[int] | None = None  # if not all
+    varied: dict[str, list[str]] = Field(default_factory=dict)  # the values shown of each key
+    variants: list[str] = Field(default_factory=list)  # whose metrics it reads
+    draws_files: list[DrawsFile] = Field(default_factory=list)
+    own_metric: tuple[str, str] | None = None  # its label and function
     y_range: tuple[float, float] | None = None
     lead: bool = False
     has_groups: bool = False  # strata or clusters

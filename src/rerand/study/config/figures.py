@@ -1,15 +1,20 @@
 """Which figures a config has, and what each shows."""
 
+import math
+
 from rerand._errors import RerandError
+from rerand.estimators.registry import OWN
 from rerand.learners.registry import NETWORK
-from rerand.study.config.figure_spec import Covariates, FigureSpec, Look
+from rerand.study.config.default_figures import default_figures
+from rerand.study.config.figure_spec import Covariates, DrawsFile, FigureSpec, Look
 from rerand.study.config.jobs import select_columns
 from rerand.study.config.model import Config, Figure, Setting
+from rerand.study.config.sweeps import Variant, text_of
 from rerand.study.dgps.base import AssumedEffect, Dgp
-from rerand.study.measure.metrics import RATIOS
+from rerand.study.measure.metrics import OF_DRAWS, RATIOS
 from rerand.study.simulate.specs import chosen_recipe
 
-DEFAULT_METRICS = ("precision", "coherence", "coverage", "power")
+MOST_PANELS = 60
 _PASSED_ON = {"number", "title", "finding", "set", "against_full", "x", "lines", "approximation", "y_range", "lead"}
 _NETWORK_BATCH = 200  # scikit-learn's default
 
@@ -19,22 +24,37 @@ def plan_figures(config: Config) -> dict[str, FigureSpec]:
     specs = {}
     for name, figure in config.figures.items():
         if spec := _resolve(config, name, figure):
+            _check_can_be_drawn(config, spec)
             specs[name] = spec
             if figure.also_printed and figure.metric in (["coverage"], ["power"]):
                 specs.setdefault(f"{name}-printed", _as_printed(spec))
-    for name in config.own_settings():
-        if not any(name in spec.settings for spec in specs.values()):
-            setting = config.settings[name]
-            for metric in DEFAULT_METRICS:
-                lines = "design" if len(setting.designs) > 2 else "estimator"
-                group = setting.estimator_sets[0] if metric == "coherence" else None
-                figure = Figure.model_validate({"setting": name, "metric": metric, "lines": lines, "set": group})
-                if spec := _resolve(config, f"{name}-{metric}", figure):
-                    specs[spec.name] = spec
+    for setting in config.own_settings():
+        if not any(setting in spec.settings for spec in specs.values()):
+            resolved = (_resolve(config, name, figure) for name, figure in default_figures(config, setting))
+            specs |= {spec.name: spec for spec in resolved if spec}
     numbers = [spec.number for spec in specs.values() if spec.number]
     if len(set(numbers)) < len(numbers):
         raise RerandError(f"figures: the number {max(numbers, key=numbers.count)} is used twice; change one.")
     return specs
+
+
+def _check_can_be_drawn(config: Config, spec: FigureSpec) -> None:
+    if spec.x == "acceptance" and (own := [name for name in spec.designs if config.designs[name].function]):
+        raise RerandError(f"figures.{spec.name}: the design '{own[0]}' is a function, and has no acceptance.")
+    if (spec.varied or spec.draws_files) and (count := _most_panels(config, spec)) > MOST_PANELS:
+        raise RerandError(
+            f"figures.{spec.name}: it could have {count:,} panels, and {MOST_PANELS} is the most. "
+            "Narrow it by `values`, `sample_sizes`, `scenarios` or `estimators`, or set `x` or `lines` to a varied key."
+        )
+
+
+def _most_panels(config: Config, spec: FigureSpec) -> int:
+    sizes = spec.sizes or {n for name in spec.settings for n in config.sizes(name)}
+    counts = {"setting": len(spec.settings), "scenario": len(spec.scenarios), "estimator": len(spec.estimators)}
+    counts |= {"n": len(sizes)} | {key: len(values) for key, values in spec.varied.items()}
+    counts["design"] = len(set(spec.designs) - set(spec.baselines)) or 1
+    within_a_panel = ("design",) if spec.draws_files else (spec.x, spec.lines)
+    return math.prod(count for name, count in counts.items() if name not in within_a_panel)
 
 
 def _as_printed(spec: FigureSpec) -> FigureSpec:
@@ -44,7 +64,11 @@ def _as_printed(spec: FigureSpec) -> FigureSpec:
 
 def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
     """Narrow a figure to what the settings hold; None if nothing is left to draw."""
-    settings = {key: config.settings[key] for key in figure.setting if key in config.active_settings()}
+    if figure.metric[0] in OF_DRAWS:
+        figure = _of_one_cell(config, figure)
+    running = [key for key in figure.setting if key in config.active_settings() and _sizes(config, key, figure)]
+    variants = [variant for key in running for variant in config.variants(key) if _is_shown(variant, figure)]
+    settings = {variant.setting: config.settings[variant.setting] for variant in variants}
 
     def narrowed(wanted: list[str] | None, held: list[str]) -> list[str]:
         return [key for key in wanted or dict.fromkeys(held) if key in held]
@@ -68,34 +92,84 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
     if not (designs and scenarios and estimators):
         return None
     first = config.for_setting(next(iter(settings)))
-    effects = {_effect(config.dgps[setting.dgp]) for setting in settings.values()}
+    effects = {_effect(variant.dgp) for variant in variants}
+    metric = config.metrics.get(figure.metric[0])
     return FigureSpec(
         name=name,
         metrics=list(figure.metric),
         settings={key: setting.label or key for key, setting in settings.items()},
         designs={key: config.designs[key].label or key for key in designs},
         acceptance={
-            key: 1.0 if config.designs[key].criterion == "complete" else config.designs[key].acceptance
+            key: 1.0 if config.designs[key].criterion in ("complete", OWN) else config.designs[key].acceptance
             for key in designs
         },
         baselines=baselines,
         borrowed_theory={
             key: config.designs[other].label or other for key in designs if (other := config.designs[key].theory_as)
         },
-        scenarios={
-            key: {s: covariates_of(config, s, key) for s in settings if key in settings[s].scenarios}
-            for key in scenarios
-        },
+        scenarios={key: _distinct_covariates(config, variants, key) for key in scenarios},
         estimators={key: _look(first, key) for key in estimators},
         preview=config.preview,
         populations=first.populations,
         alpha=config.alpha,
         recipe=chosen_recipe(first.variance, first.truncation),
-        has_groups=any(config.dgps[setting.dgp].groups() for setting in settings.values()),
+        sizes=figure.sample_sizes,
+        varied=_values_of(variants),
+        variants=[variant.name for variant in variants],
+        draws_files=_draws_files(config, figure, variants, designs) if figure.metric[0] in OF_DRAWS else [],
+        own_metric=(metric.label or figure.metric[0], metric.function) if metric else None,
+        has_groups=any(variant.dgp.groups() for variant in variants),
         effect=effects.pop() if len(effects) == 1 else None,
         second_batch_from=_second_batch_from(first, list(settings.values()), estimators),
         **figure.model_dump(include=_PASSED_ON),
     )
+
+
+def _of_one_cell(config: Config, figure: Figure) -> Figure:
+    """Unless it names others, a figure of draws has the first scenario, the smallest n and the middle values."""
+    first = next((name for name in figure.setting if name in config.active_settings()), None)
+    if first is None:
+        return figure
+    middle = {key: [text] for key, text in config.middle_variant(first).values.items()}
+    narrowed = {
+        "scenarios": figure.scenarios or config.settings[first].scenarios[:1],
+        "sample_sizes": figure.sample_sizes or config.sizes(first)[:1],
+        "values": middle | figure.values,
+    }
+    return figure.model_copy(update=narrowed)
+
+
+def _sizes(config: Config, setting: str, figure: Figure) -> list[int]:
+    return [n for n in config.sizes(setting) if figure.sample_sizes is None or n in figure.sample_sizes]
+
+
+def _is_shown(variant: Variant, figure: Figure) -> bool:
+    return all(text in map(text_of, figure.values.get(key, [text])) for key, text in variant.values.items())
+
+
+def _values_of(variants: list[Variant]) -> dict[str, list[str]]:
+    """A setting that does not vary a key has a blank for it."""
+    keys = dict.fromkeys(key for variant in variants for key in variant.values)
+    return {key: list(dict.fromkeys(variant.values.get(key, "") for variant in variants)) for key in keys}
+
+
+def _draws_files(config: Config, figure: Figure, variants: list[Variant], designs: list[str]) -> list[DrawsFile]:
+    return [
+        DrawsFile(variant=variant.name, setting=variant.setting, values=variant.values, n=n, design=design)
+        for variant in variants
+        for n in _sizes(config, variant.setting, figure)
+        for design in designs
+        if design in config.settings[variant.setting].designs
+    ]
+
+
+def _distinct_covariates(config: Config, variants: list[Variant], scenario: str) -> dict[str, Covariates]:
+    """By the first variant of each setting that has these covariates."""
+    firsts = {}
+    for variant in reversed(variants):
+        if scenario in config.settings[variant.setting].scenarios:
+            firsts[variant.setting, *variant.dgp.sources()] = variant
+    return {variant.name: covariates_of(config, variant, scenario) for variant in reversed(firsts.values())}
 
 
 def _has_pair(config: Config, settings: list[str], estimators: list[str]) -> bool:
@@ -122,9 +196,10 @@ def _second_batch_from(config: Config, settings: list[Setting], estimators: list
     return _NETWORK_BATCH / (larger_arm * (1 - 1 / config.folds))
 
 
-def covariates_of(config: Config, setting: str, name: str) -> Covariates:
+def covariates_of(config: Config, variant: Variant, name: str) -> Covariates:
+    setting = variant.setting
     scenario = config.for_setting(setting).scenarios[name]
-    dgp = config.dgps[config.settings[setting].dgp]
+    dgp = variant.dgp
     sources = dgp.sources()
     balance, adjust = (
         list(dict.fromkeys(sources[j] for j in select_columns(selectors, dgp)))

@@ -9,7 +9,7 @@ from typing import Any
 Values = dict[str, Any]
 Place = tuple[str, ...]  # ("answer",) or ("figures", name, "finding")
 
-_NAMED_ENTRIES = {"dgps", "designs", "scenarios", "estimators", "estimator_sets", "settings", "readings"}
+_NAMED_ENTRIES = {"dgps", "designs", "scenarios", "estimators", "estimator_sets", "metrics", "settings", "readings"}
 _CHANGES_NO_RESULT = {
     "study", "seed", "run", "sample_sizes", "draws", "populations", "draws_per_job", "engine", "max_failure_share",
     "question", "answer", "figures",

@@ -13,10 +13,13 @@ from rerand.design.scheme import Scheme
 from rerand.learners.registry import compiled_module, make_learner
 from rerand.study.config.model import Config
 from rerand.study.config.references import at, require
+from rerand.study.config.sweeps import Variant
 from rerand.study.dgps.base import AssumedEffect, Dgp, Population
+from rerand.study.measure.columns import in_words
+from rerand.study.own_functions import DESIGN, ESTIMATOR, METRIC, OwnFunction
 from rerand.study.simulate.specs import Job, PopulationSpec, ScenarioSpec
 
-JobKey = tuple[str, int, str]  # setting, n, design
+JobKey = tuple[str, int, str]  # the name of a setting's variant, n and design
 _SHARED_KEYS = (
     "alpha",
     "folds",
@@ -35,18 +38,42 @@ def plan_jobs(config: Config, *, pilot: bool = True) -> dict[JobKey, Job]:
     """With `pilot`, a design that might accept nothing is tried on its first populations."""
     jobs: dict[JobKey, Job] = {}
     for name in config.active_settings():
-        jobs |= _jobs_of(config.for_setting(name), name, pilot)
+        changed = config.for_setting(name)
+        _check_functions(changed, name)
+        for variant in config.variants(name):
+            jobs |= _jobs_of(changed, variant, pilot)
+    for name, metric in config.metrics.items():
+        with at(f"metrics.{name}"):
+            OwnFunction(METRIC, metric.function, metric.parameters)
     counts: dict[str, int] = {}
     for (name, _, _), job in jobs.items():
         if counts.setdefault(job.population.name, job.population.count) != job.population.count:
-            raise RerandError(f"settings.{name}: a setting that changes `populations` needs a DGP of its own.")
+            setting = name.partition("/")[0]
+            raise RerandError(f"settings.{setting}: a setting that changes `populations` needs a DGP of its own.")
     return jobs
 
 
-def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
+def _check_functions(config: Config, setting: str) -> None:
+    """That the user's own can be imported, and take what they will be given."""
+    for key in config.estimators_of(setting):
+        estimator = config.estimators[key]
+        with at(f"estimators.{key}"):
+            if estimator.function:
+                OwnFunction(ESTIMATOR, estimator.function, estimator.parameters)
+            elif estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
+                make_learner(estimator.learner, estimator.parameters)
+    for key in config.settings[setting].designs:
+        design = config.designs[key]
+        if design.function:
+            with at(f"designs.{key}"):
+                OwnFunction(DESIGN, design.function, design.parameters)
+
+
+def _jobs_of(config: Config, variant: Variant, pilot: bool) -> dict[JobKey, Job]:
+    name = variant.setting
     setting = config.settings[name]
-    dgp = config.dgps[setting.dgp]
-    with at(f"dgps.{setting.dgp}"):
+    dgp = variant.dgp
+    with at(f"dgps.{setting.dgp}" + (f" ({in_words(variant.values)})" if variant.values else "")):
         sources = dgp.sources()
         digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in dgp.files()]
         require("effect_slopes column", dgp.effect_slopes if isinstance(dgp, AssumedEffect) else [], sources)
@@ -56,10 +83,6 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
     # Two arms of people are given by `n_treated`, as format 1 stores them.
     by_shares = list(zip(arms.names, shares, strict=True)) if len(arms) > 2 or dgp.groups() else None
     estimators = {key: config.estimators[key].spec() for key in config.estimators_of(name)}
-    for key, estimator in estimators.items():
-        if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
-            with at(f"estimators.{key}"):
-                make_learner(estimator.learner, estimator.parameters)
     jobs = {}
     sizes = config.sizes(name)
     doubtful = {}
@@ -76,7 +99,7 @@ def _jobs_of(config: Config, name: str, pilot: bool) -> dict[JobKey, Job]:
         draws = {s: {e: config.draws_of(name, n, s, e) for e in estimators} for s in scenarios}
         most = max(count for counts in draws.values() for count in counts.values())
         for design in setting.designs:
-            job = jobs[name, n, design] = Job(
+            job = jobs[variant.name, n, design] = Job(
                 population=population,
                 n_treated=setting.n_treated(n),
                 arms=by_shares,
@@ -164,7 +187,10 @@ def _check_any_design(setting: str, job: Job, pilot: bool) -> None:
     where = f"settings.{setting}: with several arms, strata or clusters"
     if job.variance not in job.path.modes:
         raise RerandError(f"{where}, the paper's variance is not defined; add `variance: corrected`.")
-    refused: list[str] = [spec.method for spec in job.estimators.values() if not job.path.name_for(spec.traits)]
+    if job.design.function and job.arm_count > 2:
+        raise RerandError(f"designs.{job.design_name}: a design that is a function assigns two arms, not more.")
+    ours = [spec for spec in job.estimators.values() if not spec.function]
+    refused: list[str] = [spec.method for spec in ours if not job.path.name_for(spec.traits)]
     refused += ["stepwise selection" for scenario in job.scenarios.values() if scenario.stepwise]
     if refused:
         raise RerandError(f"{where}, {refused[0]} is not supported.")
@@ -176,6 +202,9 @@ def _check_any_design(setting: str, job: Job, pilot: bool) -> None:
 
 
 def _balanced_columns(job: Job) -> list[list[int]]:
+    """Those of each of its schemes. A design that is a function has none."""
+    if job.design.function:
+        return []
     return [list(columns) for columns in dict.fromkeys(tuple(s.balance) for s in job.scenarios.values())]
 
 

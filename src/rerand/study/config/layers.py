@@ -21,7 +21,8 @@ def merge_layers(base: Path, overlays: Sequence[Path], overrides: Mapping[str, A
     layers += [_typed(dict(overrides))] if overrides else []
     values = paper
     inherited: set[Place] = set()
-    for layer in layers:
+    for whole_layer in layers:
+        layer = _less_repeats(whole_layer, values)
         values = without(values, outdated(values, layer))
         inherited = places_of_words(values) - places_of_words(layer)
         values = merged(values, layer)
@@ -66,6 +67,22 @@ def merged(base: Any, overlay: Any) -> Any:
     return overlay
 
 
+def _less_repeats(layer: Values, values: Values) -> Values:
+    """What the layer changes. One that began as a copy of the paper's file did not write the words that it repeats."""
+    changed = {}
+    for key, value in layer.items():
+        if isinstance(value, dict) and isinstance(values.get(key), dict):
+            if inner := _less_repeats(value, values[key]):
+                changed[key] = inner
+        elif key not in values or _as_text(value) != _as_text(values[key]):
+            changed[key] = value
+    return changed
+
+
+def _as_text(value: Any) -> Any:
+    return list(map(str, value)) if isinstance(value, list) else str(value)
+
+
 def _section(values: Any, name: str) -> Values:
     """Empty for one of the wrong shape, which the model will refuse."""
     return values[name] if isinstance(values, dict) and isinstance(values.get(name), dict) else {}
@@ -88,6 +105,10 @@ def _with_files_found(values: Values, file: Path) -> Values:
     for dgp in _section(values, "dgps").values():
         if isinstance(dgp, dict) and isinstance(dgp.get("path"), str) and not dgp.get("package"):
             dgp["path"] = found(dgp["path"])
+    for setting in _section(values, "settings").values():
+        vary = _section(setting, "vary")
+        if isinstance(vary.get("path"), list):
+            vary["path"] = [found(path) if isinstance(path, str) else path for path in vary["path"]]
     if isinstance(values.get("reference_metrics"), str):
         values["reference_metrics"] = found(values["reference_metrics"])
     return values

@@ -1,9 +1,10 @@
 """The study config, key by key. `config/README.md` explains each."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, StringConstraints, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from rerand._columns import COUNT_ROUNDING
 from rerand._errors import RerandError
@@ -11,18 +12,17 @@ from rerand.design.allocation import rounded
 from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
 from rerand.learners.registry import MOST_HIDDEN_UNITS, NETWORK
 from rerand.study.config.layers import merged, setting_name
+from rerand.study.config.sweeps import Variant, flattened, text_of, variants_of
 from rerand.study.dgps import AnyDgp
 from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
 from rerand.study.measure.checks import Cells
-from rerand.study.measure.metrics import LOOKS, METRICS, VERSIONS, kind_of
+from rerand.study.measure.metrics import METRICS, kind_of
+from rerand.study.measure.metrics.own import MetricSpec
 from rerand.study.simulate.specs import DesignSpec, EstimatorSpec, Stepwise
 
-_DRAWN = [name for name in (*METRICS, *VERSIONS) if kind_of(name) in LOOKS]
 if TYPE_CHECKING:
-    _Drawn = str
     _Measured = str
 else:
-    _Drawn = Literal[(*_DRAWN, "conjecture")]
     _Measured = Literal[tuple(METRICS)]
 _Words = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 _Factor = Annotated[Number, Field(ge=0, le=10_000)]
@@ -31,6 +31,16 @@ _CHANGEABLE = (
     "populations", "folds", "variance", "truncation", "r2_covariance", "printed_bound", "undefined_intervals",
     "stepwise", "scenarios", "estimators",
 )  # fmt: skip
+
+
+def _named_apart(values: list[Any]) -> list[Any]:
+    texts = [text_of(value) for value in values]
+    if "" in texts or len(set(texts)) < len(texts):
+        raise ValueError("each value must be there once, and none blank")
+    return values
+
+
+_Sweep = Annotated[dict[str, Annotated[Several[Any], AfterValidator(_named_apart)]], BeforeValidator(flattened)]
 
 
 class DesignConfig(DesignSpec):
@@ -56,6 +66,13 @@ class EstimatorConfig(EstimatorSpec):
 
     def spec(self) -> EstimatorSpec:
         return EstimatorSpec(**self.model_dump(exclude={"label", "symbol"}))
+
+
+class MetricConfig(MetricSpec):
+    label: str | None = None
+
+    def spec(self) -> MetricSpec:
+        return MetricSpec(**self.model_dump(exclude={"label"}))
 
 
 class Scenario(Section):
@@ -85,6 +102,7 @@ class MoreDraws(Section):
 
 class Setting(Section):
     dgp: Name
+    vary: _Sweep = Field(default_factory=dict)
     designs: Several[Name] = Field(default=["complete", "mahalanobis"])
     baseline: Name = "complete"
     scenarios: Several[Name] = Field(default=["1"])
@@ -135,14 +153,16 @@ class Reading(Section):
 
 class Figure(Section):
     setting: Several[Name]
-    metric: Several[_Drawn]
+    metric: Several[str]
     set: Name | None = None
     estimators: Several[Name] | None = None
     scenarios: Several[Name] | None = None
     designs: Several[Name] | None = None
+    sample_sizes: Several[Integer] | None = None
+    values: _Sweep = Field(default_factory=dict)
     against_full: bool = False
-    x: Literal["n", "acceptance"] = "n"
-    lines: Literal["estimator", "design", "setting", "n"] = "estimator"
+    x: str = "n"
+    lines: str = "estimator"
     approximation: bool = False
     number: Count | None = None
     title: str | None = None
@@ -160,7 +180,7 @@ class Figure(Section):
         if self.y_range and self.y_range[0] >= self.y_range[1]:
             raise ValueError("y_range goes from the lower limit to the higher")
         if self.x == self.lines:
-            raise ValueError("n cannot be both x and lines; set x to acceptance")
+            raise ValueError(f"{self.x} cannot be both x and lines; set x to acceptance, or to a key that is varied")
         return self
 
 
@@ -190,6 +210,7 @@ class Config(Section):
     scenarios: dict[Name, Scenario]
     estimators: dict[Name, EstimatorConfig]
     estimator_sets: dict[Name, Several[Name]]
+    metrics: dict[Name, MetricConfig] = Field(default_factory=dict)
     settings: dict[Name, Setting]
     figures: dict[Name, Figure]
     readings: dict[Name, Reading] = Field(default_factory=dict)
@@ -211,6 +232,25 @@ class Config(Section):
     def sizes(self, setting: str) -> list[int]:
         own = self.settings[setting]
         return sorted(n for n in self.sample_sizes if n >= own.min_n and own.draws_factor.get(n) != 0)
+
+    def variants(self, setting: str) -> list[Variant]:
+        if setting not in self._variants:
+            own = self.settings[setting]
+            try:
+                self._variants[setting] = variants_of(setting, own.dgp, self.dgps[own.dgp], own.vary)
+            except RerandError as error:
+                raise RerandError(f"settings.{setting}.vary: {str(error).rstrip('.')}.") from None
+        return self._variants[setting]
+
+    @cached_property
+    def _variants(self) -> dict[str, list[Variant]]:
+        """Kept, since a DGP holds the table that it has read."""
+        return {}
+
+    def middle_variant(self, setting: str) -> Variant:
+        """The one that summaries speak of: each varied key at the middle of its list."""
+        middle = {key: text_of(values[len(values) // 2]) for key, values in self.settings[setting].vary.items()}
+        return next(variant for variant in self.variants(setting) if variant.values == middle)
 
     def draws_of(self, setting: str, n: int, scenario: str, estimator: str) -> int:
         own = self.settings[setting]
@@ -239,6 +279,13 @@ class Config(Section):
 
     def active_settings(self) -> list[str]:
         return [name for name in self.run if self.sizes(name)]
+
+    def own_methods(self, setting: str) -> list[str]:
+        """The labels of its estimators and designs that are the user's functions."""
+        estimators = {name: self.estimators[name] for name in self.estimators_of(setting)}
+        designs = {name: self.designs[name] for name in self.settings[setting].designs}
+        entries: list[tuple[str, EstimatorConfig | DesignConfig]] = [*estimators.items(), *designs.items()]
+        return [entry.label or name for name, entry in entries if entry.function]
 
     def estimators_of(self, setting: str) -> list[str]:
         """In the order in which the config defines them."""

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 
 from rerand._errors import RerandError, unknown
 from rerand.design.scheme import split_options
-from rerand.study.config.model import Config
+from rerand.study.config.model import Config, Figure
+from rerand.study.config.sweeps import text_of
 from rerand.study.measure.checks import Cells
-from rerand.study.measure.metrics import METRICS
+from rerand.study.measure.metrics import DRAWN, METRICS, VERSIONS
+from rerand.study.measure.placeholders import VERDICT_KEYS
 
 _RESERVED = {"overall", "full"}
 
@@ -35,13 +37,16 @@ def check_references(config: Config) -> None:
         raise RerandError("sample_sizes: every size is below the min_n of every setting in `run`; add a larger one.")
     if taken := _RESERVED & (config.estimators.keys() | config.estimator_sets.keys()):
         raise RerandError(f"estimators: '{min(taken)}' has a meaning in metrics.csv; choose another name.")
+    if taken := config.metrics.keys() & {*METRICS, *VERSIONS, *DRAWN, *VERDICT_KEYS}:
+        raise RerandError(f"metrics: '{min(taken)}' is one of ours; choose another name.")
     for name, members in config.estimator_sets.items():
         with at(f"estimator_sets.{name}"):
             require("estimator", members, config.estimators)
     for name, design in config.designs.items():
         with at(f"designs.{name}"):
             require("design", [design.theory_as], config.designs)
-            split_options(design.criterion, design.sampler, design.model_extra or {})
+            if not design.function:
+                split_options(design.criterion, design.sampler, design.model_extra or {})
     for name, scenario in config.scenarios.items():
         with at(f"scenarios.{name}.compare_with"):
             require("scenario", [scenario.compare_with], config.scenarios)
@@ -60,6 +65,8 @@ def check_references(config: Config) -> None:
             if setting.baseline not in setting.designs:
                 raise RerandError(f"designs must include the baseline, '{setting.baseline}'; add it, or set `baseline`")
     for name, reading in config.readings.items():
+        if swept := [key for key in config.settings_of_reading(name) if config.settings[key].vary]:
+            raise RerandError(f"readings.{name}: the claims cannot be judged on '{swept[0]}', which has `vary`.")
         for cells in reading.series or []:
             with at(f"readings.{name}.series"):
                 _check_series(config, cells)
@@ -72,6 +79,18 @@ def check_references(config: Config) -> None:
             require("estimator", figure.estimators or [], config.estimators)
             require("scenario", figure.scenarios or [], config.scenarios)
             require("design", figure.designs or [], config.designs)
+            _check_axes(config, figure)
+
+
+def _check_axes(config: Config, figure: Figure) -> None:
+    require("metric", figure.metric, [*DRAWN, *config.metrics])
+    sweeps = [config.settings[name].vary for name in figure.setting]
+    varied_in_all = [key for key in sweeps[0] if all(key in sweep for sweep in sweeps)]
+    require("x", [figure.x], ["n", "acceptance", *varied_in_all])
+    require("value of `lines`", [figure.lines], ["estimator", "design", "setting", "n", *varied_in_all])
+    require("varied key", figure.values, [key for sweep in sweeps for key in sweep])
+    for key, values in figure.values.items():
+        require(key, map(text_of, values), [text_of(value) for sweep in sweeps for value in sweep.get(key, [])])
 
 
 def _check_series(config: Config, cells: Cells) -> None:

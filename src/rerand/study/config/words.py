@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from rerand._errors import RerandError, listing, unknown
 from rerand.study.config.inherited_words import Place
 from rerand.study.config.model import Config, Figure
+from rerand.study.config.sweeps import text_of
 from rerand.study.measure.checks import CHANGES, VERDICTS
-from rerand.study.measure.metrics import METRICS, kind_of
-from rerand.study.measure.placeholders import Placeholder, placeholders_in
+from rerand.study.measure.metrics import METRICS, VERSIONS
+from rerand.study.measure.placeholders import VERDICT_KEYS, Placeholder, placeholders_in
 
 Levels = Mapping[str, Sequence[str]]  # by key of a cell
 
@@ -32,12 +33,17 @@ def _check(config: Config, placeholder: Placeholder, figure: Figure | None) -> N
     if placeholder.is_about_verdicts:
         _check_verdicts(config, placeholder, figure)
         return
+    subjects = [*METRICS, *VERSIONS, *config.metrics, *VERDICT_KEYS]
+    if placeholder.subject not in subjects:
+        raise RerandError(f"{placeholder.text}: {unknown('metric', placeholder.subject, subjects)}")
     running = [name for name in config.active_settings() if not figure or name in figure.setting]
     _require(placeholder, {"setting": running})
     settings = placeholder.where.get("setting") or (figure.setting if figure else running)
     if absent := [name for name in settings if name not in running]:
         raise RerandError(f"{placeholder.text}: the setting '{absent[0]}' does not run.")
     levels = _levels(config, settings, placeholder.subject)
+    if strays := [key for key in placeholder.where if key not in levels]:
+        raise RerandError(f"{placeholder.text}: {unknown('key', strays[0], levels)}")
     _require(placeholder, levels)
     if placeholder.needs_one_cell:
         _check_is_one_cell(placeholder, levels, figure)
@@ -45,8 +51,8 @@ def _check(config: Config, placeholder: Placeholder, figure: Figure | None) -> N
 
 def _check_is_one_cell(placeholder: Placeholder, levels: Levels, figure: Figure | None) -> None:
     """Which estimators a metric has shows only in its rows, so they are checked when the number is filled in."""
-    shown = {"scenario": figure.scenarios, "design": figure.designs} if figure else {}
-    for key in ("setting", "n", "scenario", "design"):
+    shown = _shown_in(figure) if figure else {}
+    for key in (key for key in levels if key not in ("estimator", "other")):
         if key == "scenario" and figure and figure.against_full:  # only some scenarios have such rows
             continue
         wanted = placeholder.where.get(key) or shown.get(key) or levels[key]
@@ -55,9 +61,19 @@ def _check_is_one_cell(placeholder: Placeholder, levels: Levels, figure: Figure 
             raise RerandError(f"{placeholder.text}: say which `{key}`, of {listing(meant)}.")
 
 
+def _shown_in(figure: Figure) -> Mapping[str, Sequence[str] | None]:
+    sizes = [str(n) for n in figure.sample_sizes or []]
+    values = {key: list(map(text_of, own)) for key, own in figure.values.items()}
+    return {"scenario": figure.scenarios, "design": figure.designs, "n": sizes} | values
+
+
 def _levels(config: Config, names: Sequence[str], metric: str) -> Levels:
     settings = [config.settings[name] for name in names]
-    is_ratio = METRICS[kind_of(metric)].against_baseline
+    is_ratio = metric in METRICS and METRICS[metric].against_baseline
+    varied = {
+        key: _distinct(text_of(value) for setting in settings for value in setting.vary.get(key, []))
+        for key in _distinct(key for setting in settings for key in setting.vary)
+    }
     estimators = _distinct(key for name in names for key in config.estimators_of(name))
     return {
         "setting": names,
@@ -66,7 +82,7 @@ def _levels(config: Config, names: Sequence[str], metric: str) -> Levels:
         "design": _distinct(key for own in settings for key in own.designs if not (is_ratio and key == own.baseline)),
         "estimator": [*estimators, "overall"],
         "other": [*estimators, *_distinct(key for setting in settings for key in setting.estimator_sets), "full"],
-    }
+    } | varied
 
 
 def _check_verdicts(config: Config, placeholder: Placeholder, figure: Figure | None) -> None:

@@ -1,5 +1,7 @@
 """Populations from the user's own Python function."""
 
+import copy
+import inspect
 from pathlib import Path
 from typing import Literal
 
@@ -23,8 +25,17 @@ class FromFunction(Dgp):
     parameters: dict[str, Free] = Field(default_factory=dict)
 
     def sources(self) -> list[str]:
-        import_object(self.function)
+        self._check_signature()
         return numbered(self.covariates)
+
+    def _check_signature(self) -> None:
+        function = import_object(self.function)
+        try:
+            inspect.signature(function).bind("n", "rng", **self.parameters)
+        except TypeError as error:
+            raise RerandError(f"{self.function}: {error}. A DGP takes (n, rng), then its `parameters`.") from None
+        except ValueError:  # a compiled function may have no signature to read
+            return
 
     def groups(self) -> list[str]:
         return [{"strata": "stratum", "clusters": "cluster"}[name] for name in self.returns or []]
@@ -38,8 +49,8 @@ class FromFunction(Dgp):
     def generate(self, n: int, rng: np.random.Generator) -> Population:
         function = import_object(self.function)
         try:
-            returned = list(function(n, rng, **self.parameters))
-            parts = [np.asarray(part, dtype=float) for part in returned[:3]]
+            returned = list(function(n, rng, **copy.deepcopy(self.parameters)))
+            parts = [np.array(part, dtype=float) for part in returned[:3]]
             labels = [np.asarray(part).astype(str) for part in returned[3:]]
         except Exception as error:
             raise RerandError(f"{self.function} failed ({type(error).__name__}: {error}).") from error

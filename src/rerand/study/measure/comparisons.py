@@ -1,6 +1,9 @@
 """What the `measure` step is told."""
 
+from pydantic import Field
+
 from rerand.study.fields import Section
+from rerand.study.measure.metrics.own import MetricSpec
 from rerand.study.simulate.specs import DesignSpec
 
 
@@ -14,3 +17,5 @@ class Comparisons(Section):
     estimators: list[str]
     sets: dict[str, list[str]]
     undefined_intervals: str = "clip"
+    values: dict[str, str] = Field(default_factory=dict)  # of the keys that the setting varies
+    metrics: dict[str, MetricSpec] = Field(default_factory=dict)  # the user's

@@ -1,6 +1,7 @@
 """One job's draws, as the metrics read them."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from rerand._types import Array
@@ -31,6 +32,12 @@ class Draws:
     def column(self, cell: Cell, name: str = "estimate") -> Array:
         values = self._table[name].take(self._rows[cell]).to_numpy()
         return values.astype(float).reshape(self.job.population.count, -1)
+
+    def frame(self, cell: Cell) -> pd.DataFrame:
+        """The draws that did not fail, for a user's metric."""
+        rows = self._table.take(self._rows[cell]).to_pandas()
+        rows = rows[rows["estimate"].notna()].reset_index(drop=True)
+        return rows.assign(n=self.job.population.n, design=self.job.design_name)
 
     def mean(self, cell: Cell, values: Array) -> mc.Measured:
         """Over the draws that did not fail."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from rerand._types import Array
+from rerand.study.measure.columns import varied_among
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +50,8 @@ Lines = dict[Key, Line]
 
 
 def lines_of(metrics: "pd.DataFrame") -> Lines:
+    varied = varied_among(metrics)
+    metrics = metrics[(metrics[varied] == "").all(axis=1)]  # no claim is about a sweep
     # An interval with no width always excludes 0. That is not power, so such a cell is left out as unstable ones are.
     is_no_power = metrics["zero_width"].astype(bool) & metrics["metric"].str.startswith("power")
     metrics = metrics.assign(unstable=metrics["unstable"].astype(bool) | is_no_power).sort_values("n", kind="stable")

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from rerand._errors import RerandError, unknown
-from rerand.study.measure.metrics import METRICS, VERSIONS
 
 CELL_KEYS = ("setting", "n", "scenario", "design", "estimator", "other")
 OF_ONE_CELL = ("fall", "theory", "approximation")
@@ -65,16 +64,13 @@ class Placeholder:
 
 
 def _check_names(statistic: str | None, subject: str, keys: list[str]) -> None:
-    subjects = [*METRICS, *VERSIONS, *VERDICT_KEYS]
-    if subject not in subjects:
-        raise RerandError(unknown("metric", subject, subjects))
+    """A study may have metrics and keys of its own, so those are checked against its config."""
     statistics = ("ids",) if subject in VERDICT_KEYS else (*OF_ONE_CELL, *OF_SEVERAL_CELLS)
     if statistic and statistic not in statistics:
         raise RerandError(unknown("statistic", statistic, statistics))
-    valid_keys = VERDICT_KEYS.get(subject, CELL_KEYS)
     for key in keys:
-        if key not in valid_keys:
-            raise RerandError(unknown("key", key, valid_keys))
+        if subject in VERDICT_KEYS and key not in VERDICT_KEYS[subject]:
+            raise RerandError(unknown("key", key, VERDICT_KEYS[subject]))
         if keys.count(key) > 1:
             raise RerandError(f"'{key}' is given twice; list its values with commas, as in n=100,200")
 

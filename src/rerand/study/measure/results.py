@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from rerand._files import replacing
+from rerand.study.measure.columns import varied_among
 
 _TEXT = (
     "setting",
@@ -13,7 +14,9 @@ _TEXT = (
     "metric",
     "estimator",
     "other",
+    "varied",
     "first_failure",
+    "metric_failures",
     "figure",
     "versions",
     "reading",
@@ -23,9 +26,10 @@ _TEXT = (
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    """Names stay text, even `1` or `NA`; a blank name is the empty string."""
-    frame = pd.read_csv(path, dtype=dict.fromkeys(_TEXT, str), keep_default_na=False, na_values=[""])
-    return _with_newer_columns(frame.fillna(dict.fromkeys(_TEXT, "")))
+    """Names and varied values stay text, even `1` or `NA`; a blank name is the empty string."""
+    text = [*_TEXT, *varied_among(pd.read_csv(path, nrows=0))]
+    frame = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""])
+    return _with_newer_columns(frame.fillna(dict.fromkeys(text, "")))
 
 
 def _with_newer_columns(frame: pd.DataFrame) -> pd.DataFrame:

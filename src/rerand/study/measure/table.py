@@ -1,4 +1,4 @@
-"""The rows of `metrics.csv`, from the draws of one (setting, n)."""
+"""The rows of `metrics.csv`, from the draws of one setting's variant at one n."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -9,13 +9,10 @@ from rerand.study.measure.comparisons import Comparisons
 from rerand.study.measure.draws import Draws
 from rerand.study.measure.metrics import METRICS
 from rerand.study.measure.metrics.base import Row, Run
-from rerand.study.measure.theory import Theory
+from rerand.study.measure.metrics.own import OwnMetric
+from rerand.study.measure.theory import NoTheory, Theory
 from rerand.study.measure.two_arm_theory import TwoArmTheory
 
-COLUMNS = [
-    "setting", "n", "scenario", "design", "metric", "estimator", "other", "value", "mc_se", "theory",
-    "approximation", "draws", "failed", "unstable", "populations", "zero_width",
-]  # fmt: skip
 _THEORIES = {paths.GENERAL: Theory, paths.TWO_ARMS: TwoArmTheory}
 
 
@@ -25,7 +22,8 @@ def design_rows(plan: Comparisons, own: Draws, baseline: Draws, populations: Seq
 
     @cache
     def theory_of(design: str) -> Theory:
-        return _THEORIES[job.path](job, plan.designs[design], populations)
+        kind = NoTheory if plan.designs[design].function else _THEORIES[job.path]
+        return kind(job, plan.designs[design], populations)
 
     run = Run(plan, own, baseline, theory_of)
     shared = {
@@ -34,9 +32,10 @@ def design_rows(plan: Comparisons, own: Draws, baseline: Draws, populations: Seq
         "design": job.design_name,
         "populations": job.population.count,
         "zero_width": False,
-    }
+    } | plan.values
     rows = []
-    for name, metric in METRICS.items():
+    metrics = METRICS | {name: OwnMetric(spec).as_metric() for name, spec in plan.metrics.items()}
+    for name, metric in metrics.items():
         if not (metric.against_baseline and job.design_name == plan.baseline):
             for row in metric.rows(run):
                 version = row.pop("version", "")

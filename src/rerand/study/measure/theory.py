@@ -30,6 +30,8 @@ class Theory:
 
     def precision(self, scenario: ScenarioSpec, estimator: EstimatorSpec) -> float:
         """A learner that is fitted to people need not remove all that balancing strata or clusters does."""
+        if estimator.function:
+            return np.nan
         if estimator.method == "difference":
             bases = [self.job.base(population) for population in self.populations]
             contrast = scenario.weights(len(bases[0].arms))
@@ -53,6 +55,20 @@ class Theory:
 
     def linear_r2s(self, scenario: ScenarioSpec) -> list[float]:
         return [_linear_r2(population, scenario.balance) for population in self.populations]
+
+
+class NoTheory(Theory):
+    """For a design that is the user's function."""
+
+    def __init__(self, job: Job, design: DesignSpec, populations: Sequence[Population]) -> None:
+        self.job = job
+        self.populations = populations
+
+    def precision(self, scenario: ScenarioSpec, estimator: EstimatorSpec) -> float:
+        return np.nan
+
+    def variance_factors(self, scenario: ScenarioSpec) -> list[float]:
+        return [np.nan] * len(self.populations)
 
 
 def _effect_size(population: Population) -> float:

@@ -9,13 +9,14 @@ from threadpoolctl import threadpool_limits
 import rerand._checks as check
 from rerand._types import Array
 from rerand.study.simulate import storage
-from rerand.study.simulate.simulation import SCHEMA, Simulation
+from rerand.study.simulate.rows import SCHEMA
+from rerand.study.simulate.simulation import Simulation
 from rerand.study.simulate.specs import Job
 
 
 @dataclass(frozen=True)
 class Replay:
-    """`rows` has the draws file's columns. `assignments` holds each scenario's codes of the arms."""
+    """`rows` has the draws file's columns. `assignments` has each scenario's codes of the arms, if it got any."""
 
     rows: pd.DataFrame
     assignments: dict[str, Array]
@@ -27,7 +28,7 @@ class Replay:
 def replay(path: str | Path, draw: int, *, population: int = 0) -> Replay:
     """Recompute one draw of a `draws/….parquet` file from the parameters stored in it.
 
-    This imports any learner or DGP that the file names, so replay only files that you trust.
+    This imports any function or learner that the file names, so replay only files that you trust.
 
     Examples
     --------
@@ -43,5 +44,5 @@ def replay(path: str | Path, draw: int, *, population: int = 0) -> Replay:
         units = job.population.generate(index)
         simulation = Simulation(job, units, index)
         rows = pd.DataFrame(simulation.rows(range(draw, draw + 1)), columns=SCHEMA.names)
-    assignments = {name: design.assign(draw)[0] for design, names in simulation.groups for name in names}
+        assignments = simulation.assignments_of(draw)
     return Replay(rows, assignments, units.x, units.y0, units.y1)

@@ -1,7 +1,6 @@
 """One job's draws: assign, observe, estimate. Each distinct assignment and fit is computed once."""
 
 import itertools
-import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -13,34 +12,21 @@ import pyarrow as pa
 
 from rerand._streams import stream, stream_seed
 from rerand._types import Array, Progress, no_progress
-from rerand.design.thresholds import chi2_quantile
 from rerand.estimators.cross_fitting import Folds
 from rerand.estimators.paths import Estimator, random_folds
-from rerand.estimators.sample import MODES, Effect, Sample
-from rerand.inference.design_law import law_of
-from rerand.inference.intervals import half_width
-from rerand.inference.laws import truncated_law
+from rerand.estimators.sample import Sample
 from rerand.learners.linear import Span
 from rerand.learners.registry import make_learner
 from rerand.learners.scaling import scaled
 from rerand.study.dgps.base import Population
+from rerand.study.own_functions import failure_of
+from rerand.study.simulate.assigners import Assignment, assigner_of
 from rerand.study.simulate.failures import within_failure_limit
-from rerand.study.simulate.specs import RECIPES, EstimatorSpec, Job, ScenarioSpec, first_against_control
+from rerand.study.simulate.own_estimator import OwnEstimator
+from rerand.study.simulate.rows import SCHEMA, Intervals, Row, failed_row
+from rerand.study.simulate.specs import EstimatorSpec, Job, ScenarioSpec, first_against_control
 
-Row = dict[str, Any]
 Columns = tuple[int, ...]
-_NUMBERS = [
-    "estimate", "std_error", "r2", "ci_low", "ci_high", "effect",
-    *(f"{name}_{mode}" for mode in MODES for name in ("std_error", "r2")),
-    *(f"margin_{recipe}" for recipe in RECIPES),
-]  # fmt: skip
-SCHEMA = pa.schema(
-    {"scenario": pa.string(), "estimator": pa.string(), "draw": pa.int64()}
-    | dict.fromkeys(_NUMBERS, pa.float64())
-    | dict.fromkeys(("population", "candidates", "covariates"), pa.int64())
-    | {"clipped": pa.bool_(), "fallback": pa.bool_(), "failure": pa.string()}
-)
-_FAILED = dict.fromkeys(_NUMBERS, math.nan) | {"clipped": False, "fallback": False}
 _DRAWS_PER_TABLE = 200
 _DRAWS_AT_ONCE = 10
 _CELLS_AT_ONCE = 100_000
@@ -57,68 +43,28 @@ class _Balancing:
         self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
         if owner is not None:
             self.key = stream_seed(self.key, "scenario", owner)
-        self.scheme = job.scheme(population, columns)
-        self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
-        self.law = law_of(self.scheme)
-        self.quantile = self.law.law.quantile_function(job.alpha / 2)
-        self.modes = job.path.modes
-        self.printed_quantile = self.quantile
-        if "printed" in job.recipes and (d := self.law.balanced.shape[1]):
-            printed = truncated_law(d, self._printed_bound(d) ** 2)  # the paper's recipe truncates χ at a, not χ²
-            self.printed_quantile = printed.quantile_function(job.alpha / 2)
+        self.assigner = assigner_of(job, population, columns, self.key)
+        self.intervals = Intervals(job, self.assigner)
 
-    def _printed_bound(self, d: int) -> float:
-        """The χ² quantile, or the design's threshold on the scale where its criterion averages d, as χ²_d does."""
-        if self.job.printed_bound == "chi2":
-            return chi2_quantile(self.scheme.acceptance, d)
-        return d * sum(self.scheme.thresholds) / sum(float(np.sum(b.lengths**2)) for b in self.scheme.blocks)
-
-    def assign(self, draw: int) -> tuple[Array, int]:
-        z, scored = self.scheme.draw(partial(stream_seed, self.key, "assignment"), draw)
-        return self.scheme.base.people.from_units(z), scored
-
-    def observe(self, z: Array) -> Sample:
+    def observe(self, assignment: Assignment) -> Sample:
+        z = assignment.z
         y = np.where(z, self.population.y1, self.population.y0)
-        base = self.scheme.base
-        contrast = first_against_control(len(base.arms))
-        return Sample(y, z, base, contrast, self.law.balanced, self.law.imbalance, r2_covariance=self.job.r2_covariance)
-
-    def describe(self, effect: Effect) -> Row:
-        """The estimate with its interval under every recipe that the design has."""
-        job = self.job
-        n = len(self.scheme.base.people)
-        tail = self.job.alpha / 2
-        spreads = {mode: effect.spread(mode) for mode in self.modes}
-        if not math.isfinite(effect.estimate) or any(math.isnan(s.variance + s.r2) for s in spreads.values()):
-            raise FloatingPointError("the estimate or its variance is not a number")
-        row: Row = {"estimate": effect.estimate, "failure": None}
-        for mode, spread in spreads.items():
-            row[f"std_error_{mode}"] = math.sqrt(spread.variance / n)
-            row[f"r2_{mode}"] = spread.r2
-            row[f"margin_{mode}"] = half_width(spread, n, self.quantile(spread.r2, spread.direction), tail)
-        if "paper" in spreads:
-            row["margin_printed"] = half_width(spreads["paper"], n, self.printed_quantile(row["r2_paper"], None), tail)
-        margin = row[f"margin_{job.chosen_recipe}"]
-        chosen = spreads[job.variance]
-        return row | {
-            "std_error": row[f"std_error_{job.variance}"],
-            "r2": chosen.r2,
-            "ci_low": effect.estimate - margin,
-            "ci_high": effect.estimate + margin,
-            "clipped": bool(chosen.clipped),
-            "fallback": bool(chosen.fallback),
-        }
+        contrast = first_against_control(self.job.arm_count)
+        law = self.assigner.law
+        base = assignment.base
+        return Sample(y, z, base, contrast, law.balanced, law.imbalance, r2_covariance=self.job.r2_covariance)
 
 
 @dataclass(frozen=True)
 class _Case:
-    """One scenario of one draw."""
+    """One scenario of one draw. Where the design failed, its reason stands in place of the sample."""
 
     balancing: _Balancing
     names: tuple[int, int]  # of its random streams
-    sample: Sample
+    sample: Sample | str
     folds: Folds | None
     columns: Columns
+    contrast: tuple[float, ...]
     estimators: list[str]
     facts: Row
 
@@ -148,10 +94,10 @@ class Simulation:
         self.effect = population.effect
         self.sampling_seconds = 0.0
         self.assignments = 0
-        self.estimators = {name: estimator_of(spec, job.engine) for name, spec in sorted(job.estimators.items())}
+        self.estimators = {name: self._estimator(spec) for name, spec in sorted(job.estimators.items())}
         self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
         self._columns = lru_cache(self.draws_at_once + 3)(partial(population.x.take, axis=1))
-        self.cross_fits = any(estimator.learner for estimator in self.estimators.values())
+        self.cross_fits = any(spec.learner for spec in job.estimators.values())
         groups: dict[tuple[Columns, str | None], dict[str, ScenarioSpec]] = {}
         for name, scenario in sorted(job.scenarios.items()):
             balanced = () if job.design.criterion == "complete" else tuple(scenario.balance)
@@ -160,6 +106,14 @@ class Simulation:
             (_Balancing(job, population, index, list(columns), owner), group)
             for (columns, owner), group in groups.items()
         ]
+
+    def _estimator(self, spec: EstimatorSpec) -> Estimator | OwnEstimator:
+        if not spec.function:
+            return estimator_of(spec, self.job.engine)
+        own = OwnEstimator(spec, self.population, self.job.alpha)
+        for scenario in self.job.scenarios.values():
+            own.check_serves(scenario.weights(self.job.arm_count))
+        return own
 
     def rows(self, draws: range) -> list[Row]:
         """Each step runs over all these draws before the next, which keeps its code in the processor's caches."""
@@ -170,31 +124,50 @@ class Simulation:
         }
         return [next(results[name]) | case.facts for case in cases for name in case.estimators]
 
+    def assignments_of(self, draw: int) -> dict[str, Array]:
+        """By scenario, but for those whose design failed."""
+        drawn = ((balancing.assigner.assign(draw), scenarios) for balancing, scenarios in self.groups)
+        return {name: one.z for one, scenarios in drawn if isinstance(one, Assignment) for name in scenarios}
+
     def _cases(self, draw: int) -> Iterator[_Case]:
         for balancing, scenarios in self.groups:
             running = {name: [e for e in self.estimators if draw < self.job.draws_of(name, e)] for name in scenarios}
             if not any(running.values()):
                 continue
             started = time.perf_counter()
-            z, candidates = balancing.assign(draw)
+            assignment = balancing.assigner.assign(draw)
             self.sampling_seconds += time.perf_counter() - started
             self.assignments += 1
-            sample = balancing.observe(z)
-            names = (balancing.key, draw)
-            folds = random_folds(sample, self.job.folds, stream(*names, "folds")) if self.cross_fits else None
-            facts = {"draw": draw, "population": self.index, "candidates": candidates}
-            for name, scenario in scenarios.items():
-                if running[name]:
-                    columns = self._adjusted_columns(scenario, sample, names)
-                    own = replace(sample, contrast=np.array(scenario.contrast)) if scenario.contrast else sample
-                    more = {"scenario": name, "effect": float(own.contrast[1:].sum()) * self.effect}
-                    yield _Case(balancing, names, own, folds, columns, running[name], facts | more)
+            yield from self._cases_of(balancing, draw, assignment, {name: own for name, own in running.items() if own})
 
-    def _estimate(self, name: str, estimator: Estimator, cases: list[_Case]) -> list[Row]:
+    def _cases_of(
+        self, balancing: _Balancing, draw: int, assignment: Assignment | str, running: dict[str, list[str]]
+    ) -> Iterator[_Case]:
+        """`running` has the estimators of each scenario that takes this draw."""
+        names = (balancing.key, draw)
+        facts: Row = {"draw": draw, "population": self.index, "candidates": None}
+        folds = None
+        if isinstance(assignment, str):
+            sample: Sample | str = assignment
+        else:
+            sample = balancing.observe(assignment)
+            facts["candidates"] = assignment.candidates
+            if self.cross_fits:
+                folds = random_folds(sample, self.job.folds, stream(*names, "folds"))
+        for name, estimators in running.items():
+            scenario = self.job.scenarios[name]
+            contrast = scenario.weights(self.job.arm_count)
+            own = sample
+            columns = tuple(scenario.adjust)
+            if isinstance(sample, Sample):
+                own = replace(sample, contrast=contrast) if scenario.contrast else sample
+                columns = self._adjusted_columns(scenario, sample, names)
+            more = {"scenario": name, "effect": float(contrast[1:].sum()) * self.effect}
+            yield _Case(balancing, names, own, folds, columns, tuple(contrast.tolist()), estimators, facts | more)
+
+    def _estimate(self, name: str, estimator: Estimator | OwnEstimator, cases: list[_Case]) -> list[Row]:
         adjusts = self.job.estimators[name].traits.adjusts
-        fits = [
-            _Fit(case.names, case.columns if adjusts else (), tuple(case.sample.contrast.tolist())) for case in cases
-        ]
+        fits = [_Fit(case.names, case.columns if adjusts else (), case.contrast) for case in cases]
         distinct = dict(zip(fits, cases, strict=True))
         effects = {}
         for fit, case in distinct.items():
@@ -202,8 +175,8 @@ class Simulation:
             effects[fit] = _attempt(estimator, case.sample, self._columns(fit.columns), case.folds, seed)
         rows = {}
         for fit, case in distinct.items():
-            effect = effects[fit]
-            row = _attempt(case.balancing.describe, effect) if isinstance(effect, Effect) else effect
+            row = _attempt(case.balancing.intervals.row, effects[fit])
+            row = failed_row(row) if isinstance(row, str) else row
             rows[fit] = row | {"estimator": name, "covariates": len(fit.columns)}
         return [rows[fit] for fit in fits]
 
@@ -219,14 +192,14 @@ class Simulation:
         return tuple(sorted(columns[j] for j in chosen))
 
 
-def _attempt(step: Callable[..., Any], *arguments: Any) -> Any:
-    """The step's result, or the row of a failed draw."""
+def _attempt(step: Callable[..., Any], subject: Any, *arguments: Any) -> Any:
+    """The step's result, or the text of its failure. A subject that is such a text is passed on."""
+    if isinstance(subject, str):
+        return subject
     try:
-        return step(*arguments)
-    except (MemoryError, OSError):
-        raise  # the machine's fault, so a rerun could differ
+        return step(subject, *arguments)
     except Exception as error:
-        return _FAILED | {"failure": f"{type(error).__name__}: {error}"[:300]}
+        return failure_of(error)
 
 
 class JobRun:

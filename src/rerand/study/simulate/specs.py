@@ -18,7 +18,7 @@ from rerand.design.base import Base
 from rerand.design.observations import Observations
 from rerand.design.scheme import Scheme
 from rerand.estimators import paths
-from rerand.estimators.registry import METHODS, Method
+from rerand.estimators.registry import METHODS, OWN, Method
 from rerand.estimators.sample import MODES
 from rerand.study.dgps import AnyDgp
 from rerand.study.dgps.base import Population
@@ -32,19 +32,61 @@ else:
     MethodName = Literal[tuple(name for name, method in METHODS.items() if method.in_study)]
 
 
-class DesignSpec(Section):
+class _Stored(Section):
+    """Options newer than format 1 are written only when used, so that files stored without them keep their digests."""
+
+    _newer: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused_options(self, serialize: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        unused = {key for key in self._newer if getattr(self, key) == type(self).model_fields[key].default}
+        return {key: value for key, value in serialize(self).items() if key not in unused}
+
+
+def _marked_as_own(values: Any, key: str) -> Any:
+    """An entry with a `function` has that word as its criterion or method."""
+    if not isinstance(values, dict):
+        return values
+    if values.get("function") is None:
+        if values.get(key) == OWN:
+            raise ValueError("give the `function` by its import path, as in {function: mine.name}")
+        return values
+    if values.get(key, OWN) != OWN:
+        raise ValueError(f"give `function` or `{key}`, not both; if this name is the paper's, choose another")
+    return values | {key: OWN}
+
+
+class DesignSpec(_Stored):
     """Any further keys are options of the criterion or the sampler."""
 
     model_config = ConfigDict(extra="allow")
+    _newer = ("function", "parameters")
 
     criterion: str
     acceptance: Share = 0.01
     threshold: Free = "auto"
     sampler: str = "rejection"
+    function: str | None = None
+    parameters: dict[str, Free] = Field(default={})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_criterion(cls, values: Any) -> Any:
+        return _marked_as_own(values, "criterion")
+
+    @model_validator(mode="after")
+    def _options_fit(self) -> "DesignSpec":
+        if self.parameters and not self.function:
+            raise ValueError("`parameters` go with a `function`; a criterion's options stand beside it")
+        defaults = type(self).model_fields
+        changed = [key for key in ("acceptance", "threshold", "sampler") if getattr(self, key) != defaults[key].default]
+        if self.function and (strays := [*changed, *(self.model_extra or {})]):
+            raise ValueError(f"a design that is a function has no key '{strays[0]}'; put it in its `parameters`")
+        return self
 
     def import_paths(self) -> list[str]:
-        matrix = (self.model_extra or {}).get("matrix")
-        return [matrix] if isinstance(matrix, str) else []
+        paths = [self.function, (self.model_extra or {}).get("matrix")]
+        return [path for path in paths if isinstance(path, str)]
 
     def scheme(self, x: Array, base: Base, sources: list[str]) -> Scheme:
         options = dict(self.model_extra or {})
@@ -62,25 +104,20 @@ class DesignSpec(Section):
         )
 
 
-class _Stored(Section):
-    """Options newer than format 1 are written only when used, so that files stored without them keep their digests."""
-
-    _newer: ClassVar[tuple[str, ...]] = ()
-
-    @model_serializer(mode="wrap")
-    def _without_unused_options(self, serialize: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
-        unused = {key for key in self._newer if getattr(self, key) == type(self).model_fields[key].default}
-        return {key: value for key, value in serialize(self).items() if key not in unused}
-
-
 class EstimatorSpec(_Stored):
-    _newer = ("scaling", "hidden_units")
+    _newer = ("scaling", "hidden_units", "function")
 
     method: MethodName
     learner: str | None = None
     parameters: dict[str, Free] = Field(default_factory=dict)
     scaling: Literal["none", "min_max", "standard"] = "none"
     hidden_units: Count | None = None
+    function: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_method(cls, values: Any) -> Any:
+        return _marked_as_own(values, "method")
 
     @property
     def traits(self) -> Method:
@@ -91,7 +128,7 @@ class EstimatorSpec(_Stored):
         cross_fitted = self.traits.cross_fits
         if cross_fitted and not self.learner:
             raise ValueError(f"{self.method} needs a `learner`, such as sklearn.linear_model.Ridge")
-        if not cross_fitted and (self.learner or self.parameters):
+        if not cross_fitted and (self.learner or (self.parameters and not self.function)):
             raise ValueError(f"{self.method} takes no learner; remove it, or use doubly_robust")
         if not cross_fitted and self.scaling != "none":
             raise ValueError(f"{self.method} has no learner whose inputs `scaling` could scale; remove it")
@@ -128,7 +165,7 @@ def first_against_control(arms: int) -> Array:
 class Spec(_Stored):
     @property
     def stored_format(self) -> int:
-        """The oldest that can hold its file. Format 2 added arms, strata and clusters."""
+        """The oldest that can hold its file. Format 2 added arms, strata and clusters, and 3 users' functions."""
         raise NotImplementedError
 
     def canonical(self) -> str:
@@ -180,11 +217,23 @@ class Job(Spec):
 
     @property
     def stored_format(self) -> int:
+        if self.own_functions:
+            return 3
         return 1 if self.arms is None else 2
 
     @property
+    def own_functions(self) -> list[str]:
+        """The import paths of a design and estimators that are the user's."""
+        paths = [self.design.function, *(estimator.function for estimator in self.estimators.values())]
+        return [path for path in paths if path]
+
+    @property
+    def arm_count(self) -> int:
+        return len(self.arms) if self.arms else 2
+
+    @property
     def path(self) -> paths.Path:
-        return paths.planned_path(len(self.arms) if self.arms else 2, bool(self.population.dgp.groups()))
+        return paths.planned_path(self.arm_count, bool(self.population.dgp.groups()))
 
     @property
     def recipes(self) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ from rerand._version import __version__
 from rerand.study.dgps.base import Population, numbered
 from rerand.study.simulate.specs import PopulationSpec, Spec
 
-FORMAT_VERSION = 2  # written only with several arms, strata or clusters
+FORMAT_VERSION = 3  # the newest that we can read; a file has the oldest that can hold it
 _KEY = b"rerand"
 _PACKAGES = ("numpy", "scipy", "numba", "scikit-learn", "pyarrow", "snakemake")
 

@@ -1,4 +1,5 @@
 """What is measured of a study's draws. Each metric is a `Metric`, with an entry in `METRICS`.
+A user's metrics join these for their own study, through `own.py`.
 
 Configs and figures read this too, so nothing here loads the draws or a table library.
 """
@@ -25,8 +26,12 @@ METRICS: dict[str, Metric] = {
 VERSIONS = [f"{name}_{recipe}" for name, metric in METRICS.items() if metric.by_recipe for recipe in RECIPES]
 LOOKS = {name: metric.look for name, metric in METRICS.items() if metric.look}
 RATIOS = {name for name in LOOKS if METRICS[name].against_baseline}
+OF_DRAWS = ("distribution", "zip")  # figures of the draws themselves
 
 
 def kind_of(name: str) -> str:
     """The metric behind a name in `metrics.csv`, which may end in a recipe."""
-    return name if name in METRICS else name.rpartition("_")[0] or name
+    return name.rpartition("_")[0] if name in VERSIONS else name
+
+
+DRAWN = [*(name for name in (*METRICS, *VERSIONS) if kind_of(name) in LOOKS), *OF_DRAWS, "conjecture"]

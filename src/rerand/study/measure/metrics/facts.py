@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rerand.study.measure import monte_carlo as mc
-from rerand.study.measure.metrics.base import Look, Metric, Row, Run, of_each_cell, row
+from rerand.study.measure.metrics.base import Look, Metric, Row, Run, row
 
 if TYPE_CHECKING:
     from rerand.study.measure.theory import Theory
@@ -14,10 +14,18 @@ if TYPE_CHECKING:
 
 
 def _mean_of(column: str) -> Callable[[Run], Iterator[Row]]:
-    return of_each_cell(lambda draws, cell: draws.mean(cell, draws.column(cell, column)))
+    def rows(run: Run) -> Iterator[Row]:
+        for cell in run.cells:
+            values = run.own.column(cell, column)
+            if not np.isnan(values).all():  # a user's estimator has no R̂²
+                yield row(cell, run.own.mean(cell, values), **run.own.counts(cell))
+
+    return rows
 
 
 def _cost(run: Run) -> Iterator[Row]:
+    if run.own.job.design.function:  # which does not say what it scored
+        return
     for scenario in run.plan.scenarios:
         scored = run.own.column((scenario, run.plan.estimators[0]), "candidates")
         yield row((scenario, ""), mc.mean(scored, run.own.group), draws=scored.size, failed=0)

@@ -1,17 +1,14 @@
 """Coverage, power and length."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rerand._types import Array
 from rerand.study.measure import monte_carlo as mc
-from rerand.study.measure.metrics.base import Cell, Look, Metric, Row, Run, of_each_cell, row
+from rerand.study.measure.metrics.base import Cell, Look, Metric, Row, Run, row
 
-if TYPE_CHECKING:
-    from rerand.study.measure.draws import Draws
-
+_Test = Callable[[Array, Array, Array], Array]  # of the intervals' two ends and the true effect
 _NO_EFFECT = 1e-12  # a population's mean effect that is 0 but for rounding
 
 
@@ -34,10 +31,13 @@ def _rejects(low: Array, high: Array, effect: Array) -> Array:
     return (low > 0) | (high < 0)
 
 
-def _shares(run: Run, cell: Cell, succeeds: Callable[[Array, Array, Array], Array], theory: float) -> Iterator[Row]:
+def _shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Row]:
     """Under the job's own recipe, and then under each by name."""
     draws = run.own
     job = draws.job
+    if draws.specs_of(cell)[1].function:
+        yield from _own_shares(run, cell, succeeds, theory)
+        return
     estimate = draws.column(cell)
     for version, recipe in {"": job.chosen_recipe, **{recipe: recipe for recipe in job.recipes}}.items():
         margin = draws.column(cell, f"margin_{recipe}")
@@ -50,8 +50,30 @@ def _shares(run: Run, cell: Cell, succeeds: Callable[[Array, Array, Array], Arra
         yield row(cell, share, version=version, theory=theory, zero_width=zero_width, **draws.counts(cell))
 
 
-def _length(draws: "Draws", cell: Cell) -> mc.Measured:
-    return mc.mean(draws.column(cell, "ci_high") - draws.column(cell, "ci_low"), draws.group)
+def _own_shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Row]:
+    """A user's estimator has one interval, whatever the recipe. A draw without one is left out, and counted."""
+    draws = run.own
+    low = draws.column(cell, "ci_low")
+    high = draws.column(cell, "ci_high")
+    if np.isnan(low).all():
+        return
+    hits = np.where(np.isnan(low), np.nan, succeeds(low, high, draws.column(cell, "effect")))
+    share = mc.mean(hits, draws.group)
+    zero_width = bool(np.mean(low == high) > 0.5)
+    for version in ("", *draws.job.recipes):
+        yield row(cell, share, version=version, theory=theory, zero_width=zero_width, **_counts(low))
+
+
+def _length(run: Run) -> Iterator[Row]:
+    for cell in run.cells:
+        low = run.own.column(cell, "ci_low")
+        if not np.isnan(low).all():
+            yield row(cell, mc.mean(run.own.column(cell, "ci_high") - low, run.own.group), **_counts(low))
+
+
+def _counts(low: Array) -> Row:
+    failed = int(np.isnan(low).sum())
+    return {"draws": low.size - failed, "failed": failed}
 
 
 COVERAGE = Metric(
@@ -75,7 +97,7 @@ POWER = Metric(
     by_recipe=True,
 )
 LENGTH = Metric(
-    of_each_cell(_length),
+    _length,
     Look(
         heading="Interval length",
         axis="Mean interval length",
