@@ -62,7 +62,8 @@ def test_an_own_study_names_its_covariates_and_its_best_analysis(own_study):
     plan, metrics = own_study
     assert "balances and adjusts for age, site" in texts(draw(plan("Lin").figures["linear-power"], [metrics]).figure)
     words = " ".join(answer([SettingAnswer(plan("Lin").config, metrics, "linear")], with_winners=True))
-    assert "At n = 40, Lin with more than one design came within Monte Carlo error of the least" in words
+    assert "At n = 40, Lin had the least root mean squared error" in words
+    assert "no one design was clearly best" in words
     exact = " ".join(SettingAnswer(plan("Lin").config, metrics.assign(mc_se=0), "linear").winners())
     best = metrics.query("metric == 'rmse'").sort_values("value").iloc[0]
     assert exact.startswith("At n = 40, Lin with")

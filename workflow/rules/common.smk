@@ -9,7 +9,9 @@ gc.freeze()  # collecting garbage costs a dry run a tenth of its time
 gc.set_threshold(100_000)
 
 if not importlib.util.find_spec("rerand"):
-    sys.exit("This workflow needs the package rerand beside Snakemake. Install it from the same source and version.")
+    sys.exit(
+        "This workflow needs the package rerand beside Snakemake. Install it from the same source and version."
+    )
 
 from rerand._errors import RerandError
 from rerand.pipeline.fork_server import LAUNCHER, ForkServer

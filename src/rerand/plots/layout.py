@@ -168,8 +168,9 @@ def _estimators(spec: FigureSpec, rows: pd.DataFrame) -> tuple[pd.DataFrame, dic
     elif spec.metrics == ["coherence"]:
         rows = rows.assign(estimator=rows["estimator"] + " " + rows["other"])
         pens = {}
+        has_own = any(look.method == OWN for look in looks.values())  # whose pairs would repeat our pairs' colours
         for a, b in itertools.combinations(sorted(looks, key=lambda name: looks[name].slot), 2):
-            slot = math.comb(looks[b].slot, 2) + looks[a].slot
+            slot = len(pens) if has_own else math.comb(looks[b].slot, 2) + looks[a].slot
             pens[f"{a} {b}"] = other_pen(f"{looks[a].label} & {looks[b].label}", slot)
         if len(pens) > 1:
             pens[f"overall {spec.set}"] = Pen("Overall", "black", "*", 1.8)

@@ -166,7 +166,10 @@ class SettingAnswer:
             designs = {self._design(row.design) for row in (best, *tied)}
             who = f"{listed(sorted(estimators))} with {min(designs) if len(designs) == 1 else 'more than one design'}"
             error = np.format_float_positional(best.value, precision=3, fractional=False, trim="-")
-            if tied:
+            if tied and len(estimators) == 1:
+                least = f"{min(estimators)} had the least root mean squared error, {error}"
+                yield f"At n = {n}, {least}, and no one design was clearly best for it."
+            elif tied:
                 yield f"At n = {n}, {who} came within Monte Carlo error of the least root mean squared error, {error}."
             else:
                 yield f"At n = {n}, {who} did best, with a root mean squared error of {error}."
