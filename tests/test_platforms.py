@@ -8,6 +8,7 @@ import tomllib
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from helpers import ROOT
 from study_helpers import plan_with, simulate
@@ -87,8 +88,8 @@ def test_the_lowest_declared_versions_run_the_commands_and_give_the_same_draws(t
     fit = output_of(rerand, "analyze", "assigned.csv", "--outcome", "y", "--design", "assigned.design.json", "--json")
     assert json.loads(fit)["ci_low"] < json.loads(fit)["ci_high"]
 
-    output_of(rerand, "design", "units.xlsx", "--id", "id", "--covariates", "a,b,site", "--out", "assigned.sav")
-    assert "redraws its assignment" in output_of(rerand, "audit", "assigned.sav")
+    pyreadstat.write_sav(units, "units.sav")
+    assert "Units: 60" in output_of(rerand, "design", "units.sav", "--covariates", "a,b", "--out", "from_spss.csv")
     assert "simulate" in output_of(rerand, "study", "nsw", "--dry-run")
 
     (tmp_path / "own.yaml").write_text(STUDY)

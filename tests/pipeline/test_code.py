@@ -258,8 +258,11 @@ LEVEL = 0
 def _gap(y, z):
     return y[z == 1].mean() - y[z == 0].mean()
 
+def basis(x):
+    return 1  # of a formula
+
 def estimator(y, z, x, rng):
-    return FACTOR * _gap(y, z)
+    return FACTOR * _gap(y, z) + len("y ~ z + basis(x)")
 
 def design(x, n_treated, rng):
     return rng.permutation(len(x)) < n_treated
@@ -279,6 +282,10 @@ if __name__ == "__main__":
         ("LEVEL = 0", "LEVEL = 1", {"measure"}),
         ("from math import sqrt", "from numpy import sqrt", {"measure"}),
         ("ZERO = 0", "ZERO = 0.0", {"measure"}),
+        ("> LEVEL", "> LEVEL + draws.eval('estimate') + len(vars(draws))", {"measure"}),
+        ("from math import sqrt", "from math import log, sqrt", set()),
+        ("sqrt(np.mean(", "(sum(", {"measure"}),
+        ("return 1  # of a formula", "return 2", {"simulate"}),
         ("FACTOR = 1", "FACTOR = 2", {"simulate"}),
         ("y[z == 0].mean()", "0", {"simulate"}),
         ("< n_treated", ">= n_treated", {"simulate"}),

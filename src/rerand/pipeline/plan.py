@@ -122,7 +122,7 @@ class Plan:
     def files_to_plan(self) -> list[str]:
         """Those in the working folder that a job needs in order to build this plan, and to run the user's code."""
         config = self.config
-        entries = [*config.estimators.values(), *config.designs.values(), *config.metrics.values()]
+        entries: list[Any] = [*config.estimators.values(), *config.designs.values(), *config.metrics.values()]
         files = [*self._config_files, *self.code.files_behind(self._import_paths())]
         files += [file for variant in self.variants.values() for file in variant.dgp.files()]
         files += files_named_in([config.reference_metrics, *(entry.parameters for entry in entries)])

@@ -105,7 +105,10 @@ def _split(draws: pd.DataFrame, last: list[str]) -> tuple[dict[str, pd.DataFrame
     panels = {}
     for _, rows in draws.groupby(keys):
         names = [rows[name].iloc[0].partition("\n")[0] for name in facets]
-        panels["\n".join(filter(None, names))] = rows
+        heading = "\n".join(filter(None, names))
+        while heading in panels:  # two estimators may share a label
+            heading += " "
+        panels[heading] = rows
     return panels, list(filter(None, shared))
 
 

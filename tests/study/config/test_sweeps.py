@@ -87,6 +87,7 @@ def test_a_functions_parameters_are_varied_by_name(tmp_path, monkeypatch):
         ({"effect": [0, 1]}, {"x": "noise"}, r"figures\.own: unknown x 'noise'"),
         ({"effect": [0, 1]}, {"x": "effect", "lines": "effect"}, "both x and lines"),
         ({"effect": [0, 1]}, {"values": {"effect": 2}}, "unknown effect '2'"),
+        ({"effect": [0, 1]}, {"sample_sizes": 41}, "none of these is run"),
         ({"effect": [0, 1]}, {"finding": "{power estimator=lin design=complete}"}, "say which `effect`"),
     ],
 )
@@ -164,3 +165,24 @@ def test_a_real_table_is_swept():
     units = pd.Series([job.population.generate(0) for job in plan.jobs.values()][::2])
     assert [(round(one.effect), one.x.shape[1]) for one in units] == [(0, 1), (0, 2), (3000, 1), (3000, 2)]
     assert all(np.array_equal(one.y0, units[0].y0) for one in units)
+
+
+def test_a_figure_of_draws_takes_a_cell_from_each_of_its_settings():
+    settings = {"a": {"dgp": "linear", "vary": {"noise": [1]}}, "b": {"dgp": "linear", "vary": {"noise": [2]}}}
+    settings["b"] |= {"min_n": 60, "scenarios": "3"}
+    finding = "{coverage setting=a n=40 scenario=1 noise=1 design=complete estimator=lin}"
+    figures = {"both": {"setting": ["a", "b"], "metric": "zip", "finding": finding}}
+    plan = Plan(ROOT, [], {"sample_sizes": [40, 60], "settings": settings, "figures": figures})
+    assert {(file.variant, file.n) for file in plan.figures["both"].draws_files} >= {
+        ("a/noise_1", 40),
+        ("b/noise_2", 60),
+    }
+
+
+def test_an_overlay_can_stop_a_key_from_being_varied():
+    plan = Plan(
+        ROOT,
+        [ROOT / ".test/config/config.yaml"],
+        {"settings": {"curve": {"vary": {"effect": None}}}, "figures": {"power-curve": {"x": "n"}}},
+    )
+    assert list(plan.variants) == ["curve"]

@@ -10,6 +10,8 @@ from study_helpers import measure, plan_with, rerandomized_draws, simulate
 
 import rerand
 from rerand import RerandError
+from rerand.plots.report.answer import answer
+from rerand.plots.report.setting_answer import SettingAnswer
 from rerand.study.simulate import storage
 from rerand.study.simulate.simulation import Simulation
 
@@ -259,3 +261,27 @@ def test_a_design_that_fails_in_some_draws_fails_them_for_every_estimator(own):
 def test_a_design_for_three_arms_is_refused(own):
     with pytest.raises(RerandError, match=r"designs\.own: .* two arms"):
         with_design(own("x, n_treated, rng", "pass"), setting={"arms": 3}, variance="corrected", n=60)
+
+
+def answer_of(plan):
+    metrics = measure(plan).fillna({"other": ""})
+    return " ".join(answer([SettingAnswer(plan.config, metrics, "linear")], with_winners=True))
+
+
+def test_the_answer_says_whose_intervals_take_no_credit_or_are_lacking(own):
+    path = own("y, z, x, rng", f"return dict(estimate={GAP}, std_error=1 if rng.random() < 0.5 else None)")
+    words = answer_of(with_estimator(path, 40))
+    assert "with rerandomization and " in words
+    assert "draws without one" in words
+    assert "and a function's may not" in words
+    coin = own("x, n_treated, rng", "return rng.random(len(x)) < 0.5")
+    words = answer_of(with_design(coin, 40, setting={"designs": ["complete", "own", "mahalanobis"]}))
+    assert "With the design “own” instead" in words
+    assert "With the design “Mahalanobis” instead" in words
+    assert words.count("take no credit") == 1
+
+
+def test_a_contrast_without_an_effect_has_no_power_to_tell():
+    more = {"variance": "corrected", "scenarios": {"1": {"contrast": "c - b"}}}
+    assert "power" not in answer_of(plan_with(60, 20, ["lin"], {"arms": ["a", "b", "c"]}, **more))
+    assert "power" in answer_of(plan_with(60, 20, ["lin"], {"arms": ["a", "b", "c"]}, variance="corrected"))

@@ -41,7 +41,8 @@ def run(spec: str, *, populations: list[Path], draws: list[Path], metrics: Path,
 
     for population in populations:
         measure_size(population)
-    write_csv(metrics, pd.DataFrame(metric_rows, columns=[*COLUMNS, *plan.values]))
+    values = pd.DataFrame(plan.values, index=range(len(metric_rows)))
+    write_csv(metrics, pd.DataFrame(metric_rows, columns=COLUMNS).join(values))
     write_csv(diagnostics, pd.DataFrame(diagnostic_rows))
     write_csv(jobs, pd.DataFrame(job_rows))
 

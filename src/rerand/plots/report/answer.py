@@ -52,4 +52,4 @@ def answer(settings: list[SettingAnswer], *, with_winners: bool) -> list[str]:
 
 def _of_own_methods(setting: SettingAnswer) -> list[str]:
     errors = " ".join([f"{setting.label}.", *setting.own_estimators_in_words(), *setting.winners()])
-    return [errors, setting.precision_in_words(), setting.power_in_words()] if setting.has_gains else [errors]
+    return [errors, *(f"{own.precision_in_words()} {own.power_in_words()}".strip() for own in setting.of_each_design())]

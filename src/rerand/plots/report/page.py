@@ -182,7 +182,7 @@ def _metric_failures(diagnostics: pd.DataFrame) -> list[str]:
     if not failures:
         return []
     return [
-        f"A metric of this study's own has no value in {len(failures)} of {len(diagnostics)} cells, which "
+        f"A metric of this study's own has no finite value in {len(failures)} of {len(diagnostics)} cells, which "
         f"diagnostics.csv lists. In the first, {failures[0]}"
     ]
 

@@ -1,6 +1,7 @@
 """What one setting's metrics say, in its first scenario and at the middle of any sweep."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,6 @@ from rerand.plots.wording import changes, sides_of_one, z_among
 from rerand.study.config.model import Config
 from rerand.study.measure.columns import in_words
 from rerand.study.measure.rounding import settled
-
-_NO_EFFECT = 1e-9  # as an effect size, but for rounding
 
 
 def summarised_rows(config: Config, metrics: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -29,16 +28,17 @@ def summarised_rows(config: Config, metrics: pd.DataFrame, name: str) -> pd.Data
 class SettingAnswer:
     """Where there are several designs besides the baseline, the gains are those of the user's own, or of the best."""
 
-    def __init__(self, config: Config, metrics: pd.DataFrame, name: str) -> None:
+    def __init__(self, config: Config, metrics: pd.DataFrame, name: str, design: str | None = None) -> None:
         self.config = config.for_setting(name)
         self.setting = config.settings[name]
         self.variant = config.middle_variant(name)
         self.heading = self.setting.label or name
         self.label = self.heading + (f", at {in_words(self.variant.values)}" if self.variant.values else "")
+        self.of_design = partial(SettingAnswer, config, metrics, name)
         self.own_methods = config.own_methods(name)
         own = summarised_rows(config, metrics, name)
         self.rows = own[~own["unstable"] & np.isfinite(own["value"])]
-        self.design = self._design_to_tell()
+        self.design = design or self._design_to_tell()
         self.has_gains = bool(self.design)
         self.precision = self._of("precision", self.design)
         methods = self.precision["estimator"].map(lambda key: self.config.estimators[key].method)
@@ -50,6 +50,12 @@ class SettingAnswer:
         own = precision[[bool(self.config.designs[key].function) for key in precision["design"]]]
         candidates = precision if own.empty else own
         return "" if candidates.empty else settled(candidates.groupby("design")["value"].mean()).idxmin()
+
+    def of_each_design(self) -> list["SettingAnswer"]:
+        """Each that has a gain to tell, if any design is the user's. Otherwise only the best."""
+        if not any(self.config.designs[key].function for key in self.setting.designs):
+            return [self] if self.has_gains else []
+        return [self.of_design(key) for key in dict.fromkeys(self.rows["design"][self.rows["metric"] == "precision"])]
 
     def _of(self, metric: str, design: str) -> pd.DataFrame:
         return self.rows[(self.rows["metric"] == metric) & (self.rows["design"] == design)]
@@ -117,11 +123,10 @@ class SettingAnswer:
 
     def power_in_words(self) -> str:
         """At the smallest size. Nothing, where there is no effect to find."""
-        is_real = (self._of("effect_size", self.design)["value"].abs() > _NO_EFFECT).any()
         own, baseline = (self._of("power", design) for design in (self.design, self.setting.baseline))
         both = own.merge(baseline, on=["n", "estimator"], suffixes=("", "_baseline"))
         both = both[~(both["zero_width"] | both["zero_width_baseline"])]
-        if both.empty or not is_real:
+        if both.empty or both["theory"].notna().all():  # which is the level
             return ""
         first, _ = _ends(both)
         shares = (
@@ -131,9 +136,14 @@ class SettingAnswer:
         designs = f"{self._design(self.design)} (and with {self._design(self.setting.baseline)})"
         error = max(first["mc_se"].max(), first["mc_se_baseline"].max())
         text = f"At n = {first['n'].iloc[0]}, power with {designs} is {listed(shares)}, each ± {error:.2f} or less."
-        if self.config.designs[self.design].function:
-            return f"{text} Our intervals take no credit for this design, so its precision need not bring power."
-        return text
+        return f"{text} {self._whose_intervals_take_no_credit(first)}".strip()
+
+    def _whose_intervals_take_no_credit(self, power: pd.DataFrame) -> str:
+        if any(self.config.designs[key].function for key in (self.design, self.setting.baseline)):
+            return "Our intervals take no credit for a design of yours, so its precision need not bring power."
+        if any(self.config.estimators[key].function for key in power["estimator"]):
+            return "Our intervals take credit for the design, and a function's may not."
+        return ""
 
     def own_estimators_in_words(self) -> Iterator[str]:
         """Each of the user's, beside the best of the others, at the smallest size."""
@@ -147,10 +157,16 @@ class SettingAnswer:
             )
             for rival in errors[~is_own].nsmallest(1, "value").itertuples():
                 text += f", against {_with_error(rival.value, rival.mc_se)} for {self._estimator(rival.estimator)}"
-            coverage = self._of("coverage", design)
-            for own in coverage[(coverage["n"] == row.n) & (coverage["estimator"] == row.estimator)].itertuples():
-                text += f". Its intervals cover {own.value:.3f} ± {own.mc_se:.3f}"
-            yield f"{text}."
+            yield f"{text}. {self._coverage_in_words(row.estimator, row.n, design)}".strip()
+
+    def _coverage_in_words(self, estimator: str, n: int, design: str) -> str:
+        rows = pd.concat([self._of("coverage", key) for key in dict.fromkeys((design, self.setting.baseline))])
+        rows = rows[(rows["n"] == n) & (rows["estimator"] == estimator)]
+        if rows.empty:
+            return ""
+        shares = (f"{row.value:.3f} ± {row.mc_se:.3f} with {self._design(row.design)}" for row in rows.itertuples())
+        lacking = f" That leaves out up to {rows['failed'].max()} draws without one." if rows["failed"].any() else ""
+        return f"Its intervals cover {listed(shares)}.{lacking}"
 
     def winners(self) -> Iterator[str]:
         """The estimators and designs with the least error, at the smallest and the largest size."""

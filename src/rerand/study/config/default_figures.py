@@ -1,4 +1,4 @@
-"""The figures of a setting that no figure names."""
+"""The figures of a setting that no figure names, and the cells of a figure that names none."""
 
 from collections.abc import Iterator
 from typing import Any, TypeVar
@@ -38,3 +38,20 @@ def _along_a_sweep(config: Config, name: str) -> dict[str, Any]:
 
 def _ends_and_middle(levels: list[_Level]) -> list[_Level]:
     return levels if len(levels) <= 3 else [levels[0], levels[len(levels) // 2], levels[-1]]
+
+
+def with_its_cells(config: Config, figure: Figure) -> Figure:
+    """Unless it names others, a figure of draws has each setting's first scenario, smallest n and middle values."""
+    settings = [name for name in figure.setting if name in config.active_settings()]
+    if figure.metric[0] not in OF_DRAWS:
+        return figure
+    middles: dict[str, list[str]] = {}
+    for name in settings:
+        for key, text in config.middle_variant(name).values.items():
+            middles.setdefault(key, []).append(text)
+    narrowed = {
+        "scenarios": figure.scenarios or list(dict.fromkeys(config.settings[name].scenarios[0] for name in settings)),
+        "sample_sizes": figure.sample_sizes or sorted({config.sizes(name)[0] for name in settings}),
+        "values": middles | figure.values,
+    }
+    return figure.model_copy(update=narrowed)

@@ -2,10 +2,10 @@
 
 import math
 
-from rerand._errors import RerandError
+from rerand._errors import RerandError, listing
 from rerand.estimators.registry import OWN
 from rerand.learners.registry import NETWORK
-from rerand.study.config.default_figures import default_figures
+from rerand.study.config.default_figures import default_figures, with_its_cells
 from rerand.study.config.figure_spec import Covariates, DrawsFile, FigureSpec, Look
 from rerand.study.config.jobs import select_columns
 from rerand.study.config.model import Config, Figure, Setting
@@ -23,6 +23,7 @@ def plan_figures(config: Config) -> dict[str, FigureSpec]:
     """The figures of the settings that run. A setting that has none gets one for each metric."""
     specs = {}
     for name, figure in config.figures.items():
+        _check_sizes(config, name, figure)
         if spec := _resolve(config, name, figure):
             _check_can_be_drawn(config, spec)
             specs[name] = spec
@@ -36,6 +37,13 @@ def plan_figures(config: Config) -> dict[str, FigureSpec]:
     if len(set(numbers)) < len(numbers):
         raise RerandError(f"figures: the number {max(numbers, key=numbers.count)} is used twice; change one.")
     return specs
+
+
+def _check_sizes(config: Config, name: str, figure: Figure) -> None:
+    running = [key for key in figure.setting if key in config.active_settings()]
+    if running and not any(_sizes(config, key, figure) for key in running):
+        sizes = listing(sorted({n for key in running for n in config.sizes(key)}), 12)
+        raise RerandError(f"figures.{name}.sample_sizes: none of these is run. Choose from: {sizes}.")
 
 
 def _check_can_be_drawn(config: Config, spec: FigureSpec) -> None:
@@ -64,8 +72,7 @@ def _as_printed(spec: FigureSpec) -> FigureSpec:
 
 def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
     """Narrow a figure to what the settings hold; None if nothing is left to draw."""
-    if figure.metric[0] in OF_DRAWS:
-        figure = _of_one_cell(config, figure)
+    figure = with_its_cells(config, figure)
     running = [key for key in figure.setting if key in config.active_settings() and _sizes(config, key, figure)]
     variants = [variant for key in running for variant in config.variants(key) if _is_shown(variant, figure)]
     settings = {variant.setting: config.settings[variant.setting] for variant in variants}
@@ -123,20 +130,6 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
         second_batch_from=_second_batch_from(first, list(settings.values()), estimators),
         **figure.model_dump(include=_PASSED_ON),
     )
-
-
-def _of_one_cell(config: Config, figure: Figure) -> Figure:
-    """Unless it names others, a figure of draws has the first scenario, the smallest n and the middle values."""
-    first = next((name for name in figure.setting if name in config.active_settings()), None)
-    if first is None:
-        return figure
-    middle = {key: [text] for key, text in config.middle_variant(first).values.items()}
-    narrowed = {
-        "scenarios": figure.scenarios or config.settings[first].scenarios[:1],
-        "sample_sizes": figure.sample_sizes or config.sizes(first)[:1],
-        "values": middle | figure.values,
-    }
-    return figure.model_copy(update=narrowed)
 
 
 def _sizes(config: Config, setting: str, figure: Figure) -> list[int]:

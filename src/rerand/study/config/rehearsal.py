@@ -20,7 +20,7 @@ from rerand.study.simulate.specs import EstimatorSpec, Job
 
 _TRIES = 20
 _LIKELY_ENOUGH = 1e-3  # the chance below which so many failures in a row cannot be within `max_failure_share`
-_SLIPS = (AttributeError, ImportError, KeyError, NameError, TypeError)  # errors that no other draws would cure
+_SLIPS = (AttributeError, ImportError, KeyError, NameError, OSError, TypeError)  # which no other draws would cure
 _MADE_UP_DRAWS = 200
 
 
@@ -78,15 +78,16 @@ def _rehearse_metric(metric: OwnMetric, job: Job) -> None:
 
 
 def _made_up_draws(job: Job) -> pd.DataFrame:
-    estimate = np.random.default_rng(0).normal(1, 1, _MADE_UP_DRAWS)
+    population, draw = np.divmod(np.arange(job.population.count * _MADE_UP_DRAWS), _MADE_UP_DRAWS)
+    estimate = np.random.default_rng(0).normal(1, 1, len(draw))
     known = {
         "scenario": next(iter(job.scenarios)),
         "estimator": next(iter(job.estimators)),
-        "draw": np.arange(_MADE_UP_DRAWS),
+        "draw": draw,
         "estimate": estimate,
         "ci_low": estimate - 1,
         "ci_high": estimate + 1,
-        "population": 0,
+        "population": population,
         "clipped": False,
         "fallback": False,
         "failure": None,

@@ -52,9 +52,11 @@ class Variant:
 def flattened(vary: Any) -> Any:
     """`{effect_slopes: {x1: […]}}` becomes `{effect_slopes.x1: […]}`. A parameter needs no such prefix."""
     if not isinstance(vary, dict):
-        return vary
+        return {} if vary is None else vary
     flat = {}
     for key, values in vary.items():
+        if values is None:  # as an overlay stops a key from being varied
+            continue
         inner = flattened(values) if isinstance(values, dict) else None
         for name, own in ({f"{key}.{k}": v for k, v in inner.items()} if inner else {str(key): values}).items():
             short = name.removeprefix(_PARAMETERS)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from rerand._errors import RerandError, listing, unknown
+from rerand.study.config.default_figures import with_its_cells
 from rerand.study.config.inherited_words import Place
 from rerand.study.config.model import Config, Figure
 from rerand.study.config.sweeps import text_of
@@ -18,7 +19,7 @@ def problems_with_words(config: Config) -> dict[Place, str]:
     texts: dict[Place, tuple[str | None, Figure | None]] = {("answer",): (config.answer, None)}
     for name, figure in config.figures.items():
         if set(figure.setting) & set(config.active_settings()):
-            texts["figures", name, "finding"] = figure.finding, figure
+            texts["figures", name, "finding"] = figure.finding, with_its_cells(config, figure)
     problems = {}
     for place, (text, owner) in texts.items():
         try:

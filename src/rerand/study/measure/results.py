@@ -36,7 +36,7 @@ def _with_newer_columns(frame: pd.DataFrame) -> pd.DataFrame:
     """The oldest tables lack some that the figures and the report read."""
     if "unstable" in frame and "zero_width" not in frame:
         return frame.assign(zero_width=False)
-    if "started" in frame and "pieces" not in frame:
+    if "metric" not in frame and "started" in frame and "pieces" not in frame:
         return frame.assign(finished=(frame["started"] + frame["seconds"]).round(), pieces=1)
     return frame
 

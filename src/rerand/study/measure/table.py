@@ -32,7 +32,7 @@ def design_rows(plan: Comparisons, own: Draws, baseline: Draws, populations: Seq
         "design": job.design_name,
         "populations": job.population.count,
         "zero_width": False,
-    } | plan.values
+    }
     rows = []
     metrics = METRICS | {name: OwnMetric(spec).as_metric() for name, spec in plan.metrics.items()}
     for name, metric in metrics.items():

@@ -55,8 +55,8 @@ class OwnMetric:
             except Exception as error:
                 yield row | {"value": math.nan, "mc_se": math.nan, "failure": failure_of(error)}
                 continue
-            if math.isnan(value):
-                yield row | {"value": value, "mc_se": math.nan, "failure": "it returned NaN"}
+            if not math.isfinite(value):
+                yield row | {"value": value, "mc_se": math.nan, "failure": f"it returned {value}"}
             else:
                 yield row | {"value": value, "mc_se": self.error(draws, run.own.group, seed)}
 
