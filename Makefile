@@ -58,6 +58,7 @@ coverage: $(READY)
 	$(BIN)/python benchmarks/interval_coverage.py
 	$(BIN)/python benchmarks/design_coverage.py
 	$(BIN)/python benchmarks/awkward_coverage.py
+	$(BIN)/python benchmarks/estimand_coverage.py
 	$(BIN)/python benchmarks/real_coverage.py
 	$(BIN)/python benchmarks/realised_power.py
 

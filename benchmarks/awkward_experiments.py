@@ -88,11 +88,12 @@ def cases(**fixed: Sequence[Any]) -> st.SearchStrategy[Case]:
 class Experiment:
     """`z` has the arms' codes, and `linear` an outcome that is exactly linear in what is adjusted for.
 
-    An arm adds its code times a person's `gain` to `y`.
+    An arm adds its code times a person's `gain` to their `untreated` outcome, which gives `y` where that is not missing.
     """
 
     case: Case
     y: np.ndarray
+    untreated: np.ndarray
     gain: np.ndarray
     linear: np.ndarray
     z: np.ndarray
@@ -112,11 +113,14 @@ class Experiment:
         contrast = {name: weight for name, weight in zip(self.names, self.weights, strict=True) if weight}
         return {"z": np.array(self.names)[self.z], "control": self.names[0], "contrast": contrast, **self.groups}
 
-    def estimate(self, **options: Any) -> rerand.Estimate:
+    def choices(self, **options: Any) -> dict[str, Any]:
+        """The arguments that choose the estimator and the interval."""
         method = options.pop("method", self.case.method)
         chosen = {"method": None if method == "default" else method, "interval": self.case.interval}
-        chosen["adjust"] = None if method == "difference" else self.x
-        return rerand.estimate(self.y, **self.arguments(), **chosen | options)
+        return chosen | {"adjust": None if method == "difference" else self.x} | options
+
+    def estimate(self, **options: Any) -> rerand.Estimate:
+        return rerand.estimate(self.y, **self.arguments(), **self.choices(**options))
 
 
 @lru_cache(maxsize=8)
@@ -147,12 +151,13 @@ def experiment_of(case: Case) -> Experiment:
             x.loc[blank, column] = np.nan
     noise = rng.lognormal(size=n) if case.skewed else rng.normal(size=n)
     gain = 0.5 * (1 + x["age"].fillna(0).to_numpy())
-    y = linear + 2 * shared_by(stratum) + 0.5 * shared_by(cluster) + noise + z * gain
+    untreated = linear + 2 * shared_by(stratum) + 0.5 * shared_by(cluster) + noise
+    y = untreated + z * gain
     if case.missing_outcomes:
         is_lost = rng.random(n) < 0.06 + 0.06 * (x["age"] > 0)
         y, linear = (np.where(is_lost, np.nan, values) for values in (y, linear))
     known = design if case.design != "unknown" else None
-    return Experiment(case, y, gain, linear, z, x, names, _weights(case, rng), known, groups)
+    return Experiment(case, y, untreated, gain, linear, z, x, names, _weights(case, rng), known, groups)
 
 
 def _groups(case: Case, arms: int, rng: Rng) -> Groups:

@@ -11,7 +11,8 @@ MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__
 LAYERS = [
     ["cli"], ["pipeline"], ["plots"],
     ["study.config"], ["study.measure"], ["study.simulate"], ["study.dgps"], ["study.fields"],
-    ["experiment.from_tables", "experiment.planning"], ["experiment.analysis"], ["experiment.design"],
+    ["experiment.from_tables", "experiment.planning", "experiment.writeup"], ["experiment.analysis"],
+    ["experiment.design"],
     ["experiment.records"], ["experiment"],
     ["tables"], ["inference"], ["estimators"], ["design", "learners"], ["_compiled"],
 ]  # fmt: skip

@@ -89,7 +89,7 @@ def test_the_lowest_declared_versions_run_the_commands_and_give_the_same_draws(t
     assert json.loads(fit)["ci_low"] < json.loads(fit)["ci_high"]
 
     pyreadstat.write_sav(units, "units.sav")
-    assert "Units: 60" in output_of(rerand, "design", "units.sav", "--covariates", "a,b", "--out", "from_spss.csv")
+    assert "30 of 60 units" in output_of(rerand, "design", "units.sav", "--covariates", "a,b", "--out", "from_spss.csv")
     assert "simulate" in output_of(rerand, "study", "nsw", "--dry-run")
 
     (tmp_path / "own.yaml").write_text(STUDY)

@@ -13,6 +13,7 @@ from rerand.estimators import paths
 from rerand.estimators.individual import own_slopes
 from rerand.estimators.response import response_weights
 from rerand.estimators.sample import LinearModel
+from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.estimator_options import EstimatorOptions, analysis_of
 from rerand.experiment.design.checked_assignment import trial_of
 from rerand.learners.linear import Span
@@ -27,7 +28,7 @@ def sample_and_covariates(case):
     given = experiment.arguments()
     trial = trial_of(given["z"], given.get("design"), given.get("strata"), given.get("clusters"), given.get("control"))
     options = EstimatorOptions(case.method, experiment.x, None, 2, False)
-    analysis = analysis_of(experiment.y, trial, given["contrast"], options)
+    analysis = analysis_of(Comparison.checked(experiment.y, trial, given["contrast"], options.adjust), options)
     sample = analysis.data.unadjusted_sample()
     x = analysis.covariates.x
     if sample.response is not None:

@@ -51,7 +51,7 @@ def test_draws_of_a_users_functions_and_the_tables_of_a_sweep(monkeypatch):
     assert json.loads((tables / "study.json").read_text())["format"] == 2
     metrics = results.read_csv(tables / "metrics.csv")
     cell = metrics.query("metric == 'wrong_sign' and effect == '0.5' and design == 'alternating'")
-    assert cell["value"].tolist() == [(draws.column(cell) < 0).mean() for cell in draws.cells]
+    assert cell["value"].tolist() == pytest.approx([(draws.column(own) < 0).mean() for own in draws.cells])
     assert set(results.read_csv(tables / "jobs.csv")["varied"]) == {"effect = 0", "effect = 0.5"}
 
 

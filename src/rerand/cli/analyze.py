@@ -1,5 +1,6 @@
 """`rerand analyze`."""
 
+from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +10,7 @@ from typer import Argument, Option
 import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._words import names_in
-from rerand.cli import output
+from rerand.cli import files, output
 from rerand.cli.flags import (
     Alpha,
     Alternative,
@@ -44,10 +45,36 @@ def analyze(
             "the control, or every factorial effect."
         ),
     ] = None,
+    belongs_to: Annotated[
+        str | None, Option(help="For rows gathered after the design: the column that names each one's unit in it.")
+    ] = None,
+    received: Annotated[
+        str | None, Option(help="The column of who took the treatment, for the compliers' effect.")
+    ] = None,
+    per: Annotated[
+        str | None, Option(help="A denominator's column, for a ratio metric such as revenue per visit.")
+    ] = None,
+    quantile: Annotated[list[str] | None, Option(help="Compare these quantiles, such as 0.25,0.5.")] = None,
+    bounds: Annotated[
+        str | None, Option(help="lee, to bound the effect where treatment may change who is lost.")
+    ] = None,
+    weights: Annotated[str | None, Option(help="The column of weights, fixed before assignment.")] = None,
+    by: Annotated[str | None, Option(help="The column of subgroups, for each one's effect and their gaps.")] = None,
+    report: Annotated[Path | None, Option(help="Write the whole analysis to this HTML page.")] = None,
+    baseline: Annotated[
+        list[str] | None, Option(help="The baseline table's columns; by default the design's and those adjusted for.")
+    ] = None,
+    baseline_table: Annotated[Path | None, Option(help="Write that table to this CSV, xlsx or LaTeX file.")] = None,
+    planned_shares: Annotated[
+        str | None, Option(help="For the report's check of the sample ratio, as in control=2,cash=1; by default equal.")
+    ] = None,
     out: Annotated[Path | None, Option(help="Write the results to this CSV, TSV, xlsx or LaTeX (.tex) file.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the effects to this PNG, PDF or SVG file.")] = None,
-    force: Annotated[bool, Option("--force", help="Let --out replace a file that holds other things.")] = False,
+    force: Annotated[bool, Option("--force", help="Let an output replace a file that holds other things.")] = False,
     holm: Annotated[bool, Option("--holm", help="Add p-values adjusted for all the tests, by Holm's method.")] = False,
+    stepdown: Annotated[
+        bool, Option("--stepdown", help="The same by Westfall and Young's, which gains from correlated outcomes.")
+    ] = False,
     scale: Annotated[
         str, Option(help="difference, ratio (to the control mean), or lift (the ratio less 1).")
     ] = "difference",
@@ -96,18 +123,39 @@ def analyze(
 ) -> None:
     """Estimate the treatment effects, with intervals from the design."""
     from rerand.cli import results
+    from rerand.cli.writeup import Writeup
     from rerand.experiment.analysis.estimator_options import EstimatorOptions
     from rerand.experiment.analysis.hypothesis import Hypothesis
-    from rerand.experiment.from_tables.analysis import TableAnalysis
-    from rerand.experiment.from_tables.outcomes import OutcomesSource, read_outcomes
+    from rerand.experiment.from_tables.analysis import Request, TableAnalysis
+    from rerand.experiment.from_tables.outcomes import read_outcomes
+    from rerand.experiment.from_tables.source import OutcomesSource
     from rerand.experiment.records.table_matching import tables_beside
     from rerand.tables.reading import Reading
 
+    roles = {"received": received, "per": per, "weights": weights, "by": by}
+    estimand_arguments = {"quantile": _parse_levels(quantile), "bounds": bounds}
     test_plan = _test_plan(test_draws, studentize, invert, importance, scale, seed)
-    hypothesis = Hypothesis.checked(interval, alpha, alternative, scale, null)
-    wanted = list(map(_parse_contrast, contrast or []))
-    results.check_files(out, plot, [outcomes, units, *(tables_beside(design) if design else [])], force)
-    options = EstimatorOptions(method, adjust=None, learner=None, folds=folds, stepwise=stepwise)
+    others = roles | estimand_arguments | {"belongs-to": belongs_to}
+    if test_plan and (given := [flag for flag, value in others.items() if value is not None]):
+        raise RerandError(f"--test-draws tests the plain average effect, and does not go with --{given[0]}.")
+    request = Request(
+        contrasts=[_parse_weights("--contrast", text) if "=" in text else text for text in contrast or []],
+        options=EstimatorOptions(method, adjust=None, learner=None, folds=folds, stepwise=stepwise),
+        hypothesis=Hypothesis.checked(interval, alpha, alternative, scale, null),
+        estimand_arguments=estimand_arguments,
+        variance=variance,
+        repeats=repeats,
+        seed=seed,
+        holm=holm,
+        stepdown=stepdown,
+    )
+    writeup = Writeup(
+        report, baseline_table, _parse_weights("--planned-shares", planned_shares) if planned_shares else None
+    )
+    inputs = [outcomes, units, *(tables_beside(design) if design else [])]
+    files.check_all_differ([out, plot, report, baseline_table])
+    results.check_files(out, plot, inputs, force)
+    writeup.check_files(inputs, force)
     source = OutcomesSource(
         path=outcomes,
         reading=Reading(sheet, encoding, decimal, tuple(names_in(missing))),
@@ -116,7 +164,7 @@ def analyze(
         factors=names_in(factors),
         treated_label=treated_label,
         control_label=control_label,
-        names_contrasts=bool(wanted),
+        names_contrasts=bool(contrast),
         strata=names_in(strata),
         clusters=[clusters] if clusters else [],
         id_column=id_column,
@@ -126,15 +174,23 @@ def analyze(
         units=units,
         adjust_from=adjust_from and check.choice("--adjust-from", adjust_from, ("design", "outcomes")),
         drop_unknown_ids=drop_unknown_ids,
+        belongs_to=belongs_to,
+        roles={role: name for role, name in roles.items() if name is not None},
+        baseline=names_in(baseline),
     )
 
     with output.notes_instead_of_warnings():
         seen = read_outcomes(source)
-        analysis = TableAnalysis.of(seen, wanted, options, hypothesis, variance, repeats, seed)
-        with output.progress_bar("Estimating", analysis.rows if analysis.rows > 1 else None) as progress:
-            fits = analysis.estimates(holm, progress)
+        analysis = TableAnalysis.of(seen, request)
+        if (sample_ratio := writeup.sample_ratio(seen, analysis)) and sample_ratio.is_suspect:
+            seen = seen.with_notes(sample_ratio.in_words())
+        steps = analysis.many.steps
+        with output.progress_bar("Estimating", steps if steps > 1 else None) as progress:
+            fits = analysis.many.estimates(progress)
         found = results.Results(fits, _tests(analysis, test_plan), holm, seen.notes)
-        found.write(out, plot)
+        with ExitStack() as written:
+            found.write(written, out, plot)
+            writeup.write(written, f"Analysis of {outcomes.name}", seen, analysis, found)
 
     if as_json:
         output.print_json(found.as_json())
@@ -162,19 +218,25 @@ def _test_plan(
 def _tests(analysis: "TableAnalysis", plan: "RandomizationPlan | None") -> list["RandomizationTest"]:
     if plan is None:
         return []
-    total = None if plan.interval else analysis.rows * (plan.draws + 1)
+    total = None if plan.interval else analysis.many.steps * (plan.draws + 1)
     with output.progress_bar("Redrawing", total) as progress:
         return analysis.tests(plan, progress)
 
 
-def _parse_contrast(text: str) -> str | dict[str, float]:
-    if "=" not in text:
-        return text
+def _parse_weights(flag: str, text: str) -> dict[str, float]:
     try:
         pairs = [item.rsplit("=", 1) for item in names_in([text])]
         weights = {arm.strip(): float(Fraction(weight)) for arm, weight in pairs}
     except (ValueError, ZeroDivisionError):
-        raise RerandError(f"--contrast takes arm=weight for each arm, as in cash=1,control=-1, not '{text}'.") from None
+        example = "cash=1,control=-1" if flag == "--contrast" else "control=2,cash=1"
+        raise RerandError(f"{flag} takes arm=weight for each arm, as in {example}, not '{text}'.") from None
     if len(weights) < len(pairs):
-        raise RerandError(f"--contrast names an arm twice in '{text}'.")
+        raise RerandError(f"{flag} names an arm twice in '{text}'.")
     return weights
+
+
+def _parse_levels(lists: list[str] | None) -> list[float] | None:
+    try:
+        return [float(level) for level in names_in(lists)] if lists else None
+    except ValueError:
+        raise RerandError(f"--quantile takes numbers such as 0.25,0.5, not '{','.join(lists or [])}'.") from None

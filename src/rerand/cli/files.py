@@ -18,6 +18,12 @@ def check_plot_type(plot: Path | None) -> None:
         check.choice("plot type", plot.suffix.lower(), (".png", ".pdf", ".svg"))
 
 
+def check_all_differ(outputs: Iterable[Path | None]) -> None:
+    paths = [path.resolve() for path in outputs if path]
+    if len(set(paths)) < len(paths):
+        raise RerandError(f"{max(paths, key=paths.count).name} is named for two outputs; give each its own file.")
+
+
 def check_writable(path: Path, inputs: Iterable[Path | None], may_replace: bool) -> None:
     if path.is_dir():
         raise RerandError(f"{path} is a folder; name a file.")

@@ -20,6 +20,7 @@ from rerand.cli.flags import (
     Json,
     Missing,
     Sheet,
+    Strata,
 )
 
 
@@ -40,6 +41,12 @@ def power(
     cluster_size: Annotated[float | None, Option(help="The mean number of units in a cluster.")] = None,
     icc: Annotated[float | None, Option(help="The outcome's intraclass correlation.")] = None,
     cluster_size_cv: Annotated[float | None, Option(help="The SD of the clusters' sizes over their mean.")] = None,
+    n_strata: Annotated[int | None, Option(help="How many strata.")] = None,
+    strata_r2: Annotated[float | None, Option(help="The share of the outcome's variance between strata.")] = None,
+    take_up: Annotated[
+        float | None, Option(help="The share of the treated who take it, less the control's. --effect is on them.")
+    ] = None,
+    attrition: Annotated[float | None, Option(help="The share of people whose outcome is lost.")] = None,
     alpha: Alpha = 0.05,
     alternative: Alternative = "two-sided",
     large_sample: Annotated[
@@ -50,6 +57,7 @@ def power(
     covariates: Annotated[list[str] | None, Option(help="The pilot's columns to balance.")] = None,
     treatment: Annotated[str | None, Option(help="The pilot's arms, if it had any.")] = None,
     clusters: Clusters = None,
+    strata: Strata = None,
     categorical: Categorical = None,
     missing: Missing = None,
     as_json: Json = False,
@@ -61,6 +69,9 @@ def power(
     given = {"sd": sd, "n_covariates": n_covariates, "r2": r2, "acceptance": acceptance, "arms": arms}
     given |= {"sd_treated": sd_treated, "sd_effect": sd_effect, "treated_share": treated_share}
     given |= {"cluster_size": cluster_size, "icc": icc, "cluster_size_cv": cluster_size_cv}
+    given |= {"n_strata": n_strata, "strata_r2": strata_r2, "take_up": take_up, "attrition": attrition}
+    if strata and table is None:
+        raise RerandError("--strata names a pilot's column. Without a pilot, give --n-strata and --strata-r2.")
     if effect is not None and n is not None and power is not None:
         raise RerandError("give --n to get the power, or --power to get the number of units, not both.")
     if effect is None and n is None:
@@ -91,6 +102,7 @@ def power(
                 y[~gaps],
                 read.covariates(names, names_in(categorical)),
                 clusters=read.groups([clusters]).iloc[:, 0].tolist() if clusters else None,
+                strata=read.groups(names_in(strata)).agg("\n".join, axis=1).tolist() if strata else None,
                 z=read.arm_labels(treatment) if treatment else None,
             )
             notes = read.notes

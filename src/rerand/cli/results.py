@@ -1,7 +1,7 @@
 """The results of `rerand analyze`, as text, as JSON and as files."""
 
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,18 +12,19 @@ import rerand._checks as check
 from rerand._files import replacing
 from rerand._notes import worst_first
 from rerand.cli import files, output
-from rerand.experiment.analysis.analyze import notes_of, table_of
-from rerand.experiment.analysis.estimands import ESTIMANDS
+from rerand.experiment.analysis.estimands import Estimand
+from rerand.experiment.analysis.many_estimates import notes_of, table_of
 from rerand.experiment.analysis.result import (
     COLUMNS,
     Estimate,
     RandomizationTest,
-    alternative_in_words,
+    estimand_in_words,
     label_of,
     method_in_words,
 )
 from rerand.experiment.design.design import Design
-from rerand.experiment.display import as_text, p_value_text, rows_of, to_digits_of
+from rerand.experiment.display import as_text, rows_of
+from rerand.experiment.writeup.effects import Shown, effects_table
 
 _TEST_COLUMNS = {f"randomization_{name}": name for name in ("p_value", "ci_low", "ci_high")}
 
@@ -34,11 +35,16 @@ def check_files(out: Path | None, plot: Path | None, inputs: list[Path | None], 
     if plot:
         files.check_writable(plot, inputs, may_replace=True)
     if out:
-        from rerand.tables.results import SUFFIXES, holds_only
+        from rerand.tables.results import SUFFIXES, holds_a_table_like
 
         check.choice("file type", out.suffix.lower(), SUFFIXES)
-        may_replace = force or (out.is_file() and holds_only(out, [*COLUMNS, "p_holm", *_TEST_COLUMNS]))
+        may_replace = force or (out.is_file() and holds_a_table_like(out, _is_of_results))
         files.check_writable(out, inputs, may_replace)
+
+
+def _is_of_results(header: list[str]) -> bool:
+    is_known = set(header) <= {*COLUMNS, "p_holm", *_TEST_COLUMNS}
+    return is_known and header[:2] == COLUMNS[:2] and {"estimate", "design_std_error"} <= set(header)
 
 
 @dataclass(frozen=True)
@@ -64,16 +70,36 @@ class Results:
         of_tests = [note for fit, test in pairs for note in test.notes if note not in fit.notes]
         return worst_first([*self.notes_on_reading, *notes_of(self.fits), *of_tests])
 
-    def write(self, out: Path | None, plot: Path | None) -> None:
-        with ExitStack() as written:
-            if plot:
-                from rerand.plots.experiment import plot_effects
+    @property
+    def shown(self) -> Shown:
+        more = {"Holm": "p_holm", "Test": "randomization_p_value"}
+        return effects_table(self.fits, {label: self.table[name] for label, name in more.items() if name in self.table})
 
-                files.add_plot(written, plot_effects(self.table), plot)
-            if out:
-                from rerand.tables.results import write_results
+    @property
+    def key(self) -> str:
+        """To the table as it is shown."""
+        first = self.fits[0]
+        sentences = ["Treated and Control count the units with an outcome."]
+        if any(fit.adjusted_for for fit in self.fits):
+            sentences.append(f"Control {first.arm_summary}s are unadjusted.")
+        if any(not fit.interval_parts for fit in self.fits):
+            sentences.append("A row with two subgroups has the difference between their effects, tested against 0.")
+        if first.first_stage is not None:
+            sentences.append("First stage is the effect of assignment on what was received.")
+        if first.bound_low is not None:
+            sentences.append("The estimate is among responders, and the interval is for the effect within the bounds.")
+        return " ".join(sentences)
 
-                write_results(self.table, main_columns(self.table), written.enter_context(replacing(out)))
+    def write(self, written: ExitStack, out: Path | None, plot: Path | None) -> None:
+        """The files take their names when `written` closes."""
+        if plot:
+            from rerand.plots.experiment import plot_effects
+
+            files.add_plot(written, plot_effects(self.table), plot)
+        if out:
+            from rerand.tables.results import write_results
+
+            write_results(self.table, self.shown.rows, self.shown.names, written.enter_context(replacing(out)))
 
     def as_json(self) -> dict[str, Any]:
         results = [asdict(fit) for fit in self.fits]
@@ -93,43 +119,17 @@ class Results:
         print(as_text([outcome, drawn_by, *rest, *(row for test in self.tests for row in rows_of(test))]))
 
     def _print_table(self) -> None:
+        if (estimand := estimand_in_words(replace(self.fits[0], quantile=None))) != Estimand.name:
+            print(f"Estimand: {estimand}")
         print(*(f"Method: {method}" for method in _methods(self.fits)), sep="\n", end="\n\n")
-        output.print_table(main_columns(self.table), words=2)
-        means = " Control means are unadjusted." if any(fit.adjusted_for for fit in self.fits) else ""
-        print(f"\nTreated and Control count the units with an outcome.{means}")
+        output.print_table(self.shown.rows, words=self.shown.names)
+        print(f"\n{self.key}")
 
 
 def _methods(fits: list[Estimate]) -> list[str]:
     """The default depends on which outcomes are missing, so the rows' methods may differ."""
+    fits = [fit for fit in fits if fit.interval_parts]  # a gap between subgroups has no method of its own
     users: dict[str, list[Estimate]] = {}
     for fit in fits:
         users.setdefault(method_in_words(fit), []).append(fit)
     return [method + (f" for {label}" if (label := label_of(own, fits)) else "") for method, own in users.items()]
-
-
-def main_columns(table: pd.DataFrame) -> list[list[str]]:
-    """The main columns, as text, with a header."""
-    extra = {name: label for name, label in (("p_holm", "Holm"), ("randomization_p_value", "Test")) if name in table}
-    first = table.iloc[0]
-    estimand = ESTIMANDS[first["scale"]]
-    level = f"{100 * (1 - first['alpha']):g}% interval"
-    is_usual = first["alternative"] == "two-sided" and first["effect"] == estimand.no_effect
-    p_value = "p-value" if is_usual else f"p, {alternative_in_words(first['alternative'], first['effect'])}"
-    results = [estimand.heading, "SE", level, p_value, *extra.values()]
-    rows = [["Outcome", "Contrast", *results, "Control mean", "Treated", "Control"]]
-    for row in table.to_dict("records"):
-        shown = to_digits_of(row["design_std_error"], 3)
-        rows.append(
-            [
-                row["outcome"],
-                row["contrast"],
-                shown(row["estimate"]),
-                shown(row["design_std_error"]),
-                f"{shown(row['ci_low'])} to {shown(row['ci_high'])}",
-                p_value_text(row["p_value"], row["p_value_is_bound"]),
-                *(p_value_text(row[name], name == "p_holm" and row["p_value_is_bound"]) for name in extra),
-                shown(row["control_mean"]) if estimand.is_shift else f"{row['control_mean']:.4g}",
-                *(str(row[f"n_{arm}"] - row[f"{arm}_missing"]) for arm in ("treated", "control")),
-            ]
-        )
-    return rows

@@ -4,6 +4,7 @@ An *assignment unit* is a cluster, or a person where there are none. A *table* i
 statistic under an assignment z is Σᵢ table[i, zᵢ].
 """
 
+import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -80,6 +81,14 @@ class Base:
         cluster = None if all(part.cluster is None for part in parts) else np.concatenate(clusters)
         counts = np.vstack([part.counts for part in parts])
         return cls(parts[0].arms, np.concatenate(strata), counts, Observations(units, cluster))
+
+    def with_people(self, people: Observations) -> "Base":
+        """The same randomization, with other rows or weights in its units."""
+        other = copy.copy(self)
+        other.people = people
+        for name in ("sizes", "rows"):  # which were worked out for the old ones
+            vars(other).pop(name, None)
+        return other
 
     def with_strata(self, kept: Array) -> "Base":
         """The randomization of these strata alone."""

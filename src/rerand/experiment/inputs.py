@@ -42,6 +42,28 @@ def vector(name: str, values: Any) -> Array:
     return numbers
 
 
+class Column:
+    """A user's number for each row, with the name of the `argument` that gave it."""
+
+    def __init__(self, argument: str, given: Any) -> None:
+        if isinstance(given, str):
+            raise RerandError(f"{argument} must have a value for each unit. To name a column, use rerand.analyze.")
+        self.argument = argument
+        self.values = vector(argument, given)
+        self.label = name_of(given) or argument
+        self.index = index_of(given)
+
+    def check_not_negative(self) -> None:
+        if (is_negative := self.values < 0).any():
+            position = is_negative.argmax()
+            raise RerandError(f"{self.argument} cannot be negative, but holds {self.values[position]:g} at {position}.")
+
+    def check_fits(self, size: int, indexes: dict[str, pd.Index | None]) -> None:
+        if len(self.values) != size:
+            raise RerandError(f"{self.argument} has {len(self.values)} units, but z has {size}.")
+        check_same_order(indexes | {self.argument: self.index})
+
+
 def zeros_and_ones(name: str, given: Any) -> Array:
     values = vector(name, given)
     if (bad := ~np.isin(values, (0, 1))).any():

@@ -1,11 +1,13 @@
 """The limit law that belongs to a design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rerand._columns import column_space, ordered_basis, unit_columns
 from rerand._types import Array
+from rerand.design.base import Base
+from rerand.design.imbalance import table_of
 from rerand.design.samplers import Best
 from rerand.design.scheme import Scheme
 from rerand.inference.laws import LEAST_THRESHOLD, Law, SampledLaw, best_of_law, truncated_law
@@ -31,6 +33,14 @@ class DesignLaw:
 
 def complete_law(n: int, known: bool = True) -> DesignLaw:
     return DesignLaw(Law(), np.empty((n, 0)), known)
+
+
+def with_table(law: DesignLaw, base: Base) -> DesignLaw:
+    """The simplest design's law has the balanced directions but not their table, which the general estimators need."""
+    if law.imbalance is not None or not law.balanced.size:
+        return law
+    table = table_of(base, law.balanced)
+    return replace(law, imbalance=table / np.linalg.norm(base.root(table), axis=0))
 
 
 def law_of(scheme: Scheme) -> DesignLaw:

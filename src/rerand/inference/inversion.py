@@ -103,13 +103,22 @@ def invert_studentized(
     return Inversion(centre, centre - scale * distances(-1), centre + scale * distances(1), side)
 
 
+def studentized_sizes(y: Array, statistic: Statistic, reference: Iterable[Array], side: int) -> Array:
+    """How extreme the observed assignment is, and then each other. NaN for one that has no statistic."""
+    estimates, covariances = _under_each(y, statistic, reference)
+    values = estimates[:, 0] / np.sqrt(np.maximum(covariances[:, 0, 0], _LEAST_VARIANCE))
+    return side * values if side else np.abs(values)
+
+
+def _under_each(y: Array, statistic: Statistic, reference: Iterable[Array]) -> tuple[Array, Array]:
+    batch = statistic.batch(np.column_stack([y, y]) / (np.nanstd(y) or 1.0))
+    estimates, covariances = zip(*map(batch, itertools.chain([statistic.z[None]], reference)), strict=True)
+    return np.concatenate(estimates), np.concatenate(covariances)
+
+
 def p_value_of_no_effect(y: Array, statistic: Statistic, reference: Iterable[Array], side: int) -> tuple[float, int]:
     """With the estimate itself as the statistic. The number of assignments, the observed one included, comes too."""
-    scale = np.nanstd(y) or 1.0
-    batch = statistic.batch(np.column_stack([y, y]) / scale)
-    estimates, covariances = map(
-        np.concatenate, zip(*map(batch, itertools.chain([statistic.z[None]], reference)), strict=True)
-    )
+    estimates, covariances = _under_each(y, statistic, reference)
     sizes = side * estimates[:, 0] if side else np.abs(estimates[:, 0])
     is_usable = ~np.isnan(covariances[:, 0, 0])
     is_usable[0] = True

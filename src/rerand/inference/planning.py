@@ -39,6 +39,7 @@ class Plan:
     sides: int
     arms: int
     size_cv: float
+    strata: int = 1
 
     @cached_property
     def law(self) -> Law:
@@ -78,13 +79,17 @@ class Plan:
             return 0.0
         sized = replace(self, share=1 - n_control / n)
         parts = [(self.sd_treated**2 / n_treated, n_treated), (self.sd_control**2 / n_control, n_control)]
-        df = sum(part for part, _ in parts) ** 2 / sum(part**2 / (size - 1) for part, size in parts)
+        has_small_strata = self.strata > 1 and min(n_treated, n_control) < 2 * self.strata
+        if has_small_strata:  # each is one row of the variance's regression
+            df = min(self.strata, n_treated, n_control) - 1.0
+        else:
+            df = sum(part for part, _ in parts) ** 2 / sum(part**2 / (size - self.strata) for part, size in parts)
         if self.n_covariates and min(n_treated, n_control) < self.n_covariates + 2:
             # The arms are too small to estimate the design's gain, so the interval claims none.
             critical = replace(sized, r2=0.0).critical(level)
         else:
             critical = sized.critical(level)
-            df = min(df, n_treated + n_control - 2 - 2 * self.n_covariates)
+            df = min(df, (df if has_small_strata else n_treated + n_control - 2 * self.strata) - 2 * self.n_covariates)
         # Large clusters carry the variance: (E s²)²/E s⁴ of the degrees of freedom remain, for gamma sizes s.
         cv2 = self.size_cv**2
         df = max(df * (1 + cv2) / ((1 + 2 * cv2) * (1 + 3 * cv2)), 1)
@@ -95,7 +100,8 @@ class Plan:
 
     def _level(self, n_treated: int, n_control: int) -> float:
         """The largest p-value up to α that the randomization test can give."""
-        count = math.comb(n_treated + n_control, min(n_treated, n_control, 30))
+        treated, control = (max(size // self.strata, 1) for size in (n_treated, n_control))
+        count = math.comb(treated + control, min(treated, control, 30)) ** min(self.strata, n_treated, n_control, 40)
         if count > _COUNTLESS:
             return self.alpha
         distinct = count * self.acceptance / (self.sides if n_treated == n_control else 1)

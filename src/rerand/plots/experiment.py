@@ -12,14 +12,20 @@ from matplotlib.figure import Figure
 
 from rerand._errors import RerandError
 from rerand._frames import as_pandas
-from rerand.experiment.analysis.estimands import ESTIMANDS
+from rerand.experiment.analysis.estimands import Compliers, LeeBounds, Quantile
 from rerand.experiment.analysis.result import Estimate
+from rerand.experiment.analysis.scales import SCALES
 from rerand.experiment.design.balance import standardized_gaps
 from rerand.experiment.design.design import Design, parts_of
 from rerand.plots.style import GREY, PAGE_WIDTH, apply_theme, estimator_pen, plain, wrapped
 
 _MOST_COVARIATES = 60
 _MOST_PANELS = 4  # side by side
+_TITLES = {
+    Compliers.name: "Effects on compliers",
+    Quantile.name: "Differences in quantiles",
+    LeeBounds.name: "Effects within Lee's bounds (thick)",
+}
 _BAND = "95% range without rerandomization"
 
 
@@ -101,25 +107,43 @@ def plot_effects(results: pd.DataFrame | Estimate) -> Figure:
             axes.set_title(wrapped(str(outcome), 90 // columns), loc="left", fontweight="bold")
         for unused in panels[len(outcomes) :]:
             unused.remove()
-        title = ESTIMANDS[table["scale"].iloc[0]].title
+        title = SCALES[table["scale"].iloc[0]].title
+        if "estimand" in table:
+            title = _TITLES.get(table["estimand"].iloc[0], title)
         figure.suptitle(f"{title}, with {100 * (1 - table['alpha'].iloc[0]):g}% intervals")
     return figure
 
 
 def _draw_effects(axes: Axes, rows: pd.DataFrame, contrasts: list[str]) -> None:
     """An arrow marks an interval that has no end."""
-    values = rows[["estimate", "ci_low", "ci_high", "effect"]].to_numpy(float)
-    least = values[np.isfinite(values)].min()
-    most = values[np.isfinite(values)].max()
+    drawn = rows.filter(["estimate", "ci_low", "ci_high", "effect", "excluded_low", "excluded_high"]).to_numpy(float)
+    least = drawn[np.isfinite(drawn)].min()
+    most = drawn[np.isfinite(drawn)].max()
     room = 0.1 * (most - least) or 1.0
-    axes.axvline(rows["effect"].iloc[0], color=GREY, lw=0.8)
-    for place, (contrast, (estimate, low, high, _)) in enumerate(zip(rows["contrast"], values, strict=True)):
-        pen = estimator_pen("", contrasts.index(contrast))
-        ends = max(low, least - room), min(high, most + room)
-        axes.plot(ends, [place, place], color=pen.colour, lw=1.6)
-        axes.plot(estimate, place, "o", color=pen.colour, ms=5)
-        for end, drawn, arrow in zip((low, high), ends, "<>", strict=True):
-            if math.isinf(end):
-                axes.plot(drawn, place, arrow, color=pen.colour, ms=5)
-    axes.set_yticks(range(len(rows)), [wrapped(name.replace(" - ", " − "), 40) for name in rows["contrast"]])
+    for place, row in enumerate(rows.to_dict("records")):
+        colour = estimator_pen("", contrasts.index(row["contrast"])).colour
+        axes.plot([row["effect"]] * 2, [place - 0.5, place + 0.5], color=GREY, lw=0.8)
+        for low, high in _pieces(row):
+            ends = max(low, least - room), min(high, most + room)
+            axes.plot(ends, [place, place], color=colour, lw=1.6)
+            for end, at, arrow in zip((low, high), ends, "<>", strict=True):
+                if math.isinf(end):
+                    axes.plot(at, place, arrow, color=colour, ms=5)
+        if "bound_low" in row:
+            axes.plot([row["bound_low"], row["bound_high"]], [place, place], color=colour, lw=5, solid_capstyle="butt")
+        axes.plot(row["estimate"], place, "o", color=colour, ms=5, mec="white", mew=0.6 * ("bound_low" in row))
+    axes.set_yticks(range(len(rows)), [wrapped(_name_of(row, contrasts), 40) for row in rows.to_dict("records")])
     axes.set(xlim=(least - 1.3 * room, most + 1.3 * room), ylim=(len(rows) - 0.5, -0.5))
+
+
+def _pieces(row: dict[str, Any]) -> list[tuple[float, float]]:
+    if pd.isna(row.get("excluded_low")):
+        return [(row["ci_low"], row["ci_high"])]
+    return [(-math.inf, row["excluded_low"]), (row["excluded_high"], math.inf)]
+
+
+def _name_of(row: dict[str, Any], contrasts: list[str]) -> str:
+    parts = [str(row["subgroup"])] if "subgroup" in row else []
+    parts += [f"quantile {row['quantile']:g}"] if "quantile" in row else []
+    names = [row["contrast"], *parts] if len(contrasts) > 1 or not parts else parts
+    return ": ".join(names).replace(" - ", " − ")

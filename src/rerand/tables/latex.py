@@ -9,7 +9,6 @@ _FIRST_LINE = "% Results from rerand. Needs \\usepackage{booktabs}.\n"
 _NAME_WIDTH = 24  # characters on a line
 _HEADING_WIDTH = 9
 _MOST_LINES = 40  # in one tabular, which cannot break across pages
-_NAMES = 2  # columns, before the numbers
 _IN_MATHEMATICS = {"≤": r"\le", "inf": r"\infty"}
 _OPENING = r"\begingroup\small\setlength{\tabcolsep}{4pt}\sbox0{%"
 _CLOSING = r"""}%
@@ -24,10 +23,10 @@ _CLOSING = r"""}%
 """
 
 
-def table(shown: list[list[str]]) -> str:
-    """From a header and rows of text. A long table comes in parts, each with the header."""
+def table(shown: list[list[str]], names: int = 2) -> str:
+    """From a header and rows of text, with so many `names` before the numbers. A long one comes in parts."""
     header, *rows = shown
-    return _FIRST_LINE + "\n\\medskip\n".join(_tabular(header, part) for part in _parts(rows))
+    return _FIRST_LINE + "\n\\medskip\n".join(_tabular(header, part, names) for part in _parts(rows, names))
 
 
 def is_ours(text: str) -> bool:
@@ -35,11 +34,11 @@ def is_ours(text: str) -> bool:
     return text.startswith(_FIRST_LINE) and text.endswith((_CLOSING, "\\end{tabular}\n"))
 
 
-def _parts(rows: list[list[str]]) -> list[list[list[str]]]:
+def _parts(rows: list[list[str]], names: int) -> list[list[list[str]]]:
     parts: list[list[list[str]]] = [[]]
     lines = 0
     for row in rows:
-        height = max(len(_lines(name, _NAME_WIDTH)) for name in row[:_NAMES])
+        height = max(len(_lines(name, _NAME_WIDTH)) for name in row[:names])
         if parts[-1] and lines + height > _MOST_LINES:
             parts.append([])
             lines = 0
@@ -48,8 +47,8 @@ def _parts(rows: list[list[str]]) -> list[list[list[str]]]:
     return parts
 
 
-def _tabular(header: list[str], rows: list[list[str]]) -> str:
-    sides = "l" * _NAMES + "r" * (len(header) - _NAMES)
+def _tabular(header: list[str], rows: list[list[str]], names: int) -> str:
+    sides = "l" * names + "r" * (len(header) - names)
     headings = [_stacked(text, _HEADING_WIDTH, "b", side) for text, side in zip(header, sides, strict=True)]
     lines = [
         _OPENING,
@@ -57,16 +56,16 @@ def _tabular(header: list[str], rows: list[list[str]]) -> str:
         r"\toprule",
         " & ".join(headings) + r" \\",
         r"\midrule",
-        *map(_row, rows),
+        *(_row(row, names) for row in rows),
         r"\bottomrule",
         r"\end{tabular}",
     ]
     return "\n".join(lines) + _CLOSING
 
 
-def _row(row: list[str]) -> str:
-    names = [_stacked(name, _NAME_WIDTH, "t", "l") for name in row[:_NAMES]]
-    return " & ".join([*names, *map(_numbers, row[_NAMES:])]) + r" \\"
+def _row(row: list[str], names: int) -> str:
+    words = [_stacked(name, _NAME_WIDTH, "t", "l") for name in row[:names]]
+    return " & ".join([*words, *map(_numbers, row[names:])]) + r" \\"
 
 
 def _lines(text: str, width: int) -> list[str]:
@@ -91,4 +90,6 @@ def _numbers(text: str) -> str:
     text = re.sub(r"e([-+]\d+)", lambda found: rf"\times 10^{{{int(found[1])}}}", text)
     for plain, spelled in _IN_MATHEMATICS.items():
         text = text.replace(plain, spelled)
-    return " to ".join(f"${part}$" for part in text.split(" to "))
+    # Words and the space before a bracket stay outside the mathematics.
+    parts = re.split(r"( to | or | (?=\())", text)
+    return "".join(part if k % 2 or not part else f"${part}$" for k, part in enumerate(parts))

@@ -1,6 +1,7 @@
 """Writes a table of results as CSV, xlsx or LaTeX."""
 
 import io
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -14,24 +15,26 @@ from rerand.tables.writing import write_table
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".tex")
 
 
-def write_results(results: pd.DataFrame, shown: list[list[str]], path: Path) -> None:
-    """LaTeX gets the table as it is `shown`, with its header. The other formats get every column in full."""
+def write_results(
+    results: pd.DataFrame, shown: list[list[str]], names: int, path: Path, sheet: str = "results"
+) -> None:
+    """LaTeX gets the table as it is `shown`, with so many columns of `names`. Other formats get it in full."""
     if path.suffix.lower() == ".tex":
-        path.write_text(latex.table(shown), "utf-8")
+        path.write_text(latex.table(shown, names), "utf-8")
         return
     columns = [results[name].tolist() for name in results]
     table = Table(path, list(results.columns), list(columns), list(range(1, len(results) + 1)))
-    write_table(table, {}, path, sheet="results")
+    write_table(table, {}, path, sheet=sheet)
 
 
-def holds_only(path: Path, columns: list[str]) -> bool:
-    """Whether writing over this file would lose nothing but an earlier table of results, with these columns."""
+def holds_a_table_like(path: Path, is_our_header: Callable[[list[str]], bool]) -> bool:
+    """Whether writing over this file would lose nothing but an earlier table of ours."""
     try:
         if path.suffix.lower() == ".tex":
             return latex.is_ours(path.read_text("utf-8"))
-        header = read_table(path, columns[:2]).header
+        header = read_table(path, []).header
         if path.suffix.lower() == ".xlsx" and len(pd.ExcelFile(io.BytesIO(path.read_bytes())).sheet_names) > 1:
             return False
     except (RerandError, OSError, UnicodeError):
         return False
-    return header[:4] == columns[:4] and set(header) <= set(columns)
+    return is_our_header(header)

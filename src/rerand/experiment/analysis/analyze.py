@@ -1,7 +1,6 @@
 """Several outcomes and contrasts, as one table."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,17 @@ import pandas as pd
 
 from rerand._errors import RerandError, unknown
 from rerand._frames import as_pandas
-from rerand._notes import grouped
-from rerand._types import Array, Progress, no_progress
 from rerand.design.arms import Contrast
 from rerand.experiment import inputs
-from rerand.experiment.analysis.estimate import AnalysisPlan
+from rerand.experiment.analysis.analysis_plan import AnalysisPlan
+from rerand.experiment.analysis.estimands import estimands_of
 from rerand.experiment.analysis.estimator_options import EstimatorOptions
 from rerand.experiment.analysis.hypothesis import Hypothesis
-from rerand.experiment.analysis.result import Estimate, label_of
-from rerand.experiment.design.checked_assignment import Trial, trial_of
+from rerand.experiment.analysis.many_estimates import ManyEstimates, table_of
+from rerand.experiment.analysis.subgroups import Subgroups
+from rerand.experiment.design.checked_assignment import Trial
 from rerand.experiment.design.design import Design, ids_of, mechanism_of
+from rerand.experiment.design.later_rows import any_trial
 from rerand.experiment.records import table_matching
 from rerand.tables.table import Table
 
@@ -33,9 +33,17 @@ def analyze(
     strata: str | Sequence[str] | None = None,
     clusters: str | None = None,
     control: Any = None,
+    belongs_to: str | None = None,
+    received: str | None = None,
+    per: str | None = None,
+    quantile: float | Sequence[float] | None = None,
+    bounds: str | None = None,
+    weights: str | None = None,
+    by: str | None = None,
     method: str | None = None,
     adjust: Any = None,
     holm: bool = False,
+    stepdown: bool = False,
     interval: str = "auto",
     scale: str = "difference",
     effect: float | None = None,
@@ -55,13 +63,19 @@ def analyze(
     Parameters
     ----------
     data : DataFrame
-        A row per unit, in the design's order.
+        A row per unit, in the design's order. With `belongs_to`, any rows in any order.
     outcomes, treatment, strata, clusters, adjust : names of columns
         `treatment` may list the 0/1 columns of a factorial. `adjust` may also name the design's covariates.
+    belongs_to, received, per, weights : names of columns
+    quantile : one or several
+    by : name of a column
+        A row for each of its values, in the column `subgroup`, and for each one's gap from the first.
     contrasts : a contrast, or a list of them
         By default each arm against the control, or every factorial effect.
     holm : bool
         Add `p_holm`: Holm's adjustment over all the rows. The intervals stay as they are.
+    stepdown : bool
+        Add `p_stepdown`: the same by Westfall and Young's method, which gains power from correlated outcomes.
 
     Examples
     --------
@@ -77,22 +91,42 @@ def analyze(
     2   hours      cash - control         30
     3   hours  training - control         30
     """
-    data = _checked_data(data, design)
+    data = _checked_data(data, None if belongs_to else design)
     ys = _columns("outcomes", outcomes, data)
-    z = _columns("treatment", treatment, data)
-    adjust = _covariates(as_pandas(adjust), data, design, [*ys, *z])
+    is_recorded = belongs_to and inputs.names(treatment) == ["treatment"] and "treatment" not in data
+    z = pd.DataFrame() if is_recorded else _columns("treatment", treatment, data)
+    arms = None if is_recorded else z if z.shape[1] > 1 else z.iloc[:, 0]
     wanted = contrasts if isinstance(contrasts, list | tuple) and not _is_weights(contrasts) else [contrasts]
     strata = None if strata is None else _columns("strata", strata, data)
     clusters = None if clusters is None else _columns("clusters", clusters, data)
-    trial = trial_of(z if z.shape[1] > 1 else z.iloc[:, 0], design, strata, clusters, control, wanted)
+    units = None if belongs_to is None else _one_column("belongs_to", belongs_to, data)
+    trial = any_trial(arms, design, strata, clusters, control, wanted, units)
+
+    data = _with_design_covariates(data, trial)
+    named = {"received": received, "per": per, "weights": weights, "by": by}
+    columns = {role: _one_column(role, given, data) for role, given in named.items() if given is not None}
+    adjust = _covariates(as_pandas(adjust), data, [*ys, *z])
+    check_roles([*ys, *z], inputs.column_names(adjust), {role: str(own.name) for role, own in columns.items()})
 
     hypothesis = Hypothesis.checked(interval, alpha, alternative, scale, effect)
     options = EstimatorOptions(method, adjust, learner, folds, stepwise)
     plan = AnalysisPlan.checked(options, hypothesis, variance, repeats, rng)
+    estimands = estimands_of({"quantile": quantile, "bounds": bounds} | columns)
+    plans = [(ys[name], plan.of(estimand, columns.get("weights"))) for name in ys for estimand in estimands]
     chosen = contrasts_of(trial, [] if contrasts is None else wanted)
-    table = table_of(estimate_all([(ys[name], plan) for name in ys], trial, chosen, holm), holm)
+    subgroups = Subgroups.of(columns["by"]) if by is not None else None
+    table = table_of(ManyEstimates(trial, plans, chosen, subgroups, holm, stepdown).estimates(), holm)
     inputs.warn(table.attrs["notes"])
     return table
+
+
+def check_roles(later: list[str], adjusted_for: list[str], roles: dict[str, str]) -> None:
+    """`later` has the outcomes and the treatment. Weights, subgroups and covariates must come from before them."""
+    for role in ("weights", "by"):
+        if role in roles and roles[role] in (*later, roles.get("received")):
+            raise RerandError(f"{role}: '{roles[role]}' came with or after assignment, so it would bias the effects.")
+    if roles.get("received") in adjusted_for:
+        raise RerandError(f"'{roles['received']}' came after assignment, so it cannot be adjusted for.")
 
 
 def _checked_data(data: Any, design: Design | None) -> pd.DataFrame:
@@ -105,11 +139,17 @@ def _checked_data(data: Any, design: Design | None) -> pd.DataFrame:
     return data
 
 
-def _covariates(adjust: Any, data: pd.DataFrame, design: Design | None, taken: list[str]) -> Any:
-    """Names are looked up in the data and then in the design. Values stay as they are."""
+def _one_column(kind: str, given: Any, data: pd.DataFrame) -> pd.Series:
+    if np.ndim(given):
+        raise RerandError(f"{kind} takes the name of one column.")
+    return _columns(kind, given, data).iloc[:, 0]
+
+
+def _covariates(adjust: Any, data: pd.DataFrame, taken: list[str]) -> Any:
+    """Names are looked up in the data. Values stay as they are."""
     if adjust is None or np.ndim(adjust) >= 2 or isinstance(adjust, pd.Series | np.ndarray):
         return adjust
-    named = _columns("adjust", adjust, data if design is None else _with_covariates(data, design))
+    named = _columns("adjust", adjust, data)
     if twice := named.columns.intersection(taken).tolist():
         raise RerandError(f"'{twice[0]}' is an outcome or the treatment, so it cannot be adjusted for.")
     return named
@@ -145,56 +185,11 @@ def _columns(kind: str, given: Any, data: pd.DataFrame) -> pd.DataFrame:
     return data[names]
 
 
-def _with_covariates(data: pd.DataFrame, design: Design) -> pd.DataFrame:
-    own = mechanism_of(design).encoded.frame if isinstance(design, Design) else pd.DataFrame()
-    return data.assign(**{name: own[name].array for name in own if name not in data and len(own) == len(data)})
+def _with_design_covariates(data: pd.DataFrame, trial: Trial) -> pd.DataFrame:
+    own = trial.design_covariates.frame.iloc[: len(data)] if trial.design_covariates else pd.DataFrame()
+    return data.assign(**{name: own[name].array for name in own if name not in data})
 
 
 def contrasts_of(trial: Trial, wanted: Sequence[Any]) -> list[Contrast]:
     arms = trial.base.arms
     return [arms.contrast(contrast) for contrast in wanted] or arms.usual_contrasts()
-
-
-def estimate_all(
-    outcomes: Sequence[tuple[pd.Series, AnalysisPlan]],
-    trial: Trial,
-    contrasts: Sequence[Contrast],
-    holm: bool,
-    progress: Progress = no_progress,
-) -> list[Estimate]:
-    """By outcome, then contrast. A contrast's outcomes are done together, since they share reference assignments."""
-    tests = len(outcomes) * len(contrasts)
-    found = {}
-    for column, contrast in enumerate(contrasts):
-        for row, (y, plan) in enumerate(outcomes):
-            hypothesis = replace(plan.hypothesis, tests=tests if holm else 1)
-            try:
-                found[row, column] = replace(plan, hypothesis=hypothesis).estimate(y, trial, contrast)
-            except RerandError as error:
-                raise RerandError(f"outcome '{y.name}': {error}" if len(outcomes) > 1 else str(error)) from error
-            progress(1)
-    return [found[place] for place in sorted(found)]
-
-
-def table_of(results: Sequence[Estimate], holm: bool) -> pd.DataFrame:
-    table = pd.concat([result.to_frame() for result in results], ignore_index=True)
-    if holm:
-        table.insert(table.columns.get_loc("p_value") + 1, "p_holm", holm_adjusted(table["p_value"].to_numpy()))
-    table.attrs["notes"] = notes_of(results)
-    return table
-
-
-def holm_adjusted(p_values: Array) -> Array:
-    order = np.argsort(p_values, kind="stable")
-    adjusted = np.empty(len(p_values))
-    adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1)
-    return adjusted
-
-
-def notes_of(results: Sequence[Estimate]) -> list[str]:
-    """Each once, the worst first. One that does not hold for every row names those for which it does."""
-    holders: dict[str, list[Estimate]] = {}
-    for result in results:
-        for note in result.notes:
-            holders.setdefault(note, []).append(result)
-    return grouped((label_of(own, results), note) for note, own in holders.items())

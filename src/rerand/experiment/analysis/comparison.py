@@ -1,6 +1,6 @@
 """One outcome and one contrast in a trial: who is compared, and who is missing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,31 +10,64 @@ from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.arms import Contrast
 from rerand.design.base import Base
+from rerand.estimators import paths
 from rerand.estimators.remains import Attendance
 from rerand.estimators.response import response_weights
-from rerand.estimators.sample import Sample
+from rerand.estimators.sample import Sample, Spread
 from rerand.experiment import inputs
 from rerand.experiment.design import incomplete_strata
 from rerand.experiment.design.checked_assignment import Trial
+from rerand.experiment.design.counted import EVERYONE, Counted
+from rerand.inference import leverage
 from rerand.inference.design_law import DesignLaw, complete_law
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`everyones_y` has the outcomes of every arm."""
+    """`everyones_y` has the outcomes of every arm. `exposure` is the denominator, if they stand for a ratio metric."""
 
     trial: Trial
     contrast: Contrast
     everyones_y: Array
+    exposure: Array | None = None
 
     @classmethod
-    def checked(cls, y: Any, given: Trial, contrast: Any, adjust: Any) -> "Comparison":
+    def checked(cls, y: Any, given: Trial, contrast: Any, adjust: Any, counted: Counted = EVERYONE) -> "Comparison":
         outcomes = inputs.vector("y", y)
         if len(outcomes) != given.size_as_given:
-            raise RerandError(f"y has {len(outcomes)} units, but z has {given.size_as_given}.")
+            other = "belongs_to" if given.came_later else "z"
+            raise RerandError(f"y has {len(outcomes)} units, but {other} has {given.size_as_given}.")
         inputs.check_same_order({"y": inputs.index_of(y), "adjust": inputs.index_of(adjust)} | given.indexes)
-        trial, contrast = incomplete_strata.for_contrast(given, given.base.arms.contrast(contrast))
+        trial, contrast = counted.among(*incomplete_strata.for_contrast(given, given.base.arms.contrast(contrast)))
         return cls(trial, contrast, np.where(trial.is_absent, np.nan, outcomes[trial.rows]))
+
+    def with_outcome(self, y: Array) -> "Comparison":
+        """Another column, with a value for each of these people."""
+        return replace(self, everyones_y=y)
+
+    def with_complete(self, column: inputs.Column) -> tuple["Comparison", Array, list[str]]:
+        """Where either the outcome or this column is blank, both are. The column comes back too, and any note."""
+        column.check_fits(self.trial.size_as_given, self.trial.indexes)
+        values = np.where(np.isnan(self.everyones_y), np.nan, column.values[self.trial.rows])
+        lost = np.sum(np.isnan(values) & ~np.isnan(self.everyones_y))
+        notes = [f"{lost} outcome(s) count as missing, since '{column.label}' is blank there."] if lost else []
+        return self.with_outcome(np.where(np.isnan(values), np.nan, self.everyones_y)), values, notes
+
+    def in_the_whole(self) -> "Comparison":
+        """Of a part: the whole trial, with a blank outcome for everyone else."""
+        whole = self.trial.whole
+        assert whole is not None
+        weights = np.zeros(len(whole.base.arms))
+        weights[self.trial.arms_in_whole] = self.weights
+        return Comparison(
+            whole, Contrast(self.contrast.name, weights), self.placed_in_the_whole(self.everyones_y, np.nan)
+        )
+
+    def placed_in_the_whole(self, values: Array, others: float) -> Array:
+        assert self.trial.whole is not None
+        placed = np.full((len(self.trial.whole.z), *values.shape[1:]), others)
+        placed[self.trial.in_whole] = values
+        return placed
 
     @property
     def base(self) -> Base:
@@ -74,6 +107,15 @@ class Comparison:
         """For each arm that is compared, its people who have an outcome."""
         return [np.flatnonzero(~self.is_missing & (self.z == arm)) for arm in self.compared_arms]
 
+    @cached_property
+    def observed_in_every_arm(self) -> list[Array]:
+        return [np.flatnonzero(~np.isnan(self.everyones_y) & (self.z == arm)) for arm in range(len(self.weights))]
+
+    @cached_property
+    def person_weights(self) -> Array:
+        """In their arm's mean, up to a factor: the inverse of their chance of it, times any weight of their own."""
+        return self.base.people.weighted(1 / self.base.chance_of(self.z))
+
     def observed_units(self, z: Array) -> Array:
         """How many assignment units of each compared arm have an outcome."""
         people = self.base.people
@@ -94,3 +136,35 @@ class Comparison:
 
     def unadjusted_sample(self) -> Sample:
         return self.sample(self.y, self.z, complete_law(self.n))
+
+    def corrected(self, spread: Spread, sample: Sample) -> Spread:
+        """For what an estimator cannot see: that these people are a part of the design, or count unequally."""
+        if self.trial.whole is not None:
+            spread = self.trial.part_law.narrowed(spread)
+        if self.exposure is None and not self.base.people.is_weighted:
+            return spread
+        weights = self.base.people.weighted(np.ones(self.n) if self.exposure is None else self.exposure)
+        factor, df = leverage.for_unequal_weights(sample, weights)
+        has_uneven_exposure = (
+            self.exposure is not None and np.ptp(self.exposure[np.concatenate(self.observed_arms)]) > 0
+        )
+        # The estimators' own degrees of freedom allow for weights.
+        return replace(
+            spread, variance=factor * spread.variance, df=min(spread.df, df if has_uneven_exposure else np.inf)
+        )
+
+    def missing_in_arms(self) -> dict[str, Any]:
+        return {f"{name}_missing": int(np.sum(arms[self.z] & self.is_missing)) for name, arms in self._sides.items()}
+
+    def arms_compared(self) -> dict[str, Any]:
+        """The counts and the unadjusted means of an `Estimate`."""
+        means = paths.arm_means(self.unadjusted_sample())
+        facts = self.missing_in_arms()
+        for name, arms in self._sides.items():
+            facts[f"n_{name}"] = int(np.sum(arms[self.z]))
+            facts[f"{name}_mean"] = float(np.average(means[arms], weights=self.weights[arms]))
+        return facts
+
+    @property
+    def _sides(self) -> dict[str, Array]:
+        return {"treated": self.weights > 0, "control": self.weights < 0}

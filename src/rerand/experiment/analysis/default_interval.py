@@ -10,10 +10,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from rerand._notes import Caution
-from rerand.design.scheme import Scheme
 from rerand.experiment.analysis.randomization_interval import InvertedTest
 from rerand.experiment.analysis.skewness import Diagnosis, diagnose
-from rerand.experiment.analysis.solving import Interval, Solution, solve
+from rerand.experiment.analysis.solving import Interval, Solution
 
 _ALWAYS_TESTED = 2000  # units, clusters or whole plots
 _MOST_TESTED = 20_000
@@ -35,15 +34,12 @@ def interval_of(solution: Solution, seed: int) -> Interval:
     if solution.hypothesis.interval == "randomization":
         return _holding_all([InvertedTest(solution, seed).interval()], [], solution)
 
-    scheme = solution.data.trial.mechanism.scheme
     has_groups = solution.data.base.groups is not None
-    # Waves can make a contrast noisier than one randomization would, so they cannot be ignored.
-    can_be_ignored = isinstance(scheme, Scheme) and bool(scheme.blocks)
     gain_is_costly = has_groups or solution.spread.df < _FEW_DEGREES_OF_FREEDOM
     by_design = _default(solution, solution, seed)
-    if not (can_be_ignored and gain_is_costly):
+    if not (solution.data.trial.can_ignore_design and gain_is_costly):
         return by_design
-    ignoring = solve(solution.point.ignoring_the_design(), solution.hypothesis)
+    ignoring = solution.ignoring_the_design()
     # People keep the design's own test, and with it exactness. Few clusters may leave that test too few assignments.
     return _common_part(by_design, _default(ignoring, ignoring if has_groups else solution, seed))
 
@@ -70,15 +66,15 @@ def _by_limit_law(solution: Solution, diagnosis: Diagnosis) -> Iterator[Interval
     if not diagnosis.has_independent_events:
         yield solution.by_limit_law()
     if diagnosis.events_padding:
-        yield solution.by_limit_law(diagnosis.events_padding)
+        yield replace(solution.by_limit_law(diagnosis.events_padding), parts=("events",))
     for way, pads in diagnosis.tail_paddings.items():
         if way != solution.hypothesis.side:
-            yield _one_end(solution.by_limit_law(pads), way, solution)
+            yield _one_end(replace(solution.by_limit_law(pads), parts=("skew",)), way, solution)
 
 
 def _one_end(part: Interval, way: int, solution: Solution) -> Interval:
     """The half of an interval that is above its centre, or for a negative `way` below it."""
-    has_the_null = solution.hypothesis.side or way * (solution.hypothesis.effect - part.centre) > 0
+    has_the_null = solution.hypothesis.side or way * (solution.null - part.centre) > 0
     half = replace(part, low=part.centre) if way > 0 else replace(part, high=part.centre)
     return half if has_the_null else replace(half, p_value=0.0)
 
@@ -98,6 +94,7 @@ def _holding_all(parts: list[Interval], notes: list[str], solution: Solution) ->
         p_value_is_bound=weakest.p_value_is_bound or weakest.p_value < least_p,
         draws=sum(part.draws for part in parts),
         notes=(*(note for part in parts for note in part.notes), *notes),
+        parts=tuple(dict.fromkeys(name for part in parts for name in part.parts)),
     )
 
 
@@ -106,9 +103,9 @@ def _weakest(parts: list[Interval], solution: Solution) -> Interval:
     hypothesis = solution.hypothesis
     weakest = max(parts, key=lambda part: part.p_value)
     centres = [solution.value, *(part.centre for part in parts)]
-    if not hypothesis.side and min(centres) <= hypothesis.effect <= max(centres):
+    if not hypothesis.side and min(centres) <= solution.null <= max(centres):
         return replace(weakest, p_value=1.0, p_value_is_bound=False)
-    is_on_the_null_side = hypothesis.side and hypothesis.side * (hypothesis.effect - solution.value) >= 0
+    is_on_the_null_side = hypothesis.side and hypothesis.side * (solution.null - solution.value) >= 0
     if is_on_the_null_side and weakest.p_value < 0.5:
         return replace(weakest, p_value=0.5, p_value_is_bound=False)
     return weakest
@@ -125,6 +122,7 @@ def _common_part(by_design: Interval, ignoring: Interval) -> Interval:
         high=min(by_design.high, ignoring.high),
         p_value=strongest.p_value,
         p_value_is_bound=strongest.p_value_is_bound,
+        parts=(*told.parts, "cut"),
     )
 
 

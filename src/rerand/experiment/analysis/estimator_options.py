@@ -14,7 +14,6 @@ from rerand.experiment.analysis.covariates import Covariates
 from rerand.experiment.analysis.default_method import richest_method
 from rerand.experiment.analysis.fitting import Analysis
 from rerand.experiment.analysis.outcome_models import BUILT_IN, OutcomeModel
-from rerand.experiment.design.checked_assignment import Trial
 
 
 @dataclass(frozen=True)
@@ -28,8 +27,10 @@ class EstimatorOptions:
     stepwise: bool
 
 
-def analysis_of(y: Any, trial: Trial, contrast: Any, options: EstimatorOptions) -> Analysis:
-    data = Comparison.checked(y, trial, contrast, options.adjust)
+UNADJUSTED = EstimatorOptions("difference", adjust=None, learner=None, folds=2, stepwise=False)
+
+
+def analysis_of(data: Comparison, options: EstimatorOptions) -> Analysis:
     analysis = _as_asked(data, options)
     _check_arms(analysis)
     analysis = _with_covariates(analysis, options.adjust)
@@ -43,7 +44,7 @@ def analysis_of(y: Any, trial: Trial, contrast: Any, options: EstimatorOptions) 
 def _as_asked(data: Comparison, options: EstimatorOptions) -> Analysis:
     folds = check.integer("folds", options.folds, 2)
     if options.stepwise and not data.base.is_simple:
-        raise RerandError("stepwise selection is for two arms without strata, clusters or waves.")
+        raise RerandError("stepwise selection is for two arms without strata, clusters or waves, and without weights.")
     offered = [*(name for name, method in METHODS.items() if method.in_toolkit), *BUILT_IN]
     method = check.choice("method", options.method or _wanted_method(data, options), offered)
     outcome_model = _outcome_model(method, options.learner, data)
@@ -54,7 +55,8 @@ def _as_asked(data: Comparison, options: EstimatorOptions) -> Analysis:
 def _wanted_method(data: Comparison, options: EstimatorOptions) -> str:
     if options.learner is not None:
         return "doubly_robust"
-    gaps_call_for_it = data.has_gaps and bool(data.trial.mechanism.encoded.columns)
+    designs = data.trial.design_covariates
+    gaps_call_for_it = data.has_gaps and designs is not None and bool(designs.columns)
     return "lin" if options.adjust is not None or gaps_call_for_it else "difference"
 
 
@@ -84,18 +86,22 @@ def _with_covariates(analysis: Analysis, adjust: Any) -> Analysis:
     if not analysis.traits.adjusts:
         unused = Caution("The difference in means adjusts for nothing, so the covariates to adjust for are unused.")
         return analysis.with_notes(unused) if adjust is not None or analysis.selects else analysis
+    designs = trial.design_covariates
     if adjust is None:
-        if not trial.is_designed:
+        if designs is None:
             raise RerandError(f"method '{analysis.method}' needs covariates to adjust for, or a design that has some.")
-        return replace(analysis, covariates=Covariates(trial.mechanism.encoded))
-    if not trial.is_designed and isinstance(adjust, str):
+        return replace(analysis, covariates=Covariates(designs))
+    if designs is None and isinstance(adjust, str):
         raise RerandError("adjust can name columns only of a design's X; give the covariates themselves.")
-    designs = trial.mechanism.encoded.frame
-    names = inputs.columns_named("adjust", adjust, designs)
-    frame = designs[names] if names else as_frame(adjust)
-    if len(frame) != trial.size_as_given:
-        raise RerandError(f"adjust has {len(frame)} rows, but z has {trial.size_as_given} units.")
-    encoded = encode(frame if trial.is_as_given else frame.iloc[trial.rows])
+    of_design = (designs or trial.mechanism.encoded).frame
+    has_a_label_for_each = isinstance(adjust, list | tuple) and len(adjust) == trial.size_as_given
+    if not has_a_label_for_each and (names := inputs.columns_named("adjust", adjust, of_design)):
+        encoded = encode(of_design[names])
+    else:
+        frame = as_frame(adjust)
+        if len(frame) != trial.size_as_given:
+            raise RerandError(f"adjust has {len(frame)} rows, but z has {trial.size_as_given} units.")
+        encoded = encode(frame if trial.is_as_given else frame.iloc[trial.rows])
     return replace(analysis, covariates=Covariates(encoded)).with_notes(*encoded.notes)
 
 

@@ -99,10 +99,14 @@ class Analysis:
 
     def effect(self, sample: Sample, used: Covariates, held_out: HeldOut | None) -> Effect:
         if self.method == "lin":
-            return self._lin(sample, used)
-        return paths.estimate(self.estimator, sample, used.x if held_out is None else held_out)
+            effect = self._lin(sample, used)
+        else:
+            effect = paths.estimate(self.estimator, sample, used.x if held_out is None else held_out)
+        return replace(effect, spread=lambda mode: self.data.corrected(effect.spread(mode), sample))
 
     def _lin(self, sample: Sample, used: Covariates) -> Effect:
+        if sample.base.people.is_weighted and sample.base.groups is None:  # weighted least squares
+            return paths.estimate("lin_individual", sample, used.x)
         # To reach strata that are set aside takes slopes across strata, which the regression on totals lacks.
         if sample.response is not None and self.data.strata_set_aside(sample.z).any():
             return paths.estimate("lin_individual", sample, used.x)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import rerand._checks as check
 from rerand._errors import RerandError
-from rerand.experiment.analysis.estimands import ESTIMANDS, Estimand
+from rerand.experiment.analysis.scales import SCALES, Scale
 
 SIDES = {"two-sided": 0, "greater": 1, "less": -1}
 INTERVALS = ("auto", "limit", "randomization")
@@ -12,9 +12,9 @@ INTERVALS = ("auto", "limit", "randomization")
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """That the `estimand` equals `effect`. `tests` is how many p-values will be adjusted together."""
+    """That the arms differ by `effect`, on this `scale`. `tests` is how many p-values will be adjusted together."""
 
-    estimand: Estimand
+    scale: Scale
     effect: float
     alternative: str
     alpha: float
@@ -22,16 +22,13 @@ class Hypothesis:
     tests: int = 1
 
     @classmethod
-    def checked(
-        cls, interval: str, alpha: float, alternative: str, scale: str | Estimand, effect: float | None
-    ) -> "Hypothesis":
-        """An estimand that holds columns of the data is made for the call, and so is given and not named."""
+    def checked(cls, interval: str, alpha: float, alternative: str, scale: str, effect: float | None) -> "Hypothesis":
         alpha = check.probability("alpha", alpha)
-        estimand = scale if isinstance(scale, Estimand) else ESTIMANDS[check.choice("scale", scale, ESTIMANDS)]
+        named = SCALES[check.choice("scale", scale, SCALES)]
         if SIDES[check.choice("alternative", alternative, SIDES)] and alpha >= 0.5:
             raise RerandError(f"a one-sided test needs an alpha below 0.5, not {alpha:g}.")
-        effect = estimand.no_effect if effect is None else check.number("effect", effect)
-        return cls(estimand, effect, alternative, alpha, check.choice("interval", interval, INTERVALS))
+        effect = named.no_effect if effect is None else check.number("effect", effect)
+        return cls(named, effect, alternative, alpha, check.choice("interval", interval, INTERVALS))
 
     @property
     def side(self) -> int:

@@ -14,20 +14,26 @@ from rerand.design.thresholds import FEW_GROUPS
 from rerand.estimators.calibration import NOTHING_LEFT
 from rerand.estimators.cells import Cells
 from rerand.estimators.response import LEAST_RESPONSE
+from rerand.experiment.analysis.estimands.base import Answer
 from rerand.experiment.analysis.fitting import Analysis
 from rerand.experiment.analysis.solving import Interval, Solution
 from rerand.experiment.design.notes import dominance_notes
 
-_FALSE_ALARMS = 0.002  # the chance that covariates from before assignment are taken for later ones
+FALSE_ALARMS = 0.002  # the chance that covariates from before assignment are taken for later ones
+_FEWEST_GROUPS = 20  # for an interval that no randomization test backs
+_HEAVY_WEIGHT = 0.1
 _MANY_MISSING = 0.05  # of the outcomes
 _SPLIT_MATTERS = 0.2  # of the standard error
 _FITTED_EXACTLY = 1e-7  # a standard error this far below the outcome's SD is rounding, and so is the split's share
 
 
-def notes_on_estimate(solution: Solution, interval: Interval, asked_mode: str) -> list[str]:
+def notes_on_estimate(answer: Answer, asked_mode: str) -> list[str]:
+    solution = answer.solution
+    interval = answer.interval
     analysis = solution.analysis
     return worst_first(
         [
+            *answer.notes,
             *analysis.notes,
             *data_notes(analysis),
             *_fit_notes(solution, asked_mode),
@@ -40,10 +46,10 @@ def notes_on_estimate(solution: Solution, interval: Interval, asked_mode: str) -
 
 def data_notes(analysis: Analysis) -> Iterator[str]:
     if late := _far_out_of_balance(analysis):
-        yield Caution(
-            f"The arms differ far more than randomization would give in: {listing(late, 8)}. Adjusting for what was "
-            "measured after assignment biases the estimate."
-        )
+        why = "Adjusting for what was measured after assignment biases the estimate."
+        if analysis.data.trial.came_later:
+            why = f"Recruitment may depend on the arm. {why}"
+        yield Caution(f"The arms differ far more than randomization would give in: {listing(late, 8)}. {why}")
     if analysis.data.has_gaps:
         yield from _gaps(analysis)
     if flat := _constant_in_an_arm(analysis):
@@ -93,9 +99,10 @@ def _far_out_of_balance(analysis: Analysis) -> list[str]:
     """By two standard errors. That of the design is too small for a rare level, and the arms' own for a skewed one."""
     data = analysis.data
     covariates = analysis.covariates
-    if not covariates.columns or covariates.as_given() is data.trial.mechanism.encoded.frame:
+    designs = data.trial.design_covariates
+    if not covariates.columns or (designs is not None and covariates.as_given() is designs.frame):
         return []
-    limit = -ndtri(_FALSE_ALARMS / 2 / len(covariates.columns))
+    limit = -ndtri(FALSE_ALARMS / 2 / len(covariates.columns))
     cells = Cells(analysis.data.unadjusted_sample(), data.base.rows)
     totals = data.base.people.totals(covariates.x)
     signed = data.weights[cells.z] * cells.hajek_weights
@@ -142,8 +149,13 @@ def _cautions_on_interval(solution: Solution, interval: Interval) -> Iterator[st
         yield Caution(
             f"With only {base.groups} {base.group_noun}s the limit interval can be far too short; use the default."
         )
-    if not hypothesis.estimand.is_shift and math.isinf(interval.high) and not hypothesis.side:
-        yield Caution(hypothesis.estimand.why_unbounded())
+    elif interval.kind == "limit" and not interval.notes and base.groups and base.groups < _FEWEST_GROUPS:
+        yield Caution(f"With only {base.groups} {base.group_noun}s this large-sample interval may be too short.")
+    if base.people.is_weighted and base.groups is None and (largest := base.sizes.max()) > _HEAVY_WEIGHT:
+        yield Caution(f"One unit has {largest:.0%} of all the weight. If its effect is unusual, no interval is safe.")
+    has_one_piece = not (hypothesis.scale.is_shift or hypothesis.scale.can_pass_infinity)
+    if has_one_piece and math.isinf(interval.high) and not hypothesis.side:
+        yield Caution(hypothesis.scale.why_unbounded())
 
 
 def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:
@@ -162,7 +174,7 @@ def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:
             yield "The randomization interval keeps the learner's predictions fixed, so it is approximate."
         if spread.variance == 0:
             yield "The randomization interval assumes a constant effect, and for that these data leave no doubt."
-    elif not analysis.data.trial.mechanism.law.known:
+    elif not analysis.data.trial.law.known:
         yield (
             "No limit law is known for this design, so the interval is the conservative one of complete randomization."
         )

@@ -74,7 +74,7 @@ def point_estimate(analysis: Analysis, mode: str, repeats: int, seed: int, keep_
 
 def _fit(analysis: Analysis, seed: int) -> Fit:
     data = analysis.data
-    return analysis.fit(data.y, data.z, data.trial.mechanism.law, seed)
+    return analysis.fit(data.y, data.z, data.trial.law, seed)
 
 
 def _trial_splits(analysis: Analysis, repeats: int, seed: int) -> Iterator[Effect]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,7 @@ from rerand.experiment.analysis.reference_assignments import reference_for
 from rerand.experiment.analysis.sharp_null import SharpNull
 from rerand.experiment.analysis.solving import Interval, Solution, tested_for_no_effect
 from rerand.experiment.design import incomplete_strata
-from rerand.inference.inversion import Inversion, Statistic, invert_studentized, p_value_of_no_effect
+from rerand.inference.inversion import Inversion, Statistic, invert_studentized, p_value_of_no_effect, studentized_sizes
 
 _MOST_FITTED = 0.75  # coefficients for each unit of an arm; with more, many assignments would fit an arm exactly
 _MOSTLY = 0.5  # the share of a covariate's variance between groups, past which it belongs to them
@@ -37,14 +37,14 @@ class _Scope:
     units: Array | slice
 
 
-def _scope_of(data: Comparison) -> _Scope:
+def _scope_of(data: Comparison, redraws_all: bool) -> _Scope:
     """Without rerandomization a stratum that is set aside need not be redrawn at all.
 
     In a design it must be, and counts unless it has too few outcomes under every assignment.
     """
     trial = data.trial
     redrawn = np.ones(data.n, dtype=bool)
-    if data.has_gaps and not trial.is_designed and (aside := data.strata_set_aside(data.z)).any():
+    if data.has_gaps and not (trial.is_designed or redraws_all) and (aside := data.strata_set_aside(data.z)).any():
         trial = incomplete_strata.with_strata(trial, ~aside)
         redrawn = ~aside[data.base.stratum_of_people]
     trial, arms = incomplete_strata.in_order_of_appearance(trial)
@@ -90,23 +90,40 @@ def _linear_model(analysis: Analysis, scope: _Scope, refitted: Array, pooled: Ar
 
 
 class InvertedTest:
-    """The studentized randomization test of every constant effect."""
+    """The studentized randomization test of every constant effect.
 
-    def __init__(self, solution: Solution, seed: int) -> None:
+    A part of a design is redrawn with the whole, whose other people then count as having no outcome. Tests that
+    are to `share` their assignments redraw everyone in any case, and at least so many times.
+    """
+
+    def __init__(self, solution: Solution, seed: int, *, share: int = 0) -> None:
         self.solution = solution
         self.hypothesis = solution.hypothesis
-        self._scope = _scope_of(solution.data)
+        trial = solution.data.trial
+        self._is_in_the_whole = trial.whole is not None and (trial.is_rerandomized or share > 0)
+        self._data = solution.data.in_the_whole() if self._is_in_the_whole else solution.data
+        self._scope = _scope_of(self._data, redraws_all=share > 0)
         self.null = self._scope.null
-        refitted, pooled = _covariates(solution.analysis)
+        refitted, pooled = (self._placed(x, 0.0) for x in _covariates(solution.analysis))
         self._x = np.hstack([refitted, pooled])[self._scope.redrawn]
         self._model = _linear_model(solution.analysis, self._scope, refitted, pooled)
         level = self.hypothesis.alpha / self.hypothesis.tests
-        self.reference = reference_for(self.null, paths.slopes_in_batch(self._model), level, seed)
+        self.reference = reference_for(self.null, paths.slopes_in_batch(self._model), level, seed, share)
+
+    def sizes(self) -> Array:
+        """The studentized statistic of the null hypothesis under each assignment, the observed one first."""
+        y, dose = map(self._prepared, self.solution.tested())
+        under_control = y - self._tested_effect * dose
+        return studentized_sizes(under_control, self._statistic(), self._assignments(), self.hypothesis.side)
+
+    @property
+    def _tested_effect(self) -> float:
+        return (self.solution.null - self.solution.origin) * self.solution.slope
 
     def interval(self) -> Interval:
         solution = self.solution
         y, dose = map(self._prepared, solution.tested())
-        effect = (self.hypothesis.effect - solution.origin) * solution.slope
+        effect = self._tested_effect
         inversion = invert_studentized(y, dose, self._statistic(), self._assignments(), effect, self.hypothesis.side)
         low, high = inversion.interval(self.hypothesis.alpha)
         points = [solution.origin + point / solution.slope for point in (low, inversion.centre, high)]
@@ -119,20 +136,25 @@ class InvertedTest:
         as in Fisher's exact test: an arm with few events would otherwise look too sure.
         """
         value = self.solution.value
-        no_effect = self.hypothesis.estimand.no_effect
+        no_effect = self.solution.place_of(self.hypothesis.scale.no_effect)
         y = self._prepared(tested_for_no_effect(self.solution))
         p_value, count = p_value_of_no_effect(y, self._statistic(), self._assignments(), self.hypothesis.side)
         low, high = self._up_to(no_effect if p_value > self.hypothesis.alpha else value)
         least, most = self._up_to(no_effect)
-        return self._result([low, value, high], p_value if least <= self.hypothesis.effect <= most else 0.0, count)
+        result = self._result([low, value, high], p_value if least <= self.solution.null <= most else 0.0, count)
+        return replace(result, parts=("no effect",))
 
     def _statistic(self) -> Statistic:
-        path = paths.path_of(self.solution.data.base, self.solution.analysis.estimator)
+        path = paths.path_of(self._data.base, self.solution.analysis.estimator)
         units = self._scope.units
         return Statistic(partial(paths.batch, path, self._model), self.null.z[units], self.null.mirror[units])
 
     def _prepared(self, values: Array) -> Array:
+        values = self._placed(values, np.nan)
         return self.null.as_tested(values[self._scope.redrawn], self._x)[self._scope.people]
+
+    def _placed(self, values: Array, others: float) -> Array:
+        return self.solution.data.placed_in_the_whole(values, others) if self._is_in_the_whole else values
 
     def _assignments(self) -> Iterator[Array]:
         return (matrix[:, self._scope.units] for matrix in self.reference.assignments())
@@ -148,11 +170,11 @@ class InvertedTest:
         low, centre, high = points
         is_bound = not self.reference.exact and p_value == 1 / count
         draws = count if self.reference.exact else count - 1
-        return Interval("randomization", low, centre, high, p_value, is_bound, draws, notes)
+        return Interval("randomization", low, centre, high, p_value, is_bound, draws, notes, ("randomization",))
 
     def _notes(self, inversion: Inversion) -> Iterator[str]:
         alpha = self.hypothesis.alpha
-        if inversion.least_p_value() > alpha and self.hypothesis.estimand.is_shift:
+        if inversion.least_p_value() > alpha and self.hypothesis.scale.is_shift:
             has_assignments_enough = 2 / len(inversion.lows) <= alpha
             cause = f" with {self._x.shape[1]} covariate(s)" if self._x.size and has_assignments_enough else ""
             yield Caution(

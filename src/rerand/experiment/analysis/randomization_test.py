@@ -115,7 +115,7 @@ class RandomizationPlan:
             analyses = self._against_the_control(y, trial, options, hypothesis)
             null = None
         else:
-            analyses = [analysis_of(y, trial, contrast, options)]
+            analyses = [analysis_of(Comparison.checked(y, trial, contrast, options.adjust), options)]
             null = self._sharp_null(analyses[0].data)
         assignments, exact = self._assignments(analyses[0].data.trial, null, draws, rng)
 
@@ -137,7 +137,8 @@ class RandomizationPlan:
             )
         arms = trial.base.arms
         trial = incomplete_strata.for_arms(trial, np.ones(len(arms), dtype=bool))
-        return [analysis_of(y, trial, arms.pair(arm), options) for arm in range(1, len(arms))]
+        pairs = (Comparison.checked(y, trial, arms.pair(arm), options.adjust) for arm in range(1, len(arms)))
+        return [analysis_of(data, options) for data in pairs]
 
     def _sharp_null(self, data: Comparison) -> SharpNull:
         null = SharpNull.of(data.trial, data.weights)

@@ -64,10 +64,10 @@ class Reference:
     affordable: bool
 
 
-def reference_for(null: SharpNull, slopes: int, alpha: float, seed: int) -> Reference:
-    """For the test inside an interval, whose statistic fits so many `slopes`."""
+def reference_for(null: SharpNull, slopes: int, alpha: float, seed: int, least: int = 0) -> Reference:
+    """For the test inside an interval, whose statistic fits so many `slopes`. Tests with one `least` share theirs."""
     census = null.source.census
-    most_listed = max(_MOST_LISTED, _LISTED_IN_THE_TAIL / alpha)
+    most_listed = max(_MOST_LISTED, _LISTED_IN_THE_TAIL / alpha, least)
     if null.source.is_uniform and census.listed is not None and len(census.listed) <= most_listed:
         return Reference(lambda: [census.all_but(null.z)], exact=True, affordable=True)
     per_unit = census.tries + _COST_OF_A_MEAN + slopes**2 / _SLOPE_PAIRS_PER_CANDIDATE
@@ -75,6 +75,7 @@ def reference_for(null: SharpNull, slopes: int, alpha: float, seed: int) -> Refe
     count = next(draws for most, draws in _DRAWS_BY_COST if cost <= most)
     if 2 / (count + 1) > alpha:
         count = math.ceil(_DRAWN_IN_THE_TAIL / alpha)
+    count = max(count, least)
     return Reference(lambda: _drawn(null, count, seed), exact=False, affordable=count * cost <= _MOST_COST)
 
 

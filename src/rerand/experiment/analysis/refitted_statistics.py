@@ -68,7 +68,7 @@ class Statistics:
 
     def _residual(self, effect: float) -> Array:
         data = self.analysis.data
-        return self.hypothesis.estimand.residual(effect, data.weights, data.z, self.y)
+        return self.hypothesis.scale.residual(effect, data.weights, data.z, self.y)
 
     def _leaves_too_few(self, z: Array) -> bool:
         data = self.analysis.data

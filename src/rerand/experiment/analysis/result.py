@@ -1,20 +1,27 @@
 """What `rerand.estimate` and `rerand.randomization_test` return."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import pandas as pd
 
 from rerand._errors import listing
-from rerand.experiment.analysis.estimands import ESTIMANDS
+from rerand.experiment.analysis.estimands import BY_NAME, Estimand
+from rerand.experiment.analysis.scales import SCALES
 from rerand.experiment.display import Rows, Tabular, p_value_text, to_digits_of
 
 _PLAIN = "treated - control"
+_NAMES = {"outcome": "", "contrast": "", "subgroup": "subgroup ", "quantile": "quantile "}  # each with its prefix
+# In the order of a table. Those that only some analyses have are left out where they are None.
 COLUMNS = [
-    "outcome", "contrast", "estimate", "design_std_error", "ci_low", "ci_high", "p_value", "p_value_is_bound",
+    "outcome", "contrast", "subgroup", "quantile", "estimate", "design_std_error", "ci_low", "ci_high",
+    "excluded_low", "excluded_high", "bound_low", "bound_high", "p_value", "p_stepdown", "p_value_is_bound",
     "control_mean", "treated_mean", "n_control", "n_treated", "control_missing", "treated_missing", "n",
+    "first_stage", "first_stage_std_error", "first_stage_p_value", "response_difference", "response_p_value",
     "std_error", "r2", "alpha", "effect", "alternative", "scale", "method", "interval", "draws",
+    "estimand", "per", "weights",
 ]  # fmt: skip
 
 
@@ -30,6 +37,9 @@ class Estimate(Tabular):
         The test that the effect is `effect`. Where it is a bound, more draws might give a smaller one.
     interval, draws
         Where those come from: the limit law, a randomization test with `draws` assignments, or the two `combined`.
+    interval_parts
+        What the interval holds: limit; that padded for events or skew, or widened for ties; randomization; and no
+        effect, where only that was tested. With cut, it is no longer than it would be with the design ignored.
     design_std_error, std_error, r2, variance
         The standard error under the design, which goes with the interval; the same before the design's gain,
         √(V̂/n); and the share of that variance which the balanced covariates explain.
@@ -39,6 +49,15 @@ class Estimate(Tabular):
     outcome, method, method_reason, adjusted_for, notes
         What was done, and why the default is this method, where the data decided. `adjusted_for` names encoded
         covariates. The notes that could change a conclusion come first.
+    estimand, quantile, per, weights, subgroup
+        What was estimated. Like all that follow, the last four are None where they do not apply.
+    first_stage, first_stage_std_error, first_stage_p_value, excluded_low, excluded_high
+        For compliers: the effect on what was received. Where the confidence set is two rays, `ci_low` and `ci_high`
+        are infinite, and the set is all but the effects between the last two. Otherwise those two are NaN.
+    bound_low, bound_high, response_difference, response_p_value
+        Lee's bounds, which the interval then holds; and the effect on having an outcome, with its test.
+    p_stepdown
+        From `rerand.analyze`.
     """
 
     estimate: float
@@ -69,34 +88,60 @@ class Estimate(Tabular):
     effect: float = 0.0
     alternative: str = "two-sided"
     method_reason: str = ""
+    interval_parts: tuple[str, ...] = ()
+    estimand: str = Estimand.name
+    subgroup: str | None = None
+    quantile: float | None = None
+    per: str | None = None
+    weights: str | None = None
+    first_stage: float | None = None
+    first_stage_std_error: float | None = None
+    first_stage_p_value: float | None = None
+    excluded_low: float | None = None
+    excluded_high: float | None = None
+    bound_low: float | None = None
+    bound_high: float | None = None
+    response_difference: float | None = None
+    response_p_value: float | None = None
+    p_stepdown: float | None = None
+
+    @property
+    def arm_summary(self) -> str:
+        """What `treated_mean` and `control_mean` hold: the mean, ratio or quantile."""
+        return BY_NAME[self.estimand].arm_summary
 
     def to_frame(self) -> pd.DataFrame:
         """One row, with the columns of `rerand.analyze`."""
-        return pd.DataFrame([{name: getattr(self, name) for name in COLUMNS}])
+        return pd.DataFrame([row_of(self)])
 
     def __repr__(self) -> str:
         return str(self)
 
     def _rows(self) -> Rows:
         shown = to_digits_of(self.design_std_error)
-        estimand = ESTIMANDS[self.scale]
-        mean = shown if estimand.is_shift else "{:.5g}".format
+        scale = SCALES[self.scale]
+        mean = shown if scale.is_shift else "{:.5g}".format
         adjusted = f", adjusted for {listing(self.adjusted_for, 20)}" if self.adjusted_for else ""
-        kind = "unadjusted mean" if self.adjusted_for else "mean"
+        kind = "unadjusted " * bool(self.adjusted_for) + self.arm_summary
         before = f" ({shown(self.std_error)} without the design's gain)" if self.r2 else ""
         basis = self.interval + (f", {self.draws} assignments" if self.draws else "")
-        is_usual = self.alternative == "two-sided" and self.effect == estimand.no_effect
+        is_usual = self.alternative == "two-sided" and self.effect == scale.no_effect
         against = "" if is_usual else f" ({alternative_in_words(self.alternative, self.effect)})"
         rows = [
             ("Outcome", self.outcome or ""),
             ("Contrast", "" if self.contrast == _PLAIN else self.contrast),
+            ("Estimand", "" if estimand_in_words(self) == Estimand.name else estimand_in_words(self)),
             ("Treated", f"{self.n_treated} units, {self.treated_missing} missing, {kind} {mean(self.treated_mean)}"),
             ("Control", f"{self.n_control} units, {self.control_missing} missing, {kind} {mean(self.control_mean)}"),
             ("Method", method_in_words(self) + adjusted),
-            ("Estimate", shown(self.estimate) + ("" if estimand.is_shift else f" ({self.scale})")),
+            ("First stage", first_stage_in_words(self)),
+            ("Response", response_in_words(self)),
+            ("Estimate", shown(self.estimate) + ("" if scale.is_shift else f" ({self.scale})")),
             ("Standard error", shown(self.design_std_error) + before),
-            (f"{100 * (1 - self.alpha):g}% interval", f"{shown(self.ci_low)} to {shown(self.ci_high)} ({basis})"),
+            ("Lee's bounds", bounds_in_words(self, shown)),
+            (f"{100 * (1 - self.alpha):g}% interval", f"{interval_in_words(self, shown)} ({basis})"),
             ("p-value", p_value_text(self.p_value, self.p_value_is_bound) + against),
+            ("Stepdown p-value", "" if self.p_stepdown is None else p_value_text(self.p_stepdown, False)),
         ]
         return [(label, text) for label, text in rows if text]
 
@@ -160,13 +205,54 @@ def method_in_words(fit: Estimate) -> str:
     return fit.method + (f" (the default, since {fit.method_reason})" if fit.method_reason else "")
 
 
+def row_of(fit: Estimate) -> dict[str, Any]:
+    row = {name: getattr(fit, name) for name in COLUMNS if name == "outcome" or getattr(fit, name) is not None}
+    return {name: value for name, value in row.items() if (name, value) != ("estimand", Estimand.name)}
+
+
+def estimand_in_words(fit: Estimate) -> str:
+    level = "" if fit.quantile is None else f", at {fit.quantile:g}"
+    per = f", per {fit.per}" if fit.per else ""
+    weights = f", weighted by {fit.weights}" if fit.weights else ""
+    return fit.estimand + level + per + weights
+
+
+def interval_in_words(fit: Estimate, shown: Callable[[float], str]) -> str:
+    if fit.excluded_low is None or fit.excluded_high is None or math.isnan(fit.excluded_low):
+        return f"{shown(fit.ci_low)} to {shown(fit.ci_high)}"
+    return f"-inf to {shown(fit.excluded_low)} or {shown(fit.excluded_high)} to inf"
+
+
+def bounds_in_words(fit: Estimate, shown: Callable[[float], str]) -> str:
+    return (
+        "" if fit.bound_low is None or fit.bound_high is None else f"{shown(fit.bound_low)} to {shown(fit.bound_high)}"
+    )
+
+
+def first_stage_in_words(fit: Estimate) -> str:
+    if fit.first_stage is None or fit.first_stage_std_error is None:
+        return ""
+    shown = to_digits_of(fit.first_stage_std_error, 3)
+    return f"{shown(fit.first_stage)} (standard error {shown(fit.first_stage_std_error)})"
+
+
+def response_in_words(fit: Estimate) -> str:
+    if fit.response_difference is None:
+        return ""
+    return f"the arms' rates differ by {fit.response_difference:z.3f} (p = {fit.response_p_value:.2g})"
+
+
 def label_of(some: Sequence[Estimate], everything: Sequence[Estimate]) -> str:
-    """Names these rows of a table, by outcome and contrast. It is empty for them all."""
+    """Names these rows of a table, by what sets them apart. It is empty for them all."""
+    fields = [field for field in _NAMES if len({getattr(fit, field) for fit in everything}) > 1]
     names = []
-    for field in ("outcome", "contrast"):
-        found = dict.fromkeys(str(getattr(fit, field)) for fit in some)
+    matching = everything
+    for field in fields:
+        found = dict.fromkeys(getattr(fit, field) for fit in some)
         if len(found) < len({getattr(fit, field) for fit in everything}):
-            names.append(", ".join(found))
-    if names or len(some) == len(everything):
+            names.append(_NAMES[field] + ", ".join(map(str, found)))
+            matching = [fit for fit in matching if getattr(fit, field) in found]
+    if len(matching) == len(some):
         return "; ".join(names)
-    return ", ".join(f"{fit.outcome} ({fit.contrast})" for fit in some)
+    rest = [", ".join(_NAMES[field] + str(getattr(fit, field)) for field in fields[1:]) for fit in some]
+    return ", ".join(f"{getattr(fit, fields[0])} ({own})" for fit, own in zip(some, rest, strict=True))

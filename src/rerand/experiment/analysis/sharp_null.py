@@ -9,7 +9,7 @@ from rerand._types import Array
 from rerand.design.redrawing import Redrawing, partners
 from rerand.design.scheme import Scheme
 from rerand.design.waves import Waves
-from rerand.experiment.analysis.estimands.difference import dose_of
+from rerand.experiment.analysis.scales.difference import dose_of
 from rerand.experiment.design.checked_assignment import Trial
 
 Source = Scheme | Waves | Redrawing

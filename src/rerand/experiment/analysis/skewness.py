@@ -32,9 +32,9 @@ class Diagnosis:
 
 def diagnose(solution: Solution) -> Diagnosis:
     data = solution.data
-    events_padding = _events_padding(data)
+    of_events = events_padding(data)
     # Two more people cannot stand for a cluster that was missed, so a clustered 0/1 outcome may be padded twice.
-    has_independent_events = bool(events_padding) and data.base.groups is None
+    has_independent_events = bool(of_events) and data.base.groups is None
 
     groups = _residuals_by_size(solution)
     varies = bool(solution.point.spread.variance)
@@ -55,26 +55,28 @@ def diagnose(solution: Solution) -> Diagnosis:
         is_constant=bool(np.nanmin(data.y) == np.nanmax(data.y)),
         has_independent_events=has_independent_events,
         is_nearly_normal=is_nearly_normal,
-        events_padding=events_padding,
+        events_padding=of_events,
         tail_paddings={way: padding.missing_tails(groups, way) for way in (-1, 1)} if is_skewed else {},
         notes=notes,
     )
 
 
-def _events_padding(data: Comparison) -> list[Pad]:
+def events_padding(data: Comparison) -> list[Pad]:
     """For an outcome with two values, each arm gets one more unit with each."""
     values = padding.two_values(data.y[~np.isnan(data.y)])
     if values is None:
         return []
     pads = []
     for weight, people in zip(data.weights[data.compared_arms], data.observed_arms, strict=True):
-        residuals = tuple(value - data.y[people].mean() for value in values)
-        pads.append(Pad(len(people), residuals, weight, is_control=bool(weight < 0)))
+        own = data.base.people.weighted(np.ones(data.n))[people]
+        residuals = tuple(value - np.average(data.y[people], weights=own) for value in values)
+        size = round(own.sum() ** 2 / (own @ own))  # Kish's, with weights
+        pads.append(Pad(size, residuals, weight, is_control=bool(weight < 0)))
     return pads
 
 
 def _residuals_by_size(solution: Solution) -> list[Residuals]:
-    """The smallest group first. The control's are multiplied as in the estimand's residual, such as by a ratio."""
+    """The smallest group first. The control's are multiplied as in the scale's residual, such as by a ratio."""
     factor = solution.control_factor(solution.value)
     groups = sorted(solution.point.fit.effect.residuals(), key=lambda group: len(group.values))
     return [replace(group, values=group.values * (1 + group.control_share * (factor - 1))) for group in groups]

@@ -1,4 +1,4 @@
-"""From an estimand's residual r(θ) to its estimate, its limit interval, and the outcome of a randomization test.
+"""From a scale's residual r(θ) to its estimate, its limit interval, and the outcome of a randomization test.
 
 The estimate is the θ at which r(θ) shows no effect. The interval is every θ that the usual test then keeps, with
 V̂ and R̂² found afresh for each, which is Fieller's method. For a difference that has a closed form.
@@ -12,14 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
+from rerand._columns import TINY
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.estimators import paths
 from rerand.estimators.cross_fitting import HeldOut, own_arm_residuals
 from rerand.estimators.sample import Sample, Spread
-from rerand.experiment.analysis.estimands.difference import dose_of
 from rerand.experiment.analysis.hypothesis import Hypothesis
 from rerand.experiment.analysis.point_estimate import PointEstimate, averaged
+from rerand.experiment.analysis.scales.difference import dose_of
 from rerand.inference import intervals
 from rerand.inference.padding import Pad, padded
 
@@ -41,26 +42,33 @@ class Interval:
     p_value_is_bound: bool = False
     draws: int = 0
     notes: tuple[str, ...] = ()
+    parts: tuple[str, ...] = ("limit",)  # as `Estimate.interval_parts` has them
 
 
 class Solution(ABC):
-    """`value` and `spread` are the estimand's. The contrast of its residual is `slope`·(θ̂ − θ).
+    """`value` and `spread` are on the hypothesis's scale. The contrast of its residual is `slope`·(θ̂ − θ).
 
     A randomization test works on the outcome's scale, where its effect τ stands for θ = `origin` + τ/`slope`.
+
+    A confidence set may be two rays, which meet at infinity. So intervals are of a *place* t, where
+    θ − θ̂ = (t − θ̂)/(1 + `bend`·(t − θ̂)). That puts the θ that the data reject most at t = ±∞, and makes any set one
+    piece. Most scales have no bend, and then t is θ.
     """
 
     value: float
     spread: Spread
     slope: float
     origin: float
+    bend = 0.0
+    ignores_the_design = False
 
     def __init__(self, point: PointEstimate, hypothesis: Hypothesis) -> None:
         self.point = point
         self.hypothesis = hypothesis
-        self.estimand = hypothesis.estimand
+        self.scale = hypothesis.scale
         self.analysis = point.analysis
         self.data = point.analysis.data
-        self.law = self.data.trial.mechanism.law.law
+        self.law = self.data.trial.law.law
 
     @abstractmethod
     def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval: ...
@@ -72,6 +80,35 @@ class Solution(ABC):
         Refitting learners for every assignment would take minutes, so their predictions stand still.
         """
 
+    def ignoring_the_design(self) -> "Solution":
+        other = solve(self.point.ignoring_the_design(), self.hypothesis)
+        other.bend = self.bend
+        other.ignores_the_design = True
+        return other
+
+    def place_of(self, theta: float) -> float:
+        gap = theta - self.value
+        return self.value + gap / (1 - self.bend * gap or TINY) if self.bend else theta
+
+    def theta_at(self, place: float) -> float:
+        if not self.bend:
+            return place
+        gap = place - self.value
+        return self.value + (1 / self.bend if math.isinf(gap) else gap / (1 + self.bend * gap or TINY))
+
+    def as_a_set(self, low: float, high: float) -> tuple[float, float, tuple[float, float]]:
+        """The ends of the θ at these places, and those of the gap between two rays, or NaN."""
+        no_gap = math.nan, math.nan
+        if not self.bend or not low < self.value - 1 / self.bend < high:
+            return self.theta_at(low), self.theta_at(high), no_gap
+        is_everything = math.isinf(low) and math.isinf(high)
+        return -math.inf, math.inf, no_gap if is_everything else (self.theta_at(high), self.theta_at(low))
+
+    @property
+    def null(self) -> float:
+        """The place of the effect under test."""
+        return self.place_of(self.hypothesis.effect)
+
     @property
     def std_error(self) -> float:
         return math.sqrt(self.spread.variance / self.data.n)
@@ -79,13 +116,14 @@ class Solution(ABC):
     @property
     def design_std_error(self) -> float:
         """With the design's gain: the variance is 1 − (1 − v)·R² of what it would be without."""
-        if not self.spread.r2:
-            return self.std_error
-        return self.std_error * math.sqrt(1 - (1 - self.law.variance_factor(self.spread.direction)) * self.spread.r2)
+        return self.std_error * math.sqrt(self._share_left(self.spread))
+
+    def _share_left(self, spread: Spread) -> float:
+        return 1 - (1 - self.law.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0
 
     @property
     def least(self) -> float:
-        return self.estimand.least(self.data.y)
+        return self.scale.least(self.data.y)
 
     @property
     def dose(self) -> Array:
@@ -94,8 +132,8 @@ class Solution(ABC):
     def control_factor(self, theta: float) -> float:
         """By how much r(θ) multiplies a control's outcome."""
         weights = self.data.weights
-        others = [np.zeros(2)] * len(self.estimand.columns)
-        at_zero, at_one = self.estimand.residual(theta, weights, np.full(2, weights.argmin()), np.arange(2), *others)
+        others = [np.zeros(2)] * len(self.scale.columns)
+        at_zero, at_one = self.scale.residual(theta, weights, np.full(2, weights.argmin()), np.arange(2), *others)
         return float(at_one - at_zero)
 
     def _margin(self, spread: Spread) -> float:
@@ -110,15 +148,12 @@ class Solution(ABC):
 
 
 def solve(point: PointEstimate, hypothesis: Hypothesis) -> Solution:
-    data = point.analysis.data
-    if reason := hypothesis.estimand.why_undefined(data.base.arms, data.weights):
-        raise RerandError(reason)
-    solver = _InClosedForm if hypothesis.estimand.is_shift else _ByInversion
+    solver = _InClosedForm if hypothesis.scale.is_shift else _ByInversion
     return solver(point, hypothesis)
 
 
 def tested_for_no_effect(solution: Solution) -> Array:
-    """The outcome for a test that treatment changes nothing, which is the same for every estimand."""
+    """The outcome for a test that treatment changes nothing, which is the same on every scale."""
     return _InClosedForm(solution.point, solution.hypothesis).tested()[0]
 
 
@@ -151,20 +186,29 @@ class _InClosedForm(Solution):
 class _ByInversion(Solution):
     def __init__(self, point: PointEstimate, hypothesis: Hypothesis) -> None:
         super().__init__(point, hypothesis)
-        self.origin = self.estimand.no_effect - 1
+        self.origin = self.scale.no_effect - 1
         self._at_origin, _ = self._contrast(self.origin)
         self.slope = self._at_origin - point.value
         if self.slope <= _NO_SLOPE * np.nanmax(np.abs(self.data.y)):
-            raise RerandError(self.estimand.why_unidentified(self.slope))
+            raise RerandError(self.scale.why_unidentified(self.slope))
         self.value = self.origin + self._at_origin / self.slope
         _, spread = self._contrast(self.value)
         self.spread = Spread(spread.variance / self.slope**2, spread.r2, spread.direction, spread.df)
+        if self.scale.can_pass_infinity and not hypothesis.side and spread.variance:
+            self.bend = self._bend(spread)
+
+    def _bend(self, at_estimate: Spread) -> float:
+        """Where the residual's variance is V − 2Cδ + Dδ², the statistic is largest at δ = V/C."""
+        step = self.std_error
+        spreads = (self._contrast(self.value + way * step)[1] for way in (-1, 1))
+        below, above = (spread.variance * self._share_left(spread) for spread in spreads)
+        return (below - above) / (4 * step * at_estimate.variance * self._share_left(at_estimate) or math.inf)
 
     @cached_property
     def _columns(self) -> list[Array]:
-        """The estimand's, with gaps where the outcome has them."""
+        """The scale's, with gaps where the outcome has them."""
         is_blank = np.isnan(self.data.everyones_y)
-        return [np.where(is_blank, np.nan, column[self.data.trial.rows]) for column in self.estimand.columns]
+        return [np.where(is_blank, np.nan, column[self.data.trial.rows]) for column in self.scale.columns]
 
     @cached_property
     def _predicted_columns(self) -> list[list[Array]]:
@@ -175,13 +219,13 @@ class _ByInversion(Solution):
         """One fit's sample and predictions, with r(θ) in place of the outcome."""
         fit = self.point.fits[repeat]
         weights = self.data.weights
-        residual = self.estimand.residual(theta, weights, self.data.z, fit.sample.y, *self._columns)
+        residual = self.scale.residual(theta, weights, self.data.z, fit.sample.y, *self._columns)
         sample = replace(fit.sample, y=np.where(fit.sample.is_compared, residual, 0.0))
         if fit.held_out is None:
             return sample, None
         predictions = [fit.held_out.predictions, *self._predicted_columns[repeat]]
         every_arm = np.arange(len(weights))[:, None]
-        return sample, HeldOut(self.estimand.residual(theta, weights, every_arm, *predictions), fit.held_out.folds)
+        return sample, HeldOut(self.scale.residual(theta, weights, every_arm, *predictions), fit.held_out.folds)
 
     def _contrast(self, theta: float, pads: Sequence[Pad] = ()) -> tuple[float, Spread]:
         """The estimator's result for r(θ)."""
@@ -198,18 +242,19 @@ class _ByInversion(Solution):
         at_origin, _ = self._contrast(self.origin, pads)
         one_further, _ = self._contrast(self.origin + 1, pads)
         slope = at_origin - one_further
-        centre = self.origin + at_origin / slope if slope > 0 else self.value
+        centre = self.place_of(self.origin + at_origin / slope) if slope > 0 else self.value
         low = -math.inf if self.hypothesis.side < 0 else self._end(centre, -1, pads)
         high = math.inf if self.hypothesis.side > 0 else self._end(centre, 1, pads)
         return Interval("limit", low, centre, high, self._p_value(*self._contrast(self.hypothesis.effect, pads)))
 
     def _end(self, centre: float, way: int, pads: Sequence[Pad]) -> float:
-        """The furthest θ in this direction that the test keeps."""
+        """The furthest place in this direction that the test keeps."""
         from scipy.optimize import brentq
 
-        def beyond(theta: float) -> float:
-            value, spread = self._contrast(theta, pads)
-            return abs(value) - self._margin(spread)
+        def beyond(place: float) -> float:
+            value, spread = self._contrast(self.theta_at(place), pads)
+            # On the scale of the place, or this would leap at the one where θ is infinite.
+            return (abs(value) - self._margin(spread)) * abs(1 + self.bend * (place - self.value))
 
         step = max(self.std_error, _LEAST_STEP)
         if way < 0 and self.least > -math.inf:
@@ -221,19 +266,24 @@ class _ByInversion(Solution):
             # Where the slope could be 0, the test keeps every θ that is large enough, of either sign.
             if beyond(further[-1]) <= 0:
                 return way * math.inf
-            outside = next(theta for theta in further if beyond(theta) > 0)
+            outside = next(place for place in further if beyond(place) > 0)
         return centre if beyond(centre) >= 0 else float(brentq(beyond, centre, outside, xtol=_PRECISION * step))
 
     def tested(self) -> tuple[Array, Array]:
         at_origin = self._tested_at(self.origin)
         per_effect = (at_origin - self._tested_at(self.origin + 1)) / self.slope
-        if self.point.fit.held_out is None:
+        if self.point.fit.held_out is not None:
+            # Held-out residuals are centred in each arm, so they get back the contrasts that were estimated.
+            at_origin = at_origin + self._at_origin * self.dose
+            per_effect = per_effect + self.dose
+        if not self.bend:
             return at_origin, per_effect
-        # Held-out residuals are centred in each arm, so they get back the contrasts that were estimated.
-        return at_origin + self._at_origin * self.dose, per_effect + self.dose
+        at_estimate = at_origin - self._at_origin * per_effect
+        per_place = per_effect - self.bend * at_estimate / self.slope
+        return at_estimate + self._at_origin * per_place, per_place
 
     def _tested_at(self, theta: float) -> Array:
         sample, held_out = self._residual(theta, 0)
         if held_out is not None:
             return own_arm_residuals(sample, held_out)
-        return self.estimand.residual(theta, self.data.weights, self.data.z, self.data.everyones_y, *self._columns)
+        return self.scale.residual(theta, self.data.weights, self.data.z, self.data.everyones_y, *self._columns)

@@ -1,7 +1,7 @@
 """An assignment, checked against the mechanism that made it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +13,16 @@ from rerand._notes import Caution
 from rerand._types import Array
 from rerand.design.arms import Contrast
 from rerand.design.base import Base
+from rerand.design.encoding import Encoded, encode
+from rerand.design.scheme import Scheme
 from rerand.experiment import inputs, labels
 from rerand.experiment.design import groups
 from rerand.experiment.design.assignment_mechanism import Mechanism
-from rerand.experiment.design.design import Design, mechanism_of
+from rerand.experiment.design.design import Design, mechanism_of, parts_of
 from rerand.experiment.design.groups import Layout
+from rerand.experiment.design.parts import Parts
+from rerand.inference.design_law import DesignLaw, with_table
+from rerand.inference.part_law import PartLaw
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Trial:
 
     Without a `design`, a stratum may lack an arm, until `incomplete_strata.py` has left people out or added them.
     `rows` then has each person's row in the user's data, and one who `is_absent` has another's row but no outcome.
+    A subgroup is a trial of its own, and a part of a `whole` one, where its people are at the places `in_whole`.
     """
 
     base: Base
@@ -37,6 +43,9 @@ class Trial:
     size_as_given: int
     rows: Array
     is_absent: Array
+    came_later: bool = False  # the people did, after their units were assigned
+    whole: "Trial | None" = None
+    in_whole: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
 
     @classmethod
     def as_given(
@@ -58,9 +67,49 @@ class Trial:
     def mechanism(self) -> Mechanism:
         return self.design or Mechanism.complete(self.base)
 
+    @property
+    def stands_in(self) -> Array:
+        """Whether a person only stands for a unit to which nobody came."""
+        return self.is_absent & self.came_later
+
+    @cached_property
+    def design_covariates(self) -> Encoded | None:
+        """Its people's, if there is a design."""
+        if self.whole is None or self.whole.design is None:
+            return self.design.encoded if self.design else None
+        return encode(self.whole.design.encoded.frame.iloc[self.in_whole])
+
+    @cached_property
+    def law(self) -> DesignLaw:
+        if self.whole is not None:
+            return self.part_law.law
+        return self.mechanism.law if self.base.is_simple else with_table(self.mechanism.law, self.base)
+
+    @cached_property
+    def part_law(self) -> PartLaw:
+        assert self.whole is not None
+        whole = self.whole.base
+        units = self.base.people.to_units(whole.people.unit[self.in_whole])
+        return PartLaw.of(self.whole.law, whole, self.base, units, self.arms_in_whole)
+
+    @property
+    def arms_in_whole(self) -> Array:
+        assert self.whole is not None
+        return np.array([self.whole.base.arms.names.index(name) for name in self.base.arms.names])
+
+    @property
+    def is_rerandomized(self) -> bool:
+        scheme = (self.whole or self).mechanism.scheme
+        return not isinstance(scheme, Scheme) or bool(scheme.blocks)
+
+    @property
+    def can_ignore_design(self) -> bool:
+        """Waves can make a contrast noisier than one randomization would."""
+        return self.is_rerandomized and isinstance((self.whole or self).mechanism.scheme, Scheme)
+
     @cached_property
     def without_rerandomization(self) -> "Trial":
-        return replace(self, design=None, strata=[str(code) for code in range(len(self.base.counts))])
+        return replace(self, design=None, whole=self.whole and self.whole.without_rerandomization)
 
     @cached_property
     def remembered(self) -> dict[str, "Trial"]:
@@ -98,7 +147,17 @@ def trial_of(
     if not mechanism.accepts(codes):
         raise RerandError(f"z cannot have come from this design: {_why_not(mechanism, codes)}")
     notes = _against_record(codes[people - design.n :], design)
-    return Trial.as_given(Layout(mechanism.base, [], notes), codes, mechanism, indexes)
+    return Trial.as_given(Layout(mechanism.base, _strata_of(design), notes), codes, mechanism, indexes)
+
+
+def _strata_of(design: Design) -> list[str]:
+    """Their labels, those of earlier waves first."""
+    parts: Parts | None = parts_of(design)
+    strata: list[str] = []
+    while parts:
+        strata = [*parts.layout.strata, *strata]
+        parts = parts.before.parts if parts.before else None
+    return strata
 
 
 def _names_both_sides(contrast: Any) -> bool:

@@ -46,11 +46,14 @@ def in_order_of_appearance(trial: Trial) -> tuple[Trial, Array]:
 
 
 def _mended(trial: Trial, is_compared: Array) -> Trial:
-    trial = _with_absent_members(trial)
+    if trial.whole is None:  # a part lacks members because they are in another
+        trial = _with_absent_members(trial)
     if _has_a_gap(trial.base.counts[:, ~is_compared]):
         trial = with_arms(trial, np.flatnonzero(is_compared))
     noun = trial.base.people.unit_noun
     lacks_an_arm = trial.base.counts.min(axis=1) == 0
+    if trial.whole is not None and (totals := trial.base.counts.sum(axis=0)).min() < _LEAST_UNITS:
+        raise _too_few(trial, int(totals.argmin()))
     if lacks_an_arm.all():
         raise RerandError(
             f"no stratum has a {noun} in each of the arms {listing(trial.base.arms.names)}. If whole "
@@ -64,10 +67,16 @@ def _mended(trial: Trial, is_compared: Array) -> Trial:
             f"strata ({names}), with {people} units. The effect is that in the other strata."
         )
         trial = replace(with_strata(trial, ~lacks_an_arm), notes=[*trial.notes, Caution(note)])
-    for name, count in zip(trial.base.arms.names, trial.base.counts.sum(axis=0), strict=True):
+    for arm, count in enumerate(trial.base.counts.sum(axis=0)):
         if count < _LEAST_UNITS:
-            raise RerandError(f"the {name} arm has {count} {noun}(s), and needs at least {_LEAST_UNITS}.")
+            raise _too_few(trial, arm)
     return trial
+
+
+def _too_few(trial: Trial, arm: int) -> RerandError:
+    base = trial.base
+    count = f"{base.counts[:, arm].sum()} {base.people.unit_noun}(s)"
+    return RerandError(f"the {base.arms.names[arm]} arm has {count}, and needs at least {_LEAST_UNITS}.")
 
 
 def _has_a_gap(counts: Array) -> bool:
@@ -119,11 +128,20 @@ def with_strata(trial: Trial, kept: Array) -> Trial:
     return _rearranged(trial, people, trial.base.arms, trial.z[people], unit)
 
 
-def _rearranged(trial: Trial, people: Array, arms: Arms, z: Array, unit: Array) -> Trial:
+def with_people(trial: Trial, people: Array, stratum: Array, names: list[str]) -> Trial:
+    """These people, in new strata. `stratum` has everyone's code into `names`."""
+    unit = trial.base.people.unit[people]
+    return _rearranged(replace(trial, strata=names), people, trial.base.arms, trial.z[people], unit, stratum)
+
+
+def _rearranged(trial: Trial, people: Array, arms: Arms, z: Array, unit: Array, stratum: Array | None = None) -> Trial:
     """Of these `people` of the trial, with a new arm and assignment unit for each."""
     _, first, unit = np.unique(unit, return_index=True, return_inverse=True)
-    strata, stratum = np.unique(trial.base.stratum_of_people[people][first], return_inverse=True)
+    stratum = trial.base.stratum_of_people if stratum is None else stratum
+    strata, stratum = np.unique(stratum[people][first], return_inverse=True)
     base = Base.of(arms, stratum, z[first], None if trial.base.cluster is None else unit)
+    if (weight := trial.base.people.weight) is not None:
+        base = base.with_people(replace(base.people, weight=weight[people]))
     return replace(
         trial,
         base=base,
@@ -131,4 +149,5 @@ def _rearranged(trial: Trial, people: Array, arms: Arms, z: Array, unit: Array) 
         strata=[trial.strata[code] for code in strata],
         rows=trial.rows[people],
         is_absent=trial.is_absent[people],
+        in_whole=trial.in_whole[people] if trial.whole else trial.in_whole,
     )

@@ -3,54 +3,61 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
-
 from rerand._types import Progress
-from rerand.design.arms import Contrast
-from rerand.experiment.analysis.analyze import contrasts_of, estimate_all
-from rerand.experiment.analysis.estimate import AnalysisPlan
+from rerand.experiment.analysis.analysis_plan import AnalysisPlan
+from rerand.experiment.analysis.analyze import contrasts_of
+from rerand.experiment.analysis.estimands import estimands_of
 from rerand.experiment.analysis.estimator_options import EstimatorOptions
 from rerand.experiment.analysis.hypothesis import Hypothesis
+from rerand.experiment.analysis.many_estimates import ManyEstimates
 from rerand.experiment.analysis.randomization_test import RandomizationPlan
-from rerand.experiment.analysis.result import Estimate, RandomizationTest
-from rerand.experiment.design.checked_assignment import Trial, trial_of
-from rerand.experiment.from_tables.outcomes import Outcomes
+from rerand.experiment.analysis.result import RandomizationTest
+from rerand.experiment.analysis.subgroups import Subgroups
+from rerand.experiment.design.checked_assignment import Trial
+from rerand.experiment.design.later_rows import any_trial
+from rerand.experiment.from_tables.source import Outcomes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What the command's flags ask of any table."""
+
+    contrasts: list[Any]
+    options: EstimatorOptions
+    hypothesis: Hypothesis
+    estimand_arguments: dict[str, Any]  # those that name no column
+    variance: str
+    repeats: int
+    seed: int
+    holm: bool
+    stepdown: bool
 
 
 @dataclass(frozen=True)
 class TableAnalysis:
     """Each outcome has its own plan, since its gaps decide whether revised covariates are used."""
 
-    trial: Trial
-    contrasts: list[Contrast]
-    plans: list[tuple[pd.Series, AnalysisPlan]]
+    many: ManyEstimates
     method: str | None
+    seed: int
 
     @classmethod
-    def of(
-        cls,
-        seen: Outcomes,
-        wanted: list[Any],
-        options: EstimatorOptions,
-        hypothesis: Hypothesis,
-        variance: str,
-        repeats: int,
-        seed: int,
-    ) -> "TableAnalysis":
-        trial = trial_of(seen.z, seen.design, contrasts=wanted, **seen.groups)
-        contrasts = contrasts_of(trial, wanted)
+    def of(cls, seen: Outcomes, asked: Request) -> "TableAnalysis":
+        strata, clusters, control = map(seen.groups.get, ("strata", "clusters", "control"))
+        trial = any_trial(seen.z, seen.design, strata, clusters, control, asked.contrasts, seen.belongs_to)
+        estimands = estimands_of(asked.estimand_arguments | seen.columns)
         plans = []
         for _, y in seen.outcomes.items():
-            own = replace(options, adjust=seen.covariates_for(y, options.method))
-            plans.append((y, AnalysisPlan.checked(own, hypothesis, variance, repeats, seed)))
-        return cls(trial, contrasts, plans, options.method)
+            options = replace(asked.options, adjust=seen.covariates_for(y, asked.options.method))
+            plan = AnalysisPlan.checked(options, asked.hypothesis, asked.variance, asked.repeats, asked.seed)
+            plans += [(y, plan.of(estimand, seen.columns.get("weights"))) for estimand in estimands]
+        subgroups = Subgroups.of(seen.columns["by"]) if "by" in seen.columns else None
+        many = ManyEstimates(trial, plans, contrasts_of(trial, asked.contrasts), subgroups, asked.holm, asked.stepdown)
+        return cls(many, asked.options.method, asked.seed)
 
     @property
-    def rows(self) -> int:
-        return len(self.plans) * len(self.contrasts)
-
-    def estimates(self, holm: bool, progress: Progress) -> list[Estimate]:
-        return estimate_all(self.plans, self.trial, self.contrasts, holm, progress)
+    def trial(self) -> Trial:
+        return self.many.trial
 
     def tests(self, test_plan: RandomizationPlan, progress: Progress) -> list[RandomizationTest]:
         """With the method as it was given, since the paper's variance has no say in a test."""
@@ -58,6 +65,6 @@ class TableAnalysis:
             test_plan.test(
                 y, self.trial, contrast, replace(plan.options, method=self.method), plan.hypothesis, progress
             )
-            for y, plan in self.plans
-            for contrast in self.contrasts
+            for y, plan in self.many.plans
+            for contrast in self.many.contrasts
         ]

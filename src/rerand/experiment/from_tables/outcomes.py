@@ -1,71 +1,34 @@
 """From a table of outcomes, and its design file if there is one, to the arguments of `rerand.estimate`."""
 
 from collections import Counter
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rerand._errors import RerandError, listing
 from rerand._types import Array
-from rerand._words import names_in
 from rerand.design.arms import key_of
 from rerand.experiment.analysis.notes import by_arm
-from rerand.experiment.design.design import Design, rebuild
+from rerand.experiment.design.design import rebuild
+from rerand.experiment.from_tables.later_rows import with_later_rows
+from rerand.experiment.from_tables.source import Outcomes, OutcomesSource, covariate_in, read_source, units_elsewhere
 from rerand.experiment.records import table_matching
 from rerand.experiment.records.design_file import DesignFile, design_path
 from rerand.tables.cells import TRUTH, as_code, is_untreated, misspellings, name_key
-from rerand.tables.reading import Reading
 from rerand.tables.table import Table
-
-
-@dataclass(frozen=True, kw_only=True)
-class OutcomesSource:
-    """A table of outcomes, the roles of its columns, and the files that go with it."""
-
-    path: Path
-    reading: Reading
-    outcomes: list[str]
-    treatment: str | None
-    factors: list[str]
-    treated_label: str | None
-    control_label: str | None
-    names_contrasts: bool
-    strata: list[str]
-    clusters: list[str]
-    id_column: str | None
-    adjust: list[str]
-    categorical: list[str]
-    design_file: Path | None
-    units: Path | None
-    adjust_from: str | None
-    drop_unknown_ids: bool
-
-
-@dataclass(frozen=True)
-class Outcomes:
-    """With a design, units are in its order. `revised` holds its covariates, if the user changed any since."""
-
-    outcomes: pd.DataFrame
-    z: Any
-    design: Design | None
-    adjust: pd.DataFrame | None
-    notes: list[str]
-    revised: pd.DataFrame | None = None
-    groups: dict[str, Any] = field(default_factory=dict)  # without a design: the strata, clusters and control
-
-    def covariates_for(self, y: pd.Series, method: str | None) -> pd.DataFrame | None:
-        """Naming covariates makes Lin's estimator the default, so revised ones go only where the design's would."""
-        uses_the_designs = y.isna().any() if method is None else method != "difference"
-        return self.revised if self.adjust is None and uses_the_designs else self.adjust
 
 
 def read_outcomes(source: OutcomesSource) -> Outcomes:
     if source.design_file and (source.strata or source.clusters or source.factors or source.control_label):
         raise RerandError("the design file has the strata, clusters, factors and control; give those only without it.")
+    if source.belongs_to and not source.design_file:
+        raise RerandError(
+            "--belongs-to names the units of a design, so it needs --design. Without one, use --clusters."
+        )
+    if source.design_file and source.belongs_to:
+        return with_later_rows(source, source.design_file, source.belongs_to)
     if source.design_file:
         return _WithDesign(source, source.design_file).observed()
     if source.units:
@@ -79,7 +42,7 @@ def read_outcomes(source: OutcomesSource) -> Outcomes:
 
 def _without_design(source: OutcomesSource) -> Outcomes:
     treatment = source.treatment or "treatment"
-    table, source = _read(source, source.factors or [treatment])
+    table, source = read_source(source, source.factors or [treatment])
     outcomes = pd.DataFrame({name: table.numbers(name) for name in source.outcomes})
     if source.factors:
         levels = pd.DataFrame({name: table.treatment(name) for name in source.factors})
@@ -92,12 +55,16 @@ def _without_design(source: OutcomesSource) -> Outcomes:
     }
     if source.id_column:
         table.ids(source.id_column)  # refuses duplicates
-    adjust = {name: _covariate(source, table, name).array for name in source.adjust}
+
+    def covariate(name: str) -> pd.Series:
+        return covariate_in(source, table, name).reset_index(drop=True)
+
+    roles = source.roles_in(lambda name: pd.Series(table.numbers(name)), covariate)
+    adjust = source.frame_of(source.adjust, covariate)
     notes = list(table.notes)
     if design_path(source.path).exists():
         notes.append(f"{design_path(source.path)} exists but was not used; give it with --design.")
-    covariates = pd.DataFrame(adjust) if adjust else None
-    return Outcomes(outcomes, z, None, covariates, notes, groups=groups | {"control": source.control_label})
+    return Outcomes(outcomes, z, None, adjust, notes, groups=groups | {"control": source.control_label}, **roles)
 
 
 def _arms(source: OutcomesSource, table: Table, column: str) -> Array | list[str]:
@@ -129,7 +96,7 @@ class _WithDesign:
         self.record = DesignFile.read(design_file)
         self.notes = list[str]()
         self.treatment = source.treatment or self.record.treatment_column
-        table, self.source = _read(source, [self.treatment])
+        table, self.source = read_source(source, [self.treatment])
         self.table = table.knowing(self.record.levels_so_far)
         for name in self.source.outcomes:
             self.table.find(name)
@@ -158,21 +125,27 @@ class _WithDesign:
         if source.reading.missing:
             designed = pd.DataFrame({name: self._without_codes(name, own) for name, own in designed.items()})
         revised = None if designed.equals(self.units.covariates) else designed.set_axis(record.labels)
-        adjust = None
-        if source.adjust:
-            adjust = pd.DataFrame({name: self._adjusted(name, designed) for name in source.adjust})
-            adjust.index = record.labels
+
+        def numbers(name: str) -> pd.Series:
+            return self._for_all_units(pd.Series(pairing.table.numbers(name))).set_axis(record.labels)
+
+        def covariate(name: str) -> pd.Series:
+            return self._adjusted(name, designed).set_axis(record.labels)
+
+        adjust = source.frame_of(source.adjust, covariate)
+        roles = source.roles_in(numbers, covariate)
         design = rebuild(record, self.units.covariates.set_axis(record.labels))
         notes = [*self.table.notes, *self.units.table.notes, *self.notes, *design.notes]
-        return Outcomes(pd.DataFrame(outcomes).set_axis(record.labels), self.z, design, adjust, notes, revised)
+        frame = pd.DataFrame(outcomes).set_axis(record.labels)
+        return Outcomes(frame, self.z, design, adjust, notes, revised, record=record, **roles)
 
     def _find_units(self, design_file: Path) -> table_matching.Units:
+        """From `--units`, the table of outcomes itself, or one beside the design file."""
         source = self.source
         record = self.record
-        elsewhere = replace(source.reading, sheet=None)
         folder = design_file.parent
-        if source.units:
-            return table_matching.read_units(record, folder, source.units, elsewhere, source.id_column)
+        if source.units and (units := units_elsewhere(source, record, design_file, self.notes)):
+            return units
         try:
             units = table_matching.read_units(record, folder, source.path, source.reading, source.id_column)
         except RerandError as error:
@@ -180,11 +153,8 @@ class _WithDesign:
         else:
             self.units_are_own = units.table.sheet == self.table.sheet
             return units
-        for path in table_matching.tables_beside(design_file):
-            with suppress(RerandError):
-                units = table_matching.read_units(record, folder, path, elsewhere, source.id_column)
-                self.notes.append(f"The design's units and covariates are taken from {path}.")
-                return units
+        if units := units_elsewhere(source, record, design_file, self.notes):
+            return units
         raise own_fault
 
     def _pair(self) -> table_matching.Pairing:
@@ -195,6 +165,7 @@ class _WithDesign:
         id_column = source.id_column or record.id_column
         if id_column is None:
             return table_matching.pair_by_position(record, self.table)
+        self._check_ids_are_its_own(id_column)
         pairing = table_matching.pair_by_id(record.ids or self.units.table.ids(id_column), self.table, id_column)
         if not pairing.present.any():
             raise RerandError(
@@ -210,6 +181,15 @@ class _WithDesign:
         if pairing.strangers:
             self.notes.append(f"Left out, since they never took part: {listing(pairing.strangers)}.")
         return pairing
+
+    def _check_ids_are_its_own(self, id_column: str) -> None:
+        try:
+            self.table.ids(id_column)
+        except RerandError as error:
+            if "a duplicate of" not in str(error):
+                raise
+            hint = f"If these rows were gathered after the design, several to a unit, give --belongs-to {id_column}."
+            raise RerandError(f"{error} {hint}") from None
 
     def _unrecorded_treatment(self) -> Array:
         if not self.pairing.present.all():
@@ -310,12 +290,12 @@ class _WithDesign:
         units = replace(self.units.table, missing=source.reading.missing)
         present = self.pairing.present
         if not self.table.matches(name):
-            return _covariate(source, units, name).reset_index(drop=True)
-        values = self._for_all_units(_covariate(source, self.pairing.table, name))
+            return covariate_in(source, units, name).reset_index(drop=True)
+        values = self._for_all_units(covariate_in(source, self.pairing.table, name))
         if present.all() or not units.matches(name):
             return values
         # Who drops out is explained by what was known of them, which the assigned table still has.
-        filled = values.astype(object).where(present, _covariate(source, units, name).to_numpy())
+        filled = values.astype(object).where(present, covariate_in(source, units, name).to_numpy())
         return filled.astype("category") if values.dtype == "category" else filled.infer_objects()
 
     def _for_all_units(self, values: pd.Series) -> pd.Series:
@@ -328,21 +308,3 @@ def _tells_arms_apart(covariates: pd.DataFrame, z: Array) -> bool:
     if covariates.empty:
         return False
     return covariates.duplicated().sum() == covariates.set_index(z).reset_index().duplicated().sum()
-
-
-def _read(source: OutcomesSource, treatments: list[str]) -> tuple[Table, OutcomesSource]:
-    """The source comes back with its lists of outcomes split, except any that is itself a column's name."""
-    split = [name for given in source.outcomes for name in names_in([given])]
-    table = source.reading.read(source.path, [*split, *treatments, *source.strata, *source.clusters])
-    outcomes = [name for given in source.outcomes for name in ([given] if table.matches(given) else names_in([given]))]
-    if not outcomes:
-        raise RerandError("--outcome needs the name of a column.")
-    roles = [table.find(name) if table.matches(name) else name for name in (*outcomes, *treatments, *source.adjust)]
-    if len(set(roles)) < len(roles):
-        raise RerandError(f"'{max(roles, key=roles.count)}' is named twice among outcome, treatment and --adjust.")
-    return table, replace(source, outcomes=outcomes)
-
-
-def _covariate(source: OutcomesSource, table: Table, name: str) -> pd.Series:
-    is_categorical = name_key(name) in map(name_key, source.categorical)
-    return table.covariates([name], [name] if is_categorical else [])[name]

@@ -9,6 +9,7 @@ from rerand._columns import centre, centre_within, column_space, sums_by
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.encoding import as_frame, encode
+from rerand.design.observations import Observations
 from rerand.experiment import inputs, labels
 from rerand.inference.padding import SKEWED, third_moments
 
@@ -17,11 +18,12 @@ _NO_SPREAD = 1e-12  # of the largest outcome; a smaller standard deviation is wh
 _HEAVY_TAILS = 2.2  # the mean absolute cube, which is 1.6 for a normal law
 
 
-def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) -> dict[str, float]:
+def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, strata: Any = None, z: Any = None) -> dict[str, float]:
     """Arguments for `rerand.power`, `sample_size` and `minimum_detectable_effect`, estimated from earlier data.
 
     It gives `sd`; with covariates `X`, their number and adjusted `r2`; and with `clusters`, their mean size, its
-    variation and the `icc`. If the pilot had arms, `z` takes their effects out. Rows without an outcome are left out.
+    variation and the `icc`. With `strata` it gives their number and `strata_r2`, and `r2` is within them.
+    If the pilot had arms, `z` takes their effects out. Rows without an outcome are left out.
 
     Examples
     --------
@@ -33,9 +35,8 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) ->
     >>> rerand.sample_size(effect=0.5, **pilot).n < rerand.sample_size(effect=0.5, sd=pilot["sd"]).n
     True
     """
-    inputs.check_same_order(
-        {name: inputs.index_of(v) for name, v in {"y": y, "X": X, "clusters": clusters, "z": z}.items()}
-    )
+    given = {"y": y, "X": X, "clusters": clusters, "strata": strata, "z": z}
+    inputs.check_same_order({name: inputs.index_of(values) for name, values in given.items()})
     y = inputs.vector("y", y)
     n = len(y)
     seen = ~np.isnan(y)
@@ -56,18 +57,26 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) ->
     if found["sd"] <= rounding:
         raise RerandError("the pilot's outcome never varies.")
     x = centre_within(arm, x)
+    stratum = _codes("strata", strata, seen)
     if clusters is not None:
         cluster = _codes("clusters", clusters, seen)
+        stratum = Observations.in_clusters(rows, cluster).to_units(stratum)
         found |= _of_clusters(y, cluster, arm)
         rows = cluster.max() + 1
         y = np.bincount(cluster, y)
         x = sums_by(cluster, x, rows)
     notes += _shape_notes(y)
+    fitted = arms  # means, which each use a degree of freedom
+    if strata is not None:
+        fitted += stratum.max()
+        found |= {"n_strata": int(stratum.max() + 1), "strata_r2": _between_strata(y, stratum, arms)}
+        y = centre_within(stratum, y)
+        x = centre_within(stratum, x)
     if encoded.columns:
         basis = column_space(centre(x))
-        if (free := rows - arms - basis.shape[1]) < 2:
+        if (free := rows - fitted - basis.shape[1]) < 2:
             raise RerandError(f"the pilot is too small to tell what {x.shape[1]} covariates explain; give fewer.")
-        unexplained = (1 - np.sum((y @ basis) ** 2) / max(y @ y, rounding**2)) * (rows - arms) / free
+        unexplained = (1 - np.sum((y @ basis) ** 2) / max(y @ y, rounding**2)) * (rows - fitted) / free
         found |= {"n_covariates": x.shape[1], "r2": float(np.clip(1 - unexplained, 0, 1))}
     if not seen.all():
         notes.append(f"{np.sum(~seen)} row(s) without an outcome were left out.")
@@ -76,6 +85,15 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, z: Any = None) ->
         notes.append(f"With {rows} {noun} the pilot gives the variance only to within about ±{(8 / rows) ** 0.5:.0%}.")
     inputs.warn(notes)
     return found
+
+
+def _between_strata(y: Array, stratum: Array, arms: int) -> float:
+    """The adjusted share of the variance, which noise alone would leave at 0."""
+    free = len(y) - arms - stratum.max()
+    within = centre_within(stratum, y)
+    if free < 2 or not within.any():
+        raise RerandError(f"the pilot's {stratum.max() + 1} strata leave too little within them to tell their worth.")
+    return float(max(1 - (within @ within / free) / (y @ y / (len(y) - arms)), 0))
 
 
 def _shape_notes(y: Array) -> list[str]:

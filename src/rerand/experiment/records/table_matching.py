@@ -62,6 +62,15 @@ def pair_by_id(known: Sequence[str], table: Table, id_column: str) -> Pairing:
     return Pairing(table.take(positions), present, list(position_of))
 
 
+def positions_among(known: Sequence[str], labels: Sequence[str]) -> Array:
+    """−1 for a label that is not known. A spreadsheet's respelling counts, where that is clear."""
+    exact = {unit: position for position, unit in enumerate(known)}
+    loose = {_loosely(unit): position for unit, position in exact.items()}
+    if len(loose) < len(exact):
+        loose = {}
+    return np.array([exact.get(label, loose.get(_loosely(label), -1)) for label in labels])
+
+
 def _loosely(unit: str) -> str:
     """What is left of an id once a spreadsheet has taken it for a number."""
     return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", unit).casefold()

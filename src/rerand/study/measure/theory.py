@@ -6,8 +6,7 @@ import numpy as np
 
 from rerand._types import Array
 from rerand.design.base import Base
-from rerand.design.imbalance import table_of
-from rerand.inference.design_law import DesignLaw, law_of
+from rerand.inference.design_law import DesignLaw, law_of, with_table
 from rerand.inference.laws import SphericalLaw
 from rerand.learners.linear import Span
 from rerand.study.dgps.base import Population
@@ -98,17 +97,9 @@ def difference_ratio(
         total += float(terms @ terms)
         if not design.known:
             return np.nan
-        if design.imbalance is None and not design.balanced.size:
+        if (table := with_table(design, base).imbalance) is None:
             continue
-        slopes = terms @ base.root(_imbalance_table(base, design))
+        slopes = terms @ base.root(table)
         if slopes.any():
             removed += (1 - design.law.variance_factor(slopes)) * float(slopes @ slopes)
     return 1 - removed / total if total > 0 else np.nan
-
-
-def _imbalance_table(base: Base, design: DesignLaw) -> Array:
-    """Two arms in one stratum take the simplest design's path, whose law has the directions but not their table."""
-    if design.imbalance is not None:
-        return design.imbalance
-    table = table_of(base, design.balanced)
-    return table / np.linalg.norm(base.root(table), axis=0)

@@ -12,7 +12,7 @@ from scipy import stats
 
 import rerand
 from rerand import RerandError, estimate
-from rerand.experiment.analysis.estimands import ESTIMANDS, Difference, Estimand
+from rerand.experiment.analysis.scales import SCALES, Difference, Scale
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 X, Y = linear_data(90, 2, noise=1)
@@ -60,7 +60,7 @@ def test_a_constant_outcome_has_no_significant_ratio(interval):
     assert estimate(np.full(48, 3.3), unit % 2, strata=unit // 12, scale="ratio", interval=interval).p_value == 1
 
 
-@pytest.mark.parametrize("estimand", ESTIMANDS.values(), ids=ESTIMANDS)
+@pytest.mark.parametrize("estimand", SCALES.values(), ids=SCALES)
 def test_a_residual_keeps_the_rules_that_the_solver_rests_on(estimand):
     y = np.arange(1.0, 7.0)
     z = np.arange(6) % 3
@@ -85,13 +85,13 @@ def test_the_closed_form_of_a_difference_is_what_inverting_its_residual_gives(ca
         closed = experiment.estimate()
     except rerand.RerandError:
         assume(False)
-    with mock.patch.dict(ESTIMANDS, searched=SearchedDifference()):
+    with mock.patch.dict(SCALES, searched=SearchedDifference()):
         searched = experiment.estimate(scale="searched")
     for field in ("estimate", "design_std_error", "ci_low", "ci_high", "p_value"):
         assert getattr(searched, field) == pytest.approx(getattr(closed, field), rel=1e-5, abs=1e-6)
 
 
-class PerDose(Estimand):
+class PerDose(Scale):
     """An estimand that needs a second column, to show that one class is all that a new one takes."""
 
     name = heading = title = "per dose"

@@ -9,10 +9,10 @@ import numpy as np
 
 from rerand._types import Array
 from rerand.design.arms import Arms
-from rerand.experiment.analysis.estimands.base import Estimand
+from rerand.experiment.analysis.scales.base import Scale
 
 
-class Ratio(Estimand):
+class Ratio(Scale):
     name = "ratio"
     heading = "Ratio"
     title = "Ratios to the control mean"

@@ -1,7 +1,7 @@
 """The average treatment effect: r(τ) = y − τ·dose."""
 
 from rerand._types import Array
-from rerand.experiment.analysis.estimands.base import Estimand
+from rerand.experiment.analysis.scales.base import Scale
 
 
 def dose_of(contrast: Array) -> Array:
@@ -9,7 +9,7 @@ def dose_of(contrast: Array) -> Array:
     return (contrast > 0) / contrast[contrast > 0].sum()
 
 
-class Difference(Estimand):
+class Difference(Scale):
     name = "difference"
     heading = "Estimate"
     title = "Effects"

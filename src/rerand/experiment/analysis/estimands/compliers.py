@@ -1,0 +1,83 @@
+"""The effect on compliers: r(θ) = y − θ·received. Its confidence set is Anderson and Rubin's."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rerand._errors import RerandError
+from rerand._notes import Caution
+from rerand._types import Array
+from rerand.design.arms import Contrast
+from rerand.experiment import inputs
+from rerand.experiment.analysis.comparison import Comparison
+from rerand.experiment.analysis.estimands.base import Analyst, Answer, Estimand
+from rerand.experiment.analysis.scales import Difference, Scale
+
+_NO_TAKE_UP = 1e-10  # of the largest dose; a first stage that is smaller is 0 but for rounding
+_ASSUMES = (
+    "The complier effect assumes that assignment changes the outcome only through what is received, and that it "
+    "puts nobody off the treatment."
+)
+
+
+class PerDose(Scale):
+    name = Difference.name
+    heading = Difference.heading
+    title = Difference.title
+    no_effect = 0.0
+    can_pass_infinity = True
+
+    def __init__(self, dose: Array) -> None:
+        self.columns = (dose,)
+
+    def residual(self, theta: float, contrast: Array, z: Array, y: Array, *columns: Array) -> Array:
+        return y - theta * columns[0]
+
+
+class Compliers(Estimand):
+    name = "complier effect"
+    has_other_scales = False
+
+    def __init__(self, received: Any) -> None:
+        self.received = inputs.Column("received", received)
+
+    def answer(self, given: Comparison, analyst: Analyst) -> Answer:
+        if given.base.arms.is_interaction(given.weights):
+            raise RerandError("an interaction has no compliers; choose another contrast.")
+        data, dose, notes = given.with_complete(self.received)
+        checker = analyst.for_a_check("limit", adjusts=True)
+        first_stage = checker.solve(data.with_outcome(dose))
+        if abs(first_stage.value) <= _NO_TAKE_UP * np.nanmax(np.abs(dose)):
+            raise RerandError("the arms received the treatment equally often, so there are no compliers to speak of.")
+
+        # The effect is the same whichever way the arms are compared, and the solver needs a first stage above 0.
+        turned = Contrast(data.contrast.name, np.sign(first_stage.value) * data.weights)
+        solution = analyst.solve(replace(data, contrast=turned), PerDose(self.received.values))
+        interval = analyst.interval(solution)
+        low, high, excluded = solution.as_a_set(interval.low, interval.high)
+        fields = data.arms_compared() | {
+            "first_stage": first_stage.value,
+            "first_stage_std_error": first_stage.design_std_error,
+            "first_stage_p_value": checker.interval(first_stage).p_value,
+            "excluded_low": excluded[0],
+            "excluded_high": excluded[1],
+        }
+        if first_stage.value < 0 and data.weights[0] < 0:
+            notes.append(Caution("The control received the treatment more often. Check how `received` is coded."))
+        if not np.isin(dose[~np.isnan(dose)], (0, 1)).all():
+            notes.append("What was received is not just 0 or 1, so the effect is that of one more unit of it.")
+        if math.isinf(high - low) and not analyst.hypothesis.side:
+            notes.append(_why_unbounded(excluded))
+        return Answer(solution, replace(interval, low=low, high=high), fields, (*notes, _ASSUMES))
+
+
+def _why_unbounded(excluded: tuple[float, float]) -> str:
+    left = "exclude no effect at all"
+    if not math.isnan(excluded[0]):
+        left = f"exclude only the effects from {excluded[0]:.4g} to {excluded[1]:.4g}"
+    return Caution(
+        f"The confidence set is unbounded: these data {left}. They cannot rule out that assignment changed nobody's "
+        "treatment, so the standard error means little."
+    )
