@@ -30,7 +30,7 @@ test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 battery: $(READY)
-	$(BIN)/python -m pytest -q -n auto --hypothesis-profile long tests/test_battery.py tests/estimators/test_paths.py
+	$(BIN)/python -m pytest -q -n auto --hypothesis-profile long tests/test_battery.py tests/test_estimand_battery.py tests/estimators/test_paths.py
 
 test-cluster: $(READY)
 	$(BIN)/python -m pytest -q -m slurm

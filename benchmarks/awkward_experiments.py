@@ -88,7 +88,7 @@ def cases(**fixed: Sequence[Any]) -> st.SearchStrategy[Case]:
 class Experiment:
     """`z` has the arms' codes, and `linear` an outcome that is exactly linear in what is adjusted for.
 
-    An arm adds its code times a person's `gain` to their `untreated` outcome, which gives `y` where that is not missing.
+    An arm adds its code times a person's `gain` to their `untreated` outcome. That is `y`, unless it is missing.
     """
 
     case: Case

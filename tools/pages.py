@@ -16,6 +16,7 @@ from published import ROOT, STUDIES, folder_of, plan_of
 
 from rerand.plots.filling import Scope, cells_for, filled, number_for
 from rerand.plots.report.gains import worth
+from rerand.plots.wording import sides_of_one
 from rerand.study.config.model import Config
 from rerand.study.measure.checks import CHANGES, VERDICTS, read_claims
 from rerand.study.measure.claims import judge_all
@@ -101,11 +102,16 @@ def counts(verdicts: pd.Series) -> list[int]:
     return [int((verdicts == verdict).sum()) for verdict in VERDICTS]
 
 
+def worth_of(ratios: pd.DataFrame, n: int) -> str:
+    """That of the first of these variance ratios."""
+    return worth(ratios.assign(side=sides_of_one(ratios["value"], ratios["mc_se"])).iloc[0], n)
+
+
 def rendered(name: str) -> str:
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string((TEMPLATES / f"{name}.md.jinja").read_text("utf-8"))
     studies = {study.replace("-", "_"): Study(study) for study in STUDIES}
-    text = template.render(**studies, first_stage=first_stage, counts=counts, worth=worth)
+    text = template.render(**studies, first_stage=first_stage, counts=counts, worth=worth_of)
     return "\n\n".join(map(_refilled, re.split(r"\n{2,}", text.strip()))) + "\n"
 
 

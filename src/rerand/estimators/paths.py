@@ -26,18 +26,19 @@ from rerand.estimators.sample import MODES, Batch, Effect, LinearModel, Sample, 
 
 @dataclass(frozen=True)
 class Path:
-    """`modes` are the recipes that it has for the variance."""
+    """`modes` are its recipes for the variance. One that `takes_a_table` needs the imbalance by unit and arm."""
 
     package: str
     modes: tuple[str, ...]
     fold_rule: Callable[[Sample, int, np.random.Generator], Folds]
+    takes_a_table: bool
 
     def name_for(self, method: Method) -> str | None:
         return method.two_arms if self is TWO_ARMS else method.general
 
 
-GENERAL = Path("rerand.estimators", ("corrected",), cross_fitting.within_strata)
-TWO_ARMS = Path("rerand.estimators.two_arms", MODES, cross_fitting.within_arms)
+GENERAL = Path("rerand.estimators", ("corrected",), cross_fitting.within_strata, takes_a_table=True)
+TWO_ARMS = Path("rerand.estimators.two_arms", MODES, cross_fitting.within_arms, takes_a_table=False)
 
 
 def path_of(base: Base, method: str = "difference") -> Path:

@@ -11,6 +11,7 @@ import numpy as np
 from rerand._columns import centre_within
 from rerand._types import Array
 from rerand.design.base import Base
+from rerand.estimators.paths import path_of
 from rerand.estimators.sample import Spread
 from rerand.inference.design_law import DesignLaw, with_table
 
@@ -32,7 +33,7 @@ class PartLaw:
         # Within the whole's strata, since the part may pool them.
         table = part.centred(centre_within(whole.stratum, table)[units][:, arms])
         root = part.root(table)
-        if part.is_simple:
+        if not path_of(part).takes_a_table:
             return cls(replace(law, balanced=table[:, 1] - table[:, 0], imbalance=None), root.T @ root)
         return cls(replace(law, balanced=law.balanced[units], imbalance=table), root.T @ root)
 

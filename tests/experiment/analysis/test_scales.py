@@ -1,4 +1,4 @@
-"""Each estimand, and the seam that they share."""
+"""Each scale, and the seam that they share."""
 
 from unittest import mock
 
@@ -12,7 +12,7 @@ from scipy import stats
 
 import rerand
 from rerand import RerandError, estimate
-from rerand.experiment.analysis.scales import SCALES, Difference, Scale
+from rerand.experiment.analysis.scales import SCALES, Difference
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 X, Y = linear_data(90, 2, noise=1)
@@ -89,42 +89,3 @@ def test_the_closed_form_of_a_difference_is_what_inverting_its_residual_gives(ca
         searched = experiment.estimate(scale="searched")
     for field in ("estimate", "design_std_error", "ci_low", "ci_high", "p_value"):
         assert getattr(searched, field) == pytest.approx(getattr(closed, field), rel=1e-5, abs=1e-6)
-
-
-class PerDose(Scale):
-    """An estimand that needs a second column, to show that one class is all that a new one takes."""
-
-    name = heading = title = "per dose"
-    no_effect = 0.0
-
-    def __init__(self, dose):
-        self.columns = (dose,)
-
-    def residual(self, theta, contrast, z, y, dose):
-        return y - theta * dose
-
-
-@pytest.fixture
-def partial_take_up():
-    i = np.arange(1, 201)
-    z = (i % 5 < 2).astype(int)
-    dose = 1.0 * (np.sin(3 * i) + z > 0.5)
-    return 2 * np.sin(i) + np.cos(7 * i) + 2 * dose, z, dose, np.column_stack([np.sin(i), np.sin(3 * i)])
-
-
-def test_a_new_estimand_gets_the_instrumental_variables_estimate_and_the_inverted_t_test(partial_take_up):
-    """The values are those of estimatr's iv_robust, and of inverting R's t.test."""
-    y, z, dose, _ = partial_take_up
-    fit = rerand.estimate(y, z, scale=PerDose(dose), interval="limit")
-    assert (fit.estimate, fit.std_error) == pytest.approx((2.02304188, 0.65756952))
-    assert (fit.ci_low, fit.ci_high) == pytest.approx((0.64829546, 3.46000871))
-
-
-@pytest.mark.parametrize("interval", ["limit", "randomization"])
-@pytest.mark.parametrize("method", ["lin", "dr_linear"])
-def test_every_estimator_and_interval_serves_a_new_estimand_as_it_would_its_residual(partial_take_up, method, interval):
-    y, z, dose, x = partial_take_up
-    options = {"method": method, "adjust": x, "interval": interval, "strata": np.arange(200) // 100}
-    fit = rerand.estimate(y, z, scale=PerDose(dose), effect=1.8, **options)
-    assert rerand.estimate(y - fit.estimate * dose, z, **options).estimate == pytest.approx(0, abs=1e-7)
-    assert fit.p_value == pytest.approx(rerand.estimate(y - 1.8 * dose, z, **options).p_value, rel=1e-5)

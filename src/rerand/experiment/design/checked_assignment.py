@@ -15,6 +15,7 @@ from rerand.design.arms import Contrast
 from rerand.design.base import Base
 from rerand.design.encoding import Encoded, encode
 from rerand.design.scheme import Scheme
+from rerand.estimators.paths import path_of
 from rerand.experiment import inputs, labels
 from rerand.experiment.design import groups
 from rerand.experiment.design.assignment_mechanism import Mechanism
@@ -83,7 +84,7 @@ class Trial:
     def law(self) -> DesignLaw:
         if self.whole is not None:
             return self.part_law.law
-        return self.mechanism.law if self.base.is_simple else with_table(self.mechanism.law, self.base)
+        return with_table(self.mechanism.law, self.base) if path_of(self.base).takes_a_table else self.mechanism.law
 
     @cached_property
     def part_law(self) -> PartLaw:

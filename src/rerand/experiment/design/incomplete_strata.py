@@ -12,6 +12,7 @@ from rerand._notes import Caution
 from rerand._types import Array
 from rerand.design.arms import Arms, Contrast
 from rerand.design.base import Base
+from rerand.design.split_plot import SplitPlot
 from rerand.experiment.design.checked_assignment import Trial
 
 _LEAST_UNITS = 2  # in an arm
@@ -26,7 +27,7 @@ def for_contrast(trial: Trial, contrast: Contrast) -> tuple[Trial, Contrast]:
 
 
 def for_arms(trial: Trial, is_compared: Array) -> Trial:
-    if trial.is_designed:
+    if trial.is_designed or isinstance(trial.base, SplitPlot):  # the second is designed too, even if that is ignored
         return trial
     key = f"arms {np.flatnonzero(is_compared)}"
     if key not in trial.remembered:
