@@ -38,6 +38,11 @@ PLANS: dict[str, dict[str, Any]] = {
     "100 clusters, CV 1": _clusters(100, 1),
     "40 equal clusters, rerandomized": _clusters(40, 0, **_BALANCED),
     "60 clusters, CV 0.5, rerandomized": _clusters(60, 0.5, **_BALANCED),
+    "120 people, 6 strata, rerandomized": {"n": 120, "n_strata": 6, "strata_r2": 0.4, **_BALANCED},
+    "200 people, half take it up": {"n": 200, "take_up": 0.5},
+    "100 people, 30% lost": {"n": 100, "attrition": 0.3},
+    "40 pairs, 20% lost": {"n": 80, "n_strata": 40, "strata_r2": 0.5, "attrition": 0.2},
+    "40 equal clusters, 60% take it up, 20% lost": _clusters(40, 0, take_up=0.6, attrition=0.2),
 }
 
 
@@ -50,10 +55,19 @@ def rejections(plan: dict[str, Any], effect: float, rng: np.random.Generator) ->
     parts = icc**0.5 * rng.normal(size=(units, 4))[cluster] + (1 - icc) ** 0.5 * rng.normal(size=(len(cluster), 4))
     x = parts[:, :3]
     y = (r2 / 3) ** 0.5 * x.sum(axis=1) + (1 - r2) ** 0.5 * parts[:, 3]
+    between = plan.get("strata_r2", 0)
+    strata = {"strata": cluster % plan["n_strata"]} if between else {}
+    if strata:
+        y = (1 - between) ** 0.5 * y + between**0.5 * rng.normal(size=plan["n_strata"])[strata["strata"]]
+    if "take_up" in plan:
+        effect = effect * (rng.random(len(y)) < plan["take_up"])
+    if "attrition" in plan:
+        y = np.where(rng.random(len(y)) < plan["attrition"], np.nan, y)
     sized = {"arms": plan["arms"]} if "arms" in plan else {"n_treated": plan.get("treated_share", 0.5)}
-    design = rerand.Design(x, clusters=cluster, criterion="mahalanobis" if r2 else "complete", **sized)
+    design = rerand.Design(x, clusters=cluster, criterion="mahalanobis" if r2 else "complete", **sized, **strata)
     assignments = design.draw(2 * ASSIGNMENTS, rng=rng)[::2]  # every other, since they may come as mirror images
-    fits = [rerand.estimate(y + effect * (z == 1), z, design, contrast=design.arms[1]) for z in assignments]
+    options = {"contrast": design.arms[1], "method": "difference"}
+    fits = [rerand.estimate(y + effect * (z == 1), z, design, **options) for z in assignments]
     return [fit.p_value <= 0.05 for fit in fits]
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from awkward_estimands import QUESTIONS, question_of
-from awkward_experiments import cases, experiment_of
+from awkward_experiments import ASSIGNED, cases, experiment_of
 from hypothesis import assume, given, settings
 
 from rerand import RerandError
@@ -22,7 +22,7 @@ LIMIT = {"interval": ["limit"]}
 # Any other error is a fault.
 REFUSALS = re.compile(
     "no stratum has outcomes enough|leaves nothing to estimate|folds leave|' needs 4|in a split plot|has no compliers"
-    "|no compliers to speak of|has no randomization interval|too many ties|too few for the"
+    "|no compliers to speak of|has no randomization interval|too many ties|too few for the|and needs at least 2"
 )
 
 
@@ -79,9 +79,7 @@ def test_how_the_covariates_are_written_changes_nothing(name, case):
 
 
 @fewer
-@given(
-    cases(**CASES | LIMIT, arms=["three"], design=["unknown", "rerandomized"], assigned=["people", "equal clusters"])
-)
+@given(cases(**CASES | LIMIT, arms=["three"], design=["unknown", "rerandomized"], assigned=ASSIGNED[:3]))
 def test_an_arm_outside_the_contrast_changes_nothing(name, case):
     question = question_of(name, replace(experiment_of(case), weights=np.array([-1.0, 0, 1])))
     experiment = question.experiment

@@ -149,6 +149,8 @@ def analyze(
         holm=holm,
         stepdown=stepdown,
     )
+    if baseline and not (report or baseline_table):
+        raise RerandError("--baseline names the columns of a table, so it needs --report or --baseline-table.")
     writeup = Writeup(
         report, baseline_table, _parse_weights("--planned-shares", planned_shares) if planned_shares else None
     )

@@ -12,6 +12,7 @@ from rerand._files import replacing
 from rerand._notes import worst_first
 from rerand.cli import files
 from rerand.cli.results import Results
+from rerand.experiment.design.design import mechanism_of
 from rerand.experiment.from_tables.analysis import TableAnalysis
 from rerand.experiment.from_tables.source import Outcomes
 from rerand.experiment.writeup.baseline import KEY_COLUMNS, Baseline
@@ -51,7 +52,7 @@ class Writeup:
         """The files take their names when `written` closes."""
         if not (self.report or self.baseline_table):
             return
-        covariates = _covariates(seen, analysis)
+        covariates = pd.DataFrame({name: seen.as_written(own) for name, own in _covariates(seen, analysis).items()})
         baseline = Baseline.of(covariates, analysis.trial) if covariates.shape[1] else None
         if self.baseline_table:
             if baseline is None:
@@ -71,7 +72,7 @@ class Writeup:
                 effects=found.shown,
                 key_to_effects=found.key,
                 notes=worst_first(found.notes),
-                methods=methods_paragraph(analysis.many, found.fits, seen.record, analysis.seed),
+                methods=methods_paragraph(analysis.many, found.fits, seen.record, seen.columns, analysis.seed),
             )
             written.enter_context(replacing(self.report)).write_text(page.html(), "utf-8")
 
@@ -85,6 +86,9 @@ def _covariates(seen: Outcomes, analysis: TableAnalysis) -> pd.DataFrame:
     if seen.baseline is not None:
         return seen.baseline
     designs = analysis.trial.design_covariates
-    frames = [designs.frame.iloc[: len(seen.outcomes)] if designs else None, seen.revised, seen.adjust]
+    balanced = designs.frame.iloc[: len(seen.outcomes)] if designs else pd.DataFrame()
+    if analysis.trial.came_later and seen.design and mechanism_of(seen.design).base.cluster is not None:
+        balanced = balanced.add_suffix(", the cluster's mean in the design")
+    frames = [balanced, seen.revised, seen.adjust]
     frames += [seen.columns["by"].to_frame()] if "by" in seen.columns else []
     return pd.DataFrame({name: own.array for frame in frames if frame is not None for name, own in frame.items()})

@@ -55,8 +55,16 @@ class Column:
 
     def check_not_negative(self) -> None:
         if (is_negative := self.values < 0).any():
-            position = is_negative.argmax()
-            raise RerandError(f"{self.argument} cannot be negative, but holds {self.values[position]:g} at {position}.")
+            position = int(is_negative.argmax())
+            raise RerandError(
+                f"{self.argument} cannot be negative, but {self.at(position)} is {self.values[position]:g}."
+            )
+
+    def at(self, position: int) -> str:
+        """A cell in words, by its row's label if the rows have labels of their own."""
+        has_labels = self.index is not None and not isinstance(self.index, pd.RangeIndex)
+        row = f"'{self.index[position]}'" if self.index is not None and has_labels else f"position {position} (from 0)"
+        return f"'{self.label}' at {row}"
 
     def check_fits(self, size: int, indexes: dict[str, pd.Index | None]) -> None:
         if len(self.values) != size:

@@ -141,9 +141,10 @@ class Table:
         """Floats, with NaN for missing."""
         values, words = self._read(name, self._present_cells(name, by_code=True))
         if words.any():
-            raise self._fault(
-                name, int(words.argmax()), "which is not a number. Correct it, or leave it blank if missing."
-            )
+            # Among yes and no, the fault is the word that is neither.
+            column = self._cells(name)
+            position = min(np.flatnonzero(words).tolist(), key=lambda at: cells.folded(column[at]) in cells.TRUTH)
+            raise self._fault(name, position, "which is not a number. Correct it, or leave it blank if missing.")
         self._note_numbers(name, values)
         return values
 
@@ -289,6 +290,16 @@ class Table:
         for rare, usual in cells.misspellings(values.value_counts().to_dict()):
             self.notes.append(f"'{name}': '{rare}' counts as a level of its own. If it means '{usual}', correct it.")
         return values
+
+    def as_written(self, column: pd.Series) -> pd.Series:
+        """A covariate for display. Its levels, which were read in lower case, get their first spelling here."""
+        name = str(column.name)
+        if not (isinstance(column.dtype, pd.CategoricalDtype) and len(self.matches(name)) == 1):
+            return column
+        labels = [cells.as_label(cells.as_text(cell)) for cell in dict.fromkeys(self._cells(name)) if cell is not None]
+        first = {label.casefold(): label for label in reversed(labels)}
+        levels = column.cat.categories
+        return column.cat.rename_categories({own: first[own] for own in levels if first.get(own, own) not in levels})
 
     def _binary_codes(self, name: str) -> Array | None:
         labelled = self.labelled.get(self.find(name))

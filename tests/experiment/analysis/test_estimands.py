@@ -120,7 +120,35 @@ def test_full_take_up_is_the_average_effect_and_miscoded_take_up_is_noted():
     assert "Check how `received` is coded" in turned.notes[0]
 
 
+def test_compliers_between_two_treatments_or_on_one_side_of_a_weak_instrument_get_a_caution():
+    arm = i % 3
+    fit = estimate(Y, arm, received=np.sin(3 * i) + arm > 1, contrast="2 - 1")
+    assert "leaves out the control" in fit.notes[0]
+    fit = estimate(Y, Z, received=np.sin(3 * i) + 0.08 * Z > 0.5, alternative="greater")
+    assert "the complier effect means little" in fit.notes[0]
+
+
 # Weights, ratio metrics and subgroups
+
+
+def test_one_who_was_lost_with_their_weight_still_counts_as_missing():
+    fit, known = estimate(LOST, Z, weights=W + 0 * LOST), estimate(LOST, Z, weights=W)
+    assert (fit.treated_missing, fit.control_missing) == (10, 39)
+    assert fit.estimate == pytest.approx(known.estimate)
+
+
+def test_a_subgroup_of_rerandomized_pairs_keeps_those_whose_partner_is_in_another():
+    x, y0 = linear_data(180, 2, noise=1)
+    design = rerand.Design(x, strata=np.arange(180) // 2)
+    z = design.draw(rng=0)
+    data = pd.DataFrame({"y": y0 + z, "treatment": z, "pair": np.arange(180) // 2, "g": np.arange(180) % 3})
+    known, ignored = analyze(data, "y", design=design, by="g"), analyze(data, "y", strata="pair", by="g")
+    assert (known["ci_high"] - known["ci_low"] <= 1.01 * (ignored["ci_high"] - ignored["ci_low"])).all()
+
+
+def test_bounds_on_subgroups_need_rows_for_the_lost_too():
+    with pytest.raises(RerandError, match="Bounds need a row"):
+        analyze(DATA, "y", by="g", bounds="lee")
 
 
 def test_weights_have_no_unit_and_equal_ones_change_nothing():
@@ -134,7 +162,7 @@ def test_a_weight_of_nothing_leaves_the_row_out():
     fit = estimate(Y, Z, weights=W * G, interval="limit")
     left = estimate(Y[G == 1], Z[G == 1], weights=W[G == 1], interval="limit")
     assert (fit.estimate, fit.ci_low) == pytest.approx((left.estimate, left.ci_low))
-    assert "134 row(s) have a weight that is 0 or blank, and are left out." in fit.notes
+    assert "134 row(s) have a weight of 0, and are left out." in fit.notes
 
 
 def test_the_lift_of_a_ratio_metric_is_that_of_the_arms_totals():
@@ -268,11 +296,12 @@ def test_stepdown_holds_the_familywise_error_with_a_design_and_different_gaps():
     ("options", "words"),
     [
         ({"received": np.ones(200)}, "no compliers"),
+        ({"received": np.where(Z, TOOK, np.nan)}, "'received' is blank for everyone in the control arm"),
         ({"received": TOOK[:9]}, "received has 9"),
         ({"received": TOOK, "scale": "ratio"}, "the complier effect is a difference, and has no ratio"),
         ({"received": TOOK, "variance": "paper"}, "the paper's variance is for the plain average effect"),
         ({"weights": W - 2}, "weights .* negative"),
-        ({"weights": LOST * 0 + 1}, "weights has a blank at position"),
+        ({"weights": LOST * 0 + 1}, "is blank, but every row with an outcome needs a weight"),
         ({"weights": W * Z}, "control arm"),
         ({"per": W - 2}, "per .* negative"),
         ({"per": W * Z}, r"`per` is above 0 in 0 unit\(s\) of the control arm"),

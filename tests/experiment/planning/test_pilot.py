@@ -35,3 +35,11 @@ def test_a_pilots_correlation_allows_for_arms_of_clusters():
         for _ in range(300)
     ]
     assert_mean([pilot["icc"] / (1 - pilot["icc"]) for pilot in found], 1)
+
+
+@pytest.mark.parametrize("has_clusters", [False, True])
+def test_a_pilots_strata_get_their_share_of_a_persons_variance(has_clusters):
+    rng, cluster = np.random.default_rng(0), np.arange(8000) // 20
+    y = 0.2**0.5 * (-1.0) ** cluster + 0.05**0.5 * rng.normal(size=400)[cluster] + 0.75**0.5 * rng.normal(size=8000)
+    found = rerand.from_pilot(y, strata=cluster % 2, clusters=cluster if has_clusters else None)
+    assert (found["n_strata"], found["strata_r2"]) == pytest.approx((2, 0.2), abs=0.03)

@@ -60,3 +60,28 @@ def test_power_is_that_of_simulation(assumed, n):
         fit = estimate(y, z, design, contrast=design.arms[1], alternative=assumed.get("alternative", "two-sided"))
         rejected.append(fit.p_value <= 0.05)
     assert_share(rejected, 0.6)
+
+
+def test_in_large_samples_strata_take_up_and_attrition_cost_what_the_textbooks_say():
+    def size(**assumed):
+        return rerand.sample_size(effect=0.01, sd=1, **assumed).unrounded
+
+    assert size(n_strata=4, strata_r2=0.3) / size() == pytest.approx(0.7, rel=1e-3)
+    assert size(take_up=0.5) / size() == pytest.approx(4, rel=1e-3)
+    assert size(attrition=0.2) / size() == pytest.approx(1.25, rel=1e-3)
+    clusters = size(cluster_size=20, icc=0.25, n_strata=4, strata_r2=0.2)
+    assert clusters / size(cluster_size=20, icc=0.0625) == pytest.approx(0.8, rel=1e-3)
+    with pytest.raises(rerand.RerandError, match="strata_r2 cannot exceed icc"):
+        size(cluster_size=20, icc=0.05, n_strata=4, strata_r2=0.5)
+
+
+def test_the_power_of_pairs_with_partial_take_up_and_attrition_is_realised():
+    rng = np.random.default_rng(0)
+    effect = rerand.minimum_detectable_effect(120, 0.6, sd=1, n_strata=60, strata_r2=0.5, take_up=0.6, attrition=0.2)
+    pair, z = np.arange(120) // 2, np.arange(120) % 2
+    rejected = []
+    for _ in range(800):
+        y = 0.5**0.5 * (rng.normal(size=60)[pair] + rng.normal(size=120)) + effect * z * (rng.random(120) < 0.6)
+        y[rng.random(120) < 0.2] = np.nan
+        rejected.append(estimate(y, z, strata=pair, interval="limit").p_value <= 0.05)
+    assert_share(rejected, 0.6)

@@ -88,13 +88,19 @@ class AnalysisPlan:
         data = Comparison.checked(y, trial, contrast, self.options.adjust, counted)
         if reason := self.hypothesis.scale.why_undefined(data.base.arms, data.weights):
             raise RerandError(reason)
+        knows_everyone = trial.is_designed and not trial.came_later
+        has_a_gap = data.has_gaps or np.isnan(inputs.vector("y", y)).any()
+        if self.estimand.counts_the_lost and not (knows_everyone or has_a_gap):
+            raise RerandError(
+                "no outcome is missing. Bounds need a row, with a blank outcome, for each one who was lost."
+            )
         is_usual = type(self.estimand) is Estimand and self.weights is None and members is None
         if self.mode == "paper" and (trial.came_later or not is_usual):
             raise RerandError("the paper's variance is for the plain average effect alone; use corrected.")
         return data
 
     def _known_weights(self, y: Any, trial: Trial) -> Array | None:
-        """One who was lost may have no weight, and then does not count."""
+        """One who was lost may have no weight, and then gets the mean one, so as to count as missing."""
         if self.weights is None:
             return None
         self.weights.check_fits(trial.size_as_given, trial.indexes)
@@ -103,16 +109,19 @@ class AnalysisPlan:
         is_needed = self.estimand.counts_the_lost or len(outcomes) != len(is_blank) or ~np.isnan(outcomes)
         if (lacking := is_blank & is_needed).any():
             who = "every row" if self.estimand.counts_the_lost else "every row with an outcome"
-            raise RerandError(f"weights has a blank at position {lacking.argmax()}, but {who} needs one.")
-        return np.nan_to_num(self.weights.values)
+            raise RerandError(f"{self.weights.at(int(lacking.argmax()))} is blank, but {who} needs a weight.")
+        known = self.weights.values[~is_blank]
+        return np.where(is_blank, known.sum() / max(np.count_nonzero(known), 1), self.weights.values)
 
     def notes_on_weights(self, trial: Trial) -> list[str]:
         if self.weights is None:
             return []
         values = self.weights.values
         notes = []
-        if left_out := np.sum(~(values > 0)):
-            notes.append(f"{left_out} row(s) have a weight that is 0 or blank, and are left out.")
+        if left_out := np.sum(values == 0):
+            notes.append(f"{left_out} row(s) have a weight of 0, and are left out.")
+        if unknown := np.isnan(values).sum():
+            notes.append(f"{unknown} row(s) have no outcome and no weight. They count as missing, at the mean weight.")
         ranks = pd.Series(values).rank().to_numpy()
         return notes + self.notes_if_changed_by_treatment(self.weights.label, [ranks], trial)
 

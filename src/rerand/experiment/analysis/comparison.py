@@ -49,8 +49,15 @@ class Comparison:
         """Where either the outcome or this column is blank, both are. The column comes back too, and any note."""
         column.check_fits(self.trial.size_as_given, self.trial.indexes)
         values = np.where(np.isnan(self.everyones_y), np.nan, column.values[self.trial.rows])
-        lost = np.sum(np.isnan(values) & ~np.isnan(self.everyones_y))
-        notes = [f"{lost} outcome(s) count as missing, since '{column.label}' is blank there."] if lost else []
+        for arm, people in zip(self.compared_arms, self.observed_arms, strict=True):
+            if len(people) and np.isnan(values[people]).all():
+                raise RerandError(
+                    f"'{column.label}' is blank for everyone in the {self.base.arms.names[arm]} arm. If that means "
+                    "none, write 0."
+                )
+        seen = np.sum(~np.isnan(self.everyones_y))
+        lost = seen - np.sum(~np.isnan(values))
+        notes = [f"{lost} of {seen} outcomes count as missing, since '{column.label}' is blank there."] if lost else []
         return self.with_outcome(np.where(np.isnan(values), np.nan, self.everyones_y)), values, notes
 
     def in_the_whole(self) -> "Comparison":

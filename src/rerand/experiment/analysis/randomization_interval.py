@@ -92,15 +92,17 @@ def _linear_model(analysis: Analysis, scope: _Scope, refitted: Array, pooled: Ar
 class InvertedTest:
     """The studentized randomization test of every constant effect.
 
-    A part of a design is redrawn with the whole, whose other people then count as having no outcome. Tests that
-    are to `share` their assignments redraw everyone in any case, and at least so many times.
+    A part of a design is redrawn with the whole, whose other people then count as having no outcome. That would lose
+    the units that were pooled, such as halves of pairs, so a part that has any is redrawn alone.
+    Tests that are to `share` their assignments redraw everyone in any case, and at least so many times.
     """
 
     def __init__(self, solution: Solution, seed: int, *, share: int = 0) -> None:
         self.solution = solution
         self.hypothesis = solution.hypothesis
         trial = solution.data.trial
-        self._is_in_the_whole = trial.whole is not None and (trial.is_rerandomized or share > 0)
+        needs_the_whole = share > 0 or (trial.is_rerandomized and not trial.pools_strata)
+        self._is_in_the_whole = trial.whole is not None and needs_the_whole
         self._data = solution.data.in_the_whole() if self._is_in_the_whole else solution.data
         self._scope = _scope_of(self._data, redraws_all=share > 0)
         self.null = self._scope.null
@@ -182,6 +184,9 @@ class InvertedTest:
                 f"assignments, no effect can get a p-value below {inversion.least_p_value():.2g}. The limit interval "
                 "is finite, but only a large-sample approximation."
             )
+        trial = self.solution.data.trial
+        if trial.pools_strata and trial.is_rerandomized:
+            yield "Units that are alone in their strata were pooled, so the randomization test ignores the balance."
         if not self.null.is_exact:
             yield (
                 f"No exact test exists for '{self.solution.data.contrast.name}' in this design, so the randomization "

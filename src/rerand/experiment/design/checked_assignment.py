@@ -99,6 +99,13 @@ class Trial:
         return np.array([self.whole.base.arms.names.index(name) for name in self.base.arms.names])
 
     @property
+    def pools_strata(self) -> bool:
+        """Whether it is a part that has fewer strata than its people had in the whole."""
+        if self.whole is None:
+            return False
+        return len(np.unique(self.whole.base.stratum_of_people[self.in_whole])) > len(self.base.counts)
+
+    @property
     def is_rerandomized(self) -> bool:
         scheme = (self.whole or self).mechanism.scheme
         return not isinstance(scheme, Scheme) or bool(scheme.blocks)

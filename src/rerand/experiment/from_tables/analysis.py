@@ -51,7 +51,7 @@ class TableAnalysis:
             options = replace(asked.options, adjust=seen.covariates_for(y, asked.options.method))
             plan = AnalysisPlan.checked(options, asked.hypothesis, asked.variance, asked.repeats, asked.seed)
             plans += [(y, plan.of(estimand, seen.columns.get("weights"))) for estimand in estimands]
-        subgroups = Subgroups.of(seen.columns["by"]) if "by" in seen.columns else None
+        subgroups = Subgroups.of(seen.as_written(seen.columns["by"])) if "by" in seen.columns else None
         many = ManyEstimates(trial, plans, contrasts_of(trial, asked.contrasts), subgroups, asked.holm, asked.stepdown)
         return cls(many, asked.options.method, asked.seed)
 

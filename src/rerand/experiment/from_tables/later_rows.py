@@ -55,6 +55,7 @@ def with_later_rows(source: OutcomesSource, design_file: Path, belongs_to: str) 
         notes=notes,
         belongs_to=record.labels.to_numpy()[places],
         record=record,
+        tables=(table, units.table),
         **source.roles_in(lambda name: pd.Series(table.numbers(name)), covariate),
     ).with_notes(*table.notes, *units.table.notes, *design.notes)
 

@@ -64,7 +64,8 @@ def _without_design(source: OutcomesSource) -> Outcomes:
     notes = list(table.notes)
     if design_path(source.path).exists():
         notes.append(f"{design_path(source.path)} exists but was not used; give it with --design.")
-    return Outcomes(outcomes, z, None, adjust, notes, groups=groups | {"control": source.control_label}, **roles)
+    groups_and_control = groups | {"control": source.control_label}
+    return Outcomes(outcomes, z, None, adjust, notes, groups=groups_and_control, tables=(table,), **roles)
 
 
 def _arms(source: OutcomesSource, table: Table, column: str) -> Array | list[str]:
@@ -137,7 +138,8 @@ class _WithDesign:
         design = rebuild(record, self.units.covariates.set_axis(record.labels))
         notes = [*self.table.notes, *self.units.table.notes, *self.notes, *design.notes]
         frame = pd.DataFrame(outcomes).set_axis(record.labels)
-        return Outcomes(frame, self.z, design, adjust, notes, revised, record=record, **roles)
+        tables = self.units.table, self.table
+        return Outcomes(frame, self.z, design, adjust, notes, revised, record=record, tables=tables, **roles)
 
     def _find_units(self, design_file: Path) -> table_matching.Units:
         """From `--units`, the table of outcomes itself, or one beside the design file."""

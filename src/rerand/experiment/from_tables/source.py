@@ -74,6 +74,12 @@ class Outcomes:
     record: DesignFile | None = None
     columns: dict[str, pd.Series] = field(default_factory=dict)  # by role
     baseline: pd.DataFrame | None = None
+    tables: tuple[Table, ...] = ()  # that it was read from
+
+    def as_written(self, column: pd.Series) -> pd.Series:
+        for table in self.tables:
+            column = table.as_written(column)
+        return column
 
     def with_notes(self, *notes: str) -> "Outcomes":
         return replace(self, notes=[*self.notes, *notes])

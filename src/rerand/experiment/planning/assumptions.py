@@ -73,7 +73,7 @@ class Assumed:
         effect = (
             least if self.sd_effect is None else check.number("sd_effect", self.sd_effect, least, treated + control)
         )
-        scale = self._scale_of_a_unit() * math.sqrt(1 - self.strata_r2)
+        scale = self._scale_of_a_unit(self.strata_r2)
         covariates = 0
         acceptance = 1.0
         if self.n_covariates is not None:
@@ -96,17 +96,18 @@ class Assumed:
             strata=self.n_strata,
         )
 
-    def _scale_of_a_unit(self) -> float:
-        """The SD of a cluster's total over the mean size, when a person's is 1."""
+    def _scale_of_a_unit(self, between_strata: float = 0.0) -> float:
+        """The SD of a cluster's total over the mean size, within strata, when a person's is 1."""
         if self.cluster_size is None and self.icc is None and not self.cluster_size_cv:
-            return 1.0
+            return math.sqrt(1 - between_strata)
         if self.cluster_size is None or self.icc is None:
             raise RerandError("clusters need both cluster_size and icc.")
         size = check.number("cluster_size", self.cluster_size, 1) * (1 - self.attrition)
         icc = check.number("icc", self.icc, 0, 1)
-        return math.sqrt(
-            icc * (1 + check.number("cluster_size_cv", self.cluster_size_cv, 0, 10) ** 2) + (1 - icc) / size
-        )
+        variation = check.number("cluster_size_cv", self.cluster_size_cv, 0, 10)
+        if between_strata > icc:
+            raise RerandError("strata_r2 cannot exceed icc, since what a stratum's people share, a cluster's do too.")
+        return math.sqrt((icc - between_strata) * (1 + variation**2) + (1 - icc) / size)
 
     def tested(self, effect: float) -> float:
         """The effect, as positive where it lies in the direction that is tested."""

@@ -70,6 +70,8 @@ def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, strata: Any = Non
     if strata is not None:
         fitted += stratum.max()
         found |= {"n_strata": int(stratum.max() + 1), "strata_r2": _between_strata(y, stratum, arms)}
+        if clusters is not None:
+            found["strata_r2"] = _of_people(found)
         y = centre_within(stratum, y)
         x = centre_within(stratum, x)
     if encoded.columns:
@@ -94,6 +96,13 @@ def _between_strata(y: Array, stratum: Array, arms: int) -> float:
     if free < 2 or not within.any():
         raise RerandError(f"the pilot's {stratum.max() + 1} strata leave too little within them to tell their worth.")
     return float(max(1 - (within @ within / free) / (y @ y / (len(y) - arms)), 0))
+
+
+def _of_people(found: dict[str, float]) -> float:
+    """The share of a person's variance between strata, from that of a cluster's total."""
+    icc = found["icc"]
+    of_a_total = icc + (1 - icc) / found["cluster_size"] / (1 + found["cluster_size_cv"] ** 2)
+    return min(found["strata_r2"] * of_a_total, icc)
 
 
 def _shape_notes(y: Array) -> list[str]:

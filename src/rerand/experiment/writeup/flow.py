@@ -15,6 +15,8 @@ from rerand.experiment.analysis.many_estimates import ManyEstimates
 from rerand.experiment.design.checked_assignment import Trial
 from rerand.experiment.writeup.effects import Shown
 
+_OTHER_ARM = "being in an arm that is not compared"
+_NO_COMPARISON = "being in a stratum with too few outcomes"
 _MISMATCH = 0.01  # the p-value below which the arms' sizes are called into question
 
 
@@ -36,12 +38,34 @@ def flow_table(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> Sho
     add("People recruited" if trial.came_later else "People assigned", z)
     if "received" in columns and columns["received"].dropna().isin((0, 1)).all():
         add("Known to have received the treatment", z[columns["received"].to_numpy() == 1])
-    needed = np.all([columns[role].notna() for role in ("received", "per") if role in columns], axis=0)
-    for y, plan in {str(y.name): (y, plan) for y, plan in analysis.plans}.values():
-        add(f"Missing {y.name}", z[y.isna().to_numpy()])
-        add(f"Analysed for {y.name}", z[_is_analysed(analysis, y.where(needed & y.notna()), plan)])
+    for name, (has_outcome, reasons) in left_out(analysis, columns).items():
+        add(f"Missing {name}", z[~has_outcome])
+        for reason, who in reasons.items():
+            add(f"Left out of {name} for {reason}", z[who])
+        add(f"Analysed for {name}", z[has_outcome & ~np.any(list(reasons.values()), axis=0)])
     rows = [[label, *map("{:,}".format, [*own, own.sum()])] for label, own in counts.items()]
     return Shown([["", *base.arms.names, "All"], *rows], 1)
+
+
+def left_out(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> dict[str, tuple[Array, dict[str, Array]]]:
+    """For each outcome: who has it, and which of them are left out, under the first reason that applies."""
+    blanks = {f"a blank {own.name}": own.isna().to_numpy() for role, own in columns.items() if role != "weights"}
+    if "weights" in columns:
+        blanks["a weight of 0"] = columns["weights"].to_numpy() == 0
+    compared = np.any([contrast.weights for contrast in analysis.contrasts], axis=0)
+    z = analysis.trial.z[: analysis.trial.size_as_given]
+    needed = np.all([columns[role].notna() for role in ("received", "per") if role in columns], axis=0)
+    found = {}
+    for name, (y, plan) in {str(y.name): (y, plan) for y, plan in analysis.plans}.items():
+        has_outcome = y.notna().to_numpy()
+        unexplained = has_outcome & ~_is_analysed(analysis, y.where(needed & has_outcome), plan)
+        reasons = {}
+        for reason, applies in ({_OTHER_ARM: ~compared[z]} | blanks | {_NO_COMPARISON: unexplained}).items():
+            if (who := unexplained & applies).any():
+                reasons[reason] = who
+                unexplained = unexplained & ~who
+        found[name] = has_outcome, reasons
+    return found
 
 
 def _is_analysed(analysis: ManyEstimates, y: pd.Series, plan: AnalysisPlan) -> Array:

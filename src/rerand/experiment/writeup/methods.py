@@ -1,6 +1,8 @@
 """A methods paragraph that says what was done, from the design file and the results themselves."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import pandas as pd
 
 from rerand._version import __version__
 from rerand._words import listed
@@ -9,6 +11,7 @@ from rerand.experiment.analysis.many_estimates import ManyEstimates
 from rerand.experiment.analysis.result import Estimate, label_of
 from rerand.experiment.design.checked_assignment import Trial
 from rerand.experiment.records.design_file import DesignFile
+from rerand.experiment.writeup.flow import left_out
 
 _CRITERIA = {
     "mahalanobis": "the Mahalanobis distance between the arms",
@@ -34,7 +37,13 @@ _PARTS = {
 }
 
 
-def methods_paragraph(analysis: ManyEstimates, fits: Sequence[Estimate], record: DesignFile | None, seed: int) -> str:
+def methods_paragraph(
+    analysis: ManyEstimates,
+    fits: Sequence[Estimate],
+    record: DesignFile | None,
+    columns: Mapping[str, pd.Series],
+    seed: int,
+) -> str:
     """`seed` is that of the analysis."""
     own = [fit for fit in fits if fit.interval_parts]  # a gap between subgroups has none
     sentences = [
@@ -42,6 +51,7 @@ def methods_paragraph(analysis: ManyEstimates, fits: Sequence[Estimate], record:
         *_estimand(own[0], fits, analysis),
         *_for_each_kind(own, lambda fit: _estimator(fit, analysis)),
         *_for_each_kind(own, lambda fit: _missing(fit, analysis)),
+        *_exclusions(analysis, columns),
         *_for_each_kind(own, lambda fit: _interval(fit, analysis.trial)),
         *_tests(own, analysis, len(fits)),
         f"The analysis used rerand {__version__}, with seed {seed}.",
@@ -157,6 +167,13 @@ def _missing(fit: Estimate, analysis: ManyEstimates) -> str:
     given = ["the arm", *["the stratum"] * (len(analysis.trial.base.counts) > 1)]
     given += ["those covariates"] * bool(fit.adjusted_for)
     return f"missing outcomes were taken to be missing at random, given {listed(given)}"
+
+
+def _exclusions(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> Iterator[str]:
+    for name, (_, reasons) in left_out(analysis, columns).items():
+        if reasons:
+            counts = listed(f"{who.sum():,} for {reason}" for reason, who in reasons.items())
+            yield f"Of the people with a value of {name}, we left out {counts}."
 
 
 def _interval(fit: Estimate, trial: Trial) -> str:

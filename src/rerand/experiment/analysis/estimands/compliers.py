@@ -20,6 +20,11 @@ _ASSUMES = (
     "The complier effect assumes that assignment changes the outcome only through what is received, and that it "
     "puts nobody off the treatment."
 )
+_WITHOUT_THE_CONTROL = (
+    "This contrast leaves out the control. Its complier effect has a meaning only if its arms offer the very same "
+    "treatment. If they offer different ones, compare each with the control."
+)
+_WEAK = "These data cannot rule out that assignment changed nobody's treatment, so the complier effect means little."
 
 
 class PerDose(Scale):
@@ -66,10 +71,14 @@ class Compliers(Estimand):
         }
         if first_stage.value < 0 and data.weights[0] < 0:
             notes.append(Caution("The control received the treatment more often. Check how `received` is coded."))
+        if not data.weights[0]:
+            notes.append(Caution(_WITHOUT_THE_CONTROL))
         if not np.isin(dose[~np.isnan(dose)], (0, 1)).all():
             notes.append("What was received is not just 0 or 1, so the effect is that of one more unit of it.")
         if math.isinf(high - low) and not analyst.hypothesis.side:
             notes.append(_why_unbounded(excluded))
+        elif fields["first_stage_p_value"] > analyst.hypothesis.alpha:
+            notes.append(Caution(_WEAK))
         return Answer(solution, replace(interval, low=low, high=high), fields, (*notes, _ASSUMES))
 
 

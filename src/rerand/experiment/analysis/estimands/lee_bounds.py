@@ -85,10 +85,6 @@ def _check_can_be_bounded(data: Comparison) -> None:
             raise RerandError(
                 f"the {data.base.arms.names[arm]} arm has {count} unit(s) with an outcome; bounds need 2."
             )
-    whole = data.trial.whole or data.trial
-    knows_everyone = whole.is_designed and not whole.came_later
-    if not (data.has_gaps or knows_everyone or data.trial.whole):
-        raise RerandError("no outcome is missing. Bounds need a row, with a blank outcome, for each one who was lost.")
 
 
 def _mean_in(data: Comparison, arm: int, values: Array) -> float:
