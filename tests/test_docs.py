@@ -98,7 +98,7 @@ def test_the_guides_own_design_metric_learner_and_criterion(shell, guide, tmp_pa
     assert precision.loc["paired", "theory"].isna().all()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/toolkit.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/toolkit.md", "docs/estimands.md"])
 def test_python_examples_cover_their_true_effect(page):
     names = {}
     exec(blocks(page, "python")[0], names)

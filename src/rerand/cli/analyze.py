@@ -189,7 +189,7 @@ def analyze(
         steps = analysis.many.steps
         with output.progress_bar("Estimating", steps if steps > 1 else None) as progress:
             fits = analysis.many.estimates(progress)
-        found = results.Results(fits, _tests(analysis, test_plan), holm, seen.notes)
+        found = results.Results(fits, _tests(analysis, test_plan), holm, seen.notes, by)
         with ExitStack() as written:
             found.write(written, out, plot)
             writeup.write(written, f"Analysis of {outcomes.name}", seen, analysis, found)

@@ -55,6 +55,7 @@ class Results:
     tests: list[RandomizationTest]
     holm: bool
     notes_on_reading: list[str]
+    by: str | None = None  # the column of subgroups
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -82,6 +83,8 @@ class Results:
         sentences = ["Treated and Control count the units with an outcome."]
         if any(fit.adjusted_for for fit in self.fits):
             sentences.append(f"Control {first.arm_summary}s are unadjusted.")
+        if self.by:
+            sentences.append(f"Subgroups are the values of {self.by}.")
         if any(not fit.interval_parts for fit in self.fits):
             sentences.append("A row with two subgroups has the difference between their effects, tested against 0.")
         if first.first_stage is not None:

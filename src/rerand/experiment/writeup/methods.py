@@ -155,10 +155,19 @@ def _estimator(fit: Estimate, analysis: ManyEstimates) -> str:
     if fit.method.startswith("dr_"):
         method += f", in {plan.options.folds} folds" + (f" and {plan.repeats} splits" if plan.repeats > 1 else "")
     chosen = " (chosen by forward selection)" if plan.options.stepwise else ""
-    adjusted = f", adjusted for {listed(fit.adjusted_for)}{chosen}" if fit.adjusted_for else ""
+    columns = fit.adjusted_for if chosen else _without_levels(fit.adjusted_for)
+    adjusted = f", adjusted for {listed(columns)}{chosen}" if fit.adjusted_for else ""
     strata = ", with strata weighted by their size" if len(base.counts) > 1 and not isinstance(base, SplitPlot) else ""
     is_a_mean = fit.quantile is None and not fit.per and fit.bound_low is None
     return f"the {'estimator was' if is_a_mean else 'linearised outcome was compared by'} {method}{adjusted}{strata}"
+
+
+def _without_levels(columns: Sequence[str]) -> list[str]:
+    """A covariate with several indicators, as in site=coast and site=hills, is named once."""
+    stems = [name.partition("=")[0] for name in columns]
+    return list(
+        dict.fromkeys(stem if stems.count(stem) > 1 else name for stem, name in zip(stems, columns, strict=True))
+    )
 
 
 def _missing(fit: Estimate, analysis: ManyEstimates) -> str:
