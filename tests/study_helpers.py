@@ -17,7 +17,7 @@ from rerand.study.measure.columns import COLUMNS
 from rerand.study.measure.draws import Draws
 from rerand.study.measure.results import read_csv
 from rerand.study.measure.table import design_rows
-from rerand.study.simulate import storage
+from rerand.study.simulate import controls, storage
 from rerand.study.simulate.simulation import JobRun
 
 
@@ -26,11 +26,17 @@ def simulate(job):
     return pa.concat_tables(JobRun(job, populations).tables()), populations
 
 
+def controls_of(plan, key, populations):
+    spec = plan.control_specs.get(key)
+    return spec and storage.Stored(pa.concat_tables(controls.tables(spec, populations)), {"spec": spec.model_dump()})
+
+
 def measure(plan):
     draws = {}
-    for (_, _, design), job in plan.jobs.items():
+    for key, job in plan.jobs.items():
+        design = job.design_name
         table, populations = simulate(job)
-        draws[design] = Draws(storage.Stored(table, {"spec": job.model_dump()}))
+        draws[design] = Draws(storage.Stored(table, {"spec": job.model_dump()}), controls_of(plan, key, populations))
     wanted = plan.comparisons(plan.settings[0])
     rows = [row for own in draws.values() for row in design_rows(wanted, own, draws[wanted.baseline], populations)]
     return pd.DataFrame(rows, columns=COLUMNS).astype({"other": object})

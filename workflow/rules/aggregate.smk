@@ -2,6 +2,7 @@ rule measure:
     input:
         populations=PLAN.measure_populations,
         draws=PLAN.measure_draws,
+        controls=PLAN.measure_controls,
     output:
         metrics=PLAN.setting_table("metrics"),
         diagnostics=PLAN.setting_table("diagnostics"),
@@ -19,6 +20,7 @@ rule measure:
         code=PLAN.measure_code,
     shell:
         "{params.run} measure --populations {input.populations:q} --draws {input.draws:q}"
+        " --controls {input.controls:q}"
         " --metrics {output.metrics:q} --diagnostics {output.diagnostics:q} --jobs {output.jobs:q}"
         " --log {log:q} <<< {params.spec:q}"
 

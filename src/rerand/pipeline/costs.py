@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from rerand.estimators import paths
-from rerand.learners.registry import compiled_module
-from rerand.study.simulate.specs import EstimatorSpec, Job
+from rerand.learners.registry import FOREST, compiled_module
+from rerand.study.simulate.specs import ControlSpec, EstimatorSpec, Job
 
 # Microseconds per fit: a fixed part, a part per row, and a part per row and covariate.
 _FIT = {"linear": (50, 0.1, 0.02), "forest": (30, 5, 0.2), "network": (200, 3, 0.5), None: (50_000, 100, 5)}
@@ -15,6 +15,11 @@ FIGURE_SECONDS = 0.8
 STEP_SECONDS = {"measure": 2.0, "claims": 2.0, "html_report": 1.0}
 _SAFETY = 4  # for slower or busier nodes
 _MICROSECONDS_A_CANDIDATE = (0.001, 3e-5)  # for each unit, and for each unit and covariate
+_MICROSECONDS_A_CONTROL = 60  # for an assignment's controls, beyond its candidates
+_USUAL_R2 = 0.8  # of a squared error on its control; the best number of further draws changes slowly with it
+_MOST_CONTROL_SHARE = 0.25  # of a draw's cost, beyond which controls gain nothing at that R²
+_MOST_FURTHER = 30  # for each of the job's draws
+_LIKE_A_USERS = EstimatorSpec(method="doubly_robust", learner=FOREST, parameters={"n_estimators": 15})
 _MEGABYTES_A_NUMBER = 8e-6
 _MEGABYTES_A_ROW = 2.5e-4  # of the draws, while they are measured
 _IDLE_MEGABYTES = 700  # the libraries, the compiler, and the Snakemake process that wraps a cluster job
@@ -37,25 +42,63 @@ def _analysis_microseconds(job: Job, estimator: EstimatorSpec, d: int) -> float:
     return regression + 300 + 2 * job.folds * (fixed + rows * (per_row + per_cell * d)) * rounds.get(module or "", 1)
 
 
-def _seconds_per_draw(job: Job) -> float:
+def _analyses(job: Job) -> dict[tuple[tuple[int, ...], tuple[int, ...], bool], str]:
+    """A scenario for each distinct choice of what is balanced, what is adjusted for, and stepwise selection."""
     balances = job.design.criterion != "complete"
-    analyses = {
+    return {
         (tuple(s.balance) if balances else (), tuple(s.adjust), bool(s.stepwise)): name
         for name, s in job.scenarios.items()
     }
-    fitting = sum(
+
+
+def _fitting_microseconds(job: Job, in_place_of_own: EstimatorSpec | None = None) -> float:
+    """For a draw. Without an estimator to take their place, the user's count for nothing."""
+    specs = {name: in_place_of_own if spec.function else spec for name, spec in job.estimators.items()}
+    return sum(
         _analysis_microseconds(job, estimator, len(adjust) // (2 if stepwise else 1))
         * (job.draws_of(scenario, name) / job.draws)
-        for (_, adjust, stepwise), scenario in analyses.items()
-        for name, estimator in job.estimators.items()
-        if not estimator.function
+        for (_, adjust, stepwise), scenario in _analyses(job).items()
+        for name, estimator in specs.items()
+        if estimator
     )
+
+
+def _sampling_microseconds(job: Job) -> float:
     per_unit, per_cell = _MICROSECONDS_A_CANDIDATE
-    sampling = sum(
+    return sum(
         job.population.n * (per_unit + per_cell * len(balance)) / job.design.acceptance
-        for balance in {a[0] for a in analyses if a[0]}
+        for balance in {analysis[0] for analysis in _analyses(job) if analysis[0]}
     )
-    return (fitting + sampling) / 1e6
+
+
+def _seconds_per_draw(job: Job) -> float:
+    return (_fitting_microseconds(job) + _sampling_microseconds(job)) / 1e6
+
+
+def _control_microseconds(job: Job) -> float:
+    return _sampling_microseconds(job) + _MICROSECONDS_A_CONTROL * len({analysis[0] for analysis in _analyses(job)})
+
+
+def controls_for(job: Job) -> ControlSpec | None:
+    """With the further draws that give the least error for the time, or None if they would not pay.
+
+    That is √(R²/(1 − R²)/c) for each of the job's, where c is their share of its cost. The costs are from the rates
+    above and never from a clock, so that a study's numbers are the same on every machine.
+    """
+    share = _control_microseconds(job) / (_fitting_microseconds(job, _LIKE_A_USERS) + _sampling_microseconds(job))
+    if job.design.function or share > _MOST_CONTROL_SHARE:
+        return None
+    factor = min(math.sqrt(_USUAL_R2 / (1 - _USUAL_R2) / share), _MOST_FURTHER)
+    return ControlSpec.of(job, 2 * math.ceil(factor * job.draws / 2))
+
+
+def seconds_for_controls(spec: ControlSpec) -> float:
+    job = spec.job
+    return 1 + job.population.count * (job.draws + spec.further) * _control_microseconds(job) / 1e6
+
+
+def minutes_to_request(seconds: float) -> int:
+    return 5 + math.ceil(_SAFETY * seconds / 60)
 
 
 @dataclass(frozen=True)
@@ -71,15 +114,16 @@ class Workload:
         return 1 + self.populations * self.draws * (_seconds_per_draw(self.job) + self.own_seconds)
 
     def minutes_to_request(self) -> int:
-        return 5 + math.ceil(_SAFETY * self.seconds() / 60)
+        return minutes_to_request(self.seconds())
 
     def megabytes_to_request(self) -> int:
         population = _MEGABYTES_A_NUMBER * self.job.population.n * (len(self.job.population.sources) + 10)
         return _IDLE_MEGABYTES + math.ceil(population * (20 + 3 * self.populations))
 
 
-def megabytes_to_measure(job: Job) -> int:
-    """Measuring holds the draws of two designs at one sample size."""
+def megabytes_to_measure(job: Job, controls: ControlSpec | None = None) -> int:
+    """Measuring holds the draws of two designs at one sample size. A scenario's controls are about a row a draw."""
     populations = job.population.count
     rows = 2 * populations * sum(job.draws_of(s, e) for s in job.scenarios for e in job.estimators)
+    rows += 2 * populations * len(job.scenarios) * (job.draws + controls.further) if controls else 0
     return Workload(job, populations, job.draws).megabytes_to_request() + math.ceil(rows * _MEGABYTES_A_ROW)

@@ -17,7 +17,7 @@ from rerand.study.config.figures import covariates_of, plan_figures
 from rerand.study.config.jobs import JobKey, plan_jobs
 from rerand.study.config.loading import load_config
 from rerand.study.measure.comparisons import Comparisons
-from rerand.study.simulate.specs import Job, Piece, PopulationSpec
+from rerand.study.simulate.specs import ControlSpec, Job, Piece, PopulationSpec
 
 
 class Plan:
@@ -43,7 +43,13 @@ class Plan:
         self.jobs = plan_jobs(self.config, pilot=pilot)
         self.figures = plan_figures(self.config)
         self.split = self.config.draws_per_job is not None
-        optional_rules = {"join_pieces": self.split, "judge_readings": bool(self.config.readings)}
+        planned = {key: costs.controls_for(job) for key, job in self.jobs.items() if self.config.control_variates}
+        self.control_specs = {key: spec for key, spec in planned.items() if spec}
+        optional_rules = {
+            "join_pieces": self.split,
+            "judge_readings": bool(self.config.readings),
+            "controls": self.config.control_variates,
+        }
         for name in self.figures:
             if re.fullmatch(RULE_NAMES, name) or optional_rules.get(name):
                 raise RerandError(f"figures: '{name}' is the name of a rule; choose another.")
@@ -56,6 +62,7 @@ class Plan:
         self.figure_folder = f"figures/{self.config.study}"
         self.population = self.results + "/populations/{dgp}/n{n}.parquet"
         self.draws = self.results + "/draws/{setting}/n{n}/{design}.parquet"
+        self.controls = self.results + "/controls/{setting}/n{n}/{design}.parquet"
         self._piece_folder = self.results + "/pieces/{setting}/n{n}/{design}/population{population}"
         self.piece = self._piece_folder + "/{first}-{last}.parquet"
         self.code = code.Code(self._import_paths())
@@ -216,6 +223,27 @@ class Plan:
         """With the pieces' own, since they may have been deleted."""
         return self.step_code("join_pieces") + self.job_code(wildcards)
 
+    # Controls
+
+    def _control_spec(self, wildcards: Any) -> ControlSpec:
+        key = self._key(wildcards)
+        if key not in self.control_specs:
+            raise RerandError(f"the job {key} has no controls, since they would not pay.")
+        return self.control_specs[key]
+
+    def controls_spec(self, wildcards: Any) -> str:
+        return self._control_spec(wildcards).canonical()
+
+    def controls_code(self, wildcards: Any) -> str:
+        return self.code.digest(code.of_simulation("controls", self._control_spec(wildcards).job))
+
+    def controls_megabytes(self, wildcards: Any, attempt: int) -> int:
+        job = self._job(wildcards)
+        return attempt * costs.Workload(job, job.population.count, job.draws).megabytes_to_request()
+
+    def controls_minutes(self, wildcards: Any, attempt: int) -> int:
+        return attempt * costs.minutes_to_request(self.seconds("controls", wildcards))
+
     # Measuring
 
     def _keys_of(self, variant: str) -> list[JobKey]:
@@ -230,8 +258,13 @@ class Plan:
     def measure_draws(self, wildcards: Any) -> list[str]:
         return [self.draws.format(setting=s, n=n, design=design) for s, n, design in self._keys_of(wildcards.setting)]
 
+    def measure_controls(self, wildcards: Any) -> list[str]:
+        keys = (key for key in self._keys_of(wildcards.setting) if key in self.control_specs)
+        return [self.controls.format(setting=s, n=n, design=design) for s, n, design in keys]
+
     def measure_megabytes(self, wildcards: Any, attempt: int) -> int:
-        return attempt * max(costs.megabytes_to_measure(self.jobs[key]) for key in self._keys_of(wildcards.setting))
+        keys = self._keys_of(wildcards.setting)
+        return attempt * max(costs.megabytes_to_measure(self.jobs[key], self.control_specs.get(key)) for key in keys)
 
     def comparisons(self, variant: str) -> Comparisons:
         name = self.variants[variant].setting
@@ -257,8 +290,12 @@ class Plan:
         return [*matrices, *(metric.function for metric in self.config.metrics.values())]
 
     def measure_spec(self, wildcards: Any) -> str:
-        digests = [self.jobs[key].digest() for key in self._keys_of(wildcards.setting)]
-        return json.dumps({"comparisons": self.comparisons(wildcards.setting).model_dump(), "digests": digests})
+        keys = self._keys_of(wildcards.setting)
+        request: dict[str, Any] = {"comparisons": self.comparisons(wildcards.setting).model_dump()}
+        request["digests"] = [self.jobs[key].digest() for key in keys]
+        if self.control_specs:
+            request["controls"] = [spec and spec.digest() for spec in map(self.control_specs.get, keys)]
+        return json.dumps(request)
 
     def measure_code(self, wildcards: Any) -> str:
         data = files_named_in([metric.parameters for metric in self.config.metrics.values()])
@@ -307,4 +344,6 @@ class Plan:
         """Roughly how long a job of this rule takes."""
         if rule == "simulate":
             return self._workload(wildcards).seconds()
+        if rule == "controls" and self.config.control_variates:
+            return costs.seconds_for_controls(self._control_spec(wildcards))
         return costs.FIGURE_SECONDS if rule in self.figures else costs.STEP_SECONDS.get(rule, 0.2)

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from rerand._errors import RerandError
 
@@ -31,6 +32,10 @@ def load_step(name: str) -> ModuleType:
     return importlib.import_module(f"rerand.pipeline.rules.{name}")
 
 
+def _default_of(parameter: inspect.Parameter) -> dict[str, Any]:
+    return {"required": True} if parameter.default is parameter.empty else {"default": parameter.default}
+
+
 def _run(name: str, arguments: Sequence[str]) -> None:
     run = load_step(name).run
     parameters = inspect.signature(run).parameters
@@ -38,7 +43,7 @@ def _run(name: str, arguments: Sequence[str]) -> None:
     for key, parameter in parameters.items():
         if parameter.kind is parameter.KEYWORD_ONLY:
             count = None if parameter.annotation is Path else "*"
-            parser.add_argument(f"--{key.replace('_', '-')}", type=Path, nargs=count, required=True)
+            parser.add_argument(f"--{key.replace('_', '-')}", type=Path, nargs=count, **_default_of(parameter))
     values = vars(parser.parse_args(arguments))
     if "spec" in parameters:
         values["spec"] = sys.stdin.buffer.read().decode()

@@ -1,6 +1,7 @@
 """The metrics, diagnostics and job records of one setting, or of one of its variants."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -15,11 +16,25 @@ from rerand.study.measure.table import design_rows
 from rerand.study.simulate import storage
 
 
-def run(spec: str, *, populations: list[Path], draws: list[Path], metrics: Path, diagnostics: Path, jobs: Path) -> None:
-    """`draws` go by size, then design. Only the baseline's and one other design's are in memory at a time."""
+def run(
+    spec: str,
+    *,
+    populations: list[Path],
+    draws: list[Path],
+    metrics: Path,
+    diagnostics: Path,
+    jobs: Path,
+    controls: Sequence[Path] = (),
+) -> None:
+    """`draws` go by size, then design. Only the baseline's and one other design's are in memory at a time.
+
+    `controls` are in the same order, for the jobs that have any.
+    """
     request = json.loads(spec)
     plan = Comparisons.model_validate(request["comparisons"])
-    files = zip(draws, request["digests"], strict=True)
+    paths = iter(controls)
+    of_jobs = [digest and (next(paths), digest) for digest in request.get("controls", [None] * len(draws))]
+    files = zip(draws, request["digests"], of_jobs, strict=True)
     columns = None if plan.metrics else READ_COLUMNS  # a user's metric may read any
     varied = {"varied": in_words(plan.values)} if plan.values else {}
     metric_rows: list[Row] = []
@@ -47,8 +62,9 @@ def run(spec: str, *, populations: list[Path], draws: list[Path], metrics: Path,
     write_csv(jobs, pd.DataFrame(job_rows))
 
 
-def _read(path: Path, digest: str, columns: list[str] | None) -> Draws:
-    return Draws(storage.read(path, "draws", digest, columns))
+def _read(path: Path, digest: str, controls: tuple[Path, str] | None, columns: list[str] | None) -> Draws:
+    stored = storage.read(path, "draws", digest, columns)
+    return Draws(stored, storage.read(controls[0], "controls", controls[1]) if controls else None)
 
 
 def _metric_failures(cell: Row, rows: list[Row]) -> Row:

@@ -201,6 +201,7 @@ class Config(Section):
     printed_bound: Literal["chi2", "design"] = "chi2"
     undefined_intervals: Literal["clip", "succeed"] = "clip"
     max_failure_share: Annotated[Number, Field(ge=0, lt=1)]
+    control_variates: bool = False
     preview: bool
     sample_sizes: Several[Annotated[Integer, Field(ge=4, le=1_000_000)]]
     run: Several[Name]

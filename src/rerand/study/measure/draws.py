@@ -7,6 +7,7 @@ import pyarrow as pa
 from rerand._types import Array
 from rerand.design.samplers import SAMPLERS
 from rerand.study.measure import monte_carlo as mc
+from rerand.study.measure.control_variates import Controls
 from rerand.study.measure.metrics.base import Cell, Row
 from rerand.study.simulate.specs import RECIPES, EstimatorSpec, Job, ScenarioSpec
 from rerand.study.simulate.storage import Stored
@@ -21,7 +22,8 @@ READ_COLUMNS = ["scenario", "estimator", "failure", *_MEASURED]  # of a draws fi
 class Draws:
     """Columns are population × draw arrays. `group` consecutive draws depend on each other."""
 
-    def __init__(self, stored: Stored) -> None:
+    def __init__(self, stored: Stored, controls: Stored | None = None) -> None:
+        self._controls = controls
         self.job = Job.model_validate(stored.metadata["spec"])
         self.group = SAMPLERS[self.job.design.sampler].group
         self.metadata = stored.metadata
@@ -54,8 +56,26 @@ class Draws:
         """How many draws of each population all these cells have."""
         return min(self.job.draws_of(*cell) for cell in cells)
 
+    def variance(self, cell: Cell) -> mc.Measured:
+        estimates = self.column(cell)
+        return self._sharpened(mc.variance(estimates, self.group), estimates, cell)
+
+    def mean_square(self, values: Array, *cells: Cell) -> mc.Measured:
+        """Of values that were made from these cells' first draws."""
+        return self._sharpened(mc.mean_square(values**2, self.group), values, *cells)
+
     def squared_gap(self, first: Cell, second: Cell, count: int) -> mc.Measured:
-        return mc.mean_square((self.column(first)[:, :count] - self.column(second)[:, :count]) ** 2, self.group)
+        return self.mean_square(self.column(first)[:, :count] - self.column(second)[:, :count], first, second)
+
+    def _sharpened(self, plain: mc.Measured, values: Array, *cells: Cell) -> mc.Measured:
+        """By the controls of these cells' scenarios, if the job has any."""
+        if self._controls is None:
+            return plain
+        table = self._controls.table
+        names = [name for name in table.column_names if name.partition("/")[0] in {cell[0] for cell in cells}]
+        controls = np.dstack([table[name].to_numpy().reshape(self.job.population.count, -1) for name in names])
+        further = self._controls.metadata["spec"]["further"]
+        return Controls(controls[:, :-further], controls[:, -further:], self.group).sharpen(plain, values)
 
     def counts(self, *cells: Cell) -> Row:
         failed = np.isnan(sum(self.column(cell)[:, : self.shared_draws(*cells)] for cell in cells))

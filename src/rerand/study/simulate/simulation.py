@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from rerand._streams import stream, stream_seed
 from rerand._types import Array, Progress, no_progress
-from rerand.estimators.cross_fitting import Folds
+from rerand.estimators.cross_fitting import Folds, cross_fit
 from rerand.estimators.paths import Estimator, random_folds
 from rerand.estimators.sample import Sample
 from rerand.learners.linear import Span
@@ -128,6 +128,20 @@ class Simulation:
         """By scenario, but for those whose design failed."""
         drawn = ((balancing.assigner.assign(draw), scenarios) for balancing, scenarios in self.groups)
         return {name: one.z for one, scenarios in drawn if isinstance(one, Assignment) for name in scenarios}
+
+    def mean_predictions(self, draws: range) -> dict[str, dict[str, Array]]:
+        """By scenario and estimator, its learner's held-out predictions over these draws: arm × person."""
+        found: dict[str, dict[str, list[Array]]] = {scenario: {} for scenario in self.job.scenarios}
+        for case in (case for draw in draws for case in self._cases(draw)):
+            for name, estimator in self.estimators.items():
+                if isinstance(estimator, Estimator) and estimator.learner:
+                    seed = stream_seed(*case.names, "fit", name)
+                    x = self._columns(case.columns)
+                    held_out = _attempt(cross_fit, case.sample, x, estimator.learner, case.folds, seed)
+                    failed = np.zeros((self.job.arm_count, len(x)))
+                    own = failed if isinstance(held_out, str) else held_out.predictions
+                    found[case.facts["scenario"]].setdefault(name, []).append(own)
+        return {scenario: {name: np.mean(own, axis=0) for name, own in by.items()} for scenario, by in found.items()}
 
     def _cases(self, draw: int) -> Iterator[_Case]:
         for balancing, scenarios in self.groups:

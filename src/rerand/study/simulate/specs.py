@@ -165,7 +165,7 @@ def first_against_control(arms: int) -> Array:
 class Spec(_Stored):
     @property
     def stored_format(self) -> int:
-        """The oldest that can hold its file. Format 2 added arms, strata and clusters, and 3 users' functions."""
+        """The oldest that can hold its file. Format 2 added arms and groups, and 3 users' functions and controls."""
         raise NotImplementedError
 
     def canonical(self) -> str:
@@ -301,6 +301,29 @@ class Piece(Spec):
     @property
     def draws(self) -> range:
         return range(self.first, self.job.draws)
+
+
+class ControlSpec(Spec):
+    """The controls of a job's draws, and of so many `further` ones. Of its estimators, it has only the learners."""
+
+    job: Job
+    further: int
+
+    @classmethod
+    def of(cls, job: Job, further: int) -> "ControlSpec":
+        learners = {name: spec for name, spec in job.estimators.items() if spec.learner}
+        return cls.model_construct(
+            job=job.model_copy(update={"estimators": learners, "fewer_draws": {}}), further=further
+        )
+
+    @property
+    def stored_format(self) -> int:
+        return 3
+
+    @property
+    def first_further(self) -> int:
+        """An even number, so that no mirror pair is split."""
+        return self.job.draws + self.job.draws % 2
 
 
 def chosen_recipe(variance: str, truncation: str) -> str:

@@ -19,7 +19,7 @@ def _errors(draws: "Draws", cell: Cell) -> Array:
 
 
 def _rmse(draws: "Draws", cell: Cell) -> mc.Measured:
-    return mc.root(mc.mean_square(_errors(draws, cell) ** 2, draws.group))
+    return mc.root(draws.mean_square(_errors(draws, cell), cell))
 
 
 def _bias(run: Run) -> Iterator[Row]:

@@ -12,10 +12,9 @@ def _rows(run: Run) -> Iterator[Row]:
     is_against_complete = run.baseline.job.design.criterion == "complete"
     for cell in run.cells:
         specs = run.own.specs_of(cell)
-        variances = [mc.variance(draws.column(cell), draws.group) for draws in (run.own, run.baseline)]
         yield row(
             cell,
-            mc.ratio(*variances),
+            mc.ratio(run.own.variance(cell), run.baseline.variance(cell)),
             theory=run.theory.precision(*specs) / run.baseline_theory.precision(*specs),
             approximation=run.theory.approximation(*specs) if is_against_complete else np.nan,
             **run.paired_counts(cell),
