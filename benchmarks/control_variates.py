@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from rerand.pipeline.plan import Plan
@@ -84,6 +85,8 @@ def measures(own: Draws, baseline: Draws, estimator: str) -> dict[str, mc.Measur
     errors = own.column(cells[0]) - own.column(cells[0], "effect")
     count = own.shared_draws(*cells)
     return {
+        "variance": own.variance(cells[0]),
+        "baseline's variance": baseline.variance(cells[0]),
         "precision": precision(own, baseline, estimator),
         "coherence": mc.ratio(own.squared_gap(*cells, count), baseline.squared_gap(*cells, count)),
         "RMSE": mc.root(own.mean_square(errors, cells[0])),
@@ -105,19 +108,27 @@ def repeated(study: dict[str, Any], estimators: tuple[str, ...], repeats: int) -
 
 
 def show_check(repeats: int) -> None:
-    print("| Populations × draws | Estimator | Metric | Sharp less plain, % | Stated error over true | Covers | Variance cut by |")
-    print("|---|---|---|---|---|---|---|")
+    header = (
+        "Populations × draws",
+        "Estimator",
+        "Metric",
+        "Less plain, %",
+        "Stated ÷ true error",
+        "Covers",
+        "Variance cut by",
+    )
+    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for populations, draws in ((1, 200), (5, 40)):
         table = repeated({"sample_sizes": 100, "populations": populations, "draws": draws}, COSTLY, repeats)
+        critical = stats.t.ppf(0.975, populations - 1 or np.inf)
         for (estimator, metric), own in table.groupby(["estimator", "metric"], sort=False):
             gaps = 100 * (own["sharp"] - own["plain"]) / own["sharp"].mean()
             spread = own["sharp"].std()
-            covers = np.mean(abs(own["sharp"] - own["sharp"].mean()) <= 1.96 * own["stated"])
-            print(
-                f"| {populations} × {draws} | {estimator} | {metric} | {gaps.mean():+.1f} ± {gaps.sem():.1f} | "
-                f"{(own['stated'] ** 2).mean() ** 0.5 / spread:.2f} | {covers:.2f} | {(own['plain'].std() / spread) ** 2:.1f} |",
-                flush=True,
-            )
+            covers = np.mean(abs(own["sharp"] - own["sharp"].mean()) <= critical * own["stated"])
+            stated = (own["stated"] ** 2).mean() ** 0.5 / spread
+            cut = (own["plain"].std() / spread) ** 2
+            numbers = f"{gaps.mean():+.1f} ± {gaps.sem():.1f} | {stated:.2f} | {covers:.2f} | {cut:.1f}"
+            print(f"| {populations} × {draws} | {estimator} | {metric} | {numbers} |", flush=True)
 
 
 def main() -> None:

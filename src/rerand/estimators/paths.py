@@ -9,7 +9,7 @@ On complete data they give the same numbers. Two rules differ, since each has re
 """
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -119,4 +119,9 @@ def _times(factor: float, effect: Effect) -> Effect:
         own = effect.spread(mode)
         return replace(own, variance=factor**2 * own.variance)
 
-    return replace(effect, estimate=factor * effect.estimate, spread=spread)
+    def with_errors(estimate: float, errors: Sequence[Array]) -> Effect:
+        assert effect.with_errors is not None
+        return _times(factor, effect.with_errors(estimate / factor, errors))
+
+    scaled = replace(effect, estimate=factor * effect.estimate, spread=spread)
+    return replace(scaled, with_errors=with_errors) if effect.with_errors else scaled

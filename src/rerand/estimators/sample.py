@@ -1,6 +1,6 @@
 """What every estimator takes and returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
@@ -93,12 +93,18 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Effect:
-    """An estimate. Its `spread` under each variance mode, and its `residuals`, are computed on demand."""
+    """An estimate. Its `spread` under each variance mode, and its `residuals`, are computed on demand.
+
+    An estimator whose fit is costly also gives its `errors`, which like the estimate are linear in the outcome.
+    `with_errors` makes the effect for other values of the two, and so for any sum of outcomes that were fitted.
+    """
 
     estimate: float
     spread: Callable[[str], Spread]
     residuals: Callable[[], list[Residuals]] = list
     has_paper_variance: bool = False  # without it, every mode gives the corrected one
+    errors: Sequence[Array] = ()
+    with_errors: Callable[[float, Sequence[Array]], "Effect"] | None = None
 
 
 @dataclass(frozen=True)

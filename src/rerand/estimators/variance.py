@@ -5,8 +5,9 @@ variance is V̂ = Σ ω²e²/(1 − h), where ω is the factor by which adjustme
 Under clusters a row is a cluster, so this is HC2 on their totals.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -23,7 +24,9 @@ _ROWS_PER_DIRECTION = 4  # with fewer, taking the balanced directions out would 
 _NO_VARIANCE = Spread(np.inf, fallback=True)
 
 
-def effect_of(estimate: float, bounds: list[Array], regression: "Regression", y: Completed, remains: Remains) -> Effect:
+def effect_of(
+    estimate: float, bounds: Sequence[Array], regression: "Regression", y: Completed, remains: Remains
+) -> Effect:
     """Each of the `bounds` has residuals that give a valid variance, and the smallest serves."""
 
     @cache
@@ -33,7 +36,8 @@ def effect_of(estimate: float, bounds: list[Array], regression: "Regression", y:
         spreads = [regression.spread(errors, y.observed_share) for errors in bounds]
         return remains.for_everyone(min(spreads, key=lambda spread: spread.variance))
 
-    return Effect(estimate, lambda _: spread(), lambda: regression.residuals(bounds[0]))
+    with_errors = partial(effect_of, regression=regression, y=y, remains=remains)
+    return Effect(estimate, lambda _: spread(), lambda: regression.residuals(bounds[0]), False, bounds, with_errors)
 
 
 @dataclass(frozen=True)
@@ -73,18 +77,28 @@ class Regression:
         """Those that enter the estimate."""
         return np.unique(self.cells.group[self.working > 0])
 
-    def spread(self, errors: Array, observed_share: float) -> Spread:
-        """V̂, R̂², and Welch's combination of each group's degrees of freedom, from the rows' residuals."""
+    @cached_property
+    def _scales(self) -> list[Array] | None:
+        """Each group's, or None if there is nothing to estimate a variance from."""
         members = [self.cells.group == group for group in self.groups]
         if not self.is_free[self.working > 0].any() or any(map(self._is_fitted_exactly, members)):
+            return None
+        return [self._scale(own) for own in members]
+
+    @cached_property
+    def _dfs(self) -> list[float]:
+        return [self._bell_mccaffrey(scale * self.working) for scale in self._scales or []]
+
+    def spread(self, errors: Array, observed_share: float) -> Spread:
+        """V̂, R̂², and Welch's combination of each group's degrees of freedom, from the rows' residuals."""
+        if self._scales is None:
             return _NO_VARIANCE
-        scales = [self._scale(own) for own in members]
-        parts = np.array([scale @ errors**2 for scale in scales])
+        squares = errors**2
+        parts = np.array([scale @ squares for scale in self._scales])
         variance = float(parts.sum())
         if variance == 0:
             return Spread(0.0)
-        dfs = [self._bell_mccaffrey(scale * self.working) for scale in scales]
-        df = max(observed_share / float(np.sum((parts / variance) ** 2 / dfs)), 1)
+        df = max(observed_share / float(np.sum((parts / variance) ** 2 / self._dfs)), 1)
         if self.cells.sample.imbalance is None:
             return Spread(self.cells.sample.n * variance, df=df)
         return self._with_gain(errors, variance, df)
@@ -130,15 +144,21 @@ class Regression:
         kept = sizes > NOTHING_LEFT
         return basis[:, kept], directions[kept].T / sizes[kept] / lengths[:, None]
 
+    @cached_property
+    def _kappa(self) -> Array:
+        """What each free row's variance keeps through the regressions on the covariates and on the imbalance."""
+        basis, _ = self._balanced
+        outside = self.slopes - basis @ (basis.T @ self.slopes)
+        return (1 - self.cells.intercept**2 - np.vecdot(basis, basis) - np.vecdot(outside, outside))[self.is_free]
+
     def _with_gain(self, errors: Array, variance: float, df: float) -> Spread:
-        """Regress the residuals on the imbalance. κ is what each row's variance keeps through both regressions."""
+        """Regress the residuals on the imbalance."""
         sample = self.cells.sample
         assert sample.imbalance is not None
         basis, solver = self._balanced
         free = self.is_free
         total = sample.n * variance
-        outside = self.slopes - basis @ (basis.T @ self.slopes)
-        kappa = (1 - self.cells.intercept**2 - np.vecdot(basis, basis) - np.vecdot(outside, outside))[free]
+        kappa = self._kappa
         if kappa.min() <= NOTHING_LEFT:
             return Spread(total, df=df, fallback=True)
 
@@ -146,16 +166,17 @@ class Regression:
         left = (errors - basis @ projection)[free]
         r2 = float(self.omega[free] ** 2 @ (errors[free] ** 2 / self.room[free] - left**2 / kappa)) / variance
         direction = (solver @ projection)[: sample.imbalance.shape[2]]
-        df_left = max(df * self._share_of_freedom(kappa), 1)
+        df_left = max(df * self._share_of_freedom, 1)
         if r2 < R2_ROUNDING or not direction.any():
             return Spread(total, df=df_left, clipped=r2 < -R2_ROUNDING)
         return Spread(total, min(r2, 1.0), direction, df_left)
 
-    def _share_of_freedom(self, kappa: Array) -> float:
+    @cached_property
+    def _share_of_freedom(self) -> float:
         """That which the regression on the imbalance leaves."""
         free = self.is_free
         scale = self.omega[free] ** 2 * self.working[free]
-        return float(scale @ (kappa / self.room[free]) / scale.sum()) if scale.any() else 1.0
+        return float(scale @ (self._kappa / self.room[free]) / scale.sum()) if scale.any() else 1.0
 
     def residuals(self, errors: Array) -> list[Residuals]:
         """Each group's, less what the design accounts for where there are rows to tell."""

@@ -20,7 +20,7 @@ from rerand.estimators import paths, stepwise
 from rerand.estimators.cross_fitting import Folds, HeldOut, cross_fit
 from rerand.estimators.paths import random_folds
 from rerand.estimators.two_arms.doubly_robust import doubly_robust
-from rerand.estimators.two_arms.lin import hc2, lin
+from rerand.estimators.two_arms.lin import Hc2, lin
 from rerand.estimators.two_arms.subset_search import smallest_p
 from rerand.inference.design_law import law_of
 from rerand.learners import linear, registry
@@ -68,7 +68,7 @@ def test_bell_mccaffrey_degrees_of_freedom_match_the_dense_formula():
     design = sm.add_constant(x - 0.3)
     weights, annihilator = np.linalg.pinv(design)[0], np.eye(30) - design @ np.linalg.pinv(design)
     eigenvalues = np.linalg.eigvalsh(annihilator @ np.diag(weights**2 / np.diag(annihilator)) @ annihilator)
-    assert hc2(linear.Span(x), weights, annihilator @ y)[1] == pytest.approx(
+    assert Hc2(linear.Span(x), weights).of(annihilator @ y)[1] == pytest.approx(
         eigenvalues.sum() ** 2 / (eigenvalues**2).sum()
     )
 

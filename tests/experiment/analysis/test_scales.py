@@ -1,5 +1,6 @@
 """Each scale, and the seam that they share."""
 
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 
 import rerand
 from rerand import RerandError, estimate
+from rerand.experiment.analysis.scale_residuals import ScaleResiduals
 from rerand.experiment.analysis.scales import SCALES, Difference
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
@@ -89,3 +91,27 @@ def test_the_closed_form_of_a_difference_is_what_inverting_its_residual_gives(ca
         searched = experiment.estimate(scale="searched")
     for field in ("estimate", "design_std_error", "ci_low", "ci_high", "p_value"):
         assert getattr(searched, field) == pytest.approx(getattr(closed, field), rel=1e-5, abs=1e-6)
+
+
+def always_refitted(self, repeat, outcome, steps, made):
+    return self._fitted(repeat, made())
+
+
+@settings(max_examples=20)
+@given(cases(method=["default", "difference", "lin", "lin_individual", "dr_linear"], interval=["limit"], size=[24]))
+def test_two_fits_give_what_a_fit_for_every_theta_would(case):
+    experiment = experiment_of(case)
+    experiment = replace(experiment, y=experiment.y + 40)
+    rng, n = np.random.default_rng(case.seed), len(experiment.z)
+    took = (experiment.weights[experiment.z] > 0) & (rng.random(n) < 0.7)
+    options = [{"scale": "lift"}, {"received": took}, {"received": took, "weights": rng.lognormal(size=n)}]
+    try:
+        fast = [experiment.estimate(**own) for own in options]
+    except rerand.RerandError:
+        assume(False)
+    with mock.patch.object(ScaleResiduals, "_effect", always_refitted):
+        slow = [experiment.estimate(**own) for own in options]
+    for field in ("estimate", "design_std_error", "ci_low", "ci_high", "p_value", "first_stage_std_error"):
+        assert [getattr(fit, field) for fit in fast] == pytest.approx([getattr(fit, field) for fit in slow], rel=1e-5)
+    dose = replace(experiment, y=np.where(np.isnan(experiment.y), np.nan, took)).estimate()
+    assert (fast[1].first_stage, fast[1].first_stage_p_value) == pytest.approx((dose.estimate, dose.p_value), rel=1e-4)

@@ -105,7 +105,7 @@ def _residualize(work: Array, rows: int, target: Array, weights: Array, leverage
 
 @inline
 def _add_hc2(first: Array, second: Array, weights: Array, leverage: Array, covariance: Array) -> None:
-    """As in `lin.hc2`, a unit that is fitted exactly borrows its arm's variance."""
+    """As in `lin.Hc2`, a unit that is fitted exactly borrows its arm's variance."""
     free = borrowed = 0.0
     for i in range(len(weights)):
         free += 1 - leverage[i]

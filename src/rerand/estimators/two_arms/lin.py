@@ -1,6 +1,7 @@
 """Lin's estimator: least squares within each arm, averaged over all units."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -30,14 +31,18 @@ def lin(sample: Sample, x: Array) -> Effect:
         weights.append(1 / len(y) + span.basis @ ((target - span.mean) @ span.solver))
         means.append(level + weights[-1] @ y)
         residuals.append(y - span.basis @ (y @ span.basis) if span.rank < len(y) - 1 else np.zeros(len(y)))
+    return _effect(sample, x, list(map(Hc2, spans, weights)), float(means[1] - means[0]), residuals)
 
+
+def _effect(sample: Sample, x: Array, arms: list["Hc2"], estimate: float, errors: Sequence[Array]) -> Effect:
     def spread(mode: str) -> Spread:
         if mode == "paper":  # s²_{τ(β)|X^adj} is zero, by the normal equations
-            return paper_spread(sample, residuals, subtract_heterogeneity=False)
-        variances, dfs = zip(*map(hc2, spans, weights, residuals), strict=True)
-        return corrected_spread(sample, residuals, variances, dfs, adjusted=spans)
+            return paper_spread(sample, errors, subtract_heterogeneity=False)
+        variances, dfs = zip(*(arm.of(own) for arm, own in zip(arms, errors, strict=True)), strict=True)
+        return corrected_spread(sample, errors, variances, dfs, adjusted=[arm.span for arm in arms])
 
-    return Effect(float(means[1] - means[0]), spread, lambda: from_least_squares(sample, x), has_paper_variance=True)
+    residuals = partial(from_least_squares, sample, x)
+    return Effect(estimate, spread, residuals, True, errors, partial(_effect, sample, x, arms))
 
 
 def within_reach(target: Array, spans: Sequence[Span], x: Array, arms: Sequence[Array]) -> Array:
@@ -60,12 +65,25 @@ def within_reach(target: Array, spans: Sequence[Span], x: Array, arms: Sequence[
     return target + (white @ step) @ centre(x) / len(x)
 
 
-def hc2(span: Span, weights: Array, residuals: Array) -> tuple[float, float]:
+class Hc2:
     """The HC2 variance Σ c²e²/(1 − h) of Σ c·y, and Bell and McCaffrey's degrees of freedom."""
-    rows = len(residuals)
-    free = rows - 1 - span.rank
-    if not free:
-        return np.inf, 0
+
+    def __init__(self, span: Span, weights: Array) -> None:
+        self.span = span
+        self.weights = weights
+        self._scale_and_df: tuple[Array, float] | None = None
+
+    def of(self, residuals: Array) -> tuple[float, float]:
+        free = len(residuals) - 1 - self.span.rank
+        if not free:
+            return np.inf, 0
+        self._scale_and_df = self._scale_and_df or _scale_and_df(self.span, self.weights, free)
+        scale, df = self._scale_and_df
+        return float(scale @ residuals**2), df
+
+
+def _scale_and_df(span: Span, weights: Array, free: int) -> tuple[Array, float]:
+    rows = len(weights)
     room = 1 - span.leverage()
     scale = weights**2 / np.maximum(room, _FITTED_EXACTLY)
     if room.min() < _FITTED_EXACTLY:  # such a unit says nothing of its own variance, so it borrows the arm's
@@ -77,4 +95,4 @@ def hc2(span: Span, weights: Array, residuals: Array) -> tuple[float, float]:
     cross_part = scale @ span.basis
     inner = slopes_part @ slopes_part + 2 * (cross_part @ cross_part) / rows + (scale.sum() / rows) ** 2
     df = (scale @ room) ** 2 / (scale**2 @ (2 * room - 1) + inner)
-    return float(scale @ residuals**2), float(min(max(df, 1), free))
+    return scale, float(min(max(df, 1), free))

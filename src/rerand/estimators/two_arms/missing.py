@@ -1,22 +1,16 @@
 """Outcomes missing at random: each observed residual is weighted by 1/P(observed | X, Z)."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from rerand._types import Array
-from rerand.estimators.sample import Effect, Sample
-from rerand.estimators.two_arms.lin import hc2, within_reach
+from rerand.estimators.sample import Effect, Sample, Spread
+from rerand.estimators.two_arms.lin import Hc2, within_reach
 from rerand.estimators.two_arms.residuals import from_least_squares
 from rerand.estimators.two_arms.variance import corrected_spread
 from rerand.learners.linear import Span
-
-
-class _Arm(NamedTuple):
-    mean: float
-    residuals: Array
-    variance: float
-    df: float
 
 
 def difference(sample: Sample, x: Array) -> Effect:
@@ -30,25 +24,35 @@ def lin(sample: Sample, x: Array) -> Effect:
     observed = sample.observed_arms
     spans = [Span(x[units]) for units in observed]
     target = within_reach(x.mean(axis=0), spans, x, observed)
-    arms = [
-        _arm(sample.y[arm], sample.response[arm], span, target) for arm, span in zip(sample.arms, spans, strict=True)
+    arms = [_mean_of(sample.response[arm], span, target) for arm, span in zip(sample.arms, spans, strict=True)]
+    outcomes = [sample.y[units] for units in observed]
+    control, treated = (arm.weights @ y for arm, y in zip(arms, outcomes, strict=True))
+    errors = [
+        y - y.mean() - span.basis @ ((y - y.mean()) @ span.basis) for y, span in zip(outcomes, spans, strict=True)
     ]
-    means, residuals, variances, dfs = zip(*arms, strict=True)
-    return Effect(
-        estimate=float(means[1] - means[0]),
-        spread=lambda _: corrected_spread(sample, residuals, variances, dfs),
-        residuals=lambda: from_least_squares(sample, x),
-    )
+    return _effect(sample, x, arms, float(treated - control), errors)
 
 
-def _arm(outcomes: Array, response: Array, span: Span, target: Array) -> _Arm:
-    """The mean is linear in y, so HC2 applies whichever of the two models is right."""
-    seen = response > 0
-    y = outcomes[seen]
-    weights = response[seen] / len(outcomes)
+def _mean_of(response: Array, span: Span, target: Array) -> Hc2:
+    """An arm's mean is linear in y, so HC2 applies whichever of the two models is right."""
+    weights = response[response > 0] / len(response)
     weights = weights - weights.mean() - span.basis @ (weights @ span.basis)
-    weights += 1 / len(y) + span.basis @ ((target - span.mean) @ span.solver)
-    errors = y - y.mean() - span.basis @ ((y - y.mean()) @ span.basis)
-    residuals = np.zeros(len(outcomes))
-    residuals[seen] = response[seen] * errors
-    return _Arm(weights @ y, residuals - residuals.mean(), *hc2(span, weights, errors))
+    weights += 1 / len(weights) + span.basis @ ((target - span.mean) @ span.solver)
+    return Hc2(span, weights)
+
+
+def _effect(sample: Sample, x: Array, arms: list[Hc2], estimate: float, errors: Sequence[Array]) -> Effect:
+    def spread(mode: str) -> Spread:
+        assert sample.response is not None
+        residuals = [_reweighted(own, sample.response[arm]) for own, arm in zip(errors, sample.arms, strict=True)]
+        variances, dfs = zip(*(arm.of(own) for arm, own in zip(arms, errors, strict=True)), strict=True)
+        return corrected_spread(sample, residuals, variances, dfs)
+
+    residuals = partial(from_least_squares, sample, x)
+    return Effect(estimate, spread, residuals, False, errors, partial(_effect, sample, x, arms))
+
+
+def _reweighted(errors: Array, response: Array) -> Array:
+    residuals = np.zeros(len(response))
+    residuals[response > 0] = response[response > 0] * errors
+    return residuals - residuals.mean()

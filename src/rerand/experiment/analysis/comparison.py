@@ -1,5 +1,6 @@
 """One outcome and one contrast in a trial: who is compared, and who is missing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -144,14 +145,14 @@ class Comparison:
     def unadjusted_sample(self) -> Sample:
         return self.sample(self.y, self.z, complete_law(self.n))
 
-    def corrected(self, spread: Spread, sample: Sample) -> Spread:
+    def corrected(self, spread: Spread, sample: Callable[[], Sample]) -> Spread:
         """For what an estimator cannot see: that these people are a part of the design, or count unequally."""
         if self.trial.whole is not None:
             spread = self.trial.part_law.narrowed(spread)
         if self.exposure is None and not self.base.people.is_weighted:
             return spread
         weights = self.base.people.weighted(np.ones(self.n) if self.exposure is None else self.exposure)
-        factor, df = leverage.for_unequal_weights(sample, weights)
+        factor, df = leverage.for_unequal_weights(sample(), weights)
         has_uneven_exposure = (
             self.exposure is not None and np.ptp(self.exposure[np.concatenate(self.observed_arms)]) > 0
         )

@@ -1,5 +1,6 @@
 """An estimator on one comparison, which can be fitted under the observed assignment or any other."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -102,6 +103,10 @@ class Analysis:
             effect = self._lin(sample, used)
         else:
             effect = paths.estimate(self.estimator, sample, used.x if held_out is None else held_out)
+        return self.corrected(effect, lambda: sample)
+
+    def corrected(self, effect: Effect, sample: Callable[[], Sample]) -> Effect:
+        """The sample is made only if the correction needs it."""
         return replace(effect, spread=lambda mode: self.data.corrected(effect.spread(mode), sample))
 
     def _lin(self, sample: Sample, used: Covariates) -> Effect:

@@ -7,8 +7,7 @@ V̂ and R̂² found afresh for each, which is Fieller's method. For a difference
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,10 +15,11 @@ from rerand._columns import TINY
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.estimators import paths
-from rerand.estimators.cross_fitting import HeldOut, own_arm_residuals
-from rerand.estimators.sample import Sample, Spread
+from rerand.estimators.cross_fitting import own_arm_residuals
+from rerand.estimators.sample import Spread
 from rerand.experiment.analysis.hypothesis import Hypothesis
-from rerand.experiment.analysis.point_estimate import PointEstimate, averaged
+from rerand.experiment.analysis.point_estimate import PointEstimate
+from rerand.experiment.analysis.scale_residuals import ScaleResiduals
 from rerand.experiment.analysis.scales.difference import dose_of
 from rerand.inference import intervals
 from rerand.inference.padding import Pad, padded
@@ -28,6 +28,10 @@ _NO_SLOPE = 1e-12  # of the largest outcome; a control mean that is smaller is 0
 _LEAST_STEP = 1e-9  # for a search whose standard error is 0
 _DOUBLINGS = 40  # of the step; an interval that reaches so far has no end
 _PRECISION = 1e-7  # of an end, in standard errors, which is more digits than are printed
+
+
+class NoSlopeError(RerandError):
+    """The residual's contrast does not fall as θ rises."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,10 @@ class Solution(ABC):
 
         Refitting learners for every assignment would take minutes, so their predictions stand still.
         """
+
+    def test_of_slope(self) -> tuple[float, float]:
+        """Its standard error, and the two-sided p-value that it is 0. A difference's is known."""
+        return 0.0, 0.0
 
     def ignoring_the_design(self) -> "Solution":
         other = solve(self.point.ignoring_the_design(), self.hypothesis)
@@ -186,11 +194,12 @@ class _InClosedForm(Solution):
 class _ByInversion(Solution):
     def __init__(self, point: PointEstimate, hypothesis: Hypothesis) -> None:
         super().__init__(point, hypothesis)
-        self.origin = self.scale.no_effect - 1
+        self._residuals = ScaleResiduals(point, self.scale)
+        self.origin = self._residuals.origin
         self._at_origin, _ = self._contrast(self.origin)
         self.slope = self._at_origin - point.value
         if self.slope <= _NO_SLOPE * np.nanmax(np.abs(self.data.y)):
-            raise RerandError(self.scale.why_unidentified(self.slope))
+            raise NoSlopeError(self.scale.why_unidentified(self.slope))
         self.value = self.origin + self._at_origin / self.slope
         _, spread = self._contrast(self.value)
         self.spread = Spread(spread.variance / self.slope**2, spread.r2, spread.direction, spread.df)
@@ -204,39 +213,13 @@ class _ByInversion(Solution):
         below, above = (spread.variance * self._share_left(spread) for spread in spreads)
         return (below - above) / (4 * step * at_estimate.variance * self._share_left(at_estimate) or math.inf)
 
-    @cached_property
-    def _columns(self) -> list[Array]:
-        """The scale's, with gaps where the outcome has them."""
-        is_blank = np.isnan(self.data.everyones_y)
-        return [np.where(is_blank, np.nan, column[self.data.trial.rows]) for column in self.scale.columns]
-
-    @cached_property
-    def _predicted_columns(self) -> list[list[Array]]:
-        """For each fit, its learner's predictions of those columns."""
-        return [[self.analysis.predictions_of(column, fit) for column in self._columns] for fit in self.point.fits]
-
-    def _residual(self, theta: float, repeat: int) -> tuple[Sample, HeldOut | None]:
-        """One fit's sample and predictions, with r(θ) in place of the outcome."""
-        fit = self.point.fits[repeat]
-        weights = self.data.weights
-        residual = self.scale.residual(theta, weights, self.data.z, fit.sample.y, *self._columns)
-        sample = replace(fit.sample, y=np.where(fit.sample.is_compared, residual, 0.0))
-        if fit.held_out is None:
-            return sample, None
-        predictions = [fit.held_out.predictions, *self._predicted_columns[repeat]]
-        every_arm = np.arange(len(weights))[:, None]
-        return sample, HeldOut(self.scale.residual(theta, weights, every_arm, *predictions), fit.held_out.folds)
-
     def _contrast(self, theta: float, pads: Sequence[Pad] = ()) -> tuple[float, Spread]:
-        """The estimator's result for r(θ)."""
-        effects = []
-        for repeat, fit in enumerate(self.point.fits):
-            sample, held_out = self._residual(theta, repeat)
-            effects.append(self.analysis.effect(sample, fit.used, held_out))
-        values = [effect.estimate for effect in effects]
-        spreads = [effect.spread(self.point.mode) for effect in effects]
-        value, spread = averaged(values, spreads, self.data)
-        return padded(value, spread, self.data.n, pads, self.control_factor(theta))
+        return padded(*self._residuals.at(theta), self.data.n, pads, self.control_factor(theta))
+
+    def test_of_slope(self) -> tuple[float, float]:
+        value, spread = self._residuals.of_slope()
+        std_error = math.sqrt(spread.variance * self._share_left(spread) / self.data.n)
+        return std_error, intervals.p_value(value, spread, self.data.n, self.law)
 
     def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval:
         at_origin, _ = self._contrast(self.origin, pads)
@@ -283,7 +266,8 @@ class _ByInversion(Solution):
         return at_estimate + self._at_origin * per_place, per_place
 
     def _tested_at(self, theta: float) -> Array:
-        sample, held_out = self._residual(theta, 0)
+        sample, held_out = self._residuals.sample_at(theta, 0)
         if held_out is not None:
             return own_arm_residuals(sample, held_out)
-        return self.scale.residual(theta, self.data.weights, self.data.z, self.data.everyones_y, *self._columns)
+        data = self.data
+        return self.scale.residual(theta, data.weights, data.z, data.everyones_y, *self._residuals.columns)

@@ -31,7 +31,7 @@ class Controls:
         drawn = self.drawn[:, :count]
         predicted = np.zeros(values.shape)
         further = np.zeros(self.further.shape[:2])
-        can_fit = np.isfinite(plain.value) and np.sum(~np.isnan(values)) >= _LEAST_DRAWS * drawn.shape[2]
+        can_fit = np.isfinite(plain.value) and np.sum(~np.isnan(values)) >= _LEAST_DRAWS * self.drawn.shape[-1]
         fold = np.arange(count) // self.group % _FOLDS
         for own in np.unique(fold) if can_fit and not plain.unstable else []:
             slopes = _slopes(values[:, fold != own], drawn[:, fold != own])

@@ -36,7 +36,7 @@ def tables(spec: ControlSpec, populations: list[Population]) -> Iterator[pa.Tabl
         at_once = max(_CELLS_AT_ONCE // len(population.x), 1)
         for first in range(0, total, at_once):
             drawn = [simulation.assignments_of(draw) for draw in range(first, min(first + at_once, total))]
-            columns = {}
+            columns: dict[str, Array] = {}
             for scenario, (names, table) in shares.items():
                 z = np.array([own[scenario] for own in drawn])
                 values = table[0].sum(axis=0) + sum(

@@ -1,6 +1,7 @@
 """The effect on compliers: r(θ) = y − θ·received. Its confidence set is Anderson and Rubin's."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from rerand.experiment import inputs
 from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.estimands.base import Analyst, Answer, Estimand
 from rerand.experiment.analysis.scales import Difference, Scale
+from rerand.experiment.analysis.solving import NoSlopeError, Solution
 
 _NO_TAKE_UP = 1e-10  # of the largest dose; a first stage that is smaller is 0 but for rounding
 _ASSUMES = (
@@ -52,24 +54,19 @@ class Compliers(Estimand):
         if given.base.arms.is_interaction(given.weights):
             raise RerandError("an interaction has no compliers; choose another contrast.")
         data, dose, notes = given.with_complete(self.received)
-        checker = analyst.for_a_check("limit", adjusts=True)
-        first_stage = checker.solve(data.with_outcome(dose))
-        if abs(first_stage.value) <= _NO_TAKE_UP * np.nanmax(np.abs(dose)):
-            raise RerandError("the arms received the treatment equally often, so there are no compliers to speak of.")
-
-        # The effect is the same whichever way the arms are compared, and the solver needs a first stage above 0.
-        turned = Contrast(data.contrast.name, np.sign(first_stage.value) * data.weights)
-        solution = analyst.solve(replace(data, contrast=turned), PerDose(self.received.values))
+        solution, way = self._solved(data, dose, analyst)
+        first_stage = way * solution.slope
+        std_error, p_value = solution.test_of_slope()
         interval = analyst.interval(solution)
         low, high, excluded = solution.as_a_set(interval.low, interval.high)
         fields = data.arms_compared() | {
-            "first_stage": first_stage.value,
-            "first_stage_std_error": first_stage.design_std_error,
-            "first_stage_p_value": checker.interval(first_stage).p_value,
+            "first_stage": first_stage,
+            "first_stage_std_error": std_error,
+            "first_stage_p_value": p_value,
             "excluded_low": excluded[0],
             "excluded_high": excluded[1],
         }
-        if first_stage.value < 0 and data.weights[0] < 0:
+        if first_stage < 0 and data.weights[0] < 0:
             notes.append(Caution("The control received the treatment more often. Check how `received` is coded."))
         if not data.weights[0]:
             notes.append(Caution(_WITHOUT_THE_CONTROL))
@@ -77,9 +74,21 @@ class Compliers(Estimand):
             notes.append("What was received is not just 0 or 1, so the effect is that of one more unit of it.")
         if math.isinf(high - low) and not analyst.hypothesis.side:
             notes.append(_why_unbounded(excluded))
-        elif fields["first_stage_p_value"] > analyst.hypothesis.alpha:
+        elif p_value > analyst.hypothesis.alpha:
             notes.append(Caution(_WEAK))
         return Answer(solution, replace(interval, low=low, high=high), fields, (*notes, _ASSUMES))
+
+    def _solved(self, data: Comparison, dose: Array, analyst: Analyst) -> tuple[Solution, int]:
+        """The solver needs a first stage above 0, so the contrast may be turned round. That changes no effect."""
+        means = [dose[people].mean() if len(people) else 0.0 for people in data.observed_arms]
+        likely = 1 if data.weights[data.compared_arms] @ means >= 0 else -1
+        for way in (likely, -likely):
+            turned = replace(data, contrast=Contrast(data.contrast.name, way * data.weights))
+            with suppress(NoSlopeError):
+                solution = analyst.solve(turned, PerDose(self.received.values))
+                if solution.slope > _NO_TAKE_UP * np.nanmax(np.abs(dose)):
+                    return solution, way
+        raise RerandError("the arms received the treatment equally often, so there are no compliers to speak of.")
 
 
 def _why_unbounded(excluded: tuple[float, float]) -> str:
