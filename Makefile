@@ -61,6 +61,7 @@ coverage: $(READY)
 	$(BIN)/python benchmarks/estimand_coverage.py
 	$(BIN)/python benchmarks/real_coverage.py
 	$(BIN)/python benchmarks/realised_power.py
+	$(BIN)/python benchmarks/control_variates.py check
 
 setup: $(READY)
 

@@ -1,4 +1,4 @@
-"""CPU time against the first release, commit 743bc5f. `make bench-release` runs it, in a git clone.
+"""CPU time against the last release, commit eb76d7a. `make bench-release` runs it, in a git clone.
 
 The two versions take short turns on one core, so that a change in the machine's speed hits both.
 """
@@ -18,10 +18,12 @@ import numpy as np
 import pandas as pd
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "743bc5f"
+RELEASE = "eb76d7a"
 PAPER_DRAWS = 1000
 TURN_SECONDS = 0.05
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+PINNED_KERNEL = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name not in PINNED_KERNEL} | ONE_THREAD
 RERAND = [sys.executable, "-c", "from rerand.cli.main import main; main()"]
 # Some draws of the paper's jobs, timed without start-up. The first draw, which loads the kernels, is not timed.
 DRAWS = """
@@ -48,6 +50,12 @@ for (setting, _, _), job in Plan(root, [], overrides).jobs.items():
 pd.DataFrame(rows).to_parquet("rows.parquet")
 Path("seconds.json").write_text(json.dumps(seconds))
 """
+LIFT = """
+import numpy as np, rerand
+rng, unit = np.random.default_rng(0), np.arange(200_000)
+x = rng.normal(size=(len(unit), 10))
+rerand.estimate(50 + x.sum(axis=1) + rng.normal(size=len(x)), unit % 2, strata=unit // 10_000, adjust=x, scale="lift")
+"""
 # An editable install puts our Snakemake plugin on the path, and it cannot load beside the release's code.
 ONLY_OWN_PLUGIN = """
 import os, sys
@@ -66,7 +74,7 @@ class Version:
             return subprocess.Popen(
                 [part.replace("<root>", str(self.root)) for part in command],
                 cwd=self.folder,
-                env=os.environ | ONE_THREAD | {"PYTHONPATH": f"{self.root}/src:{self.folder}/site"},
+                env=ENVIRONMENT | {"PYTHONPATH": f"{self.root}/src:{self.folder}/site"},
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
@@ -150,13 +158,17 @@ def analyze(versions: list[Version]) -> None:
     repeated("rerand analyze, 100 rows", versions, [*RERAND, *arguments])
 
 
+def lift(versions: list[Version]) -> None:
+    repeated("An adjusted lift, 200,000 rows in 20 strata", versions, [sys.executable, "-c", LIFT])
+
+
 def dry_run(versions: list[Version]) -> None:
     repeated("A dry run of the paper", versions, [sys.executable, "-m", "snakemake", "-n", "-s", "<root>/Snakefile"])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", help="any of simulations, quick, quarter, analyze and dry-run")
+    parser.add_argument("rows", nargs="*", help="any of simulations, quick, quarter, analyze, lift and dry-run")
     parser.add_argument("--draws", type=int, default=10, help="of each of the paper's jobs")
     parser.add_argument("--release", type=Path, help="a checkout of the release, whose compiled kernels then last")
     asked = parser.parse_args()
@@ -165,6 +177,7 @@ def main() -> None:
         "quick": lambda versions: quick(versions, "The quick study", "all"),
         "quarter": quarter_of_quick,
         "analyze": analyze,
+        "lift": lift,
         "dry-run": dry_run,
     }
     if unknown := set(asked.rows) - rows.keys():

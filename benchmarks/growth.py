@@ -1,5 +1,6 @@
 """How time and memory grow with draws, with n and with the number of jobs. Each row is a process of its own."""
 
+import json
 import os
 import subprocess
 import sys
@@ -15,6 +16,16 @@ from rerand.study.simulate.simulation import JobRun
 ROOT = Path(__file__).parents[1]
 FACTS = dict.fromkeys(("started", "seconds", "cpu_seconds", "peak_mb", "seconds_per_assignment"), 0)
 SAMPLING = "import numpy as np, rerand; rerand.Design(np.random.default_rng(0).normal(size=(100_000, 50))).draw(100)"
+ESTIMANDS = ("", "received='took'", "per='w'", "weights='w'", "by='g'", "quantile=0.5", "bounds='lee'")
+ANALYSIS = """
+import warnings, numpy as np, pandas as pd, rerand
+warnings.simplefilter("ignore", rerand.RerandWarning)
+rng, unit = np.random.default_rng(0), np.arange({n})
+data = pd.DataFrame(rng.normal(size=(len(unit), 6)), columns=list("abcdey"))
+data = data.assign(treatment=unit % 2, took=unit % 4 == 1, w=1 + unit % 7, g=unit % 3, site=5 * unit // len(unit))
+data["y"] = data["y"].where(rng.random(len(unit)) < 0.95)
+rerand.analyze(data, "y", strata="site", adjust=list("abcde"), {asked})
+"""
 
 
 def show(name: str, command: list[object], folder: Path, stdin: str = "") -> None:
@@ -67,8 +78,25 @@ def planning(folder: Path) -> None:
     )
 
 
+def sweeping(folder: Path) -> None:
+    for jobs in (100, 1000):
+        setting = {"scenarios": "1", "estimator_sets": "main", "vary": {"effect": list(range(jobs // 2))}}
+        figures = {"curve": {"setting": "curve", "metric": "power", "x": "effect"}}
+        study = {"study": "sweep", "run": "curve", "sample_sizes": 40, "draws": 2, "figures": figures}
+        study |= {"settings": {"curve": setting | {"dgp": "linear"}}}
+        (folder / "sweep.yaml").write_text(json.dumps(study))
+        command = ["-m", "snakemake", "--dry-run", "--snakefile", ROOT / "Snakefile", "--configfile", "sweep.yaml"]
+        show(f"Dry run of a sweep of {jobs:,} jobs", command, folder)
+
+
+def estimands(folder: Path) -> None:
+    for asked in ESTIMANDS:
+        for n in (50_000, 500_000):
+            show(f"{asked or 'The average effect'}, n = {n:,}", ["-c", ANALYSIS.format(n=n, asked=asked)], folder)
+
+
 def main() -> None:
-    rows = {row.__name__: row for row in (simulating, sampling, measuring, planning)}
+    rows = {row.__name__: row for row in (simulating, sampling, measuring, planning, sweeping, estimands)}
     for name in sys.argv[1:] or rows:
         with tempfile.TemporaryDirectory() as folder:
             rows[name](Path(folder))

@@ -4,6 +4,9 @@ import os
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
+# Baselines get the best kernel for this processor, whatever the environment has pinned.
+for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+    os.environ.pop(variable, None)
 
 import platform
 import subprocess
@@ -14,9 +17,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from control_variates import show_gains
 from sklearn.feature_selection import SequentialFeatureSelector
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import PredefinedSplit
+from threadpoolctl import threadpool_info
 
 import rerand
 from rerand.design.arms import Arms
@@ -135,8 +140,23 @@ def default_interval() -> None:
         print(f"Lin, n = {n:,}, d = 10: {default:.3f} s with the default interval, {limit:.3f} s with the limit law")
 
 
+def other_scales(n: int = 200_000) -> None:
+    x, y = data(n, 10)
+    design = rerand.Design(x)
+    z = design.draw(rng=0)
+    took = z * (np.arange(n) % 3 > 0)
+    for name, known in (("rerandomized", {"design": design}), ("20 strata", {"strata": np.arange(n) % 20})):
+        fit = partial(rerand.estimate, 50 + y + took, z, adjust=x, **known)
+        lift, difference = race(partial(fit, scale="lift"), fit, rounds=3)
+        compliers, again = race(partial(fit, received=took), fit, rounds=3)
+        ratios = f"a lift {lift / difference:.1f} times that, compliers {compliers / again:.1f}"
+        print(f"Lin, n = {n:,}, {name}: a difference takes {difference:.2f} s, {ratios}")
+
+
 def main() -> None:
-    print(f"{platform.machine()}, Python {platform.python_version()}, one thread\n")
+    print(f"{platform.machine()}, Python {platform.python_version()}, one thread")
+    kernels = {f"{pool['internal_api']} {pool.get('architecture', '')}" for pool in threadpool_info()}
+    print(f"Kernels: {', '.join(sorted(kernels))}\n")
     print(f"{'':<44}{'rerand, ms':>11}{'baseline, ms':>13}{'ratio':>10}")
     for d in (10, 100):
         show(f"Forest, {d} covariates", learner(registry.FOREST, {"n_estimators": 15}, d))
@@ -164,6 +184,8 @@ def main() -> None:
     print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s")
     default_interval()
     large_cluster_trial()
+    other_scales()
+    show_gains()
 
 
 if __name__ == "__main__":

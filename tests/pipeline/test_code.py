@@ -233,6 +233,9 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
         needs = code.of_simulation("piece", pieces.jobs["linear", 40, "mahalanobis"])
         check("piece", "--piece part", pieces.job_spec(CELL), needs)
     check("join_pieces", "--population p --pieces part --draws m", split.join_spec(CELL))
+    sharp = Plan(ROOT, [], study | {"control_variates": True})
+    needs = code.of_simulation("controls", sharp.control_specs["linear", 40, "mahalanobis"].job)
+    check("controls", "--population p --controls k", sharp.controls_spec(CELL), needs)
     check("measure", "--populations p --draws c m --metrics m1 --diagnostics d1 --jobs j1", plan.measure_spec(CELL))
     tables = "--metrics metrics --diagnostics diagnostics --jobs jobs"
     check("tabulate", f"--metrics-parts m1 --diagnostics-parts d1 --jobs-parts j1 {tables}")

@@ -55,6 +55,15 @@ def test_draws_of_a_users_functions_and_the_tables_of_a_sweep(monkeypatch):
     assert set(results.read_csv(tables / "jobs.csv")["varied"]) == {"effect = 0", "effect = 0.5"}
 
 
+def test_controls_still_sharpen_the_draws_that_they_were_made_for():
+    folder = ROOT / "tests/stored/format-3/controls"
+    stored = storage.read(folder / "draws.parquet", "draws")
+    plain, sharp = Draws(stored), Draws(stored, storage.read(folder / "controls.parquet", "controls"))
+    cell = "1", "dr_forest"
+    assert sharp.variance(cell).mc_se < 0.9 * plain.variance(cell).mc_se
+    assert sharp.variance(cell).value == pytest.approx(plain.variance(cell).value, abs=3 * plain.variance(cell).mc_se)
+
+
 def test_a_released_metrics_table_can_still_be_drawn():
     metrics = results.read_csv(ROOT / "tests/stored/format-1/metrics.csv")
     spec = Plan(ROOT).figures["linear-precision"]

@@ -37,7 +37,7 @@ class Controls:
             slopes = _slopes(values[:, fold != own], drawn[:, fold != own])
             predicted[:, fold == own] = (drawn[:, fold == own] @ slopes) ** 2
             further += np.mean(fold == own) * (self.further @ slopes) ** 2
-        beta = further.shape[1] / (further.shape[1] + count)  # the best, given the further draws' own noise
+        beta = self.further.shape[1] / (self.further.shape[1] + count)  # the best, given the further draws' own noise
         here, there = (mc.mean(beta * squares, self.group) for squares in (predicted, further))
         sharpened = mc.Measured(
             plain.value - here.value + there.value,
