@@ -9,6 +9,7 @@ from rerand.study.measure import monte_carlo as mc
 from rerand.study.measure.control_variates import Controls
 
 REPEATS = 600
+GROUPS = {"covariates": 3, "strata": 2, "cluster_size": 4, "icc": 0.2}
 
 
 def repeats(share, populations, draws, group=1, fails=False):
@@ -73,6 +74,22 @@ def test_the_outcomes_control_is_the_error_of_the_difference_in_means(setting):
     controls = controls_of(plan, key, populations).table["1/the outcome"].to_numpy().reshape(2, -1)
     assert controls[:, :5].ravel() == pytest.approx(draws["estimate"] - draws["effect"])
     assert controls.shape[1] == 6 + plan.control_specs[key].further
+
+
+def test_a_users_estimator_is_sharpened_and_so_is_a_trial_of_clusters_in_strata(tmp_path, monkeypatch):
+    (tmp_path / "halved.py").write_text(
+        "def gap(y, z, x, rng):\n    return (y[z == 1].mean() - y[z == 0].mean()) / 2\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    own = {"estimators": {"halved": {"function": "halved.gap"}}}
+    grouped = {"variance": "corrected", "dgps": {"linear": GROUPS}}
+    for members, options in ((["halved"], own), (["dr_forest"], grouped)):
+        plain, sharp = (
+            measure(plan_with(200, 200, members, control_variates=is_on, **options)).query("metric == 'precision'")
+            for is_on in (False, True)
+        )
+        assert sharp["value"].item() == pytest.approx(plain["value"].item(), abs=4 * plain["mc_se"].item())
+        assert (sharp["mc_se"] / sharp["value"]).item() < 0.8 * (plain["mc_se"] / plain["value"]).item()
 
 
 def test_further_draws_follow_the_costs_and_none_are_made_where_they_would_not_pay():
