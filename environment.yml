@@ -23,6 +23,7 @@ dependencies:
       - pyreadstat==1.3.8
       - pyyaml==6.0.5
       - rich==15.0.0
+      - rustworkx==0.18.1
       - scikit-learn==1.9.1
       - scipy==1.17.1
       - seaborn==0.13.2

@@ -15,9 +15,9 @@ Rng = np.random.Generator
 Groups = dict[str, np.ndarray]
 
 ASSIGNED = ("people", "equal clusters", "unequal clusters", "whole plots")
-STRATA = ("none", "large", "small", "matched")
+STRATA = ("none", "large", "small", "matched", "found by matching")
 ARMS = ("two", "two, unequal", "three", "factorial")
-DESIGNS = ("unknown", "rerandomized", "waves")
+DESIGNS = ("unknown", "rerandomized", "waves", "kernel")
 DEGENERATE = (
     "rare level",
     "constant in an arm",
@@ -49,12 +49,17 @@ class Case:
     interval: str
     seed: int
 
+    @property
+    def is_matched(self) -> bool:
+        return self.strata == "found by matching"
+
 
 def possible(case: Case) -> Case:
-    """A split plot is a factorial of its own kind, and waves have no strata here."""
+    """A split plot is a factorial of its own kind, and waves are given no strata here."""
     if case.assigned == "whole plots":
-        return replace(case, strata="none", arms="factorial", design="rerandomized")
-    return replace(case, strata="none") if case.design == "waves" else case
+        design = "kernel" if case.design == "kernel" else "rerandomized"
+        return replace(case, strata="none", arms="factorial", design=design)
+    return replace(case, strata="none") if case.design == "waves" and not case.is_matched else case
 
 
 def cases(**fixed: Sequence[Any]) -> st.SearchStrategy[Case]:
@@ -131,13 +136,15 @@ def experiment_of(case: Case) -> Experiment:
     cluster = groups.get("clusters", groups.get("whole_plots"))
     n = case.size * len(names) if cluster is None else len(cluster)
     cluster = np.arange(n) if cluster is None else cluster
-    stratum = groups.get("strata", np.zeros(n, dtype=int))
 
     def shared_by(labels: np.ndarray) -> np.ndarray:
         return rng.normal(size=labels.max() + 1)[labels]
 
     x = pd.DataFrame({"age": rng.normal(size=n) + 0.5 * shared_by(cluster), "income": rng.lognormal(0, 0.5, n)})
     design, z = _assigned(case, names, x, groups, rng)
+    if case.is_matched and case.design != "waves":
+        groups["strata"] = design.sets
+    stratum = groups.get("strata", np.zeros(n, dtype=int))
     for kind in case.degenerate:
         x[kind] = _degenerate(kind, x, z, cluster, stratum, rng)
     signal = pd.get_dummies(x).to_numpy(float)
@@ -182,9 +189,14 @@ def _assigned(
     options = {"factors": ["a", "b"]} if case.arms == "factorial" else {"arms": list(names)}
     if case.arms == "two, unequal" and case.strata in ("none", "large"):
         options = {"n_treated": 0.35}
+    if case.arms == "two, unequal" and case.is_matched:
+        options = {"n_treated": 1 / 3}
+    if case.design == "kernel":
+        options["criterion"] = "kernel"
     if case.assigned == "whole plots":
         options["whole_plot_factors"] = ["a"]
-    options |= {"criterion": "complete"} if case.design == "unknown" else {"acceptance": 0.3, "threshold": "chi2"}
+    rule = {"acceptance": 0.3, "threshold": "auto" if case.design == "kernel" else "chi2"}
+    options |= {"match": case.is_matched} | ({"criterion": "complete"} if case.design == "unknown" else rule)
     if case.design != "waves":
         design = rerand.Design(x, **groups, **options)
         return design, design.draw(rng=rng)
@@ -193,7 +205,7 @@ def _assigned(
     early, late = ({name: labels[part] for name, labels in groups.items()} for part in (is_early, ~is_early))
     first = rerand.Design(x[is_early], **early, **options)
     z = first.draw(rng=rng)
-    design = rerand.Design(x[~is_early], **late, after=(first, z), acceptance=0.3)
+    design = rerand.Design(x[~is_early], **late, after=(first, z), acceptance=0.3, match=case.is_matched)
     return design, np.concatenate([z, design.draw(rng=rng)])
 
 

@@ -16,6 +16,8 @@ from rerand.study.simulate.simulation import JobRun
 ROOT = Path(__file__).parents[1]
 FACTS = dict.fromkeys(("started", "seconds", "cpu_seconds", "peak_mb", "seconds_per_assignment"), 0)
 SAMPLING = "import numpy as np, rerand; rerand.Design(np.random.default_rng(0).normal(size=(100_000, 50))).draw(100)"
+DESIGNS = ("match=True", "match=True, arms=3", "criterion='kernel'", "match=True, criterion='kernel'")
+DESIGN = "import numpy as np, rerand; rerand.Design(np.random.default_rng(0).normal(size=({n}, 10)), {asked}).draw()"
 ESTIMANDS = ("", "received='took'", "per='w'", "weights='w'", "by='g'", "quantile=0.5", "bounds='lee'")
 ANALYSIS = """
 import warnings, numpy as np, pandas as pd, rerand
@@ -89,6 +91,12 @@ def sweeping(folder: Path) -> None:
         show(f"Dry run of a sweep of {jobs:,} jobs", command, folder)
 
 
+def designs(folder: Path) -> None:
+    for asked in DESIGNS:
+        for n in (2000, 20_000):
+            show(f"{asked}, n = {n:,}", ["-c", DESIGN.format(n=n, asked=asked)], folder)
+
+
 def estimands(folder: Path) -> None:
     for asked in ESTIMANDS:
         for n in (50_000, 500_000):
@@ -96,7 +104,7 @@ def estimands(folder: Path) -> None:
 
 
 def main() -> None:
-    rows = {row.__name__: row for row in (simulating, sampling, measuring, planning, sweeping, estimands)}
+    rows = {row.__name__: row for row in (simulating, sampling, designs, measuring, planning, sweeping, estimands)}
     for name in sys.argv[1:] or rows:
         with tempfile.TemporaryDirectory() as folder:
             rows[name](Path(folder))

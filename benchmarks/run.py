@@ -12,6 +12,7 @@ import platform
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -154,6 +155,7 @@ def other_scales(n: int = 200_000) -> None:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", rerand.RerandWarning)
     print(f"{platform.machine()}, Python {platform.python_version()}, one thread")
     kernels = {f"{pool['internal_api']} {pool.get('architecture', '')}" for pool in threadpool_info()}
     print(f"Kernels: {', '.join(sorted(kernels))}\n")

@@ -20,7 +20,7 @@ class Trial:
     layout: Callable[[Rng], dict[str, Any]]
     options: dict[str, Any] = field(default_factory=dict)
     contrast: Any = None
-    outcome: str = "normal"  # or "incomplete", "binary", "unrelated", or "positive", whose effect is a ratio
+    outcome: str = "normal"  # or "incomplete", "binary", "unrelated", "curved", or "positive", for a ratio
     waves: tuple[float, ...] = ()  # their acceptances
 
 
@@ -47,6 +47,7 @@ def clusters(count: int, strata: int = 0) -> Callable[[Rng], dict[str, Any]]:
 
 
 _THREE = {"arms": 3}
+_KERNEL = {"criterion": "kernel"}
 _FACTORIAL = {"factors": ["a", "b"], "criterion": "effect_tiers", "tier_acceptance": [0.02, 0.5]}
 _SPLIT = {"factors": ["a", "b"], "whole_plot_factors": ["a"]}
 TRIALS = [
@@ -74,6 +75,14 @@ TRIALS = [
     Trial("12 clusters", clusters(12)),
     Trial("12 clusters, covariates that predict nothing", clusters(12), outcome="unrelated"),
     Trial("30 clusters, covariates that predict nothing", clusters(30), outcome="unrelated"),
+    Trial("101 matched, without rerandomization", people(101), {"match": True, "criterion": "complete"}),
+    Trial("100 matched, curved outcome", people(100), {"match": True}, outcome="curved"),
+    Trial("120 matched, 3 arms, incomplete", people(120), _THREE | {"match": True}, "arm1", "incomplete"),
+    Trial("60 matched clusters, 2 strata", clusters(60, 2), {"match": True}),
+    Trial("Kernel, 100 people, curved outcome", people(100), _KERNEL, outcome="curved"),
+    Trial("Kernel, 40 people", people(40), _KERNEL),
+    Trial("Kernel, 60 clusters", clusters(60), _KERNEL),
+    Trial("Squares, 100 people, curved outcome", people(100), {"criterion": "squares"}, outcome="curved"),
 ]
 BY_NAME = {f"{trial.name} {trial.contrast or ''}".strip(): trial for trial in TRIALS}
 
@@ -91,6 +100,8 @@ class Population:
         normal = 0.7**0.5 * rng.normal(size=(n, 5)) + 0.3**0.5 * rng.normal(size=(group.max() + 1, 5))[group]
         self.x = normal[:, :3]
         self.control = (trial.outcome != "unrelated") * self.x @ SLOPES + 0.87 * normal[:, 3]
+        if trial.outcome == "curved":
+            self.control += 3 * np.cos(1.5 * self.x[:, 0])
         self.varying = self.x[:, 0] + normal[:, 4] + np.log(np.bincount(group))[group]
         if trial.waves:
             self.varying -= 2 * self.x @ SLOPES * (np.arange(n) >= n / 2)

@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from rerand._errors import RerandError, unknown
 
 
@@ -26,6 +28,12 @@ def probability(name: str, value: Any) -> float:
     if not _is_real(value) or not 0 < value < 1:
         raise RerandError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
     return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise RerandError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)
 
 
 def choice(kind: str, value: Any, valid: Collection[str]) -> str:

@@ -34,6 +34,12 @@ def design(
     factors: Annotated[list[str] | None, Option(help="The names of two-level factors, for a factorial.")] = None,
     strata: Strata = None,
     clusters: Clusters = None,
+    match: Annotated[
+        bool | None,
+        Option(
+            help="Form pairs of similar units, or sets with several arms, and assign within each.", show_default=False
+        ),
+    ] = None,
     rounding: Annotated[
         str, Option(help="With strata: total keeps the arms' totals exact, and stratum each stratum's share.")
     ] = "total",
@@ -47,8 +53,8 @@ def design(
     criterion: Annotated[
         str,
         Option(
-            help="mahalanobis, euclidean, ridge, pca, tiers, effect_tiers, every_pair, against_control, quadratic, "
-            "bayesian, pvalue or complete."
+            help="mahalanobis, squares, kernel, euclidean, ridge, pca, tiers, effect_tiers, every_pair, "
+            "against_control, quadratic, bayesian, pvalue or complete."
         ),
     ] = "mahalanobis",
     acceptance: Acceptance = None,
@@ -97,6 +103,7 @@ def design(
         "n_treated": int(treated) if treated is not None and treated.is_integer() else treated,
         "arms": _parse_arms(names_in(arms)),
         "control": control_label,
+        "match": match,
         "rounding": rounding,
         "factors": names_in(factors) or None,
         "whole_plot_factors": names_in(whole_plot_factors) or None,

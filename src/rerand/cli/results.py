@@ -118,7 +118,8 @@ class Results:
             return
         plain = "randomization with these strata and clusters" if has_groups else "complete randomization"
         outcome, *rest = rows_of(self.fits[0])
-        drawn_by = ("Design", f"{design.criterion}, {design.sampler} sampler" if design else plain)
+        matched = "matched sets, " if design and design.sets is not None else ""
+        drawn_by = ("Design", f"{matched}{design.criterion}, {design.sampler} sampler" if design else plain)
         print(as_text([outcome, drawn_by, *rest, *(row for test in self.tests for row in rows_of(test))]))
 
     def _print_table(self) -> None:

@@ -1,6 +1,7 @@
 """Balance criteria. Each turns the covariates into one or more quadratic conditions.
 
 A criterion's keyword-only parameters are its options, in Python, in YAML and on the command line.
+Those that are in `features.FEATURES` balance other columns than the covariates.
 """
 
 import itertools
@@ -127,6 +128,11 @@ def pvalue(imbalance: Imbalance, *, level: float = 0.2, test: str = "each") -> l
     return [_sphere(axes, threshold=float(bound)) for axes in tested]
 
 
+def kernel(imbalance: Imbalance) -> list[Block]:
+    """Δ′Δ, on the kernel's components in `features.py`."""
+    return euclidean(imbalance)
+
+
 CRITERIA: dict[str, Callable[..., list[Block]]] = {
     "complete": complete,
     "mahalanobis": mahalanobis,
@@ -140,6 +146,8 @@ CRITERIA: dict[str, Callable[..., list[Block]]] = {
     "quadratic": quadratic,
     "bayesian": bayesian,
     "pvalue": pvalue,
+    "squares": mahalanobis,
+    "kernel": kernel,
 }
 
 
@@ -174,9 +182,7 @@ def _largest_of(imbalance: Imbalance, pairs: list[tuple[int, int]]) -> list[Bloc
 
 
 def _loadings(imbalance: Imbalance, standardize: bool) -> Array:
-    if not isinstance(standardize, bool):
-        raise RerandError(f"standardize must be true or false, not {standardize!r}.")
-    if not standardize:
+    if not check.flag("standardize", standardize):
         return imbalance.loadings
     return unit_columns(imbalance.loadings.reshape(-1, len(imbalance.sources))).reshape(imbalance.loadings.shape)
 

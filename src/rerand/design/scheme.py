@@ -16,22 +16,22 @@ from rerand.design import samplers, thresholds
 from rerand.design.base import Base
 from rerand.design.census import Census, draw_budget, take_census
 from rerand.design.criteria import CRITERIA
+from rerand.design.features import FEATURES, Features
 from rerand.design.imbalance import Imbalance
 from rerand.design.rule import ROUNDING, Rule
 from rerand.design.samplers import LEAST_ACCEPTANCE, SAMPLERS
 
 
 def split_options(criterion: str, sampler: str, options: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The criterion's options and the sampler's."""
-    owners = (
-        CRITERIA[check.choice("criterion", criterion, CRITERIA)],
-        SAMPLERS[check.choice("sampler", sampler, SAMPLERS)],
-    )
+    """The options of the criterion's features, of the criterion, and of the sampler."""
+    check.choice("criterion", criterion, CRITERIA)
+    check.choice("sampler", sampler, SAMPLERS)
+    owners = FEATURES.get(criterion, _as_they_are), CRITERIA[criterion], SAMPLERS[sampler]
     declared = [
         {p.name: p for p in inspect.signature(owner).parameters.values() if p.kind is p.KEYWORD_ONLY}
         for owner in owners
     ]
-    valid = declared[0] | declared[1]
+    valid = declared[0] | declared[1] | declared[2]
     if strays := [name for name in options if name not in valid]:
         raise RerandError(
             f"criterion '{criterion}' with sampler '{sampler}': "
@@ -41,6 +41,10 @@ def split_options(criterion: str, sampler: str, options: Mapping[str, Any]) -> l
         if parameter.default is parameter.empty and name not in options:
             raise RerandError(f"criterion '{criterion}' needs the option '{name}'.")
     return [{name: options[name] for name in names if name in options} for names in declared]
+
+
+def _as_they_are(x: Array, sources: Sequence[str], base: Base) -> Features:
+    return x, list(sources)
 
 
 @dataclass(frozen=True)
@@ -75,12 +79,14 @@ class Scheme:
         self.n = base.units
         self.criterion = criterion
         self.acceptance = check.probability("acceptance", acceptance)
-        criterion_options, self._sampler_options = split_options(criterion, sampler, options or {})
+        feature_options, criterion_options, self._sampler_options = split_options(criterion, sampler, options or {})
         self._sampler_class = SAMPLERS[sampler]
         if criterion == "complete":
             x = x[:, :0]
             sources = None
-        self.imbalance = Imbalance(x, base, sources or [str(j) for j in range(x.shape[1])])
+        sources = sources or [str(j) for j in range(x.shape[1])]
+        x, sources = FEATURES.get(criterion, _as_they_are)(x, sources, base, **feature_options)
+        self.imbalance = Imbalance(x, base, sources)
         if criterion != "complete" and not self.imbalance.rank:
             within = " within a stratum" if len(base.counts) > 1 else ""
             raise RerandError(f"no covariate varies{within}, so there is nothing to balance.")

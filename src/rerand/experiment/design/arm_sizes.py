@@ -14,7 +14,7 @@ from rerand._types import Array
 from rerand.design.allocation import QUOTA_DECIMALS, allocate_by_shares, allocate_in_turns, allocate_separately, rounded
 from rerand.design.arms import Arms, arms_and_amounts, control_first
 from rerand.design.base import Base
-from rerand.experiment.design.groups import Layout, Units
+from rerand.experiment.design.groups import Layout, Matching, Units
 from rerand.tables import cells, spellings
 
 _SHARES_ROUNDED_BY = 0.005  # each, as in 0.33
@@ -32,16 +32,21 @@ class ArmOptions:
     rounding: str
 
 
-def planned(n: int, given: ArmOptions, strata: Any, clusters: Any, least: int) -> Layout:
+def planned(
+    n: int, given: ArmOptions, strata: Any, clusters: Any, least: int, matching: Matching | None = None
+) -> Layout:
     """Each arm needs at `least` so many assignment units."""
     units = Units.of(n, strata, clusters)
     arms = _without_frames(given.arms)
     if given.control is not None:
         arms = control_first(arms, given.factors, given.control)
-    if isinstance(arms, Mapping) and any(isinstance(own, Mapping) for own in arms.values()):
+    is_by_stratum = isinstance(arms, Mapping) and any(isinstance(own, Mapping) for own in arms.values())
+    if matching and (is_by_stratum or isinstance(given.n_treated, Mapping | pd.Series)):
+        raise RerandError("match needs the same shares in every stratum; give the arms' sizes once, for all of them.")
+    if is_by_stratum:
         named, counts = _by_stratum(units, given.n_treated, arms, given.factors)
     else:
-        named, counts = _for_all_strata(units, given.n_treated, arms, given.factors, least, given.rounding)
+        named, counts = _for_all_strata(units, given.n_treated, arms, given.factors, least, given.rounding, matching)
     if given.control is None:
         units.notes += _control_notes(named)
     return units.layout(Base(named, units.stratum, counts, units.people), least)
@@ -63,7 +68,7 @@ def _without_frames(arms: Any) -> Any:
 
 
 def _for_all_strata(
-    units: Units, n_treated: Any, arms: Any, factors: Any, least: int, rounding: str
+    units: Units, n_treated: Any, arms: Any, factors: Any, least: int, rounding: str, matching: Matching | None
 ) -> tuple[Arms, Array]:
     named, amounts = arms_and_amounts(arms, factors)
     if n_treated is not None and (amounts or len(named) > 2):
@@ -74,8 +79,10 @@ def _for_all_strata(
         wanted = np.array([_two_arms(own, size, 1) for size, own in zip(sizes, given, strict=True)])
         return named, _rounded_by_stratum(units, named, wanted)
     units.pool_small_strata(len(named))
-    sizes = np.bincount(units.stratum)
     wanted = _wanted(units, named, amounts, n_treated, least)
+    if matching:
+        wanted = units.match(matching, wanted)
+    sizes = np.bincount(units.stratum)
     if rounding == "total":
         counts = allocate_by_shares(sizes, wanted)
         _check_totals(units, named, wanted, counts.sum(axis=0))

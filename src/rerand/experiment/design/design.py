@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,10 @@ from rerand.design.encoding import as_frame
 from rerand.design.split_plot import SplitPlot
 from rerand.design.thresholds import default_acceptance
 from rerand.experiment import inputs
-from rerand.experiment.design import arm_sizes, probabilities, rerandomization, saving
+from rerand.experiment.design import arm_sizes, matched, probabilities, rerandomization, saving
 from rerand.experiment.design.assignment_mechanism import Mechanism
 from rerand.experiment.design.balance import balance_table
-from rerand.experiment.design.groups import Layout, check_new_clusters, split_plot
+from rerand.experiment.design.groups import Layout, Matching, check_new_clusters, split_plot
 from rerand.experiment.design.parts import Parts, PreviousWave
 from rerand.experiment.display import Rows, Tabular
 from rerand.experiment.records import table_matching
@@ -49,6 +50,9 @@ class Design(Tabular):
         K factors make the 2^K arms of a factorial.
     strata, clusters : a label per unit, or names of columns of X
         Arms are permuted within each stratum, and a cluster's units share an arm.
+    match : bool
+        Form sets of similar units, within any strata, and permute the arms within each set. With equal arms a set
+        has one unit for each. `sets` gives their numbers. For no rerandomization on top, give criterion="complete".
     rounding : str
         With strata: total keeps the arms' totals exact, and stratum gives each stratum its nearest share.
     whole_plots, whole_plot_factors : a label per unit; some of `factors`
@@ -56,8 +60,8 @@ class Design(Tabular):
     after : (Design, z)
         The previous wave's design and assignment. X then has the new units only.
     criterion : str
-        mahalanobis, euclidean, ridge, pca, tiers, effect_tiers, every_pair, against_control, quadratic,
-        bayesian, pvalue or complete.
+        mahalanobis, squares, kernel, euclidean, ridge, pca, tiers, effect_tiers, every_pair, against_control,
+        quadratic, bayesian, pvalue or complete.
     acceptance : float
         The share of assignments to accept: 0.01, or 0.1 with fewer than 40 clusters or whole plots.
     threshold : str or float
@@ -89,6 +93,7 @@ class Design(Tabular):
         factors: Sequence[str] | None = None,
         strata: Any = None,
         clusters: Any = None,
+        match: bool = False,
         rounding: str = "total",
         whole_plots: Any = None,
         whole_plot_factors: Sequence[str] | None = None,
@@ -109,10 +114,13 @@ class Design(Tabular):
         if before and arms is None and factors is None:
             arms, factors = _as_before(before.parts.layout, n_treated)
         sizes = arm_sizes.ArmOptions(n_treated, arms, inputs.names(factors), control, rounding)
-        layout = _layout(len(frame), sizes, groups, inputs.names(whole_plot_factors), is_later_wave=bool(before))
+        matching = matched.to_match_on(frame, before) if check.flag("match", match) else None
+        layout = _layout(len(frame), sizes, groups, inputs.names(whole_plot_factors), bool(before), matching)
 
         self.acceptance = default_acceptance(layout.base.groups) if acceptance is None else acceptance
         rule = rerandomization.RuleOptions(criterion, self.acceptance, threshold, sampler, missing_indicators, options)
+        if matching:
+            rule = matched.rule_for(rule, matching, layout)
         if before:
             check_new_clusters(layout.clusters, before.parts.clusters_so_far)
             earlier = before.parts.mechanism
@@ -126,8 +134,8 @@ class Design(Tabular):
         self.n_treated = self._parts.n_treated
         self.arms = layout.base.arms.names
         self.factors = layout.base.arms.factors
-        self.criterion = criterion
-        self.sampler = sampler
+        self.criterion = rule.criterion
+        self.sampler = rule.sampler
         self.columns = tuple(mechanism.encoded.columns)
         self.thresholds = mechanism.thresholds
         self.assignment: Array | None = None  # what a loaded file recorded
@@ -144,7 +152,9 @@ class Design(Tabular):
         units = f"{self.n}"
         if base.groups:
             units += f" in {base.groups} {base.group_noun}s"
-        if len(base.counts) > 1 and not isinstance(base, SplitPlot):
+        if self.sets is not None:
+            units += f", {len(base.counts)} matched sets"
+        elif len(base.counts) > 1 and not isinstance(base, SplitPlot):
             units += f", {len(base.counts)} strata"
         if self._parts.before:
             units += f", after {len(self._parts.before.z)} in earlier waves"
@@ -158,6 +168,14 @@ class Design(Tabular):
             ("Criterion", f"{self.criterion} ≤ {bounds}" if has_bound else self.criterion),
             ("Sampler", self.sampler),
         ]
+
+    @property
+    def sets(self) -> Array | None:
+        """Each unit's matched set, if there are any. They are numbered from 1, and a later wave's follow on."""
+        layout = self._parts.layout
+        if layout.matched_within is None:
+            return None
+        return self._parts.sets_so_far - len(layout.strata) + 1 + layout.base.stratum_of_people
 
     def to_frame(self) -> pd.DataFrame:
         """How many units, or clusters, of each stratum go to each arm. For a split plot, how many on average."""
@@ -253,6 +271,9 @@ def rebuild(record: DesignFile, frame: pd.DataFrame) -> Design:
     if record.structure:
         if design._parts.layout.base.counts.tolist() != record.structure.counts:
             raise RerandError("the design file is damaged: its counts do not fit its strata.")
+        # Matched sets come back as strata, so that they owe nothing to the version of the library that found them.
+        layout = replace(design._parts.layout, matched_within=record.structure.matched_within)
+        design._parts = replace(design._parts, layout=layout)
         design._parts.group_columns.update(record.structure.columns)
     design.assignment = None if record.assignment is None else record.z[record.first :]
     design._ids = record.labels.to_series() if record.ids else None
@@ -281,12 +302,16 @@ def _layout(
     groups: dict[str, Any],
     whole_plot_factors: list[str] | None,
     is_later_wave: bool,
+    matching: Matching | None,
 ) -> Layout:
     check.choice("rounding", sizes.rounding, ("total", "stratum"))
     if n < _LEAST_UNITS and not is_later_wave:
         raise RerandError(f"an experiment needs at least {_LEAST_UNITS} units, not {n}.")
     if groups["whole_plots"] is None and whole_plot_factors is None:
-        layout = arm_sizes.planned(n, sizes, groups["strata"], groups["clusters"], least=1 if is_later_wave else 2)
+        least = 1 if is_later_wave else 2
+        layout = arm_sizes.planned(n, sizes, groups["strata"], groups["clusters"], least, matching)
+    elif matching:
+        raise RerandError("match is not supported in a split plot.")
     elif any(given is not None for given in (sizes.n_treated, sizes.arms, groups["strata"], groups["clusters"])):
         raise RerandError("a split plot with strata, clusters or unequal arms is not supported.")
     else:

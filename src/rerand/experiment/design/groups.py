@@ -19,18 +19,31 @@ from rerand.experiment import labels
 
 @dataclass(frozen=True)
 class Layout:
-    """`strata` labels the rows of the base's counts, and `clusters` its units if they are any."""
+    """`strata` labels the rows of the base's counts, and `clusters` its units if they are any.
+
+    If the strata are matched sets, `matched_within` has a code for each: that of the user's stratum in which it lies.
+    """
 
     base: Base
     strata: list[str]
     notes: list[str] = field(default_factory=list)
     clusters: list[str] = field(default_factory=list)
+    matched_within: list[int] | None = None
 
     def to_frame(self) -> pd.DataFrame:
         names = self.base.arms.names
         if isinstance(self.base, SplitPlot):
             return pd.DataFrame([self.base.p.sum(axis=0)], pd.Index(["all"], name="stratum"), names)
         return pd.DataFrame(self.base.counts, pd.Index(self.strata, name="stratum"), names, copy=True)
+
+
+@dataclass(frozen=True)
+class Matching:
+    """The people's encoded covariates, the `sources` of those, and the number that the first set gets."""
+
+    x: Array
+    sources: list[str]
+    first_set: int
 
 
 @dataclass
@@ -42,6 +55,7 @@ class Units:
     strata: list[str]
     clusters: list[str]
     notes: list[str]
+    matched_within: list[int] | None = None
 
     @classmethod
     def of(cls, n: int, strata: Any, clusters: Any) -> "Units":
@@ -83,11 +97,27 @@ class Units:
             dropped = set(pooled[1:])
             self.strata = [name for code, name in enumerate(self.strata) if code not in dropped]
 
+    def match(self, matching: Matching, wanted: Array) -> Array:
+        """Matched sets become the strata. Returns the counts `wanted`, or for shares the nearest that a set allows."""
+        from rerand.design.matching import SHARES_ROUNDED_BY, matched_sets, set_pattern  # slow to import
+
+        are_counts = wanted.sum() == len(self.stratum)
+        pattern = set_pattern(wanted, 1 / len(self.stratum) if are_counts else SHARES_ROUNDED_BY)
+        size = int(pattern.sum())
+        sets = matched_sets(matching.x, matching.sources, self.people, self.stratum, size)
+        self.matched_within = self.stratum[np.unique(sets, return_index=True)[1]].tolist()
+        self.stratum = sets
+        self.strata = [f"set {matching.first_set + code}" for code in range(sets.max() + 1)]
+        if len(odd := np.flatnonzero(np.bincount(sets) != size)):
+            names = listing(self.strata[code] for code in odd)
+            self.notes.append(f"The {self.noun}s do not divide into matched sets of {size}, so these differ: {names}.")
+        return wanted if are_counts else pattern / size
+
     def layout(self, base: Base, least: int = 2) -> Layout:
         for name, count in zip(base.arms.names, base.counts.sum(axis=0), strict=True):
             if count < least:
                 raise RerandError(f"the {name} arm has {count} {self.noun}(s), and needs at least {least}.")
-        return Layout(base, self.strata, self.notes, self.clusters)
+        return Layout(base, self.strata, self.notes, self.clusters, self.matched_within)
 
 
 def check_new_clusters(clusters: Iterable[str], earlier: Iterable[str]) -> None:

@@ -8,6 +8,7 @@ from rerand._errors import listing
 from rerand._notes import Caution
 from rerand.design.base import Base
 from rerand.design.encoding import Encoded
+from rerand.design.features import FEATURES
 from rerand.design.scheme import Scheme
 from rerand.design.thresholds import FEW_GROUPS
 
@@ -38,7 +39,7 @@ def scheme_notes(scheme: Scheme, balanced: Encoded) -> Iterator[str]:
     base = scheme.base
     if scheme.gave_up_chi2:
         yield "These covariates put the χ² threshold out of reach, so a Monte Carlo threshold is used."
-    if scheme.blocks and len(base.counts) > 1:
+    if scheme.blocks and len(base.counts) > 1 and scheme.criterion not in FEATURES:
         varies = np.abs(scheme.imbalance.by_contrast()).sum(axis=(0, 1)) > 0
         if fixed := [name for column, name in enumerate(balanced.columns) if not varies[column]]:
             yield f"Constant within every stratum, and so balanced already: {listing(fixed, 10)}."

@@ -41,6 +41,11 @@ class Parts:
     def clusters_so_far(self) -> list[str]:
         return [*(self.before.parts.clusters_so_far if self.before else []), *self.layout.clusters]
 
+    @property
+    def sets_so_far(self) -> int:
+        """How many matched sets there are, earlier waves included."""
+        return (self.before.parts.sets_so_far if self.before else 0) + len(self.layout.matched_within or [])
+
     def drawn_by(self, seed: int) -> Array:
         """Everyone's assignment, with the newest wave's as `Design.draw` gives it for this seed."""
         z = next(self.mechanism.draws(1, inputs.generator(seed)))

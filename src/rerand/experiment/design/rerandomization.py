@@ -40,7 +40,11 @@ def single_wave(
     safe = _with_gaps_filled(encoded, base, rule)
     balanced = safe or encoded
     options = {name: _for_encoded(name, value, balanced) for name, value in rule.options.items()}
-    if safe and options.get("components") in range(len(safe.columns) + 1, len(encoded.columns) + 1):
+    if (
+        safe
+        and rule.criterion == "pca"
+        and options.get("components") in range(len(safe.columns) + 1, len(encoded.columns) + 1)
+    ):
         options["components"] = len(safe.columns)
     scheme = Scheme(
         balanced.matrix,
@@ -80,7 +84,7 @@ def later_wave(
     first = waves.first if waves else before.scheme
     assert isinstance(first, Scheme)
     _check_waves(first, base, rule)
-    encoded = encode(_stacked(before.encoded.frame, frame))
+    encoded = with_earlier_waves(frame, before)
     x = encoded.matrix[:, :0] if rule.criterion == "complete" else encoded.matrix
     wave = Wave(x, Base.stacked([before.base, base]), base, rule.acceptance)
     if rule.criterion != "complete" and not wave.balances:
@@ -99,6 +103,11 @@ def later_wave(
     index = None if index is None or before.index is None else before.index.append(index)
     scheme = Waves(first, [*(waves.later if waves else []), wave])
     return Mechanism(encoded, index, scheme, earlier=earlier, thresholds=(bound,) if wave.balances else ()), notes
+
+
+def with_earlier_waves(frame: pd.DataFrame, before: Mechanism | None) -> Encoded:
+    """Everyone's covariates so far, this wave's last."""
+    return encode(_stacked(before.encoded.frame, frame) if before else frame)
 
 
 def _check_waves(first: Scheme, base: Base, rule: RuleOptions) -> None:

@@ -63,9 +63,10 @@ def _structure(parts: Parts) -> Structure | None:
         stratum=base.people.from_units(base.stratum).tolist() if len(base.counts) > 1 else None,
         cluster=None if base.cluster is None else base.cluster.tolist(),
         columns={kind: names for kind, names in parts.group_columns.items() if names},
+        matched_within=parts.layout.matched_within,
     )
     says_nothing = base.arms == Arms() and structure.stratum is None and structure.cluster is None
-    return None if says_nothing else structure
+    return None if says_nothing and not structure.matched_within else structure
 
 
 def _plain(name: str, value: Any) -> Any:

@@ -20,7 +20,7 @@ from rerand.experiment.design.design import Design, parts_of, rebuild
 from rerand.experiment.design.groups import check_new_clusters
 from rerand.experiment.design.parts import Parts
 from rerand.experiment.records import table_matching
-from rerand.experiment.records.design_file import DesignFile, design_path
+from rerand.experiment.records.design_file import SET_COLUMN, DesignFile, design_path
 from rerand.tables.cells import MISSING, name_key
 from rerand.tables.conversion import Roles
 from rerand.tables.reading import Reading
@@ -71,6 +71,8 @@ class Assignment:
         z = record.z[record.first :]
         added = {record.treatment_column: (np.array(arms.names)[z] if self.by_name or arms != Arms() else z).tolist()}
         added |= {name: arms.levels[z, k].tolist() for k, name in enumerate(arms.factors)}
+        if record.is_matched:
+            added[SET_COLUMN] = record.set_numbers.tolist()
         tables = [Path(os.path.relpath(table, out.parent)).as_posix() for table in record.earlier_tables]
         with replacing(out) as table_file, replacing(design_path(out)) as record_file:
             write_table(self.table, added, table_file, _roles(record), final_name=out.name)
@@ -130,15 +132,19 @@ def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any
     earlier = EarlierWaves.read(units.after, units.reading.encoding) if units.after else None
     if earlier:
         units = _like_earlier(units, earlier.record)
+    if arguments["match"] is None:
+        arguments = arguments | {"match": bool(earlier and earlier.record.is_matched)}
+    if not units.covariates and arguments["match"]:
+        raise RerandError("--match needs at least one column in --covariates.")
     if not units.covariates and arguments["criterion"] != "complete":
         raise RerandError("--covariates needs at least one column; to balance none, give --criterion complete.")
     factors = arguments["factors"] or (earlier.record.arms.factors if earlier else [])
-    table = _read_units(units, [units.treatment_column, *factors])
+    table = _read_units(units, [units.treatment_column, *factors, *[SET_COLUMN] * arguments["match"]])
 
     design = _design_of(table, units, earlier, arguments | options)
     record = _drawn(design, table, units, earlier, secrets.randbelow(_SEEDS) if seed is None else seed)
     as_read = {
-        "options": options,
+        "options": options if design.criterion == arguments["criterion"] else {},
         "decimal": table.decimal or table.borrowed_mark,
         "missing_codes": list(units.reading.missing),
     }
@@ -215,13 +221,12 @@ def _read_units(units: UnitsSource, added: list[str]) -> Table:
     if units.id_column and table.find(units.id_column) in used:
         raise RerandError(f"'{units.id_column}' is the id, so it cannot be a covariate too.")
     if len(set(map(name_key, added))) < len(added):
-        raise RerandError(f"a factor and the treatment cannot both be named '{added[0]}'.")
+        raise RerandError(f"the columns to add need different names, not {listing(added, 8)}.")
     for name in filter(table.matches, added):
         if table.find(name) in map(table.find, needed) or not units.replace_treatment:
-            another = "with --treatment" if name == added[0] else "factor"
-            raise RerandError(
-                f"{units.path} already has a column '{name}'. Name another {another}, or replace it with --force."
-            )
+            cures = {SET_COLUMN: "Rename it", added[0]: "Name another with --treatment"}
+            cure = cures.get(name, "Name another factor")
+            raise RerandError(f"{units.path} already has a column '{name}'. {cure}, or replace it with --force.")
     return table
 
 

@@ -3,13 +3,13 @@
 import hashlib
 import json
 import string
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_serializer, model_validator
 
 from rerand._errors import RerandError
 from rerand._streams import stream_seed
@@ -18,9 +18,11 @@ from rerand.design.arms import Arms
 from rerand.experiment.labels import made_unique
 from rerand.tables import cells
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _SINCE_FORMAT_2 = {"missing_indicators", "missing_codes"}
 _SINCE_FORMAT_3 = {"n", "structure", "earlier", "earlier_tables"}
+_CRITERIA_SINCE_FORMAT_4 = ("kernel", "squares")
+SET_COLUMN = "matched_set"
 _DIGITS = string.digits + string.ascii_letters + "+/"
 _CHECKSUMS = 2
 _ROUNDING = 1e-11  # relative change in a value that saving a table again may cause
@@ -92,6 +94,7 @@ class Structure(BaseModel):
     """All but two plain arms need this. `stratum` and `cluster` have a code for each unit, if there are any.
 
     In a split plot the strata are the whole plots. `columns` says where in the table each kind of label was.
+    In a matched design the strata are the sets, and `matched_within` has the code of each one's stratum in the table.
     """
 
     arms: list[str]
@@ -102,6 +105,11 @@ class Structure(BaseModel):
     stratum: list[int] | None
     cluster: list[int] | None
     columns: dict[str, list[str]]
+    matched_within: list[int] | None = None
+
+    @model_serializer(mode="wrap")
+    def _as_in_format_3_unless_matched(self, serialize: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        return {key: value for key, value in serialize(self).items() if key != "matched_within" or value}
 
     @model_validator(mode="after")
     def _consistent(self) -> "Structure":
@@ -109,6 +117,8 @@ class Structure(BaseModel):
         codes = set(self.stratum or [0])
         if len(self.counts) != len(self.strata) or codes != set(range(len(self.strata))) or widths != {len(self.arms)}:
             raise ValueError("its counts, arms and strata disagree")
+        if self.matched_within is not None and len(self.matched_within) != len(self.strata):
+            raise ValueError("its matched sets and strata disagree")
         return self
 
     def arguments(self, first: int) -> dict[str, Any]:
@@ -167,6 +177,8 @@ class DesignFile(BaseModel):
         return self
 
     def in_lowest_format(self) -> "DesignFile":
+        if any(wave.is_matched or wave.criterion in _CRITERIA_SINCE_FORMAT_4 for wave in self.waves()):
+            return self.model_copy(update={"format": 4, "n": self.size})
         levels = [level for covariate in self.covariates for level in covariate.levels or []]
         if self.structure or self.earlier or self.seed is None or any(level != _as_read(level) for level in levels):
             return self.model_copy(update={"format": 3, "n": self.size})
@@ -211,6 +223,20 @@ class DesignFile(BaseModel):
 
     def waves(self) -> list["DesignFile"]:
         return [*(self.earlier.waves() if self.earlier else []), self]
+
+    @property
+    def is_matched(self) -> bool:
+        return bool(self.structure and self.structure.matched_within)
+
+    @property
+    def strata_codes(self) -> Array:
+        """For each of this wave's units."""
+        return np.array((self.structure and self.structure.stratum) or [0] * (self.size - self.first))
+
+    @property
+    def set_numbers(self) -> Array:
+        """For each of this wave's units, if it is matched. They follow on from those of earlier waves."""
+        return 1 + sum(wave.strata_codes.max() + 1 for wave in self.waves()[:-1] if wave.is_matched) + self.strata_codes
 
     @property
     def arms(self) -> Arms:

@@ -1,7 +1,7 @@
 """Matching a user's table to a design file: the same units, covariates and assignment."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from rerand._types import Array
 from rerand.design.arms import Arms, key_of
 from rerand.design.encoding import typed
 from rerand.experiment import labels
-from rerand.experiment.records.design_file import DesignFile
+from rerand.experiment.records.design_file import SET_COLUMN, DesignFile
 from rerand.tables import cells, spellings
 from rerand.tables.formats import Dialect
 from rerand.tables.reading import Reading
@@ -281,13 +281,10 @@ def check_assignment(record: DesignFile, pairing: Pairing, column: str, treated_
 
 
 def check_groups(record: DesignFile, table: Table) -> None:
-    """That any columns of strata, clusters and whole plots still group the units as the design did."""
+    """That any columns of strata, matched sets, clusters and whole plots still group the units as the design did."""
     for wave in record.waves():
         own = table.take(range(wave.first, wave.size))
-        structure = wave.structure
-        for kind, names in structure.columns.items() if structure else ():
-            assert structure is not None
-            recorded = structure.cluster if kind == "clusters" else structure.stratum
+        for kind, names, recorded in _recorded_groups(wave):
             if not recorded or not all(map(own.matches, names)):
                 continue
             # A design from Python takes its labels at face value, where the commands ignore their case.
@@ -296,6 +293,18 @@ def check_groups(record: DesignFile, table: Table) -> None:
                     continue
             if not _groups_alike(kind, own.groups(names), recorded):
                 raise RerandError(f"{listing(names)} in {table.path} no longer gives the design's {kind}.")
+
+
+def _recorded_groups(wave: DesignFile) -> Iterator[tuple[str, list[str], list[int] | None]]:
+    """Each kind of group, its columns, and the units' codes."""
+    if not (structure := wave.structure):
+        return
+    strata = structure.stratum
+    if structure.matched_within:
+        yield "matched sets", [SET_COLUMN], strata
+        strata = [structure.matched_within[code] for code in wave.strata_codes]
+    for kind, names in structure.columns.items():
+        yield kind, names, structure.cluster if kind == "clusters" else strata
 
 
 def _groups_alike(kind: str, columns: pd.DataFrame, recorded: list[int]) -> bool:

@@ -16,6 +16,8 @@ from rerand.experiment.writeup.flow import left_out
 _CRITERIA = {
     "mahalanobis": "the Mahalanobis distance between the arms",
     "euclidean": "the Euclidean distance between the arms",
+    "squares": "the Mahalanobis distance between the arms, with squares added,",
+    "kernel": "a Gaussian kernel's distance between the arms",
     "every_pair": "the largest Mahalanobis distance between two arms",
     "against_control": "the largest Mahalanobis distance from the control",
 }
@@ -65,7 +67,8 @@ def _design(trial: Trial, record: DesignFile | None) -> Iterator[str]:
     counts = base.p.sum(axis=0).round() if isinstance(base, SplitPlot) else base.counts.sum(axis=0)
     arms = listed(f"{name} ({count:,.0f})" for name, count in zip(base.arms.names, counts, strict=True))
     strata = len(base.counts) - (len(record.waves()) - 1 if record else 0)
-    within = f", within {len(base.counts):,} strata" if strata > 1 else ""
+    is_matched = record and all(wave.is_matched for wave in record.waves())
+    within = f", within {len(base.counts):,} {'matched sets' if is_matched else 'strata'}" if strata > 1 else ""
     units = f"{base.units:,} units"
     if base.cluster is not None and not trial.came_later:
         units = f"{base.units:,} clusters, of {people} in all,"
@@ -81,9 +84,21 @@ def _design(trial: Trial, record: DesignFile | None) -> Iterator[str]:
         if len(waves) > 1:
             yield f"They were enrolled in {len(waves)} waves, which count as strata."
         for number, wave in enumerate(waves, 1):
-            yield from _rule(wave, f"In wave {number}, " if len(waves) > 1 else "")
+            when = f"In wave {number}, " if len(waves) > 1 else ""
+            yield from _matching(wave, when)
+            yield from _rule(wave, when)
     if trial.came_later:
         yield f"The {people} were recruited into those units afterwards, and errors are clustered by unit."
+
+
+def _matching(wave: DesignFile, when: str) -> Iterator[str]:
+    if wave.structure and wave.structure.matched_within:
+        subjects = (
+            "clusters were matched on their sizes and means of" if wave.structure.cluster else "units were matched on"
+        )
+        strata = len(set(wave.structure.matched_within))
+        within = f", within {strata:,} strata" if strata > 1 else ""
+        yield _capitalized(f"{when}{subjects} {listed(wave.covariate_names)}, by standardized distance{within}.")
 
 
 def _rule(wave: DesignFile, when: str) -> Iterator[str]:
