@@ -1,4 +1,4 @@
-"""`rerand study --table`: a study of the user's own data, and how many units rerandomization is worth in it."""
+"""`rerand study --table`: a study of the user's own data, and how many units each design is worth in it."""
 
 import itertools
 import json
@@ -20,12 +20,17 @@ from rerand.study.config.model import Config
 from rerand.study.dgps.table import Resampled
 from rerand.study.fields import validated
 from rerand.study.measure.results import read_csv
+from rerand.study.simulate.specs import Job
 
 _SETTING = "own"
 _POPULATIONS = 10
 _DRAWS = (50, 400)  # on each: the least and the most
 _CPU_SECONDS = 60
 _USUAL_MOST_UNITS = 1000
+_MATCHED: dict[str, dict[str, Any]] = {
+    "matched": {"match": True, "criterion": "complete", "label": "Matched sets"},
+    "matched_mahalanobis": {"match": True, "criterion": "mahalanobis", "label": "Matched, then Mahalanobis"},
+}
 _HEADER = "# Written by `rerand study --table`. config/README.md in rerand's source explains each key.\n"
 
 
@@ -48,10 +53,12 @@ def write_study(root: Path, table: Path, dgp: dict[str, Any], sizes: list[str], 
         "estimator_sets": {"main": ["difference", "lin", "dr_linear", "dr_forest"]},
         "settings": {_SETTING: {"dgp": "own", "label": table.name} | ({"arms": arms} if arms != 2 else {})},
     }
-    jobs = plan_jobs(load_config([root / "config/config.yaml"], study)).values()
-    groups = [job.base(job.population.generate(0)).groups for job in jobs]
-    if data.clusters:
-        study["designs"] = {"mahalanobis": {"acceptance": max(map(default_acceptance, groups))}}
+    plain = _jobs(root, study)
+    groups = [job.base(job.population.generate(0)).groups for job in plain]
+    rule = {"acceptance": max(map(default_acceptance, groups))} if data.clusters else {}
+    study["designs"] = {"mahalanobis": rule} if rule else {}
+    _add_matching(root, study, rule)
+    jobs = _jobs(root, study)
     seconds = sum(Workload(job, _POPULATIONS, 1000).seconds() for job in jobs) / 1000
     study["draws"] = min(max(10 * int(_CPU_SECONDS / seconds / 10), _DRAWS[0]), _DRAWS[1])
 
@@ -68,6 +75,25 @@ def write_study(root: Path, table: Path, dgp: dict[str, Any], sizes: list[str], 
     return file
 
 
+def _jobs(root: Path, study: dict[str, Any]) -> list[Job]:
+    return list(plan_jobs(load_config([root / "config/config.yaml"], study)).values())
+
+
+def _add_matching(root: Path, study: dict[str, Any], rule: dict[str, float]) -> None:
+    """Each design that these data can bear. The sets leave fewer ways to assign, and so fewer covariates to balance."""
+    setting = study["settings"][_SETTING]
+    setting["designs"] = ["complete", "mahalanobis"]
+    for name, design in _MATCHED.items():
+        study["designs"][name] = design | (rule if design["criterion"] != "complete" else {})
+        setting["designs"].append(name)
+        try:
+            _jobs(root, study)
+        except RerandError as error:
+            output.print_notes([f"The design “{design['label']}” is left out. {error}"])
+            del study["designs"][name]
+            setting["designs"].remove(name)
+
+
 def print_worth(file: Path) -> None:
     """Nothing, if Snakemake was asked for less than the whole study."""
     from rerand.plots.report.gains import worth
@@ -81,14 +107,17 @@ def print_worth(file: Path) -> None:
     effect = getattr(config.middle_variant(_SETTING).dgp, "effect", 0)
     power = rows[rows["metric"] == "power"].set_index(["estimator", "n", "design"])
     precision = rows[rows["metric"] == "precision"]
-    table = [["Estimator", "n", "Variance ratio", "Worth", *(["Power without", "Power with"] if effect else [])]]
-    for _, row in precision.sort_values(["estimator", "n"], key=lambda column: column.factorize()[0]).iterrows():
+    header = ["Design", "Estimator", "n", "Variance ratio", "Worth"]
+    table = [header + (["Power without", "Power with"] if effect else [])]
+    for _, row in precision.sort_values(
+        ["estimator", "n", "design"], key=lambda column: column.factorize()[0]
+    ).iterrows():
         ratio, _, units = worth(row, row["n"]).partition("\n")
         designs = (config.settings[_SETTING].baseline, row["design"]) if effect else ()
         shares = [_power(power.loc[row["estimator"], row["n"], design]) for design in designs]
-        table.append([row["estimator"], str(row["n"]), ratio, units, *shares])
+        table.append([row["design"], row["estimator"], str(row["n"]), ratio, units, *shares])
     also = f",\nand the power to find an effect of {effect:g}" if effect else ""
-    heading = f"What rerandomization is worth, as the further units that would do as well{also}"
+    heading = f"What each design is worth, as the further units that plain randomization would need{also}"
     print(f"\n{heading} (± one Monte Carlo error):\n")
     output.print_table(table)
     if not effect:

@@ -28,14 +28,16 @@ from rerand.study.simulate.specs import Job
 # The distribution of each library that we import. Those without one can change no result.
 _LIBRARIES = {
     **{name: name for name in ("numpy", "scipy", "numba", "llvmlite", "pandas", "pyarrow", "openpyxl", "pyreadstat")},
-    **{name: name for name in ("matplotlib", "seaborn", "jinja2")},
+    **{name: name for name in ("matplotlib", "seaborn", "jinja2", "rustworkx")},
     **{"sklearn": "scikit-learn", "PIL": "pillow", "fontTools": "fonttools"},
     **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake")),
 }
-# Modules that load only where a job has the scenario or DGP that needs them.
+# Modules that load only where a job has the scenario, design or DGP that needs them.
 _STEPWISE = "rerand.estimators.stepwise"
 _TABLE_READERS = frozenset({"rerand.tables.reading", "rerand.design.encoding"})
-_OPTIONAL = frozenset({_STEPWISE, *_TABLE_READERS})
+_MATCHING = "rerand.design.matching"
+_OTHER_ESTIMANDS = "rerand.study.simulate.other_estimands"
+_OPTIONAL = frozenset({_STEPWISE, _MATCHING, _OTHER_ESTIMANDS, *_TABLE_READERS})
 _TEMPLATE = Path(__file__).parents[1] / "plots" / "report" / "page.html.jinja"
 
 
@@ -68,8 +70,12 @@ def of_simulation(step: str, job: Job) -> Needs:
     modules = set(of_step(step).modules | population.modules)
     objects = {*population.objects, *job.design.import_paths(), *job.own_functions}
     used = {_STEPWISE for scenario in job.scenarios.values() if scenario.stepwise}
+    if job.design.match:
+        used.add(_MATCHING)
+    if job.has_other_estimands:
+        used |= {_OTHER_ESTIMANDS, _STEPWISE, *_TABLE_READERS}  # which the toolkit imports
     for estimator in job.estimators.values():
-        modules |= paths.modules_of(estimator.method, job.path)
+        modules |= paths.modules_of(estimator.method, paths.GENERAL if job.has_other_estimands else job.path)
         if estimator.learner:
             twin = compiled_module(estimator.learner, estimator.parameters) if job.engine == "compiled" else None
             if twin:

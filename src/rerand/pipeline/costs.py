@@ -16,6 +16,7 @@ STEP_SECONDS = {"measure": 2.0, "claims": 2.0, "html_report": 1.0}
 _SAFETY = 4  # for slower or busier nodes
 _MICROSECONDS_A_CANDIDATE = (0.001, 3e-5)  # for each unit, and for each unit and covariate
 _MICROSECONDS_A_CONTROL = 60  # for an assignment's controls, beyond its candidates
+_MICROSECONDS_AN_ESTIMAND = 2000  # for a quantile or a subgroup, beyond the estimator
 _USUAL_R2 = 0.8  # of a squared error on its control; the best number of further draws changes slowly with it
 _MOST_CONTROL_SHARE = 0.25  # of a draw's cost, beyond which controls gain nothing at that R²
 _MOST_FURTHER = 30  # for each of the job's draws
@@ -42,11 +43,11 @@ def _analysis_microseconds(job: Job, estimator: EstimatorSpec, d: int) -> float:
     return regression + 300 + 2 * job.folds * (fixed + rows * (per_row + per_cell * d)) * rounds.get(module or "", 1)
 
 
-def _analyses(job: Job) -> dict[tuple[tuple[int, ...], tuple[int, ...], bool], str]:
-    """A scenario for each distinct choice of what is balanced, what is adjusted for, and stepwise selection."""
-    balances = job.design.criterion != "complete"
+def _analyses(job: Job) -> dict[tuple[tuple[int, ...], tuple[int, ...], bool, str], str]:
+    """A scenario for each distinct choice of what is balanced and adjusted for, stepwise selection, and estimand."""
+    balances = not job.design.is_plain
     return {
-        (tuple(s.balance) if balances else (), tuple(s.adjust), bool(s.stepwise)): name
+        (tuple(s.balance) if balances else (), tuple(s.adjust), bool(s.stepwise), repr([s.quantile, s.subgroup])): name
         for name, s in job.scenarios.items()
     }
 
@@ -55,9 +56,12 @@ def _fitting_microseconds(job: Job, in_place_of_own: EstimatorSpec | None = None
     """For a draw. Without an estimator to take their place, the user's count for nothing."""
     specs = {name: in_place_of_own if spec.function else spec for name, spec in job.estimators.items()}
     return sum(
-        _analysis_microseconds(job, estimator, len(adjust) // (2 if stepwise else 1))
+        (
+            _analysis_microseconds(job, estimator, len(adjust) // (2 if stepwise else 1))
+            + _MICROSECONDS_AN_ESTIMAND * job.scenarios[scenario].has_other_estimand
+        )
         * (job.draws_of(scenario, name) / job.draws)
-        for (_, adjust, stepwise), scenario in _analyses(job).items()
+        for (_, adjust, stepwise, _), scenario in _analyses(job).items()
         for name, estimator in specs.items()
         if estimator
     )
@@ -65,6 +69,8 @@ def _fitting_microseconds(job: Job, in_place_of_own: EstimatorSpec | None = None
 
 def _sampling_microseconds(job: Job) -> float:
     per_unit, per_cell = _MICROSECONDS_A_CANDIDATE
+    if job.design.criterion == "complete":
+        return 0.0
     return sum(
         job.population.n * (per_unit + per_cell * len(balance)) / job.design.acceptance
         for balance in {analysis[0] for analysis in _analyses(job) if analysis[0]}

@@ -77,6 +77,8 @@ def recipe(spec: FigureSpec) -> str:
 def caption(spec: FigureSpec) -> str:
     """What is plotted. The legend explains the marks, and `findings.py` says what the data show."""
     parts = [look(spec).meaning.format(level=100 * (1 - spec.alpha))]
+    if spec.has_other_estimands or spec.has_interference:
+        parts[0] = parts[0].replace("true average effect", "true effect")
     if spec.against_full:
         parts.append("Each line compares one estimator after stepwise selection with itself on all covariates.")
     elif kind(spec) == "coherence" and spec.set:

@@ -94,7 +94,9 @@ def _shared(spec: FigureSpec, layout: Layout) -> str:
     """What all the panels share."""
     parts = [text.replace("\n", " ") for text in layout.fixed]
     has_contrasts = any(own.contrast for by_variant in spec.scenarios.values() for own in by_variant.values())
-    is_one_effect = spec.effect is not None and "effect" not in spec.varied and not has_contrasts
+    is_one_effect = (
+        spec.effect is not None and "effect" not in spec.varied and not (has_contrasts or spec.has_other_estimands)
+    )
     if captions.kind(spec) == "power" and is_one_effect:
         parts.append(f"True effect {spec.effect:g}")
     if spec.x == "acceptance" and (layout.rows["x"] == 1).any():

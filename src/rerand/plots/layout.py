@@ -219,6 +219,8 @@ def scenario_label(spec: FigureSpec, name: str) -> str:
         heading = "Full"
     if first.contrast:
         heading = first.contrast.replace(" - ", " − ").capitalize()
+    if first.estimand:
+        heading = f"{heading}: {first.estimand}"
     if any(other != first for other in others):
         return heading
     balance = captions.covariates(first.balance)

@@ -1,7 +1,8 @@
 """The base of every config section, and its errors in plain words."""
 
 import re
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -10,6 +11,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    model_serializer,
     model_validator,
 )
 
@@ -66,6 +68,17 @@ class Section(BaseModel):
         if extra and cls.model_config.get("extra") != "allow":
             raise ValueError(unknown("key", next(iter(extra)), cls.model_fields))
         return values | extra
+
+
+class GrowingSection(Section):
+    """Keys newer than format 1 are written only when used, so that files stored without them keep their digests."""
+
+    _newer: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused_options(self, serialize: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        unused = {key for key in self._newer if getattr(self, key) == type(self).model_fields[key].default}
+        return {key: value for key, value in serialize(self).items() if key not in unused}
 
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -42,7 +42,7 @@ class Contract:
 ESTIMATOR = Contract(
     noun="An estimator",
     takes=("y", "z", "x", "rng"),
-    may_name=("strata", "clusters", "contrast"),
+    may_name=("strata", "clusters", "contrast", "quantile"),
     returns="a number, or a mapping with `estimate` and any of `std_error`, `ci_low` and `ci_high`",
 )
 DESIGN = Contract(

@@ -39,9 +39,7 @@ def test_treated_share_is_rounded_down(n, share, treated):
 def test_one_stratum_has_the_theory_and_the_intervals_of_none(share):
     jobs = [list(plan_in_strata(60, strata, {"treated_share": share}).jobs.values())[-1] for strata in (1, None)]
     units = [jobs[0].population.generate(0)]
-    one, none = (
-        Theory(job, job.design, units).precision(job.scenarios["1"], job.estimators["difference"]) for job in jobs
-    )
+    one, none = (Theory(job, units).precision(job.scenarios["1"], job.estimators["difference"]) for job in jobs)
     assert one < 0.5
     assert one == pytest.approx(none)
     one, none = (pa.concat_tables(JobRun(job, units).tables()).to_pandas() for job in jobs)

@@ -66,11 +66,11 @@ class SettingAnswer:
     def _design(self, key: str) -> str:
         design = self.config.designs[key]
         labels = [self.config.designs[d].label for d in self.setting.designs]
-        if design.criterion == "complete":
+        if design.is_plain and not design.ignore_clusters:
             return "plain randomization" if self.variant.dgp.groups() else "complete randomization"
         if design.function:
             return f"the design “{design.label or key}”"
-        if len(labels) == 2 and self.config.designs[self.setting.baseline].criterion == "complete":
+        if len(labels) == 2 and self.config.designs[self.setting.baseline].is_plain and not design.regroups:
             return "rerandomization"
         shared = f" at acceptance {design.acceptance:g}" if design.label and labels.count(design.label) > 1 else ""
         return f"the design “{design.label or key}”{shared}"

@@ -2,16 +2,19 @@
 
 from pydantic import Field
 
-from rerand.study.fields import Section
+from rerand.study.fields import GrowingSection, Section
 
 
-class Covariates(Section):
+class Covariates(GrowingSection):
     """A scenario's covariates in one setting, by name."""
+
+    _newer = ("estimand",)
 
     balance: list[str]
     adjust: list[str]
     stepwise: bool
     contrast: str = ""  # if the scenario names one
+    estimand: str = ""  # if not the average effect on everyone
 
 
 class Look(Section):
@@ -33,8 +36,10 @@ class DrawsFile(Section):
     design: str
 
 
-class FigureSpec(Section):
+class FigureSpec(GrowingSection):
     """A figure with every default filled in. Mappings go from names to labels, in drawing order."""
+
+    _newer = ("has_interference",)
 
     name: str
     number: int | None
@@ -65,9 +70,14 @@ class FigureSpec(Section):
     y_range: tuple[float, float] | None = None
     lead: bool = False
     has_groups: bool = False  # strata or clusters
+    has_interference: bool = False
     printed_version_of: str | None = None
     effect: float | None = None  # if the settings share one
     second_batch_from: float | None = None  # the n past which a network's training rows fill more than one batch
+
+    @property
+    def has_other_estimands(self) -> bool:
+        return any(one.estimand for by_setting in self.scenarios.values() for one in by_setting.values())
 
     @property
     def selects(self) -> bool:

@@ -8,7 +8,7 @@ from rerand.learners.registry import NETWORK
 from rerand.study.config.default_figures import default_figures, with_its_cells
 from rerand.study.config.figure_spec import Covariates, DrawsFile, FigureSpec, Look
 from rerand.study.config.jobs import select_columns
-from rerand.study.config.model import Config, Figure, Setting
+from rerand.study.config.model import Config, Figure, Scenario, Setting
 from rerand.study.config.sweeps import Variant, text_of
 from rerand.study.dgps.base import AssumedEffect, Dgp
 from rerand.study.measure.metrics import OF_DRAWS, RATIOS
@@ -125,7 +125,9 @@ def _resolve(config: Config, name: str, figure: Figure) -> FigureSpec | None:
         variants=[variant.name for variant in variants],
         draws_files=_draws_files(config, figure, variants, designs) if figure.metric[0] in OF_DRAWS else [],
         own_metric=(metric.label or figure.metric[0], metric.function) if metric else None,
-        has_groups=any(variant.dgp.groups() for variant in variants),
+        has_groups=any(variant.dgp.groups() for variant in variants)
+        or any(config.designs[key].match for key in baselines),
+        has_interference=any(variant.dgp.has_interference() for variant in variants),
         effect=effects.pop() if len(effects) == 1 else None,
         second_batch_from=_second_batch_from(first, list(settings.values()), estimators),
         **figure.model_dump(include=_PASSED_ON),
@@ -201,4 +203,15 @@ def covariates_of(config: Config, variant: Variant, name: str) -> Covariates:
     contrast = (
         config.settings[setting].arms_and_shares()[0].contrast(scenario.contrast).name if scenario.contrast else ""
     )
-    return Covariates(balance=balance, adjust=adjust, stepwise=scenario.stepwise, contrast=contrast)
+    return Covariates(
+        balance=balance, adjust=adjust, stepwise=scenario.stepwise, contrast=contrast, estimand=_estimand(scenario)
+    )
+
+
+def _estimand(scenario: Scenario) -> str:
+    """Empty for the average effect on everyone."""
+    kinds = {None: "average effect", 0.5: "median effect"}
+    kind = kinds.get(scenario.quantile) or f"{scenario.quantile:g} quantile effect"
+    if scenario.subgroup:
+        return f"{kind} where {scenario.subgroup.strip()}"
+    return "" if scenario.quantile is None else kind

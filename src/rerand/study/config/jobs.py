@@ -14,6 +14,7 @@ from rerand.learners.registry import compiled_module, make_learner
 from rerand.study.config.model import Config
 from rerand.study.config.references import at, require
 from rerand.study.config.sweeps import Variant
+from rerand.study.dgps import subgroups
 from rerand.study.dgps.base import AssumedEffect, Dgp, Population
 from rerand.study.measure.columns import in_words
 from rerand.study.own_functions import DESIGN, ESTIMATOR, METRIC, OwnFunction
@@ -111,7 +112,11 @@ def _jobs_of(config: Config, variant: Variant, pilot: bool) -> dict[JobKey, Job]
                 fewer_draws=draws,
                 **{key: getattr(config, key) for key in _SHARED_KEYS},
             ).cut_to(most)
-            if by_shares:
+            if job.has_other_estimands:
+                _check_other_estimands(name, job, pilot and n == sizes[0])
+            if job.design.ignore_clusters and "cluster" not in dgp.groups():
+                raise RerandError(f"designs.{design}: the DGP '{setting.dgp}' has no clusters to ignore.")
+            if by_shares or job.design.match:
                 _check_any_design(name, job, pilot and n == sizes[0])
                 continue
             if job.design.sampler == "mirror" and 2 * job.n_treated != n:
@@ -158,6 +163,8 @@ def _scenario(config: Config, name: str, dgp: Dgp, arms: Arms) -> ScenarioSpec:
             stepwise=config.stepwise if scenario.stepwise else None,
             separate=scenario.separate,
             contrast=weights,
+            quantile=scenario.quantile,
+            subgroup=None if scenario.subgroup is None else dgp.subgroup(*subgroups.parsed(scenario.subgroup)),
         )
 
 
@@ -183,8 +190,8 @@ def _check_smallest(setting: str, job: Job) -> None:
 
 
 def _check_any_design(setting: str, job: Job, pilot: bool) -> None:
-    """Of a job with several arms, strata or clusters, which only a population can show to be possible."""
-    where = f"settings.{setting}: with several arms, strata or clusters"
+    """Of a job with several arms, strata, matched sets or clusters, which only a population can show to be possible."""
+    where = f"settings.{setting}: with {'matched sets' if job.design.match else 'several arms, strata or clusters'}"
     if job.variance not in job.path.modes:
         raise RerandError(f"{where}, the paper's variance is not defined; add `variance: corrected`.")
     if job.design.function and job.arm_count > 2:
@@ -196,9 +203,27 @@ def _check_any_design(setting: str, job: Job, pilot: bool) -> None:
         raise RerandError(f"{where}, {refused[0]} is not supported.")
     if pilot and job.population.n <= _LARGEST_PILOTED:
         _pilot(setting, job)
-        arm = job.base(job.population.generate(0)).counts.sum(axis=0).min()
+        arm = job.base(job.population.generate(0), range(len(job.population.sources))).counts.sum(axis=0).min()
         if any(spec.learner for spec in job.estimators.values()) and arm < 2 * job.folds:
             raise RerandError(f"{where}, n = {job.population.n} leaves {arm} in an arm, too few for {job.folds} folds.")
+
+
+def _check_other_estimands(setting: str, job: Job, pilot: bool) -> None:
+    where = f"settings.{setting}: with a quantile or a subgroup"
+    if job.variance != "corrected":
+        raise RerandError(f"{where}, the paper's variance is not defined; add `variance: corrected`.")
+    refused: list[str] = [
+        spec.method for spec in job.estimators.values() if not (spec.function or spec.traits.in_toolkit)
+    ]
+    refused += ["stepwise selection" for own in job.scenarios.values() if own.stepwise and own.has_other_estimand]
+    if refused:
+        raise RerandError(f"{where}, {refused[0]} is not supported.")
+    if pilot and job.population.n <= _LARGEST_PILOTED:
+        with at(f"dgps.{job.population.name}"):
+            population = job.population.generate(0)
+        for name, scenario in job.scenarios.items():
+            with at(f"scenarios.{name}"):
+                scenario.true_effect(population, job.arm_count)
 
 
 def _balanced_columns(job: Job) -> list[list[int]]:

@@ -14,7 +14,7 @@ from rerand.learners.registry import MOST_HIDDEN_UNITS, NETWORK
 from rerand.study.config.layers import merged, setting_name
 from rerand.study.config.sweeps import Variant, flattened, text_of, variants_of
 from rerand.study.dgps import AnyDgp
-from rerand.study.fields import Count, Integer, Name, Number, Section, Several, Share, validated
+from rerand.study.fields import Count, GrowingSection, Integer, Name, Number, Section, Several, Share, validated
 from rerand.study.measure.checks import Cells
 from rerand.study.measure.metrics import METRICS, kind_of
 from rerand.study.measure.metrics.own import MetricSpec
@@ -75,13 +75,17 @@ class MetricConfig(MetricSpec):
         return MetricSpec(**self.model_dump(exclude={"label"}))
 
 
-class Scenario(Section):
+class Scenario(GrowingSection):
+    _newer = ("quantile", "subgroup")
+
     balance: Several[str] = Field(default=["all"])
     adjust: Several[str] = Field(default=["all"])
     stepwise: bool = False
     compare_with: Name | None = None
     separate: bool = False
     contrast: str | dict[str, Number] | None = None
+    quantile: Share | None = None
+    subgroup: str | None = None
 
 
 class MoreDraws(Section):

@@ -1,6 +1,7 @@
 """What a data-generating process provides."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -8,19 +9,29 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from rerand._errors import RerandError, unknown
 from rerand._types import Array
+from rerand.study.dgps.subgroups import Condition, on_a_number
 from rerand.study.fields import Number, Section
 
 
 @dataclass(frozen=True)
 class Population:
-    """Every arm but the control has the outcome `y1`. `stratum` and `cluster` have a code for each person."""
+    """Every arm but the control has the outcome `y1`. `stratum` and `cluster` have a code for each person.
+
+    If people affect each other, `outcomes_under` gives what is seen under an assignment. `y0` and `y1` then only
+    define the true effect.
+    """
 
     x: Array
     y0: Array
     y1: Array
     stratum: Array | None = None
     cluster: Array | None = None
+    outcomes_under: Callable[[Array], Array] | None = None
+
+    def observed(self, z: Array) -> Array:
+        return self.outcomes_under(z) if self.outcomes_under else np.where(z, self.y1, self.y0)
 
     def outcomes(self, arms: int) -> Array:
         """Person × arm."""
@@ -52,6 +63,16 @@ class Dgp(Section):
     def groups(self) -> list[str]:
         """Which of `stratum` and `cluster` its populations have."""
         return []
+
+    def has_interference(self) -> bool:
+        """Whether its populations have `outcomes_under`."""
+        return False
+
+    def subgroup(self, name: str, relation: str, value: str) -> list[Condition]:
+        """Of the people whose covariate is in this relation to the value."""
+        if name not in self.sources():
+            raise RerandError(unknown("covariate", name, dict.fromkeys(self.sources())))
+        return [on_a_number(name, self.sources().index(name), relation, value)]
 
     def dropped(self) -> list[str]:
         """Covariates that a config may name, but that were constant or collinear."""

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from rerand._errors import RerandError
+from rerand._errors import RerandError, unknown
 from rerand._types import Array
 from rerand.study.dgps.base import AssumedEffect, Population
 from rerand.study.dgps.groups import as_codes, resampled_clusters
+from rerand.study.dgps.subgroups import Condition, members
 from rerand.study.fields import Several
 
 if TYPE_CHECKING:
@@ -79,6 +80,25 @@ class Resampled(AssumedEffect):
 
     def dropped(self) -> list[str]:
         return [name for name in self.covariates if name not in self.sources()]
+
+    def subgroup(self, name: str, relation: str, value: str) -> list[Condition]:
+        """Nobody whose covariate is blank is in it."""
+        encoded = self._data[0]
+        own = [j for j, source in enumerate(encoded.sources) if source == name]
+        if name not in encoded.levels:
+            known = [Condition(j, "=", 0) for j in own if encoded.is_indicator(j)]
+            return [*super().subgroup(name, relation, value), *known]
+        levels = encoded.levels[name][1]
+        if relation != "=":
+            raise RerandError(f"the covariate '{name}' holds categories, so write {name} = {levels[0]}")
+        if value not in levels:
+            raise RerandError(unknown(f"level of '{name}'", value, levels))
+        if f"{name}={value}" in encoded.columns:
+            return [Condition(encoded.columns.index(f"{name}={value}"), "=", 1)]
+        conditions = [Condition(j, "=", 0) for j in own]
+        if (members(encoded.matrix, conditions) != (encoded.levels[name][0] == levels.index(value))).any():
+            raise RerandError(f"'{name} = {value}' is collinear with earlier covariates; list '{name}' first")
+        return conditions
 
     def generate(self, n: int, rng: np.random.Generator) -> Population:
         encoded, outcomes, labels = self._data

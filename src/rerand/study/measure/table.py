@@ -12,8 +12,15 @@ from rerand.study.measure.metrics.base import Row, Run
 from rerand.study.measure.metrics.own import OwnMetric
 from rerand.study.measure.theory import NoTheory, Theory
 from rerand.study.measure.two_arm_theory import TwoArmTheory
+from rerand.study.simulate.specs import Job
 
 _THEORIES = {paths.GENERAL: Theory, paths.TWO_ARMS: TwoArmTheory}
+
+
+def _theory(job: Job, populations: Sequence[Population]) -> Theory:
+    if job.design.function or job.population.dgp.has_interference():
+        return NoTheory(job, populations)
+    return (Theory if job.design.regroups else _THEORIES[job.path])(job, populations)
 
 
 def design_rows(plan: Comparisons, own: Draws, baseline: Draws, populations: Sequence[Population]) -> list[Row]:
@@ -22,8 +29,7 @@ def design_rows(plan: Comparisons, own: Draws, baseline: Draws, populations: Seq
 
     @cache
     def theory_of(design: str) -> Theory:
-        kind = NoTheory if plan.designs[design].function else _THEORIES[job.path]
-        return kind(job, plan.designs[design], populations)
+        return _theory(job.under(plan.designs[design]), populations)
 
     run = Run(plan, own, baseline, theory_of)
     shared = {

@@ -14,15 +14,16 @@ from rerand.study.simulate.specs import DesignSpec, EstimatorSpec, Job, Scenario
 
 
 class Theory:
-    """Ratios of one design to complete randomization."""
+    """Ratios of the job's design to plain randomization, within the population's own strata and clusters."""
 
-    def __init__(self, job: Job, design: DesignSpec, populations: Sequence[Population]) -> None:
+    def __init__(self, job: Job, populations: Sequence[Population]) -> None:
         self.job = job
         self.populations = populations
-        self._laws = {
-            balance: [law_of(job.scheme(population, list(balance), design)) for population in populations]
+        self._schemes = {
+            balance: [job.scheme(population, list(balance)) for population in populations]
             for balance in {tuple(scenario.balance) for scenario in job.scenarios.values()}
         }
+        self._laws = {balance: list(map(law_of, schemes)) for balance, schemes in self._schemes.items()}
 
     def laws_of(self, scenario: ScenarioSpec) -> list[DesignLaw]:
         return self._laws[tuple(scenario.balance)]
@@ -32,11 +33,24 @@ class Theory:
         if estimator.function:
             return np.nan
         if estimator.method == "difference":
-            bases = [self.job.base(population) for population in self.populations]
-            contrast = scenario.weights(len(bases[0].arms))
-            return difference_ratio(self.populations, bases, self.laws_of(scenario), contrast)
+            return self._of_the_difference(scenario)
+        if self.job.design.regroups or self.job.design.balances_features:
+            return np.nan
         is_complete = estimator.method == "lin" or not self.job.population.dgp.groups()
         return 1.0 if is_complete and set(scenario.balance) <= set(scenario.adjust) else np.nan
+
+    def _of_the_difference(self, scenario: ScenarioSpec) -> float:
+        bases = [scheme.base for scheme in self._schemes[tuple(scenario.balance)]]
+        contrast = scenario.weights(self.job.arm_count)
+        ratio = difference_ratio(self.populations, bases, self.laws_of(scenario), contrast)
+        if not self.job.design.regroups:
+            return ratio
+        plain = self.job.under(DesignSpec(criterion="complete"))
+        own, usual = (
+            sum(np.sum(_terms(one, base, contrast) ** 2) for one, base in zip(self.populations, theirs, strict=True))
+            for theirs in (bases, [plain.base(population) for population in self.populations])
+        )
+        return ratio * own / usual if usual else np.nan
 
     def coherence(self, scenario: ScenarioSpec, first: EstimatorSpec, second: EstimatorSpec) -> float:
         return np.nan
@@ -57,9 +71,9 @@ class Theory:
 
 
 class NoTheory(Theory):
-    """For a design that is the user's function."""
+    """For a design that is the user's function, and for people who affect each other."""
 
-    def __init__(self, job: Job, design: DesignSpec, populations: Sequence[Population]) -> None:
+    def __init__(self, job: Job, populations: Sequence[Population]) -> None:
         self.job = job
         self.populations = populations
 
@@ -86,14 +100,19 @@ def _linear_r2(population: Population, columns: list[int]) -> float:
     return float(1 - (1 - np.sum((y @ span.basis) ** 2) / (y @ y)) * (len(y) - 1) / free)
 
 
+def _terms(population: Population, base: Base, contrast: Array) -> Array:
+    """Their squares add up to the variance of Hájek's estimator without rerandomization, to first order."""
+    outcomes = population.outcomes(len(contrast))
+    return base.root((base.people.totals(outcomes - outcomes.mean(axis=0)) * contrast / base.p)[:, :, None])[:, 0]
+
+
 def difference_ratio(
     populations: Sequence[Population], bases: Sequence[Base], laws: Sequence[DesignLaw], contrast: Array
 ) -> float:
     """1 − (1 − v)·R² for Hájek's estimator, with R² from the exact covariance of its terms and the imbalance."""
     total = removed = 0.0
     for population, base, design in zip(populations, bases, laws, strict=True):
-        outcomes = population.outcomes(len(contrast))
-        terms = base.root((base.people.totals(outcomes - outcomes.mean(axis=0)) * contrast / base.p)[:, :, None])[:, 0]
+        terms = _terms(population, base, contrast)
         total += float(terms @ terms)
         if not design.known:
             return np.nan

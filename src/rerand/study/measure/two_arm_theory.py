@@ -19,7 +19,7 @@ class TwoArmTheory(Theory):
             return self._ratio(scenario, [self._blend(p.y0, p.y1) for p in self.populations])
         if scenario.stepwise or not (estimator.method == "doubly_robust" or _tends_to_lin(estimator)):
             return np.nan
-        if set(scenario.balance) <= set(scenario.adjust):
+        if set(scenario.balance) <= set(scenario.adjust) and not self.job.design.balances_features:
             return 1.0
         residuals = []
         for p in self.populations:
@@ -42,7 +42,7 @@ class TwoArmTheory(Theory):
     def approximation(self, scenario: ScenarioSpec, estimator: EstimatorSpec) -> float:
         """1 − (1 − v)·d/n: the first-order gain of Lin's estimator on the balanced covariates."""
         design = self.laws_of(scenario)[0]
-        applies = estimator.method == "lin" and _same_columns(scenario)
+        applies = estimator.method == "lin" and _same_columns(scenario) and not self.job.design.balances_features
         if not applies or not isinstance(design.law, SphericalLaw):
             return np.nan
         return 1 - (1 - design.law.variance_factor()) * design.balanced.shape[1] / self.job.population.n

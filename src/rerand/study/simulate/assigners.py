@@ -9,6 +9,7 @@ import numpy as np
 from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.design.base import Base
+from rerand.design.scheme import Scheme
 from rerand.design.thresholds import chi2_quantile
 from rerand.inference.design_law import DesignLaw, complete_law, law_of
 from rerand.study.dgps.base import Population
@@ -27,6 +28,10 @@ class Assignment:
 
 class Assigner(Protocol):
     law: DesignLaw
+
+    @property
+    def scheme(self) -> Scheme | None:
+        """None for the user's function."""
 
     def assign(self, draw: int) -> Assignment | str:
         """Or the reason why this draw has none."""
@@ -66,6 +71,8 @@ class _ByFunction:
 
     We know no law for it, so intervals are those of plain randomization with the arms' realised sizes.
     """
+
+    scheme = None
 
     def __init__(self, job: Job, population: Population, columns: list[int], key: int) -> None:
         assert job.design.function is not None

@@ -27,22 +27,21 @@ def tables(spec: ControlSpec, populations: list[Population]) -> Iterator[pa.Tabl
     for index, population in enumerate(populations):
         simulation = Simulation(job, population, index)
         predictions = simulation.mean_predictions(_PILOT)
-        base = job.base(population)
-        shares = {
-            name: _shares(base, scenario, _columns(population, scenario, base, predictions[name]))
-            for name, scenario in job.scenarios.items()
-        }
+        shares = {}
+        for name, scenario in job.scenarios.items():
+            base = job.base(population, scenario.balance)
+            shares[name] = _shares(base, scenario, _columns(population, scenario, base, predictions[name]))
         total = spec.first_further + spec.further
         at_once = max(_CELLS_AT_ONCE // len(population.x), 1)
         for first in range(0, total, at_once):
             drawn = [simulation.assignments_of(draw) for draw in range(first, min(first + at_once, total))]
             columns: dict[str, Array] = {}
-            for scenario, (names, table) in shares.items():
-                z = np.array([own[scenario] for own in drawn])
+            for name, (names, table) in shares.items():
+                z = np.array([own[name] for own in drawn])
                 values = table[0].sum(axis=0) + sum(
                     (z == arm) @ (table[arm] - table[0]) for arm in range(1, len(table))
                 )
-                columns |= {f"{scenario}/{name}": own for name, own in zip(names, values.T, strict=True)}
+                columns |= {f"{name}/{control}": own for control, own in zip(names, values.T, strict=True)}
             yield pa.table(columns)
 
 

@@ -11,8 +11,9 @@ from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.estimators.sample import Sample
 from rerand.study.dgps.base import Population
+from rerand.study.dgps.subgroups import members
 from rerand.study.own_functions import ESTIMATOR, OwnFunction, as_number, described
-from rerand.study.simulate.specs import EstimatorSpec
+from rerand.study.simulate.specs import EstimatorSpec, Job, ScenarioSpec
 
 _KEYS = ("estimate", "std_error", "ci_low", "ci_high")
 
@@ -28,35 +29,46 @@ class Reported:
 
 
 class OwnEstimator:
-    """Unless it names `contrast`, the function sees only the two arms that are compared, coded 0 and 1."""
+    """Unless it names `contrast`, the function sees only the two arms that are compared, coded 0 and 1.
 
-    def __init__(self, spec: EstimatorSpec, population: Population, alpha: float) -> None:
+    In a scenario with a subgroup, it sees only the members.
+    """
+
+    def __init__(self, spec: EstimatorSpec, population: Population, job: Job) -> None:
         assert spec.function is not None
         self.function = OwnFunction(ESTIMATOR, spec.function, spec.parameters)
         self.population = population
-        self.alpha = alpha
+        self.alpha = job.alpha
+        self.has_strata = population.stratum is not None or job.design.match
+        self.clusters = None if job.design.ignore_clusters else population.cluster
+        for scenario in job.scenarios.values():
+            self._check_serves(scenario.weights(job.arm_count), scenario.quantile)
 
-    def check_serves(self, contrast: Array) -> None:
+    def _check_serves(self, contrast: Array, quantile: float | None) -> None:
         if sorted(contrast[contrast != 0]) != [-1, 1] and not self.function.names("contrast"):
             raise RerandError(
                 f"{self.function.path} compares two arms, but a scenario weights them {contrast.tolist()}. "
                 "Give it an argument `contrast`, and it gets those weights and every arm."
             )
+        if quantile is not None and not self.function.names("quantile"):
+            raise RerandError(
+                f"{self.function.path} estimates an average effect, but a scenario asks for the {quantile:g} "
+                "quantile. Give it an argument `quantile`, and it gets that level."
+            )
 
-    def __call__(self, sample: Sample, x: Array, folds: object, seed: int) -> Reported:
+    def __call__(self, sample: Sample, x: Array, scenario: ScenarioSpec, seed: int) -> Reported:
         sees_all = self.function.names("contrast")
-        rows = np.ones(sample.n, dtype=bool) if sees_all else sample.is_compared
+        rows = members(self.population.x, scenario.subgroup) & (sees_all or sample.is_compared)
         z = sample.z if sees_all else sample.contrast[sample.z] > 0
-        strata = None if self.population.stratum is None else sample.base.stratum_of_people[rows]
-        clusters = None if self.population.cluster is None else self.population.cluster[rows]
         returned = self.function(
             seed,
             y=sample.y[rows],
             z=z[rows].astype(np.int64),
             x=x[rows],
-            strata=strata,
-            clusters=clusters,
+            strata=sample.base.stratum_of_people[rows] if self.has_strata else None,
+            clusters=None if self.clusters is None else self.clusters[rows],
             contrast=sample.contrast,
+            quantile=scenario.quantile,
         )
         return _with_interval(self._numbers_in(returned), self.alpha)
 

@@ -45,7 +45,7 @@ class Intervals:
             self.printed_quantile = printed.quantile_function(self.tail)
 
     def row(self, effect: Effect | Reported) -> Row:
-        if isinstance(effect, Reported):  # a user's function has its own interval, or none
+        if isinstance(effect, Reported):  # a user's function, or another estimand, has its own interval
             return _BLANK | vars(effect)
         job = self.job
         n = job.population.n

@@ -14,7 +14,7 @@ from rerand._streams import stream, stream_seed
 from rerand._types import Array, Progress, no_progress
 from rerand.estimators.cross_fitting import Folds, cross_fit
 from rerand.estimators.paths import Estimator, random_folds
-from rerand.estimators.sample import Sample
+from rerand.estimators.sample import Effect, Sample
 from rerand.learners.linear import Span
 from rerand.learners.registry import make_learner
 from rerand.learners.scaling import scaled
@@ -22,7 +22,7 @@ from rerand.study.dgps.base import Population
 from rerand.study.own_functions import failure_of
 from rerand.study.simulate.assigners import Assignment, assigner_of
 from rerand.study.simulate.failures import within_failure_limit
-from rerand.study.simulate.own_estimator import OwnEstimator
+from rerand.study.simulate.own_estimator import OwnEstimator, Reported
 from rerand.study.simulate.rows import SCHEMA, Intervals, Row, failed_row
 from rerand.study.simulate.specs import EstimatorSpec, Job, ScenarioSpec, first_against_control
 
@@ -48,7 +48,7 @@ class _Balancing:
 
     def observe(self, assignment: Assignment) -> Sample:
         z = assignment.z
-        y = np.where(z, self.population.y1, self.population.y0)
+        y = self.population.observed(z)
         contrast = first_against_control(self.job.arm_count)
         law = self.assigner.law
         base = assignment.base
@@ -64,17 +64,17 @@ class _Case:
     sample: Sample | str
     folds: Folds | None
     columns: Columns
-    contrast: tuple[float, ...]
+    scenario: str
     estimators: list[str]
     facts: Row
 
 
 class _Fit(NamedTuple):
-    """Cases with the same assignment, columns and contrast share an estimator's result."""
+    """Cases with the same assignment, columns and estimand share an estimator's result."""
 
     names: tuple[int, int]
     columns: Columns
-    contrast: tuple[float, ...]
+    estimand: str
 
 
 def estimator_of(spec: EstimatorSpec, engine: str) -> Estimator:
@@ -88,10 +88,16 @@ class Simulation:
     """The draws of one job on one population."""
 
     def __init__(self, job: Job, population: Population, index: int) -> None:
+        if job.population.dgp.has_interference():  # a stored population cannot hold that function
+            population = replace(population, outcomes_under=job.population.generate(index).outcomes_under)
         self.job = job
         self.population = population
         self.index = index
-        self.effect = population.effect
+        self.effects = {name: own.true_effect(population, job.arm_count) for name, own in job.scenarios.items()}
+        self.estimands = {
+            name: repr([own.weights(job.arm_count).tolist(), own.quantile, own.subgroup])
+            for name, own in job.scenarios.items()
+        }
         self.sampling_seconds = 0.0
         self.assignments = 0
         self.estimators = {name: self._estimator(spec) for name, spec in sorted(job.estimators.items())}
@@ -100,20 +106,27 @@ class Simulation:
         self.cross_fits = any(spec.learner for spec in job.estimators.values())
         groups: dict[tuple[Columns, str | None], dict[str, ScenarioSpec]] = {}
         for name, scenario in sorted(job.scenarios.items()):
-            balanced = () if job.design.criterion == "complete" else tuple(scenario.balance)
+            balanced = () if job.design.is_plain else tuple(scenario.balance)
             groups.setdefault((balanced, name if scenario.separate else None), {})[name] = scenario
         self.groups = [
             (_Balancing(job, population, index, list(columns), owner), group)
             for (columns, owner), group in groups.items()
         ]
+        self.other_estimands = dict(self._other_estimands())
 
     def _estimator(self, spec: EstimatorSpec) -> Estimator | OwnEstimator:
-        if not spec.function:
-            return estimator_of(spec, self.job.engine)
-        own = OwnEstimator(spec, self.population, self.job.alpha)
-        for scenario in self.job.scenarios.values():
-            own.check_serves(scenario.weights(self.job.arm_count))
-        return own
+        return OwnEstimator(spec, self.population, self.job) if spec.function else estimator_of(spec, self.job.engine)
+
+    def _other_estimands(self) -> Iterator[tuple[str, Callable[[Sample, Estimator, int], Reported]]]:
+        """By scenario."""
+        if not self.job.has_other_estimands:
+            return
+        from rerand.study.simulate.other_estimands import OtherEstimand
+
+        for balancing, scenarios in self.groups:
+            for name, scenario in scenarios.items():
+                if scenario.has_other_estimand:
+                    yield name, OtherEstimand(self.job, scenario, self.population, balancing.assigner.scheme)
 
     def rows(self, draws: range) -> list[Row]:
         """Each step runs over all these draws before the next, which keeps its code in the processor's caches."""
@@ -140,7 +153,7 @@ class Simulation:
                     held_out = _attempt(cross_fit, case.sample, x, estimator.learner, case.folds, seed)
                     failed = np.zeros((self.job.arm_count, len(x)))
                     own = failed if isinstance(held_out, str) else held_out.predictions
-                    found[case.facts["scenario"]].setdefault(name, []).append(own)
+                    found[case.scenario].setdefault(name, []).append(own)
         return {scenario: {name: np.mean(own, axis=0) for name, own in by.items()} for scenario, by in found.items()}
 
     def _cases(self, draw: int) -> Iterator[_Case]:
@@ -176,23 +189,32 @@ class Simulation:
             if isinstance(sample, Sample):
                 own = replace(sample, contrast=contrast) if scenario.contrast else sample
                 columns = self._adjusted_columns(scenario, sample, names)
-            more = {"scenario": name, "effect": float(contrast[1:].sum()) * self.effect}
-            yield _Case(balancing, names, own, folds, columns, tuple(contrast.tolist()), estimators, facts | more)
+            more = {"scenario": name, "effect": self.effects[name]}
+            yield _Case(balancing, names, own, folds, columns, name, estimators, facts | more)
 
     def _estimate(self, name: str, estimator: Estimator | OwnEstimator, cases: list[_Case]) -> list[Row]:
         adjusts = self.job.estimators[name].traits.adjusts
-        fits = [_Fit(case.names, case.columns if adjusts else (), case.contrast) for case in cases]
+        fits = [_Fit(case.names, case.columns if adjusts else (), self.estimands[case.scenario]) for case in cases]
         distinct = dict(zip(fits, cases, strict=True))
         effects = {}
         for fit, case in distinct.items():
             seed = stream_seed(*fit.names, "fit", name)
-            effects[fit] = _attempt(estimator, case.sample, self._columns(fit.columns), case.folds, seed)
+            effects[fit] = _attempt(self._effect, case.sample, estimator, case, self._columns(fit.columns), seed)
         rows = {}
         for fit, case in distinct.items():
             row = _attempt(case.balancing.intervals.row, effects[fit])
             row = failed_row(row) if isinstance(row, str) else row
             rows[fit] = row | {"estimator": name, "covariates": len(fit.columns)}
         return [rows[fit] for fit in fits]
+
+    def _effect(
+        self, sample: Sample, estimator: Estimator | OwnEstimator, case: _Case, x: Array, seed: int
+    ) -> Effect | Reported:
+        if isinstance(estimator, OwnEstimator):
+            return estimator(sample, x, self.job.scenarios[case.scenario], seed)
+        if case.scenario in self.other_estimands:
+            return self.other_estimands[case.scenario](sample, estimator, seed)
+        return estimator(sample, x, case.folds, seed)
 
     def _adjusted_columns(self, scenario: ScenarioSpec, sample: Sample, names: tuple[int, int]) -> Columns:
         columns = tuple(scenario.adjust)

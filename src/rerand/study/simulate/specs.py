@@ -2,12 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import ConfigDict, Field, model_serializer, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
+from rerand._columns import COUNT_ROUNDING
 from rerand._errors import RerandError
 from rerand._imports import import_object
 from rerand._streams import stream
@@ -15,6 +17,7 @@ from rerand._types import Array
 from rerand.design.allocation import allocate_by_shares, pool_small_strata
 from rerand.design.arms import Arms
 from rerand.design.base import Base
+from rerand.design.features import FEATURES
 from rerand.design.observations import Observations
 from rerand.design.scheme import Scheme
 from rerand.estimators import paths
@@ -22,7 +25,8 @@ from rerand.estimators.registry import METHODS, OWN, Method
 from rerand.estimators.sample import MODES
 from rerand.study.dgps import AnyDgp
 from rerand.study.dgps.base import Population
-from rerand.study.fields import Count, Free, Integer, Number, Section, Share
+from rerand.study.dgps.subgroups import Condition, members
+from rerand.study.fields import Count, Free, GrowingSection, Integer, Number, Section, Share
 
 RECIPES = (*MODES, "printed")  # for an interval; the paper's comes as it was meant, and as it was printed
 
@@ -30,17 +34,6 @@ if TYPE_CHECKING:
     MethodName = str
 else:
     MethodName = Literal[tuple(name for name, method in METHODS.items() if method.in_study)]
-
-
-class _Stored(Section):
-    """Options newer than format 1 are written only when used, so that files stored without them keep their digests."""
-
-    _newer: ClassVar[tuple[str, ...]] = ()
-
-    @model_serializer(mode="wrap")
-    def _without_unused_options(self, serialize: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
-        unused = {key for key in self._newer if getattr(self, key) == type(self).model_fields[key].default}
-        return {key: value for key, value in serialize(self).items() if key not in unused}
 
 
 def _marked_as_own(values: Any, key: str) -> Any:
@@ -56,13 +49,15 @@ def _marked_as_own(values: Any, key: str) -> Any:
     return values | {key: OWN}
 
 
-class DesignSpec(_Stored):
+class DesignSpec(GrowingSection):
     """Any further keys are options of the criterion or the sampler."""
 
     model_config = ConfigDict(extra="allow")
-    _newer = ("function", "parameters")
+    _newer = ("function", "parameters", "match", "ignore_clusters")
 
     criterion: str
+    match: bool = False
+    ignore_clusters: bool = False
     acceptance: Share = 0.01
     threshold: Free = "auto"
     sampler: str = "rejection"
@@ -72,23 +67,45 @@ class DesignSpec(_Stored):
     @model_validator(mode="before")
     @classmethod
     def _own_criterion(cls, values: Any) -> Any:
-        return _marked_as_own(values, "criterion")
+        values = _marked_as_own(values, "criterion")
+        is_matched = isinstance(values, dict) and values.get("match")
+        return {"criterion": "mahalanobis"} | values if is_matched else values  # as in `rerand.Design`
 
     @model_validator(mode="after")
     def _options_fit(self) -> "DesignSpec":
         if self.parameters and not self.function:
             raise ValueError("`parameters` go with a `function`; a criterion's options stand beside it")
         defaults = type(self).model_fields
-        changed = [key for key in ("acceptance", "threshold", "sampler") if getattr(self, key) != defaults[key].default]
+        ours = ("match", "acceptance", "threshold", "sampler")
+        changed = [key for key in ours if getattr(self, key) != defaults[key].default]
         if self.function and (strays := [*changed, *(self.model_extra or {})]):
             raise ValueError(f"a design that is a function has no key '{strays[0]}'; put it in its `parameters`")
         return self
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it looks at no covariate."""
+        return self.criterion == "complete" and not self.match
+
+    @property
+    def regroups(self) -> bool:
+        """Whether its strata or clusters differ from the population's."""
+        return self.match or self.ignore_clusters
+
+    @property
+    def balances_features(self) -> bool:
+        return self.criterion in FEATURES
 
     def import_paths(self) -> list[str]:
         paths = [self.function, (self.model_extra or {}).get("matrix")]
         return [path for path in paths if isinstance(path, str)]
 
     def scheme(self, x: Array, base: Base, sources: list[str]) -> Scheme:
+        if self.match:
+            from rerand.design.matching import leaves_imbalance
+
+            if not leaves_imbalance(x, base):
+                return Scheme(x, base, criterion="complete")
         options = dict(self.model_extra or {})
         if isinstance(options.get("matrix"), str):
             options["matrix"] = import_object(options["matrix"])
@@ -104,7 +121,7 @@ class DesignSpec(_Stored):
         )
 
 
-class EstimatorSpec(_Stored):
+class EstimatorSpec(GrowingSection):
     _newer = ("scaling", "hidden_units", "function")
 
     method: MethodName
@@ -140,19 +157,40 @@ class Stepwise(Section):
     max_share: Annotated[Number, Field(gt=0, le=1)] = 0.5
 
 
-class ScenarioSpec(_Stored):
+class ScenarioSpec(GrowingSection):
     """Columns of x, counted from 0. A `separate` scenario shares its assignments with no other.
 
     `contrast` has a weight for each arm, if it is not the first treated arm against the control.
+    The estimand is that contrast of the arms' means, or of a `quantile`, among everyone or in a `subgroup`.
     """
 
-    _newer = ("separate", "contrast")
+    _newer = ("separate", "contrast", "quantile", "subgroup")
 
     balance: list[int]
     adjust: list[int]
     stepwise: Stepwise | None = None
     separate: bool = False
     contrast: list[float] | None = None
+    quantile: float | None = None
+    subgroup: list[Condition] | None = None
+
+    @property
+    def has_other_estimand(self) -> bool:
+        """Than the average effect on everyone."""
+        return self.quantile is not None or self.subgroup is not None
+
+    def true_effect(self, population: Population, arms: int) -> float:
+        """Every arm but the control has the same outcome."""
+        inside = members(population.x, self.subgroup)
+        if not inside.any():
+            raise RerandError(f"a population of {len(inside)} has nobody in the subgroup.")
+        y0, y1 = population.y0[inside], population.y1[inside]
+        if self.quantile is None:
+            effect = np.mean(y1 - y0)
+        else:
+            rank = math.ceil(self.quantile * len(y0) - COUNT_ROUNDING) - 1
+            effect = np.sort(y1)[rank] - np.sort(y0)[rank]
+        return float(self.weights(arms)[1:].sum()) * float(effect)
 
     def weights(self, arms: int) -> Array:
         return np.array(self.contrast) if self.contrast else first_against_control(arms)
@@ -162,10 +200,10 @@ def first_against_control(arms: int) -> Array:
     return np.array([-1.0, 1.0, *[0.0] * (arms - 2)])
 
 
-class Spec(_Stored):
+class Spec(GrowingSection):
     @property
     def stored_format(self) -> int:
-        """The oldest that can hold its file. Format 2 added arms and groups, and 3 users' functions and controls."""
+        """The oldest that can hold its file. `docs/architecture.md` says what each format added."""
         raise NotImplementedError
 
     def canonical(self) -> str:
@@ -186,6 +224,8 @@ class PopulationSpec(Spec):
 
     @property
     def stored_format(self) -> int:
+        if self.dgp.has_interference():
+            return 3
         return 2 if self.dgp.groups() else 1
 
     def generate(self, index: int) -> Population:
@@ -217,7 +257,8 @@ class Job(Spec):
 
     @property
     def stored_format(self) -> int:
-        if self.own_functions:
+        has_a_new_design = self.design.regroups or self.design.balances_features
+        if self.own_functions or has_a_new_design or self.has_other_estimands or self.population.stored_format == 3:
             return 3
         return 1 if self.arms is None else 2
 
@@ -233,7 +274,15 @@ class Job(Spec):
 
     @property
     def path(self) -> paths.Path:
-        return paths.planned_path(self.arm_count, bool(self.population.dgp.groups()))
+        groups = set(self.population.dgp.groups()) - ({"cluster"} if self.design.ignore_clusters else set())
+        return paths.planned_path(self.arm_count, bool(groups) or self.design.match)
+
+    @property
+    def has_other_estimands(self) -> bool:
+        return any(scenario.has_other_estimand for scenario in self.scenarios.values())
+
+    def under(self, design: DesignSpec) -> "Job":
+        return self.model_copy(update={"design": design})
 
     @property
     def recipes(self) -> tuple[str, ...]:
@@ -255,12 +304,15 @@ class Job(Spec):
         }
         return self.model_copy(update={"draws": draws, "fewer_draws": fewer})
 
-    def base(self, population: Population) -> Base:
+    def base(self, population: Population, balance: Sequence[int] = ()) -> Base:
+        """Only a matched design's depends on the columns that it is to `balance`."""
         n = len(population.x)
-        if self.arms is None:
+        if self.arms is None and not self.design.match:
             return Base.two_arms(n, self.n_treated)
-        names, shares = zip(*self.arms, strict=True)
-        people = Observations.in_clusters(n, population.cluster)
+        arms = dict(self.arms or zip(Arms().names, (n - self.n_treated, self.n_treated), strict=True))
+        names = tuple(arms)
+        shares = np.array(list(arms.values()))
+        people = Observations.in_clusters(n, None if self.design.ignore_clusters else population.cluster)
         stratum = np.zeros(n, dtype=np.intp) if population.stratum is None else population.stratum
         if not people.agree_within_units(stratum):
             raise RerandError(f"DGP '{self.population.name}' has a cluster in two strata.")
@@ -269,12 +321,19 @@ class Job(Spec):
                 f"{len(names)} arms need at least {2 * len(names)} units or clusters, not {people.units}."
             )
         stratum, _ = pool_small_strata(people.to_units(stratum), len(names))
-        counts = allocate_by_shares(np.bincount(stratum), np.array(shares), least=2)
-        return Base(Arms(names), stratum, counts, people)
+        if self.design.match:
+            from rerand.design.matching import SHARES_ROUNDED_BY, matched_sets, set_pattern
 
-    def scheme(self, population: Population, balance: list[int], design: DesignSpec | None = None) -> Scheme:
-        sources = [self.population.sources[j] for j in balance]
-        return (design or self.design).scheme(population.x[:, balance], self.base(population), sources)
+            shares = set_pattern(shares, max(SHARES_ROUNDED_BY, 1 / n if self.arms is None else 0))
+            stratum = matched_sets(*self._columns(population, balance), people, stratum, shares.sum())
+        return Base(Arms(names), stratum, allocate_by_shares(np.bincount(stratum), shares, least=2), people)
+
+    def scheme(self, population: Population, balance: list[int]) -> Scheme:
+        x, sources = self._columns(population, balance)
+        return self.design.scheme(x, self.base(population, balance), sources)
+
+    def _columns(self, population: Population, columns: Sequence[int]) -> tuple[Array, list[str]]:
+        return population.x[:, list(columns)], [self.population.sources[j] for j in columns]
 
 
 class Piece(Spec):

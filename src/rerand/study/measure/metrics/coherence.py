@@ -1,6 +1,7 @@
 """Coherence: E(τ̂₁ − τ̂₂)² under a design, over that under the baseline."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 from rerand.study.measure import monte_carlo as mc
@@ -31,6 +32,7 @@ def _of_pairs(run: Run, scenario: str) -> Iterator[Row]:
         cells = (scenario, a), (scenario, b)
         specs = job.scenarios[scenario], job.estimators[a], job.estimators[b]
         limit = run.theory.coherence(*specs) / run.baseline_theory.coherence(*specs)
+        limit = math.nan if specs[0].has_other_estimand else limit
         yield row(cells[0], _gain(run, *cells), other=b, theory=limit, **run.paired_counts(*cells))
 
 

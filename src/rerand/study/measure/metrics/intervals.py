@@ -35,7 +35,8 @@ def _shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Ro
     """Under the job's own recipe, and then under each by name."""
     draws = run.own
     job = draws.job
-    if draws.specs_of(cell)[1].function:
+    scenario, estimator = draws.specs_of(cell)
+    if estimator.function or scenario.has_other_estimand:
         yield from _own_shares(run, cell, succeeds, theory)
         return
     estimate = draws.column(cell)
@@ -51,7 +52,7 @@ def _shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Ro
 
 
 def _own_shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Row]:
-    """A user's estimator has one interval, whatever the recipe. A draw without one is left out, and counted."""
+    """Where there is one interval, whatever the recipe. A draw without one is left out, and counted."""
     draws = run.own
     low = draws.column(cell, "ci_low")
     high = draws.column(cell, "ci_high")

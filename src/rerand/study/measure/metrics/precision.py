@@ -9,16 +9,15 @@ from rerand.study.measure.metrics.base import Look, Metric, Row, Run, row
 
 
 def _rows(run: Run) -> Iterator[Row]:
-    is_against_complete = run.baseline.job.design.criterion == "complete"
+    is_against_complete = run.baseline.job.design.is_plain
     for cell in run.cells:
         specs = run.own.specs_of(cell)
-        yield row(
-            cell,
-            mc.ratio(run.own.variance(cell), run.baseline.variance(cell)),
-            theory=run.theory.precision(*specs) / run.baseline_theory.precision(*specs),
-            approximation=run.theory.approximation(*specs) if is_against_complete else np.nan,
-            **run.paired_counts(cell),
-        )
+        known = {"theory": np.nan, "approximation": np.nan}
+        if not specs[0].has_other_estimand:
+            known["theory"] = run.theory.precision(*specs) / run.baseline_theory.precision(*specs)
+            known["approximation"] = run.theory.approximation(*specs) if is_against_complete else np.nan
+        ratio = mc.ratio(run.own.variance(cell), run.baseline.variance(cell))
+        yield row(cell, ratio, **known, **run.paired_counts(cell))
 
 
 PRECISION = Metric(
