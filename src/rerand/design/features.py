@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 import rerand._checks as check
-from rerand._columns import centre
+from rerand._columns import COUNT_ROUNDING, centre
 from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.design.base import Base
@@ -37,7 +37,8 @@ def kernel_components(
 
     if components is None:
         # The analysis estimates how each component bears on the outcome, which takes units in every arm.
-        components = max(min(_USUAL_COMPONENTS, (base.units - len(base.counts)) // (2 * len(base.arms))), 1)
+        free_in_smallest_arm = (base.units - len(base.counts)) * base.p.mean(axis=0).min()
+        components = min(max(int(free_in_smallest_arm / 2 + COUNT_ROUNDING), 1), _USUAL_COMPONENTS)
     components = check.integer("components", components, 1, _MOST_LANDMARKS)
     bandwidth = check.number("bandwidth", bandwidth, 0.01, 100)
     points = coordinates(x, sources)

@@ -117,6 +117,11 @@ class Scheme:
             raise RerandError(f"this criterion takes {len(self.blocks)} threshold(s), not {len(values)}.")
         return values
 
+    @property
+    def _balanced(self) -> str:
+        kind = f"columns for the criterion {self.criterion}" if self.criterion in FEATURES else "covariates"
+        return f"{self.imbalance.d} {kind}"
+
     def _refuse_hopeless(self) -> None:
         most = self.base.freedom
         d = self.imbalance.d
@@ -128,7 +133,7 @@ class Scheme:
                 accepted = "none" if bound < most else "all"
                 finding = f", M = n − 1 = {most}, so the threshold a = {bound:.2f} accepts {accepted} of them"
             raise RerandError(
-                f"with {d} covariates and {self.n} {units} every assignment has the same Mahalanobis distance"
+                f"with {self._balanced} and {self.n} {units} every assignment has the same Mahalanobis distance"
                 f"{finding}. Use more {units}, fewer covariates, or the ridge or pca criterion."
             )
         if self._sampler_class.law == "uniform" and self.acceptance < LEAST_ACCEPTANCE:
@@ -218,8 +223,8 @@ class Scheme:
 
     def _nothing_found(self, finding: str) -> RerandError:
         return RerandError(
-            f"the design accepts nothing or nearly nothing: {finding} (n = {self.n}, {self.imbalance.d} "
-            "covariates). Loosen it, balance fewer covariates, or set threshold to monte_carlo."
+            f"the design accepts nothing or nearly nothing: {finding} (n = {self.n}, {self._balanced}). "
+            "Loosen it, balance fewer covariates, or set threshold to monte_carlo."
         )
 
     def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = False) -> tuple[Array, int]:

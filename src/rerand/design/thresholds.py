@@ -11,7 +11,7 @@ from rerand.design.rule import Rule, with_slack
 
 METHODS = ("auto", "chi2", "monte_carlo")
 LEAST_MONTE_CARLO = 1e-5  # an acceptance; a rarer quantile takes too many candidates to estimate
-FEW_GROUPS = 40  # clusters or whole plots, below which the limit law is unsafe; `docs/designs.md` has the evidence
+FEW_GROUPS = 40  # clusters or whole plots, below which the limit law is unsafe; `docs/evidence.md` shows why
 
 
 def default_acceptance(groups: int | None) -> float:

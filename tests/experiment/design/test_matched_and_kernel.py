@@ -45,6 +45,40 @@ def test_each_set_has_the_arms_in_their_shares(units, sizes, pattern):
     assert units.groupby(design.sets)["age"].std().mean() < 0.4 * units["age"].std()
 
 
+@pytest.mark.parametrize(("share", "treated", "is_noted"), [(0.05, 30, False), (0.45, 270, False), (0.12, 75, True)])
+def test_shares_are_kept_exactly_or_a_note_says_otherwise(share, treated, is_noted):
+    design = rerand.Design(np.arange(600.0)[:, None], share, match=True, criterion="complete")
+    assert (design.n_treated, any("splits 7:1" in note for note in design.notes)) == (treated, is_noted)
+
+
+@pytest.mark.parametrize(("n", "criterion"), [(14, "complete"), (20, "mahalanobis"), (24, "mahalanobis")])
+def test_a_small_matched_design_keeps_assignments_enough_for_an_interval(n, criterion):
+    x, y = np.split(np.random.default_rng(n).normal(size=(n, 3)), [2], axis=1)
+    design = rerand.Design(x, match=True)
+    assert design.criterion == criterion
+    assert np.isfinite(rerand.estimate(y[:, 0], design.draw(rng=1), design).ci_low)
+    assert rerand.Design(x, match=True, acceptance=0.2).acceptance == 0.2
+
+
+def test_a_later_wave_takes_the_usual_sets_shares_even_if_its_units_are_alike():
+    first = rerand.Design(np.arange(31.0)[:, None], 0.33, match=True)
+    later = rerand.Design(np.ones((9, 1)), after=(first, first.draw(rng=1)), match=True)
+    assert later.to_frame().to_numpy().tolist() == [[2, 1]] * 3
+
+
+def test_the_median_is_covered_in_pairs_that_seldom_straddle_it():
+    """The variance alone covers about 0.6 here. With 200 draws, 0.95 has a standard error of 0.015."""
+    covered = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(60, 1))
+        y = x[:, 0] + 0.1 * rng.normal(size=60)
+        design = rerand.Design(x, match=True, criterion="complete")
+        fits = [rerand.estimate(y + z, z, design, quantile=0.5) for z in design.draw(10, rng=rng)]
+        covered += [fit.ci_low <= 1 <= fit.ci_high for fit in fits]
+    assert np.mean(covered) > 0.92
+
+
 def test_sets_lie_within_strata_and_hold_whole_clusters(units):
     design = rerand.Design(units.drop(columns="y"), match=True, strata="site", clusters="village")
     by_set = units.groupby(design.sets)

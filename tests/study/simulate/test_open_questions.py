@@ -8,6 +8,8 @@ from study_helpers import measure, measure_to_files, plan_with, rerandomized_dra
 import rerand
 from rerand import RerandError
 from rerand.examples import walk
+from rerand.plots.report import answer
+from rerand.plots.report.setting_answer import SettingAnswer
 from rerand.study.dgps.subgroups import members
 from rerand.study.simulate.simulation import Simulation
 
@@ -90,6 +92,12 @@ def test_matching_is_measured_against_a_design_without_strata_and_sits_on_its_th
     assert (abs(ratios["value"] - ratios["theory"]) < 3 * ratios["mc_se"]).all()
 
 
+@pytest.mark.parametrize(("share", "n"), [(0.1, 60), (0.3, 50), (0.5, 61)])
+def test_a_matched_design_treats_as_many_as_its_baseline(share, n):
+    plan = plan_for(n, setting={"treated_share": share}, designs={"mahalanobis": {"match": True}})
+    assert first_draw(plan)[1].sum() == int(share * n)
+
+
 def test_each_scenario_is_measured_against_its_own_truth(mine):
     scenarios = {"upper": {"quantile": 0.8}, "part": {"subgroup": "x2 <= -0.25"}}
     estimators = {"median_gap": {"function": "open_questions.median_gap"}}
@@ -111,13 +119,16 @@ def test_each_scenario_is_measured_against_its_own_truth(mine):
         plan_for(members=["mean_gap"], estimators=estimators, scenarios={"1": {"quantile": 0.5}})
 
 
-@pytest.mark.parametrize("words", ["site = north", "site = east", "age >= 3", "age < 3"])
-def test_a_tables_subgroup_leaves_out_the_blanks(words, tmp_path):
+@pytest.mark.parametrize("words", ["site = North", "site = East", "age >= 3", "age < 3"])
+@pytest.mark.parametrize("covariates", [["site", "age"], ["twin", "site", "age"], ["twin", "age", "site"]])
+def test_a_tables_subgroup_leaves_out_the_blanks(words, covariates, tmp_path):
+    """`twin` is blank where the subgroup's covariate is, so that one has no flag of its own."""
     rng = np.random.default_rng(0)
-    table = pd.DataFrame({"site": rng.choice(["east", "north", "west", None], 200), "y": np.arange(200.0)})
+    table = pd.DataFrame({"site": rng.choice(["East", "North", "West", None], 200), "y": np.arange(200.0)})
     table["age"] = rng.choice([1, 2, 3, 4, np.nan], 200)
+    table["twin"] = np.where(table[words.split()[0]].isna(), np.nan, rng.normal(size=200))
     table.to_csv(tmp_path / "t.csv", index=False)
-    dgp = {"kind": "table", "path": str(tmp_path / "t.csv"), "covariates": ["site", "age"], "outcome": "y", "effect": 0}
+    dgp = {"kind": "table", "path": str(tmp_path / "t.csv"), "covariates": covariates, "outcome": "y", "effect": 0}
     plan = plan_for(200, setting={"dgp": "own"}, dgps={"own": dgp}, scenarios={"1": {"subgroup": words}})
     job = next(iter(plan.jobs.values()))
     units = job.population.generate(0)
@@ -135,6 +146,10 @@ def test_a_tables_subgroup_leaves_out_the_blanks(words, tmp_path):
         ({"scenarios": {"1": {"subgroup": "x1 = north"}}}, "holds numbers"),
         ({"scenarios": {"1": {"subgroup": "x1 > 50"}}}, "nobody in the subgroup"),
         ({"scenarios": {"1": {"quantile": 0.5, "stepwise": True}}}, "stepwise selection is not supported"),
+        (
+            {"scenarios": {"1": {"quantile": 0.5}}, "setting": {"scenarios": ["1", "stepwise"]}},
+            "need the same `quantile`",
+        ),
         ({"scenarios": {"1": {"quantile": 0.5}}, "variance": "paper"}, "add `variance: corrected`"),
         ({"designs": {"mahalanobis": {"match": True}}, "variance": "paper"}, "with matched sets"),
         ({"designs": {"mahalanobis": {"ignore_clusters": True}}}, "no clusters to ignore"),
@@ -155,6 +170,9 @@ def test_spillover_biases_an_estimate_by_the_share_of_neighbours_that_are_assign
     for design, apart, units in (("people", 1, 200), ("complete", 6 / 40, 20)):
         bias = metrics.loc["bias", design]
         assert bias["value"] == pytest.approx(-2 * apart * units / (units - 1), abs=3 * bias["mc_se"])
+    summary = [SettingAnswer(plan.config, metrics.reset_index(), "linear")]
+    assert "affect each other" in answer.question(summary)
+    assert "the bias of Difference in means is -2" in answer.answer(summary, with_winners=True)[0]
     assert np.isnan(metrics.loc[("precision", "complete"), "theory"])
     path = tmp_path / plan.draws.format(setting="linear", n=200, design="people")
     assert rerand.replay(path, 5).rows["estimate"].item() == pd.read_parquet(path)["estimate"][5]

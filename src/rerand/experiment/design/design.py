@@ -64,6 +64,7 @@ class Design(Tabular):
         quadratic, bayesian, pvalue or complete.
     acceptance : float
         The share of assignments to accept: 0.01, or 0.1 with fewer than 40 clusters or whole plots.
+        A small matched design accepts more.
     threshold : str or float
         auto, chi2 or monte_carlo, each aiming at `acceptance`, or the bound itself.
     sampler : str
@@ -117,10 +118,10 @@ class Design(Tabular):
         matching = matched.to_match_on(frame, before) if check.flag("match", match) else None
         layout = _layout(len(frame), sizes, groups, inputs.names(whole_plot_factors), bool(before), matching)
 
-        self.acceptance = default_acceptance(layout.base.groups) if acceptance is None else acceptance
-        rule = rerandomization.RuleOptions(criterion, self.acceptance, threshold, sampler, missing_indicators, options)
+        rate = default_acceptance(layout.base.groups) if acceptance is None else acceptance
+        rule = rerandomization.RuleOptions(criterion, rate, threshold, sampler, missing_indicators, options)
         if matching:
-            rule = matched.rule_for(rule, matching, layout)
+            rule = matched.rule_for(rule, matching, layout, has_default_acceptance=acceptance is None)
         if before:
             check_new_clusters(layout.clusters, before.parts.clusters_so_far)
             earlier = before.parts.mechanism
@@ -135,6 +136,7 @@ class Design(Tabular):
         self.arms = layout.base.arms.names
         self.factors = layout.base.arms.factors
         self.criterion = rule.criterion
+        self.acceptance = rule.acceptance
         self.sampler = rule.sampler
         self.columns = tuple(mechanism.encoded.columns)
         self.thresholds = mechanism.thresholds
@@ -346,7 +348,9 @@ def _previous_wave(after: Any) -> PreviousWave | None:
 def _as_before(earlier: Layout, n_treated: Any) -> tuple[Any, list[str] | None]:
     """A wave's default arms and factors: the previous wave's, in the same shares."""
     totals = earlier.to_frame().sum()
-    is_even = totals.max() - totals.min() <= 1
+    if earlier.matched_within:  # those of its usual set, which leftover units do not disturb
+        totals[:] = earlier.to_frame().value_counts().index[0]
+    is_even = totals.max() - totals.min() <= (0 if earlier.matched_within else 1)
     arms = list(totals.index) if is_even or n_treated is not None else (totals / totals.sum()).to_dict()
     return arms, list(earlier.base.arms.factors) or None
 

@@ -39,11 +39,15 @@ class Layout:
 
 @dataclass(frozen=True)
 class Matching:
-    """The people's encoded covariates, the `sources` of those, and the number that the first set gets."""
+    """The people's encoded covariates, the `sources` of those, and the number that the first set gets.
+
+    Only in a later wave may the people all be alike.
+    """
 
     x: Array
     sources: list[str]
     first_set: int
+    is_later_wave: bool
 
 
 @dataclass
@@ -99,19 +103,26 @@ class Units:
 
     def match(self, matching: Matching, wanted: Array) -> Array:
         """Matched sets become the strata. Returns the counts `wanted`, or for shares the nearest that a set allows."""
-        from rerand.design.matching import SHARES_ROUNDED_BY, matched_sets, set_pattern  # slow to import
+        from rerand.design.matching import matched_sets, points_of, set_pattern  # slow to import
 
-        are_counts = wanted.sum() == len(self.stratum)
-        pattern = set_pattern(wanted, 1 / len(self.stratum) if are_counts else SHARES_ROUNDED_BY)
+        units = len(self.stratum)
+        points = points_of(matching.x, matching.sources, self.people)
+        if not (points.shape[1] or matching.is_later_wave):
+            raise RerandError(f"no covariate differs between the {self.noun}s, so there is nothing to match on.")
+        pattern = set_pattern(wanted, units)
         size = int(pattern.sum())
-        sets = matched_sets(matching.x, matching.sources, self.people, self.stratum, size)
+        sets = matched_sets(points, self.stratum, size)
         self.matched_within = self.stratum[np.unique(sets, return_index=True)[1]].tolist()
         self.stratum = sets
         self.strata = [f"set {matching.first_set + code}" for code in range(sets.max() + 1)]
-        if len(odd := np.flatnonzero(np.bincount(sets) != size)):
-            names = listing(self.strata[code] for code in odd)
-            self.notes.append(f"The {self.noun}s do not divide into matched sets of {size}, so these differ: {names}.")
-        return wanted if are_counts else pattern / size
+        if odd := [f"{self.strata[code]} has {own}" for code, own in enumerate(np.bincount(sets)) if own != size]:
+            self.notes.append(f"The {self.noun}s do not divide into matched sets of {size}, so {listing(odd)}.")
+        if wanted.sum() == units:
+            return wanted
+        if np.abs(pattern / size - wanted / wanted.sum()).max() * units >= 1 / 2:
+            split = ":".join(map(str, pattern))
+            self.notes.append(f"Each matched set splits {split} between the arms, which is near the shares asked for.")
+        return pattern / size
 
     def layout(self, base: Base, least: int = 2) -> Layout:
         for name, count in zip(base.arms.names, base.counts.sum(axis=0), strict=True):

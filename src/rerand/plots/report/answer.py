@@ -25,8 +25,11 @@ def question(settings: list[SettingAnswer]) -> str:
     """The one that `answer` answers."""
     if own := list(dict.fromkeys(label for setting in settings for label in setting.own_methods)):
         return f"How {'does' if len(own) == 1 else 'do'} {listed(own)} compare with the usual methods?"
+    if _has_interference(settings):
+        return "Which design does best when units affect each other?"
     if any(not setting.adjusted.empty for setting in settings):
-        return "Does rerandomization help beyond covariate adjustment?"
+        design = "a better design" if any(setting.regroups for setting in settings) else "rerandomization"
+        return f"Does {design} help beyond covariate adjustment?"
     if any(setting.has_gains for setting in settings):
         return "How much precision does the design gain?"
     return "Which estimator does best?" if settings else "Do other readings of the paper's text fit its claims better?"
@@ -36,6 +39,8 @@ def answer(settings: list[SettingAnswer], *, with_winners: bool) -> list[str]:
     """Paragraphs. The first setting that compares designs is told in full."""
     if any(setting.own_methods for setting in settings):
         return [paragraph for setting in settings for paragraph in _of_own_methods(setting) if paragraph]
+    if _has_interference(settings):  # a low variance means little beside a large bias
+        return [" ".join([f"{own.label}.", *own.winners(), own.bias_in_words()]).strip() for own in settings]
     comparing = [setting for setting in settings if setting.has_gains]
     if not comparing:
         return [f"{setting.label}: {' '.join(setting.winners())}" for setting in settings]
@@ -48,6 +53,10 @@ def answer(settings: list[SettingAnswer], *, with_winners: bool) -> list[str]:
         paragraphs += [first.power_in_words(), " ".join(first.winners())]
     paragraphs += [f"{setting.label}. {setting.adjusted_gains()}" for setting in others]
     return list(filter(None, paragraphs))
+
+
+def _has_interference(settings: list[SettingAnswer]) -> bool:
+    return any(setting.variant.dgp.has_interference() for setting in settings)
 
 
 def _of_own_methods(setting: SettingAnswer) -> list[str]:

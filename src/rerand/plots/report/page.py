@@ -146,6 +146,7 @@ class Report:
             f"{'selects from' if own['stepwise'] else 'adjusts for'} "
             f"{'the same' if own['adjust'] == own['balance'] else captions.covariates(own['adjust'], 600)}."
             + (f" It estimates {own['contrast']}." if own.get("contrast") else "")
+            + (f" Its estimand is the {own['estimand']}." if own.get("estimand") else "")
             for name, own in self.record["covariates"][setting].items()
         ]
 

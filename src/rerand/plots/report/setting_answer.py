@@ -34,6 +34,9 @@ class SettingAnswer:
         self.variant = config.middle_variant(name)
         self.heading = self.setting.label or name
         self.label = self.heading + (f", at {in_words(self.variant.values)}" if self.variant.values else "")
+        if estimand := self.config.scenarios[self.setting.scenarios[0]].estimand:
+            self.label += f", for the {estimand}"
+        self.regroups = any(config.designs[key].regroups for key in self.setting.designs)
         self.of_design = partial(SettingAnswer, config, metrics, name)
         self.own_methods = config.own_methods(name)
         own = summarised_rows(config, metrics, name)
@@ -167,6 +170,18 @@ class SettingAnswer:
         shares = (f"{row.value:.3f} ± {row.mc_se:.3f} with {self._design(row.design)}" for row in rows.itertuples())
         lacking = f" That leaves out up to {rows['failed'].max()} draws without one." if rows["failed"].any() else ""
         return f"Its intervals cover {listed(shares)}.{lacking}"
+
+    def bias_in_words(self) -> str:
+        """Of the first estimator under each design, at the largest size."""
+        _, biases = _ends(self.rows[self.rows["metric"] == "bias"])
+        if biases.empty:
+            return ""
+        estimator = biases["estimator"].iloc[0]
+        each = (
+            f"{row.value:z.3g} ± {row.mc_se:.2g} with {self._design(row.design)}"
+            for row in biases[biases["estimator"] == estimator].itertuples()
+        )
+        return f"At n = {biases['n'].iloc[0]}, the bias of {self._estimator(estimator)} is {listed(each)}."
 
     def winners(self) -> Iterator[str]:
         """The estimators and designs with the least error, at the smallest and the largest size."""

@@ -8,7 +8,7 @@ from rerand.learners.registry import NETWORK
 from rerand.study.config.default_figures import default_figures, with_its_cells
 from rerand.study.config.figure_spec import Covariates, DrawsFile, FigureSpec, Look
 from rerand.study.config.jobs import select_columns
-from rerand.study.config.model import Config, Figure, Scenario, Setting
+from rerand.study.config.model import Config, Figure, Setting
 from rerand.study.config.sweeps import Variant, text_of
 from rerand.study.dgps.base import AssumedEffect, Dgp
 from rerand.study.measure.metrics import OF_DRAWS, RATIOS
@@ -204,14 +204,5 @@ def covariates_of(config: Config, variant: Variant, name: str) -> Covariates:
         config.settings[setting].arms_and_shares()[0].contrast(scenario.contrast).name if scenario.contrast else ""
     )
     return Covariates(
-        balance=balance, adjust=adjust, stepwise=scenario.stepwise, contrast=contrast, estimand=_estimand(scenario)
+        balance=balance, adjust=adjust, stepwise=scenario.stepwise, contrast=contrast, estimand=scenario.estimand
     )
-
-
-def _estimand(scenario: Scenario) -> str:
-    """Empty for the average effect on everyone."""
-    kinds = {None: "average effect", 0.5: "median effect"}
-    kind = kinds.get(scenario.quantile) or f"{scenario.quantile:g} quantile effect"
-    if scenario.subgroup:
-        return f"{kind} where {scenario.subgroup.strip()}"
-    return "" if scenario.quantile is None else kind

@@ -87,6 +87,15 @@ class Scenario(GrowingSection):
     quantile: Share | None = None
     subgroup: str | None = None
 
+    @property
+    def estimand(self) -> str:
+        """In words. Empty for the average effect on everyone."""
+        kinds = {None: "average effect", 0.5: "median effect"}
+        kind = kinds.get(self.quantile) or f"{self.quantile:g} quantile effect"
+        if self.subgroup:
+            return f"{kind} where {self.subgroup.strip()}"
+        return "" if self.quantile is None else kind
+
 
 class MoreDraws(Section):
     """Some estimators go on drawing after the others stop. Left out, `scenarios` and `sample_sizes` mean all."""

@@ -59,6 +59,8 @@ def check_references(config: Config) -> None:
             require("estimator set", setting.estimator_sets, config.estimator_sets)
             require("scenario", changed.scenarios, config.scenarios)
             require("estimator", changed.estimators, config.estimators)
+            if name in config.run:
+                _check_compared_scenarios(changed, setting.scenarios)
             for entry in setting.more_draws:
                 require("estimator", entry.estimators, config.estimators_of(name))
                 require("scenario", entry.scenarios or [], setting.scenarios)
@@ -80,6 +82,13 @@ def check_references(config: Config) -> None:
             require("scenario", figure.scenarios or [], config.scenarios)
             require("design", figure.designs or [], config.designs)
             _check_axes(config, figure)
+
+
+def _check_compared_scenarios(config: Config, names: list[str]) -> None:
+    for name in names:
+        other = config.scenarios[name].compare_with
+        if other in names and config.scenarios[other].estimand != config.scenarios[name].estimand:
+            raise RerandError(f"'{name}' is compared with '{other}', so they need the same `quantile` and `subgroup`")
 
 
 def _check_axes(config: Config, figure: Figure) -> None:

@@ -12,6 +12,8 @@ from rerand._errors import RerandError
 from rerand._types import Array
 
 _RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt, "=": operator.eq}
+_RELATIONS["!="] = operator.ne  # which only leaves out blanks
+_AS_NUMBERS = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 
 
 class Condition(NamedTuple):
@@ -32,7 +34,7 @@ def parsed(words: str) -> tuple[str, str, str]:
 
 def on_a_number(name: str, column: int, relation: str, value: str) -> Condition:
     try:
-        number = float(value)
+        number = float(_AS_NUMBERS.get(value.casefold(), value))
     except ValueError:
         number = math.nan
     if not math.isfinite(number):

@@ -82,23 +82,37 @@ class Resampled(AssumedEffect):
         return [name for name in self.covariates if name not in self.sources()]
 
     def subgroup(self, name: str, relation: str, value: str) -> list[Condition]:
-        """Nobody whose covariate is blank is in it."""
+        """Nobody whose covariate is blank is in it, though x has a number there."""
         encoded = self._data[0]
-        own = [j for j, source in enumerate(encoded.sources) if source == name]
-        if name not in encoded.levels:
-            known = [Condition(j, "=", 0) for j in own if encoded.is_indicator(j)]
-            return [*super().subgroup(name, relation, value), *known]
-        levels = encoded.levels[name][1]
+        x = encoded.matrix
+        is_blank = encoded.gaps(name) if name in encoded.sources else np.zeros(len(x), dtype=bool)
+        if name in encoded.levels:
+            conditions, is_member = self._in_level(name, relation, value)
+        else:
+            conditions = super().subgroup(name, relation, value)
+            is_member = members(x, conditions) & ~is_blank
+        # Another covariate's flag stands in for this one's, if both are blank in the same rows.
+        flags = [[Condition(j, "=", 0)] for j in range(x.shape[1]) if np.array_equal(x[:, j], is_blank)]
+        column = conditions[0].column
+        fillings = [[Condition(column, "!=", float(filled))] for filled in x[is_blank, column][:1]]
+        for more in ([], *flags, *fillings):
+            if np.array_equal(members(x, conditions + more), is_member):
+                return conditions + more
+        raise RerandError(f"the covariate '{name}' is collinear with those before it; list it first")
+
+    def _in_level(self, name: str, relation: str, value: str) -> tuple[list[Condition], Array]:
+        """Conditions on its own columns, and who is really in that level."""
+        encoded = self._data[0]
+        codes, levels = encoded.levels[name]
         if relation != "=":
             raise RerandError(f"the covariate '{name}' holds categories, so write {name} = {levels[0]}")
-        if value not in levels:
+        level = {own.casefold(): own for own in levels}.get(value.casefold())
+        if level is None:
             raise RerandError(unknown(f"level of '{name}'", value, levels))
-        if f"{name}={value}" in encoded.columns:
-            return [Condition(encoded.columns.index(f"{name}={value}"), "=", 1)]
-        conditions = [Condition(j, "=", 0) for j in own]
-        if (members(encoded.matrix, conditions) != (encoded.levels[name][0] == levels.index(value))).any():
-            raise RerandError(f"'{name} = {value}' is collinear with earlier covariates; list '{name}' first")
-        return conditions
+        own = [j for j, source in enumerate(encoded.sources) if source == name]
+        return [Condition(j, "=", 1.0 * (encoded.columns[j] == f"{name}={level}")) for j in own], codes == levels.index(
+            level
+        )
 
     def generate(self, n: int, rng: np.random.Generator) -> Population:
         encoded, outcomes, labels = self._data

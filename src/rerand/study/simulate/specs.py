@@ -322,10 +322,10 @@ class Job(Spec):
             )
         stratum, _ = pool_small_strata(people.to_units(stratum), len(names))
         if self.design.match:
-            from rerand.design.matching import SHARES_ROUNDED_BY, matched_sets, set_pattern
+            from rerand.design.matching import matched_sets, points_of, set_pattern
 
-            shares = set_pattern(shares, max(SHARES_ROUNDED_BY, 1 / n if self.arms is None else 0))
-            stratum = matched_sets(*self._columns(population, balance), people, stratum, shares.sum())
+            points = points_of(*self._columns(population, balance), people)
+            stratum = matched_sets(points, stratum, set_pattern(shares, people.units).sum())
         return Base(Arms(names), stratum, allocate_by_shares(np.bincount(stratum), shares, least=2), people)
 
     def scheme(self, population: Population, balance: list[int]) -> Scheme:

@@ -3,9 +3,13 @@
 s is the slope of the arm's quantile function, over a window with Hall and Sheather's bandwidth.
 Ties make that function a staircase. Then s and the interval are those of the outcome with each tie spread out towards
 its neighbours, and the interval is widened by the most that spreading can move a quantile.
+
+In strata of like people, such as good pairs, the variance rests on the few strata that straddle the quantile. There may
+be none. So with strata, each arm's variance gains the square of one person's influence.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +27,7 @@ from rerand.experiment.analysis.estimands.base import (
     quantiles,
     without_a_doubtful_gain,
 )
-from rerand.experiment.analysis.solving import Solution
+from rerand.experiment.analysis.solving import Solution, solve
 from rerand.inference.bounds import Bound, Bounds
 
 _MOST_TIED = 0.5  # the share of the window that one value may fill
@@ -34,6 +38,7 @@ class _OfAnArm(NamedTuple):
     """The smoothed quantile is `shift` above the plain one, and the true ones are at most `half_step` apart."""
 
     pseudo_outcomes: Array
+    slope: float
     shift: float = 0.0
     half_step: float = 0.0
 
@@ -52,14 +57,19 @@ class Quantile(Estimand):
         pseudo = np.where(np.isnan(data.everyones_y), np.nan, 0.0)
         shift = 0.0
         room = 0.0
+        of_one_person = 0.0
         for arm, people in zip(data.compared_arms, data.observed_arms, strict=True):
             self._check_has_outcomes_enough(len(people), bandwidth, data.base.arms.names[arm])
             own = self._of_an_arm(data.y[people], data.person_weights[people], bandwidth)
             pseudo[people] = own.pseudo_outcomes
             shift += data.weights[arm] * own.shift
             room += abs(data.weights[arm]) * own.half_step
+            of_one_person += (data.weights[arm] * own.slope / len(people)) ** 2
 
-        solution = without_a_doubtful_gain(analyst.solve(data.with_outcome(pseudo)))
+        solution = analyst.solve(data.with_outcome(pseudo))
+        if len(data.base.counts) > 1:
+            solution = _with_more_variance(solution, of_one_person)
+        solution = without_a_doubtful_gain(solution)
         slack = min(shift - room, 0.0), max(shift + room, 0.0)
         lower, upper = (Bound(solution.value + offset, solution.spread) for offset in slack)
         interval = interval_between(Bounds(lower, upper, data.n, solution.law), solution, *["ties"] * bool(room))
@@ -83,7 +93,7 @@ class Quantile(Estimand):
         values, codes, counts = np.unique(y, return_inverse=True, return_counts=True)
         window = (low <= values) & (values <= high)
         if counts[window].max() == 1:
-            return _OfAnArm(centre + influence * (high - low) / (2 * bandwidth))
+            return _OfAnArm(centre + influence * (high - low) / (2 * bandwidth), (high - low) / (2 * bandwidth))
 
         shares = np.r_[0, np.cumsum(np.bincount(codes, weights))] / weights.sum()
         filled = np.diff(shares.clip(levels[0], levels[2])) / (2 * bandwidth)
@@ -98,7 +108,7 @@ class Quantile(Estimand):
         half_step = np.maximum(values - edges[:-1], edges[1:] - values)[is_tied].max()
         # The indicator's variance is that of the smoothed outcome, at the level itself.
         spread = math.sqrt(self.level * (1 - self.level) / np.average(influence**2, weights=weights))
-        return _OfAnArm(centre + slope * spread * influence, smooth - centre, half_step)
+        return _OfAnArm(centre + slope * spread * influence, slope, smooth - centre, half_step)
 
     def _too_many_ties(self, y: Array, value: float) -> RerandError:
         return RerandError(
@@ -110,6 +120,14 @@ class Quantile(Estimand):
         people = np.concatenate(data.observed_arms)
         pooled = quantiles(data.y[people], data.base.people.weighted(np.ones(data.n))[people], self.level)
         return analyst.solve(data.with_outcome(np.where(np.isnan(data.everyones_y), np.nan, data.everyones_y > pooled)))
+
+
+def _with_more_variance(solution: Solution, more: float) -> Solution:
+    """Which the design does not explain."""
+    spread = solution.spread
+    variance = spread.variance + solution.data.n * more
+    spread = replace(spread, variance=variance, r2=spread.r2 * spread.variance / variance)
+    return solve(replace(solution.point, spread=spread), solution.hypothesis)
 
 
 def _bandwidth(level: float, outcomes: int) -> float:
