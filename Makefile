@@ -6,7 +6,7 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm nonlinear-balance estimands interference
 
-.PHONY: quick paper sharp readings network best-account studies republish pages test battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
+.PHONY: docs quick paper sharp readings network best-account studies republish pages test battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
 quick: $(READY)
 	@$(SNAKEMAKE) --configfile config/quick.yaml
@@ -25,6 +25,10 @@ republish: $(READY)
 
 pages: $(READY)
 	$(BIN)/python tools/pages.py
+	$(BIN)/python tools/evidence_plots.py
+
+docs: $(READY)
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir .sphinx_cache . site
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile

@@ -23,7 +23,9 @@ PAPER_DRAWS = 1000
 TURN_SECONDS = 0.05
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 PINNED_KERNEL = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
-ENVIRONMENT = {name: value for name, value in os.environ.items() if name not in PINNED_KERNEL} | ONE_THREAD
+# Users have bytecode caches, without which every start would compile our source.
+UNSET = (*PINNED_KERNEL, "PYTHONDONTWRITEBYTECODE")
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name not in UNSET} | ONE_THREAD
 RERAND = [sys.executable, "-c", "from rerand.cli.main import main; main()"]
 # Some draws of the paper's jobs, timed without start-up. The first draw, which loads the kernels, is not timed.
 DRAWS = """

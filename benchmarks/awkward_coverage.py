@@ -1,4 +1,4 @@
-"""Coverage of the default analysis where awkward features meet, as in `docs/designs.md`. `make coverage` runs it.
+"""Coverage of the default analysis where awkward features meet, as in `docs/evidence.md`. `make coverage` runs it.
 
 Every row has blank covariates, missing outcomes, a rare level, and a covariate that is constant in an arm.
 """

@@ -1,4 +1,4 @@
-"""Coverage under each kind of design, as the two tables of `docs/designs.md`. `make coverage` runs it."""
+"""Coverage under each kind of design, as the two tables of `docs/evidence.md`. `make coverage` runs it."""
 
 import argparse
 import warnings

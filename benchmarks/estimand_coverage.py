@@ -1,4 +1,4 @@
-"""Coverage of each estimand's default interval, as in `docs/estimands.md`. `make coverage` runs it.
+"""Coverage of each estimand's default interval, as in `docs/evidence.md`. `make coverage` runs it.
 
 Effects are uneven, and each experiment has a population of its own. An analysis that is refused is left out.
 """

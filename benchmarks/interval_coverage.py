@@ -1,4 +1,4 @@
-"""Coverage and length of the default interval, as the table of `docs/intervals.md`. `make coverage` runs it."""
+"""Coverage and length of the default interval, as the table of `docs/evidence.md`. `make coverage` runs it."""
 
 import argparse
 import warnings

@@ -1,4 +1,4 @@
-"""The default interval on real outcomes, beside Welch's and CR2, as in `docs/intervals.md`. `make coverage` runs it.
+"""The default interval on real outcomes, beside Welch's and CR2, as in `docs/evidence.md`. `make coverage` runs it.
 
 The data are public, and come with `causaldata` and `statsmodels`. The effect is constant. Its sign alternates, and
 its size would give the usual interval a power of about 0.8 if the outcome were normal.

@@ -1,4 +1,4 @@
-"""The power that `rerand.power` promises beside that of the default test, as in `docs/methods.md`.
+"""The power that `rerand.power` promises beside that of the default test, as in `docs/evidence.md`.
 
 `make coverage` runs it. Outcomes are normal, clusters' sizes are gamma, and the effect is planned for a power of 0.8.
 """

@@ -5,6 +5,22 @@ sample_sizes: [100, 200, 400, 800]
 populations: 10
 draws: 100
 variance: corrected
+question: Does a better design help beyond adjustment, and does the help last as n grows?
+answer: >-
+  Yes, where the outcome is non-linear in a few real dimensions. With matched pairs the help lasts.
+
+  In the paper's non-linear setting, Mahalanobis rerandomization multiplies the variance of a forest-adjusted estimate
+  by {precision setting=nonlinear estimator=dr_forest design=mahalanobis n=100} at n = 100, and by
+  {precision setting=nonlinear estimator=dr_forest design=mahalanobis n=800} at n = 800. For the kernel, those
+  factors are {precision setting=nonlinear estimator=dr_forest design=kernel n=100} and
+  {precision setting=nonlinear estimator=dr_forest design=kernel n=800}. For pairs with rerandomization, they are
+  {precision setting=nonlinear estimator=dr_forest design=pairs_mahalanobis n=100} and
+  {precision setting=nonlinear estimator=dr_forest design=pairs_mahalanobis n=800}.
+
+  With ten independent covariates, most of that goes. Pairs with rerandomization then average
+  {mean precision setting=independent estimator=dr_forest design=pairs_mahalanobis} for the forest, and the kernel
+  {mean precision setting=independent estimator=dr_forest design=kernel}. On real earnings, no design clearly helps an
+  adjusted estimate.
 
 dgps: # linear and nonlinear are the paper's
   independent: {kind: gaussian, covariates: 10, correlation: 0, response: piecewise, noise: 0.01, effect: 1}
@@ -41,3 +57,40 @@ settings:
     draws_factor: {800: 0}
     label: "Non-linear, with walks"
   walks-independent: {<<: *walks, dgp: independent, draws_factor: {400: 0, 800: 0}, label: "Independent, with walks"}
+
+figures:
+  balance-precision: &by_design
+    title: Precision gain by design, where the outcome is non-linear
+    setting: [nonlinear, independent]
+    metric: precision
+    lines: design
+    y_range: [0, 1.2]
+    lead: true
+    finding: >-
+      With correlated covariates, the kernel and pairs help every estimator at every n. Squares add little. With
+      independent covariates, only pairs keep a clear gain for an adjusted estimate.
+  balance-elsewhere:
+    <<: *by_design
+    title: Precision gain by design, with a linear outcome and on real earnings
+    setting: [linear, cps]
+    lead: false
+    finding: >-
+      Where Lin's model is right, no design helps it much. On earnings, every design gives the difference in means
+      about the same gain, and none clearly helps an adjusted estimate. Pairs alone raise Lin's variance there at
+      n = 100, by a factor of {precision setting=cps estimator=lin design=pairs n=100}.
+  walks-precision:
+    <<: *by_design
+    title: Precision gain of the Gram–Schmidt walk
+    setting: [walks, walks-independent]
+    lead: false
+    finding: >-
+      With correlated covariates, the walk on the kernel does about as well as pairs with rerandomization. With
+      independent ones it gains less than they do. The linear walk barely helps an adjusted estimate.
+  balance-coverage:
+    title: Coverage of the limit interval, by design
+    setting: [linear, nonlinear, independent, cps]
+    metric: coverage
+    lines: design
+    finding: >-
+      The kernel and the pairs cover {range coverage design=kernel,pairs,pairs_mahalanobis}, and complete randomization
+      {range coverage design=complete}. Squares cover a little less: {mean coverage design=squares:.3f} on average.

@@ -1,4 +1,4 @@
-"""The manual's examples run as written, from an installed wheel."""
+"""The manual's tutorials run as written, from an installed wheel. `test_examples.py` has the other pages."""
 
 import os
 import re
@@ -10,8 +10,10 @@ import pandas as pd
 import pytest
 import yaml
 from helpers import ROOT
+from study_helpers import simulate
 
 import rerand
+from rerand.pipeline.plan import Plan
 
 
 def blocks(page, language):
@@ -98,18 +100,26 @@ def test_the_guides_own_design_metric_learner_and_criterion(shell, guide, tmp_pa
     assert precision.loc["paired", "theory"].isna().all()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/toolkit.md", "docs/estimands.md"])
-def test_python_examples_cover_their_true_effect(page):
-    names = {}
-    exec(blocks(page, "python")[0], names)
-    assert names["fit"].ci_low < 1 < names["fit"].ci_high
+@pytest.mark.parametrize("study", ["grid", "zipped", "spillover"])
+def test_the_guides_other_studies_can_be_planned(guide, tmp_path, monkeypatch, study):
+    monkeypatch.syspath_prepend(tmp_path)
+    plan = Plan(ROOT, [tmp_path / f"{study}.yaml"])
+    (name,) = yaml.safe_load((tmp_path / f"{study}.yaml").read_text())["figures"]
+    assert name in plan.figures
+    assert simulate(next(iter(plan.jobs.values())).cut_to(2))[0]["estimate"].null_count == 0
+
+
+def test_the_study_tutorial_draws_figure_13(shell, tmp_path):
+    printed = shell("".join(blocks("docs/study-tutorial.md", "sh")), tmp_path)
+    assert (tmp_path / "figures/mine/linear-selection-precision.png").exists()
+    assert re.search(r"100 +[\d.]+ +[\d.]+ +40\n", printed)
 
 
 def test_the_manuals_limits_are_the_codes():
     from rerand.design import arms, encoding, imbalance, samplers, thresholds
     from rerand.tables import formats
 
-    limits = (ROOT / "docs/toolkit.md").read_text().partition("## Limits")[2]
+    limits = (ROOT / "docs/commands.md").read_text().partition("## Limits")[2]
     for stated in (
         f"{encoding.MOST_UNITS:,}; {encoding.MOST_COLUMNS:,}; {encoding.MOST_CELLS:,} |",
         f"| {encoding.MOST_LEVELS}, and",
@@ -127,15 +137,3 @@ def test_the_citation_has_the_version_and_the_paper():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
     assert citation["version"] == rerand.__version__
     assert citation["references"][0]["title"] in " ".join((ROOT / "README.md").read_text().split())
-
-
-def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", ROOT / "config/README.md", *ROOT.glob("docs/*.md")]:
-        for target, anchor in re.findall(r'(?:\]\(|src=")([^)#"]*)#?([^)"]*)', page.read_text()):
-            file = page.parent / target if target else page
-            assert file.exists(), f"{page.name}: {target}"
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (
-                    f"{page.name}: #{anchor}"
-                )

@@ -32,6 +32,7 @@ KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
         ("network", "linear-ten_units", 100, {"scenarios": ["1"]}),
         ("best-account", "threshold-account", 100, None),
         ("multi-arm", "strata", 120, {"estimator_sets": ["plain"]}),
+        ("nonlinear-balance", "cps", 100, {"designs": ["complete", "kernel", "pairs"], "estimator_sets": ["plain"]}),
         ("lin-small-samples", "d10", 50, {"designs": ["complete"]}),
         ("criteria", "correlated", 300, {"designs": ["complete", "tiers_p10"]}),
         ("samplers", "samplers", 100, {"designs": ["complete", "local_search"], "estimator_sets": ["plain"]}),
@@ -61,9 +62,8 @@ def test_published_studies_have_the_shipped_config_and_all_their_figures(study):
     plan = plan_of(study)
     assert plan.config.answer
     assert all(spec.finding for spec in plan.figures.values() if not spec.printed_version_of)
-    assert json.loads((folder_of(study) / "study.json").read_text()) == {"format": 1} | json.loads(
-        plan.record_spec(None)
-    )
+    recorded = json.loads((folder_of(study) / "study.json").read_text())
+    assert recorded == {"format": 2 if study == "interference" else 1} | json.loads(plan.record_spec(None))
     assert {path.stem for path in folder_of(study, "figures").glob("*.png")} == plan.figures.keys()
     assert len(read_csv(folder_of(study) / "jobs.csv")) == len(plan.jobs)
 

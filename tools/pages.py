@@ -28,6 +28,7 @@ TEMPLATES = ROOT / "docs/templates"
 PAGES = {
     "replication": ("docs/replication.md", None),
     "studies": ("docs/studies.md", None),
+    "choosing": ("docs/choosing.md", None),
     "verdicts": ("docs/claims.md", "## The verdicts"),
     "found": ("README.md", "## What we found"),
 }

@@ -5,8 +5,6 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
 from rerand._errors import RerandError, unknown
 
 
@@ -31,7 +29,7 @@ def probability(name: str, value: Any) -> float:
 
 
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if type(value).__name__ != "bool":  # numpy's has that name too, and importing it would slow `rerand --help`
         raise RerandError(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 

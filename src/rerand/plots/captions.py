@@ -1,6 +1,8 @@
 """Titles and captions, written from a figure's spec. The Snakefile imports this, so it stays light."""
 
+import itertools
 import re
+from collections.abc import Iterator
 
 from rerand._words import listed
 from rerand.estimators.registry import OWN
@@ -90,13 +92,16 @@ def caption(spec: FigureSpec) -> str:
     return " ".join(parts)
 
 
+def _in_runs(numbers: list[int]) -> Iterator[str]:
+    for _, places in itertools.groupby(enumerate(numbers), lambda place: place[1] - place[0]):
+        run = [f"X{number}" for _, number in places]
+        yield from [f"{run[0]}–{run[-1]}"] if len(run) > 2 else run
+
+
 def covariates(names: list[str], most_letters: int = 60) -> str:
     """By name, as far as there is room. A run of x1, x2, … becomes X₁–X₉."""
     if all(re.fullmatch(r"x\d+", name) for name in names):
-        numbers = [int(name[1:]) for name in names]
-        names = [f"X{number}".translate(_SUBSCRIPTS) for number in numbers]
-        if len(names) > 2 and numbers == list(range(numbers[0], numbers[-1] + 1)):
-            return f"{names[0]}–{names[-1]}"
+        names = [text.translate(_SUBSCRIPTS) for text in _in_runs([int(name[1:]) for name in names])]
     shown = len(names)
     while shown > 1 and len(", ".join(names[:shown])) > most_letters:
         shown -= 1

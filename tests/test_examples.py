@@ -1,0 +1,86 @@
+"""Every example in the manual runs, with the trial tutorial's files beside it.
+
+A study at full size is only planned. `test_docs.py` runs the tutorials, from a wheel.
+"""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from contextlib import chdir
+
+import pytest
+from command_helpers import rerand_command
+from helpers import ROOT
+
+from rerand.pipeline.plan import Plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
+
+TUTORIALS = {"tutorial.md", "trial-tutorial.md", "study-tutorial.md", "own-study.md"}
+PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+NEEDS_A_CLOUD = "--executor NAME"
+
+
+def examples(page):
+    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def commands(script):
+    """A command goes on past a backslash, and through the quotes of `python -c`."""
+    found = re.findall(r'python -c "\n.*?\n"|\S[^\n]*', script.replace("\\\n", ""), re.DOTALL)
+    return [shlex.split(command, comments=True) for command in found]
+
+
+def run_command(words, folder):
+    if words[:2] == ["python", "-c"]:
+        exec(words[2], {})
+    elif words[:2] == ["rerand", "study"] and len(words) == 3:  # which Snakemake would take seconds to plan
+        assert Plan(ROOT, [folder / words[2] if "." in words[2] else ROOT / f"config/{words[2]}.yaml"]).jobs
+    elif words[:2] == ["rerand", "study"]:
+        rerand_command(shlex.join([*words[1:3], "--dry-run", *words[3:]]))
+    elif words[0] == "rerand":
+        assert rerand_command(shlex.join(words[1:])).out
+    else:
+        assert words[0] == "snakemake"
+        in_a_clone = [str(ROOT / word) if word.startswith(("config/", "workflow/")) else word for word in words[1:]]
+        dry_run = [sys.executable, "-m", "snakemake", "--dry-run", "--snakefile", ROOT / "Snakefile", *in_a_clone]
+        assert "simulate" in subprocess.check_output(dry_run, text=True)
+
+
+def run_page(page, folder):
+    names = {}
+    with chdir(folder):
+        for language, code in examples(page):
+            if language == "python":
+                exec(code, names)
+            elif language == "yaml":
+                file = folder / code.split()[1]
+                file.write_text(code)
+                assert Plan(ROOT, [file]).jobs
+            elif NEEDS_A_CLOUD not in code:
+                for words in commands(code):
+                    run_command(words, folder)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tutorial")
+    with chdir(folder):
+        for _, script in examples(ROOT / "docs/trial-tutorial.md"):
+            for words in commands(script):
+                if words[1] != "analyze":
+                    run_command(words, folder)
+    (folder / "results/published").mkdir(parents=True)
+    shutil.copy(ROOT / "results/published/metrics.csv", folder / "results/published")
+    return folder
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if examples(page) and page.name not in TUTORIALS],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
+def test_a_pages_examples_run(page, files, tmp_path):
+    run_page(page, shutil.copytree(files, tmp_path / "reader"))
