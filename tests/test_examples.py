@@ -30,7 +30,7 @@ def examples(page):
 def commands(script):
     """A command goes on past a backslash, and through the quotes of `python -c`."""
     found = re.findall(r'python -c "\n.*?\n"|\S[^\n]*', script.replace("\\\n", ""), re.DOTALL)
-    return [shlex.split(command, comments=True) for command in found]
+    return [shlex.split(command) for command in found if not command.startswith("#")]
 
 
 def run_command(words, folder):

@@ -74,6 +74,19 @@ class Design(Tabular):
     **options
         For the criterion and the sampler, such as `components=3` or `candidates=1000`.
 
+    Attributes
+    ----------
+    n, n_treated, arms, factors
+        The number of units; how many units or clusters are outside the control; and the arms' and factors' names.
+    criterion, acceptance, sampler, thresholds
+        The balance rule that is used, with its bounds.
+    columns
+        The covariates after dummy coding.
+    assignment
+        What the design file recorded, if the design was loaded from one.
+    notes
+        Whatever was dropped, filled in or approximated.
+
     Examples
     --------
     >>> import numpy as np, rerand
