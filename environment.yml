@@ -1,5 +1,5 @@
 # conda env create --file environment.yml && conda activate rerand && pip install --no-deps --editable .
-# It has every extra but `dev`. The versions are those of requirements.txt; a test keeps the two in step.
+# It has every extra but `dev` and `docs`. The versions are those of requirements.txt; a test keeps the two in step.
 name: rerand
 channels:
   - conda-forge

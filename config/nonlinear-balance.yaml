@@ -1,6 +1,6 @@
 # Designs that balance more than the covariates' means. The last setting needs `pip install causaldata`.
 study: nonlinear-balance
-run: [linear, nonlinear, independent, cps, walks, walks-independent]
+run: [straight, curved, independent, cps, walks, walks-independent]
 sample_sizes: [100, 200, 400, 800]
 populations: 10
 draws: 100
@@ -10,12 +10,12 @@ answer: >-
   Yes, where the outcome is non-linear in a few real dimensions. With matched pairs the help lasts.
 
   In the paper's non-linear setting, Mahalanobis rerandomization multiplies the variance of a forest-adjusted estimate
-  by {precision setting=nonlinear estimator=dr_forest design=mahalanobis n=100} at n = 100, and by
-  {precision setting=nonlinear estimator=dr_forest design=mahalanobis n=800} at n = 800. For the kernel, those
-  factors are {precision setting=nonlinear estimator=dr_forest design=kernel n=100} and
-  {precision setting=nonlinear estimator=dr_forest design=kernel n=800}. For pairs with rerandomization, they are
-  {precision setting=nonlinear estimator=dr_forest design=pairs_mahalanobis n=100} and
-  {precision setting=nonlinear estimator=dr_forest design=pairs_mahalanobis n=800}.
+  by {precision setting=curved estimator=dr_forest design=mahalanobis n=100} at n = 100, and by
+  {precision setting=curved estimator=dr_forest design=mahalanobis n=800} at n = 800. For the kernel, those
+  factors are {precision setting=curved estimator=dr_forest design=kernel n=100} and
+  {precision setting=curved estimator=dr_forest design=kernel n=800}. For pairs with rerandomization, they are
+  {precision setting=curved estimator=dr_forest design=pairs_mahalanobis n=100} and
+  {precision setting=curved estimator=dr_forest design=pairs_mahalanobis n=800}.
 
   With ten independent covariates, most of that goes. Pairs with rerandomization then average
   {mean precision setting=independent estimator=dr_forest design=pairs_mahalanobis} for the forest, and the kernel
@@ -40,14 +40,14 @@ designs:
   walk: {function: rerand.examples.walk.gram_schmidt_walk, label: Gram–Schmidt walk}
   kernel_walk: {function: rerand.examples.walk.gram_schmidt_walk, parameters: {kernel: true}, label: Walk on the kernel}
 
-settings:
-  linear: &every_design
+settings: # not named as the paper's are, whose figures they would then get
+  straight: &every_design
     dgp: linear
     designs: [complete, mahalanobis, squares, kernel, pairs, pairs_mahalanobis]
     scenarios: "1"
     estimator_sets: main
     label: Linear
-  nonlinear: {<<: *every_design, dgp: nonlinear, label: Non-linear}
+  curved: {<<: *every_design, dgp: nonlinear, label: Non-linear}
   independent: {<<: *every_design, dgp: independent, label: "Non-linear, independent covariates"}
   cps: {<<: *every_design, dgp: cps, label: CPS earnings}
   walks: &walks # which are slow, so they get the smaller sizes of two populations
@@ -61,7 +61,7 @@ settings:
 figures:
   balance-precision: &by_design
     title: Precision gain by design, where the outcome is non-linear
-    setting: [nonlinear, independent]
+    setting: [curved, independent]
     metric: precision
     lines: design
     y_range: [0, 1.2]
@@ -72,7 +72,7 @@ figures:
   balance-elsewhere:
     <<: *by_design
     title: Precision gain by design, with a linear outcome and on real earnings
-    setting: [linear, cps]
+    setting: [straight, cps]
     lead: false
     finding: >-
       Where Lin's model is right, no design helps it much. On earnings, every design gives the difference in means
@@ -88,7 +88,7 @@ figures:
       independent ones it gains less than they do. The linear walk barely helps an adjusted estimate.
   balance-coverage:
     title: Coverage of the limit interval, by design
-    setting: [linear, nonlinear, independent, cps]
+    setting: [straight, curved, independent, cps]
     metric: coverage
     lines: design
     finding: >-

@@ -111,7 +111,7 @@ def test_the_guides_other_studies_can_be_planned(guide, tmp_path, monkeypatch, s
 
 def test_the_study_tutorial_draws_figure_13(shell, tmp_path):
     printed = shell("".join(blocks("docs/study-tutorial.md", "sh")), tmp_path)
-    assert (tmp_path / "figures/mine/linear-selection-precision.png").exists()
+    assert (tmp_path / re.search(r"^figures/mine/linear-selection-precision.png", printed, re.MULTILINE)[0]).exists()
     assert re.search(r"100 +[\d.]+ +[\d.]+ +40\n", printed)
 
 

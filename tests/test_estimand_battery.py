@@ -23,6 +23,7 @@ LIMIT = {"interval": ["limit"]}
 REFUSALS = re.compile(
     "no stratum has outcomes enough|leaves nothing to estimate|folds leave|' needs 4|in a split plot|has no compliers"
     "|no compliers to speak of|has no randomization interval|too many ties|too few for the|and needs at least 2"
+    "|strata are too small for this subgroup"
 )
 
 

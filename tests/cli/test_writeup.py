@@ -138,3 +138,20 @@ def test_patients_are_analysed_with_their_clinics_design(tmp_path, monkeypatch):
 
     patients.replace({"c05": "c99"}).to_csv("end.csv", index=False)
     assert "which never took part" in rerand_command(f"{ANALYZE} --belongs-to clinic", 2).err
+
+
+def test_a_lost_cluster_and_a_likely_code_are_among_the_first_notes_and_the_report_counts_clusters(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    pupils = pd.DataFrame({"school": np.arange(200) // 5, "score": rng.normal(50, 5, 200).round()})
+    pupils["treatment"] = pupils["school"] % 2
+    pupils.loc[pupils["school"] == 7, "score"] = np.nan
+    pupils.loc[0, "score"] = -99
+    pupils.to_csv("pupils.csv", index=False)
+    notes = rerand_command("analyze pupils.csv --outcome score --clusters school --report r.html").err.splitlines()
+    assert "looks like a code" in notes[0]
+    assert "1 of the 40 clusters have no outcome at all: 1 treated, 0 control" in notes[1]
+    words = re.sub(r"<[^>]*>|\s+", " ", (tmp_path / "r.html").read_text()).split()
+    assert "Clusters analysed for score 20 19 39" in " ".join(words)

@@ -103,6 +103,7 @@ def test_without_a_shared_file_system_jobs_get_the_users_code_and_results_go_to_
     study = OWN_STUDY.replace("mine.", "deployed_own.").replace("[complete, alternating]", "complete")
     (project / "tiny.yaml").write_text(study.replace("[0, 0.5]", "[0.5]"))
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).with_name("plugins")), prepend=os.pathsep)
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)  # as in the jobs' image
     run_snakemake(
         project, "--executor", "elsewhere", "--jobs", "2", "--shared-fs-usage", "none", "--configfile", "tiny.yaml",
         "--default-storage-provider", "fs", "--default-storage-prefix", storage, "--seconds-between-status-checks", "1",

@@ -2,9 +2,11 @@
 
 
 def closing_words():
-    """The answer, if this run's targets include the report."""
-    if workflow.dag is None or not any(job.rule.name == "html_report" for job in workflow.dag.jobs):
-        return ""
+    """The answer, if this run's targets include the report. Otherwise, where any figures are."""
+    jobs = list(workflow.dag.jobs) if workflow.dag else []
+    if not any(job.rule.name == "html_report" for job in jobs):
+        figures = (str(file) for job in jobs for file in job.output if str(file).endswith(".png"))
+        return "\n".join(sorted(figures))
     files = rules.html_report.output
     if not Path(files.answer).exists():
         return ""

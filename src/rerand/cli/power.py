@@ -32,7 +32,10 @@ def power(
     n: Annotated[int | None, Option(help="The number of units. Leave it out to get the number needed.")] = None,
     power: Annotated[float | None, Option(help="The power; 0.8 unless --n and --effect ask for it.")] = None,
     n_covariates: Annotated[int | None, Option(help="How many covariates rerandomization would balance.")] = None,
-    r2: Annotated[float | None, Option(help="The share of the outcome's variance that they explain.")] = None,
+    r2: Annotated[
+        float | None,
+        Option(help="The share of the outcome's variance that they explain; with clusters, of its means'."),
+    ] = None,
     acceptance: Acceptance = None,
     sd_treated: Annotated[float | None, Option(help="The standard deviation under treatment, if different.")] = None,
     sd_effect: Annotated[float | None, Option(help="The standard deviation of the unit effects.")] = None,

@@ -126,7 +126,7 @@ def _gap_notes(frame: pd.DataFrame) -> list[str]:
     counts = [f"'{name}' has {count}" for name, count in frame.isna().sum().items() if 0 < count < len(frame)]
     if not counts:
         return []
-    return [f"{listing(counts, 8)} missing value(s): flagged by an added indicator, and a number filled with the mean."]
+    return [f"{listing(counts, 8)} missing value(s). They are flagged, and numbers are filled with the mean."]
 
 
 def _encode_one(name: str, column: pd.Series) -> list[tuple[str, Array]]:

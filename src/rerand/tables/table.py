@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rerand._errors import RerandError, listing, unknown
+from rerand._notes import Caution
 from rerand._types import Array
 from rerand.tables import cells, missing_codes, spellings
 from rerand.tables.stata import Labelled
@@ -144,7 +145,9 @@ class Table:
             # Among yes and no, the fault is the word that is neither.
             column = self._cells(name)
             position = min(np.flatnonzero(words).tolist(), key=lambda at: cells.folded(column[at]) in cells.TRUTH)
-            raise self._fault(name, position, "which is not a number. Correct it, or leave it blank if missing.")
+            raise self._fault(
+                name, position, "which is not a number. Correct it, or if it means a blank, name it with --missing."
+            )
         self._note_numbers(name, values)
         return values
 
@@ -159,9 +162,9 @@ class Table:
             self.notes.append(f"'{name}': '{min(words)}' counts as missing. If it means zero, write 0.")
         if codes := missing_codes.suspects(values, labels):
             listed = ",".join(f"{code:.0f}" for code in codes)
+            finding = f"'{name}' holds {listed} in {np.isin(values, codes).sum()} row(s), which looks like a code for a"
             self.notes.append(
-                f"'{name}' holds {listed} in {np.isin(values, codes).sum()} row(s), which looks like a code for a "
-                f"missing answer but counts as a number. If it is a code, give --missing {listed}."
+                Caution(f"{finding} missing answer but counts as a number. If it is a code, give --missing {listed}.")
             )
 
     def _labels(self, name: str, column: Sequence[Any]) -> list[str]:
@@ -265,9 +268,8 @@ class Table:
                 return values
             first = int(words.argmax())
             if words.sum() <= np.isfinite(values).sum():
-                raise self._fault(
-                    name, first, "but the column is numeric. Correct it, or declare the column categorical."
-                )
+                cures = "Correct it, or declare the column categorical. If it means a blank, name it with --missing."
+                raise self._fault(name, first, f"but the column is numeric. {cures}")
             if cells.is_date(cells.folded(self._cells(name)[first])):
                 raise self._fault(
                     name, first, "a date. Turn the dates into numbers, or declare the column categorical."

@@ -74,6 +74,15 @@ def _gaps(analysis: Analysis) -> Iterator[str]:
     note = f"{is_missing.sum()} of {data.n} outcomes are missing: {gaps}. {how}"
     yield Caution(note) if is_missing.mean() >= _MANY_MISSING else note
 
+    people = data.base.people
+    has_rows = people.any_by_unit(~data.trial.stands_in)
+    if people.cluster is not None and (is_lost := has_rows & ~people.any_by_unit(~is_missing)).any():
+        lost = by_arm(people.to_units(data.z)[is_lost], data.base.arms.names)
+        yield Caution(
+            f"{is_lost.sum()} of the {people.units} clusters have no outcome at all: {lost}. If the arm caused that, "
+            "the estimate is biased."
+        )
+
     aside = data.strata_set_aside(data.z)
     if aside.any():
         if analysis.traits.adjusts and analysis.method != "common_slopes":

@@ -239,7 +239,7 @@ def first_stage_in_words(fit: Estimate) -> str:
 def response_in_words(fit: Estimate) -> str:
     if fit.response_difference is None:
         return ""
-    return f"the arms' rates differ by {fit.response_difference:z.3f} (p = {fit.response_p_value:.2g})"
+    return f"the treated's rate less the control's is {fit.response_difference:z.3f} (p = {fit.response_p_value:.2g})"
 
 
 def label_of(some: Sequence[Estimate], everything: Sequence[Estimate]) -> str:

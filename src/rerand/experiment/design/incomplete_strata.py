@@ -56,10 +56,10 @@ def _mended(trial: Trial, is_compared: Array) -> Trial:
     if trial.whole is not None and (totals := trial.base.counts.sum(axis=0)).min() < _LEAST_UNITS:
         raise _too_few(trial, int(totals.argmin()))
     if lacks_an_arm.all():
-        raise RerandError(
-            f"no stratum has a {noun} in each of the arms {listing(trial.base.arms.names)}. If whole "
-            "groups were assigned, give them as clusters and not as strata."
-        )
+        cure = "If whole groups were assigned, give them as clusters and not as strata."
+        if trial.whole is not None:
+            cure = "The strata are too small for this subgroup."
+        raise RerandError(f"no stratum has a {noun} in each of the arms {listing(trial.base.arms.names)}. {cure}")
     if lacks_an_arm.any():
         names = listing(np.array(trial.strata)[lacks_an_arm])
         people = np.sum(lacks_an_arm[trial.base.stratum_of_people])

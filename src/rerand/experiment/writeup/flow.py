@@ -30,8 +30,8 @@ def flow_table(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> Sho
     def add(label: str, arms: Array) -> None:
         counts[label] = np.bincount(arms, minlength=len(base.arms))
 
+    noun = "Units" if trial.came_later else "Clusters"
     if base.cluster is not None:
-        noun = "Units" if trial.came_later else "Clusters"
         add(f"{noun} assigned", base.people.to_units(trial.z))
         if trial.stands_in.any():
             add(f"{noun} that nobody joined", trial.z[trial.stands_in])
@@ -42,7 +42,11 @@ def flow_table(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> Sho
         add(f"Missing {name}", z[~has_outcome])
         for reason, who in reasons.items():
             add(f"Left out of {name} for {reason}", z[who])
-        add(f"Analysed for {name}", z[has_outcome & ~np.any(list(reasons.values()), axis=0)])
+        is_analysed = has_outcome & ~np.any(list(reasons.values()), axis=0)
+        add(f"Analysed for {name}", z[is_analysed])
+        if base.cluster is not None:
+            first_rows = np.unique(base.cluster[: len(z)][is_analysed], return_index=True)[1]
+            add(f"{noun} analysed for {name}", z[is_analysed][first_rows])
     rows = [[label, *map("{:,}".format, [*own, own.sum()])] for label, own in counts.items()]
     return Shown([["", *base.arms.names, "All"], *rows], 1)
 

@@ -216,7 +216,7 @@ def _interval(fit: Estimate, trial: Trial) -> str:
     if "design ignored" in fit.interval_parts or not trial.law.known:
         return f"{text}; its large-sample part takes no credit for the balance"
     text += "; it allows for the rerandomization (Li, Ding and Rubin, 2018)"
-    return text + (", and is cut to what it would be without" if "cut" in fit.interval_parts else "")
+    return text + (", and is intersected with the interval that ignores it" if "cut" in fit.interval_parts else "")
 
 
 def _tests(fits: Sequence[Estimate], analysis: ManyEstimates, rows: int) -> Iterator[str]:

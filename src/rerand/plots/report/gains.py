@@ -50,7 +50,7 @@ def _in_words(by_size: pd.DataFrame) -> str:
         return f"at n = {n} one draw dominates the variance, so the ratio cannot be trusted."
     change = f"{abs(1 - value):.0%} ± {error:.0%} {'lower' if value < 1 else 'higher'}"
     if not first["side"]:
-        return f"at n = {n} the variance is {change}, which is within Monte Carlo error of no change."
+        return f"at n = {n} the variance is {change}, which is no clear change."
     units = f"{abs(n / value - n):.0f} ± {n * error / value**2:.0f} {'more' if value < 1 else 'fewer'} units"
     return f"at n = {n} the variance is {change}, as if the experiment had {units}."
 

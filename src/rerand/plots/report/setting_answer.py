@@ -158,9 +158,13 @@ class SettingAnswer:
                 f"At n = {row.n} with {self._design(design)}, {self._estimator(row.estimator)} has a root mean squared "
                 f"error of {_with_error(row.value, row.mc_se)}"
             )
-            for rival in errors[~is_own].nsmallest(1, "value").itertuples():
+            rivals = errors[~is_own].nsmallest(1, "value")
+            for rival in rivals.itertuples():
                 text += f", against {_with_error(rival.value, rival.mc_se)} for {self._estimator(rival.estimator)}"
-            yield f"{text}. {self._coverage_in_words(row.estimator, row.n, design)}".strip()
+            coverage = [self._coverage_in_words(key, row.n, design) for key in (row.estimator, *rivals["estimator"])]
+            if coverage[0] and not rivals.empty and self.config.variance == "paper":
+                coverage.append("That is by the paper's variance, which can be too small; try `variance: corrected`.")
+            yield " ".join([f"{text}.", *filter(None, coverage if coverage[0] else [])])
 
     def _coverage_in_words(self, estimator: str, n: int, design: str) -> str:
         rows = pd.concat([self._of("coverage", key) for key in dict.fromkeys((design, self.setting.baseline))])
@@ -169,7 +173,7 @@ class SettingAnswer:
             return ""
         shares = (f"{row.value:.3f} ± {row.mc_se:.3f} with {self._design(row.design)}" for row in rows.itertuples())
         lacking = f" That leaves out up to {rows['failed'].max()} draws without one." if rows["failed"].any() else ""
-        return f"Its intervals cover {listed(shares)}.{lacking}"
+        return f"For {self._estimator(estimator)}, intervals cover {listed(shares)}.{lacking}"
 
     def bias_in_words(self) -> str:
         """Of the first estimator under each design, at the largest size."""
@@ -195,13 +199,13 @@ class SettingAnswer:
             tied = [row for row in others if row.value - best.value < z * np.hypot(row.mc_se, best.mc_se)]
             estimators = {self._estimator(row.estimator) for row in (best, *tied)}
             designs = {self._design(row.design) for row in (best, *tied)}
-            who = f"{listed(sorted(estimators))} with {min(designs) if len(designs) == 1 else 'more than one design'}"
+            who = listed(sorted(estimators)) + (f" with {min(designs)}" if len(designs) == 1 else "")
             error = np.format_float_positional(best.value, precision=3, fractional=False, trim="-")
             if tied and len(estimators) == 1:
                 least = f"{min(estimators)} had the least root mean squared error, {error}"
                 yield f"At n = {n}, {least}, and no one design was clearly best for it."
             elif tied:
-                yield f"At n = {n}, {who} came within Monte Carlo error of the least root mean squared error, {error}."
+                yield f"At n = {n}, {who} did about equally well, with a root mean squared error near {error}."
             else:
                 yield f"At n = {n}, {who} did best, with a root mean squared error of {error}."
 
