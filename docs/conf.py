@@ -70,9 +70,10 @@ def _flags() -> str:
     return "\n".join(lines)
 
 
-def _add_generated_parts(sphinx: Sphinx, page: str, source: list[str]) -> None:
+def _prepare_page(sphinx: Sphinx, page: str, source: list[str]) -> None:
     if generate := {root_doc: _contents, "docs/commands": _flags}.get(page):
         source[0] += f"\n{generate()}\n"
+    source[0] = source[0].replace(" ± ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}")  # or narrow cells split a number
 
 
 def _list_attributes_like_parameters(sphinx: Sphinx, *details: Any) -> None:
@@ -89,6 +90,6 @@ def _add_index(sphinx: Sphinx, error: Exception | None) -> None:
 
 
 def setup(sphinx: Sphinx) -> None:
-    sphinx.connect("source-read", _add_generated_parts)
+    sphinx.connect("source-read", _prepare_page)
     sphinx.connect("autodoc-process-docstring", _list_attributes_like_parameters, priority=100)
     sphinx.connect("build-finished", _add_index)

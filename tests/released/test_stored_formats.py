@@ -55,6 +55,16 @@ def test_draws_of_a_users_functions_and_the_tables_of_a_sweep(monkeypatch):
     assert set(results.read_csv(tables / "jobs.csv")["varied"]) == {"effect = 0", "effect = 0.5"}
 
 
+def test_draws_with_matching_a_subgroups_median_and_interference():
+    folder = ROOT / "tests/stored/format-3/open-questions"
+    draws = Draws(storage.read(folder / "draws.parquet", "draws"))
+    population = storage.read_populations(folder / "population.parquet", draws.job.population)[0]
+    replayed = rerand.replay(folder / "draws.parquet", 2)
+    assert draws.metadata["format"] == 3
+    assert population.y1 == pytest.approx(replayed.y1)
+    assert draws.column(("1", "difference"))[0, 2] == pytest.approx(replayed.rows["estimate"].item())
+
+
 def test_controls_still_sharpen_the_draws_that_they_were_made_for():
     folder = ROOT / "tests/stored/format-3/controls"
     stored = storage.read(folder / "draws.parquet", "draws")

@@ -206,7 +206,10 @@ def test_pins_satisfy_the_ranges_and_the_conda_environment_repeats_them():
     assert all(pins[need.name] in need.specifier for need in required + optional)
     conda = map(Requirement, yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"])
     extras = [
-        Requirement(line) for name, lines in project["optional-dependencies"].items() if name not in ("dev", "docs") for line in lines
+        Requirement(line)
+        for name, lines in project["optional-dependencies"].items()
+        if name not in ("dev", "docs")
+        for line in lines
     ]
     assert {need.name: str(need.specifier) for need in conda} == {
         need.name: f"=={pins[need.name]}" for need in required + extras
