@@ -88,6 +88,8 @@ def test_the_lowest_declared_versions_run_the_commands_and_give_the_same_draws(t
     fit = output_of(rerand, "analyze", "assigned.csv", "--outcome", "y", "--design", "assigned.design.json", "--json")
     assert json.loads(fit)["ci_low"] < json.loads(fit)["ci_high"]
 
+    matched = output_of(rerand, "design", "units.xlsx", "--covariates", "a,b", "--match", "--out", "pairs.csv")
+    assert "30 matched sets" in matched
     pyreadstat.write_sav(units, "units.sav")
     assert "30 of 60 units" in output_of(rerand, "design", "units.sav", "--covariates", "a,b", "--out", "from_spss.csv")
     assert "simulate" in output_of(rerand, "study", "nsw", "--dry-run")
