@@ -14,6 +14,7 @@ from study_helpers import made_up, measure, plan_with
 from rerand.pipeline.plan import Plan
 from rerand.plots import fonts
 from rerand.plots.figure import draw
+from rerand.plots.panel import y_limits
 from rerand.plots.parts import parts_of
 from rerand.plots.report.answer import answer
 from rerand.plots.report.gains import gains
@@ -138,3 +139,10 @@ def test_the_verdict_the_sentences_and_the_table_agree_on_every_gain(ratio, n):
     verdict, sentences = answer([SettingAnswer(PAPER.config, rows, "linear")], with_winners=False)
     table = str(next(gains(PAPER.config, rows, "linear")).table)
     assert verdict.startswith("Yes") == ("falls by" in sentences) == ("units" in table) == (ratio < 0.895)
+
+
+def test_a_y_range_lifts_the_cap_on_ratios():
+    spec = Plan(ROOT).figures["linear-precision"]
+    rows = pd.DataFrame({"value": [0.5, 1, 4], "mc_se": 0.1, "theory": float("nan"), "trusted": True})
+    assert y_limits(spec, rows)[1] < 4
+    assert y_limits(spec.model_copy(update={"y_range": (0, 5)}), rows)[1] >= 5

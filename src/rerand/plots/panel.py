@@ -35,7 +35,7 @@ def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
         return max(low, 1) / 1.3, high * 1.3
     if kind in RATIOS:
         low = 0 if low < 0.5 else low
-        high = min(high, np.nanmax([_HIGHEST_RATIO, 2 * shown["value"].median()]))
+        high = min(high, np.nanmax([_HIGHEST_RATIO, 2 * shown["value"].median(), *(spec.y_range or ())]))
     elif kind == "power":
         low = 0
         high = min(high, 1)
