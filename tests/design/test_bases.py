@@ -172,7 +172,7 @@ def test_the_screen_agrees_with_float64_across_words_and_strata(layout):
     design = rerand.Design(linear_data(333, 5)[0], **layout)
     scheme = mechanism_of(design).scheme
     fast, slow = Candidates(scheme.rule), Candidates(scheme.rule)
-    slow._tables[3][:] = np.inf
+    slow._screen = slow._screen._replace(error=np.inf)
     for seed in range(50):
         (z, tried), (expected, expected_tries) = (c.first_acceptable(seed, 10**6) for c in (fast, slow))
         assert (tried, z.tolist()) == (expected_tries, expected.tolist())

@@ -104,7 +104,7 @@ def test_screen_agrees_with_a_float64_reference(n, d, options):
     """With an infinite error bound the screen rules nothing out, so float64 scores every candidate."""
     rule = Scheme(linear_data(n, d)[0], Base.two_arms(n, n // 3), **options).rule
     fast, slow = Candidates(rule), Candidates(rule)
-    slow._tables[3][:] = np.inf
+    slow._screen = slow._screen._replace(error=np.inf)
     for seed in range(100):
         (z, tried), (expected, expected_tries) = (c.first_acceptable(seed, 10**6) for c in (fast, slow))
         assert (tried, z.tolist()) == (expected_tries, expected.tolist())

@@ -1,6 +1,7 @@
 """SplitMix64 (Steele, Lea and Flood, 2014): a generator whose whole state is one seed.
 
-Starting a stream is free, so every draw and every fit has its own.
+Starting a stream is free, so every draw and every fit has its own. A `state` holds the stream's counter in memory.
+A hot loop takes the counter itself, and hands on the next one, which keeps it in a register.
 """
 
 import numpy as np
@@ -9,6 +10,9 @@ from rerand._compiled.jit import inline
 from rerand._types import Array
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
+_HALF = np.uint64(32)  # of a word's bits
+_LOW_HALF = np.uint64(2**32 - 1)
+Counter = np.uint64
 
 
 def start(seed: int, skip: int = 0) -> Array:
@@ -29,14 +33,30 @@ def _fraction(bits: np.uint64) -> float:
 
 
 @inline
-def word(state: Array) -> np.uint64:
-    state[0] += _STEP
-    return _mix(state[0])
+def skipped(counter: Counter, count: int) -> Counter:
+    return counter + np.uint64(count) * _STEP
+
+
+@inline
+def next_word(counter: Counter) -> tuple[np.uint64, Counter]:
+    counter += _STEP
+    return _mix(counter), counter
+
+
+@inline
+def next_below(counter: Counter, bound: np.uint64) -> tuple[np.uint64, Counter]:
+    """⌊uniform × bound⌋, as floats round it. The word's high half nearly always settles it, in integers."""
+    bits, counter = next_word(counter)
+    product = (bits >> _HALF) * bound
+    if (product & _LOW_HALF) + bound + bound > _LOW_HALF:
+        return np.uint64(np.int64(_fraction(bits) * np.int64(bound))), counter
+    return product >> _HALF, counter
 
 
 @inline
 def uniform(state: Array) -> float:
-    return _fraction(word(state))
+    bits, state[0] = next_word(state[0])
+    return _fraction(bits)
 
 
 @inline
@@ -51,7 +71,8 @@ def fill_symmetric(state: Array, out: Array, bound: float) -> None:
 
 @inline
 def below(state: Array, bound: int) -> int:
-    return int(uniform(state) * bound)
+    value, state[0] = next_below(state[0], np.uint64(bound))
+    return int(np.int64(value))
 
 
 @inline

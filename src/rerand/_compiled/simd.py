@@ -1,6 +1,7 @@
 """Explicit vectors for kernels, as LLVM vector types, which LLVM lowers for any processor.
 
 A vector holds `FLOAT32_LANES` float32 or `FLOAT64_LANES` float64 values and supports + - * /.
+One of `INT16_LANES` int16 values supports + alone.
 Offsets count elements from the start of a C-contiguous array, and are not checked.
 """
 
@@ -21,7 +22,13 @@ _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.C
 BITS = 512 if "+avx512f" in _FEATURES else 256
 FLOAT32_LANES = BITS // 32
 FLOAT64_LANES = BITS // 64
+INT16_LANES = 16  # on every processor, since their one use seldom has more columns
 _INT32 = ir.IntType(32)
+_LLVM_VECTORS = {
+    types.float32: ir.VectorType(ir.FloatType(), FLOAT32_LANES),
+    types.float64: ir.VectorType(ir.DoubleType(), FLOAT64_LANES),
+    types.int16: ir.VectorType(ir.IntType(16), INT16_LANES),
+}
 
 
 @register_jitable
@@ -39,8 +46,7 @@ def round_up(count: int, multiple: int) -> int:
 class Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        scalar = ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType()
-        self.llvm = ir.VectorType(scalar, BITS // dtype.bitwidth)
+        self.llvm = _LLVM_VECTORS[dtype]
         super().__init__(name=f"Vector({dtype})")
 
 
@@ -170,18 +176,15 @@ largest = _across_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordere
 
 
 @intrinsic
-def load_bits(_: Any, words: Any, group: Any) -> Any:
-    """The `group`-th run of `FLOAT32_LANES` bits of `words`, as float32 zeros and ones."""
-    vector = Vector(types.float32)
+def add_widened(_: Any, totals: Any, offset: Any, vector: Any) -> Any:
+    """Add a vector of int16 to these int32 totals, from `offset` on."""
+    wide = ir.VectorType(_INT32, INT16_LANES)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        run = ir.IntType(FLOAT32_LANES)
-        runs = builder.bitcast(data_of(context, builder, words, args[0]), run.as_pointer())
-        bits = builder.load(builder.gep(runs, [args[1]]))
-        mask = builder.bitcast(bits, ir.VectorType(ir.IntType(1), FLOAT32_LANES))
-        return builder.select(mask, vector.llvm([1.0] * FLOAT32_LANES), vector.llvm(None))
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = pointer(builder, data_of(context, builder, totals, args[0]), args[1], wide)
+        builder.store(builder.add(builder.load(target, align=4), builder.sext(args[2], wide)), target, align=4)
 
-    return vector(words, types.intp), emit
+    return types.void(totals, types.intp, vector), emit
 
 
 @intrinsic
@@ -195,10 +198,11 @@ def lowest_bit(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _c, builder, _s, args: builder.cttz(args[0], cgutils.true_bit)
 
 
-def _define(operation: Any, instruction: str) -> None:
+def _define(operation: Any, for_floats: str, for_integers: str | None = None) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return a(a, b), lambda _c, builder, _s, args: getattr(builder, instruction)(*args)
+        instruction = for_floats if isinstance(a.dtype, types.Float) else for_integers
+        return instruction and (a(a, b), lambda _c, builder, _s, args: getattr(builder, instruction)(*args))
 
     @overload(operation)
     def for_vectors(a: Any, b: Any) -> Any:
@@ -208,8 +212,8 @@ def _define(operation: Any, instruction: str) -> None:
         return implementation if isinstance(a, Vector) and a == b else None
 
 
-_define(operator.add, "fadd")
-_define(operator.iadd, "fadd")
+_define(operator.add, "fadd", "add")
+_define(operator.iadd, "fadd", "add")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
