@@ -1,9 +1,13 @@
 """Products of small float32 matrices, written as LLVM vector code. Sizes and offsets are not checked."""
 
+import itertools
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -11,9 +15,16 @@ from numba.extending import intrinsic
 
 from rerand._compiled.simd import BITS, FLOAT32_LANES, Vector, broadcast, call, data_of, pointer
 
-_TILE_ROWS = 6
-_TILE_VECTORS = 4 if BITS == 512 else 2  # a tile of sums must fit in the registers
-_MOST_SUMS = 13  # of one row, in registers
+_TILE_ROWS = 6 if BITS == 512 else 4
+_TILE_SUMS = 24 if BITS == 512 else 13  # as many vectors as fit in the registers, beside their factors
+_MOST_SUMS = 13  # of one row of a masked product
+
+
+def _panels(width: int, height: int) -> list[list[int]]:
+    """The columns at which vectors start, in even groups. A tile with few sums would wait on each addition."""
+    starts = np.arange(0, width, FLOAT32_LANES)
+    count = math.ceil(len(starts) / (_TILE_SUMS // height))
+    return [panel.tolist() for panel in np.array_split(starts, count)]
 
 
 def matrix_product(width: int, *, accumulate: bool) -> Any:
@@ -24,10 +35,8 @@ def matrix_product(width: int, *, accumulate: bool) -> Any:
     transposed. Unlike BLAS it packs nothing, which is most of the cost at these sizes.
     """
     vector = Vector(types.float32).llvm
-    starts = range(0, width, FLOAT32_LANES)
-    panels = [starts[first : first + _TILE_VECTORS] for first in range(0, len(starts), _TILE_VECTORS)]
 
-    def tile(builder: Any, args: Any, first_row: Any, height: int, panel: range) -> None:
+    def tile(builder: Any, args: Any, first_row: Any, height: int, panel: list[int]) -> None:
         out, a, row_step, inner_step, b, _, inner = args
         index = inner.type
 
@@ -35,17 +44,26 @@ def matrix_product(width: int, *, accumulate: bool) -> Any:
             return pointer(builder, matrix, builder.add(builder.mul(row, index(width)), index(column)), vector)
 
         rows = [builder.add(first_row, index(i)) for i in range(height)]
-        sums = [[cgutils.alloca_once(builder, vector) for _ in panel] for _ in rows]
-        cells = [(sums[i][j], at(out, rows[i], panel[j])) for i in range(height) for j in range(len(panel))]
+        places = list(itertools.product(range(height), range(len(panel))))
+        if height < len(panel):  # only the factors of the shorter side then stay in registers
+            places.sort(key=lambda place: place[1])
+        sums = {place: cgutils.alloca_once(builder, vector) for place in places}
+        cells = [(sums[i, j], at(out, rows[i], panel[j])) for i, j in places]
         for partial, target in cells:
             builder.store(builder.load(target, align=4) if accumulate else vector(None), partial)
         with cgutils.for_range(builder, inner) as loop:
-            right = [builder.load(at(b, loop.index, column), align=4) for column in panel]
-            for row, row_sums in zip(rows, sums, strict=True):
-                offset = builder.add(builder.mul(row, row_step), builder.mul(loop.index, inner_step))
-                left = broadcast(builder, builder.load(builder.gep(a, [offset])), vector)
-                for value, partial in zip(right, row_sums, strict=True):
-                    builder.store(call(builder, "fmuladd", left, value, builder.load(partial)), partial)
+
+            @cache
+            def left(i: int) -> Any:
+                offset = builder.add(builder.mul(rows[i], row_step), builder.mul(loop.index, inner_step))
+                return broadcast(builder, builder.load(builder.gep(a, [offset])), vector)
+
+            @cache
+            def right(j: int) -> Any:
+                return builder.load(at(b, loop.index, panel[j]), align=4)
+
+            for i, j in places:
+                builder.store(call(builder, "fmuladd", left(i), right(j), builder.load(sums[i, j])), sums[i, j])
         for partial, target in cells:
             builder.store(builder.load(partial), target, align=4)
 
@@ -58,11 +76,12 @@ def matrix_product(width: int, *, accumulate: bool) -> Any:
         tall = rows.type(_TILE_ROWS)
         whole = builder.udiv(rows, tall)
         rest = builder.urem(rows, tall)
-        for panel in panels:
+        for panel in _panels(width, _TILE_ROWS):
             with cgutils.for_range(builder, whole) as loop:
                 tile(builder, args, builder.mul(loop.index, tall), _TILE_ROWS, panel)
-            for height in range(1, _TILE_ROWS):
-                with builder.if_then(builder.icmp_unsigned("==", rest, rest.type(height))):
+        for height in range(1, _TILE_ROWS):
+            with builder.if_then(builder.icmp_unsigned("==", rest, rest.type(height))):
+                for panel in _panels(width, height):
                     tile(builder, args, builder.mul(whole, tall), height, panel)
 
     @intrinsic

@@ -10,7 +10,7 @@ A unit whose weights are all 0 has no gradient, so a smaller layer only needs mo
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,14 +81,28 @@ def draw_order(state: Array, order: Array) -> None:
 
 
 @inline
-def _output(weights: Array, hidden: Array, row: int) -> float:
-    """The prediction from one row of hidden inputs."""
-    zero = value = splat(_f32(0))
-    for unit in range(0, WIDTH, _LANES):
-        signal = load(hidden, row * WIDTH + unit)
-        outgoing = load(weights, (len(weights) - 2) * WIDTH + unit)
-        value = multiply_add(if_greater(signal, zero, signal, zero), outgoing, value)
-    return total(value) + weights[len(weights) - 1, 0]
+def _forward(weights: Array, x: Array, hidden: Array, out: Array) -> None:
+    """The hidden units' inputs and the predictions, for a chunk. Four rows' sums overlap in the processor."""
+    inputs = len(weights) - 2
+    _multiply(hidden, x, x.shape[1], 1, weights, len(x), inputs)
+    for first in range(0, len(x), 4):
+        a = b = c = d = splat(_f32(0))
+        for unit in range(0, WIDTH, _LANES):
+            outgoing = load(weights, inputs * WIDTH + unit)
+            offset = first * WIDTH + unit
+            a = multiply_add(_rectified(hidden, offset), outgoing, a)
+            b = multiply_add(_rectified(hidden, offset + WIDTH), outgoing, b)
+            c = multiply_add(_rectified(hidden, offset + 2 * WIDTH), outgoing, c)
+            d = multiply_add(_rectified(hidden, offset + 3 * WIDTH), outgoing, d)
+        for row, sums in enumerate((a, b, c, d)):
+            out[np.uint64(first + row)] = total(sums) + weights[inputs + 1, 0]
+
+
+@inline
+def _rectified(hidden: Array, offset: int) -> Any:
+    zero = splat(_f32(0))
+    signal = load(hidden, offset)
+    return if_greater(signal, zero, signal, zero)
 
 
 @inline
@@ -141,10 +155,10 @@ def _gradient(weights: Array, x: Array, y: Array, work: _Work) -> float:
     squared = summed = 0.0
     for first in range(0, len(x), _CHUNK):
         chunk = x[first : first + _CHUNK]
-        _multiply(work.hidden, chunk, x.shape[1], 1, weights, len(chunk), inputs)
+        _forward(weights, chunk, work.hidden, errors)
+        targets = y[first:]
         for row in range(len(chunk)):
-            errors[row] = _output(weights, work.hidden, row) - y[first + row]
-        for row in range(len(chunk)):
+            errors[row] -= targets[row]
             squared += errors[row] * errors[row]
             summed += errors[row]
         if inputs > _WIDE:
@@ -256,14 +270,14 @@ def train(
         best = min(best, loss)
     _gather(x_new, np.arange(len(x_new)), inputs)
     predictions = np.empty(len(x_new))
-    _predict(weights, inputs, work.hidden, predictions)
+    _predict(weights, inputs[: len(x_new)], work, predictions)
     return predictions, np.array(losses)
 
 
 @inline
-def _predict(weights: Array, inputs: Array, hidden: Array, predictions: Array) -> None:
-    for first in range(0, len(predictions), _CHUNK):
-        rows = min(_CHUNK, len(predictions) - first)
-        _multiply(hidden, inputs[first:], inputs.shape[1], 1, weights, rows, len(weights) - 2)
-        for row in range(rows):
-            predictions[first + row] = _output(weights, hidden, row)
+def _predict(weights: Array, x: Array, work: _Work, predictions: Array) -> None:
+    for first in range(0, len(x), _CHUNK):
+        chunk = x[first : first + _CHUNK]
+        _forward(weights, chunk, work.hidden, work.errors)
+        for row in range(len(chunk)):
+            predictions[first + row] = work.errors[row]
