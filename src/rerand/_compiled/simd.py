@@ -89,6 +89,25 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, array: Any, places: Any, offset: Any, step: Any) -> Any:
+    """Lane i has array[places[offset + i·step]], where `places` are unsigned."""
+    vector = Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = data_of(context, builder, array, args[0])
+        first = builder.gep(data_of(context, builder, places, args[1]), [args[2]])
+        index = args[2].type
+        gathered = vector.llvm(ir.Undefined)
+        for lane in range(vector.llvm.count):
+            place = builder.load(builder.gep(first, [builder.mul(args[3], index(lane))]))
+            value = builder.load(builder.gep(values, [builder.zext(place, index)]))
+            gathered = builder.insert_element(gathered, value, _INT32(lane))
+        return gathered
+
+    return vector(array, places, types.intp, types.intp), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         data = data_of(context, builder, array, args[0])

@@ -26,7 +26,8 @@ from rerand.learners.forest_splits import (
 
 _PURE = float(np.finfo(np.float64).eps)
 _TREES_AT_ONCE = 100  # bounds the memory of their bootstrap samples
-_SPARE_SUMS = 3  # rows are predicted four at a time
+_ROWS_AT_ONCE = 16  # that walk down a tree together
+_SKIP = np.array([0.0, np.inf])  # added to a value, it takes it out of a minimum without a branch
 
 
 class Tree(NamedTuple):
@@ -43,18 +44,18 @@ def fit_predict(x: Array, y: Array, x_new: Array, seed: int, n_estimators: int =
     sampling = random.start(seed)
     choosing = random.start(seed, skip=n_estimators * len(x))
     data = _prepared(x, y, x_new)
-    sums = np.zeros(len(x_new) + _SPARE_SUMS)
+    sums = np.zeros(len(x_new))
     for first in range(0, n_estimators, _TREES_AT_ONCE):
         counts = _bootstrap(min(_TREES_AT_ONCE, n_estimators - first), len(x), sampling)
         _grow_forest(*data, counts, choosing, sums)
-    return sums[: len(x_new)] / n_estimators
+    return sums / n_estimators
 
 
 def grow(x: Array, y: Array, x_new: Array, counts: Array, state: Array) -> tuple[Array, Tree]:
     """Grow a tree for each row of bootstrap `counts`. Returns the mean prediction and the last tree."""
-    sums = np.zeros(len(x_new) + _SPARE_SUMS)
+    sums = np.zeros(len(x_new))
     tree = _grow_forest(*_prepared(x, y, x_new), counts, state, sums)
-    return sums[: len(x_new)] / len(counts), Tree(*tree)
+    return sums / len(counts), Tree(*tree)
 
 
 def _prepared(x: Array, y: Array, x_new: Array) -> tuple[Array, Array, Array, Array]:
@@ -93,13 +94,28 @@ def _bootstrap(trees: int, rows: int, state: Array) -> Array:
 
 
 @inline
-def _partition(goes_left: Array, rows: Array, out: Array, left: np.uint64, right: np.uint64) -> None:
-    """Copy rows to `out` from these two places on, keeping their order, without branches."""
-    for row in rows:
-        is_left = unsigned(goes_left[row])
-        out[right + (left - right) * is_left] = row
-        left += is_left
-        right += unsigned(1) - is_left
+def _partition(goes_left: Array, rows: Array, right: Array) -> None:
+    """Move the left rows to the front, and copy the others to `right`, in order and without branches.
+
+    Every row is written to both, so the place after the last right one is spoilt.
+    Four are read before any is written, or each read would wait to learn where the last write went.
+    """
+    lefts = rights = unsigned(0)
+    for first in range(0, len(rows) - 3, 4):
+        at = unsigned(first)
+        four = rows[at], rows[at + unsigned(1)], rows[at + unsigned(2)], rows[at + unsigned(3)]
+        flags = goes_left[four[0]], goes_left[four[1]], goes_left[four[2]], goes_left[four[3]]
+        for i in range(4):
+            rows[lefts] = four[i]
+            right[rights] = four[i]
+            lefts += flags[i]
+            rights += unsigned(1) - flags[i]
+    for row in rows[len(rows) & -4 :]:
+        is_left = goes_left[row]
+        rows[lefts] = row
+        right[rights] = row
+        lefts += is_left
+        rights += unsigned(1) - is_left
 
 
 @inline
@@ -114,16 +130,13 @@ def _split(data: Features, work: Work, side: int, start: int, end: int, feature:
         value = data.values[feature, row]
         work.goes_left[row] = value <= cut
         middle += value <= cut
-        above = min(above, np.inf if value <= cut else value)
+        above = min(above, value + _SKIP[unsigned(value <= cut)])
     orders_needed = max(middle - start, end - middle) > data.small_node
     for other in range(len(data.values) if orders_needed else 1):
-        _partition(
-            work.goes_left,
-            work.rows[side, other, start:end],
-            work.rows[1 - side, other],
-            unsigned(start),
-            unsigned(middle),
-        )
+        right = work.rows[1 - side, other]
+        neighbour = right[unsigned(end)]
+        _partition(work.goes_left, work.rows[side, other, start:end], right[middle:])
+        right[unsigned(end)] = neighbour
     return middle, cut / 2 + above / 2
 
 
@@ -164,7 +177,7 @@ def _grow_tree(data: Features, work: Work, tree: Tree, y: Array, counts: Array, 
                     middle, tree.threshold[node] = _split(data, work, side, start, end, feature, cut)
                     tree.feature[node] = feature
                     tree.left[node] = nodes
-                    work.spans[nodes] = 1 - side, start, middle
+                    work.spans[nodes] = side, start, middle
                     work.spans[nodes + 1] = 1 - side, middle, end
                     nodes += 2
         node += 1
@@ -172,29 +185,22 @@ def _grow_tree(data: Features, work: Work, tree: Tree, y: Array, counts: Array, 
 
 
 @inline
-def _child(tree: Tree, row: Array, node: np.uint64) -> np.uint64:
-    return unsigned(tree.left[node]) + unsigned(row[tree.feature[node]] > tree.threshold[node])
-
-
-@inline
-def _add_predictions(tree: Tree, x: Array, sums: Array) -> None:
-    """Walk four rows down together, so that their memory reads overlap."""
-    for first in range(0, len(x), 4):
-        last = len(x) - 1
-        x_a = x[first]
-        x_b = x[min(first + 1, last)]
-        x_c = x[min(first + 2, last)]
-        x_d = x[min(first + 3, last)]
-        a = b = c = d = unsigned(0)
-        before = unsigned(1)
-        while a + b + c + d != before:  # children come after their parents, so any move raises the sum
-            before = a + b + c + d
-            a = _child(tree, x_a, a)
-            b = _child(tree, x_b, b)
-            c = _child(tree, x_c, c)
-            d = _child(tree, x_d, d)
-        for i, node in enumerate((a, b, c, d)):
-            sums[first + i] += tree.value[node]
+def _add_predictions(tree: Tree, x: Array, at: Array, sums: Array) -> None:
+    """A group of rows goes down a level at a time, so that their memory reads overlap. `at` has their nodes."""
+    for first in range(0, len(x), len(at)):
+        group = x[first : first + len(at)]
+        for row in range(len(group)):
+            at[row] = 0
+        moved = unsigned(1)
+        while moved:
+            moved = unsigned(0)
+            for row in range(len(group)):
+                node = at[row]
+                child = tree.left[node] + unsigned(group[row, tree.feature[node]] > tree.threshold[node])
+                moved |= node ^ child
+                at[row] = child
+        for row in range(len(group)):
+            sums[unsigned(first + row)] += tree.value[at[row]]
 
 
 @kernel
@@ -209,12 +215,11 @@ def _grow_forest(
     small_node = SMALL_NODE if rank_rows(values, order, ranks, has_ties) else 0
     data = Features(values, order, ranks, has_ties, small_node)
     work = Work(
-        np.empty((2, features, rows + 1), dtype=np.uint32),
-        np.empty(rows, dtype=np.uint32),
+        np.zeros((2, padded, rows + 1), dtype=np.uint32),
+        np.empty(rows),
         np.empty(rows),
         np.empty(rows, dtype=np.uint8),
         np.empty(features + 1, dtype=np.uint32),
-        np.empty(rows + 1),  # a bootstrap sample weighs as much as there are rows
         np.full(padded, NO_CUT),
         np.empty(SMALL_NODE),
         np.empty((SMALL_NODE + 2, padded)),
@@ -222,8 +227,9 @@ def _grow_forest(
     )
     size = 2 * rows
     tree = Tree(np.empty(size, np.uint32), np.empty(size), np.empty(size, np.uint32), np.empty(size))
+    at = np.empty(_ROWS_AT_ONCE, dtype=np.uint64)
     nodes = 0
     for sample in range(len(counts)):
         nodes = _grow_tree(data, work, tree, y, counts[sample], state)
-        _add_predictions(tree, x_new, sums)
+        _add_predictions(tree, x_new, at, sums)
     return tree.feature[:nodes], tree.threshold[:nodes], tree.left[:nodes], tree.value[:nodes]

@@ -18,7 +18,7 @@ import numpy as np
 
 from rerand._compiled import random, simd
 from rerand._compiled.jit import inline
-from rerand._compiled.simd import add_if_greater, if_greater, load, splat, store
+from rerand._compiled.simd import add_if_greater, gather, if_greater, load, splat, store
 from rerand._types import Array
 
 LANES = simd.FLOAT64_LANES
@@ -39,12 +39,11 @@ class Features(NamedTuple):
 
 
 class Work(NamedTuple):
-    rows: Array  # side × feature × position: in-bag rows by node. Children take the side their parent leaves free
+    rows: Array  # side × feature × position: in-bag rows by node. A right child takes the side its parent left free
     weight: Array
     centred: Array  # weight × (outcome − node mean)
     goes_left: Array
     tied: Array  # features
-    inverse: Array  # 1/(w·(W − w)) by w
     best: Array  # gain by feature
     packed: Array  # row of a small node
     gains: Array  # row of a small node × feature
@@ -72,9 +71,9 @@ def rank_rows(values: Array, order: Array, ranks: Array, has_ties: Array) -> boo
 
 
 @inline
-def centre(work: Work, y: Array, members: Array) -> tuple[int, float, float]:
+def centre(work: Work, y: Array, members: Array) -> tuple[float, float, float]:
     """A node's weight, mean and variance."""
-    weight = 0
+    weight = 0.0
     summed = 0.0
     squared = 0.0
     for row in members:
@@ -88,17 +87,17 @@ def centre(work: Work, y: Array, members: Array) -> tuple[int, float, float]:
 
 
 @inline
-def _scan(work: Work, rows: Array, values: Array, enough: float) -> tuple[float, int]:
+def _scan(work: Work, rows: Array, values: Array, whole: float, enough: float) -> tuple[float, int]:
     """The best gain along one sorted feature, or the first that is `enough` and the row it follows."""
     best = NO_CUT
     summed = 0.0
-    weight = unsigned(0)
+    weight = 0.0
     for position in range(len(rows) - 1):
         row = rows[position]
         summed += work.centred[row]
         weight += work.weight[row]
         distinct = values[rows[position + 1]] > values[row] + _EQUAL_VALUES
-        gain = summed * summed * work.inverse[weight] if distinct else NO_CUT
+        gain = summed * summed / (weight * (whole - weight)) if distinct else NO_CUT
         if gain >= enough:
             return gain, row
         best = max(best, gain)
@@ -106,39 +105,27 @@ def _scan(work: Work, rows: Array, values: Array, enough: float) -> tuple[float,
 
 
 @inline
-def _scan_two(work: Work, rows_a: Array, rows_b: Array) -> tuple[float, float]:
-    """The best gains of two features without ties; their additions overlap in the processor."""
-    best_a = best_b = sum_a = sum_b = 0.0
-    weight_a = weight_b = unsigned(0)
-    for position in range(len(rows_a) - 1):
-        a = rows_a[position]
-        b = rows_b[position]
-        sum_a = sum_a + work.centred[a]
-        weight_a = weight_a + work.weight[a]
-        sum_b = sum_b + work.centred[b]
-        weight_b = weight_b + work.weight[b]
-        gain_a = sum_a * sum_a * work.inverse[weight_a]
-        gain_b = sum_b * sum_b * work.inverse[weight_b]
-        best_a = gain_a if gain_a > best_a else best_a
-        best_b = gain_b if gain_b > best_b else best_b
-    return best_a, best_b
+def _gains_of_large(data: Features, work: Work, rows: Array, start: int, end: int, whole: float) -> None:
+    """A vector of features at a time, as if they had no ties. Those that have are then scanned alone."""
+    features = len(data.values)
+    stride = rows.shape[1]
+    for block in range(0, features, LANES):
+        best = summed = weight = splat(0.0)
+        for place in range(block * stride + start, block * stride + end - 1):
+            summed += gather(work.centred, rows, place, stride)
+            weight += gather(work.weight, rows, place, stride)
+            gain = summed * summed / (weight * (splat(whole) - weight))
+            best = if_greater(gain, best, gain, best)
+        store(work.best, block, best)
+    for feature in range(features, len(work.best)):
+        work.best[feature] = NO_CUT
+    for feature in range(features):
+        if data.has_ties[feature]:
+            work.best[feature] = _scan(work, rows[feature, start:end], data.values[feature], whole, np.inf)[0]
 
 
 @inline
-def _gains_of_large(data: Features, work: Work, rows: Array, start: int, end: int, weight: int) -> None:
-    for left in range(1, weight):
-        work.inverse[left] = 1.0 / (float(left) * float(weight - left))
-    for a in range(0, len(data.values), 2):
-        b = min(a + 1, len(data.values) - 1)
-        if data.has_ties[a] or data.has_ties[b]:
-            for feature in range(a, b + 1):
-                work.best[feature] = _scan(work, rows[feature, start:end], data.values[feature], np.inf)[0]
-        else:
-            work.best[a], work.best[b] = _scan_two(work, rows[a, start:end], rows[b, start:end])
-
-
-@inline
-def _gains_of_small(data: Features, work: Work, members: Array, weight: int, variance: float) -> None:
+def _gains_of_small(data: Features, work: Work, members: Array, weight: float, variance: float) -> None:
     """The gain of cutting just after each member: three members and a vector of features at a time.
 
     One float carries both sums: the weight as its whole part, and the outcome, scaled so that no sum
@@ -150,7 +137,7 @@ def _gains_of_small(data: Features, work: Work, members: Array, weight: int, var
     for position, row in enumerate(members):
         work.packed[position] = work.weight[row] + work.centred[row] * (1 / scale)
     zero = splat(0.0)
-    whole = splat(float(weight))
+    whole = splat(weight)
     no_cut = splat(NO_CUT)
     rounder = splat(2.0**52)
     for block in range(0, stride, LANES):
@@ -193,12 +180,14 @@ def _list_tied(work: Work, features: int, variance: float) -> tuple[int, float]:
 
 
 @inline
-def _cut_of(data: Features, work: Work, rows: Array, start: int, end: int, feature: int, enough: float) -> float:
+def _cut_of(
+    data: Features, work: Work, rows: Array, start: int, end: int, feature: int, whole: float, enough: float
+) -> float:
     """The largest value that goes left at a feature's lowest best cut."""
     members = rows[0, start:end]
     values = data.values[feature]
     if len(members) > data.small_node:
-        return values[_scan(work, rows[feature, start:end], values, enough)[1]]
+        return values[_scan(work, rows[feature, start:end], values, whole, enough)[1]]
     lowest = np.inf
     cut = -np.inf
     for position, row in enumerate(members):
@@ -213,7 +202,7 @@ def _mirror_scores_higher(work: Work, y: Array, members: Array, values: Array, c
     """Whether swapping left and right raises s_L²/w_L + s_R²/w_R as scikit-learn rounds it, with s_R = s − s_L."""
     whole = left = right = left_weight = right_weight = 0.0
     for row in members:
-        weight = float(work.weight[row])
+        weight = work.weight[row]
         is_left = 1.0 * (values[row] <= cut)
         whole += weight * y[row]
         left = left + is_left * weight * y[row]
@@ -253,7 +242,15 @@ def _cut_pair(data: Features, work: Work, y: Array, members: Array, state: Array
 
 @inline
 def best_cut(
-    data: Features, work: Work, y: Array, rows: Array, start: int, end: int, weight: int, variance: float, state: Array
+    data: Features,
+    work: Work,
+    y: Array,
+    rows: Array,
+    start: int,
+    end: int,
+    weight: float,
+    variance: float,
+    state: Array,
 ) -> tuple[int, float]:
     """The feature to cut (−1 for none), and the largest value that goes left."""
     members = rows[0, start:end]
@@ -269,10 +266,10 @@ def best_cut(
     if not tied:
         return -1, 0.0
     feature = work.tied[random.below(state, tied)]
-    cut = _cut_of(data, work, rows, start, end, feature, enough)
+    cut = _cut_of(data, work, rows, start, end, feature, weight, enough)
     if tied > 1 and _mirror_scores_higher(work, y, members, data.values[feature], cut):
         mirrored = _keep_mirrored(data, work, members, tied, data.values[feature], cut)
         if mirrored:
             feature = work.tied[random.below(state, mirrored)]
-            cut = _cut_of(data, work, rows, start, end, feature, enough)
+            cut = _cut_of(data, work, rows, start, end, feature, weight, enough)
     return feature, cut
