@@ -211,14 +211,20 @@ def _adam(weights: Array, gradient: Array, mean: Array, square: Array, rows: int
 
 
 @inline
-def _gather(x: Array, order: Array, inputs: Array) -> None:
-    """Copy rows of x into `inputs`, each followed by the bias's 1."""
+def _copy_with_ones(x: Array, inputs: Array) -> None:
+    """Each row is followed by the bias's 1."""
+    for row in range(len(x)):
+        for column in range(x.shape[1]):
+            inputs[row, column] = x[row, column]
+        inputs[row, x.shape[1]] = 1
+
+
+@inline
+def _gather(rows: Array, order: Array, inputs: Array) -> None:
+    width = rows.shape[1]
     for row in range(len(order)):
-        source = x[order[row]]
-        target = inputs[row]
-        for column in range(len(source)):
-            target[column] = source[column]
-        target[len(source)] = 1
+        for column in range(0, width, _LANES):
+            store(inputs, row * width + column, load(rows, order[row] * width + column))
 
 
 @kernel
@@ -240,8 +246,9 @@ def train(
         np.empty(HIDDEN, dtype=np.int64),
     )
     inputs = simd.aligned_zeros(max(len(x), len(x_new)), padded)
-    targets = np.empty(len(x), dtype=_f32)
-    x32 = x.astype(_f32)
+    _copy_with_ones(x, inputs)
+    targets = y.astype(_f32)
+    unshuffled = inputs[: len(x)].copy()
     order = np.arange(len(x))
     losses: list[float] = []
     best = np.inf
@@ -249,11 +256,9 @@ def train(
     decay_2 = 1.0
     stalled = 0
     while len(losses) < epochs and stalled <= patience:
-        shuffles = len(x) > _BATCH  # with one batch, order has no effect
-        if shuffles:
+        if len(x) > _BATCH:  # with one batch, order has no effect
             draw_order(state, order)
-        if shuffles or len(losses) == 0:
-            _gather(x32, order, inputs)
+            _gather(unshuffled, order, inputs)
             for row in range(len(x)):
                 targets[row] = y[order[row]]
         loss = 0.0
@@ -268,7 +273,7 @@ def train(
         losses.append(loss)
         stalled = stalled + 1 if loss > best - tol else 0
         best = min(best, loss)
-    _gather(x_new, np.arange(len(x_new)), inputs)
+    _copy_with_ones(x_new, inputs)
     predictions = np.empty(len(x_new))
     _predict(weights, inputs[: len(x_new)], work, predictions)
     return predictions, np.array(losses)
