@@ -7,6 +7,8 @@ from typing import Any
 
 from rerand._errors import RerandError
 
+_asked_for: set[str] = set()
+
 
 def _split(path: str) -> tuple[str, str]:
     module, _, name = path.replace(":", ".").rpartition(".")
@@ -20,6 +22,7 @@ def _split(path: str) -> tuple[str, str]:
 def import_object(path: str) -> Any:
     """The object at `module.name` or `module:name`. The working directory is searched last."""
     module, name = _split(path)
+    _asked_for.add(module)
     try:
         return getattr(importlib.import_module(module), name)
     except Exception as error:
@@ -27,6 +30,10 @@ def import_object(path: str) -> Any:
         if isinstance(error, ModuleNotFoundError) and error.name == module.partition(".")[0]:
             message += f" Install it, or put it in the working folder, {Path.cwd()}."
         raise RerandError(message) from error
+
+
+def has_run_users_code() -> bool:
+    return bool(_asked_for)
 
 
 def module_of(path: str) -> str:

@@ -13,7 +13,7 @@ from rerand.pipeline.fork_server import LAUNCHER, ForkServer
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the server runs on Linux only")
 DGP = """
-import os, pathlib, time
+import atexit, os, pathlib, time
 import numpy as np
 
 def units(n, rng, then="finish"):
@@ -21,6 +21,10 @@ def units(n, rng, then="finish"):
     os.rename("pid.partial", "pid")
     if then == "crash":
         os.kill(os.getpid(), 9)
+    if then == "leave open":
+        units.file = open("left open", "w")
+        atexit.register(units.file.close)
+        units.file.write("kept")
     time.sleep(60 if then == "hang" else 0)
     return np.ones((n, 1)), np.ones(n), np.ones(n)
 """
@@ -54,6 +58,11 @@ def test_jobs_are_forks_of_one_server_in_the_callers_folder_with_random_numbers_
     assert [first == second for first, second in zip(*seen, strict=True)] == [False, True, False]
     assert int(seen[0][1]) != os.getpid()
     assert server.address.parent.stat().st_mode & 0o077 == 0
+
+
+def test_a_job_that_ran_a_users_code_shuts_down_as_python_does(server, tmp_path):
+    start_population(server, tmp_path, "leave open").communicate()
+    assert (tmp_path / "left open").read_text() == "kept"
 
 
 def test_a_crashed_job_fails_with_a_message(server, tmp_path):

@@ -21,6 +21,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from rerand._imports import has_run_users_code
 from rerand.pipeline import steps
 
 LAUNCHER = Path(__file__).with_name("launch.py")
@@ -109,6 +110,8 @@ def _run_job(connection: socket.socket, streams: list[int], received: bytes) -> 
     sys.stdout.flush()
     finished.set()
     connection.sendall(bytes([status]))
+    if not has_run_users_code():  # which may have left files open
+        os._exit(status)  # Python's own shutdown would touch, and so copy, most of the server's memory
     return status
 
 
