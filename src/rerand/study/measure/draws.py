@@ -1,5 +1,7 @@
 """One job's draws, as the metrics read them."""
 
+from functools import lru_cache, partial
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -17,6 +19,7 @@ _MEASURED = [
     "candidates", "covariates", "clipped", "fallback",
 ]  # fmt: skip
 READ_COLUMNS = ["scenario", "estimator", "failure", *_MEASURED]  # of a draws file
+_COLUMNS_KEPT = 64  # a metric asks for the same few many times
 
 
 class Draws:
@@ -30,10 +33,10 @@ class Draws:
         self._table = stored.table
         self._rows = _rows_by_cell(stored.table)
         self.cells = list(self._rows)
+        self._taken = lru_cache(_COLUMNS_KEPT)(partial(_take, stored.table, self._rows))
 
     def column(self, cell: Cell, name: str = "estimate") -> Array:
-        values = self._table[name].take(self._rows[cell]).to_numpy()
-        return values.astype(float).reshape(self.job.population.count, -1)
+        return self._taken(cell, name).astype(float).reshape(self.job.population.count, -1)
 
     def frame(self, cell: Cell) -> pd.DataFrame:
         """The draws that did not fail, for a user's metric."""
@@ -80,6 +83,10 @@ class Draws:
     def counts(self, *cells: Cell) -> Row:
         failed = np.isnan(sum(self.column(cell)[:, : self.shared_draws(*cells)] for cell in cells))
         return {"draws": int((~failed).sum()), "failed": int(failed.sum())}
+
+
+def _take(table: pa.Table, rows: dict[Cell, Array], cell: Cell, name: str) -> Array:
+    return table[name].take(rows[cell]).to_numpy()
 
 
 def _rows_by_cell(table: pa.Table) -> dict[Cell, Array]:
