@@ -14,9 +14,9 @@ PARTS = {
     "forest": ("forest.py", "fit_predict"),
     "linear": ("linear.py", "fit_predict"),
     "Lin": ("lin.py", "lin"),
-    "variances and intervals": ("simulation.py", "describe"),
+    "variances and intervals": ("rows.py", "row"),
     "stepwise": ("stepwise.py", "select"),
-    "sampling": ("simulation.py", "assign"),
+    "sampling": ("assigners.py", "assign"),
 }
 
 
