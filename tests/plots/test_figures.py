@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from fontTools import subset
 from helpers import ROOT
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
@@ -19,6 +20,7 @@ from rerand.plots.parts import parts_of
 from rerand.plots.report.answer import answer
 from rerand.plots.report.gains import gains
 from rerand.plots.report.setting_answer import SettingAnswer
+from rerand.plots.saving import save
 
 PAPER = Plan(ROOT, [], {"folds": 3})  # another study, so its findings are computed
 
@@ -146,3 +148,13 @@ def test_a_y_range_lifts_the_cap_on_ratios():
     rows = pd.DataFrame({"value": [0.5, 1, 4], "mc_se": 0.1, "theory": float("nan"), "trusted": True})
     assert y_limits(spec, rows)[1] < 4
     assert y_limits(spec.model_copy(update={"y_range": (0, 5)}), rows)[1] >= 5
+
+
+@pytest.mark.parametrize("preview", [True, False])
+def test_only_a_preview_has_the_fonts_that_journals_refuse(preview, tmp_path):
+    spec = PAPER.figures["conjecture"].model_copy(update={"preview": preview})
+    usual = subset.load_font
+    save(draw(spec, []).figure, tmp_path / "figure.pdf")
+    pdf = (tmp_path / "figure.pdf").read_bytes()
+    assert (b"/Type3" in pdf, b"/FontFile2" in pdf) == (preview, not preview)
+    assert subset.load_font is usual

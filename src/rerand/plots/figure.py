@@ -38,7 +38,7 @@ class Drawn:
 
 def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame], draws: Sequence[Path] = ()) -> Drawn:
     """`tables` hold metrics, and `draws` are the spec's `draws_files`."""
-    apply_theme()
+    apply_theme(is_preview=spec.preview)
     notes = ["Preview, from too few draws to rely on."] if spec.preview else []
     if undrawable := fonts.add_fonts_for(spec.model_dump_json()):
         notes.append(

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from fontTools import subset
@@ -48,11 +49,18 @@ def _save_png(figure: Figure, path: Path, finding: str, context: str) -> None:
 def _fonts_without_typesetting() -> Iterator[None]:
     """A PDF's glyphs are already placed, and trimming these tables of its fonts takes half the time of saving it.
 
-    matplotlib has no option for this, so we change the default of fontTools, which does the trimming.
+    matplotlib has no option for this, so we take them out as fontTools, which does the trimming, loads the font.
     """
-    usual = getattr(subset.Options, "_drop_tables_default", [])
-    subset.Options._drop_tables_default = [*usual, *_TYPESETTING_TABLES]
+    load_font = subset.load_font
+
+    def load_without(*arguments: Any, **options: Any) -> Any:
+        font = load_font(*arguments, **options)
+        for table in filter(font.has_key, _TYPESETTING_TABLES):
+            del font[table]
+        return font
+
+    subset.load_font = load_without
     try:
         yield
     finally:
-        subset.Options._drop_tables_default = usual
+        subset.load_font = load_font

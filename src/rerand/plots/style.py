@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
-import seaborn as sns
+import matplotlib as mpl
 
 from rerand.plots.fonts import USUAL
 from rerand.plots.wording import unbroken
@@ -31,6 +31,48 @@ _MARKERS = "os^Dv<P>Xh"
 UNSTABLE: dict[str, Any] = {"marker": "o", "ms": 6.5, "mfc": "none", "mew": 0.9, "ls": ""}
 ZERO_WIDTH: dict[str, Any] = {"marker": "x", "ms": 6, "mew": 1.3, "ls": ""}
 BATCH_LINE: dict[str, Any] = {"color": "#777777", "lw": 0.9, "ls": (0, (1, 2))}
+_INK = "#262626"
+_TICKS = {
+    "color": _INK,
+    "direction": "out",
+    "labelsize": 8,
+    "major.size": 4.8,
+    "major.width": 1,
+    "minor.size": 3.2,
+    "minor.width": 0.8,
+}
+_THEME: dict[Any, Any] = {
+    "font.family": USUAL,
+    "font.size": 9.6,
+    "text.color": _INK,
+    "axes.facecolor": "white",
+    "axes.edgecolor": _INK,
+    "axes.labelcolor": _INK,
+    "axes.linewidth": 0.7,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 8.5,
+    "axes.labelsize": 9,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "grid.color": "#ebebeb",
+    "grid.linestyle": "-",
+    "grid.linewidth": 0.8,
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in _TICKS.items()},
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.8,
+    "lines.solid_capstyle": "round",
+    "patch.edgecolor": "white",
+    "patch.force_edgecolor": True,
+    "patch.linewidth": 0.8,
+    "legend.fontsize": 8,
+    "legend.title_fontsize": 9.6,
+    "legend.frameon": False,
+    "figure.facecolor": "white",
+    "figure.titlesize": 10,
+    "figure.labelsize": 9,
+}
 
 
 @dataclass(frozen=True)
@@ -84,26 +126,6 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def apply_theme() -> None:
-    sns.set_theme(
-        context="paper",
-        style="ticks",
-        font=USUAL,
-        rc={
-            "axes.grid": True,
-            "axes.grid.axis": "y",
-            "grid.color": "#ebebeb",
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "axes.linewidth": 0.7,
-            "axes.titlesize": 8.5,
-            "axes.labelsize": 9,
-            "xtick.labelsize": 8,
-            "ytick.labelsize": 8,
-            "legend.fontsize": 8,
-            "legend.frameon": False,
-            "figure.titlesize": 10,
-            "figure.labelsize": 9,
-            "pdf.fonttype": 42,
-        },
-    )
+def apply_theme(*, is_preview: bool = False) -> None:
+    mpl.rcParams.update(_THEME)
+    mpl.rcParams["pdf.fonttype"] = 3 if is_preview else 42  # journals ask for 42, which takes longer to embed
