@@ -6,7 +6,7 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm nonlinear-balance estimands interference
 
-.PHONY: docs quick paper sharp readings network best-account studies republish pages test battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
+.PHONY: docs quick paper sharp readings network best-account studies republish pages test test-slow battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
 quick: $(READY)
 	@$(SNAKEMAKE) --configfile config/quick.yaml
@@ -32,6 +32,9 @@ docs: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: $(READY)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 battery: $(READY)
 	$(BIN)/python -m pytest -q -n auto --hypothesis-profile long tests/test_battery.py tests/test_estimand_battery.py tests/estimators/test_paths.py

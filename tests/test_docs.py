@@ -70,6 +70,7 @@ def test_the_guide_goes_from_an_estimator_to_a_power_curve_and_a_report(shell, g
     assert "mine.trimmed" in (tmp_path / "results/trimming/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     rng = np.random.default_rng(0)
     age = rng.integers(20, 70, 150)
@@ -90,6 +91,7 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_guides_own_design_metric_learner_and_criterion(shell, guide, tmp_path):
     shell(f"{guide[1]} --config draws=20", tmp_path)
     metrics = pd.read_csv(tmp_path / "results/designs/metrics.csv")
@@ -109,6 +111,7 @@ def test_the_guides_other_studies_can_be_planned(guide, tmp_path, monkeypatch, s
     assert simulate(next(iter(plan.jobs.values())).cut_to(2))[0]["estimate"].null_count == 0
 
 
+@pytest.mark.slow
 def test_the_study_tutorial_draws_figure_13(shell, tmp_path):
     printed = shell("".join(blocks("docs/study-tutorial.md", "sh")), tmp_path)
     assert (tmp_path / re.search(r"^figures/mine/linear-selection-precision.png", printed, re.MULTILINE)[0]).exists()

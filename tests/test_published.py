@@ -27,10 +27,10 @@ KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
         ("paper", "nonlinear", 100, {"scenarios": ["stepwise"]}),
         ("paper", "euclidean", 100, {"scenarios": ["4"], "estimator_sets": ["plain"]}),
         ("sharp", "uncapped", 100, {}),
-        ("readings", "linear-combined", 100, None),
-        ("network", "linear-min_max", 100, {"scenarios": ["1"]}),
-        ("network", "linear-ten_units", 100, {"scenarios": ["1"]}),
-        ("best-account", "threshold-account", 100, None),
+        pytest.param("readings", "linear-combined", 100, None, marks=pytest.mark.slow),
+        pytest.param("network", "linear-min_max", 100, {"scenarios": ["1"]}, marks=pytest.mark.slow),
+        pytest.param("network", "linear-ten_units", 100, {"scenarios": ["1"]}, marks=pytest.mark.slow),
+        pytest.param("best-account", "threshold-account", 100, None, marks=pytest.mark.slow),
         ("multi-arm", "strata", 120, {"estimator_sets": ["plain"]}),
         ("nonlinear-balance", "cps", 100, {"designs": ["complete", "kernel", "pairs"], "estimator_sets": ["plain"]}),
         ("lin-small-samples", "d10", 50, {"designs": ["complete"]}),
@@ -121,6 +121,7 @@ def test_every_disputed_claim_has_a_reason_and_stands_in_words_on_the_replicatio
         assert where_we_differ.count(claim) == 1, claim
 
 
+@pytest.mark.slow
 def test_the_first_stage_is_the_sharp_run_without_its_further_draws():
     first = read_csv(folder_of("sharp") / "first-stage-metrics.csv.gz")
     narrowed = {"more_draws": [], "scenarios": ["1"], "estimator_sets": ["plain"]}

@@ -223,6 +223,7 @@ def test_hopeless_or_malformed_designs_are_refused_with_the_reason(x, arguments,
         Design(x, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["one missing value", "odd count of ones"])
 def test_discrete_covariates_that_defeat_chi2_get_a_monte_carlo_threshold(kind):
     x, y = linear_data(500, 3, noise=1)

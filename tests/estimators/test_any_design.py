@@ -142,6 +142,7 @@ def test_the_compiled_batch_is_the_regression_and_no_shift_or_scale_matters(tria
         assert (moved.ci_low, moved.ci_high) == pytest.approx((3 * fit.ci_low, 3 * fit.ci_high), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 3, 4, 5, 7, 12, 13, 15], ids=lambda number: TRIALS[number].name)
 def test_under_a_constant_effect_the_claimed_variance_is_the_true_one(number):
     """The true one is from 4000 assignments, or in waves from 400, since each needs designs of its own.
@@ -215,6 +216,7 @@ def test_a_pair_that_lost_a_member_is_set_aside():
     assert fit.std_error == pytest.approx(rest.std_error, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["difference", "lin", "dr_linear"])
 @pytest.mark.parametrize("size", [2, 4])
 def test_small_strata_with_dropouts_are_covered_though_dropout_follows_the_stratum(size, method):

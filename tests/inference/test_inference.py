@@ -130,6 +130,7 @@ def test_power_inverts_sample_size(target):
     assert rerand.power(rerand.sample_size(target, **plan).n, **plan) == pytest.approx(target, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 @pytest.mark.parametrize("n", [8, 12])
 def test_in_a_small_experiment_power_is_that_of_the_default_test(n):

@@ -203,6 +203,7 @@ def test_forest_handles_constant_data_and_more_rows_than_sixteen_bits():
     assert np.mean(forest.fit_predict(x, y, x, 0, 1) != y) < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("path", "parameters"), PAPER_LEARNERS)
 @pytest.mark.parametrize(("rows", "d", "repeats"), [(25, 10, 200), (25, 100, 60), (220, 6, 30)])
 def test_held_out_error_agrees_with_sklearn(path, parameters, rows, d, repeats):
@@ -216,6 +217,7 @@ def test_held_out_error_agrees_with_sklearn(path, parameters, rows, d, repeats):
     assert 4 * np.std(gaps) / repeats**0.5 < 0.1  # a 10% difference would have been seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("path", "parameters"), PAPER_LEARNERS)
 def test_estimator_has_the_same_mean_and_variance_under_both_engines(path, parameters):
     x, y0 = linear_data(100, 10)
@@ -258,6 +260,7 @@ def test_parameters_that_a_kernel_lacks_go_to_sklearn():
         registry.make_learner(registry.FOREST, {"n_estimators": 0})
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="names an x86 processor")
 def test_kernels_agree_with_sklearn_without_avx512(tmp_path):
     """The vector width is fixed at compile time, so the narrower build needs a process of its own."""

@@ -54,6 +54,7 @@ def run_snakemake(folder, *arguments):
     return done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_workflow_runs_from_a_git_url_as_snakedeploy_sets_it_up(tmp_path):
     repository, project = tmp_path / "repository", tmp_path / "project"
     shutil.copytree(ROOT / "workflow", repository / "workflow")
@@ -93,6 +94,7 @@ def test_as_a_module_it_leaves_the_hosts_default_and_keeps_every_file_under_its_
     assert (tmp_path / "inner/results/tiny/study.json").stat().st_size > 200_000
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("rsync"), reason="the storage plugin needs rsync")
 def test_without_a_shared_file_system_jobs_get_the_users_code_and_results_go_to_storage(tmp_path, monkeypatch):
     project, storage = tmp_path / "project", tmp_path / "storage"

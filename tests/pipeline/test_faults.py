@@ -63,6 +63,7 @@ def reference(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_killed_run_keeps_finished_jobs_and_resumes_to_the_same_numbers(tmp_path):
     import rerand
 

@@ -22,6 +22,7 @@ def case(kind, n):
     return next(case for case in CASES if (case.kind, case.n) == (kind, n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "n", "method"),
     [

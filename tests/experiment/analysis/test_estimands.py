@@ -275,6 +275,7 @@ def test_stepdown_charges_nothing_for_copies_of_an_outcome():
     assert table["p_stepdown"].tolist() == pytest.approx(table["p_value"], abs=0.008)
 
 
+@pytest.mark.slow
 def test_stepdown_holds_the_familywise_error_with_a_design_and_different_gaps():
     rng = np.random.default_rng(0)
     x, y0 = linear_data(40, 2)

@@ -88,6 +88,7 @@ def test_a_rare_level_in_one_arm(count):
     assert fit.std_error == pytest.approx(estimate(Y0, Z, adjust=X).std_error, rel=0.1)
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("method", ["lin", "dr_linear"])
 def test_outcomes_missing_at_random_are_unbiased_and_covered(method):

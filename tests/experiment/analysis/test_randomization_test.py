@@ -28,6 +28,7 @@ def test_randomization_test_matches_enumeration_with_ties():
     assert listed.statistic == pytest.approx(mean_gap(0.1 * y, z)[0])
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(
     ("sampler", "arguments"),

@@ -14,6 +14,7 @@ from rerand.estimators.sample import Sample
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "kind"), [(2, "blank"), (2, "absent"), (2, "designed"), (4, "blank")])
 def test_with_covariates_small_strata_that_lose_members_give_the_effect_on_everyone(size, kind):
     """The treated are lost by x, and the effect grows with x."""
@@ -68,6 +69,7 @@ def test_an_arm_with_one_unit_blocks_only_its_own_contrast():
         estimate(y, z, contrast="chas")
 
 
+@pytest.mark.slow
 def test_the_test_with_gaps_is_exact_whatever_the_other_factor_does():
     rng, covers = np.random.default_rng(0), []
     y0 = np.where(rng.random(48) < 0.2, np.nan, rng.lognormal(size=48))

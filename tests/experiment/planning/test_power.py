@@ -43,6 +43,7 @@ def test_a_plan_warns_where_the_power_realised_may_be_far_off(plan, doubt):
         rerand.power(**plan, effect=0.3, sd=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("assumed", "n"),
     [({"arms": 3}, 90), ({"cluster_size": 6, "icc": 0.3}, 240), ({"alternative": "greater"}, 40)],
@@ -75,6 +76,7 @@ def test_in_large_samples_strata_take_up_and_attrition_cost_what_the_textbooks_s
         size(cluster_size=20, icc=0.05, n_strata=4, strata_r2=0.5)
 
 
+@pytest.mark.slow
 def test_the_power_of_pairs_with_partial_take_up_and_attrition_is_realised():
     rng = np.random.default_rng(0)
     effect = rerand.minimum_detectable_effect(120, 0.6, sd=1, n_strata=60, strata_r2=0.5, take_up=0.6, attrition=0.2)

@@ -57,6 +57,7 @@ def test_the_published_figures_and_reports_say_what_the_metrics_give(study):
         assert paragraph in report
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["readings", "network", "best-account"])
 def test_the_readings_ignore_the_last_bits(study):
     lines = lines_of(nudged(PUBLISHED / "sharp", 1)) | lines_of(nudged(PUBLISHED / study, 0))

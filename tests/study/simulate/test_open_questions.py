@@ -197,6 +197,7 @@ def test_the_walks_direction_is_the_least_squares_one_of_its_definition():
     np.testing.assert_allclose(direction, [1, *others])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [False, True])
 def test_the_walk_gives_everyone_their_chance_and_keeps_its_bound_on_imbalance(kernel):
     """The bound on its covariance is that of Harshaw and others. With 1,000 draws, a variance is known to 5%."""
