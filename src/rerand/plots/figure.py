@@ -52,6 +52,7 @@ def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame], draws: Sequence[Path]
         drawn = _of_draws(spec, metrics, draws) if spec.draws_files else _of_metrics(spec, metrics)
     figure = drawn.figure
     _add_heading(figure, captions.title(spec), drawn.finding, drawn.shared, " ".join(notes))
+    _pin_empty_labels(figure)
     if spec.preview:
         figure.text(0.5, 0.45, "PREVIEW", size=60, color="#cc0000", alpha=0.1, rotation=25, ha="center", va="center")
     return drawn
@@ -121,6 +122,14 @@ def _add_heading(figure: Figure, title: str, found: str, context: str, warning: 
     for (text, size, weight, colour), height in zip(blocks, heights, strict=True):
         figure.text(_MARGIN / PAGE_WIDTH, top / total, text, size=size, weight=weight, color=colour, va="top")
         top -= height
+
+
+def _pin_empty_labels(figure: Figure) -> None:
+    """Or matplotlib would measure the ticks again at every pass, to find room for them."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
 
 
 def _x_label(spec: FigureSpec) -> str:

@@ -72,7 +72,10 @@ _THEME: dict[Any, Any] = {
     "figure.facecolor": "white",
     "figure.titlesize": 10,
     "figure.labelsize": 9,
+    "pdf.fonttype": 42,  # TrueType, as journals ask
+    "text.hinting": mpl.rcParamsDefault["text.hinting"],
 }
+_QUICKER_TEXT: dict[Any, Any] = {"pdf.fonttype": 3, "text.hinting": "no_hinting"}
 
 
 @dataclass(frozen=True)
@@ -127,5 +130,4 @@ def plain(text: str) -> str:
 
 
 def apply_theme(*, is_preview: bool = False) -> None:
-    mpl.rcParams.update(_THEME)
-    mpl.rcParams["pdf.fonttype"] = 3 if is_preview else 42  # journals ask for 42, which takes longer to embed
+    mpl.rcParams.update(_THEME | (_QUICKER_TEXT if is_preview else {}))
