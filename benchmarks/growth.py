@@ -104,7 +104,8 @@ def estimands(folder: Path) -> None:
 
 
 def main() -> None:
-    rows = {row.__name__: row for row in (simulating, sampling, designs, measuring, planning, sweeping, estimands)}
+    # A child's peak memory is at least this process's, which `measuring` raises. So that comes last.
+    rows = {row.__name__: row for row in (simulating, sampling, designs, planning, sweeping, estimands, measuring)}
     for name in sys.argv[1:] or rows:
         with tempfile.TemporaryDirectory() as folder:
             rows[name](Path(folder))
