@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from filelock import FileLock
 
 from rerand._sources import ImportGraph
@@ -16,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OUR_IMPORTS = ImportGraph(lambda package: package == "rerand")
 _LOCK_WAIT_SECONDS = 300
+unsigned = np.uint64  # unsigned indices skip the check for negative ones
 
 
 def inline(function: Function) -> Function:

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from rerand._compiled import random, simd
-from rerand._compiled.jit import inline
+from rerand._compiled.jit import inline, unsigned
 from rerand._compiled.random import Counter
 from rerand._types import Array
 from rerand.design.base import Base
@@ -21,7 +21,6 @@ _ZERO = np.uint64(0)
 _ONE = np.uint64(1)
 _ALL = np.uint64(2**64 - 1)
 _LAST_BIT = np.uint64(63)
-unsigned = np.uint64  # unsigned indices skip the check for negative ones
 
 
 def plan_of(base: Base) -> tuple[tuple[Array, Array, Array], Array | None]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerand._compiled import random
-from rerand._compiled.jit import inline, kernel
+from rerand._compiled.jit import inline, kernel, unsigned
 from rerand._types import Array
 from rerand.learners.forest_splits import (
     LANES,
@@ -21,7 +21,6 @@ from rerand.learners.forest_splits import (
     best_cut,
     centre,
     rank_rows,
-    unsigned,
 )
 
 _PURE = float(np.finfo(np.float64).eps)

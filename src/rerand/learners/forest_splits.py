@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rerand._compiled import random, simd
-from rerand._compiled.jit import inline
+from rerand._compiled.jit import inline, unsigned
 from rerand._compiled.simd import add_if_greater, gather, if_greater, load, splat, store
 from rerand._types import Array
 
@@ -27,7 +27,6 @@ _PAIR_TRIES = 4
 _EQUAL_VALUES = np.float32(1e-7)
 _EQUAL_GAINS = 1e-9  # relative to the node's variance
 NO_CUT = -np.inf
-unsigned = np.uint64  # unsigned indices skip the check for negative ones
 
 
 class Features(NamedTuple):

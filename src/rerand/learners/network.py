@@ -23,7 +23,7 @@ from rerand.learners.registry import MOST_HIDDEN_UNITS
 HIDDEN = MOST_HIDDEN_UNITS
 _LANES = simd.FLOAT32_LANES
 WIDTH = simd.round_up(HIDDEN, _LANES)
-_CHUNK = 48  # rows whose activations stay in the first-level cache
+_CHUNK = 48  # rows whose activations stay in the first-level cache; `_forward` needs a multiple of four
 _FLOAT_BITS = 24  # a float32 counts exactly up to 2²⁴, so two hold a bit for each row of a chunk
 _WIDE = 4 * _LANES  # with more inputs than this, it pays to skip the units that are not active
 _BATCH = 200
