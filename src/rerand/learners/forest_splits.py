@@ -109,6 +109,8 @@ def _gains_of_large(data: Features, work: Work, rows: Array, start: int, end: in
     features = len(data.values)
     stride = rows.shape[1]
     for block in range(0, features, LANES):
+        if data.has_ties[block : block + LANES].all():
+            continue
         best = summed = weight = splat(0.0)
         for place in range(block * stride + start, block * stride + end - 1):
             summed += gather(work.centred, rows, place, stride)
