@@ -3,7 +3,7 @@ CORES ?= all
 ARGS ?=
 BIN := .venv/bin
 READY := .venv/ready
-SNAKEMAKE := $(BIN)/python -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
+SNAKEMAKE := $(BIN)/python -P -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm nonlinear-balance estimands interference
 
 .PHONY: docs quick paper sharp readings network best-account studies republish pages test test-slow battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins

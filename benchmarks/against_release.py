@@ -1,4 +1,4 @@
-"""CPU time against the last release, commit eb76d7a. `make bench-release` runs it, in a git clone.
+"""CPU time against the last release, commit 4f508c7. `make bench-release` runs it, in a git clone.
 
 The two versions take short turns on one core, so that a change in the machine's speed hits both.
 """
@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "eb76d7a"
+RELEASE = "4f508c7"
 PAPER_DRAWS = 1000
 TURN_SECONDS = 0.05
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -32,10 +32,11 @@ DRAWS = """
 import gc, json, sys, time
 from pathlib import Path
 import pandas as pd
-from rerand.pipeline.plan import Plan
 try:
+    from rerand.pipeline.plan import Plan
     from rerand.study.simulate.simulation import Simulation
 except ImportError:
+    from rerand.study.planning import Plan
     from rerand.study.simulation import Simulation
 
 gc.set_threshold(100_000)

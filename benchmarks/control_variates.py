@@ -14,13 +14,12 @@ import pyarrow as pa
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from rerand.pipeline.plan import Plan
-from rerand.study.config.jobs import JobKey
-from rerand.study.measure import monte_carlo as mc
-from rerand.study.measure.draws import Draws
-from rerand.study.simulate import controls
-from rerand.study.simulate.simulation import JobRun
-from rerand.study.simulate.storage import Stored
+from rerand.study import monte_carlo as mc
+from rerand.study.conditions import JobKey
+from rerand.study.measure import Draws
+from rerand.study.planning import Plan
+from rerand.study.simulation import JobRun, control_tables
+from rerand.study.storage import Stored
 
 ROOT = Path(__file__).parents[1]
 COSTLY = ("dr_forest", "dr_neural")
@@ -40,9 +39,9 @@ class Run:
         stored = Stored(pa.concat_tables(JobRun(job, populations).tables()), {"spec": job.model_dump()})
         self.plain = self.sharp = Draws(stored)
         self.plain_seconds = time.process_time() - started
-        if spec := plan.control_specs.get(key):
+        if spec := plan.controls.get(key):
             spec = spec.model_copy(update={"job": spec.job.model_copy(update=renamed)})
-            table = pa.concat_tables(controls.tables(spec, populations))
+            table = pa.concat_tables(control_tables(spec, populations))
             self.sharp = Draws(stored, Stored(table, {"spec": spec.model_dump()}))
         self.sharp_seconds = time.process_time() - started
 
@@ -88,7 +87,7 @@ def measures(own: Draws, baseline: Draws, estimator: str) -> dict[str, mc.Measur
         "variance": own.variance(cells[0]),
         "baseline's variance": baseline.variance(cells[0]),
         "precision": precision(own, baseline, estimator),
-        "coherence": mc.ratio(own.squared_gap(*cells, count), baseline.squared_gap(*cells, count)),
+        "coherence": mc.ratio(own.squared_difference(*cells, count), baseline.squared_difference(*cells, count)),
         "RMSE": mc.root(own.mean_square(errors, cells[0])),
     }
 

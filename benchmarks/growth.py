@@ -9,9 +9,10 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from rerand.pipeline.fork_server import LAUNCHER
-from rerand.pipeline.plan import Plan
-from rerand.study.simulate import storage
-from rerand.study.simulate.simulation import JobRun
+from rerand.pipeline.schedule import Schedule
+from rerand.study import storage
+from rerand.study.planning import Plan
+from rerand.study.simulation import JobRun
 
 ROOT = Path(__file__).parents[1]
 FACTS = dict.fromkeys(("started", "seconds", "cpu_seconds", "peak_mb", "seconds_per_assignment"), 0)
@@ -67,8 +68,9 @@ def measuring(folder: Path, draws: int = 100_000, real: int = 200) -> None:
         (table,) = JobRun(job, []).part(job.population.generate(0), 0, range(real))
         storage.write(folder / design, "draws", job, [table] * (draws // real), lambda: FACTS)
     storage.write_populations(folder / "population", job.population)
-    command = step("measure --populations population --draws complete mahalanobis --metrics m --diagnostics d --jobs j")
-    spec = plan.measure_spec(SimpleNamespace(setting="linear"))
+    inputs = "--populations population --draws complete mahalanobis --controls"
+    command = step(f"measure {inputs} --metrics m --diagnostics d --jobs j")
+    spec = Schedule(plan).measure_spec(SimpleNamespace(setting="linear"))
     show(f"Measuring {draws:,} draws of 25 cells under 2 designs", command, folder, spec)
 
 

@@ -31,9 +31,9 @@ from rerand.design.rejection import Candidates
 from rerand.design.scheme import Scheme
 from rerand.estimators import stepwise
 from rerand.learners import registry
-from rerand.pipeline.plan import Plan
-from rerand.study.dgps.gaussian import Gaussian
-from rerand.study.simulate.simulation import JobRun
+from rerand.study.dgps import Gaussian
+from rerand.study.planning import Plan
+from rerand.study.simulation import JobRun
 
 ROOT = Path(__file__).parents[1]
 Work = Callable[[], object]

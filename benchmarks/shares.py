@@ -6,17 +6,17 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from rerand.pipeline.plan import Plan
-from rerand.study.simulate.simulation import JobRun
+from rerand.study.planning import Plan
+from rerand.study.simulation import JobRun
 
 PARTS = {
     "network": ("network.py", "fit_predict"),
     "forest": ("forest.py", "fit_predict"),
     "linear": ("linear.py", "fit_predict"),
     "Lin": ("lin.py", "lin"),
-    "variances and intervals": ("rows.py", "row"),
+    "variances and intervals": ("methods.py", "row"),
     "stepwise": ("stepwise.py", "select"),
-    "sampling": ("assigners.py", "assign"),
+    "sampling": ("methods.py", "assign"),
 }
 
 

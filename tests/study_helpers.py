@@ -1,24 +1,19 @@
-"""Running a plan of one setting and one n, without Snakemake."""
+"""Small studies, planned and run in this process."""
 
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from helpers import ROOT
 
-from rerand.pipeline.plan import Plan
-from rerand.pipeline.rules import measure as measure_step
-from rerand.pipeline.rules import population as population_step
-from rerand.pipeline.rules import simulate as simulate_step
-from rerand.pipeline.rules import tabulate as tabulate_step
-from rerand.study.measure.columns import COLUMNS
-from rerand.study.measure.draws import Draws
-from rerand.study.measure.results import read_csv
-from rerand.study.measure.table import design_rows
-from rerand.study.simulate import controls, storage
-from rerand.study.simulate.simulation import JobRun
+import rerand
+from rerand.plots.answer import SettingAnswer, answer
+from rerand.study.conditions import by_setting, middle_of
+from rerand.study.planning import Plan
+from rerand.study.run import run
+from rerand.study.simulation import JobRun
+from rerand.study.tables import from_csv
 
 
 def simulate(job):
@@ -26,34 +21,33 @@ def simulate(job):
     return pa.concat_tables(JobRun(job, populations).tables()), populations
 
 
-def controls_of(plan, key, populations):
-    spec = plan.control_specs.get(key)
-    return spec and storage.Stored(pa.concat_tables(controls.tables(spec, populations)), {"spec": spec.model_dump()})
-
-
 def measure(plan):
-    draws = {}
-    for key, job in plan.jobs.items():
-        design = job.design_name
-        table, populations = simulate(job)
-        draws[design] = Draws(storage.Stored(table, {"spec": job.model_dump()}), controls_of(plan, key, populations))
-    wanted = plan.comparisons(plan.settings[0])
-    rows = [row for own in draws.values() for row in design_rows(wanted, own, draws[wanted.baseline], populations)]
-    return pd.DataFrame(rows, columns=COLUMNS).astype({"other": object})
+    """Its metrics, as `metrics.csv` holds them."""
+    return from_csv(run(plan)[1]["metrics"])
 
 
-def plan_with(n, draws, members, setting=(), **overrides):
+def plan_with(n, draws, members, setting=(), *, pilot=True, **overrides):
     own = {"linear": {"estimator_sets": ["main"], "scenarios": ["1"], **dict(setting)}}
-    return Plan(
-        ROOT,
-        [],
-        {"run": "linear", "sample_sizes": n, "draws": draws, "estimator_sets": {"main": members}, "settings": own}
-        | overrides,
-    )
+    usual = {"run": "linear", "sample_sizes": n, "draws": draws, "estimator_sets": {"main": members}, "settings": own}
+    return Plan(ROOT, [], usual | overrides, pilot=pilot)
+
+
+def study_of(setting=(), members=("difference", "lin"), **keys):
+    """Runs one setting, named `own`."""
+    usual = {"sample_sizes": 40, "draws": 10, "estimator_sets": {"main": members}, "cores": 1, "progress": False}
+    return rerand.run_study(**usual | {"settings": {"own": {"dgp": "linear", **dict(setting)}}} | keys)
 
 
 def rerandomized_draws(plan):
     return simulate(list(plan.jobs.values())[-1])[0].to_pandas()
+
+
+def middle(plan, setting="linear"):
+    return middle_of(by_setting(plan.conditions)[setting])
+
+
+def answer_of(plan, metrics, setting="linear"):
+    return " ".join(answer([SettingAnswer(middle(plan, setting), metrics)], with_winners=True))
 
 
 def made_up(spec, value):
@@ -65,24 +59,3 @@ def made_up(spec, value):
     rows = pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
     usual = {"other": "", "mc_se": 0.005, "theory": np.nan, "draws": 1000, "failed": 0}
     return rows.assign(value=value, unstable=False, zero_width=False, **usual)
-
-
-def measure_to_files(plan, folder):
-    """The steps from populations to metrics.csv, in this process. Draws are at their usual paths under `folder`."""
-    parts = {"metrics": [], "diagnostics": [], "jobs": []}
-    for name in plan.variants:
-        variant = SimpleNamespace(setting=name)
-        for (_, n, design), job in ((key, job) for key, job in plan.jobs.items() if key[0] == name):
-            units = folder / plan.job_population(SimpleNamespace(setting=name, n=n, design=design))
-            population_step.run(job.population.canonical(), population=units)
-            draws = folder / plan.draws.format(setting=name, n=n, design=design)
-            simulate_step.run(job.canonical(), population=units, draws=draws)
-        tables = {table: folder / plan.setting_table(table, name) for table in parts}
-        populations = [folder / path for path in plan.measure_populations(variant)]
-        draws = [folder / path for path in plan.measure_draws(variant)]
-        measure_step.run(plan.measure_spec(variant), populations=populations, draws=draws, **tables)
-        for table, path in tables.items():
-            parts[table].append(path)
-    wholes = {table: folder / plan.table(table) for table in parts}
-    tabulate_step.run(**{f"{table}_parts": paths for table, paths in parts.items()}, **wholes)
-    return read_csv(wholes["metrics"])

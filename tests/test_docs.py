@@ -13,7 +13,7 @@ from helpers import ROOT
 from study_helpers import simulate
 
 import rerand
-from rerand.pipeline.plan import Plan
+from rerand.study.planning import Plan
 
 
 def blocks(page, language):

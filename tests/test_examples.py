@@ -14,7 +14,7 @@ import pytest
 from command_helpers import rerand_command
 from helpers import ROOT
 
-from rerand.pipeline.plan import Plan
+from rerand.study.planning import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 

@@ -9,8 +9,7 @@ from helpers import ROOT
 PACKAGE = ROOT / "src/rerand"
 MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 LAYERS = [
-    ["cli", "examples"], ["pipeline"], ["plots"],
-    ["study.config"], ["study.measure"], ["study.simulate"], ["study.dgps"], ["study.fields"],
+    ["cli", "examples", "studies"], ["pipeline"], ["plots"], ["study"],
     ["experiment.from_tables", "experiment.planning", "experiment.writeup"], ["experiment.analysis"],
     ["experiment.design"],
     ["experiment.records"], ["experiment"],

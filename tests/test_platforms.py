@@ -14,13 +14,13 @@ from helpers import ROOT
 from study_helpers import plan_with, simulate
 
 from rerand._compiled import simd
-from rerand.pipeline.plan import Plan
+from rerand.study.planning import Plan
 
 MEMBERS = ["difference", "lin", "dr_linear", "dr_forest", "dr_neural"]
 DRAWS = """
 import json, platform, sys
-from rerand.study.simulate.simulation import Simulation
-from rerand.study.simulate.specs import Job
+from rerand.study.simulation import Simulation
+from rerand.study.jobs import Job
 
 job = Job.model_validate_json(sys.stdin.read())
 simulation = Simulation(job, job.population.generate(0), 0)

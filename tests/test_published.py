@@ -11,11 +11,11 @@ from helpers import ROOT
 from published import STUDIES, folder_of, plan_of
 from study_helpers import measure
 
-from rerand.pipeline.plan import Plan
-from rerand.plots.report.verdicts import read_reasons
-from rerand.study.measure.checks import read_claims
-from rerand.study.measure.claims import judge_all
-from rerand.study.measure.results import read_csv
+from rerand.pipeline.schedule import Schedule
+from rerand.plots.report import read_reasons
+from rerand.study.claims import judge_all, read_claims
+from rerand.study.planning import Plan
+from rerand.study.tables import read_csv
 
 PUBLISHED = ROOT / "results/published"
 KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
@@ -46,7 +46,7 @@ def test_a_published_cell_recomputes(study, setting, n, narrowed):
         "settings": {} if narrowed is None else {original: narrowed},
         "estimator_sets": {"plain": ["difference"]},
     }
-    fresh = measure(plan_of(study, overrides)).fillna({"other": ""})
+    fresh = measure(plan_of(study, overrides))
     published = read_csv(folder_of(study) / "metrics.csv")
     both = fresh.merge(published, on=KEY, suffixes=("", "_published"))
     assert len(both) == len(fresh) > 10
@@ -63,7 +63,7 @@ def test_published_studies_have_the_shipped_config_and_all_their_figures(study):
     assert plan.config.answer
     assert all(spec.finding for spec in plan.figures.values() if not spec.printed_version_of)
     recorded = json.loads((folder_of(study) / "study.json").read_text())
-    assert recorded == {"format": 2 if study == "interference" else 1} | json.loads(plan.record_spec(None))
+    assert recorded == json.loads(Schedule(plan).record_spec())
     assert {path.stem for path in folder_of(study, "figures").glob("*.png")} == plan.figures.keys()
     assert len(read_csv(folder_of(study) / "jobs.csv")) == len(plan.jobs)
 
@@ -126,7 +126,7 @@ def test_the_first_stage_is_the_sharp_run_without_its_further_draws():
     first = read_csv(folder_of("sharp") / "first-stage-metrics.csv.gz")
     narrowed = {"more_draws": [], "scenarios": ["1"], "estimator_sets": ["plain"]}
     overrides = {"run": "linear100", "sample_sizes": 200, "settings": {"linear100": narrowed}}
-    fresh = measure(plan_of("sharp", overrides | {"estimator_sets": {"plain": ["difference"]}})).fillna({"other": ""})
+    fresh = measure(plan_of("sharp", overrides | {"estimator_sets": {"plain": ["difference"]}}))
     both = fresh.merge(first, on=KEY)
     assert len(both) > 10
     np.testing.assert_allclose(both["value_x"].astype(float), both["value_y"], rtol=1e-6)

@@ -14,14 +14,12 @@ import jinja2
 import pandas as pd
 from published import ROOT, STUDIES, folder_of, plan_of
 
-from rerand.plots.filling import Scope, cells_for, filled, number_for
-from rerand.plots.report.gains import worth
-from rerand.plots.wording import sides_of_one
-from rerand.study.config.model import Config
-from rerand.study.measure.checks import CHANGES, VERDICTS, read_claims
-from rerand.study.measure.claims import judge_all
-from rerand.study.measure.placeholders import Placeholder
-from rerand.study.measure.results import read_csv
+from rerand.plots.answer import sides_of_one
+from rerand.plots.report import worth
+from rerand.study.claims import CHANGES, VERDICTS, judge_all, read_claims
+from rerand.study.config import Config
+from rerand.study.placeholders import Placeholder, Scope, cells_for, filled, number_for
+from rerand.study.tables import read_csv
 
 TEMPLATES = ROOT / "docs/templates"
 # By template: its page, and the heading of the section that it fills, if not the whole page.

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from rerand.pipeline.plan import Plan
+from rerand.study.planning import Plan
 
 ROOT = Path(__file__).resolve().parents[1]
 # A study comes after any that its readings are judged against.

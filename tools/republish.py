@@ -5,64 +5,69 @@ It is for changes to the claims, the figures or the words. A change to any draw 
 
 import argparse
 import json
+import shutil
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pages
 from published import ROOT, STUDIES, folder_of, plan_of
 
-from rerand.pipeline.plan import Plan
-from rerand.pipeline.rules import claims, figure, html_report, judge_readings, record
-from rerand.study.config.figure_spec import FigureSpec
+from rerand.pipeline.schedule import Schedule
+from rerand.pipeline.steps import draw, report
+from rerand.study.figures import FigureSpec, judged_figures
 
 
-def judge(plan: Plan, results: Path) -> None:
-    metrics = results / "metrics.csv"
-    record.run(plan.record_spec(None), record=results / "study.json")
-    claims.run(json.dumps(list(plan.figures)), claims=plan.claims, metrics=metrics, verdicts=results / "claims.csv")
-    if plan.config.readings:
-        reference = [Path(plan.config.reference_metrics)] if plan.config.reference_metrics else []
-        verdicts = results / "readings.csv"
-        judge_readings.run(
-            plan.readings_spec(None), claims=plan.claims, metrics=metrics, reference=reference, verdicts=verdicts
+def judge(schedule: Schedule, results: Path) -> None:
+    config = schedule.plan.config
+    inputs = {"claims": schedule.claims, "metrics": results / "metrics.csv"}
+    report.record(schedule.record_spec(), record=results / "study.json")
+    report.claims(json.dumps(judged_figures(config, schedule.plan.figures)), **inputs, verdicts=results / "claims.csv")
+    if config.readings:
+        reference = [Path(config.reference_metrics)] if config.reference_metrics else []
+        report.judge_readings(
+            schedule.readings_spec(), **inputs, reference=reference, verdicts=results / "readings.csv"
         )
 
 
-def draw(study: str, spec: FigureSpec) -> None:
-    png = folder_of(study, "figures") / f"{spec.name}.png"
-    with TemporaryDirectory() as scratch:
-        metrics = [folder_of(study) / "metrics.csv"]
-        figure.run(spec.model_dump_json(), metrics=metrics, draws=[], pdf=Path(scratch, "unpublished.pdf"), png=png)
+def draw_into(scratch: Path, results: Path, spec: FigureSpec) -> None:
+    pdf, png, description = (scratch / f"{spec.name}.{suffix}" for suffix in ("pdf", "png", "json"))
+    metrics = [results / "metrics.csv"]
+    draw.figure(spec.model_dump_json(), metrics=metrics, draws=[], pdf=pdf, png=png, description=description)
 
 
-def report(plan: Plan, study: str) -> None:
+def republish(study: str, only: list[str] | None, pool: ProcessPoolExecutor, scratch: Path) -> None:
+    schedule = Schedule(plan_of(study))
+    figures = schedule.plan.figures
     results = folder_of(study)
-    with TemporaryDirectory() as scratch:
-        html_report.run(
-            record=results / "study.json",
-            tables=[results / Path(table).name for table in plan.all_tables()],
-            reasons=plan.reasons,
-            images=[folder_of(study, "figures") / f"{name}.png" for name in plan.figures],
-            report=results / "report.html",
-            answer=Path(scratch, "answer.txt"),
-        )
+    images = folder_of(study, "figures")
+    judge(schedule, results)
+    list(pool.map(partial(draw_into, scratch, results), figures.values()))
+    for name in figures if only is None else figures.keys() & only:
+        shutil.copy(scratch / f"{name}.png", images)
+    report.html_report(
+        record=results / "study.json",
+        tables=sorted(results.glob("*.csv")),
+        reasons=schedule.reasons,
+        images=[images / f"{name}.png" for name in figures],
+        descriptions=[scratch / f"{name}.json" for name in figures],
+        report=results / "report.html",
+        answer=scratch / "answer.txt",
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"of {', '.join(STUDIES)}; by default all")
-    parser.add_argument("--figures", nargs="*", help="the only ones to draw again; by default all")
+    parser.add_argument("--figures", nargs="*", help="the only ones to replace; by default all")
     asked = parser.parse_args()
     if unknown := set(asked.studies) - set(STUDIES):
         parser.error(f"no study '{min(unknown)}' is published")
     with ProcessPoolExecutor() as pool:
         for study in asked.studies or STUDIES:
-            plan = plan_of(study)
-            judge(plan, folder_of(study))
-            specs = [spec for name, spec in plan.figures.items() if asked.figures is None or name in asked.figures]
-            list(pool.map(draw, [study] * len(specs), specs))
-            report(plan, study)
+            with TemporaryDirectory() as scratch:
+                republish(study, asked.figures, pool, Path(scratch))
             print(folder_of(study).relative_to(ROOT), flush=True)
     pages.write_all()
 

@@ -9,6 +9,7 @@ import yaml
 from rerand._errors import RerandError
 
 _TAG = "tag:yaml.org,2002:"
+_KEY_TAGS = {_TAG + kind: _TAG + f"{kind}-key" for kind in ("null", "bool", "int", "float")}
 
 
 class _Loader(yaml.SafeLoader):
@@ -16,8 +17,8 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         for key, _ in node.value:
-            if key.tag != _TAG + "merge":
-                key.tag = _TAG + "str"
+            if key.tag not in (_TAG + "merge", *_KEY_TAGS.values()):
+                key.tag = _KEY_TAGS.get(key.tag, _TAG + "str")
         return super().construct_mapping(node, deep)
 
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
@@ -37,38 +38,52 @@ for _tag, _pattern in {
     "int": r"[-+]?\d[\d_]*",
     "float": r"[-+]?(\.\d+|\d+\.?\d*)([eE][-+]?\d+)?|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)",
     "merge": r"<<",
+    "yes-or-no": r"yes|Yes|YES|no|No|NO|on|On|ON|off|Off|OFF",
 }.items():
     _Loader.add_implicit_resolver(_TAG + _tag, re.compile(f"^(?:{_pattern})$"), None)
 _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value.replace("_", "")))
+for _tag in (_TAG + "yes-or-no", *_KEY_TAGS.values()):
+    _Loader.add_constructor(_tag, lambda _, node: node.value)
 
 
 class Spelled(str):
-    """Text such as 2024_01 or 1.50, which is a name or a `number` depending on where it stands."""
+    """Text such as 2024_01 or 1.50, which is a name or a `value` depending on where it stands."""
 
-    number: float
+    value: Any
 
 
-def as_numbers(value: Any) -> Any:
-    """`value` with each `Spelled` in it read as a number."""
-    if isinstance(value, dict):
-        return {key: as_numbers(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [as_numbers(item) for item in value]
-    return value.number if isinstance(value, Spelled) else value
+class YesOrNo(str):
+    """A bare yes, no, on or off. It is a word here, and true or false in older YAML."""
+
+
+def as_values(value: Any) -> Any:
+    """With each `Spelled` in it, key or not, read as the value that it spells."""
+    if type(value) is dict:
+        read = {as_values(key): as_values(item) for key, item in value.items()}
+        if len(read) < len(value):
+            raise RerandError(f"two of the keys {', '.join(map(str, value))} have the same value; remove one.")
+        return read
+    if type(value) in (list, tuple, set):
+        return type(value)(map(as_values, value))
+    return value.value if isinstance(value, Spelled) else value
 
 
 class _SpellingLoader(_Loader):
     def construct_number(self, node: yaml.ScalarNode) -> Any:
-        number = _Loader.yaml_constructors[node.tag](self, node)
-        if str(number) == node.value:
-            return number
+        spelled = self.construct_spelled(node)
+        return spelled.value if str(spelled.value) == spelled else spelled
+
+    def construct_spelled(self, node: yaml.ScalarNode) -> Spelled:
         spelled = Spelled(node.value)
-        spelled.number = number
+        spelled.value = _Loader.yaml_constructors[node.tag.removesuffix("-key")](self, node)
         return spelled
 
 
 for _tag in ("int", "float"):
     _SpellingLoader.add_constructor(_TAG + _tag, _SpellingLoader.construct_number)
+for _tag in _KEY_TAGS.values():
+    _SpellingLoader.add_constructor(_tag, _SpellingLoader.construct_spelled)
+_SpellingLoader.add_constructor(_TAG + "yes-or-no", lambda _, node: YesOrNo(node.value))
 
 
 def parse(text: str | bytes, source: object, *, keep_spelling: bool = False) -> Any:
@@ -79,6 +94,15 @@ def parse(text: str | bytes, source: object, *, keep_spelling: bool = False) -> 
         raise RerandError(f"{source}{line}: {error.problem}.") from None
     except (yaml.YAMLError, ValueError) as error:
         raise RerandError(f"{source} is not UTF-8 YAML text ({str(error).splitlines()[0]}).") from None
+
+
+def is_yaml(text: str) -> bool:
+    """Of a value that was typed on a command line. Anything else is free text, though it holds a colon or a #."""
+    return bool(re.fullmatch(r"~|[\w.+-]*\w[\w.+-]*|\[.*\]|\{.*:.*\}|\{\}|'.*'|\".*\"", text, re.DOTALL))
+
+
+def parse_value(text: str, source: object) -> Any:
+    return parse(text, source, keep_spelling=True) if is_yaml(text) else text
 
 
 def read_mapping(path: Path, *, keep_spelling: bool = False) -> dict[str, Any]:

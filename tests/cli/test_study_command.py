@@ -1,7 +1,6 @@
 """What `rerand study` asks of Snakemake, and the study that the workflow reads from that."""
 
 import subprocess
-from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,9 +10,9 @@ from snakemake import cli
 from snakemake.settings.types import ConfigSettings
 
 from rerand import RerandError
-from rerand.cli.study import run_study
+from rerand.cli.study import run_snakemake
 from rerand.pipeline.invocation import Invocation
-from rerand.pipeline.plan import Plan
+from rerand.study.planning import Plan
 
 OWN = "sample_sizes: 40\nsettings:\n  own: {dgp: linear, label: Gruß}\n"
 
@@ -31,9 +30,9 @@ def study(tmp_path, monkeypatch):
     def study(*arguments):
         commands = []
         with monkeypatch.context() as patch:
-            patch.setattr(subprocess, "Popen", lambda c: commands.append(c) or nullcontext(SimpleNamespace(wait=int)))
-            run_study(list(arguments), "1")
-        asked, targets = invocation(commands[0][3:])
+            patch.setattr(subprocess, "Popen", lambda c, env: commands.append(c) or SimpleNamespace(wait=int))
+            run_snakemake(list(arguments), "1")
+        asked, targets = invocation(commands[0][4:])
         return Plan(ROOT, asked.files, asked.overrides).config, targets
 
     return study

@@ -92,7 +92,7 @@ def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments
     design = rerand.Design(x, **arguments)
     law = mechanism_of(design).law
     from rerand.estimators.two_arms.difference import difference
-    from rerand.study.measure.two_arm_theory import _variance_removed
+    from rerand.study.theory import _variance_removed
 
     effects = [difference(two_arm_sample(y0, z, law.balanced), law.balanced) for z in design.draw(1500, rng=0)]
     quantile, covered = law.law.quantile_function(0.025), []

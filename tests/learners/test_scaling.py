@@ -10,10 +10,10 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from rerand import RerandError
 from rerand.learners import network, registry
 from rerand.learners.scaling import scaled
-from rerand.study.config.model import EstimatorConfig
+from rerand.study.config import EstimatorConfig
 from rerand.study.fields import validated
-from rerand.study.simulate.simulation import estimator_of
-from rerand.study.simulate.specs import EstimatorSpec
+from rerand.study.jobs import EstimatorSpec
+from rerand.study.simulation import estimator_of
 
 SCALERS = {"min_max": MinMaxScaler, "standard": StandardScaler}
 NETWORK = {"method": "doubly_robust", "learner": registry.NETWORK, "parameters": {"max_iter": 20}}

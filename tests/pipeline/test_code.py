@@ -14,21 +14,28 @@ from study_helpers import plan_with
 
 import rerand
 from rerand.pipeline import code
-from rerand.pipeline.plan import Plan
+from rerand.pipeline.schedule import Schedule
+from rerand.pipeline.steps import MODULES
+from rerand.study.planning import Plan
 
 PACKAGE = Path(rerand.__file__).parent
 CELL = SimpleNamespace(setting="linear", n="40", design="mahalanobis", dgp="linear", population=0, first=0, last=2)
-LATER_STEPS = ("join_pieces", "tabulate", "record", "figure", "claims", "html_report")
+LATER_STEPS = ("tabulate", "record", "figure", "claims", "html_report")
 
 
 def digests(members=("difference", "dr_forest"), **overrides):
-    plan = plan_with(40, 3, list(members), **overrides)
+    plan = Schedule(plan_with(40, 3, list(members), pilot=False, **overrides))
     own = {"population": plan.population_code, "simulate": plan.job_code, "measure": plan.measure_code}
     return {step: of(CELL) for step, of in own.items()} | {step: plan.step_code(step) for step in LATER_STEPS}
 
 
 def changed(before, after):
     return {step for step in before if before[step] != after[step]}
+
+
+@pytest.fixture(scope="module")
+def unedited():
+    return digests()
 
 
 @pytest.fixture
@@ -44,26 +51,30 @@ def pretend_edit(monkeypatch):
 @pytest.mark.parametrize(
     ("file", "rerun", "kept"),
     [
-        ("pipeline/steps.py", {"population", "simulate", "measure", *LATER_STEPS}, set()),
-        ("study/simulate/storage.py", {"population", "simulate", "measure"}, {"figure"}),
+        ("pipeline/steps/__init__.py", {"population", "simulate", "measure", *LATER_STEPS}, set()),
+        ("study/storage.py", {"population", "simulate", "measure"}, {"figure"}),
         ("learners/forest_splits.py", {"simulate"}, {"population", "measure"}),
-        ("study/measure/monte_carlo.py", {"measure"}, {"simulate"}),
+        ("study/monte_carlo.py", {"measure"}, {"simulate"}),
         ("plots/style.py", {"figure"}, {"population", "simulate", "measure"}),
-        ("plots/report/page.html.jinja", {"html_report"}, {"simulate", "figure"}),
+        ("plots/captions.py", {"figure"}, {"population", "simulate", "measure"}),
+        ("study/figures.py", {"figure"}, {"population", "simulate", "measure"}),
+        ("plots/report.html.jinja", {"html_report"}, {"simulate", "figure"}),
+        ("plots/answer.py", {"html_report"}, {"simulate", "measure", "figure"}),
         ("learners/network.py", set(), {"simulate"}),
         ("estimators/stepwise.py", set(), {"simulate"}),
         ("estimators/two_arms/difference.py", {"simulate"}, {"population", "measure"}),
         ("estimators/two_arms/lin.py", set(), {"simulate"}),
         ("estimators/two_arms/subset_search.py", set(), {"simulate"}),
         ("estimators/lin.py", set(), {"simulate"}),
-        ("study/measure/metrics/errors.py", {"measure"}, {"population", "simulate"}),
+        ("study/metrics.py", {"measure"}, {"population", "simulate"}),
+        ("study/run.py", set(), {"population", "simulate", "measure"}),
         ("tables/formats.py", set(), {"population", "simulate"}),
     ],
 )
-def test_an_edit_reruns_the_steps_that_load_the_file(file, rerun, kept, pretend_edit):
-    before = digests()
+def test_an_edit_reruns_the_steps_that_load_the_file(file, rerun, kept, unedited, pretend_edit):
+    assert (PACKAGE / file).exists()
     pretend_edit(lambda path, text: text + b"\nEDITED = 1\n" if path == PACKAGE / file else text)
-    found = changed(before, digests())
+    found = changed(unedited, digests())
     assert found >= rerun
     assert not found & kept
 
@@ -88,8 +99,8 @@ def test_editing_a_claim_judges_it_again(pretend_edit):
 @pytest.mark.parametrize(
     ("library", "rerun", "kept"),
     [
-        ("numpy", {"population", "simulate", "measure", "figure"}, {"record"}),
-        ("scikit-learn", {"simulate"}, {"population"}),
+        ("numpy", {"population", "simulate", "measure", "figure"}, set()),
+        ("scikit-learn", {"simulate"}, set()),
         ("matplotlib", {"figure"}, {"simulate"}),
         ("pydantic", set(), {"population", "simulate"}),
     ],
@@ -141,7 +152,7 @@ def test_a_users_code_counts_with_all_that_it_imports_wherever_it_is_installed(h
     dgps = {"own": {"kind": "function", "function": f"{name}.make.units", "covariates": 2}}
 
     def state():
-        plan = plan_with(40, 3, ["lin"], {"dgp": "own"}, dgps=dgps)
+        plan = Schedule(plan_with(40, 3, ["lin"], {"dgp": "own"}, dgps=dgps, pilot=False))
         return plan.job_code(CELL), plan.job_spec(CELL), plan.population_code(SimpleNamespace(dgp="own", n=40))
 
     def reruns_after(file, line):
@@ -190,20 +201,23 @@ def test_a_file_that_a_dgp_is_given_is_an_input(tmp_path, monkeypatch):
     specs = []
     for text in ("1,2", "1,3"):
         table.write_text(text)
-        specs.append(plan_with(40, 3, ["lin"], {"dgp": "own"}, dgps={"own": dgp}).job_spec(CELL))
+        specs.append(Schedule(plan_with(40, 3, ["lin"], {"dgp": "own"}, dgps={"own": dgp}, pilot=False)).job_spec(CELL))
     assert specs[0] != specs[1]
 
 
 RUN_AND_LIST = """
-import json, sys
+import json, pathlib, sys
 from rerand.pipeline import steps
-assert steps.main(sys.argv[1:]) == 0
-print(json.dumps([name for name in sys.modules if name.partition(".")[0] == "rerand"]))
+for arguments, spec in json.loads(sys.stdin.read()):
+    pathlib.Path("spec").write_text(spec)
+    sys.stdin = open("spec")
+    assert steps.main([*arguments.split(), "--log", "log"]) == 0
+pathlib.Path("loaded").write_text(json.dumps([name for name in sys.modules if name.partition(".")[0] == "rerand"]))
 """
 
 
 def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
-    """Every step, in a fresh process, on a study with each kind of thing that is imported only on use."""
+    """Each stage's steps, in a fresh process, on a study with each kind of thing that is imported only on use."""
     rows = [f"{i},{i * i % 17},{'ab'[i % 2]},{i % 7}" for i in range(50)]
     (tmp_path / "pilot.csv").write_text("\n".join(["a,b,site,y", *rows]))
     table = {"kind": "table", "path": str(tmp_path / "pilot.csv"), "covariates": ["a", "b", "site"], "outcome": "y"}
@@ -214,40 +228,50 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
         "estimator_sets": {"main": ["difference", "lin", "hacked", "dr_linear", "dr_forest", "dr_neural"]},
         "settings": {"linear": {"dgp": "own", "scenarios": ["1", "stepwise"], "estimator_sets": "main"}},
     }  # fmt: skip
-    plan, split = Plan(ROOT, [], study), Plan(ROOT, [], study | {"draws_per_job": 3})
-    bare = plan_with(40, 3, ["difference"], draws_per_job=3)
-    complete, job = plan.jobs.values()
+    own = Schedule(Plan(ROOT, [], study | {"control_variates": True}))
+    split = Schedule(Plan(ROOT, [], study | {"draws_per_job": 3}))
+    bare = Schedule(plan_with(40, 3, ["difference"], draws_per_job=3))
+    complete, job = own.plan.jobs.values()
     checked = set()
 
-    def check(step, files, spec="", needs=None):
-        command = [sys.executable, "-c", RUN_AND_LIST, step, *files.split(), "--log", "log"]
-        done = subprocess.run(command, input=spec, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+    def check(needs, *steps):
+        command = [sys.executable, "-c", RUN_AND_LIST]
+        done = subprocess.run(command, input=json.dumps(steps), cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        covered = plan.code.contents(needs or code.of_step(step))
-        assert set(json.loads(done.stdout)) - covered.keys() == set(), step
-        checked.add(step)
+        assert set(json.loads((tmp_path / "loaded").read_text())) - own.code.contents(needs).keys() == set(), steps
+        checked.update(arguments.split()[0] for arguments, _ in steps)
 
-    check("population", "--population p", job.population.canonical(), code.of_population(job.population.dgp))
-    check("simulate", "--population p --draws c", complete.canonical(), code.of_simulation("simulate", complete))
-    for pieces in (bare, split):
-        needs = code.of_simulation("piece", pieces.jobs["linear", 40, "mahalanobis"])
-        check("piece", "--piece part", pieces.job_spec(CELL), needs)
-    check("join_pieces", "--population p --pieces part --draws m", split.join_spec(CELL))
-    sharp = Plan(ROOT, [], study | {"control_variates": True})
-    needs = code.of_simulation("controls", sharp.control_specs["linear", 40, "mahalanobis"].job)
-    check("controls", "--population p --controls k", sharp.controls_spec(CELL), needs)
-    check("measure", "--populations p --draws c m --metrics m1 --diagnostics d1 --jobs j1", plan.measure_spec(CELL))
-    tables = "--metrics metrics --diagnostics diagnostics --jobs jobs"
-    check("tabulate", f"--metrics-parts m1 --diagnostics-parts d1 --jobs-parts j1 {tables}")
-    check("record", "--record record", json.dumps(json.loads(plan.record_spec(None)) | {"figures": []}))
-    check("figure", "--metrics metrics --draws --pdf f.pdf --png f.png", plan.figures["linear-power"].model_dump_json())
-    (tmp_path / "rules").write_bytes(plan.claims.read_bytes())
-    check("claims", "--claims rules --metrics metrics --verdicts claims", '["linear-power"]')
-    check("judge_readings", "--claims rules --metrics metrics --reference metrics --verdicts readings", "{}")
-    (tmp_path / "reasons").write_bytes(plan.reasons.read_bytes())
-    inputs = "--record record --tables metrics diagnostics jobs claims --reasons reasons --images"
-    check("html_report", f"{inputs} --report report --answer answer")
-    assert checked == {file.stem for file in PACKAGE.glob("pipeline/rules/[!_]*.py")} - {"publish"}
+    check(code.of_population(job.population.dgp), ("population --population p", job.population.canonical()))
+    check(code.of_simulation(bare.plan.jobs["linear", 40, "mahalanobis"]), ("piece --piece part", bare.job_spec(CELL)))
+    check(
+        code.of_simulation(job),
+        ("simulate --population p --draws first", complete.canonical()),
+        ("copy --original first --copy c", "draws"),
+        ("piece --piece part", split.job_spec(CELL)),
+        ("join_pieces --population p --pieces part --draws m", split.join_spec(CELL)),
+        ("controls --population p --controls k", own.controls_spec(CELL)),
+    )
+    tables = "--metrics m1 --diagnostics d1 --jobs j1"
+    check(
+        code.of_step("measure"),
+        (f"measure --populations p --draws c m --controls {tables}", split.measure_spec(CELL)),
+        ("tabulate --parts m1 d1 j1 --tables metrics diagnostics jobs", ""),
+    )
+    figure = "figure --metrics metrics --draws --pdf f.pdf --png linear-power.png --description f.json"
+    check(code.of_step("figure"), (figure, own.plan.figures["linear-power"].model_dump_json()))
+    (tmp_path / "rules").write_bytes(own.claims.read_bytes())
+    (tmp_path / "reasons").write_bytes(own.reasons.read_bytes())
+    inputs = (
+        "--tables metrics diagnostics jobs claims --reasons reasons --images linear-power.png --descriptions f.json"
+    )
+    check(
+        code.of_step("html_report"),
+        ("record --record record", own.record_spec()),
+        ("claims --claims rules --metrics metrics --verdicts claims", '["linear-power"]'),
+        ("judge_readings --claims rules --metrics metrics --reference metrics --verdicts readings", "{}"),
+        (f"html_report --record record {inputs} --report report --answer answer", ""),
+    )
+    assert checked == MODULES.keys() - {"publish"}
 
 
 SHARED_FILE = """
@@ -327,7 +351,7 @@ def rerun_by_an_edit(text, old, new, folder, monkeypatch):
     for edit in ((old, old), (old, new)):
         (folder / "own_shared.py").write_text(text.replace(*edit))
         (folder / "own_shared_helper.py").write_text("ZERO = 0".replace(*edit))
-        plan = Plan(ROOT, [], study, pilot=False)
+        plan = Schedule(Plan(ROOT, [], study, pilot=False))
         steps = {"population": plan.population_code, "simulate": plan.job_code, "measure": plan.measure_code}
         states.append({step: of(cell) for step, of in steps.items()})
     return changed(*states)

@@ -14,7 +14,7 @@ from helpers import ROOT
 from study_helpers import simulate
 from workflow_helpers import OWN_FUNCTIONS, OWN_STUDY, TINY, draws_file, planned, snakemake
 
-from rerand.pipeline.plan import Plan
+from rerand.study.planning import Plan
 
 # What `snakedeploy deploy-workflow` writes, with a local repository in the place of a hosted one.
 DEPLOYED = """

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import sysconfig
 import time
 
 import pytest
@@ -17,7 +18,7 @@ import atexit, os, pathlib, time
 import numpy as np
 
 def units(n, rng, then="finish"):
-    pathlib.Path("pid.partial").write_text(f"{os.getpid()} {os.getppid()} {np.random.random()}")
+    pathlib.Path("pid.partial").write_text(f"{os.getpid()} {os.getppid()}")
     os.rename("pid.partial", "pid")
     if then == "crash":
         os.kill(os.getpid(), 9)
@@ -49,13 +50,13 @@ def start_population(server, folder, then):
         return subprocess.Popen([*command, "--log", "log"], cwd=folder, stdin=stdin, stderr=subprocess.PIPE, text=True)
 
 
-def test_jobs_are_forks_of_one_server_in_the_callers_folder_with_random_numbers_of_their_own(server, tmp_path):
+def test_jobs_are_forks_of_one_server_in_the_callers_folder(server, tmp_path):
     seen = []
     for _ in range(2):
         launcher = start_population(server, tmp_path, "finish")
         assert (launcher.communicate()[1], launcher.returncode) == ("", 0)
         seen.append((tmp_path / "pid").read_text().split())
-    assert [first == second for first, second in zip(*seen, strict=True)] == [False, True, False]
+    assert [first == second for first, second in zip(*seen, strict=True)] == [False, True]
     assert int(seen[0][1]) != os.getpid()
     assert server.address.parent.stat().st_mode & 0o077 == 0
 
@@ -82,8 +83,9 @@ def test_a_job_ends_when_its_launcher_is_killed(server, tmp_path):
 
 
 def test_without_a_server_a_python_that_lacks_rerand_runs_a_spec_of_any_size(tmp_path):
-    """As under --use-conda. Without `site`, this Python has no installed package at all."""
+    """As under --use-conda. Without `site`, this Python has our libraries but not an editable rerand."""
     spec = {"text": "x" * 3_000_000}
-    command = [sys.executable, "-I", "-S", LAUNCHER, "--via", "absent", "record", "--record", "out", "--log", "log"]
-    subprocess.run(command, cwd=tmp_path, input=json.dumps(spec), text=True, check=True)
-    assert json.loads((tmp_path / "out").read_text()) == {"format": 1} | spec
+    command = [sys.executable, "-P", "-S", LAUNCHER, "--via", "absent", "record", "--record", "out", "--log", "log"]
+    libraries = {"PYTHONPATH": sysconfig.get_path("purelib")}
+    subprocess.run(command, cwd=tmp_path, env=libraries, input=json.dumps(spec), text=True, check=True)
+    assert json.loads((tmp_path / "out").read_text()) == spec

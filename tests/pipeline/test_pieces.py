@@ -1,7 +1,6 @@
 """`draws_per_job`: the same draws from pieces, and no piece made twice."""
 
 import json
-import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,10 +13,10 @@ from study_helpers import plan_with, simulate
 
 import rerand
 from rerand import RerandError
-from rerand.pipeline import pieces
-from rerand.pipeline.rules import join_pieces, piece, population
-from rerand.study.simulate import storage
-from rerand.study.simulate.specs import Piece
+from rerand.pipeline.schedule import Schedule, cut
+from rerand.pipeline.steps.simulate import join_pieces, piece, population
+from rerand.study import storage
+from rerand.study.jobs import Piece
 
 CELL = {"setting": "linear", "n": "40", "design": "mahalanobis"}
 DRAWS = Path("draws.parquet")
@@ -30,11 +29,10 @@ def own_folder(tmp_path, monkeypatch):
 
 
 def piece_specs(plan):
-    specs = {}
-    for path in plan.join_inputs(SimpleNamespace(**CELL)):
-        numbers = re.search(r"population(?P<population>\d+)/(?P<first>\d+)-(?P<last>\d+)", path).groupdict()
-        specs[path] = plan.job_spec(SimpleNamespace(**CELL, **numbers))
-    return specs
+    schedule = Schedule(plan)
+    path = "results/paper/pieces/linear/n40/mahalanobis/population{population}/{first}-{last}.parquet"
+    fields = schedule.pieces_of_job(SimpleNamespace(**CELL))
+    return {path.format(**own): schedule.job_spec(SimpleNamespace(**CELL, **own)) for own in fields}
 
 
 def run_in_pieces(plan):
@@ -42,9 +40,11 @@ def run_in_pieces(plan):
     specs, units = piece_specs(plan), Path("population.parquet")
     new = [path for path in specs if not Path(path).exists()]
     for path in new:
-        piece.run(specs[path], piece=Path(path))
-    population.run(plan.jobs["linear", 40, "mahalanobis"].population.canonical(), population=units)
-    join_pieces.run(plan.join_spec(SimpleNamespace(**CELL)), population=units, pieces=[*map(Path, specs)], draws=DRAWS)
+        piece(specs[path], piece=Path(path))
+    population(plan.jobs["linear", 40, "mahalanobis"].population.canonical(), population=units)
+    join_pieces(
+        Schedule(plan).join_spec(SimpleNamespace(**CELL)), population=units, pieces=[*map(Path, specs)], draws=DRAWS
+    )
     return [path.split("mahalanobis/")[1].removesuffix(".parquet") for path in new]
 
 
@@ -52,18 +52,18 @@ def run_in_pieces(plan):
 def test_pieces_cover_each_draw_once_and_growing_makes_only_new_draws(sizes, most):
     stored = []
     for draws in sorted(sizes):
-        cut = list(pieces.cut(draws, most, stored))
-        assert [draw for part in cut for draw in part] == list(range(draws))
-        assert max(map(len, cut)) <= most
-        assert cut[: len(stored)] == stored
-        stored = cut
-        assert list(pieces.cut(draws, most, stored)) == cut
+        parts = list(cut(draws, most, stored))
+        assert [draw for part in parts for draw in part] == list(range(draws))
+        assert max(map(len, parts)) <= most
+        assert parts[: len(stored)] == stored
+        stored = parts
+        assert list(cut(draws, most, stored)) == parts
 
 
 def test_stored_pieces_that_no_longer_fit_are_passed_over_and_those_after_a_gap_are_kept():
-    assert list(pieces.cut(7, 5, [range(5, 10)])) == [range(5), range(5, 7)]
-    assert list(pieces.cut(6, 3, [range(6)])) == [range(3), range(3, 6)]
-    assert list(pieces.cut(12, 5, [range(5, 7)])) == [range(5), range(5, 7), range(7, 10), range(10, 12)]
+    assert list(cut(7, 5, [range(5, 10)])) == [range(5), range(5, 7)]
+    assert list(cut(6, 3, [range(6)])) == [range(3), range(3, 6)]
+    assert list(cut(12, 5, [range(5, 7)])) == [range(5), range(5, 7), range(7, 10), range(10, 12)]
 
 
 def test_joined_pieces_are_the_draws_of_one_job_as_draws_and_populations_grow():
@@ -103,7 +103,7 @@ def test_the_failure_limit_belongs_to_the_whole_job():
         run_in_pieces(plan_with(40, 20, ["own"], estimators=own, draws_per_job=1, max_failure_share=0.1))
 
 
-def test_a_dgp_that_ignores_its_rng_is_refused():
+def test_pieces_of_different_populations_are_never_joined():
     Path("own_careless.py").write_text(
         "import numpy as np\n"
         "def units(n, rng):\n"
@@ -112,7 +112,7 @@ def test_a_dgp_that_ignores_its_rng_is_refused():
     )
     dgps = {"own": {"kind": "function", "function": "own_careless.units", "covariates": 2}}
     with pytest.raises(RerandError, match="must take all its random numbers from its `rng`"):
-        run_in_pieces(plan_with(40, 2, ["difference"], {"dgp": "own"}, dgps=dgps, draws_per_job=1))
+        run_in_pieces(plan_with(40, 2, ["difference"], {"dgp": "own"}, dgps=dgps, draws_per_job=1, pilot=False))
     assert not DRAWS.exists()
 
 
@@ -124,6 +124,6 @@ def test_a_piece_of_another_config_is_refused():
 
 def test_a_stored_piece_of_format_1_opens_and_holds_the_draws_that_it_names():
     stored = storage.read(ROOT / "tests/stored/format-1/piece.parquet", "piece")
-    piece.run(json.dumps(stored.metadata["spec"]), piece=DRAWS)
+    piece(json.dumps(stored.metadata["spec"]), piece=DRAWS)
     assert Piece.model_validate(stored.metadata["spec"]).draws == range(2, 4)
     pd.testing.assert_frame_equal(stored.table.to_pandas(), pd.read_parquet(DRAWS))

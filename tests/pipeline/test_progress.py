@@ -7,12 +7,11 @@ import pytest
 from snakemake.common import NOTHING_TO_BE_DONE_MSG
 from snakemake_interface_logger_plugins.common import LogEvent
 
-from rerand.pipeline.forecast import Forecast
-from rerand.pipeline.progress import LogHandler
+from rerand.pipeline.progress import LogHandler, TimeLeft
 
 
 def test_the_forecast_learns_the_pace_and_shares_the_rest_between_cores():
-    forecast = Forecast(dict.fromkeys(range(6), 1000))
+    forecast = TimeLeft(dict.fromkeys(range(6), 1000))
     for job in (0, 1):
         forecast.start(job, 0)
     assert forecast.seconds_left(0) == 3000
@@ -25,7 +24,7 @@ def test_the_forecast_learns_the_pace_and_shares_the_rest_between_cores():
 
 
 def test_one_long_job_sets_the_time_left_and_an_overdue_one_never_fills_the_bar():
-    forecast = Forecast({"long": 1000, "short": 10})
+    forecast = TimeLeft({"long": 1000, "short": 10})
     forecast.start("long", 0)
     forecast.start("short", 0)
     forecast.finish("short", 10)
@@ -56,14 +55,19 @@ def test_a_run_ends_with_the_answer_and_none_of_the_schedulers_log(capsys):
     assert "Building" not in output.err
 
 
-def test_a_failed_job_shows_its_log_and_no_answer(capsys, tmp_path):
-    (tmp_path / "job.log").write_text("Error: the cause.")
+def test_a_failed_job_shows_its_cause_once_and_no_answer(capsys, tmp_path):
+    (tmp_path / "job.log").write_text("printed by the user\nError: the cause.")
     failure = {"event": LogEvent.JOB_ERROR, "levelno": logging.ERROR, "jobid": 1, "rule_name": "simulate", "aux": {}}
     failure |= dict.fromkeys(("input", "output", "conda_env", "shellcmd")) | {"log": [str(tmp_path / "job.log")]}
-    output = shown(capsys, [*STARTED, failure])
-    assert "Error in rule simulate" in output.err
-    assert "Error: the cause." in output.err
+    command = {"msg": "CalledProcessError in file …: a long command", "levelno": logging.ERROR}
+    output = shown(capsys, [*STARTED, command, failure, failure])
+    assert output.err.splitlines() == [
+        "Error: the cause.",
+        f"That stopped a job of the rule simulate. Its log is {tmp_path / 'job.log'}.",
+    ]
     assert not output.out
+    (tmp_path / "job.log").write_text("")  # as when a cluster ends it
+    assert "Error in rule simulate" in shown(capsys, [*STARTED, failure]).err
 
 
 def test_a_finished_study_gives_its_answer_again(capsys):

@@ -3,26 +3,21 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
-from study_helpers import measure_to_files
 
-from rerand.pipeline.plan import Plan
+import rerand
 from rerand.plots.draws import zip_order
-from rerand.plots.figure import draw
 from rerand.plots.saving import save
 
 CELL = {"setting": "own", "estimators": "lin", "sample_sizes": 60, "scenarios": "3", "values": {"noise": 1}}
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("draws")
-    (folder / "own_bare.py").write_text("def one(y, z, x, rng):\n    return 1\n")
+def study():
     config = {
         "sample_sizes": [40, 60], "draws": 100, "populations": 2,
-        "estimators": {"bare": {"function": "own_bare.one"}}, "estimator_sets": {"main": ["lin", "bare"]},
+        "estimators": {"bare": {"function": lambda y, z, x, rng: 1}}, "estimator_sets": {"main": ["lin", "bare"]},
         "settings": {"own": {"dgp": "linear", "scenarios": ["1", "3"], "vary": {"noise": [1, 2]}}},
         "figures": {
             "spread": CELL | {"metric": "distribution"},
@@ -32,20 +27,13 @@ def study(tmp_path_factory):
             "no-power": {"setting": "own", "metric": "power", "estimators": "bare"},
         },
     }  # fmt: skip
-    with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(folder)
-        plan = Plan(ROOT, [], config)
-        metrics = measure_to_files(plan, folder)
-
-    def drawn(name):
-        return draw(plan.figures[name], [metrics], [folder / path for path in plan.figure_draws(name)])
-
-    return drawn, metrics.query("estimator == 'lin' and n == 60 and scenario == '3' and noise == '1'")
+    study = rerand.run_study(**config, cores=1, progress=False)
+    return study.plot, study.metrics.query("estimator == 'lin' and n == 60 and scenario == '3' and noise == 1")
 
 
 def test_each_histogram_has_the_bias_and_the_spread_of_its_design(study):
     drawn, cell = study
-    (axes,) = drawn("spread").figure.axes
+    (axes,) = drawn("spread").axes
     biases, errors = (cell[cell["metric"] == name]["value"] for name in ("bias", "rmse"))
     for outline, bias, rmse in zip(axes.patches[1::2], biases, errors, strict=True):
         density, edges, _ = outline.get_data()
@@ -57,7 +45,7 @@ def test_each_histogram_has_the_bias_and_the_spread_of_its_design(study):
 
 def test_the_zip_closes_at_the_coverage(study):
     drawn, cell = study
-    for axes, coverage in zip(drawn("zipped").figure.axes, cell.query("metric == 'coverage'")["value"], strict=True):
+    for axes, coverage in zip(drawn("zipped").axes, cell.query("metric == 'coverage'")["value"], strict=True):
         (intervals,) = axes.collections
         covers = np.array([low <= 0 <= high for (low, _), (high, _) in intervals.get_segments()])
         assert covers.tolist() == [True] * round(200 * coverage) + [False] * round(200 * (1 - coverage))
@@ -76,12 +64,12 @@ def test_uneven_and_unbounded_intervals_are_ranked_by_the_arm_that_points_at_the
 
 def test_by_default_it_shows_one_cell_and_names_it(study):
     usual = study[0]("usual")
-    assert [axes.get_title() for axes in usual.figure.axes] == ["Lin", "bare"]
-    assert usual.shared.startswith("noise = 2  ·  n = 40  ·  Scenario 1")
+    assert [axes.get_title() for axes in usual.axes] == ["Lin", "bare"]
+    assert any(" ".join(text.get_text().split()).startswith("noise = 2 · n = 40 · Scenario 1") for text in usual.texts)
 
 
 @pytest.mark.parametrize("name", ["no-zip", "no-power"])
 def test_without_intervals_a_figure_says_so(study, name, tmp_path):
     drawn = study[0](name)
-    save(drawn.figure, tmp_path / "figure.png", drawn.finding, drawn.context)
-    assert any("no estimator gives an interval" in text.get_text() for text in drawn.figure.findobj(Text))
+    save(drawn, tmp_path / "figure.png")
+    assert any("no estimator gives an interval" in text.get_text() for text in drawn.findobj(Text))

@@ -1,6 +1,7 @@
 """What a figure shows and says, on made-up metrics."""
 
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,17 +11,15 @@ from helpers import ROOT
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
-from study_helpers import made_up, measure, plan_with
+from study_helpers import answer_of, made_up, measure, middle, plan_with
 
-from rerand.pipeline.plan import Plan
-from rerand.plots import fonts
+from rerand.plots import style
+from rerand.plots.answer import SettingAnswer, answer
 from rerand.plots.figure import draw
-from rerand.plots.panel import y_limits
-from rerand.plots.parts import parts_of
-from rerand.plots.report.answer import answer
-from rerand.plots.report.gains import gains
-from rerand.plots.report.setting_answer import SettingAnswer
-from rerand.plots.saving import save
+from rerand.plots.panels import y_limits
+from rerand.plots.report import gains
+from rerand.plots.saving import parts_of, save
+from rerand.study.planning import Plan
 
 PAPER = Plan(ROOT, [], {"folds": 3})  # another study, so its findings are computed
 
@@ -58,19 +57,33 @@ def own_study(tmp_path_factory):
         labelled = {"dgps": {"own": dgp}, "estimators": {"lin": {"label": label}}}
         return plan_with(40, 100, ["difference", "lin"], {"dgp": "own"}, **labelled)
 
-    return plan, measure(plan("Lin")).fillna({"other": ""})
+    return plan, measure(plan("Lin"))
 
 
 def test_an_own_study_names_its_covariates_and_its_best_analysis(own_study):
     plan, metrics = own_study
     assert "balances and adjusts for age, site" in texts(draw(plan("Lin").figures["linear-power"], [metrics]).figure)
-    words = " ".join(answer([SettingAnswer(plan("Lin").config, metrics, "linear")], with_winners=True))
-    assert "At n = 40, Lin had the least root mean squared error" in words
-    assert "no one design was clearly best" in words
-    exact = " ".join(SettingAnswer(plan("Lin").config, metrics.assign(mc_se=0), "linear").winners())
-    best = metrics.query("metric == 'rmse'").sort_values("value").iloc[0]
-    assert exact.startswith("At n = 40, Lin with")
-    assert f"did best, with a root mean squared error of {best['value']:.3g}" in exact
+    best = metrics.query("metric == 'rmse'")["value"].min()
+    assert re.search(rf"least root mean squared error was {best:.3g} ± \S+, for Lin", answer_of(plan("Lin"), metrics))
+
+
+def with_errors(values):
+    """Root mean squared errors at n = 100, by estimator and design, with their Monte Carlo errors."""
+    rows = [(*cell, *own) for cell, own in values.items()]
+    table = pd.DataFrame(rows, columns=["estimator", "design", "value", "mc_se"])
+    return table.assign(setting="linear", scenario="1", n=100, metric="rmse", other="", unstable=False)
+
+
+def test_each_estimator_is_quoted_its_own_error_under_one_design_and_no_tie_is_claimed():
+    errors = {
+        ("dr_linear", "complete"): (0.391, 0.03), ("dr_linear", "mahalanobis"): (0.4, 0.03),
+        ("dr_forest", "complete"): (0.62, 0.05), ("dr_forest", "mahalanobis"): (0.45, 0.03),
+    }  # fmt: skip
+    assert list(SettingAnswer(middle(PAPER), with_errors(errors)).winners()) == [
+        "At n = 100, the least root mean squared error was 0.391 ± 0.030, for DR linear with complete randomization. "
+        "With that design, DR forest came next (0.620 ± 0.050). "
+        "For DR linear, rerandomization came next (0.400 ± 0.030, too close for these draws to rank)."
+    ]
 
 
 @pytest.mark.parametrize("name", ["linear-models-precision", "paper-overview", "variance-network-power", "conjecture"])
@@ -110,7 +123,7 @@ def test_long_labels_stay_on_the_page(own_study):
 
 def test_characters_that_no_font_has_are_explained_on_the_figure(own_study, monkeypatch):
     plan, metrics = own_study
-    monkeypatch.setattr(fonts, "_installed", list)
+    monkeypatch.setattr(style, "_installed", list)
     assert "2 characters show as boxes" in texts(draw(plan("回归").figures["linear-power"], [metrics]).figure)
     assert "boxes" not in texts(draw(plan("Régression").figures["linear-power"], [metrics]).figure)
 
@@ -127,7 +140,7 @@ def test_the_answer_speaks_for_every_setting(small_sample_ratios, verdict):
     rows, names = made_up(PAPER.figures["paper-overview"], 1.0), ("linear", "nonlinear")
     for name, ratio in zip(names, small_sample_ratios, strict=True):
         rows.loc[(rows["setting"] == name) & (rows["n"] == 100), "value"] = ratio
-    settings = [SettingAnswer(PAPER.config, rows, name) for name in names]
+    settings = [SettingAnswer(middle(PAPER, name), rows) for name in names]
     assert answer(settings, with_winners=False)[0].startswith(verdict)
 
 
@@ -138,8 +151,8 @@ def test_the_verdict_the_sentences_and_the_table_agree_on_every_gain(ratio, n):
     rows = pd.concat([rows, *(rows.assign(estimator=name)[:40] for name in ("dr_linear", "dr_neural"))])
     rows = rows.drop_duplicates(["scenario", "estimator", "n"], ignore_index=True)
     rows.loc[(rows["estimator"] == "dr_forest") & (rows["n"] == n), "value"] = ratio
-    verdict, sentences = answer([SettingAnswer(PAPER.config, rows, "linear")], with_winners=False)
-    table = str(next(gains(PAPER.config, rows, "linear")).table)
+    verdict, sentences = answer([SettingAnswer(middle(PAPER), rows)], with_winners=False)
+    table = str(next(gains(middle(PAPER), rows)).table)
     assert verdict.startswith("Yes") == ("falls by" in sentences) == ("units" in table) == (ratio < 0.895)
 
 

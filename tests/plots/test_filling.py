@@ -7,9 +7,9 @@ from helpers import ROOT
 from study_helpers import made_up
 
 from rerand import RerandError
-from rerand.pipeline.plan import Plan
 from rerand.plots.figure import draw
-from rerand.plots.filling import filled
+from rerand.study.placeholders import filled
+from rerand.study.planning import Plan
 
 CELL = {"setting": "s", "scenario": "1", "design": "rr", "other": "", "theory": 1.0, "zero_width": False}
 METRICS = pd.DataFrame(

@@ -5,9 +5,9 @@ import pytest
 from helpers import ROOT, assert_share
 from study_helpers import made_up
 
-from rerand.pipeline.plan import Plan
 from rerand.plots.findings import finding
 from rerand.plots.layout import arrange
+from rerand.study.planning import Plan
 
 FIGURES = Plan(ROOT).figures
 

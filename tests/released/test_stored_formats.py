@@ -9,11 +9,11 @@ from command_helpers import rerand_command
 from helpers import ROOT
 
 import rerand
-from rerand.pipeline.plan import Plan
 from rerand.plots.figure import draw
-from rerand.study.measure import results
-from rerand.study.measure.draws import Draws
-from rerand.study.simulate import storage
+from rerand.study import storage
+from rerand.study.measure import Draws
+from rerand.study.planning import Plan
+from rerand.study.tables import read_csv
 
 FORMATS = [ROOT / "tests/stored/format-1"]
 
@@ -27,7 +27,7 @@ def test_draws_populations_and_metrics(folder):
     assert draws.column(("1", "lin"))[0, 3] == pytest.approx(
         replayed.rows.query("estimator == 'lin'")["estimate"].item()
     )
-    cost = results.read_csv(folder / "metrics.csv").query("metric == 'cost' and design == 'mahalanobis'")
+    cost = read_csv(folder / "metrics.csv").query("metric == 'cost' and design == 'mahalanobis'")
     assert cost["value"].item() == pytest.approx(draws.column(("1", "lin"), "candidates").mean())
 
 
@@ -49,10 +49,10 @@ def test_draws_of_a_users_functions_and_the_tables_of_a_sweep(monkeypatch):
 
     tables = ROOT / "tests/stored/format-2/sweep"
     assert json.loads((tables / "study.json").read_text())["format"] == 2
-    metrics = results.read_csv(tables / "metrics.csv")
+    metrics = read_csv(tables / "metrics.csv")
     cell = metrics.query("metric == 'wrong_sign' and effect == '0.5' and design == 'alternating'")
     assert cell["value"].tolist() == pytest.approx([(draws.column(own) < 0).mean() for own in draws.cells])
-    assert set(results.read_csv(tables / "jobs.csv")["varied"]) == {"effect = 0", "effect = 0.5"}
+    assert set(read_csv(tables / "jobs.csv")["varied"]) == {"effect = 0", "effect = 0.5"}
 
 
 def test_draws_with_matching_a_subgroups_median_and_interference():
@@ -75,7 +75,7 @@ def test_controls_still_sharpen_the_draws_that_they_were_made_for():
 
 
 def test_a_released_metrics_table_can_still_be_drawn():
-    metrics = results.read_csv(ROOT / "tests/stored/format-1/metrics.csv")
+    metrics = read_csv(ROOT / "tests/stored/format-1/metrics.csv")
     spec = Plan(ROOT).figures["linear-precision"]
     drawn = draw(spec, [metrics.assign(setting="linear")])
     lin = metrics.query("metric == 'precision' and estimator == 'lin'")["value"].item()

@@ -1,23 +1,29 @@
+from rerand.study.figures import judged_figures
+
+
+# One job for each condition: a setting, at one value of each key that it varies.
 rule measure:
     input:
-        populations=PLAN.measure_populations,
-        draws=PLAN.measure_draws,
-        controls=PLAN.measure_controls,
+        populations=each("results/{study}/populations/{dgp}/n{n}.parquet", SCHEDULE.populations_of_condition),
+        draws=each("results/{study}/draws/{setting}/n{n}/{design}.parquet", SCHEDULE.jobs_of_condition),
+        controls=each(
+            "results/{study}/controls/{setting}/n{n}/{design}.parquet", SCHEDULE.controls_of_condition
+        ),
     output:
-        metrics=PLAN.setting_table("metrics"),
-        diagnostics=PLAN.setting_table("diagnostics"),
-        jobs=PLAN.setting_table("jobs"),
+        metrics="results/{study}/metrics/{setting}.csv",
+        diagnostics="results/{study}/diagnostics/{setting}.csv",
+        jobs="results/{study}/jobs/{setting}.csv",
     log:
-        PLAN.log("measure/{setting}"),
+        "results/{study}/logs/measure/{setting}.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=PLAN.measure_megabytes,
+        mem_mb=SCHEDULE.measure_megabytes,
         runtime=30,
     params:
         run=command,
-        spec=PLAN.measure_spec,
-        code=PLAN.measure_code,
+        spec=SCHEDULE.measure_spec,
+        code=SCHEDULE.measure_code,
     shell:
         "{params.run} measure --populations {input.populations:q} --draws {input.draws:q}"
         " --controls {input.controls:q}"
@@ -27,15 +33,19 @@ rule measure:
 
 rule tabulate:
     input:
-        metrics=PLAN.setting_tables("metrics"),
-        diagnostics=PLAN.setting_tables("diagnostics"),
-        jobs=PLAN.setting_tables("jobs"),
+        metrics=expand(
+            "results/{study}/metrics/{setting}.csv", study=STUDY, setting=list(SCHEDULE.conditions)
+        ),
+        diagnostics=expand(
+            "results/{study}/diagnostics/{setting}.csv", study=STUDY, setting=list(SCHEDULE.conditions)
+        ),
+        jobs=expand("results/{study}/jobs/{setting}.csv", study=STUDY, setting=list(SCHEDULE.conditions)),
     output:
-        metrics=report(PLAN.table("metrics"), category="Tables"),
-        diagnostics=report(PLAN.table("diagnostics"), category="Tables"),
-        jobs=PLAN.table("jobs"),
+        metrics=report(f"results/{STUDY}/metrics.csv", category="Tables"),
+        diagnostics=report(f"results/{STUDY}/diagnostics.csv", category="Tables"),
+        jobs=f"results/{STUDY}/jobs.csv",
     log:
-        PLAN.log("tabulate"),
+        f"results/{STUDY}/logs/tabulate.log",
     localrule: True
     conda:
         ENVIRONMENT
@@ -43,25 +53,23 @@ rule tabulate:
         run=command,
         code=code_of("tabulate"),
     shell:
-        "{params.run} tabulate --metrics-parts {input.metrics:q} --metrics {output.metrics:q}"
-        " --diagnostics-parts {input.diagnostics:q} --diagnostics {output.diagnostics:q}"
-        " --jobs-parts {input.jobs:q} --jobs {output.jobs:q} --log {log:q}"
+        "{params.run} tabulate --parts {input:q} --tables {output:q} --log {log:q}"
 
 
 rule claims:
     input:
-        claims=shipped(PLAN.claims),
+        claims=shipped(SCHEDULE.claims),
         metrics=rules.tabulate.output.metrics,
     output:
-        verdicts=report(PLAN.table("claims"), category="Tables"),
+        verdicts=report(f"results/{STUDY}/claims.csv", category="Tables"),
     log:
-        PLAN.log("claims"),
+        f"results/{STUDY}/logs/claims.log",
     localrule: True
     conda:
         ENVIRONMENT
     params:
         run=command,
-        spec=fixed(json.dumps(list(PLAN.figures))),
+        spec=fixed(json.dumps(judged_figures(PLAN.config, PLAN.figures))),
         code=code_of("claims"),
     shell:
         "{params.run} claims --claims {input.claims:q} --metrics {input.metrics:q}"
@@ -72,19 +80,19 @@ if PLAN.config.readings:
 
     rule judge_readings:
         input:
-            claims=shipped(PLAN.claims),
+            claims=shipped(SCHEDULE.claims),
             metrics=rules.tabulate.output.metrics,
             reference=local(PLAN.config.reference_metrics or []),
         output:
-            verdicts=report(PLAN.table("readings"), category="Tables"),
+            verdicts=report(f"results/{STUDY}/readings.csv", category="Tables"),
         log:
-            PLAN.log("judge_readings"),
+            f"results/{STUDY}/logs/judge_readings.log",
         localrule: True
         conda:
             ENVIRONMENT
         params:
             run=command,
-            spec=PLAN.readings_spec,
+            spec=SCHEDULE.readings_spec,
             code=code_of("judge_readings"),
         shell:
             "{params.run} judge_readings --claims {input.claims:q} --metrics {input.metrics:q}"

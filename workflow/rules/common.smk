@@ -1,6 +1,8 @@
 import gc
 import importlib.util
 import json
+import os
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -15,27 +17,41 @@ if not importlib.util.find_spec("rerand"):
 
 from rerand._errors import RerandError
 from rerand.pipeline.fork_server import LAUNCHER, ForkServer
-from rerand.pipeline.home import root_above
-from rerand.pipeline.invocation import Invocation
-from rerand.pipeline.plan import Plan
-from rerand.study.config.sweeps import VARIANT_PATTERN
+from rerand.pipeline.invocation import Invocation, root_above
+from rerand.pipeline.schedule import Schedule
+from rerand.pipeline.steps import CODE_VARIABLE
+from rerand.study.conditions import FOLDER_PATTERN
+from rerand.study.planning import Plan
 
 ROOT = root_above(str(workflow.current_basedir))
 ENVIRONMENT = str(ROOT / "environment.yml")
 IS_MODULE = not workflow.modifier.is_main_snakefile()
 
 try:
-    ASKED = Invocation.of_module(config) if IS_MODULE else Invocation.of_command(workflow.config_settings)
-    PREFIXED = workflow.modifier.path_modifier.replace_prefix
-    PLAN = Plan(ROOT, ASKED.files, ASKED.overrides, pilot=workflow.is_main_process, prefixed=PREFIXED)
+    SETTINGS = workflow.config_settings
+    ASKED = Invocation.of_module(config, SETTINGS) if IS_MODULE else Invocation.of_command(SETTINGS)
+    PLAN = Plan(ROOT, ASKED.files, ASKED.overrides, pilot=workflow.is_main_process)
+    SCHEDULE = Schedule(PLAN, workflow.modifier.path_modifier.replace_prefix)
 except RerandError as error:
     print(f"Config error: {error}", file=sys.stderr)
     sys.exit(2)
 
+STUDY = PLAN.config.study
+if workflow.is_main_process:
+    os.environ[CODE_VARIABLE] = SCHEDULE.planned_code()
+    for note in PLAN.notes:
+        print(f"Note: {note}", file=sys.stderr)
+os.environ.setdefault(CODE_VARIABLE, "")
+
+
+envvars:
+    CODE_VARIABLE,
+
+
 if Path(workflow.basedir) in (ROOT, ROOT / "workflow"):
-    workflow.config_settings.config_args = [ASKED.packed()]  # what cluster jobs are told
+    SETTINGS.config_args = [ASKED.packed()]  # what cluster jobs are told
 if "SOURCES" not in {usage.name for usage in workflow.storage_settings.shared_fs_usage}:
-    workflow.configfiles += PLAN.files_to_plan()  # Snakemake sends these to every job
+    workflow.configfiles += SCHEDULE.files_to_plan()  # Snakemake sends these to every job
 
 # Jobs use the Python that runs Snakemake, unless Snakemake is to build the conda environment for them.
 # `script:` would cost more per job, and breaks when that Python's path has a space.
@@ -48,9 +64,10 @@ if sys.platform == "linux" and workflow.is_main_process and not IS_MODULE and no
 
 
 wildcard_constraints:
+    study=re.escape(STUDY),
     n=r"\d+",
-    dgp=VARIANT_PATTERN,
-    setting=VARIANT_PATTERN,
+    dgp=FOLDER_PATTERN,
+    setting=FOLDER_PATTERN,
     design=r"[\w-]+",
     population=r"\d+",
     first=r"\d+",
@@ -60,6 +77,11 @@ wildcard_constraints:
 def command(wildcards, output):
     """What starts a step. Snakemake reruns nothing when a parameter that takes `output` changes."""
     return shlex.join(COMMAND)
+
+
+def each(pattern, rows):
+    """An input function: a path for each of the rows that go with a job's wildcards."""
+    return lambda wildcards: [pattern.format(**{**wildcards, **row}) for row in rows(wildcards)]
 
 
 def fixed(value):
@@ -73,4 +95,4 @@ def shipped(file):
 
 
 def code_of(step):
-    return lambda wildcards: PLAN.step_code(step)
+    return lambda wildcards: SCHEDULE.step_code(step)

@@ -6,19 +6,20 @@ for name, spec in PLAN.figures.items():
         name:
             name
         input:
-            metrics=PLAN.figure_inputs(name),
-            draws=PLAN.figure_draws(name),
+            metrics=expand("results/{study}/metrics/{setting}.csv", study=STUDY, setting=spec.conditions),
+            draws=["results/{}/draws/{}/n{}/{}.parquet".format(STUDY, *file.job) for file in spec.draws_files],
         output:
-            pdf=PLAN.figure(name, "pdf"),
+            pdf=f"figures/{STUDY}/{name}.pdf",
             png=report(
-                PLAN.figure(name, "png"),
+                f"figures/{STUDY}/{name}.png",
                 caption="../figure.rst",
                 category="Figures",
                 # An invisible joiner keeps Snakemake from taking braces for a wildcard.
                 labels={"target": name, "title": title(spec).replace("{", "{\u2060")},
             ),
+            description=f"results/{STUDY}/figures/{name}.json",
         log:
-            PLAN.log(f"figures/{name}"),
+            f"results/{STUDY}/logs/figures/{name}.log",
         localrule: True
         conda:
             ENVIRONMENT
@@ -29,7 +30,7 @@ for name, spec in PLAN.figures.items():
             code=code_of("figure"),
         shell:
             "{params.run} figure --metrics {input.metrics:q} --draws {input.draws:q} --pdf {output.pdf:q}"
-            " --png {output.png:q} --log {log:q} <<< {params.spec:q}"
+            " --png {output.png:q} --description {output.description:q} --log {log:q} <<< {params.spec:q}"
 
     if spec.number:
 
@@ -37,6 +38,6 @@ for name, spec in PLAN.figures.items():
             name:
                 f"figure-{spec.number}"
             input:
-                PLAN.figure(name, "pdf"),
-                PLAN.figure(name, "png"),
+                f"figures/{STUDY}/{name}.pdf",
+                f"figures/{STUDY}/{name}.png",
             localrule: True

@@ -11,7 +11,7 @@ def closing_words():
     if not Path(files.answer).exists():
         return ""
     answer = Path(files.answer).read_text("utf-8")
-    return f"{answer}Figures are in {PLAN.figure_folder}/; open {files.report}."
+    return f"{answer}Figures are in figures/{STUDY}/; open {files.report}."
 
 
 if workflow.is_main_process and not IS_MODULE:
@@ -31,7 +31,7 @@ def drop_default_rate_limit():
 onstart:
     drop_default_rate_limit()
     seconds = {
-        job.jobid: PLAN.seconds(job.rule.name, job.wildcards) for job in workflow.dag.needrun_jobs()
+        job.jobid: SCHEDULE.seconds(job.rule.name, job.wildcards) for job in workflow.dag.needrun_jobs()
     }
     logger.info("", extra={"job_seconds": seconds})
     if SERVER:

@@ -2,7 +2,10 @@
 
 import codecs
 import json
+import os
 import re
+import shlex
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -15,7 +18,8 @@ from typer import Argument, Option
 from rerand._errors import RerandError, unknown
 from rerand._words import names_in
 from rerand.cli.flags import Categorical, Clusters, Decimal, Encoding, Missing, Sheet, Strata
-from rerand.pipeline.home import pipeline_root
+from rerand.pipeline import RULE_NAMES
+from rerand.study import COMMAND_VARIABLE, pipeline_root, shipped_studies
 
 _SUFFIXES = (".yaml", ".yml")
 _CONFIG_FLAGS = ("--config", "-C")
@@ -61,53 +65,79 @@ def study(
     if table is None:
         if dgp or n or arms:
             raise RerandError(f"--{next(iter(dgp), 'n' if n else 'arms')} describes a table, so it needs --table.")
-        raise typer.Exit(run_study(arguments or [], cores))
+        raise typer.Exit(run_snakemake(arguments or [], cores))
     from rerand.cli import worth
 
     file = worth.write_study(pipeline_root(), table, dgp, names_in(n), arms or 2)
     print(f"Wrote {file}. Edit it and run `rerand study {file}` to ask more.", file=sys.stderr)
-    status = run_study([str(file), *(arguments or [])], cores)
+    status = run_snakemake([str(file), *(arguments or [])], cores)
     if status == 0:
         worth.print_worth(file)
     raise typer.Exit(status)
 
 
-def run_study(arguments: list[str], cores: str) -> int:
+def run_snakemake(arguments: list[str], cores: str) -> int:
     root = pipeline_root()
-    file = _study_file(root, arguments)
+    repeat = shlex.join(["rerand", "study", *arguments])
+    file = _study_file(arguments)
     arguments = _with_nested_keys(_with_shipped_profiles(root, arguments[1:] if file else arguments))
     if file:
         arguments = _with_file(file, arguments)
     # Snakemake keeps the last of a repeated option, so the user's come after these.
     defaults = ["--logger", "rerand", "--scheduler", "greedy"]
     fixed = ["--snakefile", str(root / "Snakefile"), "--rerun-incomplete", "--cores", cores]
-    command = [sys.executable, "-m", "snakemake", *defaults, *fixed, *arguments]
-    with subprocess.Popen(command) as snakemake:
-        while True:
-            with suppress(KeyboardInterrupt):  # Snakemake has it too, and ends its jobs in good order
-                return snakemake.wait()
+    # With -P, a file in the working folder hides no installed module, here as in the jobs.
+    return _wait_for([sys.executable, "-P", "-m", "snakemake", *defaults, *fixed, *arguments], repeat)
 
 
-def _study_file(root: Path, arguments: list[str]) -> Path | None:
+def _wait_for(command: list[str], repeat: str) -> int:
+    """Its exit status. If we are told to end, Snakemake and its jobs end too."""
+    ended_by = []
+
+    def end(number: int, frame: object) -> None:
+        import psutil
+
+        ended_by.append(number)
+        with suppress(psutil.Error):
+            jobs = psutil.Process(snakemake.pid).children(recursive=True)
+            snakemake.send_signal(signal.SIGINT)  # on which it cancels cluster jobs, and unlocks its folder
+            for job in jobs:
+                with suppress(psutil.Error):
+                    job.terminate()
+
+    # A terminal's interrupt reaches Snakemake too, which ends its jobs in good order.
+    usual = {signal.SIGINT: signal.signal(signal.SIGINT, lambda number, frame: None)}
+    snakemake = subprocess.Popen(command, env=os.environ | {COMMAND_VARIABLE: repeat})
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            usual[number] = signal.signal(number, end)
+    status = snakemake.wait()
+    for number, handler in usual.items():
+        signal.signal(number, handler)
+    return 128 + ended_by[0] if ended_by else status
+
+
+def _study_file(arguments: list[str]) -> Path | None:
     """The file that the first argument means, unless that is an option or a target."""
     if not arguments or arguments[0].startswith("-"):
         return None
     name = arguments[0]
-    shipped = {file.stem: file for file in sorted(root.glob("config/*.yaml"))}
+    shipped = shipped_studies()
     if Path(name).suffix.lower() in _SUFFIXES:
         return Path(name)
-    if name in shipped:
+    if name in shipped and name != "paper":
         return shipped[name]
+    if name == "config":  # the paper's file, by its own name
+        return shipped["paper"]
     if any(argument.startswith("--config") for argument in arguments) and not _own_files(name):
         return None  # that config may have a figure of this name
-    if _is_target_of_paper(name, shipped["config"]):
+    if _is_target_of_paper(name, shipped["paper"]):
         return None
     if own := _own_files(name):
         return own[0]
     if name == "paper":
-        return shipped["config"]
-    studies = ["paper", *(stem for stem in shipped if stem != "config")]
-    raise RerandError(f"there is no {name}.yaml, and the paper has no such target; {unknown('study', name, studies)}")
+        return shipped["paper"]
+    raise RerandError(f"there is no {name}.yaml, and the paper has no such target; {unknown('study', name, shipped)}")
 
 
 def _own_files(name: str) -> list[Path]:
@@ -117,7 +147,6 @@ def _own_files(name: str) -> list[Path]:
 
 def _is_target_of_paper(name: str, paper: Path) -> bool:
     from rerand._yaml import read_mapping
-    from rerand.pipeline.invocation import RULE_NAMES
 
     is_output = not {"results", "figures"}.isdisjoint(Path(name).parts[:-1])
     return is_output or bool(re.fullmatch(RULE_NAMES, name)) or name in read_mapping(paper)["figures"]
@@ -151,6 +180,8 @@ def _with_shipped_profiles(root: Path, arguments: list[str]) -> list[str]:
 
 def _with_nested_keys(arguments: list[str]) -> list[str]:
     """Snakemake takes `--config a={b: 1}`, but not `--config a.b=1`."""
+    from rerand._yaml import is_yaml
+
     result = []
     in_config = False
     for argument in arguments:
@@ -159,9 +190,9 @@ def _with_nested_keys(arguments: list[str]) -> list[str]:
             in_config = argument in _CONFIG_FLAGS
         elif in_config and "." in key and "=" in argument:
             top, *inner = key.split(".")
-            value = value if value.startswith(("[", "{")) else json.dumps(value, ensure_ascii=False)
+            value = value if is_yaml(value) else json.dumps(value, ensure_ascii=False)
             for name in reversed(inner):
-                value = f"{{{json.dumps(name)}: {value}}}"
+                value = f"{{{name if is_yaml(name) else json.dumps(name)}: {value}}}"
             argument = f"{top}={value}"
         result.append(argument)
     return result

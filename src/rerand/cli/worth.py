@@ -1,7 +1,6 @@
 """`rerand study --table`: a study of the user's own data, and how many units each design is worth in it."""
 
 import itertools
-import json
 import re
 from pathlib import Path
 from typing import Any
@@ -13,14 +12,14 @@ from rerand._errors import RerandError
 from rerand._files import write_text
 from rerand.cli import output
 from rerand.design.thresholds import default_acceptance
-from rerand.pipeline.costs import Workload
-from rerand.study.config.jobs import plan_jobs
-from rerand.study.config.loading import load_config
-from rerand.study.config.model import Config
-from rerand.study.dgps.table import Resampled
+from rerand.study.conditions import by_setting, middle_of
+from rerand.study.costs import Workload
+from rerand.study.dgps import Resampled
 from rerand.study.fields import validated
-from rerand.study.measure.results import read_csv
-from rerand.study.simulate.specs import Job
+from rerand.study.jobs import Job
+from rerand.study.planning import Plan
+from rerand.study.record import read_record
+from rerand.study.tables import read_csv
 
 _SETTING = "own"
 _POPULATIONS = 10
@@ -76,7 +75,7 @@ def write_study(root: Path, table: Path, dgp: dict[str, Any], sizes: list[str], 
 
 
 def _jobs(root: Path, study: dict[str, Any]) -> list[Job]:
-    return list(plan_jobs(load_config([root / "config/config.yaml"], study)).values())
+    return list(Plan(root, [], study).jobs.values())
 
 
 def _add_matching(root: Path, study: dict[str, Any], rule: dict[str, float]) -> None:
@@ -96,15 +95,15 @@ def _add_matching(root: Path, study: dict[str, Any], rule: dict[str, float]) -> 
 
 def print_worth(file: Path) -> None:
     """Nothing, if Snakemake was asked for less than the whole study."""
-    from rerand.plots.report.gains import worth
-    from rerand.plots.report.setting_answer import summarised_rows
+    from rerand.plots.answer import summarised_rows
+    from rerand.plots.report import worth
 
     results = Path("results", file.stem)
     if not ((results / "metrics.csv").exists() and (results / "study.json").exists()):
         return
-    config = validated(Config, json.loads((results / "study.json").read_text("utf-8"))["config"])
-    rows = summarised_rows(config, read_csv(results / "metrics.csv"), _SETTING)
-    effect = getattr(config.middle_variant(_SETTING).dgp, "effect", 0)
+    condition = middle_of(by_setting(read_record(results / "study.json").conditions)[_SETTING])
+    rows = summarised_rows(condition, read_csv(results / "metrics.csv"))
+    effect = getattr(condition.dgp, "effect", 0)
     power = rows[rows["metric"] == "power"].set_index(["estimator", "n", "design"])
     precision = rows[rows["metric"] == "precision"]
     header = ["Design", "Estimator", "n", "Variance ratio", "Worth"]
@@ -113,7 +112,7 @@ def print_worth(file: Path) -> None:
         ["estimator", "n", "design"], key=lambda column: column.factorize()[0]
     ).iterrows():
         ratio, _, units = worth(row, row["n"]).partition("\n")
-        designs = (config.settings[_SETTING].baseline, row["design"]) if effect else ()
+        designs = (condition.baseline, row["design"]) if effect else ()
         shares = [_power(power.loc[row["estimator"], row["n"], design]) for design in designs]
         table.append([row["design"], row["estimator"], str(row["n"]), ratio, units, *shares])
     also = f",\nand the power to find an effect of {effect:g}" if effect else ""

@@ -6,8 +6,9 @@ and layout. A library counts by its version. In a module that the config names, 
 
 import ast
 import hashlib
+import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
@@ -18,27 +19,36 @@ import yaml
 
 from rerand._files import files_named_in
 from rerand._imports import module_of, name_of
-from rerand._sources import ImportGraph, locate, package_of, parsed
+from rerand._sources import ImportGraph, imports_in, locate, package_of, parsed
 from rerand.estimators import paths
 from rerand.learners.registry import compiled_module
-from rerand.pipeline.used_code import Part, part_of
-from rerand.study.dgps.base import Dgp
-from rerand.study.simulate.specs import Job
+from rerand.pipeline.steps import MODULES
+from rerand.study.jobs import Job
+from rerand.study.populations import Dgp
 
 # The distribution of each library that we import. Those without one can change no result.
 _LIBRARIES = {
     **{name: name for name in ("numpy", "scipy", "numba", "llvmlite", "pandas", "pyarrow", "openpyxl", "pyreadstat")},
     **{name: name for name in ("matplotlib", "jinja2", "rustworkx")},
     **{"sklearn": "scikit-learn", "PIL": "pillow", "fontTools": "fonttools"},
-    **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake")),
+    **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake", "cloudpickle")),
 }
 # Modules that load only where a job has the scenario, design or DGP that needs them.
 _STEPWISE = "rerand.estimators.stepwise"
 _TABLE_READERS = frozenset({"rerand.tables.reading", "rerand.design.encoding"})
 _MATCHING = "rerand.design.matching"
-_OTHER_ESTIMANDS = "rerand.study.simulate.other_estimands"
+_OTHER_ESTIMANDS = "rerand.study.other_estimands"
 _OPTIONAL = frozenset({_STEPWISE, _MATCHING, _OTHER_ESTIMANDS, *_TABLE_READERS})
-_TEMPLATE = Path(__file__).parents[1] / "plots" / "report" / "page.html.jinja"
+_PACKAGE = Path(__file__).parents[1]
+_TEMPLATE = _PACKAGE / "plots" / "report.html.jinja"
+
+
+@dataclass(frozen=True)
+class Part:
+    """What some functions of a user's module can use of it, read from its source. In doubt, code is kept."""
+
+    tree: ast.Module
+    imports: frozenset[str]  # with the package that holds the module
 
 
 @dataclass(frozen=True)
@@ -52,8 +62,7 @@ class Needs:
 
 
 def of_step(step: str, import_paths: Iterable[str] = (), data: Iterable[Path] = ()) -> Needs:
-    modules = {"rerand.pipeline.steps", f"rerand.pipeline.rules.{step}"}
-    return Needs(frozenset(modules), frozenset(import_paths), data=frozenset(data))
+    return Needs(frozenset([MODULES[step]]), frozenset(import_paths), data=frozenset(data))
 
 
 def of_report() -> Needs:
@@ -65,10 +74,10 @@ def of_population(dgp: Dgp) -> Needs:
     return replace(of_step("population", dgp.import_paths()), unused=unused)
 
 
-def of_simulation(step: str, job: Job) -> Needs:
+def of_simulation(job: Job) -> Needs:
     population = of_population(job.population.dgp)
-    modules = set(of_step(step).modules | population.modules)
-    objects = {*population.objects, *job.design.import_paths(), *job.own_functions}
+    modules = set(population.modules)
+    objects = {*population.objects, *job.design.import_paths(), *job.user_functions}
     used = {_STEPWISE for scenario in job.scenarios.values() if scenario.stepwise}
     if job.design.match:
         used.add(_MATCHING)
@@ -115,10 +124,12 @@ class Code:
         modules |= {module: self._file_digest(file) for module, file in files.items()}  # whole, if anything imports it
         return modules | {name: version for name, version in versions.items() if version}
 
-    def files_behind(self, import_paths: Iterable[str]) -> list[Path]:
-        """The user's modules that importing these can load."""
-        files, _ = self._graph.reach(map(module_of, import_paths))
-        return [file for module, file in files.items() if package_of(module) != "rerand"]
+    def behind(self, import_paths: Iterable[str]) -> tuple[dict[str, Path], set[str]]:
+        """The user's modules that importing these can load, and the libraries that those import."""
+        graph = ImportGraph(
+            lambda package: package != "rerand" and self._is_read(package) and not self._version(package)
+        )
+        return graph.reach(map(module_of, import_paths))
 
     def _parts(self, objects: Iterable[str]) -> dict[str, Part]:
         """Of each of the user's modules, what these objects can use. So a metric may share a file with an estimator."""
@@ -131,6 +142,11 @@ class Code:
     def _digest(self, needs: Needs) -> str:
         data = [self._file_digest(file) for file in sorted(needs.data)]
         return _short(repr([sorted(self.contents(needs).items()), data]).encode())
+
+
+def our_modules() -> dict[str, Path]:
+    names = {file: ".".join(file.relative_to(_PACKAGE.parent).with_suffix("").parts) for file in _PACKAGE.rglob("*.py")}
+    return {name.removesuffix(".__init__"): file for file, name in names.items()}
 
 
 def _short(content: bytes) -> str:
@@ -200,3 +216,101 @@ def _is_published(distribution: metadata.Distribution) -> bool:
     """pip notes where a package came from unless that was an index. conda's packages carry such a note too."""
     from_conda = "conda" in (distribution.read_text("INSTALLER") or "")
     return from_conda or distribution.read_text("direct_url.json") is None
+
+
+# With any of these, code can reach a name without writing it out.
+_INDIRECT = {"globals", "vars", "eval", "exec", "importlib", "import_module", "__import__"}
+_IMPORTED_ONLY_FOR_USE = {"numpy", "scipy", "pandas", *sys.stdlib_module_names}
+_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+
+
+def part_of(module: str, names: Collection[str]) -> Part | None:
+    """None if the whole module must count."""
+    file = locate(module)
+    tree = parsed(file.read_bytes()) if file and file.suffix == ".py" else None
+    if file is None or tree is None:
+        return None
+    used = ast.Module(_used(tree.body, {*names, "__getattr__"}), [])
+    if _reaches_indirectly(used):
+        return None
+    imports = imports_in(used, module, file)
+    packages = {module.rpartition(".")[0]} - {""}
+    return Part(used, frozenset(imports.on_loading | imports.in_functions | packages))
+
+
+def _used(statements: list[ast.stmt], names: set[str]) -> list[ast.stmt]:
+    statements = [part for whole in statements if not _runs_only_as_a_script(whole) for part in _one_by_one(whole)]
+    mentioned = _mentions(statements)
+    own_classes = {statement.name for statement in statements if isinstance(statement, ast.ClassDef)}
+    waiting = {statement: _binds(statement, mentioned, own_classes) for statement in statements}
+    kept = [statement for statement, bound in waiting.items() if not bound or bound & names]
+    while kept:
+        names |= _mentions(kept)
+        for statement in kept:
+            del waiting[statement]
+        kept = [statement for statement, bound in waiting.items() if bound & names]
+    return [statement for statement in statements if statement not in waiting]
+
+
+def _binds(statement: ast.stmt, mentioned: set[str], own_classes: set[str]) -> set[str]:
+    """The names that a statement defines, if that is all that it does. Otherwise none.
+
+    A decorator or a base class may register what it is given. An import that nothing mentions is there for its effect.
+    """
+    if isinstance(statement, _DEFINITIONS):
+        bases = _mentions(getattr(statement, "bases", []))
+        body = statement.body if isinstance(statement, ast.ClassDef) else []
+        acts = any(_has_a_call(inner) for inner in body if not isinstance(inner, _DEFINITIONS))
+        return set() if statement.decorator_list or bases & own_classes or acts else {statement.name}
+    if isinstance(statement, ast.Import | ast.ImportFrom):
+        (alias,) = statement.names
+        bound = {alias.asname or alias.name.partition(".")[0]}
+        package = (getattr(statement, "module", None) or alias.name).partition(".")[0]
+        if package in _IMPORTED_ONLY_FOR_USE and alias.name != "*" and package != "__future__":
+            return bound
+    elif isinstance(statement, ast.Assign | ast.AnnAssign):
+        targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
+        bound = set() if _has_a_call(statement) else {getattr(target, "id", "") for target in targets}
+    else:
+        return set()
+    return bound if bound <= mentioned else set()
+
+
+def _one_by_one(statement: ast.stmt) -> Iterator[ast.stmt]:
+    """An import of several names, as one for each."""
+    if isinstance(statement, ast.Import):
+        yield from (ast.Import([alias]) for alias in statement.names)
+    elif isinstance(statement, ast.ImportFrom):
+        yield from (ast.ImportFrom(statement.module, [alias], statement.level) for alias in statement.names)
+    else:
+        yield statement
+
+
+def _has_a_call(node: ast.AST) -> bool:
+    return any(isinstance(inner, ast.Call) for inner in ast.walk(node))
+
+
+def _mentions(nodes: Iterable[ast.AST]) -> set[str]:
+    """The names that are read, as `x += 1` reads x. The words in a string count, since a formula may call one."""
+    inside = [inner for node in nodes for inner in ast.walk(node)]
+    read = [node for node in inside if not isinstance(getattr(node, "ctx", None), ast.Store)]
+    added_to = [node.target for node in inside if isinstance(node, ast.AugAssign)]
+    docstrings = {node.value for node in inside if isinstance(node, ast.Expr)}
+    constants = [node.value for node in inside if isinstance(node, ast.Constant) and node not in docstrings]
+    words = {word for text in constants if isinstance(text, str) for word in re.findall(r"\w+", text)}
+    return words | {node.id for node in [*read, *added_to] if isinstance(node, ast.Name)}
+
+
+def _reaches_indirectly(tree: ast.Module) -> bool:
+    """By one of Python's own means, or through `sys.modules`."""
+    names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+    attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+    return bool(_INDIRECT & names) or "modules" in names | attributes
+
+
+def _runs_only_as_a_script(statement: ast.stmt) -> bool:
+    return (
+        isinstance(statement, ast.If)
+        and not statement.orelse
+        and ast.unparse(statement.test) == "__name__ == '__main__'"
+    )

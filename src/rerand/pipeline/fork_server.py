@@ -78,10 +78,11 @@ def serve(descriptor: int) -> int:
 
 @cache
 def _prepare(step: str) -> None:
-    with suppress(Exception):  # the job will meet the same fault, and has a log for it
-        module = steps.load_step(step)
-        if hasattr(module, "warm_up"):
-            module.warm_up()
+    with suppress(Exception, steps.EditedError):  # the job will meet the same fault, and has a log for it
+        if steps.MODULES[step] not in sys.modules:
+            module = steps.load_step(step)
+            if hasattr(module, "warm_up"):
+                module.warm_up()
     gc.freeze()  # a collection in a fork would copy every page
 
 
@@ -102,12 +103,9 @@ def _run_job(connection: socket.socket, streams: list[int], received: bytes) -> 
     os.chdir(request["folder"])
     os.environ.clear()
     os.environ.update(request["environment"])
-    if "numpy.random" in sys.modules:  # or users' code that draws from it would repeat itself in every job
-        sys.modules["numpy.random"].seed()
     finished = threading.Event()
     threading.Thread(target=_die_with_launcher, args=(connection, finished), daemon=True).start()
     status = steps.main(request["arguments"])
-    sys.stdout.flush()
     finished.set()
     connection.sendall(bytes([status]))
     if not has_run_users_code():  # which may have left files open

@@ -32,9 +32,11 @@ def _ask_server(address: str, arguments: list[str]) -> int | None:
         connection.sendall(json.dumps(request).encode() + b"\n")
         status = connection.recv(1)
     if not status:
-        print(
-            f"Error: the step '{arguments[0]}' was killed or crashed; it may have run out of memory.", file=sys.stderr
-        )
+        message = f"Error: the step '{arguments[0]}' was killed or crashed; it may have run out of memory."
+        with open(arguments[arguments.index("--log") + 1], "a") as log:
+            print(f"\n{message}", file=log)
+        if "RERAND_PROGRESS_BAR" not in os.environ:  # which shows the log's error itself
+            print(message, file=sys.stderr)
     return status[0] if status else 1
 
 

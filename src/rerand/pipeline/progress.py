@@ -5,20 +5,91 @@ workflow knows, as fields of empty log records: `job_seconds` and `closing_words
 """
 
 import logging
+import math
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from pathlib import Path
 from typing import Any
 
 from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 
-from rerand.pipeline.forecast import Forecast
 from rerand.pipeline.steps import BAR_VARIABLE
 
 _LEAST_SECONDS_BETWEEN_LINES = 20
+_PRIOR_SECONDS = 10  # the weight of the belief that jobs take as long as expected
+
+
+class TimeLeft:
+    """How far a run has come and how long it has left, from its jobs' expected times and the pace so far."""
+
+    def __init__(self, expected_seconds: Mapping[Hashable, float]) -> None:
+        self._expected = dict(expected_seconds)
+        self._total = sum(expected_seconds.values())
+        self._running: dict[Hashable, float] = {}  # and when each started
+        self._finished = 0
+        self._expected_of_finished = self._taken_by_finished = self._share = 0.0
+        self._width = 1  # the most jobs seen running at once
+        self._first_start = math.inf
+        self._last_finish = 0.0
+
+    def start(self, job: Hashable, now: float) -> None:
+        if job in self._expected:
+            self._running[job] = now
+            self._width = max(self._width, len(self._running))
+            self._first_start = min(self._first_start, now)
+
+    def fail(self, job: Hashable) -> None:
+        """It counts as waiting again, since it may be retried."""
+        self._running.pop(job, None)
+
+    def finish(self, job: Hashable, now: float) -> None:
+        if job in self._expected:
+            self._finished += 1
+            self._expected_of_finished += self._expected[job]
+            self._taken_by_finished += now - self._running.pop(job, now)
+            self._last_finish = now
+
+    @property
+    def complete(self) -> bool:
+        return self._finished == len(self._expected)
+
+    @property
+    def _pace(self) -> float:
+        """Seconds taken for each that was expected."""
+        return (self._taken_by_finished + _PRIOR_SECONDS) / (self._expected_of_finished + _PRIOR_SECONDS)
+
+    def _work_done(self, now: float) -> dict[Hashable, float]:
+        """By each running job, in expected seconds. One that is overdue is taken to be nearly done."""
+        return {job: min((now - since) / self._pace, 0.9 * self._expected[job]) for job, since in self._running.items()}
+
+    def share_done(self, now: float) -> float:
+        """It never goes back."""
+        done = self._expected_of_finished + sum(self._work_done(now).values())
+        self._share = max(self._share, done / self._total)
+        return self._share
+
+    def seconds_left(self, now: float) -> float:
+        done = self._work_done(now)
+        shared_out = (self._total - self._expected_of_finished - sum(done.values())) / self._width
+        longest = max((self._expected[job] - work for job, work in done.items()), default=0)
+        return self._pace * max(shared_out, longest)
+
+    def status(self, now: float) -> str:
+        return f"{self._finished} of {len(self._expected)} jobs, about {_in_words(self.seconds_left(now))} left"
+
+    def summary(self) -> str:
+        seconds = self._last_finish - self._first_start
+        return f"Ran {self._finished} job{'' if self._finished == 1 else 's'} in {_in_words(seconds)}."
+
+
+def _in_words(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 class _Lines:
@@ -71,9 +142,10 @@ class LogHandler(LogHandlerBase):
 
         self.setFormatter(DefaultFormatter(show_failed_logs=True))
         self._display: _Lines | _Bar = _Lines()
-        self._forecast: Forecast | None = None
+        self._time_left: TimeLeft | None = None
         self._closing_words: Callable[[], str] = str
         self._held: list[logging.LogRecord] = []  # shown only if no run follows, as after --unlock
+        self._failed: set[object] = set()
         self._ended = threading.Event()
 
     @property
@@ -92,28 +164,38 @@ class LogHandler(LogHandlerBase):
         elif "job_seconds" in fields:
             self._start(fields["job_seconds"])
         elif record.levelno >= logging.WARNING:
-            self._display.print(self.format(record))
-            if self._forecast and event == LogEvent.JOB_ERROR:
-                self._forecast.fail(fields["jobid"])
-        elif self._forecast is None:
+            self._warn(record)
+        elif self._time_left is None:
             self._held.append(record)
         elif event == LogEvent.JOB_INFO:
-            self._forecast.start(fields["jobid"], record.created)
+            self._time_left.start(fields["jobid"], record.created)
         elif event == LogEvent.JOB_FINISHED:
-            self._forecast.finish(fields["job_id"], record.created)
+            self._time_left.finish(fields["job_id"], record.created)
+
+    def _warn(self, record: logging.LogRecord) -> None:
+        """A failed job shows its cause, once, and not the command that Snakemake gave it."""
+        fields = vars(record)
+        if fields.get("event") == LogEvent.JOB_ERROR:
+            if self._time_left:
+                self._time_left.fail(fields["jobid"])
+            if fields["jobid"] not in self._failed:
+                self._failed.add(fields["jobid"])
+                self._display.print(_failure(fields) or self.format(record))
+        elif "CalledProcessError" not in record.getMessage():
+            self._display.print(self.format(record))
 
     def _start(self, seconds: Mapping[Any, float]) -> None:
-        self._forecast = Forecast(seconds)
+        self._time_left = TimeLeft(seconds)
         if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
             self._display = _Bar()
         os.environ[BAR_VARIABLE] = "1"
-        threading.Thread(target=self._keep_showing, args=(self._forecast,), daemon=True).start()
+        threading.Thread(target=self._keep_showing, args=(self._time_left,), daemon=True).start()
 
-    def _keep_showing(self, forecast: Forecast) -> None:
+    def _keep_showing(self, time_left: TimeLeft) -> None:
         while not self._ended.wait(0.5):
             with self.lock:  # type: ignore[union-attr]
                 if not self._ended.is_set():
-                    self._display.show(forecast.share_done(time.time()), forecast.status(time.time()))
+                    self._display.show(time_left.share_done(time.time()), time_left.status(time.time()))
 
     def close(self) -> None:
         with self.lock:  # type: ignore[union-attr]
@@ -126,11 +208,11 @@ class LogHandler(LogHandlerBase):
 
     def _conclude(self) -> None:
         messages = [record.getMessage() for record in self._held if getattr(record, "event", None) is None]
-        if self._forecast and self._forecast.complete:
-            self._sum_up(self._forecast.summary())
+        if self._time_left and self._time_left.complete:
+            self._sum_up(self._time_left.summary())
         elif any(message.startswith("Nothing to be done") for message in messages):
             self._sum_up("Everything is up to date.")
-        elif not self._forecast:
+        elif not self._time_left:
             for message in filter(None, messages):
                 print(message, file=sys.stderr)
 
@@ -139,3 +221,12 @@ class LogHandler(LogHandlerBase):
         if words := self._closing_words():
             encoding = sys.stdout.encoding or "utf-8"  # a legacy console cannot show every label
             print(words.encode(encoding, "replace").decode(encoding), flush=True)
+
+
+def _failure(job: Mapping[str, Any]) -> str:
+    """Empty if its log has no error, as when a cluster has ended it."""
+    for log in filter(os.path.isfile, job["log"]):
+        _, marker, error = Path(log).read_text("utf-8", "replace").rpartition("\nError: ")
+        if marker:
+            return f"Error: {error.strip()}\nThat stopped a job of the rule {job['rule_name']}. Its log is {log}."
+    return ""

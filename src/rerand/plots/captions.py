@@ -2,22 +2,22 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from rerand._words import listed
 from rerand.estimators.registry import OWN
-from rerand.study.config.figure_spec import FigureSpec
-from rerand.study.measure.metrics import LOOKS, kind_of
-from rerand.study.measure.metrics.base import Look
-from rerand.study.measure.metrics.own import own_look
+from rerand.study.figures import FigureSpec
+from rerand.study.metrics import WORDINGS, Wording, kind_of, user_wording
+from rerand.study.tables import in_words
 
-RECIPES = {
+VARIANCE_TYPES = {
     "printed": "Paper's recipe as printed",
     "paper": "Paper's recipe, misprints mended",
     "corrected": "Corrected variance",
 }
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-_CONJECTURE = Look(
+_CONJECTURE = Wording(
     heading="Conjectured precision gain",
     axis="",
     meaning="A sketch, not a simulation. An adjusted estimator's variance ratio is expected to start near "
@@ -26,15 +26,15 @@ _CONJECTURE = Look(
 )
 GAP_AXIS = "Gap from the true effect"
 _OF_DRAWS = {
-    "distribution": Look(
+    "distribution": Wording(
         heading="Sampling distribution",
         axis="Density",
         meaning="A histogram of each estimator's errors under each design. Each panel has its own scale.",
     ),
-    "zip": Look(
+    "zip": Wording(
         heading="Zip plot of the intervals",
         axis="Share of intervals",
-        meaning="Each horizontal line is one draw's {level:g}% interval. They are stacked by the estimate's error, "
+        meaning="Each horizontal line is one draw's {level}interval. They are stacked by the estimate's error, "
         "as a share of the interval's reach, so the colour changes at the coverage. "
         "A lean to one side shows bias or skew.",
     ),
@@ -45,50 +45,72 @@ def kind(spec: FigureSpec) -> str:
     return kind_of(spec.metrics[0])
 
 
-def look(spec: FigureSpec) -> Look:
-    if spec.own_metric:
-        return own_look(*spec.own_metric)
-    return (LOOKS | _OF_DRAWS).get(kind(spec), _CONJECTURE)
+def wording(spec: FigureSpec) -> Wording:
+    if spec.user_metric:
+        return user_wording(*spec.user_metric)
+    return (WORDINGS | _OF_DRAWS).get(kind(spec), _CONJECTURE)
 
 
 def title(spec: FigureSpec) -> str:
     printed = ", as printed" if spec.printed_version_of else ""
     if spec.title or kind(spec) == "conjecture":
-        return (spec.title or look(spec).heading) + printed
-    return f"{look(spec).heading}{_theme(spec)}{printed}: {'; '.join(spec.settings.values())}"
+        return (spec.title or wording(spec).heading) + printed
+    return f"{wording(spec).heading}{_theme(spec)}{printed}: {'; '.join(spec.settings.values())}"
 
 
 def _theme(spec: FigureSpec) -> str:
     """What sets a figure apart from others of its metric and setting."""
     if spec.against_full:
         return ", Stepwise against Full"
-    if len(spec.scenarios) == 2 and spec.selects:
+    if len(spec.scenarios) == 2 and spec.any_scenario_has("stepwise"):
         return " with and without selection"
-    methods = [look.method for look in spec.estimators.values()]
+    methods = [own.method for own in spec.estimators.values()]
     return " by outcome model" if methods.count("doubly_robust") > 1 and "lin" not in methods else ""
 
 
-def recipe(spec: FigureSpec) -> str:
-    """Empty unless the figure shows intervals of one recipe."""
-    is_ours = any(look.method != OWN for look in spec.estimators.values())
+def variance_label(spec: FigureSpec) -> str:
+    """Empty unless the figure shows intervals of one variance type."""
+    is_ours = any(own.method != OWN for own in spec.estimators.values())
     if len(spec.metrics) > 1 or kind(spec) not in ("coverage", "power", "length", "zip") or not is_ours:
         return ""
-    return RECIPES[spec.metrics[0].partition("_")[2] or spec.recipe]
+    return VARIANCE_TYPES.get(spec.metrics[0].partition("_")[2] or spec.variance_type or "", "")
+
+
+def level(spec: FigureSpec) -> str:
+    """As it stands before the word intervals. Empty where it is varied."""
+    return f"{100 * (1 - spec.alpha):g}% " if spec.alpha else ""
+
+
+def values_in_words(spec: FigureSpec, values: Mapping[str, str]) -> str:
+    return in_words({column: shortened(spec.varied[column])[text] for column, text in values.items() if text})
+
+
+def shortened(texts: list[str]) -> dict[str, str]:
+    """0.30000000000000004 is shown as 0.3, unless that would make two of these values look alike."""
+    short = {text: f"{float(text):.6g}" if re.fullmatch(r"-?\d+\.\d{7,}", text) else text for text in texts}
+    return short if len(set(short.values())) == len(short) else {text: text for text in texts}
+
+
+def summary_of(spec: FigureSpec) -> dict[str, Any]:
+    """What a study's record keeps of a figure."""
+    words = {"title": title(spec), "caption": caption(spec), "settings": list(spec.settings)}
+    named = spec.model_dump(include={"name", "number", "lead", "printed_version_of"})
+    return named | words | {"is_sketch": kind(spec) == "conjecture"}
 
 
 def caption(spec: FigureSpec) -> str:
     """What is plotted. The legend explains the marks, and `findings.py` says what the data show."""
-    parts = [look(spec).meaning.format(level=100 * (1 - spec.alpha))]
-    if spec.has_other_estimands or spec.has_interference:
+    parts = [wording(spec).meaning.format(level=level(spec))]
+    if spec.any_scenario_has("estimand") or spec.has_interference:
         parts[0] = parts[0].replace("true average effect", "true effect")
     if spec.against_full:
         parts.append("Each line compares one estimator after stepwise selection with itself on all covariates.")
     elif kind(spec) == "coherence" and spec.set:
         parts.append("Overall is the mean of the pairs.")
-    if recipe(spec):
-        has_own = any(look.method == OWN for look in spec.estimators.values())
-        but = ", but a function gives its own" if has_own else ""
-        parts.append(f"Intervals: {recipe(spec).lower()}{but}.")
+    if variance_label(spec):
+        has_users = any(own.method == OWN for own in spec.estimators.values())
+        but = ", but a function gives its own" if has_users else ""
+        parts.append(f"Intervals: {variance_label(spec).lower()}{but}.")
     return " ".join(parts)
 
 

@@ -1,9 +1,8 @@
 """Figures of the draws themselves: an estimator's sampling distribution, and a zip plot of its intervals."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,10 @@ from rerand._types import Array
 from rerand._words import listed
 from rerand.plots import captions
 from rerand.plots.layout import design_labels, design_pens, scenario_label
-from rerand.plots.style import GREY, PAGE_WIDTH, Pen, wrapped
-from rerand.plots.wording import Z
-from rerand.study.config.figure_spec import FigureSpec
-from rerand.study.measure.columns import in_words
+from rerand.plots.style import GREY, PAGE_WIDTH, NotebookFigure, Pen, Z, wrapped
+from rerand.study.figures import FigureSpec
 
-_READ = ["scenario", "estimator", "estimate", "effect", "ci_low", "ci_high"]
+READ_COLUMNS = ["scenario", "estimator", "estimate", "effect", "ci_low", "ci_high"]
 _PANEL_HEIGHT = 1.9  # inches
 _MOST_COLUMNS = 3
 _BULK = (0.005, 0.995)  # quantiles
@@ -38,24 +35,25 @@ class Panels:
     shared: list[str]  # what all the panels have in common
 
 
-def read_draws(spec: FigureSpec, paths: Sequence[Path]) -> pd.DataFrame:
-    """The figure's draws that did not fail, as gaps from the true effect. Its other columns hold labels."""
+def labelled_errors(spec: FigureSpec, files: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The figure's draws that did not fail, less the true effect. Its other columns hold labels."""
     frames = []
-    for file, path in zip(spec.draws_files, paths, strict=True):
-        rows = pd.read_parquet(path, columns=_READ)  # measuring has checked the file
-        rows = rows[rows["scenario"].isin(spec.scenarios) & rows["estimator"].isin(spec.estimators)]
+    for file, whole in zip(spec.draws_files, files, strict=True):
+        _, n, design = file.job
+        rows = whole[whole["scenario"].isin(spec.scenarios) & whole["estimator"].isin(spec.estimators)]
         rows = rows[rows["estimate"].notna()]
         labels = {
             "setting": spec.settings[file.setting],
-            "values": in_words(file.values),
-            "n": f"n = {file.n}",
+            "values": captions.values_in_words(spec, file.values),
+            "n": f"n = {n}",
             "scenario": rows["scenario"].map({key: scenario_label(spec, key) for key in spec.scenarios}),
-            "estimator": rows["estimator"].map({key: look.label for key, look in spec.estimators.items()}),
-            "design": design_labels(spec)[file.design],
+            "estimator": rows["estimator"].map({key: style.label for key, style in spec.estimators.items()}),
+            "design": design_labels(spec)[design],
+            "level": 1 - file.alpha,
             "order": rows["estimator"].map({key: place for place, key in enumerate(spec.estimators)}),
         }
-        gaps = {name: rows[name] - rows["effect"] for name in ("estimate", "ci_low", "ci_high")}
-        frames.append(pd.DataFrame(labels | gaps))
+        errors = {name: rows[name] - rows["effect"] for name in ("estimate", "ci_low", "ci_high")}
+        frames.append(pd.DataFrame(labels | errors))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -82,7 +80,7 @@ def draw_zips(spec: FigureSpec, draws: pd.DataFrame) -> Panels:
     for axes, (heading, rows) in zip(grid, panels.items(), strict=True):
         alike = draws[draws["order"] == rows["order"].iloc[0]]
         _set_up(axes, heading, len(panels))
-        _draw_zip(axes, rows, _limits(np.r_[alike["ci_low"], alike["ci_high"]]), 1 - spec.alpha)
+        _draw_zip(axes, rows, _limits(np.r_[alike["ci_low"], alike["ci_high"]]), rows["level"].iloc[0])
     figure.supylabel("Share of intervals, from the best centred to the worst")
     entries = [
         Patch(color=_COVERS, label="Holds the true effect"),
@@ -92,7 +90,8 @@ def draw_zips(spec: FigureSpec, draws: pd.DataFrame) -> Panels:
     _add_legend(figure, entries)
     coverage = [f"{_covers(rows).mean():.3f}" for rows in panels.values()]
     extent = " to ".join(dict.fromkeys((min(coverage), max(coverage))))
-    return Panels(figure, f"Coverage is {extent}, against a nominal {1 - spec.alpha:g}.", shared)
+    nominal = " to ".join(dict.fromkeys(f"{level:g}" for level in (draws["level"].min(), draws["level"].max())))
+    return Panels(figure, f"Coverage is {extent}, against a nominal {nominal}.", shared)
 
 
 def _split(draws: pd.DataFrame, last: list[str]) -> tuple[dict[str, pd.DataFrame], list[str]]:
@@ -116,7 +115,7 @@ def _grid(count: int, most_columns: int, entries: int) -> tuple[Figure, list[Axe
     columns = min(count, most_columns)
     rows = math.ceil(count / columns)
     height = 0.7 + rows * _PANEL_HEIGHT + 0.2 * math.ceil(entries / _MOST_COLUMNS)
-    figure = Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
+    figure = NotebookFigure(figsize=(PAGE_WIDTH, height), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False).flat)
     for axes in grid[count:]:
         axes.set_visible(False)
@@ -151,16 +150,16 @@ def _limits(values: Array) -> tuple[float, float]:
 def _draw_histograms(axes: Axes, rows: pd.DataFrame, pens: dict[str, Pen]) -> None:
     low, high = _limits(rows["estimate"].to_numpy())
     tallest = 0.0
-    for line, (design, gaps) in enumerate(_by_design(rows)):
-        width = 2 * np.ptp(np.quantile(gaps, [0.25, 0.75])) / len(gaps) ** (1 / 3)  # Freedman and Diaconis's
+    for line, (design, errors) in enumerate(_by_design(rows)):
+        width = 2 * np.ptp(np.quantile(errors, [0.25, 0.75])) / len(errors) ** (1 / 3)  # Freedman and Diaconis's
         bins = int(np.clip((high - low) / width if width else np.inf, 10, 150))
-        counts, edges = np.histogram(gaps, bins, (low, high))
-        density = counts / len(gaps) / np.diff(edges)
+        counts, edges = np.histogram(errors, bins, (low, high))
+        density = counts / len(errors) / np.diff(edges)
         colour = pens[design].colour
         axes.stairs(density, edges, fill=True, color=colour, alpha=0.4 / len(pens) ** 1.5, lw=0)
         axes.stairs(density, edges, color=colour, lw=1.1)
-        hidden = len(gaps) - counts.sum()
-        words = f"SD {gaps.std(ddof=1):#.3g}".removesuffix(".") + (f"; {hidden} off the axis" if hidden else "")
+        hidden = len(errors) - counts.sum()
+        words = f"SD {errors.std(ddof=1):#.3g}".removesuffix(".") + (f"; {hidden} off the axis" if hidden else "")
         axes.annotate(words, (0, 1), (3, -2 - 8.5 * line), "axes fraction", "offset points", **_note_style(colour))
         tallest = max(tallest, density.max())
     axes.set_xlim(low, high)
@@ -179,7 +178,9 @@ def _by_design(rows: pd.DataFrame) -> Iterator[tuple[str, Array]]:
 def _spreads_in_words(draws: pd.DataFrame, panels: dict[str, pd.DataFrame]) -> str:
     parts = []
     for design in dict.fromkeys(draws["design"]):
-        spreads = [gaps.std(ddof=1) for rows in panels.values() for name, gaps in _by_design(rows) if name == design]
+        spreads = [
+            errors.std(ddof=1) for rows in panels.values() for name, errors in _by_design(rows) if name == design
+        ]
         extent = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(spreads), max(spreads))))
         parts.append(f"{extent} under “{design}”")
     return f"The estimates' standard deviation is {listed(parts)}."

@@ -1,23 +1,32 @@
 """Draws one figure from its spec and the metrics table."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.special import chdtr, chdtri
 
-from rerand.plots import captions, fonts, legend
-from rerand.plots.conjecture import draw_conjecture
-from rerand.plots.draws import draw_distributions, draw_zips, read_draws
-from rerand.plots.filling import filled
+from rerand.plots import captions
+from rerand.plots.draws import draw_distributions, draw_zips, labelled_errors
 from rerand.plots.findings import finding, written_or
-from rerand.plots.layout import Layout, arrange
-from rerand.plots.panel import draw_panel, set_axes, y_limits
-from rerand.plots.style import GREY, PAGE_WIDTH, apply_theme, plain, wrapped
-from rerand.study.config.figure_spec import FigureSpec
+from rerand.plots.layout import Arrangement, arrange
+from rerand.plots.panels import LEGEND_COLUMNS, draw_panel, legend_entries, set_axes, y_limits
+from rerand.plots.style import (
+    GREY,
+    PAGE_WIDTH,
+    NotebookFigure,
+    add_fonts_for,
+    apply_theme,
+    estimator_pen,
+    plain,
+    wrapped,
+)
+from rerand.study.figures import FigureSpec
+from rerand.study.placeholders import filled
 
 _LINE = 0.155  # inches, for a line of text
 _MARGIN = 0.06
@@ -36,11 +45,11 @@ class Drawn:
         return ". ".join(filter(None, (self.shared, self.axes)))
 
 
-def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame], draws: Sequence[Path] = ()) -> Drawn:
-    """`tables` hold metrics, and `draws` are the spec's `draws_files`."""
+def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame], draws: Iterable[pd.DataFrame] = ()) -> Drawn:
+    """`tables` hold metrics, and `draws` the rows of each of the spec's `draws_files`."""
     apply_theme(is_preview=spec.preview)
     notes = ["Preview, from too few draws to rely on."] if spec.preview else []
-    if undrawable := fonts.add_fonts_for(spec.model_dump_json()):
+    if undrawable := add_fonts_for(spec.model_dump_json()):
         notes.append(
             f"{len(undrawable)} characters show as boxes, since no installed font has them. Install one, "
             f"such as Noto, and run again with --forcerun {spec.name}."
@@ -62,45 +71,42 @@ def _of_metrics(spec: FigureSpec, metrics: pd.DataFrame) -> Drawn:
     layout = arrange(spec, metrics)
     if layout.rows.empty:
         return _empty(spec)
-    axes = f"Vertical: {_y_label(spec)}. Horizontal: {_x_label(spec)}."
+    axes = f"Vertical: {_y_label(spec)}. Horizontal: {spec.x_label}."
     return Drawn(_draw_panels(spec, layout), finding(spec, layout, metrics), _shared(spec, layout), axes)
 
 
-def _of_draws(spec: FigureSpec, metrics: pd.DataFrame, paths: Sequence[Path]) -> Drawn:
-    draws = read_draws(spec, paths)
+def _of_draws(spec: FigureSpec, metrics: pd.DataFrame, files: Iterable[pd.DataFrame]) -> Drawn:
+    draws = labelled_errors(spec, files)
     is_zip = captions.kind(spec) == "zip"
     if draws["ci_low" if is_zip else "estimate"].isna().all():
         return _empty(spec)
     panels = draw_zips(spec, draws) if is_zip else draw_distributions(spec, draws)
-    shared = [text.replace("\n", " ") for text in (*panels.shared, captions.recipe(spec)) if text]
-    axes = f"Vertical: {captions.look(spec).axis}. Horizontal: {captions.GAP_AXIS}."
+    shared = [text.replace("\n", " ") for text in (*panels.shared, captions.variance_label(spec)) if text]
+    axes = f"Vertical: {captions.wording(spec).axis}. Horizontal: {captions.GAP_AXIS}."
     return Drawn(panels.figure, written_or(lambda: panels.finding, spec, metrics), "  ·  ".join(shared), axes)
 
 
 def _empty(spec: FigureSpec) -> Drawn:
     """A user's function need not give what a figure shows."""
     why = "no design says what it scored" if spec.metrics == ["cost"] else "no estimator gives an interval"
-    return Drawn(Figure(figsize=(PAGE_WIDTH, 0.1)), f"There is nothing to draw, since {why}.")
+    return Drawn(NotebookFigure(figsize=(PAGE_WIDTH, 0.1)), f"There is nothing to draw, since {why}.")
 
 
 def draw_sample() -> Figure:
     """A small figure with every font that the real ones use."""
     apply_theme()
-    figure = Figure(figsize=(2, 2), layout="constrained")
+    figure = NotebookFigure(figsize=(2, 2), layout="constrained")
     figure.subplots().set_ylabel(r"$\hat\tau_{\mathrm{D}}$", weight="bold")
     return figure
 
 
-def _shared(spec: FigureSpec, layout: Layout) -> str:
+def _shared(spec: FigureSpec, layout: Arrangement) -> str:
     """What all the panels share."""
     parts = [text.replace("\n", " ") for text in layout.fixed]
-    has_contrasts = any(own.contrast for by_variant in spec.scenarios.values() for own in by_variant.values())
-    is_one_effect = (
-        spec.effect is not None and "effect" not in spec.varied and not (has_contrasts or spec.has_other_estimands)
-    )
-    if captions.kind(spec) == "power" and is_one_effect:
+    is_one_effect = not ("effect" in spec.varied or any(map(spec.any_scenario_has, ("contrast", "estimand"))))
+    if captions.kind(spec) == "power" and spec.effect is not None and is_one_effect:
         parts.append(f"True effect {spec.effect:g}")
-    if spec.x == "acceptance" and (layout.rows["x"] == 1).any():
+    if spec.is_by_design and (layout.rows["x"] == 1).any():
         parts.append("Acceptance 1 is complete randomization")
     return "  ·  ".join(parts)
 
@@ -132,22 +138,18 @@ def _pin_empty_labels(figure: Figure) -> None:
                 axis.set_label_coords(0.5, 0.5)
 
 
-def _x_label(spec: FigureSpec) -> str:
-    return {"n": "Sample size n", "acceptance": "Acceptance probability", "effect": "True effect"}.get(spec.x, spec.x)
-
-
 def _y_label(spec: FigureSpec) -> str:
     is_complete = spec.baselines == ["complete"] and not spec.has_groups
     baseline = "complete randomization" if is_complete else "the baseline design"
-    return captions.look(spec).axis.format(baseline=baseline, level=100 * (1 - spec.alpha))
+    return captions.wording(spec).axis.format(baseline=baseline, level=captions.level(spec))
 
 
-def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
+def _draw_panels(spec: FigureSpec, layout: Arrangement) -> Figure:
     count = len(layout.panels)
     rows = math.ceil(count / layout.columns)
-    entries = legend.legend_entries(spec, layout)
+    entries = legend_entries(spec, layout)
     is_alone = count == 1  # its legend then stands beside it, which keeps it narrow enough for a phone
-    figure = Figure(figsize=(PAGE_WIDTH, _height(rows, entries, is_alone)), layout="constrained")
+    figure = NotebookFigure(figsize=(PAGE_WIDTH, _height(rows, entries, is_alone)), layout="constrained")
     grid = figure.subplots(
         rows, layout.columns, sharex=True, sharey="row" if layout.row_per_setting else True, squeeze=False
     )
@@ -161,7 +163,7 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
         draw_panel(axes, spec, layout, panel.rows, limits)
         axes.tick_params(labelbottom=True, labelleft=True)  # on a phone, each panel stands alone
         if index + layout.columns >= count:
-            axes.set_xlabel(plain(_x_label(spec)))
+            axes.set_xlabel(plain(spec.x_label))
     for axes in grid.flat[count:]:
         axes.set_visible(False)
     if rows == 1:
@@ -172,7 +174,7 @@ def _draw_panels(spec: FigureSpec, layout: Layout) -> Figure:
         entries,
         [entry.get_label() for entry in entries],
         loc="outside right center" if is_alone else "outside lower center",
-        ncols=1 if is_alone else legend.COLUMNS,
+        ncols=1 if is_alone else LEGEND_COLUMNS,
         handlelength=2.4,
         columnspacing=1,
     )
@@ -185,4 +187,50 @@ def _height(rows: int, entries: list[Any], is_alone: bool) -> float:
     panels = 0.55 + rows * _PANEL_HEIGHTS[min(rows, len(_PANEL_HEIGHTS)) - 1]
     if is_alone:
         return max(panels, 0.9 + _LINE * (legend_lines + len(entries) / 2))
-    return panels + _LINE * math.ceil(legend_lines / legend.COLUMNS)
+    return panels + _LINE * math.ceil(legend_lines / LEGEND_COLUMNS)
+
+
+_EXAMPLES = (("Much room", 0.9, 5, 0.001), ("Little room", 0.4, 50, 0.1))  # R², d, acceptance
+
+
+def draw_conjecture() -> Figure:
+    """The paper's conjecture: adjusted estimators lie between the unadjusted limit and 1."""
+    figure = NotebookFigure(figsize=(PAGE_WIDTH, 3.5), layout="constrained")
+    sizes = np.linspace(0, 1, 200)
+    blue = estimator_pen("", 0).colour
+    for axes, (name, r2, d, acceptance) in zip(figure.subplots(1, 2, sharey=True), _EXAMPLES, strict=True):
+        threshold = chdtri(d, 1 - acceptance)
+        floor = 1 - (1 - chdtr(d + 2, threshold) / acceptance) * r2
+        axes.axhline(
+            1,
+            color="black",
+            lw=2.2,
+            label=r"Limit for adjusted estimators, $X^{\mathrm{rr}} \subseteq X^{\mathrm{adj}}$",
+        )
+        axes.axhline(
+            floor,
+            color=blue,
+            ls="--",
+            lw=1.4,
+            label=r"Limit for $\hat\tau_{\mathrm{D}}$:  $1-(1-v_{d,a})R^2$",
+        )
+        axes.fill_between(sizes, floor, 1, color=blue, alpha=0.08, lw=0, label="Room for finite-sample gains")
+        axes.plot(
+            sizes,
+            1 - 0.92 * (1 - floor) * np.exp(-4 * sizes),
+            color=GREY,
+            lw=1.6,
+            label="Conjectured path (a sketch)",
+        )
+        axes.set_title(f"{name}\n$R^2$ = {r2},  $d$ = {d},  $p_a$ = {acceptance} ($a$ = {threshold:.3g})")
+        axes.tick_params(labelleft=True)
+        axes.set(
+            xlim=(0, 1),
+            ylim=(0, 1.08),
+            xticks=[0.08, 0.92],
+            xticklabels=["small", "large"],
+            xlabel="Sample size $n$",
+        )
+    figure.axes[0].set_ylabel(r"$\mathrm{Var}(\hat\tau \mid \mathcal{A})\ /\ \mathrm{Var}(\hat\tau)$")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure

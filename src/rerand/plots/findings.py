@@ -5,20 +5,22 @@ A computed finding speaks only of differences beyond Monte Carlo error, allowing
 
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import exprel, ndtri
 
+from rerand._columns import TINY
 from rerand._errors import RerandError
 from rerand._words import listed
 from rerand.estimators.registry import OWN
 from rerand.plots import captions
-from rerand.plots.filling import NoSuchCellError, Scope, filled
-from rerand.plots.layout import Layout
-from rerand.plots.wording import error_against_one, z_among
-from rerand.study.config.figure_spec import FigureSpec
-from rerand.study.measure.metrics import RATIOS
-from rerand.study.measure.rounding import settled
+from rerand.plots.layout import Arrangement
+from rerand.study.figures import FigureSpec
+from rerand.study.metrics import RATIOS
+from rerand.study.placeholders import NoSuchCellError, filled
+from rerand.study.tables import settled
 
 _VISIBLE = 0.01  # the least gap in coverage or power that is worth a word
 _MOST_LETTERS = 60  # in a list of lines, beyond which they are counted
@@ -26,7 +28,21 @@ _DIGITS = 3
 _NOISE = "Monte Carlo error"
 
 
-def finding(spec: FigureSpec, layout: Layout, metrics: pd.DataFrame) -> str:
+def z_among(count: int) -> float:
+    """For finding one point among so many: Bonferroni's."""
+    return float(-ndtri(0.025 / max(count, 1)))
+
+
+def error_against_one(ratio: Any, error: Any) -> Any:
+    """The error by which to judge a ratio's gap from 1, so that the test is on the log scale.
+
+    A ratio's own error shrinks with it, which would make a low one style surer than it is.
+    """
+    ratio = np.maximum(ratio, TINY)
+    return error * exprel(np.log(ratio)) / ratio
+
+
+def finding(spec: FigureSpec, layout: Arrangement, metrics: pd.DataFrame) -> str:
     return written_or(lambda: _computed(spec, layout), spec, metrics)
 
 
@@ -34,14 +50,14 @@ def written_or(computed: Callable[[], str], spec: FigureSpec, metrics: pd.DataFr
     if not spec.finding:
         return computed()
     try:
-        return filled(spec.finding, {"metrics": metrics}, _scope(spec))
+        return filled(spec.finding, {"metrics": metrics}, spec.scope())
     except NoSuchCellError as error:  # the figure is still worth having
         return f"{computed()} This is in place of the written finding, which needs {error}"
     except RerandError as error:
         raise RerandError(f"figures.{spec.name}.finding: {error}") from None
 
 
-def _computed(spec: FigureSpec, layout: Layout) -> str:
+def _computed(spec: FigureSpec, layout: Arrangement) -> str:
     rows = layout.rows[layout.rows["trusted"] & np.isfinite(layout.rows["value"] + layout.rows["mc_se"])]
     if rows.empty:
         return "No point here can be trusted."
@@ -50,7 +66,7 @@ def _computed(spec: FigureSpec, layout: Layout) -> str:
         what = "The variance ratio" if kind == "precision" else "The ratio"
         return _of_ratios(rows[rows["value"] > 0], what)
     if kind == "coverage":
-        return _against_rate(rows, "Coverage", 1 - spec.alpha)
+        return _against_rate(rows, "Coverage", 1 - spec.alpha if spec.alpha else None)
     if kind == "power" and spec.effect == 0:
         return _against_rate(rows, "The false-positive rate", spec.alpha)
     if kind == "bias":
@@ -58,30 +74,17 @@ def _computed(spec: FigureSpec, layout: Layout) -> str:
     if rows["hollow"].nunique() < 2:
         return _between_lines(spec, rows)
     if kind == "power":
-        has_own = any(look.method == OWN for look in spec.estimators.values())
-        leader = _leader(rows, "highest power", 1) if has_own else ""
+        has_users = any(style.method == OWN for style in spec.estimators.values())
+        leader = _leader(rows, "highest power", 1) if has_users else ""
         return f"{_against_baseline(rows, 'power', _VISIBLE, _by_up_to)} {leader}".strip()
-    what = f"“{spec.own_metric[0]}”" if spec.own_metric else f"the {captions.look(spec).heading.lower()}"
+    what = f"“{spec.user_metric[0]}”" if spec.user_metric else f"the {captions.wording(spec).heading.lower()}"
     return f"{_between_lines(spec, rows)} {_against_baseline(rows, what, 0, _by_up_to_in_units)}"
 
 
-def _scope(spec: FigureSpec) -> Scope:
-    """A placeholder means the figure's own cells, unless it names others."""
-    return {
-        "setting": list(spec.settings),
-        "scenario": list(spec.scenarios),
-        "design": list(spec.designs),
-        "estimator": [*spec.estimators, "overall", ""],
-        "other": ["full", ""] if spec.against_full else [*spec.estimators, spec.set or "", ""],
-        **spec.varied,
-        **({"n": list(map(str, spec.sizes))} if spec.sizes else {}),
-    }
-
-
-def _sides(gap: pd.Series, error: pd.Series, least: float = 0) -> pd.Series:
-    """−1 or 1 where a gap is clear, and otherwise 0."""
-    gap = settled(gap)
-    return np.sign(gap) * (gap.abs() > np.maximum(z_among(len(gap)) * error, least))
+def _sides(difference: pd.Series, error: pd.Series, least: float = 0) -> pd.Series:
+    """−1 or 1 where a difference is clear, and otherwise 0."""
+    difference = settled(difference)
+    return np.sign(difference) * (difference.abs() > np.maximum(z_among(len(difference)) * error, least))
 
 
 def _of_ratios(rows: pd.DataFrame, what: str) -> str:
@@ -91,13 +94,15 @@ def _of_ratios(rows: pd.DataFrame, what: str) -> str:
     return f"{against_one} {_leader(logs, 'lowest ratio')}".strip()
 
 
-def _against_rate(rows: pd.DataFrame, what: str, rate: float) -> str:
-    """A share near 0 or 1 understates its own error."""
+def _against_rate(rows: pd.DataFrame, what: str, shared: float | None) -> str:
+    """A share near 0 or 1 understates its own error. Without a `shared` rate, each point has its own as its theory."""
+    rate = shared or rows["theory"]
     if_nominal = np.sqrt(rate * (1 - rate) / rows["draws"])
-    return _against(rows.assign(mc_se=np.maximum(rows["mc_se"], if_nominal)), what, rate, f"{100 * rate:g}%", _VISIBLE)
+    name = f"{100 * shared:g}%" if shared else "its nominal level"
+    return _against(rows.assign(mc_se=np.maximum(rows["mc_se"], if_nominal)), what, rate, name, _VISIBLE)
 
 
-def _against(rows: pd.DataFrame, what: str, target: float, name: str, least: float = 0) -> str:
+def _against(rows: pd.DataFrame, what: str, target: float | pd.Series, name: str, least: float = 0) -> str:
     sides = _sides(rows["value"] - target, rows["mc_se"], least)
     if not sides.any():
         return f"{what} is nowhere clearly different from {name}, given the {_NOISE}."
@@ -181,7 +186,7 @@ def _leader(rows: pd.DataFrame, what: str, side: int = -1) -> str:
 
 def _between_lines(spec: FigureSpec, rows: pd.DataFrame) -> str:
     """For a metric with no value of its own to be held against."""
-    what = f"“{spec.own_metric[0]}”" if spec.own_metric else captions.look(spec).heading.lower()
+    what = f"“{spec.user_metric[0]}”" if spec.user_metric else captions.wording(spec).heading.lower()
     comparisons = _comparisons(rows)
     if comparisons.empty:
         return _trend(spec, rows, what)

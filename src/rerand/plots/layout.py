@@ -11,7 +11,7 @@ import pandas as pd
 from rerand.estimators.registry import OWN
 from rerand.plots import captions
 from rerand.plots.style import GREY, Pen, estimator_pen, other_pen
-from rerand.study.config.figure_spec import FigureSpec
+from rerand.study.figures import FigureSpec
 
 _MOST_PAIRS = 3  # in one panel
 Labels = dict[str, dict[Any, str]]  # by dimension and level
@@ -24,7 +24,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Arrangement:
     """`rows` has a column for each dimension, and these too:
 
     `x`; `hollow`, for a baseline drawn beside its rival; `trusted`, unless a point is unstable or has no width;
@@ -42,14 +42,14 @@ class Layout:
 
 
 def column_of(spec: FigureSpec, dimension: str) -> str:
-    """In `Layout.rows`, where a varied key must not be taken for another column."""
+    """In `Arrangement.rows`, where a varied key must not be taken for another column."""
     return f"varied {dimension}" if dimension in spec.varied else dimension
 
 
-def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
+def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Arrangement:
     paired = (
         spec.lines == "estimator"
-        and spec.x != "acceptance"
+        and not spec.is_by_design
         and len(spec.designs) == 2
         and len(set(spec.baselines) & set(spec.designs)) == 1
     )
@@ -78,7 +78,7 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Layout:
         columns = 2
     is_a_full_grid = len(panels) == math.prod(len(labels[name]) for name in facets)
     row_per_setting = len(facets) == 2 and facets[0] == "setting" and columns == last and is_a_full_grid
-    return Layout(rows, panels, columns, pens, fixed, row_per_setting, _ticks(spec))
+    return Arrangement(rows, panels, columns, pens, fixed, row_per_setting, _ticks(spec))
 
 
 def _rows(spec: FigureSpec, metrics: pd.DataFrame, paired: bool) -> pd.DataFrame:
@@ -118,7 +118,7 @@ def _labels(spec: FigureSpec, rows: pd.DataFrame, estimator_pens: dict[str, Pen]
         "setting": spec.settings,
         "scenario": {key: scenario_label(spec, key) for key in spec.scenarios},
         **{
-            column_of(spec, key): {text: f"{key} = {text}" if text else "" for text in values}
+            column_of(spec, key): {text: captions.values_in_words(spec, {key: text}) for text in values}
             for key, values in spec.varied.items()
         },
         "n": {n: f"n = {n}" for n in sorted(set(rows["n"]))},
@@ -150,28 +150,28 @@ def design_pens(spec: FigureSpec, labels: list[str]) -> dict[str, Pen]:
 
 
 def _version_label(spec: FigureSpec, metric: str) -> str:
-    version = "" if spec.own_metric else metric.partition("_")[2]
-    return captions.recipe(spec) or captions.RECIPES.get(version, "")
+    version = "" if spec.user_metric else metric.partition("_")[2]
+    return captions.variance_label(spec) or captions.VARIANCE_TYPES.get(version, "")
 
 
 def _estimators(spec: FigureSpec, rows: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Pen]]:
     """Keep the figure's estimators or pairs, each named in the `estimator` column."""
     if spec.metrics == ["cost"]:
         return rows, {"": other_pen("", 0)}
-    looks = spec.estimators
+    styles = spec.estimators
     pens = {
-        name: estimator_pen(look.label, look.slot, look.symbol, is_own=look.method == OWN)
-        for name, look in looks.items()
+        name: estimator_pen(style.label, style.slot, style.symbol, is_users=style.method == OWN)
+        for name, style in styles.items()
     }
     if spec.against_full:
         rows = rows[rows["other"] == "full"]
     elif spec.metrics == ["coherence"]:
         rows = rows.assign(estimator=rows["estimator"] + " " + rows["other"])
         pens = {}
-        has_own = any(look.method == OWN for look in looks.values())  # whose pairs would repeat our pairs' colours
-        for a, b in itertools.combinations(sorted(looks, key=lambda name: looks[name].slot), 2):
-            slot = len(pens) if has_own else math.comb(looks[b].slot, 2) + looks[a].slot
-            pens[f"{a} {b}"] = other_pen(f"{looks[a].label} & {looks[b].label}", slot)
+        has_users = any(style.method == OWN for style in styles.values())  # whose pairs would repeat our pairs' colours
+        for a, b in itertools.combinations(sorted(styles, key=lambda name: styles[name].slot), 2):
+            slot = len(pens) if has_users else math.comb(styles[b].slot, 2) + styles[a].slot
+            pens[f"{a} {b}"] = other_pen(f"{styles[a].label} & {styles[b].label}", slot)
         if len(pens) > 1:
             pens[f"overall {spec.set}"] = Pen("Overall", "black", "*", 1.8)
     return rows[rows["estimator"].isin(pens)], pens
@@ -184,10 +184,10 @@ def _halves_of_pairs(spec: FigureSpec, rows: pd.DataFrame) -> dict[str, list[str
     pairs = [key for key in shown if " " in key and key not in overall]
     if spec.lines != "estimator" or len(pairs) <= _MOST_PAIRS:
         return {}
-    name, look = min(spec.estimators.items(), key=lambda item: item[1].slot)
+    name, style = min(spec.estimators.items(), key=lambda item: item[1].slot)
     with_first = [key for key in pairs if key.startswith(f"{name} ")]
     others = [key for key in pairs if key not in with_first]
-    return {f"pairs with {look.label}": with_first + overall, "the other pairs": others}
+    return {f"pairs with {style.label}": with_first + overall, "the other pairs": others}
 
 
 def _half(panel: Panel, words: str, keys: list[str]) -> Panel:
@@ -198,30 +198,32 @@ def _half(panel: Panel, words: str, keys: list[str]) -> Panel:
 
 def design_labels(spec: FigureSpec) -> dict[str, str]:
     rivals = [label for key, label in spec.designs.items() if key not in spec.baselines]
-    if spec.x == "acceptance":  # designs that share a label make one line, which a baseline ends if it is the only one
+    if spec.is_by_design:  # designs that share a label make one line, which a baseline ends if it is the only one
         joins = len(set(rivals)) == 1 or (rivals and spec.lines != "design")
         return {key: rivals[0] if key in spec.baselines and joins else label for key, label in spec.designs.items()}
     labels = dict(spec.designs)
     for key, label in spec.designs.items():
+        acceptance = spec.acceptance[key]
         if rivals.count(label) > 1:
-            labels[key] = f"{label}, acceptance {spec.acceptance[key]:g}"
-        elif rivals == [label] and spec.acceptance[key] < 1 and "randomiz" not in label.lower():
+            labels[key] = f"{label}, acceptance {acceptance:g}" if acceptance else f"{label} ({key})"
+        elif rivals == [label] and key in spec.rerandomizing and "randomiz" not in label.lower():
             said_already = any(label in setting for setting in spec.settings.values())
             labels[key] = "Rerandomization" if said_already else f"Rerandomization ({label})"
     return labels
 
 
 def scenario_label(spec: FigureSpec, name: str) -> str:
-    """Its name; and on a second line its covariates, unless those differ between the settings."""
-    first, *others = spec.scenarios[name].values()
+    """Its name; and on a second line its covariates, unless those differ between the conditions."""
+    first, *others = spec.scenarios[name]
     heading = f"Scenario {name}" if name.isdigit() else name.capitalize()
-    if spec.selects and not first.stepwise and first.adjust == first.balance:
+    is_full = first.adjust == first.balance and not any(one.stepwise for one in (first, *others))
+    if spec.any_scenario_has("stepwise") and is_full:
         heading = "Full"
-    if first.contrast:
+    if first.contrast and all(other.contrast == first.contrast for other in others):
         heading = first.contrast.replace(" - ", " − ").capitalize()
-    if first.estimand:
+    if first.estimand and all(other.estimand == first.estimand for other in others):
         heading = f"{heading}: {first.estimand}"
-    if any(other != first for other in others):
+    if others or not first.balance:
         return heading
     balance = captions.covariates(first.balance)
     adjust = captions.covariates(first.adjust)

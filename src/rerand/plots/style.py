@@ -1,32 +1,27 @@
 """The one visual language: solid is simulated, dashed is theory, a light band is Monte Carlo error."""
 
+import io
 import textwrap
 import unicodedata
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 
-from rerand.plots.fonts import USUAL
-from rerand.plots.wording import unbroken
-
+_USUAL_FONT = "DejaVu Sans"
+Z = 1.96  # the bands hold 95%
 PAGE_WIDTH = 7.2  # inches
 GREY = "#555555"
 # Okabe and Ito's colours for estimators, and Tol's for everything else; both suit colour blindness.
 _ESTIMATOR_COLOURS = ("#0072B2", "#E69F00", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#8C7A00", "#333333")
 _OTHER_COLOURS = (
-    "#332288",
-    "#CC6677",
-    "#999933",
-    "#44AA99",
-    "#882255",
-    "#C9A227",
-    "#66B2DD",
-    "#777777",
-    "#AA4499",
-    "#117733",
-)
-_OWN_COLOURS = ("#882255", "#117733", "#332288", "#999933", "#44AA99")  # for users' estimators, apart from ours
+    "#332288", "#CC6677", "#999933", "#44AA99", "#882255", "#C9A227", "#66B2DD", "#777777", "#AA4499", "#117733",
+)  # fmt: skip
+_USER_COLOURS = ("#882255", "#117733", "#332288", "#999933", "#44AA99")  # for users' estimators, apart from ours
 _MARKERS = "os^Dv<P>Xh"
 UNSTABLE: dict[str, Any] = {"marker": "o", "ms": 6.5, "mfc": "none", "mew": 0.9, "ls": ""}
 ZERO_WIDTH: dict[str, Any] = {"marker": "x", "ms": 6, "mew": 1.3, "ls": ""}
@@ -42,7 +37,7 @@ _TICKS = {
     "minor.width": 0.8,
 }
 _THEME: dict[Any, Any] = {
-    "font.family": USUAL,
+    "font.family": _USUAL_FONT,
     "font.size": 9.6,
     "text.color": _INK,
     "axes.facecolor": "white",
@@ -89,8 +84,25 @@ class Pen:
     symbol: str | None = None
 
 
-def estimator_pen(label: str, slot: int, symbol: str | None = None, *, is_own: bool = False) -> Pen:
-    colours = _OWN_COLOURS if is_own else _ESTIMATOR_COLOURS
+class NotebookFigure(Figure):
+    """A notebook shows it without pyplot, and it keeps our theme wherever it is saved."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._theme = {key: mpl.rcParams[key] for key in _THEME}
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with mpl.rc_context(self._theme):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+def estimator_pen(label: str, slot: int, symbol: str | None = None, *, is_users: bool = False) -> Pen:
+    colours = _USER_COLOURS if is_users else _ESTIMATOR_COLOURS
     colour = colours[slot % len(colours)]
     return Pen(label, colour, _MARKERS[slot % len(_MARKERS)], symbol=symbol)
 
@@ -112,6 +124,11 @@ def line_style(pen: Pen, hollow: bool = False) -> dict[str, Any]:
     }
 
 
+def unbroken(text: str) -> str:
+    """So that no line ends inside "n = 100" or "0.59 ± 0.02"."""
+    return text.replace(" = ", "\u00a0=\u00a0").replace(" ± ", "\u00a0±\u00a0")
+
+
 def wrapped(text: str, width: int) -> str:
     """Text from a config, in lines of about this many Latin letters, and kept out of matplotlib's mathematics."""
     text = unbroken(text)
@@ -131,3 +148,36 @@ def plain(text: str) -> str:
 
 def apply_theme(*, is_preview: bool = False) -> None:
     mpl.rcParams.update(_THEME | (_QUICKER_TEXT if is_preview else {}))
+
+
+@cache
+def _usual_font() -> FT2Font:
+    return FT2Font(font_manager.findfont(_USUAL_FONT))
+
+
+def lacking(text: str) -> set[str]:
+    """The characters that the usual font cannot draw."""
+    return {letter for letter in set(text) if letter.isprintable() and not _usual_font().get_char_index(ord(letter))}
+
+
+def add_fonts_for(text: str) -> set[str]:
+    """Fall back on installed fonts for this text. Returns the characters that none has."""
+    wanted = lacking(text)
+    families = [_USUAL_FONT]
+    for path in _installed() if wanted else []:
+        try:
+            font = FT2Font(path)
+        except (OSError, RuntimeError):
+            continue
+        if font.scalable and (found := {letter for letter in wanted if font.get_char_index(ord(letter))}):
+            font_manager.fontManager.addfont(path)
+            families.append(font.family_name)
+            wanted -= found
+    if len(families) > 1:  # type 42 cannot embed every kind of font
+        mpl.rcParams.update({"font.family": families, "pdf.fonttype": 3})
+    return wanted
+
+
+def _installed() -> list[str]:
+    """Upright sans-serif faces first."""
+    return sorted(font_manager.findSystemFonts(), key=lambda path: ("Regular" not in path, "Sans" not in path, path))

@@ -8,16 +8,20 @@ import yaml
 from helpers import ROOT
 
 from rerand import RerandError
-from rerand.pipeline.plan import Plan
+from rerand.pipeline.schedule import Schedule
 from rerand.plots.captions import title
-from rerand.study import dgps
-from rerand.study.config import model as config
-from rerand.study.simulate import specs
+from rerand.study import config, dgps
+from rerand.study import jobs as specs
+from rerand.study.planning import Plan
 
 
 def plan_of(tmp_path, text, **overrides):
     (tmp_path / "study.yaml").write_text(text)
-    return Plan(ROOT, [tmp_path / "study.yaml"], overrides)
+    return Schedule(Plan(ROOT, [tmp_path / "study.yaml"], overrides)).plan
+
+
+def settings_of(plan):
+    return [condition.setting for condition in plan.conditions]
 
 
 def test_the_papers_grid():
@@ -45,9 +49,10 @@ def test_the_papers_grid():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_shipped_study_has_jobs_and_figures(path):
-    plan = Plan(ROOT, [path])
+    plan = Plan(ROOT, [path], pilot=path.stem in ("config", "interference"))  # the others' published runs tried them
     assert plan.jobs
     assert plan.figures
+    assert not plan.notes
     assert plan.config.study == {"config": "paper"}.get(path.stem, path.stem)
 
 
@@ -56,7 +61,7 @@ def test_numbers_are_read_as_people_write_them(tmp_path):
     overrides = {
         "sample_sizes": ["200"],
         "preview": "false",
-        "estimators": {"dr_forest": {"parameters": {"n_estimators": "3"}}},
+        "estimators": {"dr_forest": {"parameters": {"n_estimators": 3}}},
     }
     plan = plan_of(tmp_path, text, **overrides)
     job = plan.jobs["linear", 200, "mahalanobis"]
@@ -74,7 +79,7 @@ estimators: {dr_neural: {parameters: {alpha: 1e-3, max_iter: 010}}}
 """
     plan = plan_of(tmp_path, text)
     job = plan.jobs["linear", 100, "mahalanobis"]
-    assert (plan.results, list(job.scenarios)) == ("results/2024_01", ["01"])
+    assert (plan.config.study, list(job.scenarios)) == ("2024_01", ["01"])
     assert plan.config.settings["linear"].label == "1.50"
     assert job.design.model_extra == {"candidates": 10}
     assert job.estimators["dr_neural"].parameters == {"alpha": 0.001, "max_iter": 10}
@@ -82,8 +87,8 @@ estimators: {dr_neural: {parameters: {alpha: 1e-3, max_iter: 010}}}
 
 def test_a_file_without_study_or_run_has_its_own_folder_and_settings(tmp_path):
     plan = plan_of(tmp_path, "settings: {own: {dgp: linear}}")
-    assert (plan.results, plan.settings) == ("results/study", ["own"])
-    assert plan_of(tmp_path, "draws: 5", study="other").settings == Plan(ROOT).settings
+    assert (plan.config.study, settings_of(plan)) == ("study", ["own"])
+    assert settings_of(plan_of(tmp_path, "draws: 5", study="other")) == settings_of(Plan(ROOT))
     for name in ("paper.yaml", "my study.yaml"):
         (tmp_path / name).write_text("draws: 5")
         with pytest.raises(RerandError, match="needs a line such as `study: mine`"):
@@ -226,11 +231,11 @@ readings:
     settings: {linear: {draws_factor: {100: 2.5, 200: 0}}, nonlinear: }
 """
     plan = plan_of(tmp_path, text)
-    assert plan.settings == ["linear-five", "nonlinear-five"]
+    assert settings_of(plan) == ["linear-five", "nonlinear-five"]
     draws = {n: job.draws for (setting, n, _), job in plan.jobs.items() if setting == "linear-five"}
     assert draws == {100: 2500, 300: 1000}
     both = plan_of(tmp_path, text, run="linear")
-    usual, changed = (both.jobs[setting, 300, "complete"] for setting in both.settings)
+    usual, changed = (both.jobs[setting, 300, "complete"] for setting in settings_of(both))
     assert (usual.folds, changed.folds, changed.estimators["dr_forest"].parameters) == (2, 5, {"n_estimators": 3})
     assert changed.model_copy(update={"folds": 2, "estimators": usual.estimators}) == usual
 
@@ -243,4 +248,6 @@ def test_every_figure_of_coverage_or_power_has_a_printed_version_and_no_title_re
     assert len(intervals) == 20
     for name in intervals:
         assert plan.figures[f"{name}-printed"].metrics == [f"{plan.figures[name].metrics[0]}_printed"]
-    assert len({title(spec) for spec in plan.figures.values()}) == len(plan.figures) == len(plan.all_figures("png"))
+    assert (
+        len({title(spec) for spec in plan.figures.values()}) == len(plan.figures) == len(Schedule(plan).shown_figures())
+    )

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
-from study_helpers import measure_to_files, plan_with, simulate
+from study_helpers import answer_of, measure, plan_with, simulate
 
 from rerand import RerandError
-from rerand.pipeline.plan import Plan
+from rerand.pipeline.schedule import Schedule
 from rerand.plots.figure import draw
-from rerand.plots.report.answer import answer
-from rerand.plots.report.setting_answer import SettingAnswer
-from rerand.study.config.sweeps import VARIANT_PATTERN
-from rerand.study.measure.lines import lines_of
+from rerand.study.claims import lines_of
+from rerand.study.conditions import FOLDER_PATTERN
+from rerand.study.planning import Plan
 
 DGP = """
 def units(n, rng, covariates=2, shift=0, value=1):
@@ -44,21 +43,21 @@ def test_along_the_effect_only_the_effect_changes():
 
 def test_adding_a_value_or_reordering_changes_no_other_job_or_measurement():
     def specs(vary):
-        plan = sweep(vary)
-        cells = [SimpleNamespace(setting=name, n=n, design=design) for name, n, design in plan.jobs]
-        return {
-            (cell.setting, plan.job_spec(cell), plan.job_population(cell), plan.measure_spec(cell)) for cell in cells
-        }
+        schedule = Schedule(sweep(vary))
+        plan = schedule.plan
+        jobs = {(key, job.canonical(), plan.condition_of[key].population_folder) for key, job in plan.jobs.items()}
+        return jobs | {(name, schedule.measure_spec(SimpleNamespace(setting=name))) for name in schedule.conditions}
 
     assert specs({"effect": [0, 1], "noise": [1]}) < specs({"effect": [1.0, 0.5, 0], "noise": [1]})
+    assert specs({"acceptance": [0.1]}) < specs({"acceptance": [0.2, 0.1]})
 
 
 def test_any_values_get_folders_of_their_own():
     weights = [[1] * 10, [1] * 9 + [2]]
     plan = sweep({"weights": weights, "effect_slopes": {"x1": [1e-7, 1.00000001e-7]}, "response": ["linear"]})
-    assert len({name.lower() for name in plan.variants}) == 4
-    assert all(re.fullmatch(VARIANT_PATTERN, name) for name in plan.variants)
-    assert [variant.dgp.effect_slopes["x1"] for variant in plan.variants.values()] == [1e-7, 1.00000001e-7] * 2
+    assert len({own.name.lower() for own in plan.conditions}) == 4
+    assert all(re.fullmatch(FOLDER_PATTERN, own.name) for own in plan.conditions)
+    assert [own.dgp.effect_slopes["x1"] for own in plan.conditions] == [1e-7, 1.00000001e-7] * 2
 
 
 def test_a_functions_parameters_are_varied_by_name(tmp_path, monkeypatch):
@@ -77,7 +76,7 @@ def test_a_functions_parameters_are_varied_by_name(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("vary", "figure", "message"),
     [
-        ({"efect": [1]}, {}, r"settings\.linear\.vary: unknown key of the DGP 'efect'\. Did you mean 'effect'"),
+        ({"efect": [1]}, {}, r"settings\.linear\.vary: unknown key 'efect'\. Did you mean 'effect'"),
         ({"n": [40]}, {}, "varied by `sample_sizes`"),
         ({"effect": []}, {}, r"vary\.effect: "),
         ({"effect": [1, 1.0]}, {}, "listed twice"),
@@ -106,7 +105,7 @@ def test_a_figure_with_too_many_panels_is_refused_but_a_default_one_narrows_itse
 
 
 @pytest.fixture(scope="module")
-def measured(tmp_path_factory):
+def measured():
     one = {"setting": "own", "metric": "rmse", "designs": "complete", "estimators": "lin"}
     study = {
         "sample_sizes": 40, "draws": 50, "estimator_sets": {"main": ["difference", "lin"]},
@@ -121,7 +120,7 @@ def measured(tmp_path_factory):
         },
     }  # fmt: skip
     plan = Plan(ROOT, [], study)
-    return plan, measure_to_files(plan, tmp_path_factory.mktemp("sweep"))
+    return plan, measure(plan)
 
 
 def points(axes):
@@ -154,7 +153,7 @@ def test_a_varied_key_is_a_column_and_may_be_x_lines_or_panels(measured):
 def test_the_answer_is_at_the_middle_of_the_sweep_and_says_so(measured):
     plan, metrics = measured
     ratio = metrics.query("metric == 'precision' and noise == '0.5' and response == 'linear'")["value"].iloc[0]
-    words = " ".join(answer([SettingAnswer(plan.config, metrics, "own")], with_winners=True))
+    words = answer_of(plan, metrics, "own")
     assert "own, at noise = 0.5, response = linear." in words
     assert f"falls by {1 - ratio:.0%} for Difference in means" in words
 
@@ -173,7 +172,7 @@ def test_a_figure_of_draws_takes_a_cell_from_each_of_its_settings():
     finding = "{coverage setting=a n=40 scenario=1 noise=1 design=complete estimator=lin}"
     figures = {"both": {"setting": ["a", "b"], "metric": "zip", "finding": finding}}
     plan = Plan(ROOT, [], {"sample_sizes": [40, 60], "settings": settings, "figures": figures})
-    assert {(file.variant, file.n) for file in plan.figures["both"].draws_files} >= {
+    assert {file.job[:2] for file in plan.figures["both"].draws_files} >= {
         ("a/noise_1", 40),
         ("b/noise_2", 60),
     }
@@ -185,4 +184,4 @@ def test_an_overlay_can_stop_a_key_from_being_varied():
         [ROOT / ".test/config/config.yaml"],
         {"settings": {"curve": {"vary": {"effect": None}}}, "figures": {"power-curve": {"x": "n"}}},
     )
-    assert list(plan.variants) == ["curve"]
+    assert [own.name for own in plan.conditions] == ["curve"]

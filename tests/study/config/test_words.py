@@ -5,16 +5,15 @@ import yaml
 from helpers import ROOT
 
 from rerand import RerandError
-from rerand.study.config.loading import load_config
+from rerand.study.planning import Plan
 
-PAPER = ROOT / "config/config.yaml"
 FIGURE = {"setting": "linear", "metric": "precision", "scenarios": "1"}
 
 
 def config_of(tmp_path, overlay, overrides=None):
     file = tmp_path / "mine.yaml"
     file.write_text(yaml.safe_dump(overlay))
-    return load_config([PAPER, file], overrides)
+    return Plan(ROOT, [file], overrides, pilot=False).config
 
 
 def has_words(config):
@@ -41,7 +40,7 @@ def has_words(config):
 )
 def test_the_papers_words_stand_only_for_the_papers_study(tmp_path, overlay, kept):
     assert has_words(config_of(tmp_path, overlay)) == kept
-    assert has_words(load_config([PAPER], overlay)) == kept
+    assert has_words(Plan(ROOT, [], overlay, pilot=False).config) == kept
 
 
 def test_an_authors_words_stand_until_the_command_line_changes_the_study(tmp_path):

@@ -6,8 +6,8 @@ from helpers import ROOT, assert_mean
 from study_helpers import plan_with
 
 from rerand import RerandError
-from rerand.pipeline.plan import Plan
-from rerand.study.dgps.gaussian import Gaussian, piecewise
+from rerand.study.dgps import Gaussian, piecewise
+from rerand.study.planning import Plan
 
 
 @pytest.mark.parametrize(("name", "effect_size", "r2"), [("linear", 0.115, 0.96), ("nonlinear", 0.42, 0.35)])
@@ -71,6 +71,25 @@ def test_a_function_dgp_is_checked(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "short_dgp.py").write_text("def make(n, rng):\n    return rng.normal(size=(n, 2)), [0] * n, [1]\n")
     dgps = {"own": {"kind": "function", "function": "short_dgp:make", "covariates": 2}}
-    job = next(iter(plan_with(20, 2, ["lin"], {"dgp": "own"}, dgps=dgps).jobs.values()))
     with pytest.raises(RerandError, match="must return x, y0, y1 with shapes"):
-        job.population.generate(0)
+        plan_with(20, 2, ["lin"], {"dgp": "own"}, dgps=dgps)
+
+
+@pytest.mark.parametrize("response", ["linear", "piecewise"])
+def test_r2_is_the_share_of_the_variance_that_the_covariates_explain(response):
+    dgp = Gaussian(kind="gaussian", covariates=3, response=response, r2=0.3)
+    units = dgp.generate(200_000, np.random.default_rng(0))
+    signal = (piecewise(units.x) if response == "piecewise" else units.x).sum(axis=1)
+    assert signal.var() / units.y0.var() == pytest.approx(0.3, abs=0.007)  # four errors
+
+
+def test_r2_and_noise_replace_each_other_and_are_never_both_given():
+    def noise_of(dgps, vary=()):
+        dgp = plan_with(40, 2, ["lin"], {"vary": dict(vary)}, dgps={"linear": dgps}).conditions[0].dgp
+        return dgp.generate(40, np.random.default_rng(0)).y0.tolist()
+
+    assert noise_of({"r2": 0.2}) == noise_of({}, {"r2": 0.2}) == noise_of({"r2": 0.5}, {"noise": 2})
+    assert noise_of({"r2": 0.2}) == noise_of({"noise": 2}) != noise_of({})
+    for dgps, vary in (({"r2": 0.2, "noise": 2}, ()), ({}, {"r2": 0.2, "noise": 2})):
+        with pytest.raises(RerandError, match=r"`noise` or `r2`|sets what another key sets"):
+            noise_of(dgps, vary)

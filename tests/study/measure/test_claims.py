@@ -7,11 +7,8 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 
-from rerand.pipeline.plan import Plan
-from rerand.study.measure.checks import Claim, read_claims
-from rerand.study.measure.claims import judge, judge_all
-from rerand.study.measure.lines import lines_of
-from rerand.study.measure.readings import ReadingCells, judge_readings
+from rerand.study.claims import Claim, ReadingSpec, judge, judge_all, judge_under, lines_of, read_claims
+from rerand.study.planning import Plan
 
 
 def series(values, estimator="a", error=0.02, draws=1000, metric="precision", design="rr"):
@@ -133,7 +130,7 @@ def test_either_design_can_speak_for_a_claim_that_names_none():
 def test_a_mean_over_few_sizes_is_that_over_the_whole_grid():
     rising = series(np.linspace(0.5, 1.4, 10))
     few = rising[rising["n"].isin([100, 200, 300, 600, 1000])]
-    gaps = [judge(claim("near", 1), lines_of(table)).series[0].gap for table in (rising, few)]
+    gaps = [judge(claim("near", 1), lines_of(table)).series[0].difference for table in (rising, few)]
     assert gaps == pytest.approx([-0.05, -0.05])
 
 
@@ -161,20 +158,20 @@ def test_a_reading_is_credited_with_what_it_explains_and_charged_with_what_it_br
     rules = {"a": "below", "b": "near", "c": "below", "d": "below"}
     claims = {name: claim(rule, 1, setting="s", estimator=name) for name, rule in rules.items()}
     lines = lines_of(pd.concat([*usual, other]))
-    table = judge_readings(claims, lines, {"other": ReadingCells(settings={"s-other": "s"})})
+    table = judge_under({"other": ReadingSpec(settings={"s-other": "s"})}, claims, lines)
     assert dict(zip(table["id"], table["change"], strict=True)) == {"a": "explains", "b": "breaks", "c": "open"}
-    elsewhere = ReadingCells(settings={"s-other": "s"}, metrics=["coherence"])
-    assert judge_readings(claims, lines, {"other": elsewhere}).empty
-    only_a = ReadingCells(settings={"s-other": "s"}, series=[{"estimator": "a"}], all_claims=True)
-    table = judge_readings(claims, lines, {"other": only_a})
+    elsewhere = ReadingSpec(settings={"s-other": "s"}, metrics=["coherence"])
+    assert judge_under({"other": elsewhere}, claims, lines).empty
+    only_a = ReadingSpec(settings={"s-other": "s"}, series=[{"estimator": "a"}], all_claims=True)
+    table = judge_under({"other": only_a}, claims, lines)
     assert dict(zip(table["id"], table["change"], strict=True)) == {"a": "explains"} | dict.fromkeys("bcd", "none")
 
 
 def test_a_reading_gets_no_credit_for_hiding_a_fault_in_noise():
     line = [0.88] + [1.0] * 9
     lines = lines_of(pd.concat([series(line, error=0.005), series(line, error=0.05).assign(setting="s-other")]))
-    readings = {"other": ReadingCells(settings={"s-other": "s"})}
-    (row,) = judge_readings({"a": claim("near", 1, setting="s")}, lines, readings).itertuples()
+    readings = {"other": ReadingSpec(settings={"s-other": "s"})}
+    (row,) = judge_under(readings, {"a": claim("near", 1, setting="s")}, lines).itertuples()
     assert (row.verdict_before, row.verdict, row.change) == ("partly", "reproduced", "open")
 
 

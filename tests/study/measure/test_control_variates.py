@@ -1,12 +1,14 @@
 """Sharpened metrics are unbiased, state their errors truly, and do no harm."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from helpers import assert_mean
-from study_helpers import controls_of, measure, plan_with, simulate
+from study_helpers import measure, plan_with, simulate
 
-from rerand.study.measure import monte_carlo as mc
-from rerand.study.measure.control_variates import Controls
+from rerand.study import monte_carlo as mc
+from rerand.study.monte_carlo import Controls
+from rerand.study.simulation import control_tables
 
 REPEATS = 600
 GROUPS = {"covariates": 3, "strata": 2, "cluster_size": 4, "icc": 0.2}
@@ -71,9 +73,11 @@ def test_the_outcomes_control_is_the_error_of_the_difference_in_means(setting):
     key, job = list(plan.jobs.items())[-1]
     table, populations = simulate(job)
     draws = table.to_pandas().query("estimator == 'difference'")
-    controls = controls_of(plan, key, populations).table["1/the outcome"].to_numpy().reshape(2, -1)
+    controls = (
+        pa.concat_tables(control_tables(plan.controls[key], populations))["1/the outcome"].to_numpy().reshape(2, -1)
+    )
     assert controls[:, :5].ravel() == pytest.approx(draws["estimate"] - draws["effect"])
-    assert controls.shape[1] == 6 + plan.control_specs[key].further
+    assert controls.shape[1] == 6 + plan.controls[key].further
 
 
 def test_a_users_estimator_is_sharpened_and_so_is_a_trial_of_clusters_in_strata(tmp_path, monkeypatch):
@@ -94,7 +98,7 @@ def test_a_users_estimator_is_sharpened_and_so_is_a_trial_of_clusters_in_strata(
 
 def test_further_draws_follow_the_costs_and_none_are_made_where_they_would_not_pay():
     def further(members, n=200):
-        specs = plan_with(n, 100, members, control_variates=True).control_specs
+        specs = plan_with(n, 100, members, control_variates=True).controls
         return [spec.further for key, spec in specs.items() if key[2] == "mahalanobis"]
 
     assert further(["difference"]) == []

@@ -1,25 +1,21 @@
 """Sums round differently on different processors, and no published word may follow them."""
 
 import html
-import json
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
 from pages import tables_of
-from PIL import Image
 from published import STUDIES, folder_of, plan_of
 
-from rerand.pipeline.plan import Plan
-from rerand.plots.filling import filled
+from rerand.plots.captions import title
 from rerand.plots.findings import finding
 from rerand.plots.layout import arrange
-from rerand.study.measure.checks import read_claims
-from rerand.study.measure.claims import judge_all
-from rerand.study.measure.lines import lines_of
-from rerand.study.measure.readings import ReadingCells, judge_readings
-from rerand.study.measure.results import read_csv
+from rerand.study.claims import judge_all, judge_under, lines_of, read_claims
+from rerand.study.placeholders import filled
+from rerand.study.planning import Plan
+from rerand.study.tables import read_csv
 
 PUBLISHED = ROOT / "results/published"
 CLAIMS = read_claims(ROOT / "workflow/claims.yaml")
@@ -48,11 +44,8 @@ def test_the_published_figures_and_reports_say_what_the_metrics_give(study):
     metrics = nudged(folder_of(study), 0)
     report = " ".join(html.unescape((folder_of(study) / "report.html").read_text()).split())
     for name, spec in plan.figures.items():
-        with Image.open(folder_of(study, "figures") / f"{name}.png") as image:
-            published = image.info.get("Description")
-        if name != "conjecture":
-            assert finding(spec, None if spec.finding else arrange(spec, metrics), metrics) == published, name
-        assert published in report, name
+        found = finding(spec, None if spec.finding else arrange(spec, metrics), metrics)
+        assert f'alt="{title(spec)}. {found}"' in report, name
     for paragraph in filled(plan.config.answer, tables_of(study) | {"metrics": metrics}).splitlines():
         assert paragraph in report
 
@@ -61,6 +54,5 @@ def test_the_published_figures_and_reports_say_what_the_metrics_give(study):
 @pytest.mark.parametrize("study", ["readings", "network", "best-account"])
 def test_the_readings_ignore_the_last_bits(study):
     lines = lines_of(nudged(PUBLISHED / "sharp", 1)) | lines_of(nudged(PUBLISHED / study, 0))
-    spec = json.loads(plan_of(study).readings_spec(None))
-    judged = judge_readings(CLAIMS, lines, {name: ReadingCells(**values) for name, values in spec.items()})
+    judged = judge_under(plan_of(study).config.reading_specs(), CLAIMS, lines)
     pd.testing.assert_frame_equal(judged, read_csv(PUBLISHED / study / "readings.csv"), check_dtype=False)

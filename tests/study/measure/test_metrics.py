@@ -6,9 +6,8 @@ from helpers import assert_mean
 from study_helpers import measure, plan_with, rerandomized_draws, simulate
 
 from rerand.plots.figure import draw
-from rerand.study.measure import monte_carlo as mc
-from rerand.study.measure.metrics import METRICS
-from rerand.study.measure.metrics.base import Metric, of_each_cell
+from rerand.study import monte_carlo as mc
+from rerand.study.metrics import METRICS, Metric, of_each_cell
 
 
 def test_metrics_sit_on_their_theory_lines_with_unequal_arms_and_varying_effects():
@@ -28,10 +27,7 @@ def test_metrics_sit_on_their_theory_lines_with_unequal_arms_and_varying_effects
 def test_metrics_are_the_plain_formulas():
     plan = plan_with(60, 30, ["difference", "lin", "dr_linear"], {"scenarios": ["1", "stepwise"]})
     metrics = (
-        measure(plan)
-        .fillna({"other": ""})
-        .query("design == 'mahalanobis'")
-        .set_index(["scenario", "metric", "estimator", "other"])["value"]
+        measure(plan).query("design == 'mahalanobis'").set_index(["scenario", "metric", "estimator", "other"])["value"]
     )
     complete, own = (simulate(job)[0].to_pandas() for job in plan.jobs.values())
     before, after = (
@@ -57,7 +53,7 @@ def test_metrics_are_the_plain_formulas():
 def test_bias_rmse_and_length_have_their_textbook_errors_and_can_be_drawn():
     names = ("bias", "rmse", "length")
     plan = plan_with(60, 50, ["lin"], figures={name: {"setting": "linear", "metric": name} for name in names})
-    metrics = measure(plan).fillna({"other": ""})
+    metrics = measure(plan)
     errors = metrics.query("design == 'complete'").set_index("metric")["mc_se"]
     draws = simulate(plan.jobs["linear", 60, "complete"])[0].to_pandas()
     squares = (draws["estimate"] - 1) ** 2

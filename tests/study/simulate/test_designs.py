@@ -8,8 +8,8 @@ import pytest
 from study_helpers import measure, plan_with, rerandomized_draws
 
 import rerand
-from rerand.study.simulate import storage
-from rerand.study.simulate.simulation import JobRun
+from rerand.study import storage
+from rerand.study.simulation import JobRun
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 

@@ -6,8 +6,8 @@ import pytest
 from study_helpers import plan_with
 
 import rerand
-from rerand.study.measure.theory import Theory
-from rerand.study.simulate.simulation import JobRun
+from rerand.study.simulation import JobRun
+from rerand.study.theory import Theory
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from study_helpers import measure, measure_to_files, plan_with, rerandomized_draws
+from study_helpers import measure, middle, plan_with, rerandomized_draws
 
 import rerand
 from rerand import RerandError
 from rerand.examples import walk
-from rerand.plots.report import answer
-from rerand.plots.report.setting_answer import SettingAnswer
-from rerand.study.dgps.subgroups import members
-from rerand.study.simulate.simulation import Simulation
+from rerand.plots import answer
+from rerand.plots.answer import SettingAnswer
+from rerand.study.populations import members
+from rerand.study.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 
@@ -161,21 +161,19 @@ def test_refusals(overrides, words):
         plan_for(**overrides)
 
 
-def test_spillover_biases_an_estimate_by_the_share_of_neighbours_that_are_assigned_apart(tmp_path):
+def test_spillover_biases_an_estimate_by_the_share_of_neighbours_that_are_assigned_apart():
     """Two units that are assigned apart share an arm a little less than half of the time, as totals are fixed."""
     designs = {"people": {"criterion": "complete", "ignore_clusters": True}}
     setting = {"dgp": "ring", "designs": ["people", "complete"], "baseline": "people"}
     plan = plan_for(200, 600, ["difference"], setting, dgps={"ring": RING}, designs=designs)
-    metrics = measure_to_files(plan, tmp_path).set_index(["metric", "design"])
+    metrics = measure(plan).set_index(["metric", "design"])
     for design, apart, units in (("people", 1, 200), ("complete", 6 / 40, 20)):
         bias = metrics.loc["bias", design]
         assert bias["value"] == pytest.approx(-2 * apart * units / (units - 1), abs=3 * bias["mc_se"])
-    summary = [SettingAnswer(plan.config, metrics.reset_index(), "linear")]
+    summary = [SettingAnswer(middle(plan), metrics.reset_index())]
     assert "affect each other" in answer.question(summary)
     assert "the bias of Difference in means is -2" in answer.answer(summary, with_winners=True)[0]
     assert np.isnan(metrics.loc[("precision", "complete"), "theory"])
-    path = tmp_path / plan.draws.format(setting="linear", n=200, design="people")
-    assert rerand.replay(path, 5).rows["estimate"].item() == pd.read_parquet(path)["estimate"][5]
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from study_helpers import measure, plan_with, rerandomized_draws, simulate
 from rerand.estimators.cross_fitting import Folds
 from rerand.estimators.paths import Estimator
 from rerand.learners.registry import LINEAR, make_learner
-from rerand.study.simulate import storage
-from rerand.study.simulate.simulation import Simulation
-from rerand.study.simulate.specs import Job
+from rerand.study import storage
+from rerand.study.jobs import Job
+from rerand.study.simulation import Simulation
 
 
 def first_draw(plan):

@@ -6,14 +6,13 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import study_helpers
 from study_helpers import measure, plan_with, rerandomized_draws, simulate
 
 import rerand
 from rerand import RerandError
-from rerand.plots.report.answer import answer
-from rerand.plots.report.setting_answer import SettingAnswer
-from rerand.study.simulate import storage
-from rerand.study.simulate.simulation import Simulation
+from rerand.study import storage
+from rerand.study.simulation import Simulation
 
 GROUPED = {"linear": {"covariates": 3, "strata": 2, "stratum_share": 0.3, "cluster_size": 3, "cluster_size_cv": 0.4}}
 NUMBERS = itertools.count()
@@ -264,8 +263,7 @@ def test_a_design_for_three_arms_is_refused(own):
 
 
 def answer_of(plan):
-    metrics = measure(plan).fillna({"other": ""})
-    return " ".join(answer([SettingAnswer(plan.config, metrics, "linear")], with_winners=True))
+    return study_helpers.answer_of(plan, measure(plan))
 
 
 def test_the_answer_says_whose_intervals_take_no_credit_or_are_lacking(own):

@@ -10,7 +10,7 @@ from study_helpers import measure, plan_with, rerandomized_draws, simulate
 from rerand import RerandError
 from rerand.design.criteria import CRITERIA
 from rerand.design.samplers import SAMPLERS
-from rerand.study.simulate import storage
+from rerand.study import storage
 
 
 def test_the_first_hundred_of_two_hundred_draws_are_a_hundred_draw_run():

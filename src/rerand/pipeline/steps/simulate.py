@@ -1,0 +1,89 @@
+"""The steps that write parquet files: populations, draws, their pieces and their controls."""
+
+import time
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from rerand.pipeline.steps import tell
+from rerand.study import storage
+from rerand.study.fields import from_json
+from rerand.study.jobs import ControlSpec, Job, Piece, PopulationSpec
+from rerand.study.simulation import JobRun, Join, PieceRun, control_tables, start_compiler
+
+_PROGRESS_SECONDS = 20
+
+
+def warm_up() -> None:
+    storage.warm_up()
+    Job.model_rebuild()
+    PopulationSpec.model_rebuild()
+    start_compiler()
+
+
+def population(spec: str, *, population: Path) -> None:
+    storage.write_populations(population, PopulationSpec.model_validate(from_json(spec)))
+
+
+def simulate(spec: str, *, population: Path, draws: Path) -> None:
+    job = Job.model_validate(from_json(spec))
+    progress = _Progress(draws, job.draws * job.population.count)
+    work = JobRun(job, storage.read_populations(population, job.population), progress)
+    with threadpool_limits(1):  # sums split across threads round differently
+        storage.write(draws, "draws", job, work.tables(), work.facts)
+
+
+def piece(spec: str, *, piece: Path) -> None:
+    part = Piece.model_validate(from_json(spec))
+    with threadpool_limits(1):
+        work = PieceRun(part, _Progress(piece, len(part.draws)))
+        storage.write(piece, "piece", part, work.tables(), work.facts)
+
+
+def join_pieces(spec: str, *, population: Path, pieces: list[Path], draws: Path) -> None:
+    request = from_json(spec)
+    job = Job.model_validate(request["job"])
+    stored = (
+        storage.read(path, "piece", Piece.of(job, index, range(first, stop)).digest())
+        for path, (index, first, stop) in zip(pieces, request["cuts"], strict=True)
+    )
+    join = Join(job, storage.read_populations(population, job.population), stored)
+    storage.write(draws, "draws", job, join.tables(), join.facts)
+
+
+def controls(spec: str, *, population: Path, controls: Path) -> None:
+    wanted = ControlSpec.model_validate(from_json(spec))
+    populations = storage.read_populations(population, wanted.job.population)
+    with threadpool_limits(1):
+        storage.write(controls, "controls", wanted, control_tables(wanted, populations))
+
+
+def copy(spec: str, *, original: Path, copy: Path) -> None:
+    """Its time counts once, with the original. `spec` is the kind of file."""
+    kind = spec.strip()
+    stored = storage.read(original, kind)
+    same = (Job if kind == "draws" else ControlSpec).model_validate(stored.metadata["spec"])
+    storage.write(
+        copy, kind, same, [stored.table], lambda: stored.metadata | {"seconds": 0, "cpu_seconds": 0, "pieces": 0}
+    )
+
+
+class _Progress:
+    """Tells of a job now and then. Its pace counts from the first draws, once kernels are compiled."""
+
+    def __init__(self, name: Path, total: int) -> None:
+        self.name = name
+        self.total = total
+        self._done = self._untimed = 0
+        self._started = self._told = 0.0
+
+    def __call__(self, count: int) -> None:
+        now = time.time()
+        if not self._done:
+            self._started = self._told = now
+            self._untimed = count
+        self._done += count
+        if now - self._told > _PROGRESS_SECONDS:
+            self._told = now
+            left = (now - self._started) / (self._done - self._untimed) * (self.total - self._done)
+            tell(f"{self.name}: {self._done} of {self.total} draws, about {left:.0f} s left")

@@ -1,0 +1,208 @@
+"""Draws the lines of a figure's panels, chooses their axes, and lists what the legend must explain."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from rerand._types import Array
+from rerand.plots import captions
+from rerand.plots.layout import Arrangement, column_of
+from rerand.plots.style import BATCH_LINE, GREY, UNSTABLE, ZERO_WIDTH, Pen, Z, lacking, line_style, wrapped
+from rerand.study.figures import FigureSpec
+from rerand.study.metrics import RATIOS
+
+_HIGHEST_RATIO = 2.0  # higher points are drawn at the edge with their value, so that the rest stays legible
+_DODGE = 0.007  # of the axis, between lines, so that none hides another's markers
+Limits = tuple[float, float]
+
+
+def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
+    """Room for the spec's `y_range` and for every point that can be trusted."""
+    kind = captions.kind(spec)
+    shown = rows[rows["trusted"] & rows["value"].notna()]
+    margin = 0 if spec.y_range or kind == "coverage" else Z * shown["mc_se"].fillna(0)
+    points: list[Any] = [shown["value"] - margin, shown["value"] + margin, rows["theory"].dropna(), spec.y_range or []]
+    if kind in RATIOS:
+        points.append([1])
+    elif kind == "coverage":
+        points.append([0.99 - 2 * (spec.alpha or 1 - rows["theory"].min()), 1])
+    values = np.concatenate(points)
+    low, high = (values.min(), values.max()) if len(values) else (1, 1)
+    if kind == "cost":
+        return max(low, 1) / 1.3, high * 1.3
+    if kind in RATIOS:
+        low = 0 if low < 0.5 else low
+        high = min(high, np.nanmax([_HIGHEST_RATIO, 2 * shown["value"].median(), *(spec.y_range or ())]))
+    elif kind == "power":
+        low = 0
+        high = min(high, 1)
+    elif captions.wording(spec).starts_at_zero:
+        low = 0
+    room = 0.04 * (high - low) or 0.5
+    return low if low == 0 and kind != "power" else low - room, high + room
+
+
+def _is_log(spec: FigureSpec, positions: Array) -> bool:
+    steps = np.diff(positions)
+    is_uneven = len(steps) > 1 and steps.max() > 4 * steps.min()
+    return positions[0] > 0 and (spec.x == "acceptance" or is_uneven)
+
+
+def _are_crowded(positions: Array) -> bool:
+    return len(positions) > 2 and np.diff(positions).min() < np.ptp(positions) / 25
+
+
+def set_axes(axes: Axes, spec: FigureSpec, layout: Arrangement, limits: Limits) -> None:
+    positions = np.unique(layout.rows["x"])
+    if layout.ticks:
+        width = 90 // (layout.columns * len(layout.ticks))
+        axes.set_xticks(range(len(layout.ticks)), [wrapped(text, max(width, 6)) for text in layout.ticks])
+        axes.set_xlim(-0.3, len(layout.ticks) - 0.7)
+    elif _is_log(spec, positions):
+        axes.set_xscale("log")
+        axes.xaxis.minorticks_off()
+        axes.set_xticks(positions, [f"{position:g}" for position in positions])
+    elif len(positions) <= (6 if layout.columns < 3 else 4) and not _are_crowded(positions):
+        axes.set_xticks(positions, [f"{position:g}" for position in positions] if spec.varied else None)
+    if captions.kind(spec) == "cost":
+        axes.set_yscale("log")
+    axes.set_ylim(limits)
+
+
+def second_batch(spec: FigureSpec, rows: pd.DataFrame) -> float | None:
+    """Midway between the two sizes at which a network's training steps double, if the figure has both."""
+    if spec.x != "n" or not spec.second_batch_from:
+        return None
+    position = (
+        rows["n"][rows["n"] <= spec.second_batch_from].max() + rows["n"][rows["n"] > spec.second_batch_from].min()
+    ) / 2
+    return None if pd.isna(position) else max(position, spec.second_batch_from)
+
+
+def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataFrame, limits: Limits) -> None:
+    kind = captions.kind(spec)
+    if kind in RATIOS:
+        axes.axhline(1, color="#999999", lw=0.8, zorder=1)
+    elif kind == "coverage":
+        _draw_nominal_band(axes, spec, rows)
+    if position := second_batch(spec, layout.rows):
+        axes.axvline(position, **BATCH_LINE, zorder=1)
+    lines = [
+        (pen, bool(hollow), line)
+        for key, pen in layout.pens.items()
+        for hollow, line in rows[rows[column_of(spec, spec.lines)] == key].groupby("hollow")
+    ]
+    pens = list(dict.fromkeys(pen for pen, _, _ in lines))
+    positions = np.unique(layout.rows["x"])
+    for pen, hollow, line in lines:
+        shift = _DODGE * (pens.index(pen) - (len(pens) - 1) / 2)
+        x = line["x"].to_numpy(float)
+        x = x * (positions[-1] / positions[0]) ** shift if _is_log(spec, positions) else x + np.ptp(positions) * shift
+        if kind != "coverage":
+            _draw_band(axes, x, line, pen, hollow)
+        _draw_points(axes, x, line, pen, hollow, limits)
+        if spec.approximation:
+            axes.plot(line["x"], line["approximation"], color=pen.colour, ls="-.", lw=0.9)
+    with_theory = [(pen, line) for pen, _, line in lines if line["theory"].notna().any()]
+    _draw_theory(axes, bool(captions.wording(spec).flat_theory), with_theory)
+
+
+def _draw_nominal_band(axes: Axes, spec: FigureSpec, rows: pd.DataFrame) -> None:
+    """Where 95% of the points would lie if coverage were nominal. Where `alpha` is varied, their `theory` has it."""
+    rows = rows.assign(level=1 - spec.alpha if spec.alpha else rows["theory"])
+    is_along_x = rows.groupby("x")["level"].nunique().max() == 1
+    for own in [rows] if is_along_x else [own for _, own in rows.groupby("level")]:
+        points = own.groupby("x")[["draws", "level"]].min()
+        level = points["level"].to_numpy()
+        half = Z * np.sqrt(level * (1 - level) / points["draws"].clip(lower=1).to_numpy())
+        low, high = level - half, np.minimum(level + half, 1)
+        if len(points.drop_duplicates()) == 1:
+            axes.axhspan(low[0], high[0], color=GREY, alpha=0.13, lw=0)
+        else:
+            axes.fill_between(points.index, low, high, color=GREY, alpha=0.13, lw=0)
+
+
+def _draw_band(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: bool) -> None:
+    value = line["value"].where(line["trusted"]).to_numpy()
+    margin = Z * line["mc_se"].to_numpy()
+    axes.fill_between(x, value - margin, value + margin, color=pen.colour, alpha=0.07 if hollow else 0.13, lw=0)
+    gaps = np.isnan(np.r_[np.nan, value, np.nan])
+    if (alone := gaps[:-2] & ~gaps[1:-1] & gaps[2:]).any():  # a band needs two neighbours
+        axes.errorbar(x[alone], value[alone], margin[alone], color=pen.colour, alpha=0.4, ls="")
+
+
+def _draw_points(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: bool, limits: Limits) -> None:
+    """The line breaks at a point that cannot be trusted. That is marked, at the edge if it is off the scale."""
+    value = line["value"].to_numpy()
+    trusted = line["trusted"].to_numpy()
+    axes.plot(x, np.where(trusted, value, np.nan), **line_style(pen, hollow), zorder=3)
+    for column, mark in (("unstable", UNSTABLE), ("zero_width", ZERO_WIDTH)):
+        if (marked := line[column].to_numpy()).any():
+            axes.plot(x[marked], np.clip(value[marked], *limits), color=pen.colour, **mark, clip_on=False, zorder=4)
+    for at, high in zip(x[trusted & (value > limits[1])], value[trusted & (value > limits[1])], strict=True):
+        axes.annotate(f"↑{high:.2g}", (at, limits[1]), color=pen.colour, size=7, ha="left", va="top")
+
+
+def _draw_theory(axes: Axes, is_flat: bool, lines: list[tuple[Pen, pd.DataFrame]]) -> None:
+    coinciding: dict[bytes, list[tuple[Pen, pd.DataFrame]]] = {}
+    for pen, line in lines:
+        coinciding.setdefault(line["theory"].round(9).to_numpy().tobytes(), []).append((pen, line))
+    for sharing in coinciding.values():
+        shared = sharing[0][1]
+        if is_flat and shared["theory"].nunique() == 1:
+            axes.axhline(shared["theory"].max(), color=GREY, ls="--", lw=0.9, zorder=2)
+            continue
+        if is_flat:  # but for a level that is varied along x
+            axes.plot(shared["x"], shared["theory"], color=GREY, ls="--", lw=0.9, zorder=2)
+            continue
+        for turn, (pen, line) in enumerate(sharing):  # they take turns at the dashes
+            dashes = (-6 * turn % (6 * len(sharing)), (4, 6 * len(sharing) - 4))
+            marker = "_" if len(line) == 1 else ""
+            axes.plot(line["x"], line["theory"], color=pen.colour, lw=1.1, ls=dashes, marker=marker, ms=14, zorder=2)
+
+
+LEGEND_COLUMNS = 3
+_WIDTH = 33  # letters, so that three columns fit the page
+
+
+def legend_entries(spec: FigureSpec, layout: Arrangement) -> list[Any]:
+    rows = layout.rows
+    kind = captions.kind(spec)
+    entries: list[Any] = [Line2D([], [], label=_label(p), **line_style(p)) for p in layout.pens.values() if p.label]
+
+    def add_line(label: str, **style: Any) -> None:
+        style.setdefault("color", GREY)
+        entries.append(Line2D([], [], label=wrapped(label, _WIDTH), **style))
+
+    if rows["hollow"].any():
+        for hollow, group in rows.groupby("hollow"):
+            add_line(group["design"].iloc[0], **line_style(Pen("", GREY, "o"), bool(hollow)))
+    if rows["theory"].notna().any():
+        borrowed = ", ".join(spec.borrowed_theory)
+        theory = "Large-sample theory" + (f" ({borrowed})" if borrowed else "")
+        add_line(captions.wording(spec).flat_theory or theory, ls="--", lw=1)
+    if spec.approximation:
+        add_line("1 − (1 − v)·d/n", ls="-.", lw=0.9)
+    draws = rows["draws"] + rows["failed"]
+    count = f"{draws.min():,}" + (f" to {draws.max():,}" if draws.max() > 1.2 * draws.min() else "")
+    band = "95% of points, were it nominal" if kind == "coverage" else "95% Monte Carlo band"
+    entries.append(Patch(color=GREY, alpha=0.2, lw=0, label=f"{band}\n({count} draws)"))
+    if rows["unstable"].any():
+        add_line("Unstable: one draw dominates", **UNSTABLE)
+    if rows["zero_width"].any():
+        add_line("An exact fit leaves the interval no width", **ZERO_WIDTH)
+    if second_batch(spec, rows):
+        add_line("Past here the network takes two training steps an epoch", **BATCH_LINE)
+    if failed := rows["failed"].max():
+        entries.append(Patch(color="none", label=f"Up to {failed} failed draws a point"))
+    return entries
+
+
+def _label(pen: Pen) -> str:
+    text = wrapped(pen.label, _WIDTH - 5 if pen.symbol else _WIDTH)
+    # A line with mathematics in it cannot fall back on other fonts.
+    return rf"$\hat\tau_{{\mathrm{{{pen.symbol}}}}}$  {text}" if pen.symbol and not lacking(text) else text

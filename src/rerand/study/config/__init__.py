@@ -1,1 +1,0 @@
-"""From YAML to the jobs and figures that it asks for."""

@@ -1,1 +1,0 @@
-"""From stored draws to metrics, and from metrics to verdicts."""

@@ -1,0 +1,514 @@
+"""What is measured of a study's draws. Each metric is a `Metric`, with an entry in `METRICS`.
+
+Configs and figures read this too, so nothing here loads the draws or a table library.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from rerand._streams import stream, stream_seed
+from rerand._types import Array
+from rerand.study import monte_carlo as mc
+from rerand.study.fields import Parameters, Section
+from rerand.study.jobs import VARIANCE_TYPES, DesignSpec
+from rerand.study.monte_carlo import Measured
+from rerand.study.user_functions import METRIC, UserFunction, as_number, described, failure_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rerand.study.jobs import ScenarioSpec
+    from rerand.study.measure import Draws
+    from rerand.study.theory import Theory
+
+
+class MetricSpec(Section):
+    function: str
+    parameters: Parameters = Field(default_factory=dict)
+
+
+class Comparisons(Section):
+    """What to compare in one condition's draws."""
+
+    setting: str
+    baseline: str
+    designs: dict[str, DesignSpec]  # the design whose theory each is drawn against
+    scenarios: dict[str, str | None]  # the scenario that is each one's "full" version
+    estimators: list[str]
+    sets: dict[str, list[str]]
+    undefined_intervals: str = "clip"
+    values: dict[str, str] = Field(default_factory=dict)  # of the keys that the setting varies
+    job_values: dict[str, dict[str, str]] = Field(default_factory=dict)  # those of them that bear on each design's job
+    metrics: dict[str, MetricSpec] = Field(default_factory=dict)  # the user's
+
+    def import_paths(self) -> list[str]:
+        """A design's theory calls its `matrix`, but never a design that is a function."""
+        matrices = [path for design in self.designs.values() if not design.function for path in design.import_paths()]
+        return [*matrices, *(metric.function for metric in self.metrics.values())]
+
+
+Row = dict[str, Any]  # of `metrics.csv`
+Cell = tuple[str, str]  # scenario, estimator
+
+
+@dataclass(frozen=True)
+class Run:
+    """One design's draws in one setting at one n, beside the baseline design's."""
+
+    comparisons: Comparisons
+    own: "Draws"
+    baseline: "Draws"
+    theory_of: Callable[[str], "Theory"]  # by the design's name
+
+    @property
+    def cells(self) -> Iterator[Cell]:
+        return itertools.product(self.comparisons.scenarios, self.comparisons.estimators)
+
+    @property
+    def theory(self) -> "Theory":
+        return self.theory_of(self.own.job.design_name)
+
+    @property
+    def baseline_theory(self) -> "Theory":
+        return self.theory_of(self.comparisons.baseline)
+
+    def paired_counts(self, *cells: Cell) -> Row:
+        """The fewer draws of the two designs, and the failures of both."""
+        mine = self.own.counts(*cells)
+        theirs = self.baseline.counts(*cells)
+        return {"draws": min(mine["draws"], theirs["draws"]), "failed": mine["failed"] + theirs["failed"]}
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How a metric is drawn.
+
+    `axis` and `meaning` may hold the intervals' `{level}`, with its space, and `axis` the `{baseline}`.
+    """
+
+    heading: str
+    axis: str
+    meaning: str
+    flat_theory: str | None = None  # the label of a theory that is one flat line
+    starts_at_zero: bool = False
+
+
+@dataclass(frozen=True)
+class Metric:
+    """One without a `wording` is only tabulated."""
+
+    rows: Callable[[Run], Iterable[Row]]
+    wording: Wording | None = None
+    against_baseline: bool = False  # the baseline design itself then has no rows
+    by_variance_type: bool = False  # it has a version for each variance type, such as coverage_paper
+
+
+def row(cell: Cell, measured: Measured, **more: Any) -> Row:
+    scenario, estimator = cell
+    return {
+        "scenario": scenario,
+        "estimator": estimator,
+        "value": measured.value,
+        "mc_se": measured.mc_se,
+        "unstable": measured.unstable,
+    } | more
+
+
+def of_each_cell(measure: Callable[["Draws", Cell], Measured]) -> Callable[[Run], Iterator[Row]]:
+    """The rows of a metric that needs one cell's draws alone."""
+    return lambda run: (row(cell, measure(run.own, cell), **run.own.counts(cell)) for cell in run.cells)
+
+
+def _precision(run: Run) -> Iterator[Row]:
+    """Var(τ̂) under a design, over that under the baseline."""
+    is_against_complete = run.baseline.job.design.is_plain
+    for cell in run.cells:
+        specs = run.own.specs_of(cell)
+        known = {"theory": np.nan, "approximation": np.nan}
+        if not specs[0].has_other_estimand:
+            known["theory"] = run.theory.precision(*specs) / run.baseline_theory.precision(*specs)
+            known["approximation"] = run.theory.approximation(*specs) if is_against_complete else np.nan
+        ratio = mc.ratio(run.own.variance(cell), run.baseline.variance(cell))
+        yield row(cell, ratio, **known, **run.paired_counts(cell))
+
+
+PRECISION = Metric(
+    _precision,
+    Wording(
+        heading="Precision gain",
+        axis="Variance, relative to {baseline}",
+        meaning="Each estimator's variance under the design shown, divided by that under the baseline design. "
+        "Below 1, the design helps.",
+    ),
+    against_baseline=True,
+)
+
+
+def _coherence(run: Run) -> Iterator[Row]:
+    """E(τ̂₁ − τ̂₂)² under a design, over that under the baseline."""
+    for scenario, full in run.comparisons.scenarios.items():
+        yield from _of_pairs(run, scenario)
+        yield from _of_sets(run, scenario)
+        if full:
+            yield from _against_full(run, scenario, full)
+
+
+def _gain(run: Run, first: Cell, second: Cell, *companions: Cell) -> mc.Measured:
+    """On the draws that the `companions` have too."""
+    count = run.own.shared_draws(first, second, *companions)
+    return mc.ratio(
+        run.own.squared_difference(first, second, count), run.baseline.squared_difference(first, second, count)
+    )
+
+
+def _pairs_in(run: Run, members: list[str]) -> list[tuple[str, str]]:
+    return list(itertools.combinations([name for name in run.comparisons.estimators if name in members], 2))
+
+
+def _of_pairs(run: Run, scenario: str) -> Iterator[Row]:
+    job = run.own.job
+    for a, b in dict.fromkeys(pair for members in run.comparisons.sets.values() for pair in _pairs_in(run, members)):
+        cells = (scenario, a), (scenario, b)
+        specs = job.scenarios[scenario], job.estimators[a], job.estimators[b]
+        limit = run.theory.coherence(*specs) / run.baseline_theory.coherence(*specs)
+        limit = math.nan if specs[0].has_other_estimand else limit
+        yield row(cells[0], _gain(run, *cells), other=b, theory=limit, **run.paired_counts(*cells))
+
+
+def _of_sets(run: Run, scenario: str) -> Iterator[Row]:
+    """The mean over a set's pairs."""
+    for name, members in run.comparisons.sets.items():
+        cells = [(scenario, estimator) for estimator in members]
+        if gains := [_gain(run, (scenario, a), (scenario, b), *cells) for a, b in _pairs_in(run, members)]:
+            yield row((scenario, "overall"), mc.average(gains), other=name, **run.paired_counts(*cells))
+
+
+def _against_full(run: Run, scenario: str, full: str) -> Iterator[Row]:
+    """Each estimator against itself in the scenario with all the covariates."""
+    for estimator in run.comparisons.estimators:
+        if run.own.job.estimators[estimator].traits.adjusts:
+            cells = (scenario, estimator), (full, estimator)
+            yield row(cells[0], _gain(run, *cells), other="full", **run.paired_counts(*cells))
+
+
+COHERENCE = Metric(
+    _coherence,
+    Wording(
+        heading="Coherence gain",
+        axis="Squared disagreement, relative to {baseline}",
+        meaning="The mean squared gap between two estimates under the design shown, divided by that under the "
+        "baseline design. Below 1, the choice between them matters less.",
+    ),
+    against_baseline=True,
+)
+
+
+_Test = Callable[[Array, Array, Array], Array]  # of the intervals' two ends and the true effect
+_NO_EFFECT = 1e-12  # a population's mean effect that is 0 but for rounding
+
+
+def _coverage(run: Run) -> Iterator[Row]:
+    for cell in run.cells:
+        yield from _shares(run, cell, _covers, theory=1 - run.own.job.alpha)
+
+
+def _power(run: Run) -> Iterator[Row]:
+    for cell in run.cells:
+        is_null = np.allclose(run.own.column(cell, "effect"), 0, atol=_NO_EFFECT)
+        yield from _shares(run, cell, _rejects, theory=run.own.job.alpha if is_null else np.nan)
+
+
+def _covers(low: Array, high: Array, effect: Array) -> Array:
+    return (low <= effect) & (effect <= high)
+
+
+def _rejects(low: Array, high: Array, effect: Array) -> Array:
+    return (low > 0) | (high < 0)
+
+
+def _shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Row]:
+    """Under the job's own variance type, and then under each by name."""
+    draws = run.own
+    job = draws.job
+    scenario, estimator = draws.specs_of(cell)
+    if estimator.function or scenario.has_other_estimand:
+        yield from _reported_shares(run, cell, succeeds, theory)
+        return
+    estimate = draws.column(cell)
+    for version, variance_type in {
+        "": job.variance_type,
+        **{variance_type: variance_type for variance_type in job.variance_types},
+    }.items():
+        margin = draws.column(cell, f"margin_{variance_type}")
+        hits = succeeds(estimate - margin, estimate + margin, draws.column(cell, "effect"))
+        flags_are_its_own = (variance_type == "corrected") == (job.variance == "corrected")
+        if run.comparisons.undefined_intervals == "succeed" and flags_are_its_own:
+            hits |= draws.column(cell, "clipped") + draws.column(cell, "fallback") > 0
+        zero_width = bool(np.mean(margin == 0) > 0.5)
+        share = draws.mean(cell, hits)
+        yield row(cell, share, version=version, theory=theory, zero_width=zero_width, **draws.counts(cell))
+
+
+def _reported_shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Row]:
+    """Where there is one interval, whatever the variance type. A draw without one is left out, and counted."""
+    draws = run.own
+    low = draws.column(cell, "ci_low")
+    high = draws.column(cell, "ci_high")
+    if np.isnan(low).all():
+        return
+    hits = np.where(np.isnan(low), np.nan, succeeds(low, high, draws.column(cell, "effect")))
+    share = mc.mean(hits, draws.group)
+    zero_width = bool(np.mean(low == high) > 0.5)
+    for version in ("", *draws.job.variance_types):
+        yield row(cell, share, version=version, theory=theory, zero_width=zero_width, **_counts(low))
+
+
+def _length(run: Run) -> Iterator[Row]:
+    for cell in run.cells:
+        low = run.own.column(cell, "ci_low")
+        if not np.isnan(low).all():
+            yield row(cell, mc.mean(run.own.column(cell, "ci_high") - low, run.own.group), **_counts(low))
+
+
+def _counts(low: Array) -> Row:
+    failed = int(np.isnan(low).sum())
+    return {"draws": low.size - failed, "failed": failed}
+
+
+COVERAGE = Metric(
+    _coverage,
+    Wording(
+        heading="Coverage",
+        axis="Coverage of {level}intervals",
+        meaning="The share of {level}intervals that hold the true average effect.",
+        flat_theory="Nominal level",
+    ),
+    by_variance_type=True,
+)
+POWER = Metric(
+    _power,
+    Wording(
+        heading="Power",
+        axis="Share of intervals that exclude 0",
+        meaning="The share of {level}intervals that exclude zero.",
+        flat_theory="Nominal level",
+    ),
+    by_variance_type=True,
+)
+LENGTH = Metric(
+    _length,
+    Wording(
+        heading="Interval length",
+        axis="Mean interval length",
+        meaning="The mean length of the {level}intervals. A point is left out if any of its intervals has no bounds.",
+        starts_at_zero=True,
+    ),
+)
+
+
+def _errors(draws: "Draws", cell: Cell) -> Array:
+    return draws.column(cell) - draws.column(cell, "effect")
+
+
+def _rmse(draws: "Draws", cell: Cell) -> mc.Measured:
+    return mc.root(draws.mean_square(_errors(draws, cell), cell))
+
+
+def _bias(run: Run) -> Iterator[Row]:
+    draws = run.own
+    for cell in run.cells:
+        bias = replace(mc.mean(_errors(draws, cell), draws.group), unstable=_rmse(draws, cell).unstable)
+        _, estimator = draws.specs_of(cell)
+        yield row(cell, bias, theory=0.0 if estimator.traits.is_unbiased else np.nan, **draws.counts(cell))
+
+
+BIAS = Metric(
+    _bias,
+    Wording(
+        heading="Bias",
+        axis="Bias",
+        meaning="The mean gap between the estimate and the true average effect.",
+        flat_theory="No bias",
+    ),
+)
+RMSE = Metric(
+    of_each_cell(_rmse),
+    Wording(
+        heading="Root mean squared error",
+        axis="Root mean squared error",
+        meaning="The root of the mean squared gap between the estimate and the true average effect.",
+        starts_at_zero=True,
+    ),
+)
+
+
+def _mean_of(column: str) -> Callable[[Run], Iterator[Row]]:
+    def rows(run: Run) -> Iterator[Row]:
+        for cell in run.cells:
+            values = run.own.column(cell, column)
+            if not np.isnan(values).all():  # a user's estimator has no R̂²
+                yield row(cell, run.own.mean(cell, values), **run.own.counts(cell))
+
+    return rows
+
+
+def _cost(run: Run) -> Iterator[Row]:
+    if run.own.job.design.function:  # which does not say what it scored
+        return
+    for scenario in run.comparisons.scenarios:
+        scored = run.own.column((scenario, run.comparisons.estimators[0]), "candidates")
+        yield row((scenario, ""), mc.mean(scored, run.own.group), draws=scored.size, failed=0)
+
+
+def _of_populations(values: Callable[["Theory", "ScenarioSpec"], list[float]]) -> Metric:
+    """No draw enters these, so only several populations give an error."""
+
+    def rows(run: Run) -> Iterator[Row]:
+        for name in run.comparisons.scenarios:
+            by_population = np.array(values(run.theory, run.own.job.scenarios[name]))
+            yield row(
+                (name, ""), mc.mean(by_population[:, None]), **run.own.counts((name, run.comparisons.estimators[0]))
+            )
+
+    return Metric(rows, against_baseline=True)
+
+
+COST = Metric(
+    _cost,
+    Wording(
+        heading="Cost",
+        axis="Assignments scored per draw",
+        meaning="The number of assignments scored for each one returned.",
+    ),
+)
+COVARIATES = Metric(
+    _mean_of("covariates"),
+    Wording(
+        heading="Covariates adjusted for",
+        axis="Covariates used",
+        meaning="The mean number of covariates that the analysis used.",
+        starts_at_zero=True,
+    ),
+)
+R2 = Metric(_mean_of("r2"))
+EFFECT_SIZE = _of_populations(lambda theory, scenario: theory.effect_sizes())
+POPULATION_R2 = _of_populations(lambda theory, scenario: theory.linear_r2s(scenario))
+VARIANCE_FACTOR = _of_populations(lambda theory, scenario: theory.variance_factors(scenario))
+
+
+RESAMPLES = 200  # which fix the error to about 5% of itself
+_LEAST_USABLE = 0.9  # the share of resamples that must give a number
+
+
+def user_wording(label: str, function: str) -> Wording:
+    axis = label.replace("{", "{{").replace("}", "}}")
+    return Wording(label, axis, f"Computed from each cell's draws by {function}. Its error is from resampling them.")
+
+
+class UserMetric:
+    """The user's function of one cell's draws. Its Monte Carlo error comes from resampling them."""
+
+    def __init__(self, spec: MetricSpec) -> None:
+        self.function = UserFunction(METRIC, spec.function, spec.parameters)
+
+    def as_metric(self) -> Metric:
+        return Metric(self._rows)
+
+    def value(self, draws: "pd.DataFrame", seed: int) -> float:
+        returned = self.function(seed, draws=draws)
+        if (number := as_number(returned)) is None:
+            raise self.function.wrong_return(described(returned))
+        return number
+
+    def _rows(self, run: Run) -> Iterator[Row]:
+        job = run.own.job
+        for cell in run.cells:
+            scenario, estimator = cell
+            draws = run.own.frame(cell)
+            seed = stream_seed(job.population.seed, "metric", job.population.n, job.design_name, cell)
+            row = {"scenario": scenario, "estimator": estimator, "unstable": False} | run.own.counts(cell)
+            try:
+                value = self.value(draws, seed)
+            except Exception as error:
+                yield row | {"value": math.nan, "mc_se": math.nan, "failure": failure_of(error)}
+                continue
+            if not math.isfinite(value):
+                yield row | {"value": value, "mc_se": math.nan, "failure": f"it returned {value}"}
+            else:
+                yield row | {"value": value, "mc_se": self.error(draws, run.own.group, seed)}
+
+    def error(self, draws: "pd.DataFrame", group: int, seed: int) -> float:
+        """The bootstrap's, within populations. With several, the jackknife's over them if that is larger."""
+        resamples = _resamples(draws["population"].to_numpy(), draws["draw"].to_numpy() // group, stream(seed))
+        values = self._values(draws, resamples, seed)
+        if len(values) < _LEAST_USABLE * RESAMPLES:
+            return math.nan
+        population = draws["population"].to_numpy()
+        codes = np.unique(population)
+        others = (np.flatnonzero(population != code) for code in codes)
+        without_one = self._values(draws, others, seed) if len(codes) > 1 else np.zeros(0)
+        between = (len(codes) - 1) * without_one.var() if len(without_one) > 1 else 0.0
+        return math.sqrt(max(values.var(ddof=1), between))
+
+    def _values(self, draws: "pd.DataFrame", subsets: Iterator[Array], seed: int) -> Array:
+        """On each set of rows for which the function gives a finite one."""
+        values = []
+        for number, rows in enumerate(subsets):
+            try:
+                values.append(self.value(draws.take(rows).reset_index(drop=True), stream_seed(seed, number)))
+            except Exception as error:
+                failure_of(error)
+        return np.array([value for value in values if math.isfinite(value)])
+
+
+def _resamples(population: Array, group: Array, rng: np.random.Generator) -> Iterator[Array]:
+    """Row numbers. Each population keeps its number of groups, and the draws of a group stay together."""
+    starts_a_group = np.r_[True, (np.diff(population) != 0) | (np.diff(group) != 0)]
+    group_of_row = np.cumsum(starts_a_group) - 1
+    _, first, own, counts = np.unique(
+        population[starts_a_group], return_index=True, return_inverse=True, return_counts=True
+    )
+    for _ in range(RESAMPLES):
+        chosen = first[own] + rng.integers(counts[own])
+        times = np.bincount(chosen, minlength=len(own))
+        yield np.repeat(np.arange(len(group_of_row)), times[group_of_row])
+
+
+METRICS: dict[str, Metric] = {
+    "precision": PRECISION,
+    "coherence": COHERENCE,
+    "coverage": COVERAGE,
+    "power": POWER,
+    "cost": COST,
+    "bias": BIAS,
+    "rmse": RMSE,
+    "length": LENGTH,
+    "covariates": COVARIATES,
+    "r2": R2,
+    "effect_size": EFFECT_SIZE,
+    "population_r2": POPULATION_R2,
+    "variance_factor": VARIANCE_FACTOR,
+}
+VERSIONS = [
+    f"{name}_{variance_type}"
+    for name, metric in METRICS.items()
+    if metric.by_variance_type
+    for variance_type in VARIANCE_TYPES
+]
+WORDINGS = {name: metric.wording for name, metric in METRICS.items() if metric.wording}
+RATIOS = {name for name in WORDINGS if METRICS[name].against_baseline}
+OF_DRAWS = ("distribution", "zip")  # figures of the draws themselves
+
+
+def kind_of(name: str) -> str:
+    """The metric behind a name in `metrics.csv`, which may end in a variance type."""
+    return name.rpartition("_")[0] if name in VERSIONS else name
+
+
+DRAWN = [*(name for name in (*METRICS, *VERSIONS) if kind_of(name) in WORDINGS), *OF_DRAWS, "conjecture"]

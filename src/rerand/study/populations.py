@@ -1,0 +1,201 @@
+"""A population, with its strata, clusters and subgroups; and what a data-generating process provides."""
+
+import math
+import operator
+import re
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from rerand._errors import RerandError, unknown
+from rerand._types import Array
+from rerand.design.allocation import rounded
+from rerand.study.fields import Number, Section
+
+_RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt, "=": operator.eq}
+_RELATIONS["!="] = operator.ne  # which only leaves out blanks
+_AS_NUMBERS = {"yes": "1", "true": "1", "no": "0", "false": "0"}
+
+
+class Filter(NamedTuple):
+    """On one column of x. A subgroup's members meet all of its filters."""
+
+    column: int
+    relation: str
+    value: float
+
+
+def parse_subgroup(words: str) -> tuple[str, str, str]:
+    """The covariate, the relation and the value, from words such as `x1 > 0.5` or `region = north`."""
+    found = re.fullmatch(r"\s*(.+?)\s*(<=|>=|<|>|==?)\s*(.+?)\s*", words)
+    if not found or found[1].endswith("!"):
+        raise RerandError(f"a subgroup reads like 'x1 > 0.5' or 'region = north', not '{words}'")
+    return found[1], found[2].replace("==", "="), found[3]
+
+
+def on_a_number(name: str, column: int, relation: str, value: str) -> Filter:
+    try:
+        number = float(_AS_NUMBERS.get(value.casefold(), value))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise RerandError(f"the covariate '{name}' holds numbers, and '{value}' is not one")
+    return Filter(column, relation, number)
+
+
+def members(x: Array, filters: Sequence[Filter] | None) -> Array:
+    """Who meets every filter. Without any, everyone does."""
+    is_member = np.ones(len(x), dtype=bool)
+    for column, relation, value in filters or ():
+        is_member &= _RELATIONS[relation](x[:, column], value)
+    return is_member
+
+
+@dataclass(frozen=True)
+class Population:
+    """Every arm but the control has the outcome `y1`. `stratum` and `cluster` have a code for each person.
+
+    If people affect each other, `outcomes_under` gives what is seen under an assignment. `y0` and `y1` then only
+    define the true effect.
+    """
+
+    x: Array
+    y0: Array
+    y1: Array
+    stratum: Array | None = None
+    cluster: Array | None = None
+    outcomes_under: Callable[[Array], Array] | None = None
+
+    def observed(self, z: Array) -> Array:
+        return self.outcomes_under(z) if self.outcomes_under else np.where(z, self.y1, self.y0)
+
+    def outcomes(self, arms: int) -> Array:
+        """Person × arm."""
+        return np.column_stack([self.y0, *[self.y1] * (arms - 1)])
+
+    @property
+    def effect(self) -> float:
+        return float(np.mean(self.y1 - self.y0))
+
+    def fingerprint(self) -> list[float]:
+        """Numbers that tell one population from another, even from itself in another order, but survive rounding."""
+        weights = np.sqrt(np.arange(1, len(self.x) + 1))
+        parts = [self.x.T, self.y0, self.y1, self.stratum, self.cluster]
+        return [float(np.linalg.norm(part * weights)) for part in parts if part is not None]
+
+
+class Dgp(Section):
+    kind: str
+
+    @abstractmethod
+    def sources(self) -> list[str]:
+        """For each column of x, the name by which a config refers to it."""
+
+    @abstractmethod
+    def generate(self, n: int, rng: np.random.Generator) -> Population: ...
+
+    def select_columns(self, selectors: list[str]) -> list[int]:
+        """The columns meant by `all`, `first 6`, `last 60%` or names."""
+        sources = self.sources()
+        names = list(dict.fromkeys(sources))
+        chosen: set[str] = set()
+        for selector in selectors:
+            if selector in names or selector in self.dropped():
+                chosen.add(selector)
+            elif selector == "all":
+                chosen.update(names)
+            elif match := re.fullmatch(r"(first|last) +(\d+) *(%?)", selector):
+                count = round(int(match[2]) * len(names) / 100) if match[3] else int(match[2])
+                if not 1 <= count <= len(names):
+                    raise RerandError(f"'{selector}' asks for {count} of the DGP's {len(names)} covariates")
+                chosen.update(names[:count] if match[1] == "first" else names[-count:])
+            else:
+                raise RerandError(unknown("column", selector, ["all", "first N", "last N%", *names]))
+        if chosen.isdisjoint(sources):
+            raise RerandError(f"{', '.join(selectors)}: no covariate here varies")
+        return [j for j, source in enumerate(sources) if source in chosen]
+
+    def check(self) -> None:
+        """Refuses what would fail in a job."""
+
+    def conditional_means(self, x: Array, given: list[int]) -> tuple[Array, Array] | None:
+        """E[Y(0) | x_given] and E[Y(1) | x_given] up to constants, where they are known."""
+        return None
+
+    def groups(self) -> list[str]:
+        """Which of `stratum` and `cluster` its populations have."""
+        return []
+
+    def has_interference(self) -> bool:
+        """Whether its populations have `outcomes_under`."""
+        return False
+
+    def subgroup(self, name: str, relation: str, value: str) -> list[Filter]:
+        """Of the people whose covariate is in this relation to the value."""
+        if name not in self.sources():
+            raise RerandError(unknown("covariate", name, dict.fromkeys(self.sources())))
+        return [on_a_number(name, self.sources().index(name), relation, value)]
+
+    def dropped(self) -> list[str]:
+        """Covariates that a config may name, but that were constant or collinear."""
+        return []
+
+    def files(self) -> list[Path]:
+        """Files whose content decides the populations."""
+        return []
+
+    def import_paths(self) -> list[str]:
+        """The user's functions that it calls."""
+        return []
+
+    def notes(self, largest_n: int) -> list[str]:
+        """What a reader of the results should know."""
+        return []
+
+
+class AssumedEffect(Dgp):
+    """Unit effects that average exactly `effect`, and vary with covariates and noise."""
+
+    effect: Number = 0.0
+    effect_slopes: dict[str, Number] = Field(default_factory=dict)
+    effect_noise: Annotated[Number, Field(ge=0)] = 0.0
+
+    def slopes(self) -> Array:
+        return np.array([self.effect_slopes.get(source, 0.0) for source in self.sources()])
+
+    def with_effect(self, x: Array, y0: Array, rng: np.random.Generator) -> Population:
+        varying = x @ self.slopes() + self.effect_noise * rng.standard_normal(len(x))
+        return Population(x, y0, y0 + self.effect + (varying - varying.mean()))
+
+
+def numbered(count: int) -> list[str]:
+    return [f"x{j + 1}" for j in range(count)]
+
+
+def made_up_groups(
+    n: int, strata: int | None, cluster_size: float | None, size_cv: float, rng: np.random.Generator
+) -> tuple[Array | None, Array | None]:
+    """Each person's stratum and cluster. Sizes are gamma, and strata have equal numbers of clusters."""
+    unit = np.arange(n)
+    if cluster_size:
+        count = max(round(n / cluster_size), 1)
+        sizes = rng.gamma(size_cv**-2, size=count) if size_cv else np.ones(count)
+        unit = np.repeat(np.arange(count), rounded(n, sizes))
+    return unit % strata if strata else None, unit if cluster_size else None
+
+
+def resampled_clusters(cluster: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The rows of whole clusters, the last cut short to make n, and their new codes. Repeats come last."""
+    members = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
+    order = np.concatenate([rng.permutation(len(members)) for _ in range(-(-n // len(cluster)))])
+    chosen = [members[code] for code in order]
+    return np.concatenate(chosen)[:n], np.repeat(np.arange(len(chosen)), list(map(len, chosen)))[:n]
+
+
+def as_codes(labels: Array) -> Array:
+    return np.unique(labels, return_inverse=True)[1]

@@ -1,0 +1,142 @@
+"""Runs a whole study in memory, on one core or several."""
+
+import itertools
+import math
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pickle import PicklingError
+from typing import Any
+
+import pyarrow as pa
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from rerand._errors import RerandError
+from rerand._imports import handed_over
+from rerand._types import Progress, no_progress
+from rerand.study.conditions import Condition, JobKey
+from rerand.study.costs import seconds_for_controls
+from rerand.study.jobs import ControlSpec, Job, Piece
+from rerand.study.measure import Draws, measure
+from rerand.study.planning import Plan
+from rerand.study.populations import Population
+from rerand.study.simulation import Join, PieceRun, control_tables
+from rerand.study.storage import Stored, metadata_of
+from rerand.study.tables import stacked
+
+_SECONDS_WORTH_WORKERS = 5  # they take about two to start
+_LEAST_PIECE_SECONDS = 2  # since each piece sets up its design again
+_PIECES_PER_CORE = 20
+_BAR = "{percentage:3.0f}%|{bar}| {elapsed}, about {remaining} left"
+
+
+@dataclass(frozen=True)
+class _Task:
+    spec: Piece | ControlSpec
+    seconds: float  # that it is expected to take
+
+
+def run(
+    plan: Plan, *, cores: int | None = 1, progress: bool = False, objects: Mapping[str, Any] | None = None
+) -> tuple[dict[JobKey, Stored], dict[str, str]]:
+    """Each job's draws, and the study's tables as CSV text. `objects` are the functions that were handed over."""
+    keys = [key for key in plan.jobs if key not in plan.twins]
+    seconds = sum(plan.workload(key).drawing_seconds() for key in keys)
+    if cores is None:
+        from loky import cpu_count
+
+        cores = cpu_count() if seconds > _SECONDS_WORTH_WORKERS else 1
+    piece_seconds = max(seconds / cores / _PIECES_PER_CORE, _LEAST_PIECE_SECONDS) if cores > 1 else math.inf
+    pieces = {key: list(_pieces(plan, key, piece_seconds)) for key in keys}
+    of_controls = {key: _Task(spec, seconds_for_controls(spec)) for key in keys if (spec := plan.controls.get(key))}
+    tasks = [*itertools.chain.from_iterable(pieces.values()), *of_controls.values()]
+    total = sum(task.seconds for task in tasks)
+    with threadpool_limits(1), tqdm(total=total, bar_format=_BAR, leave=False, disable=not progress) as bar:
+
+        def advance(seconds: float) -> None:
+            bar.update(min(seconds, total - bar.n))
+
+        results = _on_workers(plan, tasks, cores, objects or {}, advance) if cores > 1 else _here(tasks, advance)
+        with closing(results):
+            draws = {key: _joined(plan.jobs[key], itertools.islice(results, len(pieces[key]))) for key in keys}
+            controls = dict(zip(of_controls, results, strict=True))
+        draws = {key: draws[plan.twins.get(key, key)] for key in plan.jobs}
+        controls = {key: controls[plan.twins.get(key, key)] for key in plan.controls}
+        parts = [_measured(condition, draws, controls) for condition in plan.conditions]
+    return draws, {name: stacked(part[name] for part in parts) for name in ("metrics", "diagnostics")}
+
+
+def _pieces(plan: Plan, key: JobKey, most_seconds: float) -> Iterator[_Task]:
+    job = plan.jobs[key]
+    seconds_a_draw = plan.workload(key).drawing_seconds() / job.population.count / job.draws
+    length = math.ceil(min(most_seconds / seconds_a_draw, job.draws))
+    for index in range(job.population.count):
+        for first in range(0, job.draws, length):
+            draws = range(job.draws)[first : first + length]
+            yield _Task(Piece.of(job, index, draws), len(draws) * seconds_a_draw)
+
+
+def _here(tasks: list[_Task], advance: Callable[[float], None]) -> Generator[Stored, None, None]:
+    for task in tasks:
+        if isinstance(task.spec, Piece):
+            yield _compute(task.spec, partial(_advance_by_draws, advance, task.seconds / len(task.spec.draws)))
+        else:
+            yield _compute(task.spec)
+            advance(task.seconds)
+
+
+def _advance_by_draws(advance: Callable[[float], None], seconds_a_draw: float, draws: int) -> None:
+    advance(draws * seconds_a_draw)
+
+
+def _on_workers(
+    plan: Plan, tasks: list[_Task], cores: int, objects: Mapping[str, Any], advance: Callable[[float], None]
+) -> Generator[Stored, None, None]:
+    """loky can send them a notebook's functions. Those of an earlier study could hold a user's code as it was then."""
+    from loky import BrokenProcessPool, get_reusable_executor
+
+    workers = get_reusable_executor(cores, reuse=False if plan.has_users_code() else "auto", timeout=60)
+    try:
+        futures = [workers.submit(_compute_with, objects, task.spec) for task in tasks]
+        for task, future in zip(tasks, futures, strict=True):
+            result = future.result()
+            advance(task.seconds)
+            yield result
+    except BaseException as error:
+        workers.shutdown(wait=False, kill_workers=True)
+        if isinstance(error, BrokenProcessPool | PicklingError):
+            raise RerandError(f"{str(error).splitlines()[0]} Try cores=1.") from error
+        raise
+
+
+def _compute_with(objects: Mapping[str, Any], spec: Piece | ControlSpec) -> Stored:
+    with handed_over(objects), threadpool_limits(1):
+        return _compute(spec)
+
+
+def _compute(spec: Piece | ControlSpec, progress: Progress = no_progress) -> Stored:
+    if isinstance(spec, ControlSpec):
+        return Stored(pa.concat_tables(control_tables(spec, _populations(spec.job))), metadata_of("controls", spec))
+    work = PieceRun(spec, progress)
+    return Stored(pa.concat_tables(work.tables()), work.facts())
+
+
+def _joined(job: Job, pieces: Iterator[Stored]) -> Stored:
+    join = Join(job, _populations(job), pieces)
+    return Stored(pa.concat_tables(join.tables()), join.facts() | metadata_of("draws", job))
+
+
+def _populations(job: Job) -> list[Population]:
+    return [job.population.generate(index) for index in range(job.population.count)]
+
+
+def _measured(
+    condition: Condition, draws: Mapping[JobKey, Stored], controls: Mapping[JobKey, Stored]
+) -> dict[str, str]:
+    def draws_of(n: int, design: str) -> Draws:
+        key = condition.job_key(n, design)
+        return Draws(draws[key], controls.get(key))
+
+    return measure(condition.comparisons(), condition.sizes, draws_of, _populations)

@@ -1,1 +1,0 @@
-"""From a job's spec to its stored draws."""

@@ -1,0 +1,482 @@
+"""One job's draws: assign, observe, estimate. Each distinct assignment and fit is computed once.
+
+Also its controls, the cheap statistics that sharpen its metrics, and `replay`, which computes one draw again.
+"""
+
+import itertools
+import sys
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from threadpoolctl import threadpool_limits
+
+import rerand._checks as check
+from rerand._columns import centre, column_space
+from rerand._errors import RerandError
+from rerand._streams import stream, stream_seed
+from rerand._types import Array, Progress, no_progress
+from rerand.design.base import Base
+from rerand.estimators.cross_fitting import Folds, cross_fit
+from rerand.estimators.paths import Estimator, random_folds
+from rerand.estimators.sample import Effect, Sample
+from rerand.learners.linear import Span
+from rerand.study import storage
+from rerand.study.jobs import ControlSpec, EstimatorSpec, Job, Piece, ScenarioSpec, first_against_control
+from rerand.study.methods import (
+    SCHEMA,
+    Assignment,
+    Intervals,
+    Reported,
+    Row,
+    UserEstimator,
+    assigner_of,
+    estimator_of,
+    failed_row,
+)
+from rerand.study.populations import Population
+from rerand.study.user_functions import described_briefly, failure_of
+
+Columns = tuple[int, ...]
+_DRAWS_PER_TABLE = 200
+_DRAWS_AT_ONCE = 10
+_CELLS_AT_ONCE = 100_000
+
+
+class _Balancing:
+    """The design on one set of columns: its assignments and its intervals."""
+
+    def __init__(self, job: Job, population: Population, index: int, columns: list[int], owner: str | None) -> None:
+        """`owner` names a scenario that has these assignments to itself."""
+        spec = job.population
+        self.job = job
+        self.population = population
+        self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
+        if owner is not None:
+            self.key = stream_seed(self.key, "scenario", owner)
+        self.assigner = assigner_of(job, population, columns, self.key)
+        self.intervals = Intervals(job, self.assigner)
+
+    def observe(self, assignment: Assignment) -> Sample:
+        z = assignment.z
+        y = self.population.observed(z)
+        contrast = first_against_control(self.job.arm_count)
+        law = self.assigner.law
+        base = assignment.base
+        return Sample(y, z, base, contrast, law.balanced, law.imbalance, r2_covariance=self.job.r2_covariance)
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One scenario of one draw. Where the design failed, its reason stands in place of the sample."""
+
+    balancing: _Balancing
+    names: tuple[int, int]  # of its random streams
+    sample: Sample | str
+    folds: Folds | None
+    columns: Columns
+    scenario: str
+    estimators: list[str]
+    facts: Row
+
+
+class _Fit(NamedTuple):
+    """Cases with the same assignment, columns and estimand share an estimator's result."""
+
+    names: tuple[int, int]
+    columns: Columns
+    estimand: str
+
+
+class Simulation:
+    """The draws of one job on one population."""
+
+    def __init__(self, job: Job, population: Population, index: int) -> None:
+        if job.population.dgp.has_interference():  # a stored population cannot hold that function
+            again = job.population.generate(index)
+            job.population.check_same(population, again.fingerprint())
+            population = replace(population, outcomes_under=again.outcomes_under)
+        self.job = job
+        self.population = population
+        self.index = index
+        self.effects = {name: own.true_effect(population, job.arm_count) for name, own in job.scenarios.items()}
+        self.estimands = {
+            name: repr([own.weights(job.arm_count).tolist(), own.quantile, own.subgroup])
+            for name, own in job.scenarios.items()
+        }
+        self.sampling_seconds = 0.0
+        self.assignments = 0
+        self._warnings: list[warnings.WarningMessage] = []
+        self.estimators = {name: self._estimator(spec) for name, spec in sorted(job.estimators.items())}
+        self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
+        self._columns = lru_cache(self.draws_at_once + 3)(partial(population.x.take, axis=1))
+        self.cross_fits = any(spec.learner for spec in job.estimators.values())
+        groups: dict[tuple[Columns, str | None], dict[str, ScenarioSpec]] = {}
+        for name, scenario in sorted(job.scenarios.items()):
+            balanced = () if job.design.is_plain else tuple(scenario.balance)
+            groups.setdefault((balanced, name if scenario.separate else None), {})[name] = scenario
+        self.groups = [
+            (_Balancing(job, population, index, list(columns), owner), group)
+            for (columns, owner), group in groups.items()
+        ]
+        self.other_estimands = dict(self._other_estimands())
+
+    def _estimator(self, spec: EstimatorSpec) -> Estimator | UserEstimator:
+        return UserEstimator(spec, self.population, self.job) if spec.function else estimator_of(spec, self.job.engine)
+
+    def _other_estimands(self) -> Iterator[tuple[str, Callable[[Sample, Estimator, int], Reported]]]:
+        """By scenario."""
+        if not self.job.has_other_estimands:
+            return
+        from rerand.study.other_estimands import OtherEstimand
+
+        for balancing, scenarios in self.groups:
+            for name, scenario in scenarios.items():
+                if scenario.has_other_estimand:
+                    yield name, OtherEstimand(self.job, scenario, self.population, balancing.assigner.scheme)
+
+    def rows(self, draws: range) -> list[Row]:
+        """Each step runs over all these draws before the next, which keeps its code in the processor's caches.
+
+        Beside the columns of a draws file, a row has the first `warning` of its draw, if there was one.
+        """
+        with warnings.catch_warnings(record=True) as self._warnings:
+            warnings.simplefilter("always", append=True)
+            cases = [case for draw in draws for case in self._cases(draw)]
+            results = {
+                name: iter(self._estimate(name, estimator, [case for case in cases if name in case.estimators]))
+                for name, estimator in self.estimators.items()
+            }
+        return [next(results[name]) | case.facts for case in cases for name in case.estimators]
+
+    def _new_warning(self) -> Row:
+        """The first since this was last asked."""
+        found = {"warning": described_briefly(self._warnings[0].message)} if self._warnings else {}
+        self._warnings.clear()
+        return found
+
+    def assignments_of(self, draw: int) -> dict[str, Array]:
+        """By scenario, but for those whose design failed."""
+        drawn = ((balancing.assigner.assign(draw), scenarios) for balancing, scenarios in self.groups)
+        return {name: one.z for one, scenarios in drawn if isinstance(one, Assignment) for name in scenarios}
+
+    def mean_predictions(self, draws: range) -> dict[str, dict[str, Array]]:
+        """By scenario and estimator, its learner's held-out predictions over these draws: arm × person."""
+        found: dict[str, dict[str, list[Array]]] = {scenario: {} for scenario in self.job.scenarios}
+        for case in (case for draw in draws for case in self._cases(draw)):
+            for name, estimator in self.estimators.items():
+                if isinstance(estimator, Estimator) and estimator.learner:
+                    seed = stream_seed(*case.names, "fit", name)
+                    x = self._columns(case.columns)
+                    held_out = _attempt(cross_fit, case.sample, x, estimator.learner, case.folds, seed)
+                    failed = np.zeros((self.job.arm_count, len(x)))
+                    own = failed if isinstance(held_out, str) else held_out.predictions
+                    found[case.scenario].setdefault(name, []).append(own)
+        return {scenario: {name: np.mean(own, axis=0) for name, own in by.items()} for scenario, by in found.items()}
+
+    def _cases(self, draw: int) -> Iterator[_Case]:
+        for balancing, scenarios in self.groups:
+            running = {name: [e for e in self.estimators if draw < self.job.draws_of(name, e)] for name in scenarios}
+            if not any(running.values()):
+                continue
+            started = time.perf_counter()
+            assignment = balancing.assigner.assign(draw)
+            self.sampling_seconds += time.perf_counter() - started
+            self.assignments += 1
+            yield from self._cases_of(balancing, draw, assignment, {name: own for name, own in running.items() if own})
+
+    def _cases_of(
+        self, balancing: _Balancing, draw: int, assignment: Assignment | str, running: dict[str, list[str]]
+    ) -> Iterator[_Case]:
+        """`running` has the estimators of each scenario that takes this draw."""
+        names = (balancing.key, draw)
+        facts: Row = {"draw": draw, "population": self.index, "candidates": None}
+        folds = None
+        if isinstance(assignment, str):
+            sample: Sample | str = assignment
+        else:
+            sample = balancing.observe(assignment)
+            facts["candidates"] = assignment.candidates
+            if self.cross_fits:
+                folds = random_folds(sample, self.job.folds, stream(*names, "folds"))
+        for name, estimators in running.items():
+            scenario = self.job.scenarios[name]
+            contrast = scenario.weights(self.job.arm_count)
+            own = sample
+            columns = tuple(scenario.adjust)
+            if isinstance(sample, Sample):
+                own = replace(sample, contrast=contrast) if scenario.contrast else sample
+                columns = self._adjusted_columns(scenario, sample, names)
+            facts |= self._new_warning()
+            more = {"scenario": name, "effect": self.effects[name]}
+            yield _Case(balancing, names, own, folds, columns, name, estimators, facts | more)
+
+    def _estimate(self, name: str, estimator: Estimator | UserEstimator, cases: list[_Case]) -> list[Row]:
+        adjusts = self.job.estimators[name].traits.adjusts
+        fits = [_Fit(case.names, case.columns if adjusts else (), self.estimands[case.scenario]) for case in cases]
+        distinct = dict(zip(fits, cases, strict=True))
+        effects = {}
+        warned = {}
+        for fit, case in distinct.items():
+            seed = stream_seed(*fit.names, "fit", name)
+            effects[fit] = _attempt(self._effect, case.sample, estimator, case, self._columns(fit.columns), seed)
+            warned[fit] = self._new_warning()
+        rows = {}
+        for fit, case in distinct.items():
+            row = _attempt(case.balancing.intervals.row, effects[fit])
+            row = failed_row(row) if isinstance(row, str) else row
+            rows[fit] = row | {"estimator": name, "covariates": len(fit.columns)} | self._new_warning() | warned[fit]
+        return [rows[fit] for fit in fits]
+
+    def _effect(
+        self, sample: Sample, estimator: Estimator | UserEstimator, case: _Case, x: Array, seed: int
+    ) -> Effect | Reported:
+        if isinstance(estimator, UserEstimator):
+            return estimator(sample, x, self.job.scenarios[case.scenario], seed)
+        if case.scenario in self.other_estimands:
+            return self.other_estimands[case.scenario](sample, estimator, seed)
+        return estimator(sample, x, case.folds, seed)
+
+    def _adjusted_columns(self, scenario: ScenarioSpec, sample: Sample, names: tuple[int, int]) -> Columns:
+        columns = tuple(scenario.adjust)
+        if scenario.stepwise is None:
+            return columns
+        from rerand.estimators import stepwise
+
+        fold = stepwise.random_folds(sample.n, scenario.stepwise.folds, stream(*names, "stepwise"))
+        most = stepwise.most_columns(len(columns), scenario.stepwise.max_share)
+        chosen = stepwise.select(self._columns(columns), sample.y, sample.z, fold, most)
+        return tuple(sorted(columns[j] for j in chosen))
+
+
+def _attempt(step: Callable[..., Any], subject: Any, *arguments: Any) -> Any:
+    """The step's result, or the text of its failure. A subject that is such a text is passed on."""
+    if isinstance(subject, str):
+        return subject
+    try:
+        return step(subject, *arguments)
+    except Exception as error:
+        return failure_of(error)
+
+
+class JobRun:
+    """A job's draws, as a sequence of tables, and the facts that are stored with them."""
+
+    def __init__(self, job: Job, populations: Sequence[Population] = (), progress: Progress = no_progress) -> None:
+        self.job = job
+        self.populations = populations
+        self.progress = progress
+        self._started = time.time()
+        self._sampling_seconds = 0.0
+        self._assignments = 0
+        self._warnings: list[Row] = []
+
+    def tables(self) -> Iterator[pa.Table]:
+        parts = (self.part(units, index, range(self.job.draws)) for index, units in enumerate(self.populations))
+        return within_failure_limit(self.job, itertools.chain.from_iterable(parts))
+
+    def part(self, population: Population, index: int, draws: range) -> Iterator[pa.Table]:
+        """Some draws of population number `index`."""
+        simulation = Simulation(self.job, population, index)
+        for table in _runs(draws, _DRAWS_PER_TABLE):
+            rows = []
+            for batch in _runs(table, simulation.draws_at_once):
+                rows += simulation.rows(batch)
+                self.progress(len(batch))
+            self._warnings = _tally([*self._warnings, *(row for row in rows if "warning" in row)])
+            yield pa.Table.from_pylist(rows, SCHEMA)
+        self._sampling_seconds += simulation.sampling_seconds
+        self._assignments += simulation.assignments
+
+    def facts(self) -> dict[str, Any]:
+        """CPU time and memory are those of the whole process."""
+        return {
+            "started": round(self._started),
+            "seconds": time.time() - self._started,
+            "cpu_seconds": time.process_time(),
+            "peak_mb": peak_megabytes(),
+            "seconds_per_assignment": self._sampling_seconds / self._assignments,
+            "finished": round(time.time()),
+            "pieces": 1,
+            "warnings": self._warnings,
+        }
+
+
+class PieceRun(JobRun):
+    """A piece makes its population again. If it read the stored ones, adding a population would rerun it."""
+
+    def __init__(self, piece: Piece, progress: Progress = no_progress) -> None:
+        super().__init__(piece.job, [piece.job.population.generate(piece.population)], progress)
+        self.piece = piece
+
+    def tables(self) -> Iterator[pa.Table]:
+        return self.part(self.populations[0], self.piece.population, self.piece.draws)
+
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | {"fingerprint": self.populations[0].fingerprint()}
+
+
+class Join:
+    """A job's pieces end to end, as the tables and facts that one `JobRun` would give."""
+
+    def __init__(self, job: Job, populations: Sequence[Population], pieces: Iterable[storage.Stored]) -> None:
+        self.job = job
+        self.populations = populations
+        self.pieces = pieces
+        self._facts: list[dict[str, Any]] = []
+
+    def tables(self) -> Iterator[pa.Table]:
+        return within_failure_limit(self.job, map(self._checked, self.pieces))
+
+    def _checked(self, piece: storage.Stored) -> pa.Table:
+        if "fingerprint" in piece.metadata:
+            population = self.populations[piece.table["population"][0].as_py()]
+            self.job.population.check_same(population, piece.metadata["fingerprint"])
+        self._facts.append(piece.metadata | {"spec": None, "rows": len(piece.table)})
+        return piece.table
+
+    def facts(self) -> dict[str, Any]:
+        pieces = self._facts
+        rules: dict[str, Any] = {"started": min, "seconds": sum, "cpu_seconds": sum, "peak_mb": max, "finished": max}
+        sampling = [piece["seconds_per_assignment"] for piece in pieces]
+        return {fact: rule(piece[fact] for piece in pieces) for fact, rule in rules.items()} | {
+            "seconds_per_assignment": np.average(sampling, weights=[piece["rows"] for piece in pieces]),
+            "pieces": len(pieces),
+            "warnings": _tally([row for piece in pieces for row in piece.get("warnings", [])]),
+        }
+
+
+def _tally(warned: Iterable[Row]) -> list[Row]:
+    """For each scenario and estimator, the first warning and the `count` of draws that had one."""
+    cells: dict[tuple[str, str], Row] = {}
+    for row in warned:
+        first = {key: row[key] for key in ("scenario", "estimator", "warning")} | {"count": 0}
+        cells.setdefault((row["scenario"], row["estimator"]), first)["count"] += row.get("count", 1)
+    return list(cells.values())
+
+
+def peak_megabytes() -> float:
+    if sys.platform == "win32":
+        return float("nan")
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def start_compiler() -> None:
+    """numba sets itself up at the first call of any kernel, which takes longer than a short job's draws."""
+    Span(np.eye(3, 1))
+
+
+def _runs(draws: range, length: int) -> Iterator[range]:
+    return (draws[start : start + length] for start in range(0, len(draws), length))
+
+
+def within_failure_limit(job: Job, tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Pass on the job's tables, until an estimator has failed too often in one scenario."""
+    failures: Counter[tuple[str, str]] = Counter()
+    for table in tables:
+        if table["failure"].null_count < len(table):
+            for row in table.filter(table["failure"].is_valid()).to_pylist():
+                scenario = row["scenario"]
+                estimator = row["estimator"]
+                failures[scenario, estimator] += 1
+                total = job.draws_of(scenario, estimator) * job.population.count
+                if failures[scenario, estimator] > job.max_failure_share * total:
+                    raise RerandError(
+                        f"estimator '{estimator}' failed in more than {job.max_failure_share:.1%} of the {total} "
+                        f"draws of scenario {scenario} (max_failure_share). In draw {row['draw']}: {row['failure']}"
+                    )
+        yield table
+
+
+_PILOT = range(2**40, 2**40 + 8)  # draws that no job reaches, so the columns owe nothing to the job's own
+_CONTROL_CELLS_AT_ONCE = 200_000
+
+
+def control_tables(spec: ControlSpec, populations: list[Population]) -> Iterator[pa.Table]:
+    """A row for each population and draw, the further draws last. Columns are named `<scenario>/<control>`.
+
+    A control is a contrast of the arms' means of one fixed column, so it costs little more than the assignment does.
+    The columns are the outcome, its ranks, its least-squares fit, and each learner's mean prediction in a few pilot
+    draws. To first order, a cross-fitted estimate is the contrast of the outcome less that last column.
+    """
+    job = spec.job.model_copy(update={"draws": _PILOT.stop})
+    for index, population in enumerate(populations):
+        simulation = Simulation(job, population, index)
+        predictions = simulation.mean_predictions(_PILOT)
+        shares = {}
+        for name, scenario in job.scenarios.items():
+            base = job.base(population, scenario.balance)
+            shares[name] = _shares(base, scenario, _control_columns(population, scenario, base, predictions[name]))
+        total = spec.first_further + spec.further
+        at_once = max(_CONTROL_CELLS_AT_ONCE // len(population.x), 1)
+        for first in range(0, total, at_once):
+            drawn = [simulation.assignments_of(draw) for draw in range(first, min(first + at_once, total))]
+            columns: dict[str, Array] = {}
+            for name, (names, table) in shares.items():
+                z = np.array([own[name] for own in drawn])
+                values = table[0].sum(axis=0) + sum(
+                    (z == arm) @ (table[arm] - table[0]) for arm in range(1, len(table))
+                )
+                columns |= {f"{name}/{control}": own for control, own in zip(names, values.T, strict=True)}
+            yield pa.table(columns)
+
+
+def _control_columns(
+    population: Population, scenario: ScenarioSpec, base: Base, learned: dict[str, Array]
+) -> dict[str, Array]:
+    """Each is arm × person."""
+    outcomes = np.array([population.y0, *[population.y1] * (len(base.arms) - 1)])
+    basis = column_space(centre(population.x[:, scenario.adjust]))
+    ranks = np.array([np.searchsorted(np.sort(own), own) for own in outcomes]) / outcomes.shape[1]
+    return {"the outcome": outcomes, "its ranks": ranks, "its fit": outcomes @ basis @ basis.T} | learned
+
+
+def _shares(base: Base, scenario: ScenarioSpec, columns: dict[str, Array]) -> tuple[list[str], Array]:
+    """The controls' names, and what each person adds to each if they are in an arm: arm × person × control."""
+    values = np.stack(list(columns.values()), axis=-1)
+    weights = scenario.weights(len(base.arms))[:, None] / base.p[base.people.unit].T / len(base.people)
+    return list(columns), weights[..., None] * (values - values.mean(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`rows` has the draws file's columns. `assignments` has each scenario's codes of the arms, if it got any."""
+
+    rows: pd.DataFrame
+    assignments: dict[str, Array]
+    x: Array
+    y0: Array
+    y1: Array
+
+
+def replay(path: str | Path, draw: int, *, population: int = 0) -> Replay:
+    """Recompute one draw of a `draws/….parquet` file from the parameters stored in it.
+
+    This imports any function or learner that the file names, so replay only files that you trust.
+
+    Examples
+    --------
+    >>> import rerand
+    >>> draw = rerand.replay("results/paper/draws/linear/n100/mahalanobis.parquet", 3)
+    >>> draw.rows["draw"].unique().tolist()
+    [3]
+    """
+    job = Job.model_validate(storage.read(Path(path), "draws").metadata["spec"])
+    draw = check.integer("draw", draw, 0, job.draws - 1)
+    index = check.integer("population", population, 0, job.population.count - 1)
+    with threadpool_limits(1):
+        units = job.population.generate(index)
+        simulation = Simulation(job, units, index)
+        rows = pd.DataFrame(simulation.rows(range(draw, draw + 1)), columns=SCHEMA.names)
+        assignments = simulation.assignments_of(draw)
+    return Replay(rows, assignments, units.x, units.y0, units.y1)
