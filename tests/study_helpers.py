@@ -9,8 +9,10 @@ from helpers import ROOT
 
 import rerand
 from rerand.plots.answer import SettingAnswer, answer
+from rerand.plots.report import Report
 from rerand.study.conditions import by_setting, middle_of
 from rerand.study.planning import Plan
+from rerand.study.record import Record, record_of
 from rerand.study.run import run
 from rerand.study.simulation import JobRun
 from rerand.study.tables import from_csv
@@ -48,6 +50,17 @@ def middle(plan, setting="linear"):
 
 def answer_of(plan, metrics, setting="linear"):
     return " ".join(answer([SettingAnswer(middle(plan, setting), metrics)], with_winners=True))
+
+
+def page_of(plan, tables):
+    """Its report, without figures or claims."""
+    record = Record(plan.config, plan.conditions, record_of(plan.config, plan.conditions, []))
+    return Report(record, tables | {"claims": pd.DataFrame(columns=["figure"])}).html({}, {})
+
+
+def report_of(plan):
+    tables = {name: from_csv(text) for name, text in run(plan)[1].items()}
+    return page_of(plan, tables), tables
 
 
 def made_up(spec, value):

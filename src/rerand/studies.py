@@ -329,11 +329,11 @@ class _Configured:
 
 
 def _read_table(folder: Path, name: str) -> pd.DataFrame | None:
-    """A run of single figures leaves only the parts of a table."""
-    parts = sorted(folder.glob(f"{name}/**/*.csv"))
     try:
         if (folder / f"{name}.csv").exists():
             return read_csv(folder / f"{name}.csv")
+        # A run of single figures leaves only the parts of these two.
+        parts = sorted(folder.glob(f"{name}/**/*.csv")) if name in ("metrics", "diagnostics") else []
         return from_csv(stacked(part.read_text("utf-8") for part in parts)) if parts else None
     except ValueError as error:
         raise RerandError(f"the table {name} in {folder} is damaged ({error}).") from None

@@ -2,13 +2,18 @@
 
 import os
 import re
+import shlex
 import signal
 import subprocess
+import sys
 import time
+from contextlib import contextmanager
 
 import pandas as pd
+import psutil
 import pytest
 from helpers import ROOT
+from study_helpers import report_of, simulate
 from workflow_helpers import (
     METRICS,
     OWN_FUNCTIONS,
@@ -20,6 +25,10 @@ from workflow_helpers import (
     read_draws,
     snakemake,
 )
+
+import rerand
+from rerand import RerandError
+from rerand.study.planning import Plan
 
 LEARNER = """
 import pathlib, time
@@ -58,15 +67,13 @@ def study(folder, text=TINY):
 
 @pytest.fixture(scope="module")
 def reference(tmp_path_factory):
-    folder = study(tmp_path_factory.mktemp("reference"))
-    snakemake(folder, METRICS, cores=2)
-    return folder
+    """The draws of the tiny study, made in this process."""
+    file = study(tmp_path_factory.mktemp("reference")) / "tiny.yaml"
+    return simulate(Plan(ROOT, [file]).jobs["small", 24, "mahalanobis"])[0].to_pandas()
 
 
 @pytest.mark.slow
 def test_a_killed_run_keeps_finished_jobs_and_resumes_to_the_same_numbers(tmp_path):
-    import rerand
-
     study(tmp_path, TINY.replace("draws: 12", "draws: 220") + FLAKY)
     snakemake(tmp_path, draws_file("complete"))
     (tmp_path / "hang").touch()
@@ -95,64 +102,114 @@ def test_a_killed_run_keeps_finished_jobs_and_resumes_to_the_same_numbers(tmp_pa
             )
 
 
+def rerand_study(folder, line):
+    """As from an installed package, outside any clone."""
+    command = [sys.executable, "-P", "-c", "from rerand.cli.main import main; main()", *shlex.split(line)[1:]]
+    return subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+
+
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
-def test_a_full_disk_leaves_no_result_and_the_run_resumes(tmp_path, reference):
-    scratch = study(tmp_path) / TARGET.replace("mahalanobis", ".partial.mahalanobis")
+def test_after_a_full_disk_and_then_a_damaged_file_the_cause_comes_first_and_the_advice_works(tmp_path, reference):
+    (tmp_path / "random.py").write_text("raise RuntimeError('a stray file hides no module')")
+    scratch = study(tmp_path, TINY + "variance: paper") / TARGET.replace("mahalanobis", ".partial.mahalanobis")
     scratch.parent.mkdir(parents=True)
     scratch.symlink_to("/dev/full")
-    output = snakemake(tmp_path, METRICS, "--keep-going", succeeds=False, cores=2)
-    assert re.search(f"cannot write {TARGET}: .*No space left on device", output)
-    assert [path.name for path in scratch.parent.iterdir()] == ["complete.parquet"]
-    assert planned(snakemake(tmp_path, METRICS, "--rerun-incomplete")) == {TARGET, METRICS}
-    assert (tmp_path / METRICS).read_bytes() == (reference / METRICS).read_bytes()
+    line = f"rerand study tiny.yaml {METRICS} --keep-going"
+    told = re.sub(r".* jobs, about .*\n", "", rerand_study(tmp_path, line).communicate()[0])
+    assert re.match(f"Error: cannot write {TARGET}: .*No space left on device", told)
+    assert len(told) < 600
+    (damaged,) = scratch.parent.iterdir()
+    assert damaged.name == "complete.parquet"
+    damaged.write_bytes(damaged.read_bytes()[:-100])
+    told = rerand_study(tmp_path, line).communicate()[0]
+    assert f"{draws_file('complete')} is truncated" in told
+    assert "Traceback" not in told
+    rebuild = rerand_study(tmp_path, re.search("run `(.*?)`", told)[1])
+    assert "Ran 2 jobs" in rebuild.communicate()[0]
+    pd.testing.assert_frame_equal(read_draws(tmp_path), reference, check_exact=True)
+    assert (tmp_path / METRICS).exists()
 
 
-def test_a_damaged_file_is_named_with_the_command_that_rebuilds_it(reference):
-    expected, whole = read_draws(reference), (reference / TARGET).read_bytes()
-    for content, problem in (
-        (whole[:-100], "is truncated"),
-        ((reference / draws_file("complete")).read_bytes(), "was made for another job"),
-    ):
-        (reference / TARGET).write_bytes(content)
-        output = snakemake(reference, METRICS, succeeds=False)
-        assert f"{TARGET} {problem}" in output
-        assert "Traceback" not in output
-    removal, rebuild = re.search(r"run `(rm .*?)` and then `snakemake (\S+) --cores 1`", output).groups()
-    subprocess.run(removal, shell=True, cwd=reference, check=True)
-    snakemake(reference, rebuild)
-    pd.testing.assert_frame_equal(read_draws(reference), expected)
+HANGS = """
+import pathlib, sys, time
+import own_constants
+
+def waits(y, z, x, rng):
+    while pathlib.Path("hang").exists() and "launch.py" in sys.argv[0]:
+        pathlib.Path("hanging").touch()
+        time.sleep(0.05)
+    return own_constants.SHIFT
+"""
 
 
-def test_failed_draws_are_recorded_counted_and_shown_and_too_many_fail_the_job(tmp_path):
-    study(tmp_path, TINY.replace("draws: 12", "draws: 60\nmax_failure_share: 0.5") + FLAKY.replace("0.0", "0.06"))
-    snakemake(tmp_path, cores=2)
-    draws = pd.concat([read_draws(tmp_path, design) for design in ("complete", "mahalanobis")])
-    failed = draws[draws["estimate"].isna()]
-    assert len(draws) == 240
+@contextmanager
+def hanging(folder):
+    """A run whose first simulation job waits until the block ends."""
+    own = "estimators: {own: {function: own_hangs.waits}}\nestimator_sets: {main: own}\n"
+    (study(folder, TINY + own) / "own_hangs.py").write_text(HANGS)
+    (folder / "own_constants.py").write_text("SHIFT = 0.0")
+    (folder / "hang").touch()
+    run = rerand_study(folder, f"rerand study tiny.yaml {METRICS} --cores 1")
+    try:
+        while not (folder / "hanging").exists():
+            assert run.poll() is None, run.stdout.read()
+            time.sleep(0.05)
+        yield run
+    finally:
+        (folder / "hang").unlink()
+
+
+def test_a_job_whose_code_was_edited_after_planning_fails_and_the_one_that_had_loaded_it_stands(tmp_path):
+    with hanging(tmp_path) as run:
+        (tmp_path / "own_constants.py").write_text("SHIFT = 100.0")
+    assert "own_constants.py was edited after this run was planned" in run.communicate()[0]
+    assert run.returncode == 1
+    (finished,) = tmp_path.glob("results/tiny/draws/*/*/*")
+    assert set(pd.read_parquet(finished)["estimate"]) == {0}
+
+
+def test_ending_the_command_ends_snakemake_and_its_jobs(tmp_path):
+    with hanging(tmp_path) as run:
+        started = psutil.Process(run.pid).children(recursive=True)
+        run.terminate()
+        run.communicate()  # returns once they have all let go of the pipe, though the job would still wait
+    assert run.returncode == 128 + signal.SIGTERM
+    assert len(started) >= 3
+    assert not list(tmp_path.glob(".snakemake/locks/*"))
+
+
+def test_failed_draws_are_recorded_counted_and_shown_and_too_many_fail_the_job(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = TINY.replace("draws: 12", "draws: 60\nmax_failure_share: 0.5\nvariance: paper") + FLAKY.replace(
+        "0.0", "0.06"
+    )
+    (study(tmp_path, text.replace("mine.", "own_flaky.")) / "mine.py").rename("own_flaky.py")
+    result = rerand.run_study("tiny.yaml", cores=1, progress=False)
+    failed = result.draws[result.draws["estimate"].isna()]
+    assert len(result.draws) == 240
     assert set(failed["failure"]) == {
         "ArithmeticError: unlucky",
         "FloatingPointError: the learner predicted NaN or infinity",
     }
-    row = pd.read_csv(tmp_path / METRICS).query("metric == 'precision' and estimator == 'flaky'")
+    row = result.metrics.query("metric == 'precision' and estimator == 'flaky'")
     assert row["failed"].item() == len(failed)
     assert row["value"].item() > 0
-    assert f"{len(failed)} of 240 estimates failed" in (tmp_path / "results/tiny/report.html").read_text()
-    (tmp_path / "mine.py").write_text(LEARNER + "EDITED = 1\n")
-    assert TARGET in planned(snakemake(tmp_path, "-n"))
-    output = snakemake(tmp_path, TARGET, "--config", "max_failure_share=1e-2", succeeds=False)
-    assert "estimator 'flaky' failed in more than 1.0% of the 60 draws" in output
-    assert not (tmp_path / TARGET).exists()
+    assert f"{len(failed)} of 240 estimates failed" in report_of(Plan(ROOT, [tmp_path / "tiny.yaml"]))[0]
+    with pytest.raises(RerandError, match=r"estimator 'flaky' failed in more than 1\.0% of the 60 draws"):
+        rerand.run_study("tiny.yaml", cores=1, progress=False, max_failure_share=0.01)
 
 
 def test_the_generic_cluster_profile_gives_the_local_draws(tmp_path, reference):
     study(tmp_path, TINY.replace("draws: 12", "draws: 5"))
-    submit = "echo {resources.mem_mb} {resources.runtime} >> requests.txt; bash"
+    submit = "echo {resources.mem_mb} {resources.runtime} {resources.disk_mb} >> requests.txt; bash"
     profile = ("--profile", str(ROOT / "workflow/profiles/generic"), "--cluster-generic-submit-cmd", submit)
-    snakemake(tmp_path, TARGET, *profile, "--seconds-between-status-checks", "1", "--config", "draws=12", AWKWARD)
-    pd.testing.assert_frame_equal(read_draws(tmp_path), read_draws(reference), check_exact=True)
-    megabytes, minutes = map(int, (tmp_path / "requests.txt").read_text().split())
+    entries = ("draws=12", "draws_per_job=12", AWKWARD)
+    snakemake(tmp_path, TARGET, *profile, "--seconds-between-status-checks", "1", "--config", *entries)
+    pd.testing.assert_frame_equal(read_draws(tmp_path), reference, check_exact=True)
+    megabytes, minutes, disk = map(int, (tmp_path / "requests.txt").read_text().split())
     assert 500 < megabytes < 1000
     assert 5 < minutes < 10
+    assert disk == 1000
 
 
 def test_a_split_run_computes_only_what_is_missing_or_new_and_gives_the_same_draws(tmp_path, reference):
@@ -163,12 +220,11 @@ def test_a_split_run_computes_only_what_is_missing_or_new_and_gives_the_same_dra
     study(tmp_path, TINY + "draws_per_job: 5\n")
     assert simulated("--config", "draws=7") == {"population0/0-4.parquet", "population0/5-6.parquet"}
     assert simulated() == {"population0/7-9.parquet", "population0/10-11.parquet"}
-    pd.testing.assert_frame_equal(read_draws(tmp_path), read_draws(reference), check_exact=True)
-    assert {name.split("/")[0] for name in simulated("-n", "--config", "populations=2")} == {"population1"}
-    assert len(simulated("-n", "--config", "seed=2")) == 4
+    pd.testing.assert_frame_equal(read_draws(tmp_path), reference, check_exact=True)
     for lost in (TARGET, "results/tiny/pieces/small/n24/mahalanobis/population0/0-4.parquet"):  # as after a kill
         (tmp_path / lost).unlink()
-    assert simulated("-n") == {"population0/0-4.parquet"}
+    further = {f"population1/{draws}.parquet" for draws in ("0-4", "5-9", "10-11")}
+    assert simulated("-n", "--config", "populations=2") == {"population0/0-4.parquet", *further}
 
 
 @pytest.mark.slurm

@@ -6,10 +6,13 @@ import subprocess
 import sys
 import sysconfig
 import time
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 from study_helpers import plan_with
 
+from rerand.pipeline import steps
 from rerand.pipeline.fork_server import LAUNCHER, ForkServer
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the server runs on Linux only")
@@ -89,3 +92,22 @@ def test_without_a_server_a_python_that_lacks_rerand_runs_a_spec_of_any_size(tmp
     libraries = {"PYTHONPATH": sysconfig.get_path("purelib")}
     subprocess.run(command, cwd=tmp_path, env=libraries, input=json.dumps(spec), text=True, check=True)
     assert json.loads((tmp_path / "out").read_text()) == spec
+
+
+@pytest.mark.parametrize("edited", ["before", "during", None])
+def test_a_job_fails_if_an_input_file_was_edited_after_planning(tmp_path, monkeypatch, edited):
+    table = tmp_path / "shift.txt"
+    table.write_text("0")
+    monkeypatch.setattr(steps, "_planned_code", lambda: planned)
+    planned = steps.PlannedCode(steps.PlannedCode.pack({}, [table]))
+    time.sleep(0.02)  # beyond the file system's clock
+    table.write_text("100" if edited == "before" else "0")
+
+    def population():
+        if edited == "during":
+            time.sleep(0.02)
+            table.write_text("0")
+
+    monkeypatch.setattr(steps, "load_step", lambda name: SimpleNamespace(population=population))
+    with pytest.raises(steps.EditedError, match=r"shift\.txt") if edited else nullcontext():
+        steps._run("population", [])

@@ -67,7 +67,7 @@ def test_a_failed_job_shows_its_cause_once_and_no_answer(capsys, tmp_path):
     ]
     assert not output.out
     (tmp_path / "job.log").write_text("")  # as when a cluster ends it
-    assert "Error in rule simulate" in shown(capsys, [*STARTED, failure]).err
+    assert shown(capsys, [*STARTED, failure | {"rule_msg": "TIMEOUT"}]).err.startswith("Error: TIMEOUT")
 
 
 def test_a_finished_study_gives_its_answer_again(capsys):

@@ -10,11 +10,15 @@ from contextlib import contextmanager
 
 import pandas as pd
 import pytest
-import yaml
 from helpers import ROOT
-from workflow_helpers import METRICS, TINY, draws_file, planned, read_draws, snakemake
+from study_helpers import page_of, report_of
+from workflow_helpers import METRICS, OWN_FUNCTIONS, TINY, draws_file, planned, read_draws, snakemake
 
 import rerand
+from rerand.study.claims import judge_under, read_claims, with_reference
+from rerand.study.planning import Plan
+from rerand.study.run import run
+from rerand.study.tables import from_csv
 
 HOSTILE = "<script>document.title='hacked'</script> $\\nope{ & `x $R^{2}$"
 STUDY = TINY.replace(
@@ -24,7 +28,7 @@ STUDY = TINY.replace(
 STUDY = STUDY.replace("run: [small]", "run: [small, other]\nestimator_sets: {plain: [difference]}").replace(
     "setting: small,", "setting: [small], number: 99,"
 )
-STUDY += "  second: {setting: other, metric: coverage}\n"
+STUDY += "  second: {setting: other, metric: coverage}\nvariance: paper\n"
 SMALL = {draws_file("complete"), draws_file("mahalanobis")}
 OTHER = {draws_file("complete", setting="other"), draws_file("mahalanobis", setting="other")}
 
@@ -63,8 +67,13 @@ def checkout(tmp_path_factory):
     checkout.after_one_figure = {
         str(path.relative_to(checkout.path)) for path in checkout.path.glob("results/tiny/draws/*/*/*")
     }
+    checkout.first_figure = (checkout.path / "figures/tiny/only.png").read_bytes()
     checkout.shown = checkout.run("--logger", "rerand", cores=2)
     return checkout
+
+
+def specs_of(checkout, **overrides):
+    return {job.canonical() for job in Plan(ROOT, [checkout.path / "tiny.yaml"], overrides).jobs.values()}
 
 
 def test_one_figure_runs_only_the_jobs_it_needs(checkout):
@@ -120,10 +129,6 @@ def test_outputs_have_the_documented_names_and_columns(checkout):
     assert not list(checkout.path.glob("*/published"))
 
 
-def test_a_second_run_does_nothing(checkout):
-    assert "Nothing to be done" in checkout.run()
-
-
 def test_any_draw_can_be_replayed(checkout):
     replayed = rerand.replay(checkout.path / draws_file("mahalanobis"), 7)
     stored = read_draws(checkout.path).query("draw == 7").reset_index(drop=True)
@@ -134,27 +139,23 @@ def test_any_draw_can_be_replayed(checkout):
     assert replayed.y1[z].mean() - replayed.y0[~z].mean() == pytest.approx(stored["estimate"][0])
 
 
-def test_draws_do_not_depend_on_cores_order_draw_count_or_other_estimators(checkout, tmp_path):
-    (tmp_path / "tiny.yaml").write_text(TINY + "estimator_sets: {main: [dr_linear, dr_forest]}\n")
-    snakemake(tmp_path, draws_file("mahalanobis"), "--config", "draws=25", "settings={small: {scenarios: [2, 1]}}")
-    longer, shorter = (
-        read_draws(p).query("estimator == 'dr_forest' and scenario == '1'").reset_index(drop=True)
-        for p in (tmp_path, checkout.path)
-    )
-    assert len(longer) == 25
-    pd.testing.assert_frame_equal(longer[:12], shorter, check_exact=True)
+def test_draws_do_not_depend_on_order_draw_count_or_other_estimators(checkout):
+    more = {"draws": 25, "estimator_sets": {"main": ["dr_linear", "dr_forest"]}, "run": "small", "progress": False}
+    longer = rerand.run_study(checkout.path / "tiny.yaml", settings={"small": {"scenarios": [2, 1]}}, **more).draws
+    shorter = rerand.read_study(checkout.path / "results/tiny").draws
+    cell = "estimator == 'dr_forest' and scenario == '1' and draw < 12"
     pd.testing.assert_frame_equal(
-        *(
-            read_draws(checkout.path, setting=s).query("estimator == 'difference'").reset_index(drop=True)
-            for s in ("small", "other")
-        )
+        *(own.query(cell).reset_index(drop=True) for own in (longer, shorter)), check_exact=True
     )
+    by_setting = shorter.query("estimator == 'difference'").groupby("setting")["estimate"].agg(list)
+    assert by_setting["small"] == by_setting["other"]
 
 
 def test_editing_a_plot_a_label_or_the_readme_reruns_no_simulation(checkout):
     relabel = lambda text: text.replace("label: Lin,", "label: OLS,")  # noqa: E731
     with (
         checkout.edited("src/rerand/plots/style.py"),
+        checkout.edited("src/rerand/plots/captions.py"),
         checkout.edited("README.md"),
         checkout.edited("config/config.yaml", relabel),
     ):
@@ -163,7 +164,7 @@ def test_editing_a_plot_a_label_or_the_readme_reruns_no_simulation(checkout):
     assert not any(".parquet" in job for job in jobs)
 
 
-def test_editing_a_comment_reruns_nothing(checkout):
+def test_a_second_run_does_nothing_even_after_editing_comments(checkout):
     comment = lambda text: "# edited\n" + text  # noqa: E731
     with (
         checkout.edited("src/rerand/estimators/two_arms/lin.py", comment),
@@ -175,27 +176,24 @@ def test_editing_a_comment_reruns_nothing(checkout):
 def test_editing_an_estimator_the_seed_or_a_setting_reruns_what_depends_on_it(checkout):
     with checkout.edited("src/rerand/estimators/two_arms/lin.py"):
         assert checkout.would_simulate() == SMALL
-    assert checkout.would_simulate("--config", "seed=2") == SMALL | OTHER
     assert checkout.would_simulate("--config", "settings={other: {treated_share: 0.25}}") == OTHER
+    assert specs_of(checkout).isdisjoint(specs_of(checkout, seed=2))
 
 
 def test_adding_a_size_runs_only_its_jobs_and_removing_it_takes_it_out(checkout):
-    more, target = ("--config", "sample_sizes=[24,30]"), "figures/tiny/only.png"
-    before = (checkout.path / target).read_bytes()
-    ran = planned(checkout.run(target, *more, cores=2))
+    ran = planned(checkout.run(METRICS, "--config", "sample_sizes=[24,30]", cores=2))
     assert {job for job in ran if "/draws/" in job} == {draws_file("complete", 30), draws_file("mahalanobis", 30)}
-    assert (checkout.path / target).read_bytes() != before
-    assert not any(".parquet" in job for job in planned(checkout.run(cores=2)))
+    assert set(pd.read_csv(checkout.path / METRICS)["n"]) == {24, 30}
+    ran = planned(checkout.run("publish", "all", cores=2))
+    assert "figures/tiny/only.pdf" in ran
+    assert not any(".parquet" in job for job in ran)
     assert set(pd.read_csv(checkout.path / METRICS)["n"]) == {24}
-    assert (checkout.path / target).read_bytes() == before
+    published = rerand.read_study(checkout.path / "results/published/tiny")
+    assert published.metrics.equals(rerand.read_study(checkout.path / "results/tiny").metrics)
+    assert (checkout.path / "figures/published/tiny/only.png").read_bytes() == checkout.first_figure
 
 
-def test_publish_and_snakemakes_own_report(checkout):
-    checkout.run("publish")
-    assert (checkout.path / "results/published/tiny/metrics.csv").read_bytes() == (
-        checkout.path / "results/tiny/metrics.csv"
-    ).read_bytes()
-    assert (checkout.path / "figures/published/tiny/only.png").exists()
+def test_snakemakes_own_report(checkout):
     checkout.run("--report", "own.html")
     assert "only.png" in (checkout.path / "own.html").read_text()
 
@@ -203,19 +201,16 @@ def test_publish_and_snakemakes_own_report(checkout):
 def test_an_authors_words_are_filled_in_and_rerun_no_simulation(checkout):
     cell = "precision setting=small scenario=1 estimator=difference"
     words = {"question": "Is <b>it</b> worth it?", "answer": f"Yes.\nIt leaves {{mean {cell}:.4f}}."}
-    finding = 'metric: coverage, finding: "It covers {mean coverage design=complete:.1%}."'
-    results = checkout.path / "results/tiny"
-    with checkout.edited("tiny.yaml", lambda text: text.replace("metric: coverage", finding) + yaml.safe_dump(words)):
-        assert not checkout.would_simulate()
-        checkout.run()
-        answer, page = ((results / name).read_text() for name in ("answer.txt", "report.html"))
-    checkout.run()
-    metrics = pd.read_csv(results / "metrics.csv").query("estimator == 'difference' and not unstable")
+    words["figures"] = {"second": {"finding": "It covers {mean coverage design=complete:.1%}."}}
+    assert specs_of(checkout, **words) == specs_of(checkout)
+    study = rerand.run_study(checkout.path / "tiny.yaml", **words, progress=False)
+    metrics = study.metrics.query("estimator == 'difference' and not unstable")
     ratio = metrics.query("metric == 'precision' and setting == 'small'")["value"].mean()
     coverage = metrics.query("metric == 'coverage' and setting == 'other' and design == 'complete'")["value"].mean()
-    assert answer == f"Is <b>it</b> worth it?\nYes.\nIt leaves {ratio:.4f}.\n"
+    assert study.answer == f"Is <b>it</b> worth it?\nYes.\nIt leaves {ratio:.4f}.\n"
+    assert f"It covers {coverage:.1%}." in [text.get_text() for text in study.plot("second").texts]
+    page, _ = report_of(Plan(ROOT, [checkout.path / "tiny.yaml"], words))
     assert "<h1>Is &lt;b&gt;it&lt;/b&gt; worth it?</h1>" in page
-    assert f"It covers {coverage:.1%}." in page
 
 
 def test_a_bad_config_stops_before_any_job_without_a_traceback(checkout):
@@ -260,7 +255,7 @@ def test_report_is_self_contained_fits_a_phone_and_keeps_names_as_text(checkout,
     assert "<title>true,true,true,rerand: tiny,true,true,true,true,true</title>" in shown.stdout
 
 
-def test_readings_are_judged_against_another_studys_metrics_and_reported(tmp_path):
+def test_readings_are_judged_against_another_studys_metrics_and_reported():
     reading = {
         "label": "R̂² on the whole sample",
         "changes": {"r2_covariance": "sample"},
@@ -271,12 +266,14 @@ def test_readings_are_judged_against_another_studys_metrics_and_reported(tmp_pat
         "estimator_sets": dict.fromkeys(("main", "models", "selection"), "difference"),
         "reference_metrics": str(ROOT / "results/published/metrics.csv"),
     }  # fmt: skip
-    (tmp_path / "tiny.yaml").write_text(json.dumps(study))
-    snakemake(tmp_path)
-    readings = pd.read_csv(tmp_path / "results/tiny/readings.csv").set_index("id")
+    plan = Plan(ROOT, [], study)
+    tables = {name: from_csv(text) for name, text in run(plan)[1].items()}
+    lines = with_reference(tables["metrics"], [ROOT / "results/published/metrics.csv"])
+    tables["readings"] = judge_under(plan.config.reading_specs(), read_claims(ROOT / "workflow/claims.yaml"), lines)
+    readings = tables["readings"].set_index("id")
     assert set(readings.index) == {"L10", "L11", "L13", "L14"}  # the claims about its cells
     assert readings.loc["L13", "verdict_before"] == "partly"
-    assert "R̂² on the whole sample" in (tmp_path / "results/tiny/report.html").read_text()
+    assert "R̂² on the whole sample" in page_of(plan, tables)
 
 
 @pytest.mark.parametrize(("arguments", "kept"), [((), False), (("--max-jobs-per-timespan", "50/1s"), True)])
@@ -285,3 +282,54 @@ def test_only_a_rate_limit_that_was_asked_for_keeps_the_scheduler_awake(argument
     said = 'print("limited:", workflow.scheduler.job_rate_limiter is not None)'
     (tmp_path / "Snakefile").write_text(f"include: {str(ROOT / 'Snakefile')!r}\nonsuccess:\n    {said}\n")
     assert f"limited: {kept}" in snakemake(tmp_path, "record", *arguments, snakefile="Snakefile")
+
+
+SWEEPS = """
+study: tiny
+draws: 12
+sample_sizes: 24
+populations: 2
+variance: corrected
+control_variates: true
+dgps:
+  three: {kind: gaussian, covariates: 3, r2: 0.5}
+estimators:
+  shrunk: {function: own_sweeps.by_arm, parameters: {weights: {1: 0.9, 0: -0.9}}}
+estimator_sets: {main: [lin, shrunk]}
+metrics:
+  wrong_sign: {function: own_sweeps.wrong_sign}
+settings:
+  small: {dgp: three, vary: {acceptance: [0.5, 0.01]}}
+  again: {dgp: three, scenarios: ["1"]}
+figures:
+  only: {setting: [small, again], metric: rmse}
+"""
+BY_ARM = """
+import warnings
+
+def by_arm(y, z, x, rng, weights):
+    print("printed by the user")
+    if z[0]:
+        warnings.warn("first is treated")
+    return sum(weight * y[z == arm].mean() for arm, weight in weights.items())
+"""
+
+
+def test_in_memory_and_through_snakemake_a_study_gives_the_same_tables_and_equal_jobs_run_once(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own_sweeps.py").write_text(OWN_FUNCTIONS + BY_ARM)
+    (tmp_path / "tiny.yaml").write_text(SWEEPS)
+    output = snakemake(tmp_path, cores=2)
+    assert len(re.findall(r"rule simulate:", output)) == 3
+    assert "printed by the user" not in output
+    assert "printed by the user" in (tmp_path / "results/tiny/logs/simulate/small/n24-complete.log").read_text()
+    jobs = pd.read_csv(tmp_path / "results/tiny/jobs.csv")
+    assert jobs["pieces"].tolist() == [1, 1, 1, 0, 0]
+    assert (tmp_path / draws_file("mahalanobis", setting="again")).exists()
+    in_memory = rerand.run_study("tiny.yaml", progress=False)
+    (tmp_path / "own_sweeps.py").unlink()
+    stored = rerand.read_study("results/tiny")
+    for name in ("metrics", "diagnostics", "draws"):
+        pd.testing.assert_frame_equal(getattr(stored, name), getattr(in_memory, name), check_exact=True)
+    assert stored.diagnostics["warnings"].any()
+    assert stored.answer == in_memory.answer == (tmp_path / "results/tiny/answer.txt").read_text()

@@ -105,3 +105,27 @@ def test_awkward_design_files_pass_their_audit_and_give_their_estimate(analysis,
 @pytest.mark.parametrize("file", sorted(ROOT.glob("tests/stored/*/*/*.design.json")), ids=lambda path: path.parent.name)
 def test_each_stored_design_file_has_the_format_of_its_folder(file):
     assert f"format-{json.loads(file.read_text())['format']}" == file.parents[1].name
+
+
+@pytest.mark.parametrize("folder", sorted(ROOT.glob("tests/stored/*/results-*")), ids=lambda path: path.name)
+def test_a_results_folder_opens_whole_without_its_table_or_its_code(folder):
+    study = rerand.read_study(folder)
+    keys = ["n", *study.metrics.columns.intersection(["acceptance"])]
+    scored = study.draws.query("design == 'mahalanobis'").groupby(keys, sort=False)["candidates"].mean()
+    cost = study.metrics.query("metric == 'cost' and design == 'mahalanobis'")["value"]
+    assert cost.tolist() == pytest.approx(scored.tolist())
+    assert len(study.diagnostics) * study.diagnostics["draws"][0] == len(study.draws)
+    assert study.plot().axes[0].lines
+    assert "?" in study.answer
+
+
+def test_draws_whose_parameters_have_numbers_for_keys(monkeypatch):
+    folder = ROOT / "tests/stored/format-4"
+    monkeypatch.syspath_prepend(folder)
+    file = folder / "draws.parquet"
+    stored = storage.read(file, "draws")
+    assert stored.metadata["format"] == 4
+    (population,) = storage.read_populations(folder / "population.parquet", Draws(stored).job.population)
+    assert population.y0 == pytest.approx(rerand.replay(file, 1).y0)
+    assert list(stored.metadata["spec"]["estimators"]["by_arm"]["parameters"]["weights"].items()) == [(1, 1), (0, -1)]
+    assert rerand.replay(file, 1).rows["estimate"].tolist() == pytest.approx(stored.table["estimate"][2:4].to_pylist())

@@ -180,7 +180,7 @@ class LogHandler(LogHandlerBase):
                 self._time_left.fail(fields["jobid"])
             if fields["jobid"] not in self._failed:
                 self._failed.add(fields["jobid"])
-                self._display.print(_failure(fields) or self.format(record))
+                self._display.print(_failure(fields))
         elif "CalledProcessError" not in record.getMessage():
             self._display.print(self.format(record))
 
@@ -224,9 +224,8 @@ class LogHandler(LogHandlerBase):
 
 
 def _failure(job: Mapping[str, Any]) -> str:
-    """Empty if its log has no error, as when a cluster has ended it."""
-    for log in filter(os.path.isfile, job["log"]):
-        _, marker, error = Path(log).read_text("utf-8", "replace").rpartition("\nError: ")
-        if marker:
-            return f"Error: {error.strip()}\nThat stopped a job of the rule {job['rule_name']}. Its log is {log}."
-    return ""
+    """A log has no error if something else ended the job. A cluster's plugin may then say what."""
+    logs = "".join(Path(log).read_text("utf-8", "replace") for log in job["log"] if os.path.isfile(log))
+    _, marker, error = logs.rpartition("\nError: ")
+    cause = error.strip() if marker else job.get("rule_msg") or "the job was ended from outside."
+    return f"Error: {cause}\nThat stopped a job of the rule {job['rule_name']}. Its log is {', '.join(job['log'])}."

@@ -29,7 +29,7 @@ def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
     if kind in RATIOS:
         points.append([1])
     elif kind == "coverage":
-        points.append([0.99 - 2 * (spec.alpha or 1 - rows["theory"].min()), 1])
+        points.append([0.99 - 2 * spec.alpha if spec.alpha else rows["theory"].min() - 0.06, 1])
     values = np.concatenate(points)
     low, high = (values.min(), values.max()) if len(values) else (1, 1)
     if kind == "cost":

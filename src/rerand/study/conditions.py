@@ -314,7 +314,8 @@ def _resolved(row: Condition, key: str) -> tuple[str, list[Place]]:
         if rest[0] != row.dgp_name:
             raise RerandError(f"{key} can change nothing, since this setting's DGP is '{row.dgp_name}'")
         return _of_the_dgp(row.dgp, ".".join(rest[1:]))
-    if not key.startswith("study.") and (parameters is not None or head not in _STUDY_KEYS):
+    is_in_an_entry = rest and head in (*_ENTRIES, "stepwise") and head not in (parameters or {})
+    if not (key.startswith("study.") or is_in_an_entry or (parameters is None and head in _STUDY_KEYS)):
         return _of_the_dgp(row.dgp, key)
     require("key", [head], _STUDY_KEYS)
     if key.removeprefix("study.") in _OF_EVERY_DESIGN:
@@ -361,8 +362,7 @@ def with_clear_keys(config: Config) -> Config:
 
 
 def _is_the_studys(dgp: FromFunction, key: str) -> bool:
-    head, dot, _ = key.partition(".")
-    return head in _STUDY_KEYS and head not in dgp.parameters and bool(dot or not dgp.takes(head))
+    return key in _STUDY_KEYS and key not in dgp.parameters and not dgp.takes(key)
 
 
 def _why_it_changes_nothing(condition: Condition, place: Place) -> str | None:

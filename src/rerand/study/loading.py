@@ -111,7 +111,7 @@ def _notes_on_names(paper: Values, layer: Values) -> list[str]:
     notes = []
     for section, defining in _DEFINED_BY.items():
         for name, entry in section_of(layer, section).items():
-            if isinstance(entry, dict) and defining in entry and name in paper[section]:
+            if isinstance(entry, dict) and defining in entry and name in section_of(paper, section):
                 kept = merged(paper[section][name], entry).keys() - entry.keys() - {"label", "symbol", "threshold"}
                 if kept:
                     notes.append(

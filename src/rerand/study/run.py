@@ -65,7 +65,7 @@ def run(
         draws = {key: draws[plan.twins.get(key, key)] for key in plan.jobs}
         controls = {key: controls[plan.twins.get(key, key)] for key in plan.controls}
         parts = [_measured(condition, draws, controls) for condition in plan.conditions]
-    return draws, {name: stacked(part[name] for part in parts) for name in ("metrics", "diagnostics")}
+    return draws, {name: stacked(part[name] for part in parts) for name in parts[0]}
 
 
 def _pieces(plan: Plan, key: JobKey, most_seconds: float) -> Iterator[_Task]:

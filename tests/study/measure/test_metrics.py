@@ -104,3 +104,15 @@ def test_a_new_metric_needs_only_its_entry(monkeypatch):
     found = measure(plan).query("metric == 'too_high' and design == 'mahalanobis'")
     assert found["value"].item() == pytest.approx(np.mean(draws["estimate"] > draws["effect"]))
     assert found["mc_se"].item() == pytest.approx((found["value"].item() * (1 - found["value"].item()) / 50) ** 0.5)
+
+
+@pytest.mark.parametrize("correlation", [-1, 0, 0.8])
+@pytest.mark.parametrize("draws", [6, 21])
+def test_the_variance_of_mirror_pairs_is_unbiased(correlation, draws):
+    """An estimator's two errors in a pair are often exactly opposite."""
+    first, other = np.random.default_rng(0).normal(size=(2, 20_000, draws // 2 + 1))
+    second = correlation * first + (1 - correlation**2) ** 0.5 * other
+    estimates = np.stack([first, second], axis=-1).reshape(len(first), -1)[:, :draws]
+    measured = mc.variance(3 + estimates, group=2)
+    assert measured.value == pytest.approx(1, abs=4 * measured.mc_se)
+    assert measured.mc_se < 0.01  # so the factor N/(N − 1) would show

@@ -131,7 +131,9 @@ def main(arguments: Sequence[str]) -> int:
         print(f"Finished in {time.time() - started:.1f} s.", flush=True)
     except (Exception, EditedError) as error:
         is_explained = isinstance(error, RerandError | EditedError)
-        message = f"Error: {error}" if is_explained else f"Error: {error!r}\n{traceback.format_exc()}"
+        message = (
+            f"Error: {error}" if is_explained else f"Error: {type(error).__name__}: {error}\n{traceback.format_exc()}"
+        )
         with suppress(OSError):  # the fault may be a full disk
             print(f"\n{message}", flush=True)
             tell(message)

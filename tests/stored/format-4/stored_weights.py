@@ -1,0 +1,2 @@
+def by_arm(y, z, x, rng, weights):
+    return sum(weight * y[z == arm].mean() for arm, weight in weights.items())
