@@ -11,7 +11,7 @@ import rerand
 from rerand.cli.main import app
 
 CONTENTS = {
-    "Run a simulation study": ["study-tutorial", "own-study", "running", "../config/README", "results"],
+    "Run a simulation study": ["study-tutorial", "own-study", "python-study", "running", "../config/README", "results"],
     "Run an experiment": ["tutorial", "trial-tutorial", "choosing", "planning", "designs", "analysis", "estimands"],
     "Experiment reference": ["balance", "intervals", "tables", "commands", "api"],
     "What we found": ["replication", "claims", "figures", "studies", "evidence"],

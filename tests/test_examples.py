@@ -73,7 +73,8 @@ def files(tmp_path_factory):
                 if words[1] != "analyze":
                     run_command(words, folder)
     (folder / "results/published").mkdir(parents=True)
-    shutil.copy(ROOT / "results/published/metrics.csv", folder / "results/published")
+    for name in ("metrics.csv", "study.json"):
+        shutil.copy(ROOT / "results/published" / name, folder / "results/published")
     return folder
 
 

@@ -7,7 +7,7 @@ import shlex
 import sys
 from pathlib import Path
 
-gc.freeze()  # collecting garbage costs a dry run a tenth of its time
+gc.freeze()  # collecting garbage would make a dry run a third longer
 gc.set_threshold(100_000)
 
 if not importlib.util.find_spec("rerand"):

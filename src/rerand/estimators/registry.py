@@ -6,7 +6,7 @@ predictions in place of covariates. They are named and not imported, so that edi
 
 from dataclasses import dataclass
 
-OWN = "function"  # the method of a user's estimator, which `study/simulate/own_estimator.py` calls
+OWN = "function"  # the method of a user's estimator, which `study/methods.py` calls
 
 
 @dataclass(frozen=True)
