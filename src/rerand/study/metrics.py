@@ -138,18 +138,6 @@ def _precision(run: Run) -> Iterator[Row]:
         yield row(cell, ratio, **known, **run.paired_counts(cell))
 
 
-PRECISION = Metric(
-    _precision,
-    Wording(
-        heading="Precision gain",
-        axis="Variance, relative to {baseline}",
-        meaning="Each estimator's variance under the design shown, divided by that under the baseline design. "
-        "Below 1, the design helps.",
-    ),
-    against_baseline=True,
-)
-
-
 def _coherence(run: Run) -> Iterator[Row]:
     """E(τ̂₁ − τ̂₂)² under a design, over that under the baseline."""
     for scenario, full in run.comparisons.scenarios.items():
@@ -195,18 +183,6 @@ def _against_full(run: Run, scenario: str, full: str) -> Iterator[Row]:
         if run.own.job.estimators[estimator].traits.adjusts:
             cells = (scenario, estimator), (full, estimator)
             yield row(cells[0], _gain(run, *cells), other="full", **run.paired_counts(*cells))
-
-
-COHERENCE = Metric(
-    _coherence,
-    Wording(
-        heading="Coherence gain",
-        axis="Squared disagreement, relative to {baseline}",
-        meaning="The mean squared gap between two estimates under the design shown, divided by that under the "
-        "baseline design. Below 1, the choice between them matters less.",
-    ),
-    against_baseline=True,
-)
 
 
 _Test = Callable[[Array, Array, Array], Array]  # of the intervals' two ends and the true effect
@@ -281,37 +257,6 @@ def _counts(low: Array) -> Row:
     return {"draws": low.size - failed, "failed": failed}
 
 
-COVERAGE = Metric(
-    _coverage,
-    Wording(
-        heading="Coverage",
-        axis="Coverage of {level}intervals",
-        meaning="The share of {level}intervals that hold the true average effect.",
-        flat_theory="Nominal level",
-    ),
-    by_variance_type=True,
-)
-POWER = Metric(
-    _power,
-    Wording(
-        heading="Power",
-        axis="Share of intervals that exclude 0",
-        meaning="The share of {level}intervals that exclude zero.",
-        flat_theory="Nominal level",
-    ),
-    by_variance_type=True,
-)
-LENGTH = Metric(
-    _length,
-    Wording(
-        heading="Interval length",
-        axis="Mean interval length",
-        meaning="The mean length of the {level}intervals. A point is left out if any of its intervals has no bounds.",
-        starts_at_zero=True,
-    ),
-)
-
-
 def _errors(draws: "Draws", cell: Cell) -> Array:
     return draws.column(cell) - draws.column(cell, "effect")
 
@@ -326,26 +271,6 @@ def _bias(run: Run) -> Iterator[Row]:
         bias = replace(mc.mean(_errors(draws, cell), draws.group), unstable=_rmse(draws, cell).unstable)
         _, estimator = draws.specs_of(cell)
         yield row(cell, bias, theory=0.0 if estimator.traits.is_unbiased else np.nan, **draws.counts(cell))
-
-
-BIAS = Metric(
-    _bias,
-    Wording(
-        heading="Bias",
-        axis="Bias",
-        meaning="The mean gap between the estimate and the true average effect.",
-        flat_theory="No bias",
-    ),
-)
-RMSE = Metric(
-    of_each_cell(_rmse),
-    Wording(
-        heading="Root mean squared error",
-        axis="Root mean squared error",
-        meaning="The root of the mean squared gap between the estimate and the true average effect.",
-        starts_at_zero=True,
-    ),
-)
 
 
 def _mean_of(column: str) -> Callable[[Run], Iterator[Row]]:
@@ -377,29 +302,6 @@ def _of_populations(values: Callable[["Theory", "ScenarioSpec"], list[float]]) -
             )
 
     return Metric(rows, against_baseline=True)
-
-
-COST = Metric(
-    _cost,
-    Wording(
-        heading="Cost",
-        axis="Assignments scored per draw",
-        meaning="The number of assignments scored for each one returned.",
-    ),
-)
-COVARIATES = Metric(
-    _mean_of("covariates"),
-    Wording(
-        heading="Covariates adjusted for",
-        axis="Covariates used",
-        meaning="The mean number of covariates that the analysis used.",
-        starts_at_zero=True,
-    ),
-)
-R2 = Metric(_mean_of("r2"))
-EFFECT_SIZE = _of_populations(lambda theory, scenario: theory.effect_sizes())
-POPULATION_R2 = _of_populations(lambda theory, scenario: theory.linear_r2s(scenario))
-VARIANCE_FACTOR = _of_populations(lambda theory, scenario: theory.variance_factors(scenario))
 
 
 RESAMPLES = 200  # which fix the error to about 5% of itself
@@ -481,19 +383,94 @@ def _resamples(population: Array, group: Array, rng: np.random.Generator) -> Ite
 
 
 METRICS: dict[str, Metric] = {
-    "precision": PRECISION,
-    "coherence": COHERENCE,
-    "coverage": COVERAGE,
-    "power": POWER,
-    "cost": COST,
-    "bias": BIAS,
-    "rmse": RMSE,
-    "length": LENGTH,
-    "covariates": COVARIATES,
-    "r2": R2,
-    "effect_size": EFFECT_SIZE,
-    "population_r2": POPULATION_R2,
-    "variance_factor": VARIANCE_FACTOR,
+    "precision": Metric(
+        _precision,
+        Wording(
+            heading="Precision gain",
+            axis="Variance, relative to {baseline}",
+            meaning="Each estimator's variance under the design shown, divided by that under the baseline design. "
+            "Below 1, the design helps.",
+        ),
+        against_baseline=True,
+    ),
+    "coherence": Metric(
+        _coherence,
+        Wording(
+            heading="Coherence gain",
+            axis="Squared disagreement, relative to {baseline}",
+            meaning="The mean squared gap between two estimates under the design shown, divided by that under the "
+            "baseline design. Below 1, the choice between them matters less.",
+        ),
+        against_baseline=True,
+    ),
+    "coverage": Metric(
+        _coverage,
+        Wording(
+            heading="Coverage",
+            axis="Coverage of {level}intervals",
+            meaning="The share of {level}intervals that hold the true average effect.",
+            flat_theory="Nominal level",
+        ),
+        by_variance_type=True,
+    ),
+    "power": Metric(
+        _power,
+        Wording(
+            heading="Power",
+            axis="Share of intervals that exclude 0",
+            meaning="The share of {level}intervals that exclude zero.",
+            flat_theory="Nominal level",
+        ),
+        by_variance_type=True,
+    ),
+    "cost": Metric(
+        _cost,
+        Wording(
+            heading="Cost",
+            axis="Assignments scored per draw",
+            meaning="The number of assignments scored for each one returned.",
+        ),
+    ),
+    "bias": Metric(
+        _bias,
+        Wording(
+            heading="Bias",
+            axis="Bias",
+            meaning="The mean gap between the estimate and the true average effect.",
+            flat_theory="No bias",
+        ),
+    ),
+    "rmse": Metric(
+        of_each_cell(_rmse),
+        Wording(
+            heading="Root mean squared error",
+            axis="Root mean squared error",
+            meaning="The root of the mean squared gap between the estimate and the true average effect.",
+            starts_at_zero=True,
+        ),
+    ),
+    "length": Metric(
+        _length,
+        Wording(
+            heading="Interval length",
+            axis="Mean interval length",
+            meaning="The mean length of the {level}intervals. A point is left out if any of its intervals has no bounds.",
+            starts_at_zero=True,
+        ),
+    ),
+    "covariates": Metric(
+        _mean_of("covariates"),
+        Wording(
+            heading="Covariates adjusted for",
+            axis="Covariates used",
+            meaning="The mean number of covariates that the analysis used.",
+            starts_at_zero=True,
+        ),
+    ),
+    "r2": Metric(_mean_of("r2")),
+    "effect_size": _of_populations(lambda theory, scenario: theory.effect_sizes()),
+    "population_r2": _of_populations(lambda theory, scenario: theory.linear_r2s(scenario)),
+    "variance_factor": _of_populations(lambda theory, scenario: theory.variance_factors(scenario)),
 }
 VERSIONS = [
     f"{name}_{variance_type}"
