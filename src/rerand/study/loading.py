@@ -37,8 +37,10 @@ def load_config(files: Sequence[Path], overrides: Mapping[str, Any] | None = Non
     layers = [_with_files_found(as_config(yaml.read_mapping(file, keep_spelling=True)), file) for file in files[1:]]
     layers += [as_config(overrides)] if overrides else []
     given = {key for layer in layers for key in layer}
-    has_run = any("run" in layer for layer in layers[: max(len(files) - 1, 1)])
-    values = paper = paper if has_run else _without_redefined_settings(paper, layers)
+    in_files = layers[: len(files) - 1] or layers
+    if not any("run" in layer or "readings" in layer for layer in in_files):
+        paper = _without_redefined_settings(paper, in_files)
+    values = paper
     inherited: set[WordsAt] = set()
     for layer in layers:
         changes = _less_repeats(layer, values)
