@@ -1,5 +1,6 @@
 """Checks and conversions of what users pass to the API."""
 
+import itertools
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -10,8 +11,28 @@ import pandas as pd
 from rerand._errors import RerandError, RerandWarning, unknown
 from rerand._frames import as_pandas
 from rerand._types import Array
+from rerand.tables import cells
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
+_MOSTLY = 0.9  # of the labels; two indexes that share so many name the same units
+
+
+class CellError(RerandError):
+    """A fault in one row of an `argument`. A command, which knows the file, says again where it is.
+
+    The cell goes by its column's `label`, and by its row's if the `index` has labels. `problem` ends the sentence.
+    """
+
+    def __init__(self, argument: str, label: str, index: pd.Index | None, position: int, problem: str) -> None:
+        has_labels = index is not None and not isinstance(index, pd.RangeIndex)
+        row = f"'{index[position]}'" if index is not None and has_labels else f"position {position} (from 0)"
+        super().__init__(f"'{label}' at {row} {problem}")
+        self.problem = problem
+        self.argument = argument
+        self.position = position
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RerandError, self.args  # so that it can leave a worker process
 
 
 def generator(rng: Seed) -> np.random.Generator:
@@ -56,20 +77,14 @@ class Column:
     def check_not_negative(self) -> None:
         if (is_negative := self.values < 0).any():
             position = int(is_negative.argmax())
-            raise RerandError(
-                f"{self.argument} cannot be negative, but {self.at(position)} is {self.values[position]:g}."
-            )
+            raise self.fault(position, f"is {self.values[position]:g}, but {self.argument} cannot be negative.")
 
-    def at(self, position: int) -> str:
-        """A cell in words, by its row's label if the rows have labels of their own."""
-        has_labels = self.index is not None and not isinstance(self.index, pd.RangeIndex)
-        row = f"'{self.index[position]}'" if self.index is not None and has_labels else f"position {position} (from 0)"
-        return f"'{self.label}' at {row}"
+    def fault(self, position: int, problem: str) -> CellError:
+        return CellError(self.argument, self.label, self.index, position, problem)
 
-    def check_fits(self, size: int, indexes: dict[str, pd.Index | None]) -> None:
+    def check_size(self, size: int) -> None:
         if len(self.values) != size:
             raise RerandError(f"{self.argument} has {len(self.values)} units, but z has {size}.")
-        check_same_order(indexes | {self.argument: self.index})
 
 
 def zeros_and_ones(name: str, given: Any) -> Array:
@@ -120,11 +135,37 @@ def index_of(values: Any) -> pd.Index | None:
 
 def check_same_order(indexes: dict[str, pd.Index | None]) -> None:
     """Rows are matched by position, so the same labels in another order are surely a mistake."""
-    labelled = [(name, index) for name, index in indexes.items() if index is not None]
-    for name, index in labelled[1:]:
-        first_name, first = labelled[0]
-        if not index.equals(first) and set(index) == set(first):
-            raise RerandError(f"{name} and {first_name} list the same units in different orders; sort them alike.")
+    distinct: dict[str, pd.Index] = {}
+    for name, index in indexes.items():
+        if index is None or any(index.equals(own) and index.names == own.names for own in distinct.values()):
+            continue
+        for earlier, own in distinct.items():
+            if are_in_other_orders(index, own):
+                raise RerandError(f"{name} and {earlier} list the same units in different orders; sort them alike.")
+        distinct[name] = index
+
+
+def are_in_other_orders(one: pd.Index, other: pd.Index) -> bool:
+    if one.equals(other):
+        return False
+    if set(one) == set(other):
+        return True
+    # Ids may be text in one and numbers in the other, or one level of an index, and a few may differ.
+    levels = [[index.get_level_values(level) for level in range(index.nlevels)] for index in (one, other)]
+    return any(itertools.starmap(_are_shuffled_ids, itertools.product(*levels)))
+
+
+def _are_shuffled_ids(one: pd.Index, other: pd.Index) -> bool:
+    """Whole numbers may only be those of a table's rows, unless both indexes have one name."""
+    share_a_name = one.name is not None and one.name == other.name
+    numbers = [] if share_a_name else [index for index in (one, other) if index.dtype.kind in "iu"]
+    if not (one.is_unique and other.is_unique) or any(index.max() < len(index) for index in numbers):
+        return False
+    position_of = {cells.as_id(cells.tidy(label)): position for position, label in enumerate(other)}
+    positions = np.array([position_of.get(cells.as_id(cells.tidy(label)), -1) for label in one])
+    shared = positions[positions >= 0]
+    are_the_same = len(shared) >= (1 if numbers else _MOSTLY) * len(one) and len(position_of) == len(other)
+    return are_the_same and bool((np.diff(shared) < 0).any())
 
 
 def warn(notes: Iterable[str]) -> None:

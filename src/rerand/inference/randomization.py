@@ -1,14 +1,19 @@
-"""Randomization p-values, and intervals by inverting them."""
+"""Randomization p-values, drawn or counted, and intervals by inverting them."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import bdtr, bdtrc, gammaln
 
 from rerand._types import Array
 
 _TIE = 1e-9  # statistics this close are equal, whatever the order of their sums
 _DOUBLINGS = 20
+_SURE = 0.001  # the chance that draws which seem to settle a verdict give the wrong one
+_NEGLIGIBLE = 1e-30  # a chance
+_MOST_TERMS = 2_000_000  # in a convolution
+_RESOLUTIONS = (2**4 * 3**3 * 5**2 * 7 * 11 * 13, 27_720, 2520, 360, 60, 12, 4)  # each keeps simple fractions exact
 
 
 def p_value(statistics: Array, scale: float, side: int = 0) -> float:
@@ -19,6 +24,67 @@ def p_value(statistics: Array, scale: float, side: int = 0) -> float:
     """
     sizes = side * statistics if side else np.abs(statistics)
     return float(np.mean(~(sizes < sizes[0] * (1 - _TIE * np.sign(sizes[0])) - _TIE * scale)))
+
+
+def is_in_doubt(p: float, count: int, level: float) -> bool:
+    """Whether other draws might put this p-value on the other side of `level`. `count` has the observed assignment."""
+    as_extreme = max(round(p * count) - 1, 0)
+    if p > level:
+        return bool(bdtrc(as_extreme - 1, count - 1, level) > _SURE)
+    return bool(bdtr(as_extreme, count - 1, level) > _SURE)
+
+
+def counted_p_value(tables: Array, weights: Array, side: int) -> float:
+    """Fisher's exact test in strata. The statistic is the weighted sum of their differences in risk.
+
+    `tables` is stratum × arm × outcome, with the control first, and the event last. Given a table's margins, its
+    treated events k are hypergeometric, and its difference is linear in k. So the statistic's law is a convolution.
+    Where that would have too many terms, the slopes on k are rounded, and the test is exact for those.
+    """
+    is_free = (tables.sum(axis=1).min(axis=1) > 0) & (tables.sum(axis=2).min(axis=1) > 0)
+    if not is_free.any():
+        return 1.0
+    tables = tables[is_free]
+    sizes = tables.sum(axis=2)
+    events = tables[:, :, 1].sum(axis=1)
+    slopes = weights[is_free] * (1 / sizes).sum(axis=1)
+    slopes *= 4 / slopes.min()  # which is that of equal arms, if the weights are the strata's sizes
+    laws = [_hypergeometric(*own, total) for own, total in zip(sizes, events, strict=True)]
+    for resolution in _RESOLUTIONS:
+        scores = np.rint(slopes * resolution).astype(np.int64)
+        if law := _law_of_sum(scores, laws, _MOST_TERMS if resolution != _RESOLUTIONS[-1] else math.inf):
+            break
+    assert law
+    mean = scores @ (events * sizes[:, 1] / sizes.sum(axis=1))
+    gaps = law[0] - mean
+    observed = scores @ tables[:, 1, 1] - mean
+    beyond = side * (gaps - observed) if side else np.abs(gaps) - abs(observed)
+    return float(min(law[1][beyond >= -_TIE * scores.max()].sum(), 1.0))
+
+
+def _hypergeometric(control: int, treated: int, events: int) -> tuple[Array, Array]:
+    """The numbers of events that the treated can have, and their chances."""
+    k = np.arange(max(events - control, 0), min(events, treated) + 1)
+    logarithms = -sum(gammaln(cell + 1) for cell in (k, treated - k, events - k, control - events + k))
+    chances = np.exp(logarithms - np.max(logarithms))
+    return k, chances / chances.sum()
+
+
+def _law_of_sum(scores: Array, laws: list[tuple[Array, Array]], most_terms: float) -> tuple[Array, Array] | None:
+    """The values and chances of Σ score·k, or None if that takes over so many terms."""
+    values = np.zeros(1, dtype=np.int64)
+    chances = np.ones(1)
+    terms = 0
+    for stratum in np.argsort(scores, kind="stable"):  # strata with one score add few values
+        k, own = laws[stratum]
+        terms += len(values) * len(k)
+        if terms > most_terms:
+            return None
+        values, merged = np.unique(np.add.outer(scores[stratum] * k, values).ravel(), return_inverse=True)
+        chances = np.bincount(merged, np.outer(own, chances).ravel())
+        values = values[chances > _NEGLIGIBLE]
+        chances = chances[chances > _NEGLIGIBLE]
+    return values, chances
 
 
 def invert(

@@ -1,4 +1,4 @@
-"""Westfall and Young's stepdown p-values, by the least p-value.
+"""Westfall and Young's stepdown p-values, by the least p-value (min-P) or the largest statistic (max-T).
 
 A *family* is hypotheses that share reference assignments. Families are joined by Bonferroni's rule at each step, so
 with one hypothesis in each this is Holm's method.
@@ -20,8 +20,21 @@ def own_p_values(sizes: Array) -> Array:
     return (len(sizes) - smaller) / len(sizes)
 
 
+def for_max_t(sizes: Array, rescale: bool) -> Array:
+    """What stands for `own_p_values` in max-T: the smaller, the more extreme.
+
+    Rerandomization shrinks some outcomes' statistics more than others'. To `rescale` them undoes that, and treats all
+    assignments alike, so the test stays exact. One that has no statistic must not outdo the other outcomes.
+    """
+    is_usable = np.isfinite(sizes)
+    scale = np.sqrt(np.mean(sizes[is_usable] ** 2)) if rescale and is_usable.any() else 1.0
+    values = np.where(is_usable, -sizes / (scale or 1.0), np.inf)
+    values[0] += _TIE * (abs(values[0]) + 1)
+    return values
+
+
 def stepdown(families: Sequence[Array]) -> list[Array]:
-    """Each family is hypothesis × assignment, of `own_p_values`, with the observed assignment first."""
+    """Each family is hypothesis × assignment, of `own_p_values` or `for_max_t`, with the observed assignment first."""
     orders = [np.argsort(family[:, 0], kind="stable") for family in families]
     steps = [_within(family[order]) for family, order in zip(families, orders, strict=True)]
     adjusted = [np.empty(len(family)) for family in families]

@@ -73,6 +73,11 @@ def as_label(cell: Any) -> str:
     return re.sub(r"^(-?\d+)\.0+$", r"\1", tidy(cell))
 
 
+def as_id(unit: str) -> str:
+    """What is left of an id once a spreadsheet has taken it for a number."""
+    return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", unit).casefold()
+
+
 def folded(cell: Any) -> str:
     return tidy(cell).casefold()
 

@@ -17,7 +17,7 @@ from rerand.experiment.analysis.default_interval import interval_of
 from rerand.experiment.analysis.estimands.base import Answer, Estimand
 from rerand.experiment.analysis.estimator_options import UNADJUSTED, EstimatorOptions, analysis_of
 from rerand.experiment.analysis.hypothesis import Hypothesis
-from rerand.experiment.analysis.notes import FALSE_ALARMS, notes_on_estimate
+from rerand.experiment.analysis.notes import FALSE_ALARMS, cautions_on_codes, cautions_on_limit, notes_on_estimate
 from rerand.experiment.analysis.point_estimate import point_estimate
 from rerand.experiment.analysis.result import Estimate
 from rerand.experiment.analysis.scales import Scale
@@ -68,7 +68,10 @@ class AnalysisPlan:
         return solve(point_estimate(analysis, self.mode, self.repeats, self.seed, keep_fits), hypothesis)
 
     def interval(self, solution: Solution) -> Interval:
-        return interval_of(solution, self.seed)
+        interval = interval_of(solution, self.seed)
+        if self.hypothesis.interval != "limit":
+            return interval
+        return replace(interval, notes=(*interval.notes, *cautions_on_limit(solution.data)))
 
     def for_a_check(self, interval: str, *, adjusts: bool) -> "AnalysisPlan":
         hypothesis = Hypothesis.checked(interval, self.hypothesis.alpha, "two-sided", "difference", None)
@@ -80,11 +83,21 @@ class AnalysisPlan:
 
     def estimate(self, y: Any, trial: Trial, contrast: Any) -> Estimate:
         data = self.comparison(y, trial, contrast)
-        return self.result(self.estimand.answer(data, self), inputs.name_of(y), self.notes_on_weights(trial))
+        return self.result(self.answer(data), inputs.name_of(y), self.notes_on_weights(trial))
+
+    def answer(self, data: Comparison) -> Answer:
+        answer = self.estimand.answer(data, self)
+        is_a_ratio = not self.hypothesis.scale.is_shift
+        return replace(answer, notes=(*answer.notes, *cautions_on_codes(data, is_a_ratio)))
 
     def comparison(self, y: Any, trial: Trial, contrast: Any, members: Array | None = None) -> Comparison:
         """Whatever can be refused without a fit is refused here."""
-        counted = Counted(self._known_weights(y, trial), members)
+        columns = [*self.estimand.columns, *filter(None, [self.weights])]
+        for column in columns:
+            column.check_size(trial.size_as_given)
+        indexes = {"y": inputs.index_of(y), "adjust": inputs.index_of(self.options.adjust)}
+        inputs.check_same_order(indexes | {column.argument: column.index for column in columns} | trial.indexes)
+        counted = Counted(self._known_weights(y), members)
         data = Comparison.checked(y, trial, contrast, self.options.adjust, counted)
         if reason := self.hypothesis.scale.why_undefined(data.base.arms, data.weights):
             raise RerandError(reason)
@@ -99,17 +112,18 @@ class AnalysisPlan:
             raise RerandError("the paper's variance is for the plain average effect alone; use corrected.")
         return data
 
-    def _known_weights(self, y: Any, trial: Trial) -> Array | None:
+    def _known_weights(self, y: Any) -> Array | None:
         """One who was lost may have no weight, and then gets the mean one, so as to count as missing."""
         if self.weights is None:
             return None
-        self.weights.check_fits(trial.size_as_given, trial.indexes)
         is_blank = np.isnan(self.weights.values)
         outcomes = inputs.vector("y", y)
         is_needed = self.estimand.counts_the_lost or len(outcomes) != len(is_blank) or ~np.isnan(outcomes)
         if (lacking := is_blank & is_needed).any():
             who = "every row" if self.estimand.counts_the_lost else "every row with an outcome"
-            raise RerandError(f"{self.weights.at(int(lacking.argmax()))} is blank, but {who} needs a weight.")
+            raise self.weights.fault(int(lacking.argmax()), f"is blank, but {who} needs a weight.")
+        if self.estimand.counts_the_lost and len(outcomes) == len(is_blank):
+            _check_the_lost_have_weights(self.weights, np.isnan(outcomes))
         known = self.weights.values[~is_blank]
         return np.where(is_blank, known.sum() / max(np.count_nonzero(known), 1), self.weights.values)
 
@@ -173,4 +187,21 @@ class AnalysisPlan:
             estimand=self.estimand.name,
             weights=self.weights.label if self.weights else None,
             **analysis.data.arms_compared() | answer.fields,
+        )
+
+
+def _check_the_lost_have_weights(weights: inputs.Column, is_lost: Array) -> None:
+    """A panel's weights are 0 for those who were lost, which would hide them from the bounds."""
+    is_zero = weights.values == 0
+    hidden = is_zero & is_lost
+    if not hidden.any():
+        return
+    from scipy.stats import hypergeom  # slow to import
+
+    by_chance = hypergeom.sf(hidden.sum() - 1, len(is_lost), is_lost.sum(), is_zero.sum())
+    if hidden.sum() == is_lost.sum() or by_chance < FALSE_ALARMS:
+        raise weights.fault(
+            int(hidden.argmax()),
+            f"is 0, as it is for {hidden.sum()} of the {is_lost.sum()} without an outcome. Bounds must count those "
+            "who were lost, so give the base weights, from before any adjustment for nonresponse.",
         )

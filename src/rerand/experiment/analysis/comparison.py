@@ -48,7 +48,6 @@ class Comparison:
 
     def with_complete(self, column: inputs.Column) -> tuple["Comparison", Array, list[str]]:
         """Where either the outcome or this column is blank, both are. The column comes back too, and any note."""
-        column.check_fits(self.trial.size_as_given, self.trial.indexes)
         values = np.where(np.isnan(self.everyones_y), np.nan, column.values[self.trial.rows])
         for arm, people in zip(self.compared_arms, self.observed_arms, strict=True):
             if len(people) and np.isnan(values[people]).all():
@@ -164,9 +163,9 @@ class Comparison:
     def missing_in_arms(self) -> dict[str, Any]:
         return {f"{name}_missing": int(np.sum(arms[self.z] & self.is_missing)) for name, arms in self._sides.items()}
 
-    def arms_compared(self) -> dict[str, Any]:
-        """The counts and the unadjusted means of an `Estimate`."""
-        means = paths.arm_means(self.unadjusted_sample())
+    def arms_compared(self, summaries: Array | None = None) -> dict[str, Any]:
+        """The counts and the unadjusted means of an `Estimate`. Other `summaries` of the arms may replace the means."""
+        means = paths.arm_means(self.unadjusted_sample()) if summaries is None else summaries
         facts = self.missing_in_arms()
         for name, arms in self._sides.items():
             facts[f"n_{name}"] = int(np.sum(arms[self.z]))

@@ -56,7 +56,8 @@ def _default(solution: Solution, tested: Solution, seed: int) -> Interval:
     if assigned <= _ALWAYS_TESTED or not diagnosis.is_nearly_normal:
         if assigned <= _MOST_TESTED and (test := InvertedTest(tested, seed)).reference.affordable:
             is_enough_to_test_zero = diagnosis.has_independent_events and test.null.is_exact
-            parts.append(test.of_no_effect() if is_enough_to_test_zero else test.interval())
+            others_p = max(part.p_value for part in parts)
+            parts.append(test.of_no_effect(others_p) if is_enough_to_test_zero else test.interval(others_p))
         else:
             notes.append(_NOT_TESTED if diagnosis.is_nearly_normal else Caution(_NOT_TESTED))
     return _holding_all(parts, [*notes, *diagnosis.notes], solution)

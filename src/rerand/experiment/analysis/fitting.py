@@ -60,6 +60,11 @@ class Analysis:
         return self.traits.adjusts and not self.traits.cross_fits
 
     @property
+    def reaches_everyone(self) -> bool:
+        """Whether it predicts the strata that are set aside from their covariates."""
+        return self.traits.adjusts and self.method != "common_slopes"
+
+    @property
     def least_per_arm(self) -> int:
         return _LEAST_UNITS * self.folds if self.outcome_model else _LEAST_UNITS
 

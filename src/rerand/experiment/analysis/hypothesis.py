@@ -12,7 +12,7 @@ INTERVALS = ("auto", "limit", "randomization")
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """That the arms differ by `effect`, on this `scale`. `tests` is how many p-values will be adjusted together."""
+    """That the arms differ by `effect`, on this `scale`. Holm's method compares the p-value with α/`tests`."""
 
     scale: Scale
     effect: float

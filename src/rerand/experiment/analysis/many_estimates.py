@@ -1,8 +1,9 @@
 """An estimate for each outcome, estimand, contrast and subgroup, with p-values adjusted for them all."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -13,24 +14,32 @@ from rerand._notes import grouped, worst_first
 from rerand._types import Array, Progress, no_progress
 from rerand.design.arms import Contrast
 from rerand.experiment.analysis.analysis_plan import AnalysisPlan
-from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.estimands.base import Answer
-from rerand.experiment.analysis.randomization_interval import InvertedTest
+from rerand.experiment.analysis.randomization_interval import InvertedTest, could_cross, still_in_doubt
 from rerand.experiment.analysis.result import COLUMNS, Estimate, label_of, row_of
 from rerand.experiment.analysis.subgroups import Subgroups, gap_between
 from rerand.experiment.design.checked_assignment import Trial
-from rerand.inference.stepdown import own_p_values, stepdown
+from rerand.experiment.inputs import CellError
+from rerand.inference.randomization import is_in_doubt
+from rerand.inference.stepdown import for_max_t, own_p_values, stepdown
 
 _LEAST_SHARED_DRAWS = 1999
 _DRAWS_IN_THE_TAIL = 10  # beyond the level that the least p-value must reach
+_STRAY = 3  # rows; a subgroup with so few may be a slip of the pen
+_MOST_FOR_MIN_P = 20  # rows of one contrast
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Row:
-    """`p_values` has its own under each of the assignments that its contrast shares, if stepdown is wanted."""
+    """`again` estimates it anew, for a p-value that is to be compared with α over so many tests.
+
+    For stepdown, `under_each` says how extreme it is under each of the assignments that its contrast shares.
+    """
 
     fit: Estimate
-    p_values: Array | None = None
+    again: Callable[[int], Estimate] | None = None
+    test: InvertedTest | None = None
+    under_each: Array | None = None
     has_every_assignment: bool = False
 
 
@@ -58,12 +67,17 @@ class ManyEstimates:
             by_contrast.append([])
             for y, plan in self.plans:
                 try:
-                    by_contrast[-1].append(list(self._rows(y, self._among_all(plan), contrast)))
+                    by_contrast[-1].append(list(self._rows(y, plan, contrast)))
+                except CellError:
+                    raise
                 except RerandError as error:
                     raise self._of_outcome(y, error) from error
                 progress(1)
+        families = [list(chain.from_iterable(of_contrast)) for of_contrast in by_contrast]
+        if self.holm:
+            _settle_holm(list(chain.from_iterable(families)))
         if self.stepdown:
-            by_contrast = _stepped_down(by_contrast)
+            self._stepdown.adjust(families)
         return [row.fit for of_plan in zip(*by_contrast, strict=True) for rows in of_plan for row in rows]
 
     def _check(self) -> None:
@@ -72,7 +86,8 @@ class ManyEstimates:
             if self.stepdown:
                 plan.estimand.check_can_step_down(plan.hypothesis)
             if self.subgroups and plan.estimand.counts_the_lost and self.subgroups.is_blank.any():
-                raise RerandError(f"bounds need everyone's '{self.subgroups.name}', but it has blanks.")
+                position = int(self.subgroups.is_blank.argmax())
+                raise self.subgroups.fault(position, "is blank, but bounds need everyone's subgroup.")
             for contrast in self.contrasts:
                 if reason := plan.hypothesis.scale.why_undefined(self.trial.base.arms, contrast.weights):
                     raise RerandError(reason)
@@ -81,17 +96,19 @@ class ManyEstimates:
         has_others = len({own.name for own, _ in self.plans}) > 1
         return RerandError(f"outcome '{y.name}': {error}" if has_others else str(error))
 
-    @property
-    def _tests(self) -> int:
-        return self.steps * (2 * len(self.subgroups.members) - 1 if self.subgroups else 1)
+    @cached_property
+    def _stepdown(self) -> "_Stepdown":
+        gaps = self.steps * (len(self.subgroups.members) - 1 if self.subgroups else 0)
+        return _Stepdown(self.steps + 2 * gaps, len(self.contrasts), gaps, self.plans[0][1].hypothesis.alpha)
 
-    def _among_all(self, plan: AnalysisPlan) -> AnalysisPlan:
-        return replace(plan, hypothesis=replace(plan.hypothesis, tests=self._tests if self.holm else 1))
+    @property
+    def steps_down_by_max_t(self) -> bool:
+        return self._stepdown.by_max_t
 
     def _rows(self, y: pd.Series, plan: AnalysisPlan, contrast: Contrast) -> Iterator[_Row]:
         notes = plan.notes_on_weights(self.trial)
         if self.subgroups is None:
-            yield self._row(plan, plan.comparison(y, self.trial, contrast), str(y.name), notes)[0]
+            yield self._row(y, plan, contrast, None, notes)[0]
             return
         name = self.subgroups.name
         columns = [np.where(self.subgroups.is_blank, np.nan, own) for own in self.subgroups.members.values()]
@@ -99,22 +116,39 @@ class ManyEstimates:
         found = []
         for level, members in self.subgroups.members.items():
             try:
-                row, answer = self._row(plan, plan.comparison(y, self.trial, contrast, members), str(y.name), notes)
+                row, answer = self._row(y, plan, contrast, level, notes)
+            except CellError:
+                raise
             except RerandError as error:
+                if members.sum() <= _STRAY:
+                    problem = f"is {level}, as in only {members.sum()} row(s). Where '{name}' is {level}, {error}"
+                    raise self.subgroups.fault(int(members.argmax()), problem) from error
                 raise RerandError(f"where '{name}' is {level}, {error}") from error
-            found.append((replace(row.fit, subgroup=level), answer))
-            yield replace(row, fit=found[-1][0])
+            found.append((row.fit, answer))
+            yield row
         if plan.estimand.has_gaps_between_subgroups:
             yield from (_Row(_gap(*own, *found[0])) for own in found[1:])
 
-    def _row(self, plan: AnalysisPlan, data: Comparison, outcome: str, notes: list[str]) -> tuple[_Row, Answer]:
-        answer = plan.estimand.answer(data, plan)
-        fit = plan.result(answer, outcome, notes)
-        if not self.stepdown:
-            return _Row(fit), answer
-        draws = max(_LEAST_SHARED_DRAWS, math.ceil(_DRAWS_IN_THE_TAIL * self._tests / plan.hypothesis.alpha))
-        test = InvertedTest(plan.estimand.for_stepdown(data, answer, plan), plan.seed, share=draws)
-        return _Row(fit, own_p_values(test.sizes()), test.reference.exact), answer
+    def _row(
+        self, y: pd.Series, plan: AnalysisPlan, contrast: Contrast, level: str | None, notes: list[str]
+    ) -> tuple[_Row, Answer]:
+        """`level` is that of a subgroup."""
+        members = self.subgroups.members[level] if self.subgroups and level is not None else None
+
+        def fit_of(answer: Answer) -> Estimate:
+            return replace(plan.result(answer, str(y.name), notes), subgroup=level)
+
+        def again(tests: int) -> Estimate:
+            among_others = replace(plan, hypothesis=replace(plan.hypothesis, tests=tests))
+            return fit_of(among_others.answer(plan.comparison(y, self.trial, contrast, members)))
+
+        data = plan.comparison(y, self.trial, contrast, members)
+        answer = plan.answer(data)
+        row = _Row(fit_of(answer), again)
+        if self.stepdown:
+            solution = plan.estimand.for_stepdown(data, answer, plan)
+            self._stepdown.compare(row, InvertedTest(solution, plan.seed, share=self._stepdown.draws))
+        return row, answer
 
 
 def _gap(fit: Estimate, answer: Answer, first_fit: Estimate, first: Answer) -> Estimate:
@@ -139,22 +173,90 @@ def _gap(fit: Estimate, answer: Answer, first_fit: Estimate, first: Answer) -> E
     )
 
 
-def _stepped_down(by_contrast: list[list[list[_Row]]]) -> list[list[list[_Row]]]:
-    """A contrast's rows are one family. A gap between subgroups has no exact test, and so is a family of its own."""
-    everything = [list(chain.from_iterable(of_contrast)) for of_contrast in by_contrast]
-    families = [[row for row in rows if row.p_values is not None] for rows in everything]
-    families += [[row] for rows in everything for row in rows if row.p_values is None]
-    tables = [
-        np.array([[row.fit.p_value] if row.p_values is None else row.p_values for row in own]) for own in families
-    ]
-    adjusted = dict(zip(map(id, chain.from_iterable(families)), np.concatenate(stepdown(tables)), strict=True))
+def _settle_holm(rows: Sequence[_Row]) -> None:
+    """Only the rows whose verdict is in doubt draw more. For all of them to do so would cost the square of their number."""
+    tried = set[tuple[int, int]]()
+    while doubted := next((own for own in _in_doubt_under_holm(rows) if own not in tried), None):
+        tried.add(doubted)
+        index, tests = doubted
+        row = rows[index]
+        assert row.again is not None
+        if (fit := row.again(tests)).draws >= row.fit.draws:
+            row.fit = fit
 
-    def with_its_own(row: _Row) -> _Row:
-        # The row's own p-value may be the more cautious, and only an exact one is allowed to undercut it.
-        least = 0.0 if row.has_every_assignment else row.fit.p_value
-        return _Row(replace(row.fit, p_stepdown=max(float(adjusted[id(row)]), least)))
 
-    return [[list(map(with_its_own, rows)) for rows in of_contrast] for of_contrast in by_contrast]
+def _in_doubt_under_holm(rows: Sequence[_Row]) -> Iterator[tuple[int, int]]:
+    """Each such row, with the number of tests by which its α is divided."""
+    tests = len(rows)
+    for index in np.argsort([row.fit.p_value for row in rows], kind="stable").tolist():
+        fit = rows[index].fit
+        level = fit.alpha / tests
+        if fit.draws and could_cross(fit.p_value, fit.p_value_is_bound, fit.draws + 1, level):
+            yield index, tests
+        tests -= fit.p_value <= level
+
+
+class _Stepdown:
+    """A contrast's rows are one family. A gap between subgroups has no exact test, and so is a family of its own.
+
+    Min-P needs draws in proportion to a family's size, and so work in proportion to its square. A large one gets max-T.
+    """
+
+    def __init__(self, tests: int, contrasts: int, gaps: int, alpha: float) -> None:
+        self.tests = tests
+        self.alpha = alpha
+        self.by_max_t = tests > _MOST_FOR_MIN_P * contrasts
+        in_the_tail = max(_DRAWS_IN_THE_TAIL * contrasts, 2 * gaps) if self.by_max_t else _DRAWS_IN_THE_TAIL * tests
+        self.draws = max(_LEAST_SHARED_DRAWS, math.ceil(in_the_tail / alpha))
+
+    def compare(self, row: _Row, test: InvertedTest) -> None:
+        """The test is kept only if the table can afford more draws of it, since it holds copies of the data."""
+        sizes = test.sizes()
+        rescale = test.solution.data.trial.is_rerandomized
+        row.under_each = for_max_t(sizes, rescale) if self.by_max_t else own_p_values(sizes)
+        row.has_every_assignment = test.reference.exact
+        row.test = test if test.reference.more_draws(self.alpha, self.tests) else None
+
+    def adjust(self, by_contrast: list[list[_Row]]) -> None:
+        families = [[row for row in rows if row.under_each is not None] for rows in by_contrast]
+        families += [[row] for rows in by_contrast for row in rows if row.under_each is None]
+        rows = list(chain.from_iterable(families))
+        while True:
+            tables = [
+                np.array([[row.fit.p_value] if row.under_each is None else row.under_each for row in own])
+                for own in families
+            ]
+            adjusted = np.concatenate(stepdown(tables)).tolist()
+            in_doubt = [self._is_in_doubt(row, p, len(families)) for row, p in zip(rows, adjusted, strict=True)]
+            if not (any(in_doubt) and self._draw_more(families)):
+                break
+        for row, p_value, is_doubted in zip(rows, adjusted, in_doubt, strict=True):
+            # The row's own p-value may be the more cautious, and only an exact one is allowed to undercut it.
+            least = 0.0 if row.has_every_assignment else row.fit.p_value
+            doubts = [still_in_doubt("stepdown p-value", self.alpha)] * is_doubted
+            notes = tuple(worst_first([*row.fit.notes, *doubts]))
+            row.fit = replace(row.fit, p_stepdown=max(p_value, least), notes=notes)
+
+    def _is_in_doubt(self, row: _Row, adjusted: float, families: int) -> bool:
+        """An adjusted p-value is a multiple of some share of the draws, and has that share's relative error."""
+        if row.under_each is None or row.has_every_assignment or row.fit.p_value > self.alpha:
+            return False
+        count = len(row.under_each)
+        share = adjusted / families if self.by_max_t else row.under_each[0]
+        return is_in_doubt(share, count, self.alpha * share / adjusted)
+
+    def _draw_more(self, families: list[list[_Row]]) -> bool:
+        """For each family in which every test can afford them. Returns whether there was one."""
+        has_drawn = False
+        for rows in families:
+            tests = [row.test for row in rows if row.test]
+            if len(tests) == len(rows):
+                draws = min(test.reference.more_draws(self.alpha, self.tests) or 0 for test in tests)
+                for row, test in zip(rows, tests, strict=True):
+                    test.draw(draws)
+                    self.compare(row, test)
+                has_drawn = True
+        return has_drawn
 
 
 def table_of(results: Sequence[Estimate], holm: bool) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from rerand._columns import COVARIATE_ROUNDING
+from rerand._columns import COVARIATE_ROUNDING, centre_within
 from rerand._errors import listing
 from rerand._notes import Caution, worst_first
 from rerand._types import Array
@@ -14,14 +14,18 @@ from rerand.design.thresholds import FEW_GROUPS
 from rerand.estimators.calibration import NOTHING_LEFT
 from rerand.estimators.cells import Cells
 from rerand.estimators.response import LEAST_RESPONSE
+from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.estimands.base import Answer
 from rerand.experiment.analysis.fitting import Analysis
 from rerand.experiment.analysis.solving import Interval, Solution
 from rerand.experiment.design.notes import dominance_notes
+from rerand.inference.padding import two_values
 
 FALSE_ALARMS = 0.002  # the chance that covariates from before assignment are taken for later ones
 _FEWEST_GROUPS = 20  # for an interval that no randomization test backs
 _HEAVY_WEIGHT = 0.1
+_DOMINATED = 0.4  # of the units or sets, if they count like fewer than this share
+_UNEQUAL = 1.5  # the ratio of the arms' sizes
 _MANY_MISSING = 0.05  # of the outcomes
 _SPLIT_MATTERS = 0.2  # of the standard error
 _FITTED_EXACTLY = 1e-7  # a standard error this far below the outcome's SD is rounding, and so is the split's share
@@ -67,7 +71,10 @@ def _gaps(analysis: Analysis) -> Iterator[str]:
     data = analysis.data
     is_missing = np.isnan(data.everyones_y)
     if analysis.covariates.columns:
-        how = "The others are weighted by their chance of being observed, which assumes missingness at random."
+        how = "The others are weighted by the inverse of their chance of being observed."
+        how += " That assumes missingness at random."
+    elif len(data.base.counts) > 1:
+        how = "The others stand for their stratum, which assumes missingness at random there; adjusting assumes less."
     else:
         how = "They are left out, which assumes missingness completely at random; adjusting assumes less."
     gaps = by_arm(data.z[is_missing], data.base.arms.names)
@@ -83,9 +90,12 @@ def _gaps(analysis: Analysis) -> Iterator[str]:
             "the estimate is biased."
         )
 
+    if data.trial.pools_strata and not analysis.covariates.columns:
+        yield "Units that are alone in their strata were pooled, so their strata no longer explain who is missing."
+
     aside = data.strata_set_aside(data.z)
     if aside.any():
-        if analysis.traits.adjusts and analysis.method != "common_slopes":
+        if analysis.reaches_everyone:
             estimand = "Their covariates still count, so the effect is that on everyone, if those explain who is lost."
         else:
             estimand = "The effect is that in the other strata."
@@ -165,6 +175,53 @@ def _cautions_on_interval(solution: Solution, interval: Interval) -> Iterator[st
     has_one_piece = not (hypothesis.scale.is_shift or hypothesis.scale.can_pass_infinity)
     if has_one_piece and math.isinf(interval.high) and not hypothesis.side:
         yield Caution(hypothesis.scale.why_unbounded())
+
+
+def cautions_on_limit(data: Comparison) -> Iterator[str]:
+    """For the limit interval alone, where a few units or matched sets hold most of the variation.
+
+    With equal arms and no rerandomization that does little harm, since the estimate's law is symmetric.
+    """
+    base = data.base
+    if base.groups and base.groups < FEW_GROUPS:  # which has a caution of its own
+        return
+    sizes = list(map(len, data.observed_arms))
+    is_matched = not base.rows.are_the_units
+    if not (data.trial.is_rerandomized or max(sizes) >= _UNEQUAL * min(sizes)):
+        return
+    residuals = data.y.copy()
+    for people in data.observed_arms:
+        residuals[people] -= data.y[people].mean()
+    columns = [residuals]
+    if data.trial.is_rerandomized and is_matched and (designs := data.trial.design_covariates):
+        columns += [column for column in designs.matrix.T if two_values(column) is None]
+    people = np.concatenate(data.observed_arms)
+    row = np.unique(base.rows.row[base.people.unit[people]], return_inverse=True)[1]
+    weights = base.people.weighted(np.ones(data.n))[people]
+    counts = []
+    for column in columns:
+        within = centre_within(base.stratum_of_people[people], column[people], weights)
+        if np.abs(within).max() > COVARIATE_ROUNDING * column[people].std():
+            squares = np.bincount(row, (weights * within / np.abs(within).max()) ** 2)
+            counts.append(3 * squares.sum() ** 2 / (squares @ squares))  # with normal tails, that is their number
+    rows = row.max() + 1
+    if counts and min(counts) < min(FEW_GROUPS, _DOMINATED * rows):
+        noun = "pairs or sets" if is_matched else f"{base.people.unit_noun}s"
+        yield Caution(
+            f"A few of the {rows} {noun} hold most of the variation, so they count like {min(counts):.0f}. With so few "
+            "the limit interval can be far too short; use the default."
+        )
+
+
+def cautions_on_codes(data: Comparison, is_a_ratio: bool) -> Iterator[str]:
+    """A ratio depends on the outcome's origin, which a difference does not."""
+    seen = data.y[~np.isnan(data.y)]
+    values = two_values(seen) if is_a_ratio and len(seen) else None
+    if values and values[0] != 0:
+        yield Caution(
+            f"The outcome has only the values {values[0]:g} and {values[1]:g}, so this is a ratio of those codes, and "
+            "not of risks. For risks, code the event as 1 and the rest as 0."
+        )
 
 
 def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:

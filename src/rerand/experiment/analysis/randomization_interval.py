@@ -1,7 +1,7 @@
 """The randomization test inside an interval: its statistic, its reference assignments, and what it keeps."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,11 +16,13 @@ from rerand.estimators.sample import LinearModel
 from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.default_method import shares_between_groups
 from rerand.experiment.analysis.fitting import Analysis
-from rerand.experiment.analysis.reference_assignments import reference_for
+from rerand.experiment.analysis.reference_assignments import Reference, reference_for
 from rerand.experiment.analysis.sharp_null import SharpNull
 from rerand.experiment.analysis.solving import Interval, Solution, tested_for_no_effect
 from rerand.experiment.design import incomplete_strata
 from rerand.inference.inversion import Inversion, Statistic, invert_studentized, p_value_of_no_effect, studentized_sizes
+from rerand.inference.randomization import counted_p_value, is_in_doubt
+from rerand.inference.stepdown import own_p_values
 
 _MOST_FITTED = 0.75  # coefficients for each unit of an arm; with more, many assignments would fit an arm exactly
 _MOSTLY = 0.5  # the share of a covariate's variance between groups, past which it belongs to them
@@ -89,6 +91,17 @@ def _linear_model(analysis: Analysis, scope: _Scope, refitted: Array, pooled: Ar
     )
 
 
+def could_cross(p_value: float, is_bound: bool, count: int, level: float) -> bool:
+    """Where no draw was as extreme, and the large-sample p-value is smaller still, half the level is enough."""
+    return 2 / count > level if is_bound else is_in_doubt(p_value, count, level)
+
+
+def still_in_doubt(name: str, alpha: float) -> str:
+    return Caution(
+        f"The {name} is within Monte Carlo error of {alpha:g}, so another seed may put it on the other side."
+    )
+
+
 class InvertedTest:
     """The studentized randomization test of every constant effect.
 
@@ -109,8 +122,13 @@ class InvertedTest:
         refitted, pooled = (self._placed(x, 0.0) for x in _covariates(solution.analysis))
         self._x = np.hstack([refitted, pooled])[self._scope.redrawn]
         self._model = _linear_model(solution.analysis, self._scope, refitted, pooled)
-        level = self.hypothesis.alpha / self.hypothesis.tests
-        self.reference = reference_for(self.null, paths.slopes_in_batch(self._model), level, seed, share)
+        self._seed = seed
+        self.draw(share)
+
+    def draw(self, least: int) -> None:
+        """From now on, compare with at least so many assignments."""
+        slopes = paths.slopes_in_batch(self._model)
+        self.reference: Reference = reference_for(self.null, slopes, self.hypothesis.alpha, self._seed, least)
 
     def sizes(self) -> Array:
         """The studentized statistic of the null hypothesis under each assignment, the observed one first."""
@@ -122,7 +140,47 @@ class InvertedTest:
     def _tested_effect(self) -> float:
         return (self.solution.null - self.solution.origin) * self.solution.slope
 
-    def interval(self) -> Interval:
+    def interval(self, others_p: float = 0.0) -> Interval:
+        """`others_p` is the p-value of the parts that this one will join.
+
+        More draws may be needed for the p-value. The ends keep the first draws, whatever effect is tested, unless they
+        would then contradict it.
+        """
+        first = self._inverted()
+        drawn = self.reference
+        count = first.draws + (not drawn.exact)
+        p_value, count, doubts = self._settled(first.p_value, count, self._p_value_of_null, others_p)
+        if self.reference is drawn:
+            return replace(first, notes=(*first.notes, *doubts))
+        alpha = self.hypothesis.alpha
+        if (p_value <= alpha) != (first.p_value <= alpha):
+            again = self._inverted()
+            return replace(again, notes=(*again.notes, *doubts))
+        return self._result([first.low, first.centre, first.high], p_value, count, (*first.notes, *doubts))
+
+    def _p_value_of_null(self) -> tuple[float, int]:
+        sizes = self.sizes()
+        usable = np.r_[sizes[0], sizes[1:][~np.isnan(sizes[1:])]]
+        return 1.0 if np.isnan(sizes[0]) else float(own_p_values(usable)[0]), len(usable)
+
+    def _settled(
+        self, p_value: float, count: int, again: Callable[[], tuple[float, int]], others_p: float
+    ) -> tuple[float, int, tuple[str, ...]]:
+        """Draw more while Monte Carlo error could change a verdict. A note comes too, if it still could."""
+        alpha = self.hypothesis.alpha
+        levels = [level for level in (alpha / self.hypothesis.tests, alpha) if others_p <= level]
+        while not self.reference.exact:
+            is_bound = max(p_value, others_p) == 1 / count
+            doubted = [level for level in levels if could_cross(p_value, is_bound, count, level)]
+            if not doubted:
+                break
+            if not (draws := self.reference.more_draws(doubted[0])):
+                return p_value, count, (still_in_doubt("p-value" if doubted[0] == alpha else "Holm p-value", alpha),)
+            self.draw(draws)
+            p_value, count = again()
+        return p_value, count, ()
+
+    def _inverted(self) -> Interval:
         solution = self.solution
         y, dose = map(self._prepared, solution.tested())
         effect = self._tested_effect
@@ -131,7 +189,7 @@ class InvertedTest:
         points = [solution.origin + point / solution.slope for point in (low, inversion.centre, high)]
         return self._result(points, inversion.p_value(effect), len(inversion.lows), tuple(self._notes(inversion)))
 
-    def of_no_effect(self) -> Interval:
+    def of_no_effect(self, others_p: float) -> Interval:
         """For an outcome with two values, where no other constant effect is possible.
 
         It reaches from the estimate to no effect, unless the test rejects that. The statistic is not studentized,
@@ -140,11 +198,42 @@ class InvertedTest:
         value = self.solution.value
         no_effect = self.solution.place_of(self.hypothesis.scale.no_effect)
         y = self._prepared(tested_for_no_effect(self.solution))
-        p_value, count = p_value_of_no_effect(y, self._statistic(), self._assignments(), self.hypothesis.side)
+
+        def drawn() -> tuple[float, int]:
+            return p_value_of_no_effect(y, self._statistic(), self._assignments(), self.hypothesis.side)
+
+        doubts: tuple[str, ...] = ()
+        if self._can_count_tables:
+            p_value, count = self._counted(y), 0
+        else:
+            p_value, count, doubts = self._settled(*drawn(), drawn, others_p if self._tests_no_effect else 0.0)
         low, high = self._up_to(no_effect if p_value > self.hypothesis.alpha else value)
         least, most = self._up_to(no_effect)
-        result = self._result([low, value, high], p_value if least <= self.solution.null <= most else 0.0, count)
-        return replace(result, parts=("no effect",))
+        p_value = p_value if least <= self.solution.null <= most else 0.0
+        return replace(self._result([low, value, high], p_value, count, doubts), parts=("no effect",))
+
+    @property
+    def _tests_no_effect(self) -> bool:
+        return self.hypothesis.effect == self.hypothesis.scale.no_effect
+
+    @property
+    def _can_count_tables(self) -> bool:
+        """Without covariates, weights or rerandomization, an assignment matters only through each stratum's table."""
+        is_plain = not (self.solution.analysis.covariates.columns or self.solution.analysis.outcome_model)
+        is_permuted = not (self._data.trial.is_rerandomized or self._data.base.people.is_weighted)
+        return is_plain and is_permuted and not self.reference.exact
+
+    def _counted(self, y: Array) -> float:
+        """Given who has an outcome in each arm."""
+        trial = self.null.trial
+        people = self._scope.people
+        seen = ~np.isnan(y)
+        _, first, block = np.unique(self.null.blocks()[people][seen], return_index=True, return_inverse=True)
+        is_treated = self.null.weights[trial.z[people][seen]] > 0
+        is_event = y[seen] > y[seen].min()
+        tables = np.bincount(4 * block + 2 * is_treated + is_event, minlength=4 * len(first)).reshape(-1, 2, 2)
+        stratum = trial.base.stratum_of_people
+        return counted_p_value(tables, np.bincount(stratum)[stratum[people][seen][first]], self.hypothesis.side)
 
     def _statistic(self) -> Statistic:
         path = paths.path_of(self._data.base, self.solution.analysis.estimator)
@@ -168,10 +257,11 @@ class InvertedTest:
         return -math.inf if side < 0 else low, math.inf if side > 0 else high
 
     def _result(self, points: list[float], p_value: float, count: int, notes: tuple[str, ...] = ()) -> Interval:
-        """`points` are the ends with the centre between them. `count` includes the observed assignment."""
+        """`points` are the ends with the centre between them. `count` has the observed assignment, or is 0."""
         low, centre, high = points
-        is_bound = not self.reference.exact and p_value == 1 / count
-        draws = count if self.reference.exact else count - 1
+        were_drawn = count > 0 and not self.reference.exact
+        is_bound = were_drawn and p_value == 1 / count
+        draws = count - were_drawn
         return Interval("randomization", low, centre, high, p_value, is_bound, draws, notes, ("randomization",))
 
     def _notes(self, inversion: Inversion) -> Iterator[str]:

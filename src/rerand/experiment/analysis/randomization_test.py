@@ -20,6 +20,7 @@ from rerand.experiment.analysis.estimator_options import EstimatorOptions, analy
 from rerand.experiment.analysis.fitting import Analysis
 from rerand.experiment.analysis.hypothesis import Hypothesis
 from rerand.experiment.analysis.notes import data_notes
+from rerand.experiment.analysis.randomization_interval import still_in_doubt
 from rerand.experiment.analysis.reference_assignments import Assignments, independent_draws
 from rerand.experiment.analysis.refitted_statistics import Statistics
 from rerand.experiment.analysis.result import RandomizationTest
@@ -28,6 +29,7 @@ from rerand.experiment.design import incomplete_strata
 from rerand.experiment.design.assignment_mechanism import Mechanism
 from rerand.experiment.design.checked_assignment import Trial, trial_of
 from rerand.experiment.design.design import Design
+from rerand.inference.randomization import is_in_doubt
 
 _NEARLY_EQUAL = 0.1 + 1e-9  # the gap between the arms' shares; 45 to 55 counts, however it rounds
 _MOST_BITS = 4_000_000_000  # of stored assignments, or 500 MB
@@ -176,6 +178,10 @@ class RandomizationPlan:
         low, high = first.interval() if self.interval else (None, None)
         p_value = first.p_value(values)
         notes = [*analysis.notes, *data_notes(analysis), *self._notes(analysis.data, null, hypothesis, count)]
+        is_bound = not exact and round(p_value * count) <= 1
+        can_reject = 1 / count <= hypothesis.alpha
+        if not exact and can_reject and not is_bound and is_in_doubt(p_value, count, hypothesis.alpha):
+            notes.append(Caution(f"{still_in_doubt('randomization p-value', hypothesis.alpha)} Use more draws."))
         return RandomizationTest(
             p_value=p_value,
             statistic=float(values[0]),
@@ -186,7 +192,7 @@ class RandomizationPlan:
             method=analysis.method,
             notes=tuple(worst_first(notes)),
             null=self._null_in_words(analysis.data, null, hypothesis.effect),
-            p_value_is_bound=not exact and round(p_value * count) <= 1,
+            p_value_is_bound=is_bound,
             alternative=hypothesis.alternative,
             alpha=hypothesis.alpha,
         )

@@ -21,6 +21,9 @@ _LEAST_UNITS = 64  # a sampler handles so many at once
 _COST_OF_A_MEAN = 20  # in candidates
 _SLOPE_PAIRS_PER_CANDIDATE = 4
 _MOST_COST = 1e10  # about 20 seconds
+_MOST_COST_OF_DOUBT = 2e9  # of drawing more, to settle a p-value that is close to its level
+_MOST_DRAWS_IN_DOUBT = 63_999
+_GROWTH = 4  # of the draws each time, which halves the Monte Carlo error
 _CELLS_AT_ONCE = 1_000_000
 
 
@@ -57,11 +60,26 @@ def independent_draws(source: Source, count: int, rng: np.random.Generator) -> I
 
 @dataclass(frozen=True)
 class Reference:
-    """If `exact`, these with the observed assignment are all that the test can draw."""
+    """If `exact`, these with the observed assignment are all that the test can draw. Otherwise they are `draws`."""
 
     assignments: Callable[[], Iterable[Array]]  # matrices of them
     exact: bool
-    affordable: bool
+    draws: int = 0
+    cost: float = 0.0  # of each
+
+    @property
+    def affordable(self) -> bool:
+        return self.draws * self.cost <= _MOST_COST
+
+    def more_draws(self, level: float, tests: int = 1) -> int | None:
+        """How many to try next for a p-value that is in doubt at this level, if so many tests can afford more."""
+        if self.exact:
+            return None
+        wanted = _GROWTH * (self.draws + 1) - 1
+        if 2 / (self.draws + 1) > level:  # these draws could not reject at all
+            return wanted if wanted * self.cost <= _MOST_COST else None
+        most = min(wanted, _MOST_DRAWS_IN_DOUBT, int(_MOST_COST_OF_DOUBT / self.cost / tests))
+        return most if most > 2 * self.draws else None
 
 
 def reference_for(null: SharpNull, slopes: int, alpha: float, seed: int, least: int = 0) -> Reference:
@@ -69,14 +87,14 @@ def reference_for(null: SharpNull, slopes: int, alpha: float, seed: int, least: 
     census = null.source.census
     most_listed = max(_MOST_LISTED, _LISTED_IN_THE_TAIL / alpha, least)
     if null.source.is_uniform and census.listed is not None and len(census.listed) <= most_listed:
-        return Reference(lambda: [census.all_but(null.z)], exact=True, affordable=True)
+        return Reference(lambda: [census.all_but(null.z)], exact=True)
     per_unit = census.tries + _COST_OF_A_MEAN + slopes**2 / _SLOPE_PAIRS_PER_CANDIDATE
     cost = max(null.trial.base.units, _LEAST_UNITS) * per_unit
     count = next(draws for most, draws in _DRAWS_BY_COST if cost <= most)
     if 2 / (count + 1) > alpha:
         count = math.ceil(_DRAWN_IN_THE_TAIL / alpha)
     count = max(count, least)
-    return Reference(lambda: _drawn(null, count, seed), exact=False, affordable=count * cost <= _MOST_COST)
+    return Reference(lambda: _drawn(null, count, seed), exact=False, draws=count, cost=cost)
 
 
 def _drawn(null: SharpNull, count: int, seed: int) -> Iterator[Array]:

@@ -66,6 +66,9 @@ def events_padding(data: Comparison) -> list[Pad]:
     values = padding.two_values(data.y[~np.isnan(data.y)])
     if values is None:
         return []
+    if data.exposure is not None and np.nanmin(data.y) == np.nanmax(data.y):  # the rate that one event would add
+        event = 1 / data.exposure[np.concatenate(data.observed_arms)].mean()
+        values = (1 - event, 1.0) if np.nanmax(data.y) else (0.0, event)
     pads = []
     for weight, people in zip(data.weights[data.compared_arms], data.observed_arms, strict=True):
         own = data.base.people.weighted(np.ones(data.n))[people]

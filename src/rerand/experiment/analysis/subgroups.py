@@ -1,5 +1,6 @@
 """Subgroups, and the gap between the effects in two of them."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,11 +16,13 @@ from rerand.design.encoding import typed
 from rerand.estimators.cells import Cells
 from rerand.estimators.sample import Sample, Spread
 from rerand.experiment.analysis.estimands.base import Answer
-from rerand.experiment.analysis.skewness import events_padding
+from rerand.experiment.analysis.skewness import diagnose, events_padding
 from rerand.experiment.analysis.solving import Interval, Solution
-from rerand.inference.bounds import Bound, Bounds
+from rerand.experiment.inputs import CellError
+from rerand.inference import intervals
+from rerand.inference.bounds import Bound
 from rerand.inference.laws import Law
-from rerand.inference.padding import padded
+from rerand.inference.padding import Pad, padded
 from rerand.tables import cells
 
 MOST_SUBGROUPS = 20
@@ -31,6 +34,7 @@ class Subgroups:
 
     name: str
     members: dict[str, Array]
+    index: pd.Index
 
     @classmethod
     def of(cls, column: pd.Series) -> "Subgroups":
@@ -42,11 +46,14 @@ class Subgroups:
             raise RerandError(
                 f"by: '{name}' has {len(levels)} value(s), but needs 2 to {MOST_SUBGROUPS}. Make a column of groups."
             )
-        return cls(name, {_label(level): codes == code for code, level in enumerate(levels)})
+        return cls(name, {_label(level): codes == code for code, level in enumerate(levels)}, column.index)
 
     @property
     def is_blank(self) -> Array:
         return ~np.any(list(self.members.values()), axis=0)
+
+    def fault(self, position: int, problem: str) -> CellError:
+        return CellError("by", self.name, self.index, position, problem)
 
     def notes(self) -> list[str]:
         blank = self.is_blank.sum()
@@ -75,17 +82,45 @@ def gap_between(one: Answer, other: Answer) -> Gap:
         why = Caution("A subgroup's confidence set is unbounded, and so is that of the gap.")
         return Gap(value, std_error, Interval("limit", -math.inf, value, math.inf, 1.0, notes=(why,)))
 
-    first, second = map(_cautious, solutions)
-    spread = _of_the_gap([first.spread, second.spread], correlation)
-    centres = value, first.value - second.value
-    low = min(centres) + one.slack[0] - other.slack[1]
-    high = max(centres) + one.slack[1] - other.slack[0]
-    # Either end must hold at α/2, so this takes no credit for the room between the two.
-    lower, upper = (Bounds(Bound(end, spread), Bound(end, spread), 1, Law()) for end in (low, high))
-    ends = lower.interval(hypothesis.alpha, hypothesis.side)[0], upper.interval(hypothesis.alpha, hypothesis.side)[1]
-    nearest = Bound(min(max(0.0, low), high), spread)
-    p_value = Bounds(nearest, nearest, 1, Law()).p_value(0.0, hypothesis.side)
-    return Gap(value, std_error, Interval("limit", ends[0], value, ends[1], p_value))
+    low, p_of_greater = _end(one, other, correlation, -1)
+    high, p_of_less = _end(one, other, correlation, 1)
+    p_values = {0: min(2 * p_of_greater, 2 * p_of_less, 1.0), 1: p_of_greater, -1: p_of_less}
+    low = -math.inf if hypothesis.side < 0 else low
+    high = math.inf if hypothesis.side > 0 else high
+    return Gap(value, std_error, Interval("limit", low, value, high, p_values[hypothesis.side]))
+
+
+def _end(one: Answer, other: Answer, correlation: float | None, way: int) -> tuple[float, float]:
+    """The gap's upper end, or its lower if `way` is −1. The one-sided p-value that 0 lies beyond it comes too.
+
+    It is the furthest end that the subgroups give, with and without their padding for skew.
+    """
+    value = one.solution.value - other.solution.value
+    tail = one.solution.hypothesis.tail
+    ends = []
+    p_values = []
+    for own, others in itertools.product(_paddings(one, way), _paddings(other, -way)):
+        first = _padded(one.solution, own)
+        second = _padded(other.solution, others)
+        spread = _of_the_gap([first.spread, second.spread], correlation)
+        centres = value, first.value - second.value
+        low = min(centres) + one.slack[0] - other.slack[1]
+        high = max(centres) + one.slack[1] - other.slack[0]
+        # Either end must hold at α/2, so this takes no credit for the room between the two.
+        ends.append((high if way > 0 else low) + way * intervals.margin(spread, 1, Law(), tail))
+        nearest = min(max(0.0, low), high)
+        both = intervals.p_value(nearest, spread, 1, Law())
+        p_values.append(both / 2 if way * nearest < 0 else 1 - both / 2)
+    return max(ends) if way > 0 else min(ends), max(p_values)
+
+
+def _paddings(answer: Answer, way: int) -> list[list[Pad]]:
+    """Those that the subgroup's own default interval has, for this end."""
+    solution = answer.solution
+    if solution.hypothesis.interval != "auto":
+        return [[]]
+    tails = diagnose(solution).tail_paddings if "skew" in answer.interval.parts else {}
+    return [events_padding(solution.data), *([tails[way]] if tails else [])]
 
 
 def _is_unbounded(answer: Answer) -> bool:
@@ -98,9 +133,7 @@ def _per_estimate(solution: Solution, spread: Spread) -> Spread:
     return Spread(spread.variance / solution.data.n, df=spread.df)
 
 
-def _cautious(solution: Solution) -> Bound:
-    """By default, an outcome with two values is padded as it is within a subgroup."""
-    pads = events_padding(solution.data) if solution.hypothesis.interval == "auto" else []
+def _padded(solution: Solution, pads: list[Pad]) -> Bound:
     on_outcome_scale = replace(solution.spread, variance=solution.spread.variance * solution.slope**2)
     shift, spread = padded(0.0, on_outcome_scale, solution.data.n, pads, solution.control_factor(solution.value))
     spread = replace(spread, variance=spread.variance / solution.slope**2)

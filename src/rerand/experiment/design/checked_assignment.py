@@ -150,7 +150,7 @@ def trial_of(
     if len(codes) != people:
         waves = ", earlier waves first" if people != design.n else ""
         raise RerandError(f"z has {len(codes)} units, but the design has {people}{waves}.")
-    indexes["the design's X"] = mechanism.index
+    indexes |= parts_of(design).indexes
     inputs.check_same_order(indexes)
     if not mechanism.accepts(codes):
         raise RerandError(f"z cannot have come from this design: {_why_not(mechanism, codes)}")

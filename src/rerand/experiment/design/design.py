@@ -154,7 +154,6 @@ class Design(Tabular):
         self.columns = tuple(mechanism.encoded.columns)
         self.thresholds = mechanism.thresholds
         self.assignment: Array | None = None  # what a loaded file recorded
-        self._ids: pd.Series | None = None  # the same
         self.notes = (*dict.fromkeys(layout.notes), *notes)
         inputs.warn(self.notes)
 
@@ -251,7 +250,7 @@ class Design(Tabular):
             raise RerandError(f"{Path(path)} already exists. Choose another name, or give overwrite=True.")
         seed = None if seed is None else check.integer("seed", seed, 0)
         codes = self._assignment_to_record(z, seed)
-        ids = saving.checked_ids(ids, ids_of(self), self._parts.mechanism)
+        ids = saving.checked_ids(ids, ids_of(self), self._parts)
         write_text(Path(path), saving.record_of(self._parts, codes, seed, ids, treatment).as_json())
 
     def _assignment_to_record(self, z: Any, seed: int | None) -> Array | None:
@@ -291,7 +290,8 @@ def rebuild(record: DesignFile, frame: pd.DataFrame) -> Design:
         design._parts = replace(design._parts, layout=layout)
         design._parts.group_columns.update(record.structure.columns)
     design.assignment = None if record.assignment is None else record.z[record.first :]
-    design._ids = record.labels.to_series() if record.ids else None
+    if record.ids:
+        design._parts = replace(design._parts, ids=record.labels)
     return design
 
 
@@ -305,10 +305,10 @@ def mechanism_of(design: Design) -> Mechanism:
 
 def ids_of(design: Design) -> pd.Series | None:
     """Those of its file, or X's index if that has a name."""
+    if design._parts.ids is not None:
+        return design._parts.ids.to_series()
     index = mechanism_of(design).index
-    if design._ids is None and index is not None and index.name is not None and index.is_unique:
-        return index.to_series()
-    return design._ids
+    return index.to_series() if index is not None and index.name is not None and index.is_unique else None
 
 
 def _layout(

@@ -1,6 +1,7 @@
 """What a design was made from, which is what its file records."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,10 @@ class PreviousWave(NamedTuple):
 
 @dataclass(frozen=True)
 class Parts:
-    """`frame` and `layout` are the newest wave's. `group_columns` names the columns of its strata and clusters."""
+    """`frame` and `layout` are the newest wave's. `group_columns` names the columns of its strata and clusters.
+
+    `ids` are everyone's, if the design was loaded from a file that has them.
+    """
 
     frame: pd.DataFrame
     layout: Layout
@@ -31,6 +35,15 @@ class Parts:
     rule: RuleOptions
     before: PreviousWave | None
     mechanism: Mechanism
+    ids: pd.Index | None = None
+
+    @cached_property
+    def indexes(self) -> dict[str, pd.Index | None]:
+        """The labels by which a user's Series may know everyone, in the design's order."""
+        index = self.mechanism.index
+        # X's order was checked by its fingerprints. So if its labels look like shuffled ids, they are something else.
+        is_ambiguous = index is not None and self.ids is not None and inputs.are_in_other_orders(index, self.ids)
+        return {"the design's X": index, "the design's ids": None if is_ambiguous else self.ids}
 
     @property
     def n_treated(self) -> int:
@@ -56,8 +69,10 @@ class Parts:
         base = self.mechanism.base
         codes = labels.assignment(z, base.arms)
         if self.before and len(codes) == len(self.frame):
+            newest = {name: own[len(self.before.z) :] for name, own in self.indexes.items() if own is not None}
+            inputs.check_same_order(newest | {"z": inputs.index_of(z)})
             return np.concatenate([self.before.z, codes])
         if len(codes) != len(base.people):
             raise RerandError(f"z has {len(codes)} units, but the design has {len(self.frame)}.")
-        inputs.check_same_order({"the design's X": self.mechanism.index, "z": inputs.index_of(z)})
+        inputs.check_same_order(self.indexes | {"z": inputs.index_of(z)})
         return codes

@@ -12,7 +12,6 @@ from rerand.design.arms import Arms
 from rerand.design.encoding import typed
 from rerand.design.split_plot import SplitPlot
 from rerand.experiment import inputs
-from rerand.experiment.design.assignment_mechanism import Mechanism
 from rerand.experiment.design.parts import Parts
 from rerand.experiment.records.design_file import Covariate, DesignFile, Structure, as_digits
 from rerand.tables.table import Table
@@ -77,14 +76,14 @@ def _plain(name: str, value: Any) -> Any:
     return np.asarray(value).tolist()
 
 
-def checked_ids(ids: Any, known: pd.Series | None, mechanism: Mechanism) -> pd.Series | None:
+def checked_ids(ids: Any, known: pd.Series | None, parts: Parts) -> pd.Series | None:
     """As text, by default those that the design has `known` all along."""
     if ids is None and known is None:
         return None
     ids = pd.Index(known) if ids is None else ids
-    people = len(mechanism.base.people)
+    people = len(parts.mechanism.base.people)
     if np.ndim(ids) != 1 or len(ids) != people:
         raise RerandError(f"ids must have one value for each of the {people} units, in every wave.")
-    inputs.check_same_order({"the design's X": mechanism.index, "ids": inputs.index_of(ids)})
+    inputs.check_same_order(parts.indexes | {"ids": inputs.index_of(ids)})
     texts = Table.of_frame("ids", pd.DataFrame({"id": list(ids)})).ids("id")
     return pd.Series(texts, name=getattr(ids, "name", None) or "id")

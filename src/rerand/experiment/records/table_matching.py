@@ -1,6 +1,5 @@
 """Matching a user's table to a design file: the same units, covariates and assignment."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -46,9 +45,9 @@ class Units:
 def pair_by_id(known: Sequence[str], table: Table, id_column: str) -> Pairing:
     found = table.ids(id_column)
     position_of = {unit: position for position, unit in enumerate(found)}
-    loosely_known = {_loosely(unit): unit for unit in known} if position_of.keys() - set(known) else {}
-    if len(loosely_known) == len(known) and len(set(map(_loosely, found))) == len(found):
-        meant = {unit: loosely_known.get(_loosely(unit), unit) for unit in found}
+    loosely_known = {cells.as_id(unit): unit for unit in known} if position_of.keys() - set(known) else {}
+    if len(loosely_known) == len(known) and len(set(map(cells.as_id, found))) == len(found):
+        meant = {unit: loosely_known.get(cells.as_id(unit), unit) for unit in found}
         respelled = {unit: own for unit, own in meant.items() if own != unit}
         if respelled:
             position_of = {respelled.get(unit, unit): position for unit, position in position_of.items()}
@@ -65,15 +64,10 @@ def pair_by_id(known: Sequence[str], table: Table, id_column: str) -> Pairing:
 def positions_among(known: Sequence[str], labels: Sequence[str]) -> Array:
     """−1 for a label that is not known. A spreadsheet's respelling counts, where that is clear."""
     exact = {unit: position for position, unit in enumerate(known)}
-    loose = {_loosely(unit): position for unit, position in exact.items()}
+    loose = {cells.as_id(unit): position for unit, position in exact.items()}
     if len(loose) < len(exact):
         loose = {}
-    return np.array([exact.get(label, loose.get(_loosely(label), -1)) for label in labels])
-
-
-def _loosely(unit: str) -> str:
-    """What is left of an id once a spreadsheet has taken it for a number."""
-    return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", unit).casefold()
+    return np.array([exact.get(label, loose.get(cells.as_id(label), -1)) for label in labels])
 
 
 def pair_by_row(units: Table, table: Table) -> Pairing:

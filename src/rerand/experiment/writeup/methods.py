@@ -131,6 +131,7 @@ def _estimand(fit: Estimate, fits: Sequence[Estimate], analysis: ManyEstimates) 
     elif fit.quantile is not None:
         levels = listed(dict.fromkeys(f"{own.quantile:g}" for own in fits))
         yield f"We estimated differences between the arms' quantiles at {levels}, with errors by linearisation."
+        yield "A quantile is the least outcome with that share of its arm at or below it."
     elif fit.bound_low is not None:
         yield (
             "We bounded the effect on those who would respond in either arm (Lee, 2009), which assumes that treatment "
@@ -190,7 +191,8 @@ def _missing(fit: Estimate, analysis: ManyEstimates) -> str:
         return ""
     given = ["the arm", *["the stratum"] * (len(analysis.trial.base.counts) > 1)]
     given += ["those covariates"] * bool(fit.adjusted_for)
-    return f"missing outcomes were taken to be missing at random, given {listed(given)}"
+    weighted = ", and the others were weighted by the inverse of their estimated chance of being observed"
+    return f"missing outcomes were taken to be missing at random, given {listed(given)}" + weighted * (len(given) > 1)
 
 
 def _exclusions(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> Iterator[str]:
@@ -205,6 +207,8 @@ def _interval(fit: Estimate, trial: Trial) -> str:
     parts = [_PARTS[part] for part in fit.interval_parts if part in _PARTS]
     if fit.bound_low is not None:
         text = f"the {level} interval is Imbens and Manski's (2004), in large samples"
+        if "at random" in fit.interval_parts:
+            text += ", extended where needed to hold the interval that takes outcomes to be missing at random"
     elif len(parts) == 1:
         text = f"the {level} interval is {parts[0]}"
     else:
@@ -229,8 +233,9 @@ def _tests(fits: Sequence[Estimate], analysis: ManyEstimates, rows: int) -> Iter
         yield f"The {rows} p-values were also adjusted by Holm's method."
     if analysis.stepdown:
         across = ", with Bonferroni's rule across contrasts" if len(analysis.contrasts) > 1 else ""
+        kind = "max-T" if analysis.steps_down_by_max_t else "min-P"
         yield (
-            f"The {rows} p-values were also adjusted by the min-P stepdown (Westfall and Young, 1993), on assignments "
+            f"The {rows} p-values were also adjusted by the {kind} stepdown (Westfall and Young, 1993), on assignments "
             f"redrawn as the original was{across}."
         )
 

@@ -15,6 +15,8 @@ import numpy as np
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.design.thresholds import FEW_GROUPS
+from rerand.estimators.response import responder_weights
+from rerand.experiment import inputs
 from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.hypothesis import Hypothesis
 from rerand.experiment.analysis.scales import Scale
@@ -59,6 +61,7 @@ class Estimand:
     has_an_exact_test: ClassVar[bool] = True  # of every effect, and so a randomization interval
     has_gaps_between_subgroups: ClassVar[bool] = True
     counts_the_lost: ClassVar[bool] = False  # it needs the weight and the subgroup of those without an outcome
+    columns: tuple[inputs.Column, ...] = ()  # that it needs besides the outcome
 
     def __init__(self, argument: Any = None) -> None:
         """`argument` is the value that asked for it."""
@@ -81,6 +84,37 @@ class Estimand:
     def check_can_step_down(self, hypothesis: Hypothesis) -> None:
         if not self.has_an_exact_test and hypothesis.effect != hypothesis.scale.no_effect:
             raise RerandError(f"stepdown can test only that the {self.name} is none; leave out the null effect.")
+
+
+class Responders:
+    """Weights under which those with an outcome stand for their arm, as the estimator takes them to.
+
+    A plug-in estimate needs them. The estimator corrects it to first order only, so its bias must vanish already.
+    """
+
+    def __init__(self, data: Comparison, analyst: Analyst) -> None:
+        self._data = data
+        self._pilot = analyst.solve(data).point if data.has_gaps else None
+
+    def unadjusted(self) -> Array:
+        """By their strata alone."""
+        data = self._data
+        if self._pilot is None:
+            return data.person_weights
+        return responder_weights(data.unadjusted_sample(), np.empty((data.n, 0)), reaches_everyone=False)
+
+    def weights_for(self, *columns: Array) -> Array:
+        """For the means of these columns. What a learner predicts of them is balanced with the covariates."""
+        if self._pilot is None:
+            return self._data.person_weights
+        analysis = self._pilot.analysis
+        fit = self._pilot.fit
+        x = analysis.covariates.x
+        if analysis.outcome_model:
+            is_blank = np.isnan(fit.sample.y)
+            predictions = [analysis.predictions_of(np.where(is_blank, np.nan, own), fit) for own in columns]
+            x = np.column_stack([x, *(own[self._data.z, np.arange(len(x))] for own in predictions)])
+        return responder_weights(fit.sample, x, analysis.reaches_everyone)
 
 
 def quantiles(values: Array, weights: Array, levels: Any) -> Array:

@@ -49,6 +49,7 @@ class Compliers(Estimand):
 
     def __init__(self, received: Any) -> None:
         self.received = inputs.Column("received", received)
+        self.columns = (self.received,)
 
     def answer(self, given: Comparison, analyst: Analyst) -> Answer:
         if given.base.arms.is_interaction(given.weights):

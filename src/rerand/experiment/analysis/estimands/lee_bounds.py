@@ -3,8 +3,12 @@
 The arm that responds more is trimmed, from the top or from the bottom, to the other's rate s. With c the point of
 trimming, a responder's influence is min(y − c, 0)/s in that arm, and (y − c + θ)/s in the other. For the other
 bound, y changes sign. This needs no density, holds the error of the trimmed share, and is exact with ties.
+
+The bounds assume less than the analysis that takes outcomes to be missing at random, so they must not be surer. Their
+interval holds that one's, and with it the allowance for rare events, skew and small samples.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,13 +27,14 @@ from rerand.experiment.analysis.estimands.base import (
     without_a_doubtful_gain,
 )
 from rerand.experiment.analysis.hypothesis import Hypothesis
-from rerand.experiment.analysis.solving import Solution
+from rerand.experiment.analysis.solving import Interval, Solution
 from rerand.inference.bounds import Bound, Bounds
 
 _ASSUMES = (
     "The bounds are for those who would respond in either arm. They assume that treatment moves response one way "
     "only, and are void if it brings some in and drives others out."
 )
+_NOT_CHECKED = "Too few have an outcome for the plain analysis, so the bounds' large-sample interval may be too short."
 
 
 class LeeBounds(Estimand):
@@ -71,10 +76,28 @@ class LeeBounds(Estimand):
         notes = [_ASSUMES if data.has_gaps else "No outcome is missing, so the bounds are the estimate."]
         if fields["response_p_value"] <= analyst.hypothesis.alpha:
             notes.append(Caution("Response differs by arm, so trust the bounds more than the estimate."))
-        return Answer(responders, interval_between(bounds, responders), fields, tuple(notes))
+        interval = _no_surer_than_at_random(interval_between(bounds, responders), data, analyst)
+        return Answer(responders, interval, fields, tuple(notes))
 
     def check_can_step_down(self, hypothesis: Hypothesis) -> None:
         raise RerandError("bounds have no randomization test, and so no stepdown; use Holm's adjustment.")
+
+
+def _no_surer_than_at_random(own: Interval, data: Comparison, analyst: Analyst) -> Interval:
+    try:
+        at_random = analyst.interval(analyst.solve(data))
+    except RerandError:  # the responders alone are too few for it
+        return replace(own, notes=(Caution(_NOT_CHECKED),))
+    weakest = max(own, at_random, key=lambda part: part.p_value)
+    return replace(
+        at_random,
+        low=min(own.low, at_random.low),
+        centre=own.centre,
+        high=max(own.high, at_random.high),
+        p_value=weakest.p_value,
+        p_value_is_bound=weakest.p_value_is_bound,
+        parts=(*own.parts, "at random"),
+    )
 
 
 def _check_can_be_bounded(data: Comparison) -> None:

@@ -23,6 +23,7 @@ from rerand.experiment.analysis.estimands.base import (
     Analyst,
     Answer,
     Estimand,
+    Responders,
     interval_between,
     quantiles,
     without_a_doubtful_gain,
@@ -54,13 +55,18 @@ class Quantile(Estimand):
 
     def answer(self, data: Comparison, analyst: Analyst) -> Answer:
         bandwidth = _bandwidth(self.level, sum(map(len, data.observed_arms)))
+        for arm, people in zip(data.compared_arms, data.observed_arms, strict=True):
+            self._check_has_outcomes_enough(len(people), bandwidth, data.base.arms.names[arm])
+        responders = Responders(data, analyst)
+        first_guess = self._of_each_arm(data, responders.weights_for())
+        weights = responders.weights_for(data.y <= first_guess[data.z])
+
         pseudo = np.where(np.isnan(data.everyones_y), np.nan, 0.0)
         shift = 0.0
         room = 0.0
         of_one_person = 0.0
         for arm, people in zip(data.compared_arms, data.observed_arms, strict=True):
-            self._check_has_outcomes_enough(len(people), bandwidth, data.base.arms.names[arm])
-            own = self._of_an_arm(data.y[people], data.person_weights[people], bandwidth)
+            own = self._of_an_arm(data.y[people], weights[people], bandwidth)
             pseudo[people] = own.pseudo_outcomes
             shift += data.weights[arm] * own.shift
             room += abs(data.weights[arm]) * own.half_step
@@ -75,7 +81,14 @@ class Quantile(Estimand):
         interval = interval_between(Bounds(lower, upper, data.n, solution.law), solution, *["ties"] * bool(room))
         tied = f"Outcomes tie near the quantile, so the interval is longer by about {2 * room:.3g}."
         notes = (tied,) if room > solution.std_error / 10 else ()
-        return Answer(solution, interval, {"quantile": self.level}, notes, slack)
+        fields = data.arms_compared(self._of_each_arm(data, responders.unadjusted())) if data.has_gaps else {}
+        return Answer(solution, interval, fields | {"quantile": self.level}, notes, slack)
+
+    def _of_each_arm(self, data: Comparison, weights: Array) -> Array:
+        """An arm that is not compared gets 0."""
+        found = np.zeros(len(data.weights))
+        found[data.compared_arms] = [quantiles(data.y[own], weights[own], self.level) for own in data.observed_arms]
+        return found
 
     def _check_has_outcomes_enough(self, outcomes: int, bandwidth: float, arm: str) -> None:
         tail = min(self.level, 1 - self.level)
