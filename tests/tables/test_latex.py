@@ -62,7 +62,7 @@ def test_a_long_name_is_broken_into_lines(name, lines):
 def test_a_long_table_comes_in_parts_that_each_have_the_header():
     written = latex.table([HEADER, *([f"y{row}", "a - b", *NUMBERS] for row in range(90))])
     assert [part.count("a - b") for part in written.split("Outcome & Contrast")] == [0, 40, 40, 10]
-    assert latex.is_ours(written)
+    assert latex.is_ours(written, "Outcome")
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

@@ -11,7 +11,11 @@ import numba
 import numpy as np
 from filelock import FileLock
 
+from rerand._errors import RerandError
 from rerand._sources import ImportGraph
+
+if numba.config.DISABLE_JIT:
+    raise RerandError("NUMBA_DISABLE_JIT is set, but rerand's kernels run only when they are compiled; unset it.")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

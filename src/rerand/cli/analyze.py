@@ -126,9 +126,11 @@ def analyze(
     from rerand.cli.writeup import Writeup
     from rerand.experiment.analysis.estimator_options import EstimatorOptions
     from rerand.experiment.analysis.hypothesis import Hypothesis
+    from rerand.experiment.analysis.notes import cautions_on_repeats
     from rerand.experiment.from_tables.analysis import Request, TableAnalysis
     from rerand.experiment.from_tables.outcomes import read_outcomes
     from rerand.experiment.from_tables.source import OutcomesSource
+    from rerand.experiment.inputs import naming_rows
     from rerand.experiment.records.table_matching import tables_beside
     from rerand.tables.reading import Reading
 
@@ -183,7 +185,14 @@ def analyze(
 
     with output.notes_instead_of_warnings():
         seen = read_outcomes(source)
+    if design and seen.record:
+        earlier_waves = [design.parent / name for name in seen.record.earlier_tables]
+        for path in filter(None, (out, baseline_table)):
+            files.check_writable(path, earlier_waves, may_replace=True)
+
+    with output.notes_instead_of_warnings(), naming_rows(seen.place_of):
         analysis = TableAnalysis.of(seen, request)
+        seen = seen.with_notes(*cautions_on_repeats(seen.other_columns, analysis.trial))
         if (sample_ratio := writeup.sample_ratio(seen, analysis)) and sample_ratio.is_suspect:
             seen = seen.with_notes(sample_ratio.in_words())
         steps = analysis.many.steps

@@ -120,7 +120,7 @@ def design(
         if plot:
             from rerand.plots.experiment import plot_balance
 
-            files.add_plot(written, plot_balance(assigned.design, assigned.record.z), plot)
+            files.add_plot(written, plot_balance(assigned.design, assigned.record.z), plot, "design")
         assigned.write(out)
 
     output.print_notes([*assigned.table.notes, *assigned.design.notes])

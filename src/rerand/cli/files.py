@@ -12,6 +12,9 @@ from rerand._files import replacing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MATPLOTLIBS_PDF = b"%PDF-1.4\n%\xac\xdc \xab\xba\n"
+_HEADER_BYTES = 1000  # of a PNG or an SVG, which hold its metadata
+
 
 def check_plot_type(plot: Path | None) -> None:
     if plot:
@@ -33,6 +36,23 @@ def check_writable(path: Path, inputs: Iterable[Path | None], may_replace: bool)
         raise RerandError(f"{path} already exists. Choose another name, or overwrite it with --force.")
 
 
-def add_plot(files: ExitStack, figure: "Figure", path: Path) -> None:
+def add_plot(files: ExitStack, figure: "Figure", path: Path, command: str) -> None:
     """It takes its name when `files` closes, so that a later failure leaves no file."""
-    figure.savefig(files.enter_context(replacing(path)), dpi=170)
+    field = "Software" if path.suffix.lower() == ".png" else "Creator"
+    figure.savefig(files.enter_context(replacing(path)), dpi=170, metadata={field: _maker(command)})
+
+
+def holds_a_plot_by(command: str, path: Path) -> bool:
+    """A document that embeds such a plot may have its mark too, but not in the same place."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return False
+    maker = _maker(command).encode()
+    if content.startswith(_MATPLOTLIBS_PDF):
+        return b"/Creator (" + maker + b")" in content and content.count(b"%%EOF") == 1  # notes would add a second
+    return maker in content[:_HEADER_BYTES]
+
+
+def _maker(command: str) -> str:
+    return f"rerand {command} --plot"

@@ -33,12 +33,12 @@ def check_files(out: Path | None, plot: Path | None, inputs: list[Path | None], 
     """Before any work is done."""
     files.check_plot_type(plot)
     if plot:
-        files.check_writable(plot, inputs, may_replace=True)
+        files.check_writable(plot, inputs, force or files.holds_a_plot_by("analyze", plot))
     if out:
         from rerand.tables.results import SUFFIXES, holds_a_table_like
 
         check.choice("file type", out.suffix.lower(), SUFFIXES)
-        may_replace = force or (out.is_file() and holds_a_table_like(out, _is_of_results))
+        may_replace = force or (out.is_file() and holds_a_table_like(out, _is_of_results, "Outcome"))
         files.check_writable(out, inputs, may_replace)
 
 
@@ -98,7 +98,7 @@ class Results:
         if plot:
             from rerand.plots.experiment import plot_effects
 
-            files.add_plot(written, plot_effects(self.table), plot)
+            files.add_plot(written, plot_effects(self.table), plot, "analyze")
         if out:
             from rerand.tables.results import write_results
 

@@ -39,7 +39,9 @@ class Writeup:
             files.check_writable(self.report, inputs, force or is_ours)
         if self.baseline_table:
             check.choice("file type", self.baseline_table.suffix.lower(), SUFFIXES)
-            is_ours = self.baseline_table.is_file() and holds_a_table_like(self.baseline_table, _is_a_baseline)
+            is_ours = self.baseline_table.is_file() and holds_a_table_like(
+                self.baseline_table, _is_a_baseline, "Covariate"
+            )
             files.check_writable(self.baseline_table, inputs, force or is_ours)
 
     def sample_ratio(self, seen: Outcomes, analysis: TableAnalysis) -> SampleRatio | None:

@@ -72,6 +72,8 @@ def remains_of(whole: Sample) -> Remains:
     people = kept[base.stratum_of_people]
     units = kept[base.stratum]
     y = whole.y[people]
+    if whole.set_weights is not None:
+        base = base.with_people(replace(base.people, weight=base.people.weighted(whole.set_weights)))
     sample = replace(
         whole,
         y=y,

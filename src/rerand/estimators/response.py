@@ -1,45 +1,97 @@
 """Weights for outcomes that are missing at random."""
 
+import itertools
+import math
+
 import numpy as np
 from scipy.special import chdtrc, logit
 
-from rerand._columns import TINY, centre_within, sums_by, whitened
+from rerand._columns import TINY, centre, centre_within, column_space, sums_by, whitened
 from rerand._types import Array
 from rerand.estimators.remains import Attendance
 from rerand.estimators.sample import Sample
 
 LEAST_RESPONSE = 0.05  # so that nobody stands for more than 20 people
-_STRATA_MATTER = 0.001  # the p-value below which the model of response gets a term for the strata
+_EXPLAINS = 0.001  # the p-value below which strata, or covariates, are taken to explain who is missing
+_MOST_TERMS = 4  # groupings that may join the model of response
+_LEAST_IN_A_GROUP = 50  # people
+_LEAST_GROUPS = 4
+_MOST_GROUPS = 40
+_MOST_CROSSED = 10  # covariates
 _NEWTON_STEPS = 50
 _CONVERGED = 1e-10  # of a step in the logarithm of any weight
 
 
 def response_weights(sample: Sample, x: Array) -> Array:
     """R/P̂(R = 1 | X) from a logistic regression in each arm, on standardized covariates."""
+    base = sample.base
     weights = np.empty(sample.n)
     for arm in sample.arms:
         observed = ~np.isnan(sample.y[arm])
         chance = observed.mean()
         if x.shape[1] and not observed.all():
-            chance = np.maximum(_chances(observed, x[arm], sample.base.stratum_of_people[arm]), LEAST_RESPONSE)
+            cluster = None if base.cluster is None else base.cluster[arm]
+            chance = np.maximum(_chances(observed, x[arm], base.stratum_of_people[arm], cluster), LEAST_RESPONSE)
         weights[arm] = observed / chance
     return weights
 
 
-def _chances(observed: Array, x: Array, stratum: Array) -> Array:
-    """Where the strata explain who is missing, a covariate that differs between them would take the credit.
+def _chances(observed: Array, x: Array, stratum: Array, cluster: Array | None) -> Array:
+    """The regression gains terms only where a test shows that it does not fit.
 
-    So then each stratum's own log odds join the model, and the slopes are those within strata.
+    If the strata explain who is missing, a covariate that differs between them would take the credit. So then each
+    stratum's own log odds join the model, and the slopes are those within strata. Any other grouping of the people
+    that it fits badly adds a term too. A quantile needs that most, since no linear outcome model could make up for it.
     """
-    chances = _logistic(observed, x)
-    sizes = np.bincount(stratum)
-    excess = np.bincount(stratum, observed - chances)
-    variances = np.bincount(stratum, chances * (1 - chances))
-    score = np.sum(excess**2 / np.maximum(variances, TINY))
-    if len(sizes) in (1, len(observed)) or chdtrc(len(sizes) - 1, score) > _STRATA_MATTER:
-        return chances
-    log_odds = logit((np.bincount(stratum, observed) + 0.5) / (sizes + 1))
-    return _logistic(observed, np.column_stack([log_odds[stratum], centre_within(stratum, x)]))
+    columns = x
+    chances = _logistic(observed, columns)
+    has_strata = 0 < stratum.max() < len(observed) / 2  # a pair's one member says nothing of its pair
+    if has_strata and _p_value_of_fit(observed, chances, stratum, cluster) <= _EXPLAINS:
+        columns = np.column_stack([_log_odds(observed, stratum), centre_within(stratum, x)])
+        chances = _logistic(observed, columns)
+    groupings = _groupings(x, stratum)
+    for _ in range(_MOST_TERMS if groupings else 0):
+        p_values = [_p_value_of_fit(observed, chances, group, cluster) for group in groupings]
+        if min(p_values) * len(p_values) > _EXPLAINS:
+            break
+        group = groupings[int(np.argmin(p_values))]
+        columns = np.column_stack([columns, _log_odds(observed, group), _log_odds(chances, group)])
+        chances = _logistic(observed, columns)
+    return chances
+
+
+def _groupings(x: Array, stratum: Array) -> list[Array]:
+    """By a covariate's quantiles, for curves and steps. By two covariates' or the strata, for interactions."""
+    most = min(len(x) // _LEAST_IN_A_GROUP, _MOST_GROUPS)
+    if most < _LEAST_GROUPS:
+        return []
+
+    def binned(column: Array, bins: int) -> Array:
+        values, code = np.unique(column, return_inverse=True)
+        cuts = np.quantile(column, np.arange(1, bins) / bins)
+        return (code if len(values) <= bins else np.searchsorted(cuts, column)).astype(np.int16)
+
+    groupings = [binned(column, most) for column in x.T]
+    if x.shape[1] <= _MOST_CROSSED:
+        factors = [binned(column, math.isqrt(most)) for column in x.T] + [stratum] * bool(0 < stratum.max() < most)
+        groupings += [one * (other.max() + 1) + other for one, other in itertools.combinations(factors, 2)]
+    return groupings
+
+
+def _p_value_of_fit(observed: Array, chances: Array, group: Array, cluster: Array | None) -> float:
+    """Pearson's test that each group has as many outcomes as these chances predict. A cluster may be lost as one."""
+    residuals = observed - chances
+    variances = np.bincount(group, chances * (1 - chances))
+    if cluster is not None:
+        _, first, cell = np.unique(cluster * len(variances) + group, return_index=True, return_inverse=True)
+        variances = np.maximum(variances, np.bincount(group[first], np.bincount(cell, residuals) ** 2))
+    score = np.sum(np.bincount(group, residuals) ** 2 / np.maximum(variances, TINY))
+    return float(chdtrc(max(np.count_nonzero(variances) - 1, 1), score))
+
+
+def _log_odds(observed: Array, group: Array) -> Array:
+    """For each person, those of an outcome in their group."""
+    return logit((np.bincount(group, observed) + 0.5) / (np.bincount(group) + 1))[group]
 
 
 def _logistic(observed: Array, x: Array) -> Array:
@@ -47,6 +99,39 @@ def _logistic(observed: Array, x: Array) -> Array:
     from sklearn.linear_model import LogisticRegression
 
     return LogisticRegression(solver="newton-cholesky").fit(x, observed).predict_proba(x)[:, 1]
+
+
+def set_weights(sample: Sample, x: Array) -> Array | None:
+    """For each person, the inverse of the chance that their matched set keeps every member. None if that is not needed.
+
+    In a set with one person for each arm, response weights cancel, and the estimate would rest on the outcome model.
+    The chance comes from every member's covariates, since it may be the set as a whole that is prone to a loss.
+    """
+    base = sample.base
+    is_a_set = (base.counts[:, sample.contrast != 0] == 1).all(axis=1)
+    if base.groups or not is_a_set.any() or not covariates_explain_response(sample, x):
+        return None
+    members = np.flatnonzero(sample.is_compared & is_a_set[base.stratum])
+    members = members[np.lexsort((sample.z[members], base.stratum[members]))].reshape(is_a_set.sum(), -1)
+    is_complete = ~np.isnan(sample.y[members]).any(axis=1)
+    if is_complete.all() or not is_complete.any():
+        return None
+    chances = _chances(is_complete, x[members].reshape(len(members), -1), np.zeros(len(members), dtype=int), None)
+    weights = np.ones(len(is_a_set))
+    weights[is_a_set] = 1 / np.maximum(chances, LEAST_RESPONSE)
+    return weights[base.stratum]
+
+
+def covariates_explain_response(sample: Sample, x: Array) -> bool:
+    """In some arm that is compared, by a score test."""
+    for arm in np.flatnonzero(sample.contrast):
+        observed = ~np.isnan(sample.y[sample.arms[arm]])
+        basis = column_space(centre(x[sample.arms[arm]]))
+        if observed.var() and basis.size:
+            score = np.sum((observed @ basis) ** 2) / observed.var()
+            if chdtrc(basis.shape[1], score) <= _EXPLAINS:
+                return True
+    return False
 
 
 def responder_weights(sample: Sample, x: Array, reaches_everyone: bool) -> Array:
@@ -66,7 +151,8 @@ def responder_weights(sample: Sample, x: Array, reaches_everyone: bool) -> Array
     for arm in np.flatnonzero(sample.contrast):
         everyone = sample.arms[arm]
         kept = everyone[is_kept[everyone]]
-        weights[kept] = _raked(by_design[kept] * sample.response[kept], by_design[kept], x[kept], stratum[kept])
+        wanted = by_design[kept] * (1 if sample.set_weights is None else sample.set_weights[kept])
+        weights[kept] = _raked(wanted * sample.response[kept], wanted, x[kept], stratum[kept])
         if reaches_everyone and len(kept) < len(everyone):
             weights[everyone] = _raked(weights[everyone], by_design[everyone], x[everyone], np.zeros_like(everyone))
     return weights

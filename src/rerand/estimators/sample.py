@@ -23,6 +23,7 @@ class Sample:
 
     `balanced` and `imbalance` say what the design balanced, as in `DesignLaw`.
     `response` is R/P(R = 1 | X), if any outcomes are missing.
+    `set_weights` make up for the matched sets that lost a member, where the covariates say which those are.
     `r2_covariance` says whose covariance the paper's R̂² projects on: each `arm`'s, or the `sample`'s.
     """
 
@@ -34,6 +35,7 @@ class Sample:
     imbalance: Array | None = None
     response: Array | None = None
     r2_covariance: str = "arm"
+    set_weights: Array | None = None
 
     def __post_init__(self) -> None:
         self.n = len(self.z)

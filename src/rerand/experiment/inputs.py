@@ -2,7 +2,8 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -18,21 +19,32 @@ _MOSTLY = 0.9  # of the labels; two indexes that share so many name the same uni
 
 
 class CellError(RerandError):
-    """A fault in one row of an `argument`. A command, which knows the file, says again where it is.
+    """A fault in the row at this `position`. A command puts the file and the row before the `problem` instead."""
 
-    The cell goes by its column's `label`, and by its row's if the `index` has labels. `problem` ends the sentence.
-    """
+    def __init__(self, message: str, problem: str, position: int, column: str | None = None) -> None:
+        super().__init__(message)
+        self.problem = problem
+        self.position = position
+        self.column = column
 
-    def __init__(self, argument: str, label: str, index: pd.Index | None, position: int, problem: str) -> None:
+    @classmethod
+    def of(cls, column: str, index: pd.Index | None, position: int, problem: str) -> "CellError":
+        """`problem` ends a sentence that starts with the cell. The row goes by its label, if it has one of its own."""
         has_labels = index is not None and not isinstance(index, pd.RangeIndex)
         row = f"'{index[position]}'" if index is not None and has_labels else f"position {position} (from 0)"
-        super().__init__(f"'{label}' at {row} {problem}")
-        self.problem = problem
-        self.argument = argument
-        self.position = position
+        return cls(f"'{column}' at {row} {problem}", f"column '{column}' {problem}", position, column)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RerandError, self.args  # so that it can leave a worker process
+
+
+@contextmanager
+def naming_rows(place_of: Callable[[int, str | None], str]) -> Iterator[None]:
+    """`place_of` gives the file and the row for a position and a column."""
+    try:
+        yield
+    except CellError as error:
+        raise RerandError(f"{place_of(error.position, error.column)}: {error.problem}") from None
 
 
 def generator(rng: Seed) -> np.random.Generator:
@@ -57,9 +69,10 @@ def vector(name: str, values: Any) -> Array:
     )
     if (bad := (np.isnan(numbers) & series.notna().to_numpy()) | (np.abs(numbers) > 1e100)).any():
         row = int(bad.argmax())
-        raise RerandError(
-            f"{name} must hold finite numbers below 1e100, but row {series.index[row]} holds '{series.iloc[row]}'."
-        )
+        wanted = f"{name} must hold finite numbers below 1e100"
+        message = f"{wanted}, but row {series.index[row]} holds '{series.iloc[row]}'."
+        problem = f"column '{series.name}' holds '{series.iloc[row]}', but {wanted}."
+        raise CellError(message, problem, row, name_of(series))
     return numbers
 
 
@@ -80,7 +93,7 @@ class Column:
             raise self.fault(position, f"is {self.values[position]:g}, but {self.argument} cannot be negative.")
 
     def fault(self, position: int, problem: str) -> CellError:
-        return CellError(self.argument, self.label, self.index, position, problem)
+        return CellError.of(self.label, self.index, position, problem)
 
     def check_size(self, size: int) -> None:
         if len(self.values) != size:
@@ -131,6 +144,14 @@ def name_of(values: Any) -> str | None:
 
 def index_of(values: Any) -> pd.Index | None:
     return values.index if isinstance(values, pd.Series | pd.DataFrame) else None
+
+
+def named_levels(values: Any) -> dict[str, Array]:
+    """Those of its index, which are columns in all but place."""
+    index = index_of(values)
+    if index is None:
+        return {}
+    return {str(name): index.get_level_values(level).to_numpy() for level, name in enumerate(index.names) if name}
 
 
 def check_same_order(indexes: dict[str, pd.Index | None]) -> None:

@@ -49,7 +49,7 @@ def counted_p_value(tables: Array, weights: Array, side: int) -> float:
     events = tables[:, :, 1].sum(axis=1)
     slopes = weights[is_free] * (1 / sizes).sum(axis=1)
     slopes *= 4 / slopes.min()  # which is that of equal arms, if the weights are the strata's sizes
-    laws = [_hypergeometric(*own, total) for own, total in zip(sizes, events, strict=True)]
+    laws = list(map(_hypergeometric, sizes[:, 0], sizes[:, 1], events))
     for resolution in _RESOLUTIONS:
         scores = np.rint(slopes * resolution).astype(np.int64)
         if law := _law_of_sum(scores, laws, _MOST_TERMS if resolution != _RESOLUTIONS[-1] else math.inf):
@@ -73,7 +73,7 @@ def _hypergeometric(control: int, treated: int, events: int) -> tuple[Array, Arr
 def _law_of_sum(scores: Array, laws: list[tuple[Array, Array]], most_terms: float) -> tuple[Array, Array] | None:
     """The values and chances of Σ score·k, or None if that takes over so many terms."""
     values = np.zeros(1, dtype=np.int64)
-    chances = np.ones(1)
+    chances: Array = np.ones(1)
     terms = 0
     for stratum in np.argsort(scores, kind="stable"):  # strata with one score add few values
         k, own = laws[stratum]

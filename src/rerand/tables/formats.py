@@ -133,4 +133,17 @@ def read_parquet(path: Path) -> tuple[list[str], list[Row], Any]:
         column.cast(pa.string()).cast(pa.float64()) if column.type == pa.float32() else column
         for column in table.columns
     ]
-    return table.column_names, [column.to_pylist() for column in columns], table
+    ranges = _named_ranges(table)
+    return [*table.column_names, *ranges], [*(column.to_pylist() for column in columns), *ranges.values()], table
+
+
+def _named_ranges(table: Any) -> dict[str, Row]:
+    """pandas keeps an index of evenly spaced ids only in the file's metadata."""
+    found: dict[str, Row] = {}
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["kind"] == "range" and index["name"] is not None:
+            ids = range(index["start"], index["stop"], index["step"])
+            # Another program may have dropped rows, and left the metadata as it was.
+            if len(ids) == table.num_rows and str(index["name"]) not in table.column_names:
+                found[str(index["name"])] = list(ids)
+    return found

@@ -29,9 +29,10 @@ def table(shown: list[list[str]], names: int = 2) -> str:
     return _FIRST_LINE + "\n\\medskip\n".join(_tabular(header, part, names) for part in _parts(rows, names))
 
 
-def is_ours(text: str) -> bool:
+def is_ours(text: str, first_heading: str) -> bool:
     """Earlier versions wrote a bare tabular."""
-    return text.startswith(_FIRST_LINE) and text.endswith((_CLOSING, "\\end{tabular}\n"))
+    is_of_this_kind = text.partition("\\toprule\n")[2].startswith(first_heading)
+    return is_of_this_kind and text.startswith(_FIRST_LINE) and text.endswith((_CLOSING, "\\end{tabular}\n"))
 
 
 def _parts(rows: list[list[str]], names: int) -> list[list[list[str]]]:

@@ -27,11 +27,14 @@ def write_results(
     write_table(table, {}, path, sheet=sheet)
 
 
-def holds_a_table_like(path: Path, is_our_header: Callable[[list[str]], bool]) -> bool:
-    """Whether writing over this file would lose nothing but an earlier table of ours."""
+def holds_a_table_like(path: Path, is_our_header: Callable[[list[str]], bool], first_heading: str) -> bool:
+    """Whether writing over this file would lose nothing but an earlier table of this kind.
+
+    LaTeX has the table as it is shown, and is known by its `first_heading`.
+    """
     try:
         if path.suffix.lower() == ".tex":
-            return latex.is_ours(path.read_text("utf-8"))
+            return latex.is_ours(path.read_text("utf-8"), first_heading)
         header = read_table(path, []).header
         if path.suffix.lower() == ".xlsx" and len(pd.ExcelFile(io.BytesIO(path.read_bytes())).sheet_names) > 1:
             return False

@@ -120,7 +120,16 @@ class Table:
 
     def _fault(self, name: str, position: int, problem: str) -> RerandError:
         value = cells.tidy(self._cells(name)[position])[:60]
-        return RerandError(f"{self.path}, row {self.rows[position]}: column '{name}' holds '{value}', {problem}")
+        return RerandError(f"{self.place_of(position)}: column '{name}' holds '{value}', {problem}")
+
+    def place_of(self, position: int, column: str | None = None) -> str:
+        return f"{self.path}, row {self.rows[position]}"
+
+    def note_misspellings(self, name: str, labels: Sequence[str | None], kind: str) -> None:
+        """`kind` is what a stray label counts as."""
+        for rare, usual in cells.misspellings(Counter(label for label in labels if label is not None)):
+            place = self.place_of(labels.index(rare))
+            self.notes.append(f"'{name}': '{rare}' counts as {kind} ({place}). If it means '{usual}', correct it.")
 
     def ids(self, name: str) -> list[str]:
         ids = [cells.tidy(cell) for cell in self._cells(name)]
@@ -197,10 +206,7 @@ class Table:
             ]
             if gaps:
                 self.notes.append(f"'{name}': '{gaps[0]}' counts as one label like any other, not as missing.")
-            for rare, usual in cells.misspellings(counts):
-                self.notes.append(
-                    f"'{name}': '{rare}' counts as a label of its own. If it means '{usual}', correct it."
-                )
+            self.note_misspellings(name, labels, "a label of its own")
         return pd.DataFrame(found)
 
     def texts(self, names: Sequence[str]) -> pd.DataFrame:
@@ -288,10 +294,9 @@ class Table:
             self.notes.extend(spellings.merged_notes(f"'{name}'", {text: spelled[text] for text in sorted(labels)}))
         self.notes.extend(spellings.split_notes(f"'{name}'", levels))
         self.notes.extend(spellings.missing_word_notes(f"'{name}'", texts, labels))
-        values = pd.Categorical([None if text is None else labels.get(text) for text in texts], levels)
-        for rare, usual in cells.misspellings(values.value_counts().to_dict()):
-            self.notes.append(f"'{name}': '{rare}' counts as a level of its own. If it means '{usual}', correct it.")
-        return values
+        values = [None if text is None else labels.get(text) for text in texts]
+        self.note_misspellings(name, values, "a level of its own")
+        return pd.Categorical(values, levels)
 
     def as_written(self, column: pd.Series) -> pd.Series:
         """A covariate for display. Its levels, which were read in lower case, get their first spelling here."""

@@ -17,7 +17,13 @@ from rerand.experiment.analysis.default_interval import interval_of
 from rerand.experiment.analysis.estimands.base import Answer, Estimand
 from rerand.experiment.analysis.estimator_options import UNADJUSTED, EstimatorOptions, analysis_of
 from rerand.experiment.analysis.hypothesis import Hypothesis
-from rerand.experiment.analysis.notes import FALSE_ALARMS, cautions_on_codes, cautions_on_limit, notes_on_estimate
+from rerand.experiment.analysis.notes import (
+    FALSE_ALARMS,
+    cautions_on_codes,
+    cautions_on_limit,
+    cautions_on_repeats,
+    notes_on_estimate,
+)
 from rerand.experiment.analysis.point_estimate import point_estimate
 from rerand.experiment.analysis.result import Estimate
 from rerand.experiment.analysis.scales import Scale
@@ -83,7 +89,8 @@ class AnalysisPlan:
 
     def estimate(self, y: Any, trial: Trial, contrast: Any) -> Estimate:
         data = self.comparison(y, trial, contrast)
-        return self.result(self.answer(data), inputs.name_of(y), self.notes_on_weights(trial))
+        notes = [*cautions_on_repeats(inputs.named_levels(y), trial), *self.notes_on_weights(trial)]
+        return self.result(self.answer(data), inputs.name_of(y), notes)
 
     def answer(self, data: Comparison) -> Answer:
         answer = self.estimand.answer(data, self)

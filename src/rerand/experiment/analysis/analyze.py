@@ -15,6 +15,7 @@ from rerand.experiment.analysis.estimands import estimands_of
 from rerand.experiment.analysis.estimator_options import EstimatorOptions
 from rerand.experiment.analysis.hypothesis import Hypothesis
 from rerand.experiment.analysis.many_estimates import ManyEstimates, table_of
+from rerand.experiment.analysis.notes import cautions_on_repeats
 from rerand.experiment.analysis.subgroups import Subgroups
 from rerand.experiment.design.checked_assignment import Trial
 from rerand.experiment.design.design import Design, ids_of, mechanism_of
@@ -116,6 +117,8 @@ def analyze(
     chosen = contrasts_of(trial, [] if contrasts is None else wanted)
     subgroups = Subgroups.of(columns["by"]) if by is not None else None
     table = table_of(ManyEstimates(trial, plans, chosen, subgroups, holm, stepdown).estimates(), holm)
+    others = inputs.named_levels(data) | {name: own.to_numpy() for name, own in data.items() if name not in ys}
+    table.attrs["notes"] = [*cautions_on_repeats(others, trial), *table.attrs["notes"]]
     inputs.warn(table.attrs["notes"])
     return table
 

@@ -11,7 +11,7 @@ from rerand.estimators import paths, stepwise
 from rerand.estimators.cross_fitting import HeldOut
 from rerand.estimators.lin import lin_with_rare
 from rerand.estimators.registry import METHODS, Method
-from rerand.estimators.response import response_weights
+from rerand.estimators.response import response_weights, set_weights
 from rerand.estimators.sample import Effect, Sample
 from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.covariates import Covariates
@@ -82,6 +82,7 @@ class Analysis:
         coded = self.covariates.for_fits_on(observed[arm] for arm in self.data.compared_arms)
         if sample.response is not None:
             sample.response = response_weights(sample, coded.x)
+            sample.set_weights = set_weights(sample, coded.x)
         if self.outcome_model:
             return self._cross_fit(sample, self.outcome_model, seed)
         used = self._selected(coded, sample, seed)

@@ -87,7 +87,7 @@ class ManyEstimates:
                 plan.estimand.check_can_step_down(plan.hypothesis)
             if self.subgroups and plan.estimand.counts_the_lost and self.subgroups.is_blank.any():
                 position = int(self.subgroups.is_blank.argmax())
-                raise self.subgroups.fault(position, "is blank, but bounds need everyone's subgroup.")
+                raise self.subgroups.fault(position, f"is blank, but bounds need everyone's '{self.subgroups.name}'.")
             for contrast in self.contrasts:
                 if reason := plan.hypothesis.scale.why_undefined(self.trial.base.arms, contrast.weights):
                     raise RerandError(reason)
@@ -121,7 +121,7 @@ class ManyEstimates:
                 raise
             except RerandError as error:
                 if members.sum() <= _STRAY:
-                    problem = f"is {level}, as in only {members.sum()} row(s). Where '{name}' is {level}, {error}"
+                    problem = f"is {level}, in only {members.sum()} row(s); where '{name}' is {level}, {error}"
                     raise self.subgroups.fault(int(members.argmax()), problem) from error
                 raise RerandError(f"where '{name}' is {level}, {error}") from error
             found.append((row.fit, answer))
@@ -174,7 +174,7 @@ def _gap(fit: Estimate, answer: Answer, first_fit: Estimate, first: Answer) -> E
 
 
 def _settle_holm(rows: Sequence[_Row]) -> None:
-    """Only the rows whose verdict is in doubt draw more. For all of them to do so would cost the square of their number."""
+    """Only rows whose verdict is in doubt draw more. For all to do so would cost the square of their number."""
     tried = set[tuple[int, int]]()
     while doubted := next((own for own in _in_doubt_under_holm(rows) if own not in tried), None):
         tried.add(doubted)

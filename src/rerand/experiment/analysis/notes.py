@@ -1,9 +1,12 @@
 """What a reader should know of an estimate: gaps in the data, covariates that look wrong, and the interval's limits."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from rerand._columns import COVARIATE_ROUNDING, centre_within
@@ -13,19 +16,26 @@ from rerand._types import Array
 from rerand.design.thresholds import FEW_GROUPS
 from rerand.estimators.calibration import NOTHING_LEFT
 from rerand.estimators.cells import Cells
-from rerand.estimators.response import LEAST_RESPONSE
+from rerand.estimators.response import LEAST_RESPONSE, covariates_explain_response
 from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.estimands.base import Answer
 from rerand.experiment.analysis.fitting import Analysis
 from rerand.experiment.analysis.solving import Interval, Solution
+from rerand.experiment.design.checked_assignment import Trial
 from rerand.experiment.design.notes import dominance_notes
 from rerand.inference.padding import two_values
+from rerand.tables.cells import as_text, name_key
 
 FALSE_ALARMS = 0.002  # the chance that covariates from before assignment are taken for later ones
 _FEWEST_GROUPS = 20  # for an interval that no randomization test backs
 _HEAVY_WEIGHT = 0.1
 _DOMINATED = 0.4  # of the units or sets, if they count like fewer than this share
 _UNEQUAL = 1.5  # the ratio of the arms' sizes
+_LIKE_AN_ID = re.compile(r"(^|[_.])(\w?id|subject|participant|patient|person|household|cluster|village|school)($|[_.])")
+_USUAL_DOUBT = 0.05  # the chance that an id's rows would share their arms anyway
+_NO_ACCIDENT = 1e-9  # the same for a column of any name, of which a table may have thousands
+_FEWEST_UNNAMED_CLUSTERS = 10  # a column with fewer values may be the cells of a factorial
+_FEW_TO_REWEIGHT = 10  # people in a stratum's arm
 _MANY_MISSING = 0.05  # of the outcomes
 _SPLIT_MATTERS = 0.2  # of the standard error
 _FITTED_EXACTLY = 1e-7  # a standard error this far below the outcome's SD is rounding, and so is the split's share
@@ -145,6 +155,8 @@ def _fit_notes(solution: Solution, asked_mode: str) -> Iterator[str]:
     if point.mode != asked_mode:
         when = " with missing outcomes" if analysis.data.has_gaps else ""
         yield f"The paper gives no variance for this estimator{when}, so the corrected one is used."
+    if analysis.data.has_gaps:
+        yield from _gaps_in_small_strata(solution)
     if point.spread.variance == 0:
         yield Caution("The outcome has no unexplained variation, so the standard error is zero.")
     response = point.fit.sample.response
@@ -163,18 +175,33 @@ def _fit_notes(solution: Solution, asked_mode: str) -> Iterator[str]:
 def _cautions_on_interval(solution: Solution, interval: Interval) -> Iterator[str]:
     base = solution.data.base
     hypothesis = solution.hypothesis
+    is_untested = interval.kind == "limit" or "at random" in interval.parts  # no test backs the ends of bounds
     yield from dominance_notes(base)
     if hypothesis.interval == "limit" and base.groups and base.groups < FEW_GROUPS:
         yield Caution(
             f"With only {base.groups} {base.group_noun}s the limit interval can be far too short; use the default."
         )
-    elif interval.kind == "limit" and not interval.notes and base.groups and base.groups < _FEWEST_GROUPS:
+    elif is_untested and not interval.notes and base.groups and base.groups < _FEWEST_GROUPS:
         yield Caution(f"With only {base.groups} {base.group_noun}s this large-sample interval may be too short.")
     if base.people.is_weighted and base.groups is None and (largest := base.sizes.max()) > _HEAVY_WEIGHT:
         yield Caution(f"One unit has {largest:.0%} of all the weight. If its effect is unusual, no interval is safe.")
     has_one_piece = not (hypothesis.scale.is_shift or hypothesis.scale.can_pass_infinity)
     if has_one_piece and math.isinf(interval.high) and not hypothesis.side:
         yield Caution(hypothesis.scale.why_unbounded())
+
+
+def _gaps_in_small_strata(solution: Solution) -> Iterator[str]:
+    """Response weights are rescaled in each stratum's arm, which undoes most of them where that has few people."""
+    sample = solution.point.fit.sample
+    strata = len(sample.base.counts)
+    has_small_strata = strata > 1 and min(map(len, sample.arms)) < _FEW_TO_REWEIGHT * strata
+    if sample.set_weights is not None:
+        yield "The covariates predict who is missing, so the sets that are complete are weighted to stand for all."
+    elif has_small_strata and covariates_explain_response(sample, solution.analysis.covariates.x):
+        yield Caution(
+            "The covariates predict who is missing, but the strata are too small to weight for that. So the estimate "
+            "rests on the model of the outcome, and is biased if that is wrong. Compare it with Lee's bounds."
+        )
 
 
 def cautions_on_limit(data: Comparison) -> Iterator[str]:
@@ -222,6 +249,53 @@ def cautions_on_codes(data: Comparison, is_a_ratio: bool) -> Iterator[str]:
             f"The outcome has only the values {values[0]:g} and {values[1]:g}, so this is a ratio of those codes, and "
             "not of risks. For risks, code the event as 1 and the rest as 0."
         )
+
+
+def cautions_on_repeats(columns: Mapping[str, Any], trial: Trial) -> list[str]:
+    """For an experiment that we did not design. Each column has a cell for every row, and may name what was assigned.
+
+    The sign is that rows with the same value always have the same arm.
+    """
+    if trial.is_designed:
+        return []
+    counts = {name: _units_named_by(name, column, trial) for name, column in columns.items()}
+    found = [name for name in counts if counts[name]]
+    if not found:
+        return []
+    name = min(found, key=lambda own: (not _is_named_like_an_id(own), counts[own]))
+    return [
+        Caution(
+            f"Rows with the same '{name}' always have the same arm: its {counts[name]} values count as "
+            f"{trial.base.units} {trial.base.people.unit_noun}s. If '{name}' is what was assigned, the interval is too "
+            "short; give it as the clusters."
+        )
+    ]
+
+
+def _units_named_by(name: str, column: Any, trial: Trial) -> int:
+    """How many there are, if this column groups the assignment units within arms by more than chance. Otherwise 0."""
+    base = trial.base
+    is_numeric = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
+    code, values = pd.factorize(column if is_numeric else np.array([as_text(cell) or None for cell in column], object))
+    people = np.flatnonzero(code >= 0)
+    if len(values) == len(people):
+        return 0
+    group = pd.factorize(code[people] * len(base.counts) + base.stratum_of_people[people])[0]  # ids may restart there
+    first = people[~pd.Index(group).duplicated()]
+    if (trial.z[people] != trial.z[first][group]).any():
+        return 0
+    distinct = people[~pd.Index(group * base.units + base.people.unit[people]).duplicated()]
+    by_chance = np.prod(base.chance_of(trial.z)[np.setdiff1d(distinct, first)])
+    in_each_arm = [len(np.unique(code[first[trial.z[first] == arm]])) for arm in range(len(base.arms))]
+    if min(in_each_arm) < 2:  # such as a dose, or the arm under another name
+        return 0
+    if _is_named_like_an_id(name):
+        return len(first) * bool(by_chance < _USUAL_DOUBT)
+    return len(first) * bool(by_chance < _NO_ACCIDENT and len(values) >= _FEWEST_UNNAMED_CLUSTERS)
+
+
+def _is_named_like_an_id(name: str) -> bool:
+    return bool(_LIKE_AN_ID.search(name_key(name)))
 
 
 def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:

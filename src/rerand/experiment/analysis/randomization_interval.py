@@ -97,9 +97,7 @@ def could_cross(p_value: float, is_bound: bool, count: int, level: float) -> boo
 
 
 def still_in_doubt(name: str, alpha: float) -> str:
-    return Caution(
-        f"The {name} is within Monte Carlo error of {alpha:g}, so another seed may put it on the other side."
-    )
+    return Caution(f"The {name} is within Monte Carlo error of {alpha:g}, so another seed may carry it across.")
 
 
 class InvertedTest:

@@ -31,9 +31,13 @@ class Assignments:
     """A list of assignments, as bits if there are two arms."""
 
     def __init__(self, rows: Iterable[Array], base: Base) -> None:
+        self._base = base
         self._units = base.units
         self._is_packed = len(base.arms) == 2
         self._rows = np.array([_packed(z, base) for z in rows])
+
+    def extend(self, rows: Iterable[Array]) -> None:
+        self._rows = np.concatenate([self._rows, [_packed(z, self._base) for z in rows]])
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -52,10 +56,13 @@ def _packed(z: Array, base: Base) -> Array:
     return np.packbits(z) if len(base.arms) == 2 else z.astype(np.int8)
 
 
-def independent_draws(source: Source, count: int, rng: np.random.Generator) -> Iterator[Array]:
-    """Mirror pairs tie with each other and not with the observed assignment, so they are not used."""
+def independent_draws(source: Source, count: int, rng: np.random.Generator, first: int = 0) -> Iterator[Array]:
+    """Mirror pairs tie with each other and not with the observed assignment, so they are not used.
+
+    A shorter list is the start of a longer one, so those before the `first` can be skipped.
+    """
     seeds = inputs.seeds(rng, count)
-    return (source.draw(seeds.__getitem__, index, independent=True)[0] for index in range(count))
+    return (source.draw(seeds.__getitem__, index, independent=True)[0] for index in range(first, count))
 
 
 @dataclass(frozen=True)
@@ -103,9 +110,10 @@ def _drawn(null: SharpNull, count: int, seed: int) -> Iterator[Array]:
     own_seed = stream_seed("reference", seed, _packed(null.z, mechanism.base).tobytes().hex())
     key = null.source, own_seed
 
-    def draw() -> Assignments:
-        return Assignments(independent_draws(null.source, count, np.random.default_rng(own_seed)), mechanism.base)
+    def draws_from(first: int) -> Iterator[Array]:
+        return independent_draws(null.source, count, np.random.default_rng(own_seed), first)
 
-    if len(mechanism.remembered("draws", key, draw)) < count:
-        mechanism.forget("draws")  # a shorter list is the start of a longer one
-    return mechanism.remembered("draws", key, draw).matrices(count)
+    kept = mechanism.remembered("draws", key, lambda: Assignments(draws_from(0), mechanism.base))
+    if len(kept) < count:
+        kept.extend(draws_from(len(kept)))
+    return kept.matrices(count)

@@ -53,7 +53,7 @@ class Subgroups:
         return ~np.any(list(self.members.values()), axis=0)
 
     def fault(self, position: int, problem: str) -> CellError:
-        return CellError("by", self.name, self.index, position, problem)
+        return CellError.of(self.name, self.index, position, problem)
 
     def notes(self) -> list[str]:
         blank = self.is_blank.sum()

@@ -72,6 +72,3 @@ class Mechanism:
         if name not in self._memory or self._memory[name][0] != key:
             self._memory[name] = key, compute()
         return self._memory[name][1]
-
-    def forget(self, name: str) -> None:
-        del self._memory[name]

@@ -15,6 +15,7 @@ from rerand.design.base import Base
 from rerand.design.observations import Observations
 from rerand.design.split_plot import SplitPlot
 from rerand.experiment import labels
+from rerand.experiment.inputs import CellError
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ class Units:
             person = strays.argmax()
             unit = self.people.unit[person]
             both = f"'{names[own[unit]]}' and '{names[codes[person]]}'"
-            raise RerandError(f"cluster '{self.clusters[unit]}' is in two {kind}, {both} (position {person}). {cure}")
+            finding = f"cluster '{self.clusters[unit]}' is in two {kind}, {both}"
+            raise CellError(f"{finding} (position {person}). {cure}", f"{finding}. {cure}", int(person))
         return own
 
     def pool_small_strata(self, arms: int) -> None:

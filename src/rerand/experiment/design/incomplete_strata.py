@@ -14,6 +14,7 @@ from rerand.design.arms import Arms, Contrast
 from rerand.design.base import Base
 from rerand.design.split_plot import SplitPlot
 from rerand.experiment.design.checked_assignment import Trial
+from rerand.experiment.inputs import CellError
 
 _LEAST_UNITS = 2  # in an arm
 
@@ -77,7 +78,10 @@ def _mended(trial: Trial, is_compared: Array) -> Trial:
 def _too_few(trial: Trial, arm: int) -> RerandError:
     base = trial.base
     count = f"{base.counts[:, arm].sum()} {base.people.unit_noun}(s)"
-    return RerandError(f"the {base.arms.names[arm]} arm has {count}, and needs at least {_LEAST_UNITS}.")
+    problem = f"the {base.arms.names[arm]} arm has {count}, and needs at least {_LEAST_UNITS}."
+    rows = trial.rows[(trial.z == arm) & ~trial.is_absent]
+    may_be_a_slip = len(rows) and trial.whole is None
+    return CellError(problem, problem, int(rows[0])) if may_be_a_slip else RerandError(problem)
 
 
 def _has_a_gap(counts: Array) -> bool:

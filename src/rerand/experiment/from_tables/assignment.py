@@ -12,6 +12,7 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing
 from rerand._files import replacing
+from rerand._notes import Caution
 from rerand._types import Array
 from rerand.design.arms import Arms
 from rerand.design.scheme import split_options
@@ -19,6 +20,7 @@ from rerand.experiment.design import saving
 from rerand.experiment.design.design import Design, parts_of, rebuild
 from rerand.experiment.design.groups import check_new_clusters
 from rerand.experiment.design.parts import Parts
+from rerand.experiment.inputs import naming_rows
 from rerand.experiment.records import table_matching
 from rerand.experiment.records.design_file import SET_COLUMN, DesignFile, design_path
 from rerand.tables.cells import MISSING, name_key
@@ -141,7 +143,8 @@ def assign(units: UnitsSource, arguments: dict[str, Any], options: dict[str, Any
     factors = arguments["factors"] or (earlier.record.arms.factors if earlier else [])
     table = _read_units(units, [units.treatment_column, *factors, *[SET_COLUMN] * arguments["match"]])
 
-    design = _design_of(table, units, earlier, arguments | options)
+    with naming_rows(table.place_of):
+        design = _design_of(table, units, earlier, arguments | options)
     record = _drawn(design, table, units, earlier, secrets.randbelow(_SEEDS) if seed is None else seed)
     as_read = {
         "options": options if design.criterion == arguments["criterion"] else {},
@@ -227,6 +230,7 @@ def _read_units(units: UnitsSource, added: list[str]) -> Table:
             cures = {SET_COLUMN: "Rename it", added[0]: "Name another with --treatment"}
             cure = cures.get(name, "Name another factor")
             raise RerandError(f"{units.path} already has a column '{name}'. {cure}, or replace it with --force.")
+        table.notes.append(Caution(f"The column '{name}' of {units.path} is replaced by the new assignment's."))
     return table
 
 

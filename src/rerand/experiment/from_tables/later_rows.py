@@ -9,7 +9,14 @@ import pandas as pd
 from rerand._errors import RerandError, listing
 from rerand._types import Array
 from rerand.experiment.design.design import mechanism_of, rebuild
-from rerand.experiment.from_tables.source import Outcomes, OutcomesSource, covariate_in, read_source, units_elsewhere
+from rerand.experiment.from_tables.source import (
+    Outcomes,
+    OutcomesSource,
+    covariate_in,
+    notes_on_later_columns,
+    read_source,
+    units_elsewhere,
+)
 from rerand.experiment.records import table_matching
 from rerand.experiment.records.design_file import DesignFile
 from rerand.tables import cells
@@ -42,6 +49,12 @@ def with_later_rows(source: OutcomesSource, design_file: Path, belongs_to: str) 
             raise RerandError(f"'{name}' varies within the design's clusters, so {table.path} needs its own.")
         return values.iloc[places].reset_index(drop=True)
 
+    def place_of(position: int, column: str | None) -> str:
+        is_the_units = column is not None and not table.matches(column)
+        return units.table.place_of(places[position]) if is_the_units else table.place_of(position)
+
+    later = [name for name in source.from_before if not units.table.matches(name)]
+    notes += notes_on_later_columns(later, f"Not in the assigned table, {units.table.path}")
     z = None
     if source.treatment or table.matches(treatment):
         z = table_matching.read_assignment(record.arms, table, treatment, source.treated_label)
@@ -56,6 +69,7 @@ def with_later_rows(source: OutcomesSource, design_file: Path, belongs_to: str) 
         belongs_to=record.labels.to_numpy()[places],
         record=record,
         tables=(table, units.table),
+        place_of=place_of,
         **source.roles_in(lambda name: pd.Series(table.numbers(name)), covariate),
     ).with_notes(*table.notes, *units.table.notes, *design.notes)
 

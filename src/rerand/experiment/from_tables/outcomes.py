@@ -1,22 +1,30 @@
 """From a table of outcomes, and its design file if there is one, to the arguments of `rerand.estimate`."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from rerand._errors import RerandError, listing
+from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
 from rerand.design.arms import key_of
 from rerand.experiment.analysis.notes import by_arm
 from rerand.experiment.design.design import rebuild
 from rerand.experiment.from_tables.later_rows import with_later_rows
-from rerand.experiment.from_tables.source import Outcomes, OutcomesSource, covariate_in, read_source, units_elsewhere
+from rerand.experiment.from_tables.source import (
+    Outcomes,
+    OutcomesSource,
+    covariate_in,
+    notes_on_later_columns,
+    read_source,
+    units_elsewhere,
+)
 from rerand.experiment.records import table_matching
 from rerand.experiment.records.design_file import DesignFile, design_path
-from rerand.tables.cells import TRUTH, as_code, is_untreated, misspellings, name_key
+from rerand.tables.cells import TRUTH, as_code, is_untreated, name_key, tidy
 from rerand.tables.table import Table
 
 
@@ -65,7 +73,21 @@ def _without_design(source: OutcomesSource) -> Outcomes:
     if design_path(source.path).exists():
         notes.append(f"{design_path(source.path)} exists but was not used; give it with --design.")
     groups_and_control = groups | {"control": source.control_label}
-    return Outcomes(outcomes, z, None, adjust, notes, groups=groups_and_control, tables=(table,), **roles)
+    measured = {table.find(name) for name in source.outcomes}
+    return Outcomes(
+        outcomes,
+        z,
+        None,
+        adjust,
+        notes,
+        groups=groups_and_control,
+        tables=(table,),
+        place_of=table.place_of,
+        other_columns={
+            name: own for name, own in zip(table.header, table.columns, strict=True) if name not in measured
+        },
+        **roles,
+    )
 
 
 def _arms(source: OutcomesSource, table: Table, column: str) -> Array | list[str]:
@@ -83,8 +105,7 @@ def _arms(source: OutcomesSource, table: Table, column: str) -> Array | list[str
         is_clear = len(counts) > 2 and sum(map(is_untreated, counts)) == 1
         is_clear |= source.names_contrasts and not set(map(str.casefold, counts)) <= set(TRUTH)
         if source.control_label is not None or is_clear:
-            for rare, usual in misspellings(counts):
-                table.notes.append(f"'{column}': '{rare}' counts as an arm. If it means '{usual}', correct it.")
+            table.note_misspellings(column, labels, "an arm")
             return labels
     return table.treatment(column, source.treated_label)
 
@@ -94,6 +115,7 @@ class _WithDesign:
 
     def __init__(self, source: OutcomesSource, design_file: Path) -> None:
         self.source = source
+        self.design_file = design_file
         self.record = DesignFile.read(design_file)
         self.notes = list[str]()
         self.treatment = source.treatment or self.record.treatment_column
@@ -136,10 +158,81 @@ class _WithDesign:
         adjust = source.frame_of(source.adjust, covariate)
         roles = source.roles_in(numbers, covariate)
         design = rebuild(record, self.units.covariates.set_axis(record.labels))
-        notes = [*self.table.notes, *self.units.table.notes, *self.notes, *design.notes]
+        notes = [
+            *self.table.notes,
+            *self.units.table.notes,
+            *self.notes,
+            *self._notes_on_later_columns(),
+            *design.notes,
+        ]
         frame = pd.DataFrame(outcomes).set_axis(record.labels)
         tables = self.units.table, self.table
-        return Outcomes(frame, self.z, design, adjust, notes, revised, record=record, tables=tables, **roles)
+        return Outcomes(
+            frame,
+            self.z,
+            design,
+            adjust,
+            notes,
+            revised,
+            record=record,
+            tables=tables,
+            place_of=self._place_of,
+            **roles,
+        )
+
+    def _place_of(self, position: int, column: str | None) -> str:
+        present = self.pairing.present
+        is_in_outcomes = column is None or bool(self.table.matches(column))
+        if is_in_outcomes and present[position]:
+            return self.pairing.table.place_of(int(present[:position].sum()))
+        if column is None or self.units.table.matches(column):
+            return self.units.table.place_of(position)
+        return f"{self.source.path}, which has no row for {self.record.labels[position]}"
+
+    def _notes_on_later_columns(self) -> list[str]:
+        """Of the columns that are not the design's covariates, only the assigned table shows which came before it."""
+        structure = self.record.structure
+        groups = [name for names in structure.columns.values() for name in names] if structure else []
+        vouched = set(map(name_key, [*self.record.covariate_names, *groups]))
+        names = [name for name in self.source.from_before if name_key(name) not in vouched]
+        if not names:
+            return []
+        assigned = self._assigned_table()
+        # `rerand design` adds its column last, so any that follows was added since.
+        treatment = assigned.matches(self.record.treatment_column)
+        before = assigned.header[: assigned.header.index(treatment[0])] if treatment else assigned.header
+        has_no_outcomes = not any(map(assigned.matches, self.source.outcomes))
+        known = set(map(name_key, assigned.header if has_no_outcomes else before))
+        lacking = [name for name in names if name_key(name) not in known]
+        changed = [name for name in names if name not in lacking and self._has_changed(name, assigned)]
+        finding = f"Not in the assigned table, {assigned.path}"
+        if any(map(assigned.matches, lacking)):
+            finding = f"Not among the columns before '{treatment[0]}' in {assigned.path}, and so perhaps added since"
+        return notes_on_later_columns(lacking, finding) + notes_on_later_columns(
+            changed, f"Changed between {assigned.path} and {self.source.path}"
+        )
+
+    def _assigned_table(self) -> Table:
+        """A table of outcomes may hold the units too. The one that `rerand design` wrote is then the better witness."""
+        if self.units_are_own:
+            with suppress(RerandError):
+                if units := units_elsewhere(self.source, self.record, self.design_file, notes=[]):
+                    return units.table
+        return self.units.table
+
+    def _has_changed(self, name: str, assigned: Table) -> bool:
+        """A value that was blank has not changed, and nor has one that is blank now."""
+        if not self.table.matches(name):
+            return False
+        tables = [
+            replace(table, missing=self.source.reading.missing, notes=[]) for table in (assigned, self.pairing.table)
+        ]
+        try:
+            then, now = (covariate_in(self.source, table, name) for table in tables)
+        except RerandError:  # a word among numbers, which has been corrected since
+            return False
+        then = then[self.pairing.present]
+        return bool((table_matching.differences(then, now) & then.notna().to_numpy() & now.notna().to_numpy()).any())
 
     def _find_units(self, design_file: Path) -> table_matching.Units:
         """From `--units`, the table of outcomes itself, or one beside the design file."""
@@ -291,6 +384,9 @@ class _WithDesign:
                 return values.astype("category") if name_key(name) in map(name_key, source.categorical) else values
         units = replace(self.units.table, missing=source.reading.missing)
         present = self.pairing.present
+        if not (self.table.matches(name) or units.matches(name)):
+            columns = dict.fromkeys(filter(None, map(tidy, [*self.table.header, *units.header])))
+            raise RerandError(f"{source.path}: {unknown('column', name, columns)}")
         if not self.table.matches(name):
             return covariate_in(source, units, name).reset_index(drop=True)
         values = self._for_all_units(covariate_in(source, self.pairing.table, name))

@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from rerand._errors import RerandError
+from rerand._errors import RerandError, listing
+from rerand._notes import Caution
 from rerand._words import names_in
 from rerand.experiment.analysis.analyze import check_roles
 from rerand.experiment.design.design import Design
@@ -54,6 +55,11 @@ class OutcomesSource:
             columns[role] = (numbers if role in _MEASURED_LATER else covariate)(name).rename(name)
         return {"columns": columns, "baseline": self.frame_of(self.baseline, covariate)}
 
+    @property
+    def from_before(self) -> list[str]:
+        """The columns that must have been fixed before assignment."""
+        return [*self.adjust, *(name for role, name in self.roles.items() if role not in _MEASURED_LATER)]
+
     @staticmethod
     def frame_of(names: Sequence[str], covariate: Reader) -> pd.DataFrame | None:
         return pd.DataFrame({name: covariate(name) for name in names}) if names else None
@@ -75,6 +81,8 @@ class Outcomes:
     columns: dict[str, pd.Series] = field(default_factory=dict)  # by role
     baseline: pd.DataFrame | None = None
     tables: tuple[Table, ...] = ()  # that it was read from
+    place_of: Callable[[int, str | None], str] = field(kw_only=True)  # the file and row of a position and a column
+    other_columns: dict[str, Sequence[Any]] = field(default_factory=dict)  # as cells; one may name clusters
 
     def as_written(self, column: pd.Series) -> pd.Series:
         for table in self.tables:
@@ -103,6 +111,14 @@ def read_source(source: OutcomesSource, treatments: list[str]) -> tuple[Table, O
     later = [name_key(name) for name in (*outcomes, *treatments)]
     check_roles(later, list(map(name_key, source.adjust)), {role: name_key(own) for role, own in source.roles.items()})
     return table, replace(source, outcomes=outcomes)
+
+
+def notes_on_later_columns(names: Sequence[str], finding: str) -> list[str]:
+    if not names:
+        return []
+    quoted = listing((f"'{name}'" for name in dict.fromkeys(names)), 8)
+    risk = "If it was measured after assignment, then to adjust, weight or split by it biases the estimate."
+    return [Caution(f"{finding}: {quoted}. {risk}")]
 
 
 def covariate_in(source: OutcomesSource, table: Table, name: str) -> pd.Series:
