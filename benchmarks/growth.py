@@ -1,4 +1,4 @@
-"""How time and memory grow with draws, with n and with the number of jobs. Each row is a process of its own."""
+"""How time and memory grow with draws, with n, and with the number of jobs or outcomes. Each row is a process of its own."""
 
 import json
 import os
@@ -7,6 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
 
 from rerand.pipeline.fork_server import LAUNCHER
 from rerand.pipeline.plan import Plan
@@ -19,6 +22,8 @@ SAMPLING = "import numpy as np, rerand; rerand.Design(np.random.default_rng(0).n
 DESIGNS = ("match=True", "match=True, arms=3", "criterion='kernel'", "match=True, criterion='kernel'")
 DESIGN = "import numpy as np, rerand; rerand.Design(np.random.default_rng(0).normal(size=({n}, 10)), {asked}).draw()"
 ESTIMANDS = ("", "received='took'", "per='w'", "weights='w'", "by='g'", "quantile=0.5", "bounds='lee'")
+COMMAND = "import io, sys; from rerand.cli.main import main; sys.stderr = io.StringIO(); main()"
+MOST_FOR_ADJUSTING = 4  # times the cost of a table of 100 outcomes, for --holm or --stepdown
 ANALYSIS = """
 import warnings, numpy as np, pandas as pd, rerand
 warnings.simplefilter("ignore", rerand.RerandWarning)
@@ -30,7 +35,8 @@ rerand.analyze(data, "y", strata="site", adjust=list("abcde"), {asked})
 """
 
 
-def show(name: str, command: list[object], folder: Path, stdin: str = "") -> None:
+def show(name: str, command: list[object], folder: Path, stdin: str = "") -> float:
+    """Returns the CPU seconds."""
     with tempfile.TemporaryFile("w+") as spec:
         spec.write(stdin)
         spec.seek(0)
@@ -42,6 +48,7 @@ def show(name: str, command: list[object], folder: Path, stdin: str = "") -> Non
         sys.exit(f"{name}: failed")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     print(f"{name}: {usage.ru_utime + usage.ru_stime:.1f} CPU s, {megabytes:.0f} MB", flush=True)
+    return usage.ru_utime + usage.ru_stime
 
 
 def step(arguments: str) -> list[object]:
@@ -103,9 +110,27 @@ def estimands(folder: Path) -> None:
             show(f"{asked or 'The average effect'}, n = {n:,}", ["-c", ANALYSIS.format(n=n, asked=asked)], folder)
 
 
+def outcomes(folder: Path) -> None:
+    """The effects range from none to six standard errors, so that many p-values lie close to their levels."""
+    z = np.arange(200) % 2
+    for count in (25, 100, 400):
+        effects = np.linspace(0, 12 / np.sqrt(len(z)), count)
+        table = pd.DataFrame(np.random.default_rng(0).normal(size=(len(z), count)) + np.outer(z, effects))
+        table = table.add_prefix("y")
+        table.assign(treatment=z).to_csv(folder / "outcomes.csv", index=False)
+        command = ["-c", COMMAND, "analyze", "outcomes.csv", "--outcome", ",".join(table)]
+        plain = show(f"{count} outcomes", command, folder)
+        for flag in ("--holm", "--stepdown"):
+            ratio = show(f"{count} outcomes with {flag}", [*command, flag], folder) / plain
+            if count == 100 and ratio > MOST_FOR_ADJUSTING:
+                sys.exit(f"{flag} costs {ratio:.1f} times the table without it, and the limit is {MOST_FOR_ADJUSTING}")
+
+
 def main() -> None:
     # A child's peak memory is at least this process's, which `measuring` raises. So that comes last.
-    rows = {row.__name__: row for row in (simulating, sampling, designs, planning, sweeping, estimands, measuring)}
+    rows = {
+        row.__name__: row for row in (simulating, sampling, designs, planning, sweeping, estimands, outcomes, measuring)
+    }
     for name in sys.argv[1:] or rows:
         with tempfile.TemporaryDirectory() as folder:
             rows[name](Path(folder))

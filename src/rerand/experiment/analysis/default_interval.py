@@ -96,6 +96,7 @@ def _holding_all(parts: list[Interval], notes: list[str], solution: Solution) ->
         draws=sum(part.draws for part in parts),
         notes=(*(note for part in parts for note in part.notes), *notes),
         parts=tuple(dict.fromkeys(name for part in parts for name in part.parts)),
+        drawn=max(part.drawn for part in parts),
     )
 
 
@@ -124,6 +125,7 @@ def _common_part(by_design: Interval, ignoring: Interval) -> Interval:
         p_value=strongest.p_value,
         p_value_is_bound=strongest.p_value_is_bound,
         parts=(*told.parts, "cut"),
+        drawn=strongest.drawn,
     )
 
 

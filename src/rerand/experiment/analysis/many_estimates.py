@@ -37,10 +37,14 @@ class _Row:
     """
 
     fit: Estimate
-    again: Callable[[int], Estimate] | None = None
+    drawn: int = 0  # as its interval has it
+    again: Callable[[int], "_Row"] | None = None
     test: InvertedTest | None = None
     under_each: Array | None = None
     has_every_assignment: bool = False
+
+    def add_note(self, note: str) -> None:
+        self.fit = replace(self.fit, notes=tuple(worst_first([*self.fit.notes, note])))
 
 
 @dataclass(frozen=True)
@@ -135,16 +139,16 @@ class ManyEstimates:
         """`level` is that of a subgroup."""
         members = self.subgroups.members[level] if self.subgroups and level is not None else None
 
-        def fit_of(answer: Answer) -> Estimate:
-            return replace(plan.result(answer, str(y.name), notes), subgroup=level)
+        def row_for(answer: Answer) -> _Row:
+            return _Row(replace(plan.result(answer, str(y.name), notes), subgroup=level), answer.interval.drawn)
 
-        def again(tests: int) -> Estimate:
+        def again(tests: int) -> _Row:
             among_others = replace(plan, hypothesis=replace(plan.hypothesis, tests=tests))
-            return fit_of(among_others.answer(plan.comparison(y, self.trial, contrast, members)))
+            return row_for(among_others.answer(plan.comparison(y, self.trial, contrast, members)))
 
         data = plan.comparison(y, self.trial, contrast, members)
         answer = plan.answer(data)
-        row = _Row(fit_of(answer), again)
+        row = replace(row_for(answer), again=again)
         if self.stepdown:
             solution = plan.estimand.for_stepdown(data, answer, plan)
             self._stepdown.compare(row, InvertedTest(solution, plan.seed, share=self._stepdown.draws))
@@ -175,24 +179,27 @@ def _gap(fit: Estimate, answer: Answer, first_fit: Estimate, first: Answer) -> E
 
 def _settle_holm(rows: Sequence[_Row]) -> None:
     """Only rows whose verdict is in doubt draw more. For all to do so would cost the square of their number."""
-    tried = set[tuple[int, int]]()
-    while doubted := next((own for own in _in_doubt_under_holm(rows) if own not in tried), None):
-        tried.add(doubted)
-        index, tests = doubted
-        row = rows[index]
+    while doubted := next(((row, tests) for row, tests in _in_doubt_under_holm(rows) if row.again), None):
+        row, tests = doubted
         assert row.again is not None
-        if (fit := row.again(tests)).draws >= row.fit.draws:
-            row.fit = fit
+        anew = row.again(tests)
+        row.fit = anew.fit
+        row.drawn = anew.drawn
+        row.again = None
+    for row, _ in list(_in_doubt_under_holm(rows)):
+        row.add_note(still_in_doubt("Holm p-value", row.fit.alpha))
 
 
-def _in_doubt_under_holm(rows: Sequence[_Row]) -> Iterator[tuple[int, int]]:
+def _in_doubt_under_holm(rows: Sequence[_Row]) -> Iterator[tuple[_Row, int]]:
     """Each such row, with the number of tests by which its α is divided."""
     tests = len(rows)
-    for index in np.argsort([row.fit.p_value for row in rows], kind="stable").tolist():
-        fit = rows[index].fit
+    for row in sorted(rows, key=lambda row: row.fit.p_value):
+        fit = row.fit
         level = fit.alpha / tests
-        if fit.draws and could_cross(fit.p_value, fit.p_value_is_bound, fit.draws + 1, level):
-            yield index, tests
+        is_a_share_of_draws = math.isclose(fit.p_value * row.drawn, round(fit.p_value * row.drawn))
+        draws_decide = row.drawn and (is_a_share_of_draws or fit.p_value <= level)
+        if draws_decide and could_cross(fit.p_value, fit.p_value_is_bound, row.drawn, level):
+            yield row, tests
         tests -= fit.p_value <= level
 
 
@@ -233,9 +240,9 @@ class _Stepdown:
         for row, p_value, is_doubted in zip(rows, adjusted, in_doubt, strict=True):
             # The row's own p-value may be the more cautious, and only an exact one is allowed to undercut it.
             least = 0.0 if row.has_every_assignment else row.fit.p_value
-            doubts = [still_in_doubt("stepdown p-value", self.alpha)] * is_doubted
-            notes = tuple(worst_first([*row.fit.notes, *doubts]))
-            row.fit = replace(row.fit, p_stepdown=max(p_value, least), notes=notes)
+            row.fit = replace(row.fit, p_stepdown=max(p_value, least))
+            if is_doubted:
+                row.add_note(still_in_doubt("stepdown p-value", self.alpha))
 
     def _is_in_doubt(self, row: _Row, adjusted: float, families: int) -> bool:
         """An adjusted p-value is a multiple of some share of the draws, and has that share's relative error."""

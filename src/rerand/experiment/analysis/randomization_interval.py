@@ -145,10 +145,9 @@ class InvertedTest:
         would then contradict it.
         """
         first = self._inverted()
-        drawn = self.reference
-        count = first.draws + (not drawn.exact)
-        p_value, count, doubts = self._settled(first.p_value, count, self._p_value_of_null, others_p)
-        if self.reference is drawn:
+        reference = self.reference
+        p_value, count, doubts = self._settled(first.p_value, first.drawn, self._p_value_of_null, others_p)
+        if self.reference is reference:
             return replace(first, notes=(*first.notes, *doubts))
         alpha = self.hypothesis.alpha
         if (p_value <= alpha) != (first.p_value <= alpha):
@@ -172,8 +171,9 @@ class InvertedTest:
             doubted = [level for level in levels if could_cross(p_value, is_bound, count, level)]
             if not doubted:
                 break
-            if not (draws := self.reference.more_draws(doubted[0])):
-                return p_value, count, (still_in_doubt("p-value" if doubted[0] == alpha else "Holm p-value", alpha),)
+            tests = 1 if alpha in doubted else self.hypothesis.tests  # the rows of a table share what can be spent
+            if not (draws := self.reference.more_draws(doubted[0], tests)):
+                return p_value, count, (still_in_doubt("p-value", alpha),) * (alpha in doubted)
             self.draw(draws)
             p_value, count = again()
         return p_value, count, ()
@@ -260,7 +260,8 @@ class InvertedTest:
         were_drawn = count > 0 and not self.reference.exact
         is_bound = were_drawn and p_value == 1 / count
         draws = count - were_drawn
-        return Interval("randomization", low, centre, high, p_value, is_bound, draws, notes, ("randomization",))
+        parts = ("randomization",)
+        return Interval("randomization", low, centre, high, p_value, is_bound, draws, notes, parts, count * were_drawn)
 
     def _notes(self, inversion: Inversion) -> Iterator[str]:
         alpha = self.hypothesis.alpha

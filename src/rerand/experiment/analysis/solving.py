@@ -47,6 +47,7 @@ class Interval:
     draws: int = 0
     notes: tuple[str, ...] = ()
     parts: tuple[str, ...] = ("limit",)  # as `Estimate.interval_parts` has them
+    drawn: int = 0  # assignments behind the p-value, with the observed one, if it has Monte Carlo error
 
 
 class Solution(ABC):
