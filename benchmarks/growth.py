@@ -1,4 +1,4 @@
-"""How time and memory grow with draws, with n, and with the number of jobs or outcomes. Each row is a process of its own."""
+"""How time and memory grow with draws, n, jobs and outcomes. Each row is a process of its own."""
 
 import json
 import os

@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -65,3 +66,7 @@ def assert_share(hits, expected, *, or_more=False, or_less=False):
     share, error = np.mean(hits), (expected * (1 - expected) / len(hits)) ** 0.5
     assert or_more or share <= expected + Z * error, f"{share:.4f}, expected {expected} ± {error:.4f}"
     assert or_less or share >= expected - Z * error, f"{share:.4f}, expected {expected} ± {error:.4f}"
+
+
+# For a test that compares calls to the last digit. Otherwise a call whose p-value is close to α draws more.
+first_draws_only = mock.patch("rerand.experiment.analysis.reference_assignments._MOST_DRAWS_IN_DOUBT", 0)

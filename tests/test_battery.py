@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from awkward_experiments import LINEAR, METHODS, cases, experiment_of
+from helpers import first_draws_only
 from hypothesis import assume, given
 
 from rerand import RerandError
@@ -48,6 +49,7 @@ def test_the_outcomes_origin_moves_nothing_and_its_unit_rescales(case):
     assert_same(fit, replace(experiment, y=experiment.y / 4096).estimate(), factor=1 / 4096)
 
 
+@first_draws_only
 @given(cases())
 def test_an_added_effect_moves_the_estimate_and_both_ends_by_as_much(case):
     experiment = experiment_of(case)
@@ -104,6 +106,7 @@ def test_an_arm_outside_the_contrast_changes_nothing(case):
     assert_same(fitted(experiment), other.estimate())
 
 
+@first_draws_only
 @given(cases())
 def test_the_interval_holds_the_estimate_and_agrees_with_the_p_value(case):
     experiment = experiment_of(case)

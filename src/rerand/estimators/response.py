@@ -108,8 +108,10 @@ def set_weights(sample: Sample, x: Array) -> Array | None:
     The chance comes from every member's covariates, since it may be the set as a whole that is prone to a loss.
     """
     base = sample.base
+    if base.groups:
+        return None
     is_a_set = (base.counts[:, sample.contrast != 0] == 1).all(axis=1)
-    if base.groups or not is_a_set.any() or not covariates_explain_response(sample, x):
+    if not is_a_set.any() or not covariates_explain_response(sample, x):
         return None
     members = np.flatnonzero(sample.is_compared & is_a_set[base.stratum])
     members = members[np.lexsort((sample.z[members], base.stratum[members]))].reshape(is_a_set.sum(), -1)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import linear_data
+from helpers import first_draws_only, linear_data
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
@@ -52,6 +52,7 @@ def test_a_factorial_gives_its_effects_from_a_column_for_each_factor():
 @pytest.mark.parametrize("method", ["difference", "lin", "dr_linear"])
 @pytest.mark.parametrize("scale", ["difference", "lift"])
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
+@first_draws_only
 def test_the_p_value_of_any_null_agrees_with_the_interval(alternative, scale, method):
     design = Design(X, 30)
     z = design.draw(rng=0)

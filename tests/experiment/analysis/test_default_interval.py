@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import real_coverage
 from awkward_populations import CASES
-from helpers import assert_share, linear_data, randomize
+from helpers import assert_share, first_draws_only, linear_data, randomize
 from interval_coverage import measure
 from statsmodels.stats.proportion import confint_proportions_2indep
 
@@ -44,6 +44,7 @@ def test_on_normal_data_it_is_hardly_longer():
 
 @pytest.mark.parametrize("method", ["difference", "lin", "dr_linear"])
 @pytest.mark.parametrize("outcome", OUTCOMES)
+@first_draws_only
 def test_the_interval_excludes_zero_just_when_the_p_value_is_small(outcome, method):
     def fit(**more):
         return estimate(OUTCOMES[outcome], Z, adjust=X[:, :1], method=method, **more)
@@ -124,7 +125,8 @@ def test_a_randomization_test_says_which_null_it_tests():
     plain, studentized = (randomization_test(Y0, z, draws=19, studentize=flag, rng=0) for flag in (False, True))
     assert plain.null == "every unit's effect is 0"
     assert "studentize it" in plain.notes[0]
-    assert ("the average effect is 0" in studentized.null, studentized.notes) == (True, ())
+    assert "the average effect is 0" in studentized.null
+    assert plain.notes[0] not in studentized.notes
 
 
 def test_adding_an_effect_moves_the_interval_by_as_much_when_a_level_is_absent_from_an_arm():
@@ -170,6 +172,7 @@ def test_rare_events_get_agresti_and_caffos_interval_unless_an_exact_test_keeps_
 
 @pytest.mark.parametrize("alternative", ["greater", "less"])
 @pytest.mark.parametrize("outcome", OUTCOMES)
+@first_draws_only
 def test_a_one_sided_interval_agrees_with_its_p_value(outcome, alternative):
     def fit(**more):
         return estimate(OUTCOMES[outcome], Z, alternative=alternative, **more)

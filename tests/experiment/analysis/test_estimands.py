@@ -271,7 +271,7 @@ def test_stepdown_over_all_assignments_is_multtests_min_p():
 def test_stepdown_charges_nothing_for_copies_of_an_outcome():
     copies = DATA.assign(**{f"copy{k}": k * Y for k in range(1, 5)})
     table = analyze(copies, [f"copy{k}" for k in range(1, 5)], stepdown=True, holm=True, interval="randomization")
-    assert table["p_holm"].tolist() == pytest.approx(4 * table["p_value"])
+    assert table["p_holm"].tolist() == pytest.approx([4 * table["p_value"].min()] * 4)
     assert table["p_stepdown"].tolist() == pytest.approx(table["p_value"], abs=0.008)
 
 

@@ -120,6 +120,7 @@ def _assignment(z: Any, design: Design, unit: Array, indexes: dict[str, pd.Index
         by_unit[unit] = codes
     is_by_row = len(codes) == len(unit) and np.array_equal(by_unit[unit], codes)
     if len(codes) == len(people) and not (is_by_row and _may_be_drawn(mechanism, by_unit)):
+        inputs.check_same_order(parts_of(design).indexes | {"z": inputs.index_of(z)})
         return codes
     if len(codes) != len(unit):
         raise RerandError(f"z needs an arm for each of the {len(unit)} rows, or of the design's {len(people)}.")
