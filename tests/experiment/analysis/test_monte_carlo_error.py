@@ -10,6 +10,7 @@ from helpers import first_draws_only
 from scipy import stats
 
 from rerand import analyze, estimate, randomization_test
+from rerand.experiment.analysis import randomization_interval
 from rerand.experiment.analysis.randomization_interval import InvertedTest
 from rerand.inference import randomization
 from rerand.inference.randomization import counted_p_value
@@ -73,10 +74,14 @@ def test_rounding_the_slopes_of_many_unequal_strata_moves_little():
 
 
 @pytest.mark.parametrize("more", [{}, {"scale": "ratio"}, {"received": "treatment"}])
-def test_a_stratified_table_of_events_has_one_p_value(more):
-    tables = np.array([[[12, 4], [4, 4]], [[5, 1], [6, 6]], [[7, 2], [5, 4]]])
-    found = [analyze(rows_of(tables), "y", strata="site", rng=seed, **more)["p_value"].item() for seed in range(2)]
-    assert found[0] == found[1] == pytest.approx(by_listing_tables(tables, 0))
+def test_a_stratified_table_of_events_is_counted_on_any_scale(more):
+    """The padded limit interval may give a larger p-value, which then stands."""
+    with mock.patch.object(randomization_interval, "counted_p_value", wraps=counted_p_value) as counted:
+        first, second = (analyze(rows_of(TABLES), "y", strata="site", rng=seed, **more) for seed in range(2))
+    listed = by_listing_tables(TABLES, 0)
+    assert counted_p_value(*counted.call_args.args) == pytest.approx(listed)
+    assert first.equals(second)
+    assert first["p_value"].item() >= listed - 1e-9
 
 
 def test_blanks_and_a_third_arm_leave_fishers_test_of_the_two():
