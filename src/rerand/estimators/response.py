@@ -113,9 +113,9 @@ def set_weights(sample: Sample, x: Array) -> Array | None:
     is_a_set = (base.counts[:, sample.contrast != 0] == 1).all(axis=1)
     if not is_a_set.any() or not covariates_explain_response(sample, x):
         return None
-    members = np.flatnonzero(sample.is_compared & is_a_set[base.stratum])
-    members = members[np.lexsort((sample.z[members], base.stratum[members]))].reshape(is_a_set.sum(), -1)
-    is_complete = ~np.isnan(sample.y[members]).any(axis=1)
+    people = np.flatnonzero(sample.is_compared & is_a_set[base.stratum])
+    members = people[np.lexsort((sample.z[people], base.stratum[people]))].reshape(is_a_set.sum(), -1)
+    is_complete = ~np.isnan(sample.y[members].sum(axis=1))
     if is_complete.all() or not is_complete.any():
         return None
     chances = _chances(is_complete, x[members].reshape(len(members), -1), np.zeros(len(members), dtype=int), None)
