@@ -1,27 +1,41 @@
 """What a reader should know of an estimate: gaps in the data, covariates that look wrong, and the interval's limits."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
-from rerand._columns import COVARIATE_ROUNDING
+from rerand._columns import COVARIATE_ROUNDING, centre_within
 from rerand._errors import listing
 from rerand._notes import Caution, worst_first
 from rerand._types import Array
 from rerand.design.thresholds import FEW_GROUPS
 from rerand.estimators.calibration import NOTHING_LEFT
 from rerand.estimators.cells import Cells
-from rerand.estimators.response import LEAST_RESPONSE
+from rerand.estimators.response import LEAST_RESPONSE, covariates_explain_response
+from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.estimands.base import Answer
 from rerand.experiment.analysis.fitting import Analysis
 from rerand.experiment.analysis.solving import Interval, Solution
+from rerand.experiment.design.checked_assignment import Trial
 from rerand.experiment.design.notes import dominance_notes
+from rerand.inference.padding import two_values
+from rerand.tables.cells import as_text, name_key
 
 FALSE_ALARMS = 0.002  # the chance that covariates from before assignment are taken for later ones
 _FEWEST_GROUPS = 20  # for an interval that no randomization test backs
 _HEAVY_WEIGHT = 0.1
+_DOMINATED = 0.4  # of the units or sets, if they count like fewer than this share
+_UNEQUAL = 1.5  # the ratio of the arms' sizes
+_LIKE_AN_ID = re.compile(r"(^|[_.])(\w?id|subject|participant|patient|person|household|cluster|village|school)($|[_.])")
+_USUAL_DOUBT = 0.05  # the chance that an id's rows would share their arms anyway
+_NO_ACCIDENT = 1e-9  # the same for a column of any name, of which a table may have thousands
+_FEWEST_UNNAMED_CLUSTERS = 10  # a column with fewer values may be the cells of a factorial
+_FEW_TO_REWEIGHT = 10  # people in a stratum's arm
 _MANY_MISSING = 0.05  # of the outcomes
 _SPLIT_MATTERS = 0.2  # of the standard error
 _FITTED_EXACTLY = 1e-7  # a standard error this far below the outcome's SD is rounding, and so is the split's share
@@ -67,7 +81,10 @@ def _gaps(analysis: Analysis) -> Iterator[str]:
     data = analysis.data
     is_missing = np.isnan(data.everyones_y)
     if analysis.covariates.columns:
-        how = "The others are weighted by their chance of being observed, which assumes missingness at random."
+        how = "The others are weighted by the inverse of their chance of being observed."
+        how += " That assumes missingness at random."
+    elif len(data.base.counts) > 1:
+        how = "The others stand for their stratum, which assumes missingness at random there; adjusting assumes less."
     else:
         how = "They are left out, which assumes missingness completely at random; adjusting assumes less."
     gaps = by_arm(data.z[is_missing], data.base.arms.names)
@@ -83,9 +100,12 @@ def _gaps(analysis: Analysis) -> Iterator[str]:
             "the estimate is biased."
         )
 
+    if data.trial.pools_strata and not analysis.covariates.columns:
+        yield "Units that are alone in their strata were pooled, so their strata no longer explain who is missing."
+
     aside = data.strata_set_aside(data.z)
     if aside.any():
-        if analysis.traits.adjusts and analysis.method != "common_slopes":
+        if analysis.reaches_everyone:
             estimand = "Their covariates still count, so the effect is that on everyone, if those explain who is lost."
         else:
             estimand = "The effect is that in the other strata."
@@ -135,6 +155,8 @@ def _fit_notes(solution: Solution, asked_mode: str) -> Iterator[str]:
     if point.mode != asked_mode:
         when = " with missing outcomes" if analysis.data.has_gaps else ""
         yield f"The paper gives no variance for this estimator{when}, so the corrected one is used."
+    if analysis.data.has_gaps:
+        yield from _gaps_in_small_strata(solution)
     if point.spread.variance == 0:
         yield Caution("The outcome has no unexplained variation, so the standard error is zero.")
     response = point.fit.sample.response
@@ -153,18 +175,127 @@ def _fit_notes(solution: Solution, asked_mode: str) -> Iterator[str]:
 def _cautions_on_interval(solution: Solution, interval: Interval) -> Iterator[str]:
     base = solution.data.base
     hypothesis = solution.hypothesis
+    is_untested = interval.kind == "limit" or "at random" in interval.parts  # no test backs the ends of bounds
     yield from dominance_notes(base)
     if hypothesis.interval == "limit" and base.groups and base.groups < FEW_GROUPS:
         yield Caution(
             f"With only {base.groups} {base.group_noun}s the limit interval can be far too short; use the default."
         )
-    elif interval.kind == "limit" and not interval.notes and base.groups and base.groups < _FEWEST_GROUPS:
+    elif is_untested and not interval.notes and base.groups and base.groups < _FEWEST_GROUPS:
         yield Caution(f"With only {base.groups} {base.group_noun}s this large-sample interval may be too short.")
     if base.people.is_weighted and base.groups is None and (largest := base.sizes.max()) > _HEAVY_WEIGHT:
         yield Caution(f"One unit has {largest:.0%} of all the weight. If its effect is unusual, no interval is safe.")
     has_one_piece = not (hypothesis.scale.is_shift or hypothesis.scale.can_pass_infinity)
     if has_one_piece and math.isinf(interval.high) and not hypothesis.side:
         yield Caution(hypothesis.scale.why_unbounded())
+
+
+def _gaps_in_small_strata(solution: Solution) -> Iterator[str]:
+    """Response weights are rescaled in each stratum's arm, which undoes most of them where that has few people."""
+    sample = solution.point.fit.sample
+    strata = len(sample.base.counts)
+    has_small_strata = strata > 1 and min(map(len, sample.arms)) < _FEW_TO_REWEIGHT * strata
+    if sample.set_weights is not None:
+        yield "The covariates predict who is missing, so the sets that are complete are weighted to stand for all."
+    elif has_small_strata and covariates_explain_response(sample, solution.analysis.covariates.x):
+        yield Caution(
+            "The covariates predict who is missing, but the strata are too small to weight for that. So the estimate "
+            "rests on the model of the outcome, and is biased if that is wrong. Compare it with Lee's bounds."
+        )
+
+
+def cautions_on_limit(data: Comparison) -> Iterator[str]:
+    """For the limit interval alone, where a few units or matched sets hold most of the variation.
+
+    With equal arms and no rerandomization that does little harm, since the estimate's law is symmetric.
+    """
+    base = data.base
+    if base.groups and base.groups < FEW_GROUPS:  # which has a caution of its own
+        return
+    sizes = list(map(len, data.observed_arms))
+    is_matched = not base.rows.are_the_units
+    if not (data.trial.is_rerandomized or max(sizes) >= _UNEQUAL * min(sizes)):
+        return
+    residuals = data.y.copy()
+    for people in data.observed_arms:
+        residuals[people] -= data.y[people].mean()
+    columns = [residuals]
+    if data.trial.is_rerandomized and is_matched and (designs := data.trial.design_covariates):
+        columns += [column for column in designs.matrix.T if two_values(column) is None]
+    people = np.concatenate(data.observed_arms)
+    row = np.unique(base.rows.row[base.people.unit[people]], return_inverse=True)[1]
+    weights = base.people.weighted(np.ones(data.n))[people]
+    counts = []
+    for column in columns:
+        within = centre_within(base.stratum_of_people[people], column[people], weights)
+        if np.abs(within).max() > COVARIATE_ROUNDING * column[people].std():
+            squares = np.bincount(row, (weights * within / np.abs(within).max()) ** 2)
+            counts.append(3 * squares.sum() ** 2 / (squares @ squares))  # with normal tails, that is their number
+    rows = row.max() + 1
+    if counts and min(counts) < min(FEW_GROUPS, _DOMINATED * rows):
+        noun = "pairs or sets" if is_matched else f"{base.people.unit_noun}s"
+        yield Caution(
+            f"A few of the {rows} {noun} hold most of the variation, so they count like {min(counts):.0f}. With so few "
+            "the limit interval can be far too short; use the default."
+        )
+
+
+def cautions_on_codes(data: Comparison, is_a_ratio: bool) -> Iterator[str]:
+    """A ratio depends on the outcome's origin, which a difference does not."""
+    seen = data.y[~np.isnan(data.y)]
+    values = two_values(seen) if is_a_ratio and len(seen) else None
+    if values and values[0] != 0:
+        yield Caution(
+            f"The outcome has only the values {values[0]:g} and {values[1]:g}, so this is a ratio of those codes, and "
+            "not of risks. For risks, code the event as 1 and the rest as 0."
+        )
+
+
+def cautions_on_repeats(columns: Mapping[str, Any], trial: Trial) -> list[str]:
+    """For an experiment that we did not design. Each column has a cell for every row, and may name what was assigned.
+
+    The sign is that rows with the same value always have the same arm.
+    """
+    if trial.is_designed:
+        return []
+    counts = {name: _units_named_by(name, column, trial) for name, column in columns.items()}
+    found = [name for name in counts if counts[name]]
+    if not found:
+        return []
+    name = min(found, key=lambda own: (not _is_named_like_an_id(own), counts[own]))
+    return [
+        Caution(
+            f"Rows with the same '{name}' always have the same arm: its {counts[name]} values count as "
+            f"{trial.base.units} {trial.base.people.unit_noun}s. If '{name}' is what was assigned, the interval is too "
+            "short; give it as the clusters."
+        )
+    ]
+
+
+def _units_named_by(name: str, column: Any, trial: Trial) -> int:
+    """How many there are, if this column groups the assignment units within arms by more than chance. Otherwise 0."""
+    base = trial.base
+    is_numeric = isinstance(column, np.ndarray) and column.dtype.kind in "biuf"
+    code, values = pd.factorize(column if is_numeric else np.array([as_text(cell) or None for cell in column], object))
+    people = np.flatnonzero(code >= 0)
+    if len(values) == len(people):
+        return 0
+    group = pd.factorize(code[people] * len(base.counts) + base.stratum_of_people[people])[0]  # ids may restart there
+    first = people[~pd.Index(group).duplicated()]
+    if (trial.z[people] != trial.z[first][group]).any():
+        return 0
+    distinct = people[~pd.Index(group * base.units + base.people.unit[people]).duplicated()]
+    by_chance = np.prod(base.chance_of(trial.z)[np.setdiff1d(distinct, first)])
+    in_each_arm = [len(np.unique(code[first[trial.z[first] == arm]])) for arm in range(len(base.arms))]
+    if min(in_each_arm) < 2:  # such as a dose, or the arm under another name
+        return 0
+    if _is_named_like_an_id(name):
+        return len(first) * bool(by_chance < _USUAL_DOUBT)
+    return len(first) * bool(by_chance < _NO_ACCIDENT and len(values) >= _FEWEST_UNNAMED_CLUSTERS)
+
+
+def _is_named_like_an_id(name: str) -> bool:
+    return bool(_LIKE_AN_ID.search(name_key(name)))
 
 
 def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:
