@@ -37,7 +37,7 @@ test-slow: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 battery: $(READY)
-	$(BIN)/python -m pytest -q -n auto --hypothesis-profile long tests/test_battery.py tests/test_estimand_battery.py tests/estimators/test_paths.py
+	$(BIN)/python -m pytest -q -n auto --hypothesis-profile long tests/test_battery.py tests/test_estimand_battery.py tests/test_consistency_battery.py tests/estimators/test_paths.py
 
 test-cluster: $(READY)
 	$(BIN)/python -m pytest -q -m slurm

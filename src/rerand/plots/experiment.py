@@ -1,6 +1,5 @@
 """The figures of one experiment: its balance, and its effects."""
 
-import io
 import math
 from typing import Any
 
@@ -17,7 +16,7 @@ from rerand.experiment.analysis.result import Estimate
 from rerand.experiment.analysis.scales import SCALES
 from rerand.experiment.design.balance import standardized_gaps
 from rerand.experiment.design.design import Design, parts_of
-from rerand.plots.style import GREY, PAGE_WIDTH, apply_theme, estimator_pen, plain, wrapped
+from rerand.plots.style import GREY, PAGE_WIDTH, NotebookFigure, apply_theme, estimator_pen, plain, wrapped
 
 _MOST_COVARIATES = 60
 _MOST_PANELS = 4  # side by side
@@ -27,14 +26,6 @@ _TITLES = {
     LeeBounds.name: "Effects within Lee's bounds (thick)",
 }
 _BAND = "95% range without rerandomization"
-
-
-class _Figure(Figure):
-    def _repr_png_(self) -> bytes:
-        """So that a notebook shows it without pyplot."""
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=110)
-        return image.getvalue()
 
 
 def plot_balance(design: Design, z: Any) -> Figure:
@@ -59,7 +50,7 @@ def plot_balance(design: Design, z: Any) -> Figure:
     places = np.arange(len(shown))
     with matplotlib.rc_context():
         apply_theme()
-        figure = _Figure(figsize=(PAGE_WIDTH, 1.2 + rows * (0.5 + 0.22 * len(shown))), layout="constrained")
+        figure = NotebookFigure(figsize=(PAGE_WIDTH, 1.2 + rows * (0.5 + 0.22 * len(shown))), layout="constrained")
         panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
         for axes, contrast in zip(panels, gaps, strict=False):
             usual = 1.96 * spreads.loc[shown, contrast]
@@ -100,7 +91,7 @@ def plot_effects(results: pd.DataFrame | Estimate) -> Figure:
     contrasts = list(dict.fromkeys(table["contrast"]))
     with matplotlib.rc_context():
         apply_theme()
-        figure = _Figure(figsize=(PAGE_WIDTH, 0.5 + rows * (0.6 + 0.24 * most)), layout="constrained")
+        figure = NotebookFigure(figsize=(PAGE_WIDTH, 0.5 + rows * (0.6 + 0.24 * most)), layout="constrained")
         panels = figure.subplots(rows, columns, squeeze=False).ravel()
         for axes, (outcome, own) in zip(panels, outcomes, strict=False):
             _draw_effects(axes, own, contrasts)
