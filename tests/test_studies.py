@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import warnings
 
 import matplotlib
 import nbclient
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 from published import STUDIES, folder_of
+from scipy import stats
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Ridge
 from study_helpers import study_of
@@ -31,16 +33,22 @@ def test_workers_give_the_draws_of_one_core_for_lambdas_and_local_functions_and_
         return x, x @ [1, 2] + rng.normal(size=n), x @ [1, 2]
 
     shift = np.float64(3)
+    normal = np.random.normal  # which holds the global generator
     keys = {
         "dgps": {"own": {"kind": "function", "function": units, "covariates": 2}},
         "estimators": {
-            "shifted": {"function": lambda y, z, x, rng: y[z == 1].mean() + shift + rng.normal()},
+            "shifted": {
+                "function": lambda y, z, x, rng, noise: y[z == 1][0] + shift + rng.normal() + noise.rvs() + normal(),
+                "parameters": {"noise": stats.norm()},
+            },
             "where": {"function": lambda y, z, x, rng: os.getpid()},
         },
         "members": ["lin", "shifted", "where"], "setting": {"dgp": "own"}, "populations": 2, "control_variates": True,
     }  # fmt: skip
     monkeypatch.setattr(run, "_LEAST_PIECE_SECONDS", 0)  # so that each job is cut
-    one, two = (study_of(**keys, cores=cores, progress=True) for cores in (1, 2))
+    one = study_of(**keys, progress=True)
+    with pytest.warns(RerandWarning, match="not this process's"):  # as `where` makes sure
+        two = study_of(**keys, cores=2)
     assert "%|" in capsys.readouterr().err
     assert set(one.draws.query("estimator == 'where'")["estimate"]) == {os.getpid()}
     assert os.getpid() not in set(two.draws["estimate"])
@@ -62,6 +70,7 @@ def test_keys_lie_over_a_file_or_a_shipped_study_and_alone_they_take_the_correct
         from_file = rerand.run_study("mine.yaml", **small)
     assert (from_file.name, len(from_file.draws), is_corrected(from_file)) == ("mine", 4, False)
     assert is_corrected(study_of(members=["lin"]))
+    assert study_of(**{"dgps.linear.effect": 3}).draws["effect"].unique() == pytest.approx([3])
     assert rerand.run_study("samplers", sample_sizes=40, populations=1, **small).metrics["design"].nunique() == 5
 
 
@@ -141,10 +150,19 @@ def test_every_published_study_opens(name):
 def test_a_run_of_single_figures_opens_without_its_record(tmp_path):
     (tmp_path / "metrics/small").mkdir(parents=True)
     shutil.copy(ROOT / "tests/stored/format-2/sweep/metrics.csv", tmp_path / "metrics/small/effect_0.csv")
-    study = rerand.read_study(tmp_path)
+    with pytest.warns(RerandWarning, match="single figures"):
+        study = rerand.read_study(tmp_path)
     assert set(study.metrics["effect"]) == {0, 0.5}
     with pytest.raises(RerandError, match=r"no study\.json"):
         study.plot()
+    whole = (tmp_path / "metrics/small/effect_0.csv").read_text()
+    (tmp_path / "metrics.csv").write_text(whole)
+    os.utime(tmp_path / "metrics.csv", (0, 0))
+    with warnings.catch_warnings(action="error"):
+        rerand.read_study(tmp_path)
+    (tmp_path / "metrics/small/effect_0.csv").write_text(whole.replace(",12,", ",13,"))
+    with pytest.warns(RerandWarning, match="draws and tables differ"):
+        rerand.read_study(tmp_path)
 
 
 def test_the_notebook_goes_from_a_new_estimator_to_a_power_curve(tmp_path, monkeypatch):

@@ -2,11 +2,11 @@
 
 import importlib
 import os
-import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
@@ -81,12 +81,27 @@ def refuse_name_clashes(modules: Iterable[str]) -> None:
                 )
 
 
+def short_name(value: Any) -> str:
+    """For a table or a message. It has no memory address, which would differ from run to run."""
+    if isinstance(value, partial):
+        return _as_a_call(short_name(value.func), value.args, value.keywords)
+    if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen distribution of scipy's
+        return _as_a_call(value.dist.name, value.args, value.kwds)
+    text = getattr(value, "__name__", None) or " ".join(str(value).split())
+    return type(value).__name__ if " at 0x" in text else text.strip("<>")
+
+
+def _as_a_call(name: str, arguments: Iterable[Any], keywords: Mapping[str, Any]) -> str:
+    given = [*map(short_name, arguments), *(f"{key}={short_name(own)}" for key, own in keywords.items())]
+    return f"{name}({', '.join(given)})"
+
+
 def path_for(function: Any, objects: dict[str, Any]) -> str:
     """Adds it to `objects`, under a name that stands for its import path. It need not have one, as a lambda has not."""
     if known := [path for path, other in objects.items() if other is function]:
         return known[0]
-    path = re.sub(r"\W", "", getattr(function, "__name__", type(function).__name__))
-    path = path if path not in objects else f"{path}_{len(objects) + 1}"
+    name = short_name(function)
+    path = next(own for own in (name, *(f"{name} {k + 2}" for k in range(len(objects)))) if own not in objects)
     objects[path] = function
     return path
 

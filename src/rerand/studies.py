@@ -14,10 +14,10 @@ import pandas as pd
 
 import rerand._checks as check
 from rerand._errors import RerandError, RerandWarning, listing, unknown
-from rerand._imports import forget_outdated_modules, handed_over, path_for
+from rerand._imports import forget_outdated_modules, handed_over, path_for, short_name
 from rerand.study import pipeline_root, shipped_studies, storage
 from rerand.study.claims import judge_all, judge_under, read_claims, with_reference
-from rerand.study.conditions import JobKey, by_setting, middle_of
+from rerand.study.conditions import JobKey, by_setting, merged, middle_of
 from rerand.study.config import Figure as FigureKeys
 from rerand.study.config import check_figure
 from rerand.study.fields import validated
@@ -72,7 +72,7 @@ def run_study(
     if config is None and keys.get("truncation") != "printed":
         keys = {"study": "unnamed", "variance": "corrected"} | keys
     objects: dict[str, Any] = {}
-    keys = _with_import_paths(as_config(keys), objects)
+    keys = _with_import_paths(_nested(keys), objects)
     forget_outdated_modules()
     with handed_over(objects):
         plan = Plan(pipeline_root(), [] if config is None else [_file_of(config)], keys)
@@ -105,6 +105,8 @@ def read_study(folder: str | os.PathLike[str]) -> "Study":
         inside = sorted(str(file.parent) for file in folder.glob("*/metrics.csv"))
         hint = f" These have: {listing(inside)}." if inside else ""
         raise RerandError(f"{folder} has no metrics.csv, so it holds no study's results.{hint}")
+    if doubt := _why_it_may_be_stale(folder):
+        warnings.warn(f"{folder} {doubt}. Run the whole study to be sure of it.", RerandWarning, stacklevel=2)
     record = read_record(folder / "study.json") if (folder / "study.json").exists() else None
     return Study(record.config.study if record else folder.name, tables, record, partial(_rows_on_disk, folder))
 
@@ -245,7 +247,11 @@ class Study:
         is_text = any(own.varied[column].is_text for own in conditions if column in own.varied)
         given = texts.where(texts != "")
         with suppress(ValueError):
-            values = {} if is_text else {text: json.loads(text) for text in given.dropna().unique()}
+            values = (
+                {}
+                if is_text
+                else {text: json.loads(text.replace("inf", "Infinity")) for text in given.dropna().unique()}
+            )
             if values and all(isinstance(value, int | float) for value in values.values()):
                 return given.map(values)
         return given
@@ -257,9 +263,9 @@ class Study:
         middles = map(middle_of, by_setting(self._record.conditions).values())
         rows = pd.concat(summarised_rows(own, self._tables["metrics"]).query("n == n.min()") for own in middles)
         rows = rows[rows["metric"].isin(_SUMMARY)]
-        shown = rows.assign(text=[f"{row.value:.3g} ± {row.mc_se:.2g}" for row in rows.itertuples()])
+        shown = rows.assign(value=[f"{row.value:.3g} ± {row.mc_se:.2g}" for row in rows.itertuples()])
         cell = ["setting", *self._varied, "n", "design", "estimator"]
-        table = shown.pivot_table("text", cell, "metric", "first", sort=False)
+        table = shown.pivot_table("value", cell, "metric", "first", sort=False)
         return table[[metric for metric in _SUMMARY if metric in table]].rename_axis(columns=None).fillna("")
 
     def __repr__(self) -> str:
@@ -300,6 +306,16 @@ def _file_of(config: str | os.PathLike[str]) -> Path:
     return shipped[str(config)]
 
 
+def _nested(keys: dict[str, Any]) -> dict[str, Any]:
+    """A key may have dots, as after `--config`."""
+    values: dict[str, Any] = {}
+    for key, value in keys.items():
+        for name in reversed(key.split(".")):
+            value = {name: value}
+        values = merged(values, as_config(value))
+    return values
+
+
 def _with_import_paths(value: Any, objects: dict[str, Any], key: str = "") -> Any:
     """Each function and learner goes into `objects`, and leaves its name where YAML has an import path."""
     takes_a_path = key.rpartition(".")[2] in _IMPORT_PATHS and "parameters." not in key
@@ -320,12 +336,24 @@ class _Configured:
 
     def __init__(self, learner: Any) -> None:
         self.learner = learner
-        self.__name__ = type(learner).__name__
+        self.__name__ = short_name(learner)
 
     def __call__(self, **parameters: Any) -> Any:
         from sklearn.base import clone
 
         return clone(self.learner).set_params(**parameters)
+
+
+def _why_it_may_be_stale(folder: Path) -> str | None:
+    """A run of single figures remakes only the parts that they need."""
+    whole = folder / "metrics.csv"
+    if not whole.exists():
+        return "has only had single figures run, so it may hold rows from an earlier config or code"
+    newer = [part for part in folder.glob("metrics/**/*.csv") if part.stat().st_mtime > whole.stat().st_mtime]
+    texts = [file.read_text("utf-8") for file in (whole, *newer)]
+    if newer and stacked(texts) != stacked(texts[:1]):
+        return "has had single figures run since its tables were made, so its draws and tables differ"
+    return None
 
 
 def _read_table(folder: Path, name: str) -> pd.DataFrame | None:

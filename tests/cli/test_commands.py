@@ -177,9 +177,9 @@ def test_progress_shows_on_a_terminal_only(run, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     ("module", "absent"),
-    [("cli.main", ("numpy", "pandas")), ("pipeline.plan", ("numba", "matplotlib", "pandas", "sklearn"))],
+    [("cli.main", ("numpy", "pandas")), ("pipeline.schedule", ("numba", "matplotlib", "pandas", "sklearn"))],
 )
 def test_help_and_the_snakefile_import_nothing_heavy(module, absent):
-    plan = "; m.Plan(__import__('pathlib').Path(m.__file__).parents[3])" * (module == "pipeline.plan")
+    plan = "; m.Schedule(m.Plan(m.Path(m.__file__).parents[3])).record_spec()" * (module == "pipeline.schedule")
     code = f"import sys, rerand.{module} as m{plan}; print([name for name in {absent} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -14,9 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 
 def test_the_public_names():
     assert sorted(rerand.__all__) == [
-        "Design", "Estimate", "RandomizationTest", "Replay", "RerandError", "RerandWarning", "SampleSize",
+        "Design", "Estimate", "RandomizationTest", "Replay", "RerandError", "RerandWarning", "SampleSize", "Study",
         "analyze", "estimate", "from_pilot", "minimum_detectable_effect", "plot_balance", "plot_effects", "power",
-        "randomization_test", "replay", "sample_size",
+        "randomization_test", "read_study", "replay", "run_study", "sample_size",
     ]  # fmt: skip
 
 
@@ -25,6 +25,8 @@ def test_public_names_have_docstrings_whose_examples_run(name, tmp_path, monkeyp
     draws = tmp_path / "results/paper/draws/linear/n100/mahalanobis.parquet"
     draws.parent.mkdir(parents=True)
     shutil.copy(ROOT / "tests/stored/format-1/draws.parquet", draws)
+    for table in ("metrics.csv", "study.json"):
+        shutil.copy(ROOT / "results/published" / table, draws.parents[3])
     monkeypatch.chdir(tmp_path)
     public = getattr(rerand, name)
     assert public.__doc__
@@ -37,6 +39,7 @@ def test_public_names_have_docstrings_whose_examples_run(name, tmp_path, monkeyp
         "RandomizationTest",
         "SampleSize",
         "Replay",
+        "Study",
         "RerandError",
         "RerandWarning",
     )

@@ -9,10 +9,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.base import BaseEstimator, RegressorMixin
-from study_helpers import plan_with, report_of, study_of
+from study_helpers import plan_with, report_of, simulate, study_of
 
+import rerand
 from rerand import RerandError
 from rerand._imports import handed_over
+from rerand.study import storage
 
 ITS_OWN = np.random.default_rng(0)
 GENERATORS = {
@@ -163,3 +165,48 @@ def test_the_answer_says_why_it_leaves_an_estimator_out(wild):
         **usual,
     )
     assert "wild is left out at n = 40, since one wild estimate" in " ".join(study.answer.split())
+
+
+def test_a_distribution_in_parameters_draws_on_from_the_seeded_generator_and_a_generator_there_is_refused():
+    def units(n, rng, noise):
+        x = np.random.normal(size=(n, 1))  # noqa: NPY002
+        y = noise.rvs(size=n)
+        return x, y, y
+
+    def study(noise):
+        dgps = {"own": {"kind": "function", "function": units, "covariates": 1, "parameters": {"noise": noise}}}
+        return study_of({"dgp": "own"}, dgps=dgps, sample_sizes=400, draws=2)
+
+    assert abs(study(stats.norm()).metrics.query("metric == 'population_r2'")["value"].item()) < 0.04
+    with pytest.raises(RerandError, match="hold a random generator"):
+        study(np.random.default_rng(0))
+
+
+def test_the_last_condition_of_a_sweep_must_repeat_too():
+    own = {"own": {"function": lambda y, z, x, rng, count: ITS_OWN.normal(size=count).sum()}}
+    with pytest.raises(RerandError, match="other numbers when it was called again"):
+        study_of({"vary": {"estimators.own.parameters.count": [0, 5]}}, ["own"], estimators=own)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda n, scale=1, rng=None: None, "`rng` stands in the wrong place"),
+        (lambda n, rng: (np.eye(n, 1), np.ones(n), np.ones(n), [None, 1] * (n // 2)), "a blank"),
+        (lambda n, rng: (np.eye(n, 1), np.ones(n), np.ones(n), ["a", np.nan] * (n // 2)), "a blank"),
+    ],
+)
+def test_a_dgp_that_would_be_misread_is_refused(function, message):
+    dgps = {"own": {"kind": "function", "function": function, "covariates": 1, "returns": "strata"}}
+    with pytest.raises(RerandError, match=message):
+        study_of({"dgp": "own"}, dgps=dgps)
+
+
+def test_a_replay_warns_if_the_function_no_longer_gives_the_stored_draw(tmp_path):
+    with handed_over({"own.f": lambda y, z, x, rng: 1}):
+        job = plan_with(40, 2, ["own"], estimators={"own": {"function": "own.f"}}).jobs["linear", 40, "complete"]
+        storage.write(tmp_path / "draws", "draws", job, [simulate(job)[0]])
+        with warnings.catch_warnings(action="error"):
+            rerand.replay(tmp_path / "draws", 1)
+    with handed_over({"own.f": lambda y, z, x, rng: 2}), pytest.warns(rerand.RerandWarning, match="not the draw"):
+        rerand.replay(tmp_path / "draws", 1)

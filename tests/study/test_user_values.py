@@ -2,6 +2,8 @@
 
 import json
 import sys
+from dataclasses import dataclass
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -165,6 +167,8 @@ def test_a_hosts_config_entries_keep_their_types_in_a_module():
     host = command_line(entry)
     overrides = Invocation.of_module(host.config["rerand"], host).overrides
     assert overrides["dgps"]["d"]["parameters"] == {"trees": 3, "site": "007", "flag": False, "by": {0: 1.5}}
+    in_both = {"study": "m", "parameters": {"by": {1: 2, 0: 3, "0": "1.5"}}}  # as Snakemake merges a file and the entry
+    assert Invocation.of_module(in_both, host).overrides["parameters"]["by"] == {1: 2, 0: 1.5}
 
 
 def test_reordering_a_mapping_reruns_its_job_and_a_whole_one_in_an_overlay_keeps_its_order(folder):
@@ -205,6 +209,45 @@ def test_effects_by_tier_and_by_site_are_those_that_were_written():
     assert draws["effect"].unique() == pytest.approx([1.2, 2])
 
 
+@dataclass
+class Shift:
+    by: float
+
+    def __call__(self, value):
+        return value + self.by
+
+
+class Scale(Shift):
+    def __call__(self, value):
+        return value * self.by
+
+
+def test_objects_from_python_arrive_whole_are_told_apart_and_get_readable_names():
+    def units(n, rng, move):
+        x = rng.normal(size=(n, 1))
+        return x, x[:, 0] ** 2, x[:, 0] ** 2 + move(2)
+
+    dgps = {"own": {"kind": "function", "function": units, "covariates": 1}}
+    moves = [Shift(5), Scale(5), lambda value: 1, lambda value: 3, partial(pow, exp=3)]
+    draws = study_of({"dgp": "own", "vary": {"move": moves}}, ["difference"], dgps=dgps).draws
+    assert draws.groupby("move")["effect"].mean().to_dict() == pytest.approx(
+        {"Shift(by=5)": 7, "Scale(by=5)": 10, "lambda 1": 1, "lambda 2": 3, "pow(exp=3)": 8}
+    )
+
+
+@pytest.mark.parametrize(
+    ("given", "vary", "expected"),
+    [
+        ({}, {"given": {0: [1], 1: 5}}, {0: 1, 1: 5}),
+        ({"given": [1, 2]}, {"given.1": [7]}, [1, 7]),
+        ({}, {"dgp": "a"}, None),
+    ],
+)
+def test_vary_reaches_into_a_users_value(folder, given, vary, expected):
+    (condition,) = Plan(folder, [], study_with(given, vary), pilot=False).conditions
+    assert condition.dgp.parameters == ({"given": expected} if expected else vary)
+
+
 def plan_of(tmp_path, text):
     (tmp_path / "mine.yaml").write_text(text)
     return Plan(ROOT, [tmp_path / "mine.yaml"], pilot=False)
@@ -221,6 +264,11 @@ settings: {simple: {dgp: linear, designs: complete}, NAME: {dgp: bent, designs: 
     assert [own.label for own in named.conditions] == ["simple", "nonlinear"]
     assert [name.replace("nonlinear", "other") for name in named.figures] == list(other.figures)
     assert not named.notes
+    on_its_own_dgp = plan_of(tmp_path, "settings: {linear: {dgp: linear}, own: {dgp: nonlinear}}")
+    assert [(own.setting, list(own.scenarios)) for own in on_its_own_dgp.conditions] == [
+        ("linear", ["1"]),
+        ("own", ["1"]),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ _LIBRARIES = {
     **{name: name for name in ("numpy", "scipy", "numba", "llvmlite", "pandas", "pyarrow", "openpyxl", "pyreadstat")},
     **{name: name for name in ("matplotlib", "jinja2", "rustworkx")},
     **{"sklearn": "scikit-learn", "PIL": "pillow", "fontTools": "fonttools"},
-    **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake", "cloudpickle")),
+    **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake")),
 }
 # Modules that load only where a job has the scenario, design or DGP that needs them.
 _STEPWISE = "rerand.estimators.stepwise"

@@ -90,7 +90,10 @@ def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 def _retyped(value: Any, typed: Mapping[tuple[str, str], Any], key: str = "") -> Any:
     if isinstance(value, Mapping):
-        return {_retyped(name, typed): _retyped(item, typed, str(name)) for name, item in value.items()}
+        names = {name: _retyped(name, typed) for name in value}
+        # The host's file may have the number that --config spells, as a key of its own.
+        names |= {name: yaml.as_values(own) for name, own in names.items() if yaml.as_values(own) in value}
+        return {names[name]: _retyped(item, typed, str(name)) for name, item in value.items()}
     if isinstance(value, list):
         return [_retyped(item, typed, key) for item in value]
     return typed.get((key, value), value) if isinstance(value, str) else value

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from rerand._errors import RerandError, unknown
@@ -25,6 +26,7 @@ from rerand.study.config import (
     Scenario,
     SettingOptions,
     text_of,
+    texts_of,
 )
 from rerand.study.dgps import AnyDgp, FromFunction
 from rerand.study.fields import AS_WRITTEN, Section, at, require, validated
@@ -255,11 +257,11 @@ def _swept(row: Condition, vary: dict[str, list[Any]]) -> list[Condition]:
 
 def _combinations(row: Condition, varied: dict[str, Varied], lists: Iterable[list[Any]]) -> Iterator[Condition]:
     dgps: dict[str, Dgp] = {}  # shared, since a DGP holds the table that it has read
-    for values in itertools.product(*lists):
+    for values in itertools.product(*(zip(own, texts_of(own), strict=True) for own in lists)):
         patched: Values = dict(row)
         chosen = {}
-        for (column, own), value in zip(varied.items(), values, strict=True):
-            chosen[column] = own.model_copy(update={"text": text_of(value), "is_text": isinstance(value, str)})
+        for (column, own), (value, text) in zip(varied.items(), values, strict=True):
+            chosen[column] = own.model_copy(update={"text": text, "is_text": isinstance(value, str)})
             for place in own.places:
                 patched = _with_value(patched, place, value)
         try:
@@ -282,10 +284,16 @@ def _theory_that_follows(condition: Condition) -> dict[str, DesignConfig]:
 
 
 def _with_value(entry: Any, place: Place, value: Any) -> Any:
+    """Within a user's own value, a key may be a number, or a position in a list."""
     if not place:
         return value
+    key: Any = int(place[0]) if re.fullmatch(r"0|-?[1-9]\d*", place[0]) else place[0]
+    if isinstance(entry, list | tuple | np.ndarray):
+        if type(entry) is not list or key not in range(len(entry)):
+            raise RerandError(f"'{key}' is no position in a list of {len(entry)}; vary the whole list")
+        return [*entry[:key], _with_value(entry[key], place[1:], value), *entry[key + 1 :]]
     entry = entry.given() if isinstance(entry, Section) else entry if isinstance(entry, dict) else {}
-    key = next((known for known in entry if text_of(known) == place[0]), place[0])  # a user's key may be a number
+    key = next((known for known in entry if text_of(known) == place[0]), key)
     return _with_keys(entry, {key: _with_value(entry.get(key), place[1:], value)})
 
 
@@ -308,7 +316,7 @@ def _resolved(row: Condition, key: str) -> tuple[str, list[Place]]:
     """A key's short name, and its places in the row. A bare key is the DGP's first."""
     head, *rest = parts = key.removeprefix("study.").split(".")
     parameters = getattr(row.dgp, "parameters", None)
-    if head in _VARIED_ELSEWHERE and head not in (parameters or {}):
+    if head in _VARIED_ELSEWHERE and (head == "n" or parameters is None or key.startswith("study.")):
         raise RerandError(_VARIED_ELSEWHERE[head])
     if head == "dgps" and len(rest) > 1:
         if rest[0] != row.dgp_name:
@@ -362,7 +370,7 @@ def with_clear_keys(config: Config) -> Config:
 
 
 def _is_the_studys(dgp: FromFunction, key: str) -> bool:
-    return key in _STUDY_KEYS and key not in dgp.parameters and not dgp.takes(key)
+    return key in (*_STUDY_KEYS, *_VARIED_ELSEWHERE) and key not in dgp.parameters and not dgp.takes(key)
 
 
 def _why_it_changes_nothing(condition: Condition, place: Place) -> str | None:
@@ -378,6 +386,8 @@ def _why_it_changes_nothing(condition: Condition, place: Place) -> str | None:
             return "it only bears on figures"
         case ("scenarios", _, "adjust" | "stepwise") if not any(one.traits.adjusts for one in estimators):
             return "no estimator of this setting adjusts"
+        case ("scenarios", name, "compare_with") if condition.scenarios[name].compare_with not in condition.scenarios:
+            return "this setting does not run that other scenario"
         case ("scenarios", _, "balance") if all(design.is_plain for design in condition.designs.values()):
             return "no design of this setting balances"
         case ("designs", name, "acceptance" | "threshold" as key):

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, 
 
 from rerand._columns import COUNT_ROUNDING
 from rerand._errors import RerandError
+from rerand._imports import short_name
 from rerand._yaml import as_values
 from rerand.design.allocation import rounded
 from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
@@ -26,6 +27,7 @@ from rerand.study.fields import (
     Several,
     Share,
     at,
+    is_plain_data,
     require,
 )
 from rerand.study.jobs import DesignSpec, EstimatorSpec, Stepwise
@@ -51,12 +53,21 @@ def text_of(value: Any) -> str:
         return value
     if isinstance(value, float):
         return repr(float(value) + 0.0).removesuffix(".0")
-    if callable(value) and hasattr(value, "__name__"):
-        return value.__name__
+    if not (is_plain_data(value) or isinstance(value, np.ndarray)):
+        return short_name(value)
     try:
         return json.dumps(value, ensure_ascii=False, sort_keys=True, default=_as_plain_data)
     except TypeError:  # its keys cannot be sorted
         return repr(value)
+
+
+def texts_of(values: list[Any]) -> list[str]:
+    """Objects from Python that share a name, as lambdas do, are numbered."""
+    texts = [text_of(value) for value in values]
+    return [
+        text if is_plain_data(value) or texts.count(text) == 1 else f"{text} {texts[: place + 1].count(text)}"
+        for place, (value, text) in enumerate(zip(values, texts, strict=True))
+    ]
 
 
 def _as_plain_data(value: Any) -> Any:
@@ -79,7 +90,7 @@ def _flattened(vary: Any) -> Any:
 
 
 def _named_apart(values: list[Any]) -> list[Any]:
-    texts = [text_of(value) for value in values]
+    texts = texts_of(values)
     if len(set(texts)) < len(texts):
         raise ValueError(f"'{max(texts, key=texts.count)}' is listed twice; remove one")
     if not texts or "" in texts:

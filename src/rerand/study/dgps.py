@@ -1,6 +1,5 @@
 """The data-generating processes: normal covariates as in the paper, a user's table, and a user's function."""
 
-import copy
 import importlib.util
 import inspect
 from collections.abc import Callable
@@ -27,7 +26,7 @@ from rerand.study.populations import (
     numbered,
     resampled_clusters,
 )
-from rerand.study.user_functions import as_floats, load
+from rerand.study.user_functions import as_floats, fresh_copy, load
 
 if TYPE_CHECKING:
     from rerand.design.encoding import Encoded
@@ -254,8 +253,12 @@ class FromFunction(Dgp):
 
     def check(self) -> None:
         function = load(self.function)
+        fresh_copy(self.parameters)
         try:
-            inspect.signature(function).bind("n", "rng", **self.parameters)
+            bound = inspect.signature(function).bind("n", "rng", **self.parameters)
+            for name in {"n", "rng"} & bound.signature.parameters.keys():
+                if bound.arguments.get(name) != name:
+                    raise TypeError(f"`{name}` stands in the wrong place")
         except TypeError as error:
             raise RerandError(f"{self.function}: {error}. A DGP takes (n, rng), then its `parameters`.") from None
         except ValueError:  # a compiled function may have no signature to read
@@ -283,7 +286,7 @@ class FromFunction(Dgp):
     def generate(self, n: int, rng: np.random.Generator) -> Population:
         function = load(self.function)
         try:
-            returned = list(function(n, rng, **copy.deepcopy(self.parameters)))
+            returned = list(function(n, rng, **fresh_copy(self.parameters)))
             outcomes = self._taken_from(returned)
             parts = [as_floats(part) for part in returned[:3]]
             labels = [np.asarray(part).astype(str) for part in returned[3:]]
@@ -296,8 +299,10 @@ class FromFunction(Dgp):
             raise RerandError(f"{self.function} must return {names}, where outcomes is a function of the assignment.")
         if shapes != wanted:
             raise RerandError(f"{self.function} must return {names} with shapes {wanted}, not {shapes[:6]}.")
-        if not all(np.isfinite(part).all() for part in parts) or any(map(np.ma.is_masked, returned[3:])):
+        if not all(np.isfinite(part).all() for part in parts):
             raise RerandError(f"{self.function} returned NaN, infinity or a masked value.")
+        if any(map(_has_blanks, returned[3:])):
+            raise RerandError(f"{self.function} returned a blank, where everyone needs a stratum or a cluster.")
         groups = dict(zip(self.groups(), map(as_codes, labels), strict=True))
         x, y0, y1 = parts
         if outcomes is None:
@@ -332,6 +337,12 @@ class FromFunction(Dgp):
             )
 
 
+def _has_blanks(labels: Any) -> bool:
+    import pandas as pd
+
+    return bool(np.ma.is_masked(labels) or pd.isna(np.asarray(labels, dtype=object)).any())
+
+
 DGPS: dict[str, type[Dgp]] = {"gaussian": Gaussian, "table": Resampled, "function": FromFunction}
 
 
@@ -344,4 +355,4 @@ def _by_kind(values: Any) -> Any:
     return DGPS[kind].model_validate(values)
 
 
-AnyDgp = Annotated[Dgp, BeforeValidator(_by_kind), PlainSerializer(lambda dgp: dgp.given())]
+AnyDgp = Annotated[Dgp, BeforeValidator(_by_kind), PlainSerializer(lambda dgp: dgp.model_dump(exclude_unset=True))]

@@ -1,6 +1,6 @@
 """The base of every config section, its errors in plain words, and its values as JSON."""
 
-import hashlib
+import datetime
 import json
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -14,6 +14,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     ValidationError,
     model_serializer,
     model_validator,
@@ -46,6 +47,20 @@ def _distinct(values: list[Any]) -> list[Any]:
     return values
 
 
+def is_plain_data(value: Any) -> bool:
+    """Whether YAML can hold it."""
+    if type(value) in (dict, list, tuple, set):
+        return all(map(is_plain_data, value.items() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float | bytes | datetime.date | None)
+
+
+class _Object:
+    """Keeps an object from Python whole in a dump, where pydantic would make a dataclass a dict."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
 def _without_bare_words(value: Any) -> Any:
     if isinstance(value, YesOrNo):
         raise ValueError(f"a bare {value} would arrive as a word. Write true or false, or '{value}' in quotes")
@@ -59,7 +74,12 @@ Item = TypeVar("Item")
 Name = Annotated[str, AfterValidator(_check_name)]
 Integer = Annotated[int, BeforeValidator(_number)]
 Number = Annotated[float, BeforeValidator(_number)]
-Free = Annotated[Any, BeforeValidator(as_values)]  # a value that is passed on unchecked
+# A value that is passed on unchecked.
+Free = Annotated[
+    Any,
+    BeforeValidator(lambda value: value.value if isinstance(value, _Object) else as_values(value)),
+    PlainSerializer(lambda value: value if is_plain_data(value) else _Object(value)),
+]
 Count = Annotated[Integer, Field(ge=1)]
 Share = Annotated[Number, Field(gt=0, lt=1)]
 Parameters = dict[str, Annotated[Free, AfterValidator(_without_bare_words)]]  # of a user's function or learner
@@ -177,9 +197,6 @@ def _storable(value: Any) -> Any:
         return {key: _storable(item) for key, item in value.items()}
     if value is None or isinstance(value, str | int | float):
         return value
-    try:
+    if is_plain_data(value):
         return {_AS_YAML: yaml.dump(value, Dumper=_Dumper, sort_keys=False)}
-    except yaml.YAMLError:  # such as an array, handed over in Python. It is never stored, but it tells jobs apart.
-        import cloudpickle
-
-        return f"{type(value).__name__} {hashlib.sha256(cloudpickle.dumps(value)).hexdigest()}"
+    return f"object {id(value.value if isinstance(value, _Object) else value)}"  # never stored, but it tells jobs apart

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import KeysView, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -74,7 +74,9 @@ def as_config(value: Any, key: object = None) -> Any:
         return {str(name): as_config(item, key) for name, item in value.items()}
     if isinstance(value, Mapping):
         return {str(name): as_config(item, name) for name, item in value.items()}
-    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
+    if isinstance(value, set):
+        value = sorted(value)
+    if isinstance(value, list | tuple | range | KeysView | ValuesView) or getattr(value, "ndim", 0) > 0:
         return [_as_given(item) if key in ("vary", "values") else as_config(item) for item in value]
     return os.fspath(value) if isinstance(value, Path) else _as_python(value)
 
@@ -95,7 +97,7 @@ def _without_redefined_settings(paper: Values, layers: list[Values]) -> Values:
     redefined = {
         name
         for name, own in paper["settings"].items()
-        if isinstance(written.get(name), dict) and "dgp" in written[name] and _less_repeats(written[name], own)
+        if isinstance(written.get(name), dict) and "dgp" in written[name] and written[name] != own
     }
     if not redefined:
         return paper

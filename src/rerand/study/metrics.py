@@ -388,8 +388,8 @@ METRICS: dict[str, Metric] = {
         Wording(
             heading="Precision gain",
             axis="Variance, relative to {baseline}",
-            meaning="Each estimator's variance under the design shown, divided by that under the baseline design. "
-            "Below 1, the design helps.",
+            meaning="Each estimator's variance under the design shown, divided by that under the baseline "
+            "design. Below 1, the design helps.",
         ),
         against_baseline=True,
     ),

@@ -69,9 +69,11 @@ class Plan:
             self.jobs[key] = job
             self.condition_of[key] = condition
             other = self.populations.setdefault((condition.population_folder, key[1]), job.population)
-            if (other.count, other.seed) != (job.population.count, job.population.seed):
+            if other is not job.population and other.canonical() != job.population.canonical():
+                how = "changes `populations`" if other.count != job.population.count else "varies it in this way"
                 raise RerandError(
-                    f"settings.{condition.setting}: a setting that changes `populations` needs a DGP of its own."
+                    f"settings.{condition.setting}: another setting has other populations of the DGP "
+                    f"'{condition.dgp_name}' under the same path. One that {how} needs a DGP of its own."
                 )
 
     def _settle_words(self, inherited: set[tuple[str, ...]]) -> None:

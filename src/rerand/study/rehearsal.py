@@ -30,14 +30,19 @@ _SAME_IN_SINGLE_PRECISION = 1e-5  # a learner's own threads may add up in any or
 
 
 def rehearse(conditions: Sequence[Condition], jobs: Mapping[JobKey, Job]) -> dict[JobKey, float]:
-    """For each job, about how many seconds the user's functions take for a draw."""
-    tried: dict[tuple[str, ...], float] = {}  # at the smallest n of the first condition with these functions
+    """For each job, about how many seconds the user's functions take for a draw.
+
+    Each function is tried in the first condition of a setting that has it, and in the last.
+    """
+    tried: dict[tuple[str, ...], float] = {}  # at the smallest n
     seconds = {}
+    last_of_a_sweep = {condition.setting: condition.name for condition in conditions}
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
         for condition in conditions:
             for key in condition.job_keys():
                 job = jobs[key]
-                functions = (condition.setting, job.design_name, *job.import_paths())
+                is_last = condition.name == last_of_a_sweep[condition.setting]
+                functions = (condition.name if is_last else condition.setting, job.design_name, *job.import_paths())
                 if functions not in tried:
                     with at(f"dgps.{condition.dgp_name}"):
                         population = _repeated_population(job)

@@ -1,19 +1,23 @@
 """Runs a whole study in memory, on one core or several."""
 
+import io
 import itertools
 import math
+import pickle
+import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from pickle import PicklingError
 from typing import Any
 
+import cloudpickle
+import numpy as np
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from rerand._errors import RerandError
+from rerand._errors import RerandError, RerandWarning
 from rerand._imports import handed_over
 from rerand._types import Progress, no_progress
 from rerand.study.conditions import Condition, JobKey
@@ -22,9 +26,10 @@ from rerand.study.jobs import ControlSpec, Job, Piece
 from rerand.study.measure import Draws, measure
 from rerand.study.planning import Plan
 from rerand.study.populations import Population
-from rerand.study.simulation import Join, PieceRun, control_tables
+from rerand.study.simulation import Join, PieceRun, Simulation, control_tables
 from rerand.study.storage import Stored, metadata_of
 from rerand.study.tables import stacked
+from rerand.study.user_functions import global_generators
 
 _SECONDS_WORTH_WORKERS = 5  # they take about two to start
 _LEAST_PIECE_SECONDS = 2  # since each piece sets up its design again
@@ -60,8 +65,10 @@ def run(
 
         results = _on_workers(plan, tasks, cores, objects or {}, advance) if cores > 1 else _here(tasks, advance)
         with closing(results):
-            draws = {key: _joined(plan.jobs[key], itertools.islice(results, len(pieces[key]))) for key in keys}
+            draws = {key: _joined(plan, key, itertools.islice(results, len(pieces[key]))) for key in keys}
             controls = dict(zip(of_controls, results, strict=True))
+        if cores > 1 and plan.has_users_code():
+            _check_workers_agree(plan, draws)
         draws = {key: draws[plan.twins.get(key, key)] for key in plan.jobs}
         controls = {key: controls[plan.twins.get(key, key)] for key in plan.controls}
         parts = [_measured(condition, draws, controls) for condition in plan.conditions]
@@ -99,21 +106,56 @@ def _on_workers(
 
     workers = get_reusable_executor(cores, reuse=False if plan.has_users_code() else "auto", timeout=60)
     try:
-        futures = [workers.submit(_compute_with, objects, task.spec) for task in tasks]
+        futures = [workers.submit(_compute_sent, _pickled((objects, task.spec))) for task in tasks]
         for task, future in zip(tasks, futures, strict=True):
             result = future.result()
             advance(task.seconds)
             yield result
     except BaseException as error:
         workers.shutdown(wait=False, kill_workers=True)
-        if isinstance(error, BrokenProcessPool | PicklingError):
+        if isinstance(error, BrokenProcessPool):
             raise RerandError(f"{str(error).splitlines()[0]} Try cores=1.") from error
         raise
 
 
-def _compute_with(objects: Mapping[str, Any], spec: Piece | ControlSpec) -> Stored:
+class _Pickler(cloudpickle.Pickler):
+    """A function that holds a global generator must get the worker's own, which is seeded, and not a copy of ours."""
+
+    def reducer_override(self, value: Any) -> Any:
+        for number, generator in enumerate(global_generators()):
+            if value is generator:
+                return _global_generator, (number,)
+        return super().reducer_override(value)
+
+
+def _global_generator(number: int) -> Any:
+    return global_generators()[number]
+
+
+def _pickled(value: Any) -> bytes:
+    content = io.BytesIO()
+    try:
+        _Pickler(content).dump(value)
+    except (TypeError, pickle.PicklingError) as error:
+        raise RerandError(f"a function or a parameter cannot be sent to a worker ({error}). Try cores=1.") from error
+    return content.getvalue()
+
+
+def _compute_sent(task: bytes) -> Stored:
+    objects, spec = pickle.loads(task)
     with handed_over(objects), threadpool_limits(1):
         return _compute(spec)
+
+
+def _check_workers_agree(plan: Plan, draws: Mapping[JobKey, Stored]) -> None:
+    """They import a module anew, and so may run other code than this process, which imported it earlier."""
+    for key in {tuple(plan.jobs[key].import_paths()): key for key in draws}.values():
+        job = plan.jobs[key]
+        here = [row["estimate"] for row in Simulation(job, job.population.generate(0), 0).rows(range(1))]
+        if not np.allclose(here, draws[key].table["estimate"][: len(here)], rtol=1e-5, equal_nan=True):
+            message = "The workers' first draw is not this process's. If you have edited a module, restart Python."
+            warnings.warn(message, RerandWarning, stacklevel=4)
+            return
 
 
 def _compute(spec: Piece | ControlSpec, progress: Progress = no_progress) -> Stored:
@@ -123,9 +165,13 @@ def _compute(spec: Piece | ControlSpec, progress: Progress = no_progress) -> Sto
     return Stored(pa.concat_tables(work.tables()), work.facts())
 
 
-def _joined(job: Job, pieces: Iterator[Stored]) -> Stored:
-    join = Join(job, _populations(job), pieces)
-    return Stored(pa.concat_tables(join.tables()), join.facts() | metadata_of("draws", job))
+def _joined(plan: Plan, key: JobKey, pieces: Iterator[Stored]) -> Stored:
+    job = plan.jobs[key]
+    try:
+        join = Join(job, _populations(job), pieces)
+        return Stored(pa.concat_tables(join.tables()), join.facts() | metadata_of("draws", job))
+    except RerandError as error:
+        raise RerandError("{}, n = {}, design {}: {error}".format(*key, error=error)) from error
 
 
 def _populations(job: Job) -> list[Population]:

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import rerand._checks as check
 from rerand._columns import centre, column_space
-from rerand._errors import RerandError
+from rerand._errors import RerandError, RerandWarning
 from rerand._streams import stream, stream_seed
 from rerand._types import Array, Progress, no_progress
 from rerand.design.base import Base
@@ -47,6 +47,7 @@ from rerand.study.user_functions import described_briefly, failure_of
 
 Columns = tuple[int, ...]
 _DRAWS_PER_TABLE = 200
+_NETWORK_ROUNDING = 0.01  # of an estimate, by which processors may differ
 _DRAWS_AT_ONCE = 10
 _CELLS_AT_ONCE = 100_000
 
@@ -471,7 +472,8 @@ def replay(path: str | Path, draw: int, *, population: int = 0) -> Replay:
     >>> draw.rows["draw"].unique().tolist()
     [3]
     """
-    job = Job.model_validate(storage.read(Path(path), "draws").metadata["spec"])
+    stored = storage.read(Path(path), "draws", columns=["population", "draw", "estimate"])
+    job = Job.model_validate(stored.metadata["spec"])
     draw = check.integer("draw", draw, 0, job.draws - 1)
     index = check.integer("population", population, 0, job.population.count - 1)
     with threadpool_limits(1):
@@ -479,4 +481,10 @@ def replay(path: str | Path, draw: int, *, population: int = 0) -> Replay:
         simulation = Simulation(job, units, index)
         rows = pd.DataFrame(simulation.rows(range(draw, draw + 1)), columns=SCHEMA.names)
         assignments = simulation.assignments_of(draw)
+    table = stored.table.to_pandas()
+    estimates = table["estimate"][(table["population"] == index) & (table["draw"] == draw)]
+    rounding = _NETWORK_ROUNDING * np.nan_to_num(table["estimate"].abs().median())
+    if not np.allclose(rows["estimate"], estimates, atol=rounding, equal_nan=True):
+        message = f"This is not the draw that {path} holds. A function or a file has changed since it was made."
+        warnings.warn(message, RerandWarning, stacklevel=2)
     return Replay(rows, assignments, units.x, units.y0, units.y1)

@@ -63,7 +63,7 @@ class UserFunction:
     def __init__(self, contract: Contract, path: str, parameters: Mapping[str, Any]) -> None:
         self.contract = contract
         self.path = path
-        self._parameters = dict(parameters)
+        self._parameters = fresh_copy(dict(parameters))
         self._function = load(path)
         self._signature = self._read_signature()
         self._by_position = () if all(map(self.names, contract.takes)) else contract.takes
@@ -81,7 +81,7 @@ class UserFunction:
         by_position = [_copied(arguments[name]) for name in self._by_position]
         by_name = {name: _copied(arguments[name]) for name in self._by_name}
         with guarded(self.path, seed):
-            return self._function(*by_position, **by_name, **copy.deepcopy(self._parameters))
+            return self._function(*by_position, **by_name, **fresh_copy(self._parameters))
 
     def wrong_return(self, what: str) -> BrokenContractError:
         return BrokenContractError(
@@ -155,6 +155,24 @@ def not_repeated(path: str) -> str:
         f"{path} gave other numbers when it was called again with the same seed. It must take all its random numbers "
         "from its `rng` argument or from `np.random`, and keep nothing from one call to the next."
     )
+
+
+def global_generators() -> tuple[Any, Any]:
+    """Those behind `np.random` and `random`. scipy's distributions hold the first, and a copy would go unseeded."""
+    return np.random.mtrand._rand, random._inst
+
+
+def fresh_copy(parameters: dict[str, Any]) -> dict[str, Any]:
+    """So that no call can change the next one's."""
+    shared = global_generators()
+    copies = {id(generator): generator for generator in shared}
+    parameters = copy.deepcopy(parameters, copies)
+    kinds = (np.random.Generator, np.random.RandomState, random.Random)
+    if any(isinstance(own, kinds) and own not in shared for own in copies.values()):
+        raise BrokenContractError(
+            "`parameters` hold a random generator, which would start anew in each call. Use `rng`."
+        )
+    return parameters
 
 
 def _copied(argument: Any) -> Any:
