@@ -454,7 +454,9 @@ METRICS: dict[str, Metric] = {
         Wording(
             heading="Interval length",
             axis="Mean interval length",
-            meaning="The mean length of the {level}intervals. A point is left out if any of its intervals has no bounds.",
+            meaning=(
+                "The mean length of the {level}intervals. A point is left out if any of its intervals has no bounds."
+            ),
             starts_at_zero=True,
         ),
     ),
