@@ -146,7 +146,7 @@ def quarter_of_quick(versions: list[Version]) -> None:
 
 
 def repeated(name: str, versions: list[Version], command: list[str]) -> None:
-    runs = [take_turns(versions, command) for _ in range(4)]
+    runs = [take_turns(versions, command) for _ in range(10)]
     show(name, np.median(runs[1:], axis=0))
 
 

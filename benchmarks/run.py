@@ -128,6 +128,20 @@ def job(engine: str, draws: int) -> Work:
     return lambda: list(JobRun(spec, [spec.population.generate(0)]).tables())
 
 
+def study_in_python() -> None:
+    study = partial(
+        rerand.run_study,
+        sample_sizes=100,
+        draws=200,
+        estimator_sets={"main": ["lin"]},
+        settings={"own": {"dgp": "linear"}},
+        progress=False,
+    )
+    study()
+    seconds = np.median([mean_seconds(study, 0) for _ in range(5)])
+    print(f"run_study, 200 draws of Lin under each of two designs, n = 100: {seconds:.2f} s")
+
+
 def default_interval() -> None:
     """Each call has a new assignment, so that no reference draws are reused."""
     for n in (500, 100_000):
@@ -184,6 +198,7 @@ def main() -> None:
     x = data(1000, 10)[0]
     seconds = np.median([mean_seconds(lambda: rerand.Design(x).draw(1000, rng=0), 0) for _ in range(5)])
     print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s")
+    study_in_python()
     default_interval()
     large_cluster_trial()
     other_scales()

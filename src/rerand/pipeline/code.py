@@ -170,10 +170,15 @@ def _tree_digest(tree: ast.Module) -> str:
 
 def _meaning(node: Any) -> Any:
     """A syntax tree as plain lists, without its positions or any string that stands alone."""
-    if type(node) is list:
+    kind = type(node)
+    if kind is ast.Name:  # the commonest kinds come first, since every plan reads about a hundred modules
+        return (node.id,)
+    if kind is ast.Attribute:
+        return (_meaning(node.value), node.attr)
+    if kind is list:
         return [_meaning(item) for item in node if not _is_docstring(item)]
     if isinstance(node, ast.AST):
-        return [type(node).__name__, *[_meaning(getattr(node, name, None)) for name in node._fields]]
+        return [kind.__name__, *[_meaning(getattr(node, name, None)) for name in node._fields]]
     return node
 
 

@@ -166,7 +166,7 @@ def to_json(value: Any, *, canonical: bool = False, **layout: Any) -> str:
         if isinstance(item, dict):
             keys = sorted(item) if canonical else item
             return {key: (_storable if key in AS_WRITTEN else prepared)(item[key]) for key in keys}
-        return [prepared(inner) for inner in item] if isinstance(item, list | tuple) else item
+        return [prepared(inner) for inner in item] if isinstance(item, (list, tuple)) else item
 
     return json.dumps(prepared(value), **layout)
 
