@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -77,7 +76,7 @@ def measuring(folder: Path, draws: int = 100_000, real: int = 200) -> None:
     storage.write_populations(folder / "population", job.population)
     inputs = "--populations population --draws complete mahalanobis --controls"
     command = step(f"measure {inputs} --metrics m --diagnostics d --jobs j")
-    spec = Schedule(plan).measure_spec(SimpleNamespace(setting="linear"))
+    spec = Schedule(plan).task("measure", setting="linear").spec
     show(f"Measuring {draws:,} draws of 25 cells under 2 designs", command, folder, spec)
 
 

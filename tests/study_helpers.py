@@ -8,7 +8,7 @@ import pyarrow as pa
 from helpers import ROOT
 
 import rerand
-from rerand.plots.answer import SettingAnswer, answer
+from rerand.plots.answer import Answer
 from rerand.plots.report import Report
 from rerand.study.conditions import by_setting, middle_of
 from rerand.study.planning import Plan
@@ -16,6 +16,8 @@ from rerand.study.record import Record, record_of
 from rerand.study.run import run
 from rerand.study.simulation import JobRun
 from rerand.study.tables import from_csv
+
+NO_CLAIMS = pd.DataFrame(columns=["figure", "verdict_printed"])
 
 
 def simulate(job):
@@ -48,14 +50,16 @@ def middle(plan, setting="linear"):
     return middle_of(by_setting(plan.conditions)[setting])
 
 
-def answer_of(plan, metrics, setting="linear"):
-    return " ".join(answer([SettingAnswer(middle(plan, setting), metrics)], with_winners=True))
+def answer_of(plan, metrics):
+    """As it is computed, whatever the config's own words, on one line."""
+    record = Record(plan.config.model_copy(update={"answer": None}), plan.conditions, {})
+    return " ".join(Answer(record, {"metrics": metrics, "claims": NO_CLAIMS}).plain().split())
 
 
 def page_of(plan, tables):
     """Its report, without figures or claims."""
     record = Record(plan.config, plan.conditions, record_of(plan.config, plan.conditions, []))
-    return Report(record, tables | {"claims": pd.DataFrame(columns=["figure"])}).html({}, {})
+    return Report(record, tables | {"claims": NO_CLAIMS}).html({}, {})
 
 
 def report_of(plan):

@@ -63,7 +63,7 @@ def test_published_studies_have_the_shipped_config_and_all_their_figures(study):
     assert plan.config.answer
     assert all(spec.finding for spec in plan.figures.values() if not spec.printed_version_of)
     recorded = json.loads((folder_of(study) / "study.json").read_text())
-    assert recorded == json.loads(Schedule(plan).record_spec())
+    assert recorded == json.loads(Schedule(plan).task("record").spec)
     assert {path.stem for path in folder_of(study, "figures").glob("*.png")} == plan.figures.keys()
     assert len(read_csv(folder_of(study) / "jobs.csv")) == len(plan.jobs)
 

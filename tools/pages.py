@@ -14,8 +14,8 @@ import jinja2
 import pandas as pd
 from published import ROOT, STUDIES, folder_of, plan_of
 
-from rerand.plots.answer import sides_of_one
-from rerand.plots.report import worth
+from rerand.plots.answer import worth
+from rerand.plots.findings import sides_of_one
 from rerand.study.claims import CHANGES, VERDICTS, judge_all, read_claims
 from rerand.study.config import Config
 from rerand.study.placeholders import Placeholder, Scope, cells_for, filled, number_for
@@ -101,9 +101,10 @@ def counts(verdicts: pd.Series) -> list[int]:
     return [int((verdicts == verdict).sum()) for verdict in VERDICTS]
 
 
-def worth_of(ratios: pd.DataFrame, n: int) -> str:
-    """That of the first of these variance ratios."""
-    return worth(ratios.assign(side=sides_of_one(ratios["value"], ratios["mc_se"])).iloc[0], n)
+def worth_of(ratios: pd.DataFrame) -> str:
+    """The first of these variance ratios, and the units that it is worth."""
+    row = ratios.assign(side=sides_of_one(ratios)).iloc[0]
+    return f"{row['value']:.2f} ± {row['mc_se']:.2f}, or {worth(row)}"
 
 
 def rendered(name: str) -> str:

@@ -4,7 +4,6 @@ It is for changes to the claims, the figures or the words. A change to any draw 
 """
 
 import argparse
-import json
 import shutil
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -16,18 +15,18 @@ from published import ROOT, STUDIES, folder_of, plan_of
 
 from rerand.pipeline.schedule import Schedule
 from rerand.pipeline.steps import draw, report
-from rerand.study.figures import FigureSpec, judged_figures
+from rerand.study.figures import FigureSpec
 
 
 def judge(schedule: Schedule, results: Path) -> None:
     config = schedule.plan.config
     inputs = {"claims": schedule.claims, "metrics": results / "metrics.csv"}
-    report.record(schedule.record_spec(), record=results / "study.json")
-    report.claims(json.dumps(judged_figures(config, schedule.plan.figures)), **inputs, verdicts=results / "claims.csv")
+    report.record(schedule.task("record").spec, record=results / "study.json")
+    report.claims(schedule.task("claims").spec, **inputs, verdicts=results / "claims.csv")
     if config.readings:
         reference = [Path(config.reference_metrics)] if config.reference_metrics else []
         report.judge_readings(
-            schedule.readings_spec(), **inputs, reference=reference, verdicts=results / "readings.csv"
+            schedule.task("judge_readings").spec, **inputs, reference=reference, verdicts=results / "readings.csv"
         )
 
 

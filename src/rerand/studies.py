@@ -17,7 +17,7 @@ from rerand._errors import RerandError, RerandWarning, listing, unknown
 from rerand._imports import forget_outdated_modules, handed_over, path_for, short_name
 from rerand.study import pipeline_root, shipped_studies, storage
 from rerand.study.claims import judge_all, judge_under, read_claims, with_reference
-from rerand.study.conditions import JobKey, by_setting, merged, middle_of
+from rerand.study.conditions import JobKey, merged
 from rerand.study.config import Figure as FigureKeys
 from rerand.study.config import check_figure
 from rerand.study.fields import validated
@@ -26,15 +26,13 @@ from rerand.study.loading import as_config
 from rerand.study.planning import Plan
 from rerand.study.record import Record, read_record
 from rerand.study.run import run
-from rerand.study.tables import from_csv, read_csv, stacked, varied_among
+from rerand.study.tables import from_csv, in_words, read_csv, stacked, varied_among
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TABLES = ("metrics", "diagnostics", "claims", "readings")
 _IMPORT_PATHS = ("function", "learner", "matrix")
-_SUMMARY = ("bias", "rmse", "coverage", "power")
-_MOST_SUMMARY_ROWS = 12
 
 
 def run_study(
@@ -230,12 +228,14 @@ class Study:
         return verdicts
 
     def _with_values(self, diagnostics: pd.DataFrame) -> pd.DataFrame:
-        """The file has a cell's varied values in words. It lists the conditions in the order that the metrics do."""
+        """The file has a cell's varied values in words, with the keys in its setting's own order."""
         if "varied" not in diagnostics:
             return diagnostics
-        conditions = self._tables["metrics"][["setting", *self._varied]].drop_duplicates()
-        numbers = diagnostics.groupby(["setting", "varied"], sort=False).ngroup()
-        values = conditions[self._varied].iloc[numbers].set_axis(diagnostics.index)
+        values_in = {
+            frozenset(in_words({key: text for key, text in values.items() if text}).split(", ")): values
+            for values in self._tables["metrics"][self._varied].drop_duplicates().to_dict("records")
+        }
+        values = pd.DataFrame([values_in[frozenset(words.split(", "))] for words in diagnostics["varied"]])
         return _make_room(diagnostics.drop(columns="varied"), self._varied).join(values)
 
     def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -256,18 +256,6 @@ class Study:
                 return given.map(values)
         return given
 
-    def _summary(self) -> pd.DataFrame:
-        """The main metrics in each setting's first scenario, at its smallest n and the middle of any sweep."""
-        from rerand.plots.answer import summarised_rows
-
-        middles = map(middle_of, by_setting(self._record.conditions).values())
-        rows = pd.concat(summarised_rows(own, self._tables["metrics"]).query("n == n.min()") for own in middles)
-        rows = rows[rows["metric"].isin(_SUMMARY)]
-        shown = rows.assign(value=[f"{row.value:.3g} ± {row.mc_se:.2g}" for row in rows.itertuples()])
-        cell = ["setting", *self._varied, "n", "design", "estimator"]
-        table = shown.pivot_table("value", cell, "metric", "first", sort=False)
-        return table[[metric for metric in _SUMMARY if metric in table]].rename_axis(columns=None).fillna("")
-
     def __repr__(self) -> str:
         metrics = self._tables["metrics"]
         parts = {"settings": "setting", "n": "n", "designs": "design"} | {key: key for key in self._varied}
@@ -277,20 +265,18 @@ class Study:
     def _repr_html_(self) -> str | None:
         if self._known_record is None:
             return None
-        from rerand.plots.answer import notes_on
+        from rerand.plots.answer import Answer, notes_on
 
-        summary = self._summary()
+        summary, caption = Answer(self._record, self._tables).table()
         failed = int(self.diagnostics["failed"].sum()) if "failed" in self.diagnostics else 0
         lines = [
-            "At the smallest n and the middle of any sweep, ± one Monte Carlo error. `metrics` has every cell.",
+            f"{caption} `metrics` has every cell.",
             *([f"{failed:,} estimates failed, and are left out."] if failed else []),
             *notes_on(self._tables.get("diagnostics", pd.DataFrame())),
             f"Figures: {listing(self.figures, 8)}.",
         ]
-        table = summary.to_html(max_rows=_MOST_SUMMARY_ROWS)
-        return f"<p><b>{html.escape(repr(self))}</b></p>{table}" + "".join(
-            f"<p>{html.escape(one)}</p>" for one in lines
-        )
+        notes = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        return f"<p><b>{html.escape(repr(self))}</b></p>{summary.to_html()}{notes}"
 
 
 def _file_of(config: str | os.PathLike[str]) -> Path:

@@ -180,6 +180,6 @@ def test_progress_shows_on_a_terminal_only(run, monkeypatch, capsys):
     [("cli.main", ("numpy", "pandas")), ("pipeline.schedule", ("numba", "matplotlib", "pandas", "sklearn"))],
 )
 def test_help_and_the_snakefile_import_nothing_heavy(module, absent):
-    plan = "; m.Schedule(m.Plan(m.Path(m.__file__).parents[3])).record_spec()" * (module == "pipeline.schedule")
+    plan = "; m.Schedule(m.Plan(m.Path(m.__file__).parents[3])).task('record').spec" * (module == "pipeline.schedule")
     code = f"import sys, rerand.{module} as m{plan}; print([name for name in {absent} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -92,7 +92,6 @@ def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments
     design = rerand.Design(x, **arguments)
     law = mechanism_of(design).law
     from rerand.estimators.two_arms.difference import difference
-    from rerand.study.theory import _variance_removed
 
     effects = [difference(two_arm_sample(y0, z, law.balanced), law.balanced) for z in design.draw(1500, rng=0)]
     quantile, covered = law.law.quantile_function(0.025), []
@@ -102,7 +101,9 @@ def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments
             abs(effect.estimate) <= intervals.half_width(spread, 240, quantile(spread.r2, spread.direction), 0.025)
         )
     assert_share(covered, 0.95)
-    theory = (y0.var(ddof=1) - _variance_removed(law, y0)) * 240 / (design.n_treated * (240 - design.n_treated))
+    slopes = (y0 - y0.mean()) @ law.balanced / 239
+    removed = (1 - law.law.variance_factor(slopes)) * (slopes @ slopes)
+    theory = (y0.var(ddof=1) - removed) * 240 / (design.n_treated * (240 - design.n_treated))
     assert_mean([effect.estimate**2 for effect in effects], theory)
 
 

@@ -19,14 +19,14 @@ from rerand.pipeline.steps import MODULES
 from rerand.study.planning import Plan
 
 PACKAGE = Path(rerand.__file__).parent
-CELL = SimpleNamespace(setting="linear", n="40", design="mahalanobis", dgp="linear", population=0, first=0, last=2)
-LATER_STEPS = ("tabulate", "record", "figure", "claims", "html_report")
+CELL = {"setting": "linear", "n": 40, "design": "mahalanobis", "dgp": "linear", "population": 0, "first": 0, "last": 2}
+STEPS = ("population", "simulate", "measure", "tabulate", "record", "figure", "claims", "html_report")
 
 
 def digests(members=("difference", "dr_forest"), **overrides):
     plan = Schedule(plan_with(40, 3, list(members), pilot=False, **overrides))
-    own = {"population": plan.population_code, "simulate": plan.job_code, "measure": plan.measure_code}
-    return {step: of(CELL) for step, of in own.items()} | {step: plan.step_code(step) for step in LATER_STEPS}
+    rules = {step: step for step in STEPS} | {"figure": "linear-power"}
+    return {step: plan.task(rule, **CELL).code for step, rule in rules.items()}
 
 
 def changed(before, after):
@@ -51,7 +51,7 @@ def pretend_edit(monkeypatch):
 @pytest.mark.parametrize(
     ("file", "rerun", "kept"),
     [
-        ("pipeline/steps/__init__.py", {"population", "simulate", "measure", *LATER_STEPS}, set()),
+        ("pipeline/steps/__init__.py", {"population", "simulate", "measure", *STEPS[3:]}, set()),
         ("study/storage.py", {"population", "simulate", "measure"}, {"figure"}),
         ("learners/forest_splits.py", {"simulate"}, {"population", "measure"}),
         ("study/monte_carlo.py", {"measure"}, {"simulate"}),
@@ -153,7 +153,8 @@ def test_a_users_code_counts_with_all_that_it_imports_wherever_it_is_installed(h
 
     def state():
         plan = Schedule(plan_with(40, 3, ["lin"], {"dgp": "own"}, dgps=dgps, pilot=False))
-        return plan.job_code(CELL), plan.job_spec(CELL), plan.population_code(SimpleNamespace(dgp="own", n=40))
+        job = plan.task("simulate", **CELL)
+        return job.code, job.spec, plan.task("population", dgp="own", n=40).code
 
     def reruns_after(file, line):
         before = state()
@@ -201,7 +202,11 @@ def test_a_file_that_a_dgp_is_given_is_an_input(tmp_path, monkeypatch):
     specs = []
     for text in ("1,2", "1,3"):
         table.write_text(text)
-        specs.append(Schedule(plan_with(40, 3, ["lin"], {"dgp": "own"}, dgps={"own": dgp}, pilot=False)).job_spec(CELL))
+        specs.append(
+            Schedule(plan_with(40, 3, ["lin"], {"dgp": "own"}, dgps={"own": dgp}, pilot=False))
+            .task("simulate", **CELL)
+            .spec
+        )
     assert specs[0] != specs[1]
 
 
@@ -242,19 +247,22 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
         checked.update(arguments.split()[0] for arguments, _ in steps)
 
     check(code.of_population(job.population.dgp), ("population --population p", job.population.canonical()))
-    check(code.of_simulation(bare.plan.jobs["linear", 40, "mahalanobis"]), ("piece --piece part", bare.job_spec(CELL)))
+    check(
+        code.of_simulation(bare.plan.jobs["linear", 40, "mahalanobis"]),
+        ("piece --piece part", bare.task("simulate", **CELL).spec),
+    )
     check(
         code.of_simulation(job),
         ("simulate --population p --draws first", complete.canonical()),
         ("copy --original first --copy c", "draws"),
-        ("piece --piece part", split.job_spec(CELL)),
-        ("join_pieces --population p --pieces part --draws m", split.join_spec(CELL)),
-        ("controls --population p --controls k", own.controls_spec(CELL)),
+        ("piece --piece part", split.task("simulate", **CELL).spec),
+        ("join_pieces --population p --pieces part --draws m", split.task("join_pieces", **CELL).spec),
+        ("controls --population p --controls k", own.task("controls", **CELL).spec),
     )
     tables = "--metrics m1 --diagnostics d1 --jobs j1"
     check(
         code.of_step("measure"),
-        (f"measure --populations p --draws c m --controls {tables}", split.measure_spec(CELL)),
+        (f"measure --populations p --draws c m --controls {tables}", split.task("measure", **CELL).spec),
         ("tabulate --parts m1 d1 j1 --tables metrics diagnostics jobs", ""),
     )
     figure = "figure --metrics metrics --draws --pdf f.pdf --png linear-power.png --description f.json"
@@ -266,7 +274,7 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
     )
     check(
         code.of_step("html_report"),
-        ("record --record record", own.record_spec()),
+        ("record --record record", own.task("record").spec),
         ("claims --claims rules --metrics metrics --verdicts claims", '["linear-power"]'),
         ("judge_readings --claims rules --metrics metrics --reference metrics --verdicts readings", "{}"),
         (f"html_report --record record {inputs} --report report --answer answer", ""),
@@ -346,12 +354,10 @@ def rerun_by_an_edit(text, old, new, folder, monkeypatch):
         "designs": {"own": {"function": "own_shared.design"}}, "metrics": {"own": {"function": "own_shared.metric"}},
         "settings": {"linear": {"estimator_sets": "own", "designs": ["complete", "own"]}},
     }  # fmt: skip
-    cell = SimpleNamespace(setting="linear", n="40", design="own", dgp="linear")
     states = []
     for edit in ((old, old), (old, new)):
         (folder / "own_shared.py").write_text(text.replace(*edit))
         (folder / "own_shared_helper.py").write_text("ZERO = 0".replace(*edit))
         plan = Schedule(Plan(ROOT, [], study, pilot=False))
-        steps = {"population": plan.population_code, "simulate": plan.job_code, "measure": plan.measure_code}
-        states.append({step: of(cell) for step, of in steps.items()})
+        states.append({step: plan.task(step, **CELL | {"design": "own"}).code for step in STEPS[:3]})
     return changed(*states)

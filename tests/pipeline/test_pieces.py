@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -31,8 +30,8 @@ def own_folder(tmp_path, monkeypatch):
 def piece_specs(plan):
     schedule = Schedule(plan)
     path = "results/paper/pieces/linear/n40/mahalanobis/population{population}/{first}-{last}.parquet"
-    fields = schedule.pieces_of_job(SimpleNamespace(**CELL))
-    return {path.format(**own): schedule.job_spec(SimpleNamespace(**CELL, **own)) for own in fields}
+    fields = schedule.pieces_of_job(CELL)
+    return {path.format(**own): schedule.task("simulate", **CELL, **own).spec for own in fields}
 
 
 def run_in_pieces(plan):
@@ -43,7 +42,7 @@ def run_in_pieces(plan):
         piece(specs[path], piece=Path(path))
     population(plan.jobs["linear", 40, "mahalanobis"].population.canonical(), population=units)
     join_pieces(
-        Schedule(plan).join_spec(SimpleNamespace(**CELL)), population=units, pieces=[*map(Path, specs)], draws=DRAWS
+        Schedule(plan).task("join_pieces", **CELL).spec, population=units, pieces=[*map(Path, specs)], draws=DRAWS
     )
     return [path.split("mahalanobis/")[1].removesuffix(".parquet") for path in new]
 

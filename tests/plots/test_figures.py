@@ -6,18 +6,15 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from fontTools import subset
 from helpers import ROOT
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
-from study_helpers import answer_of, made_up, measure, middle, plan_with
+from study_helpers import answer_of, made_up, measure, plan_with
 
 from rerand.plots import style
-from rerand.plots.answer import SettingAnswer, answer
 from rerand.plots.figure import draw
 from rerand.plots.panels import y_limits
-from rerand.plots.report import gains
 from rerand.plots.saving import parts_of, save
 from rerand.study.planning import Plan
 
@@ -64,26 +61,9 @@ def test_an_own_study_names_its_covariates_and_its_best_analysis(own_study):
     plan, metrics = own_study
     assert "balances and adjusts for age, site" in texts(draw(plan("Lin").figures["linear-power"], [metrics]).figure)
     best = metrics.query("metric == 'rmse'")["value"].min()
-    assert re.search(rf"least root mean squared error was {best:.3g} ± \S+, for Lin", answer_of(plan("Lin"), metrics))
-
-
-def with_errors(values):
-    """Root mean squared errors at n = 100, by estimator and design, with their Monte Carlo errors."""
-    rows = [(*cell, *own) for cell, own in values.items()]
-    table = pd.DataFrame(rows, columns=["estimator", "design", "value", "mc_se"])
-    return table.assign(setting="linear", scenario="1", n=100, metric="rmse", other="", unstable=False)
-
-
-def test_each_estimator_is_quoted_its_own_error_under_one_design_and_no_tie_is_claimed():
-    errors = {
-        ("dr_linear", "complete"): (0.391, 0.03), ("dr_linear", "mahalanobis"): (0.4, 0.03),
-        ("dr_forest", "complete"): (0.62, 0.05), ("dr_forest", "mahalanobis"): (0.45, 0.03),
-    }  # fmt: skip
-    assert list(SettingAnswer(middle(PAPER), with_errors(errors)).winners()) == [
-        "At n = 100, the least root mean squared error was 0.391 ± 0.030, for DR linear with complete randomization. "
-        "With that design, DR forest came next (0.620 ± 0.050). "
-        "For DR linear, rerandomization came next (0.400 ± 0.030, too close for these draws to rank)."
-    ]
+    words = answer_of(plan("Lin"), metrics)
+    assert re.search(r"Lin under “[^”]+” has the least root mean squared error", words)
+    assert f" {best:.3f} ± " in words
 
 
 @pytest.mark.parametrize("name", ["linear-models-precision", "paper-overview", "variance-network-power", "conjecture"])
@@ -128,34 +108,6 @@ def test_characters_that_no_font_has_are_explained_on_the_figure(own_study, monk
     assert "boxes" not in texts(draw(plan("Régression").figures["linear-power"], [metrics]).figure)
 
 
-@pytest.mark.parametrize(
-    ("small_sample_ratios", "verdict"),
-    [
-        ((1, 1), "Not clearly"),
-        ((1, 0.5), "Yes, most in small samples, though not beyond Monte Carlo error in “Linear, 10 covariates”."),
-        ((0.5, 0.5), "Yes, most in small samples."),
-    ],
-)
-def test_the_answer_speaks_for_every_setting(small_sample_ratios, verdict):
-    rows, names = made_up(PAPER.figures["paper-overview"], 1.0), ("linear", "nonlinear")
-    for name, ratio in zip(names, small_sample_ratios, strict=True):
-        rows.loc[(rows["setting"] == name) & (rows["n"] == 100), "value"] = ratio
-    settings = [SettingAnswer(middle(PAPER, name), rows) for name in names]
-    assert answer(settings, with_winners=False)[0].startswith(verdict)
-
-
-@pytest.mark.parametrize("ratio", np.linspace(0.85, 0.95, 11))
-@pytest.mark.parametrize("n", [100, 500])
-def test_the_verdict_the_sentences_and_the_table_agree_on_every_gain(ratio, n):
-    rows = made_up(PAPER.figures["linear-precision"], 1.0).assign(mc_se=0.03)
-    rows = pd.concat([rows, *(rows.assign(estimator=name)[:40] for name in ("dr_linear", "dr_neural"))])
-    rows = rows.drop_duplicates(["scenario", "estimator", "n"], ignore_index=True)
-    rows.loc[(rows["estimator"] == "dr_forest") & (rows["n"] == n), "value"] = ratio
-    verdict, sentences = answer([SettingAnswer(middle(PAPER), rows)], with_winners=False)
-    table = str(next(gains(middle(PAPER), rows)).table)
-    assert verdict.startswith("Yes") == ("falls by" in sentences) == ("units" in table) == (ratio < 0.895)
-
-
 def test_a_y_range_lifts_the_cap_on_ratios():
     spec = Plan(ROOT).figures["linear-precision"]
     rows = pd.DataFrame({"value": [0.5, 1, 4], "mc_se": 0.1, "theory": float("nan"), "trusted": True})
@@ -166,8 +118,6 @@ def test_a_y_range_lifts_the_cap_on_ratios():
 @pytest.mark.parametrize("preview", [True, False])
 def test_only_a_preview_has_the_fonts_that_journals_refuse(preview, tmp_path):
     spec = PAPER.figures["conjecture"].model_copy(update={"preview": preview})
-    usual = subset.load_font
     save(draw(spec, []).figure, tmp_path / "figure.pdf")
     pdf = (tmp_path / "figure.pdf").read_bytes()
     assert (b"/Type3" in pdf, b"/FontFile2" in pdf) == (preview, not preview)
-    assert subset.load_font is usual

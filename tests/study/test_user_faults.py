@@ -1,6 +1,7 @@
 """A user's function repeats under a seed, whichever generator it draws from, and what goes wrong in it is told."""
 
 import random
+import re
 import sys
 import warnings
 
@@ -164,7 +165,8 @@ def test_the_answer_says_why_it_leaves_an_estimator_out(wild):
         estimators={"wild": {"function": lambda y, z, x, rng: wild if gap(y, z) > largest - 1e-9 else gap(y, z)}},
         **usual,
     )
-    assert "wild is left out at n = 40, since one wild estimate" in " ".join(study.answer.split())
+    assert re.search(r"wild (\S+ \(unstable\)|undefined)", " ".join(study.answer.split()))
+    assert "An unstable value rests on one wild estimate" in study.answer
 
 
 def test_a_distribution_in_parameters_draws_on_from_the_seeded_generator_and_a_generator_there_is_refused():

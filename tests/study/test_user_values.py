@@ -4,7 +4,6 @@ import json
 import sys
 from dataclasses import dataclass
 from functools import partial
-from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -139,7 +138,7 @@ def received(plan):
     assert Job.model_validate(from_json(job.canonical())).digest() == job.digest()
     sys.modules["own_values"].seen.clear()
     Simulation(job, job.population.generate(0), 0).rows(range(1))
-    spec = from_json(Schedule(plan).measure_spec(SimpleNamespace(setting=plan.conditions[0].name)))
+    spec = from_json(Schedule(plan).task("measure", setting=plan.conditions[0].name).spec)
     UserMetric(Comparisons.model_validate(spec["comparisons"]).metrics["own"]).value(None, 0)
     return sys.modules["own_values"].seen
 

@@ -1,6 +1,3 @@
-from rerand.study.figures import judged_figures
-
-
 # One job for each condition: a setting, at one value of each key that it varies.
 rule measure:
     input:
@@ -18,12 +15,12 @@ rule measure:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=SCHEDULE.measure_megabytes,
+        mem_mb=megabytes_of("measure"),
         runtime=30,
     params:
         run=command,
-        spec=SCHEDULE.measure_spec,
-        code=SCHEDULE.measure_code,
+        spec=spec_of("measure"),
+        code=code_of("measure"),
     shell:
         "{params.run} measure --populations {input.populations:q} --draws {input.draws:q}"
         " --controls {input.controls:q}"
@@ -69,7 +66,7 @@ rule claims:
         ENVIRONMENT
     params:
         run=command,
-        spec=fixed(json.dumps(judged_figures(PLAN.config, PLAN.figures))),
+        spec=spec_of("claims"),
         code=code_of("claims"),
     shell:
         "{params.run} claims --claims {input.claims:q} --metrics {input.metrics:q}"
@@ -92,7 +89,7 @@ if PLAN.config.readings:
             ENVIRONMENT
         params:
             run=command,
-            spec=SCHEDULE.readings_spec,
+            spec=spec_of("judge_readings"),
             code=code_of("judge_readings"),
         shell:
             "{params.run} judge_readings --claims {input.claims:q} --metrics {input.metrics:q}"

@@ -1,6 +1,5 @@
 import gc
 import importlib.util
-import json
 import os
 import re
 import shlex
@@ -21,6 +20,7 @@ from rerand.pipeline.invocation import Invocation, root_above
 from rerand.pipeline.schedule import Schedule
 from rerand.pipeline.steps import CODE_VARIABLE
 from rerand.study.conditions import FOLDER_PATTERN
+from rerand.study.costs import minutes_to_request
 from rerand.study.planning import Plan
 
 ROOT = root_above(str(workflow.current_basedir))
@@ -94,5 +94,22 @@ def shipped(file):
     return local(ancient(str(file)))
 
 
-def code_of(step):
-    return lambda wildcards: SCHEDULE.step_code(step)
+def spec_of(name):
+    return lambda wildcards: SCHEDULE.task(name, **wildcards).spec
+
+
+def code_of(name):
+    return lambda wildcards: SCHEDULE.task(name, **wildcards).code
+
+
+def megabytes_of(name):
+    return lambda wildcards, attempt: attempt * SCHEDULE.task(name, **wildcards).megabytes
+
+
+def minutes_of(name):
+    return lambda wildcards, attempt: attempt * minutes_to_request(SCHEDULE.task(name, **wildcards).seconds)
+
+
+def longest_first(wildcards):
+    """So that no long job is left to run alone at the end."""
+    return round(SCHEDULE.task("simulate", **wildcards).seconds)

@@ -25,9 +25,9 @@ for name, spec in PLAN.figures.items():
             ENVIRONMENT
         params:
             run=command,
-            spec=fixed(json.dumps(spec.model_dump())),
+            spec=spec_of(name),
             caption=fixed(caption(spec)),
-            code=code_of("figure"),
+            code=code_of(name),
         shell:
             "{params.run} figure --metrics {input.metrics:q} --draws {input.draws:q} --pdf {output.pdf:q}"
             " --png {output.png:q} --description {output.description:q} --log {log:q} <<< {params.spec:q}"

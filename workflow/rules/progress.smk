@@ -30,9 +30,8 @@ def drop_default_rate_limit():
 
 onstart:
     drop_default_rate_limit()
-    seconds = {
-        job.jobid: SCHEDULE.seconds(job.rule.name, job.wildcards) for job in workflow.dag.needrun_jobs()
-    }
+    jobs = workflow.dag.needrun_jobs()
+    seconds = {job.jobid: SCHEDULE.task(job.rule.name, **job.wildcards).seconds for job in jobs}
     logger.info("", extra={"job_seconds": seconds})
     if SERVER:
         SERVER.start()

@@ -17,7 +17,7 @@ rule record:
         ENVIRONMENT
     params:
         run=command,
-        spec=SCHEDULE.record_spec,
+        spec=spec_of("record"),
         code=code_of("record"),
     shell:
         "{params.run} record --record {output.record:q} --log {log:q} <<< {params.spec:q}"

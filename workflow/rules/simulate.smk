@@ -12,8 +12,8 @@ rule population:
         ENVIRONMENT
     params:
         run=command,
-        spec=SCHEDULE.population_spec,
-        code=SCHEDULE.population_code,
+        spec=spec_of("population"),
+        code=code_of("population"),
     shell:
         "{params.run} population --population {output.population:q} --log {log:q} <<< {params.spec:q}"
 
@@ -27,16 +27,16 @@ if not SCHEDULE.is_split:
             draws="results/{study}/draws/{setting}/n{n}/{design}.parquet",
         log:
             "results/{study}/logs/simulate/{setting}/n{n}-{design}.log",
-        priority: SCHEDULE.job_priority
+        priority: longest_first
         conda:
             ENVIRONMENT
         resources:
-            mem_mb=SCHEDULE.job_megabytes,
-            runtime=SCHEDULE.job_minutes,
+            mem_mb=megabytes_of("simulate"),
+            runtime=minutes_of("simulate"),
         params:
             run=command,
-            spec=SCHEDULE.job_spec,
-            code=SCHEDULE.job_code,
+            spec=spec_of("simulate"),
+            code=code_of("simulate"),
         shell:
             "{params.run} simulate --population {input.population:q} --draws {output.draws:q}"
             " --log {log:q} <<< {params.spec:q}"
@@ -48,17 +48,17 @@ else:
             piece="results/{study}/pieces/{setting}/n{n}/{design}/population{population}/{first}-{last}.parquet",
         log:
             "results/{study}/logs/simulate/{setting}/n{n}-{design}/population{population}-{first}-{last}.log",
-        priority: SCHEDULE.job_priority
+        priority: longest_first
         conda:
             ENVIRONMENT
         resources:
-            mem_mb=SCHEDULE.job_megabytes,
-            runtime=SCHEDULE.job_minutes,
+            mem_mb=megabytes_of("simulate"),
+            runtime=minutes_of("simulate"),
             disk_mb=1000,  # Snakemake's default for a job without input is 50 GB
         params:
             run=command,
-            spec=SCHEDULE.job_spec,
-            code=SCHEDULE.job_code,
+            spec=spec_of("simulate"),
+            code=code_of("simulate"),
         shell:
             "{params.run} piece --piece {output.piece:q} --log {log:q} <<< {params.spec:q}"
 
@@ -79,8 +79,8 @@ else:
             ENVIRONMENT
         params:
             run=command,
-            spec=SCHEDULE.join_spec,
-            code=SCHEDULE.job_code,  # the pieces' own, since they may have been deleted
+            spec=spec_of("join_pieces"),
+            code=code_of("join_pieces"),
         shell:
             "{params.run} join_pieces --population {input.population:q} --pieces {input.pieces:q}"
             " --draws {output.draws:q} --log {log:q} <<< {params.spec:q}"
@@ -98,12 +98,12 @@ if PLAN.config.control_variates:
         conda:
             ENVIRONMENT
         resources:
-            mem_mb=SCHEDULE.controls_megabytes,
-            runtime=SCHEDULE.controls_minutes,
+            mem_mb=megabytes_of("controls"),
+            runtime=minutes_of("controls"),
         params:
             run=command,
-            spec=SCHEDULE.controls_spec,
-            code=SCHEDULE.controls_code,
+            spec=spec_of("controls"),
+            code=code_of("controls"),
         shell:
             "{params.run} controls --population {input.population:q} --controls {output.controls:q}"
             " --log {log:q} <<< {params.spec:q}"

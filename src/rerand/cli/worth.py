@@ -95,14 +95,13 @@ def _add_matching(root: Path, study: dict[str, Any], rule: dict[str, float]) -> 
 
 def print_worth(file: Path) -> None:
     """Nothing, if Snakemake was asked for less than the whole study."""
-    from rerand.plots.answer import summarised_rows
-    from rerand.plots.report import worth
+    from rerand.plots.answer import Summary, worth
 
     results = Path("results", file.stem)
     if not ((results / "metrics.csv").exists() and (results / "study.json").exists()):
         return
     condition = middle_of(by_setting(read_record(results / "study.json").conditions)[_SETTING])
-    rows = summarised_rows(condition, read_csv(results / "metrics.csv"))
+    rows = Summary(condition, read_csv(results / "metrics.csv")).rows
     effect = getattr(condition.dgp, "effect", 0)
     power = rows[rows["metric"] == "power"].set_index(["estimator", "n", "design"])
     precision = rows[rows["metric"] == "precision"]
@@ -111,10 +110,9 @@ def print_worth(file: Path) -> None:
     for _, row in precision.sort_values(
         ["estimator", "n", "design"], key=lambda column: column.factorize()[0]
     ).iterrows():
-        ratio, _, units = worth(row, row["n"]).partition("\n")
         designs = (condition.baseline, row["design"]) if effect else ()
-        shares = [_power(power.loc[row["estimator"], row["n"], design]) for design in designs]
-        table.append([row["design"], row["estimator"], str(row["n"]), ratio, units, *shares])
+        shares = [_with_error(power.loc[row["estimator"], row["n"], design]) for design in designs]
+        table.append([row["design"], row["estimator"], str(row["n"]), _with_error(row), worth(row), *shares])
     also = f",\nand the power to find an effect of {effect:g}" if effect else ""
     heading = f"What each design is worth, as the further units that plain randomization would need{also}"
     print(f"\n{heading} (± one Monte Carlo error):\n")
@@ -123,5 +121,7 @@ def print_worth(file: Path) -> None:
         print("\nFor the power with and without it, add --effect.")
 
 
-def _power(row: pd.Series) -> str:
-    return "undefined" if row["zero_width"] else f"{row['value']:.2f} ± {row['mc_se']:.2f}"
+def _with_error(row: pd.Series) -> str:
+    if row["zero_width"] or pd.isna(row["value"]):
+        return "undefined"
+    return f"{row['value']:.2f} (unstable)" if row["unstable"] else f"{row['value']:.2f} ± {row['mc_se']:.2f}"

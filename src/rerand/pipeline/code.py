@@ -30,7 +30,7 @@ from rerand.study.populations import Dgp
 _LIBRARIES = {
     **{name: name for name in ("numpy", "scipy", "numba", "llvmlite", "pandas", "pyarrow", "openpyxl", "pyreadstat")},
     **{name: name for name in ("matplotlib", "jinja2", "rustworkx")},
-    **{"sklearn": "scikit-learn", "PIL": "pillow", "fontTools": "fonttools"},
+    **{"sklearn": "scikit-learn", "PIL": "pillow"},
     **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake")),
 }
 # Modules that load only where a job has the scenario, design or DGP that needs them.
@@ -40,15 +40,7 @@ _MATCHING = "rerand.design.matching"
 _OTHER_ESTIMANDS = "rerand.study.other_estimands"
 _OPTIONAL = frozenset({_STEPWISE, _MATCHING, _OTHER_ESTIMANDS, *_TABLE_READERS})
 _PACKAGE = Path(__file__).parents[1]
-_TEMPLATE = _PACKAGE / "plots" / "report.html.jinja"
-
-
-@dataclass(frozen=True)
-class Part:
-    """What some functions of a user's module can use of it, read from its source. In doubt, code is kept."""
-
-    tree: ast.Module
-    imports: frozenset[str]  # with the package that holds the module
+TEMPLATE = _PACKAGE / "plots" / "report.html.jinja"
 
 
 @dataclass(frozen=True)
@@ -63,10 +55,6 @@ class Needs:
 
 def of_step(step: str, import_paths: Iterable[str] = (), data: Iterable[Path] = ()) -> Needs:
     return Needs(frozenset([MODULES[step]]), frozenset(import_paths), data=frozenset(data))
-
-
-def of_report() -> Needs:
-    return of_step("html_report", data=[_TEMPLATE])
 
 
 def of_population(dgp: Dgp) -> Needs:
@@ -116,11 +104,11 @@ class Code:
         """A digest for each module, and a version for each library."""
         parts = self._parts(needs.objects)
         wholes = {module_of(path) for path in needs.objects} - parts.keys()
-        imported = {name for part in parts.values() for name in part.imports}
+        imported = {name for _, imports in parts.values() for name in imports}
         files, libraries = self._graph.reach(needs.modules | wholes, needs.unused, imported)
         packages = (libraries | set(map(package_of, [*files, *parts]))) - {"rerand", *sys.stdlib_module_names}
         versions = {f"{name} version": self._version(name) for name in packages}
-        modules = {module: _tree_digest(part.tree) for module, part in parts.items()}
+        modules = {module: _tree_digest(tree) for module, (tree, _) in parts.items()}
         modules |= {module: self._file_digest(file) for module, file in files.items()}  # whole, if anything imports it
         return modules | {name: version for name, version in versions.items() if version}
 
@@ -131,7 +119,7 @@ class Code:
         )
         return graph.reach(map(module_of, import_paths))
 
-    def _parts(self, objects: Iterable[str]) -> dict[str, Part]:
+    def _parts(self, objects: Iterable[str]) -> dict[str, tuple[ast.Module, set[str]]]:
         """Of each of the user's modules, what these objects can use. So a metric may share a file with an estimator."""
         names: dict[str, set[str]] = {}
         for path in objects:
@@ -229,8 +217,8 @@ _IMPORTED_ONLY_FOR_USE = {"numpy", "scipy", "pandas", *sys.stdlib_module_names}
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
-def part_of(module: str, names: Collection[str]) -> Part | None:
-    """None if the whole module must count."""
+def part_of(module: str, names: Collection[str]) -> tuple[ast.Module, set[str]] | None:
+    """What these names can use of a user's module, and what that imports. In doubt it is None, and all counts."""
     file = locate(module)
     tree = parsed(file.read_bytes()) if file and file.suffix == ".py" else None
     if file is None or tree is None:
@@ -240,7 +228,7 @@ def part_of(module: str, names: Collection[str]) -> Part | None:
         return None
     imports = imports_in(used, module, file)
     packages = {module.rpartition(".")[0]} - {""}
-    return Part(used, frozenset(imports.on_loading | imports.in_functions | packages))
+    return used, imports.on_loading | imports.in_functions | packages
 
 
 def _used(statements: list[ast.stmt], names: set[str]) -> list[ast.stmt]:

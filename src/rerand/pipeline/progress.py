@@ -20,6 +20,8 @@ from snakemake_interface_logger_plugins.common import LogEvent
 from rerand.pipeline.steps import BAR_VARIABLE
 
 _LEAST_SECONDS_BETWEEN_LINES = 20
+_BAR_WIDTH = 30
+_CLEAR_LINE = "\r\x1b[K"
 _PRIOR_SECONDS = 10  # the weight of the belief that jobs take as long as expected
 
 
@@ -92,45 +94,24 @@ def _in_words(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
-class _Lines:
-    """Progress where there is no terminal. The lines thin out as the run goes on."""
+class _Display:
+    """A bar on a terminal. Elsewhere lines, which thin out as the run goes on."""
 
     def __init__(self) -> None:
+        self._is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._started = self._due = time.monotonic()
 
     def show(self, share: float, status: str) -> None:
         now = time.monotonic()
-        if now >= self._due:
+        if self._is_terminal:
+            bar = ("#" * round(_BAR_WIDTH * share)).ljust(_BAR_WIDTH, "-")
+            self.print(f"{bar} {share:4.0%}  {status}", end="")
+        elif now >= self._due:
             self._due = now + max(_LEAST_SECONDS_BETWEEN_LINES, (now - self._started) / 5)
             self.print(f"{share:4.0%}  {status}")
 
-    def print(self, text: str) -> None:
-        print(text, file=sys.stderr, flush=True)
-
-    def stop(self) -> None:
-        pass
-
-
-class _Bar:
-    def __init__(self) -> None:
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TaskProgressColumn
-
-        columns = BarColumn(), TaskProgressColumn(), "{task.description}"
-        self._bar = Progress(
-            *columns, console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False
-        )
-        self._task = self._bar.add_task("", total=1)
-        self._bar.start()
-
-    def show(self, share: float, status: str) -> None:
-        self._bar.update(self._task, completed=share, description=status, refresh=True)
-
-    def print(self, text: str) -> None:
-        self._bar.console.out(text, highlight=False)
-
-    def stop(self) -> None:
-        self._bar.stop()
+    def print(self, text: str, end: str = "\n") -> None:
+        print(_CLEAR_LINE * self._is_terminal + text, end=end, file=sys.stderr, flush=True)
 
 
 class LogHandler(LogHandlerBase):
@@ -141,7 +122,7 @@ class LogHandler(LogHandlerBase):
         from snakemake.logging import DefaultFormatter
 
         self.setFormatter(DefaultFormatter(show_failed_logs=True))
-        self._display: _Lines | _Bar = _Lines()
+        self._display = _Display()
         self._time_left: TimeLeft | None = None
         self._closing_words: Callable[[], str] = str
         self._held: list[logging.LogRecord] = []  # shown only if no run follows, as after --unlock
@@ -186,8 +167,6 @@ class LogHandler(LogHandlerBase):
 
     def _start(self, seconds: Mapping[Any, float]) -> None:
         self._time_left = TimeLeft(seconds)
-        if sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
-            self._display = _Bar()
         os.environ[BAR_VARIABLE] = "1"
         threading.Thread(target=self._keep_showing, args=(self._time_left,), daemon=True).start()
 
@@ -201,7 +180,7 @@ class LogHandler(LogHandlerBase):
         with self.lock:  # type: ignore[union-attr]
             if self.writes_to_stream and not self._ended.is_set():
                 self._ended.set()
-                self._display.stop()
+                self._display.print("", end="")
                 os.environ.pop(BAR_VARIABLE, None)
                 self._conclude()
         super().close()

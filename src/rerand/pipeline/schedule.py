@@ -1,8 +1,4 @@
-"""What the rules ask of a study's plan: each job's inputs, spec, code and resources.
-
-Snakemake reruns a step when its spec changes, which is a JSON string of its slice of the plan, or the digest of its
-code does. Methods that take `wildcards` are given to Snakemake as they are. Each cluster job builds this again.
-"""
+"""What the rules ask of a study's plan: each job's inputs, and its `Task`. Each cluster job builds this again."""
 
 import json
 import os
@@ -11,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rerand._errors import RerandError
 from rerand._files import files_named_in
@@ -20,15 +16,23 @@ from rerand.pipeline import RULE_NAMES, code
 from rerand.pipeline.steps import PlannedCode
 from rerand.plots.captions import summary_of
 from rerand.study import costs
-from rerand.study.conditions import JobKey
+from rerand.study.conditions import Condition, JobKey
 from rerand.study.fields import to_json
-from rerand.study.jobs import ControlSpec, Piece, PopulationSpec
+from rerand.study.figures import judged_figures
+from rerand.study.jobs import Piece
 from rerand.study.planning import Plan
 from rerand.study.record import record_of
 
 Fields = dict[str, Any]  # of one path
-_FIGURE_SECONDS = 0.8
-_STEP_SECONDS = {"measure": 2.0, "claims": 2.0, "html_report": 1.0}
+
+
+class Task(NamedTuple):
+    """Snakemake reruns a job when its `spec` changes, which is its slice of the plan, or the digest of its `code`."""
+
+    spec: str
+    code: str
+    seconds: float = 0.5
+    megabytes: int = 0
 
 
 class Schedule:
@@ -53,9 +57,7 @@ class Schedule:
             if re.fullmatch(RULE_NAMES, name) or optional_rules.get(name):
                 raise RerandError(f"figures: '{name}' is the name of a rule; choose another.")
         self._cuts = cache(self._cut)
-        self._job_code = cache(self._code_of_job)
-
-    # The whole run
+        self.task = cache(self._task)
 
     def shown_figures(self) -> list[str]:
         """A preview draws the printed versions only when asked for them by name."""
@@ -70,64 +72,76 @@ class Schedule:
         paths = {os.path.relpath(file) for file in [*files, *files_named_in(self.plan.config.reference_metrics)]}
         return sorted(path for path in paths if not path.startswith(os.pardir))
 
-    def seconds(self, rule: str, wildcards: Any) -> float:
-        """Roughly how long a job of this rule takes."""
-        if rule == "simulate":
-            return self._workload(wildcards).seconds()
-        if rule == "controls" and self.plan.config.control_variates:
-            return costs.seconds_for_controls(self._controls(wildcards))
-        return _FIGURE_SECONDS if rule in self.plan.figures else _STEP_SECONDS.get(rule, 0.2)
+    def _task(self, rule: str, **wildcards: str) -> Task:
+        plan = self.plan
+        if rule in plan.figures:
+            return Task(json.dumps(plan.figures[rule].model_dump()), self._code_of("figure"), 0.8)
+        match rule:
+            case "population":
+                return self._population(wildcards["dgp"], int(wildcards["n"]))
+            case "simulate" | "join_pieces" | "controls":
+                return self._of_a_job(rule, wildcards)
+            case "measure":
+                return self._measure(self.conditions[wildcards["setting"]])
+            case "tabulate":
+                return Task("", self._code_of(rule))
+            case "record":
+                record = record_of(plan.config, plan.conditions, [summary_of(spec) for spec in plan.figures.values()])
+                return Task(to_json(record), self._code_of(rule))
+            case "claims" | "judge_readings":
+                readings = {name: own.model_dump() for name, own in plan.config.reading_specs().items()}
+                spec = judged_figures(plan.config, plan.figures) if rule == "claims" else readings
+                return Task(json.dumps(spec), self._code_of(rule) + code.yaml_digest(self.claims), 2)
+            case "html_report":
+                return Task("", self._code_of(rule, data=[code.TEMPLATE]) + code.yaml_digest(self.reasons), 1)
+        return Task("", "", 0.2)
 
-    # Populations
+    def _code_of(self, step: str, import_paths: Iterable[str] = (), data: Iterable[Path] = ()) -> str:
+        return self.code.digest(code.of_step(step, import_paths, data))
 
-    def _population(self, wildcards: Any) -> PopulationSpec:
-        key = (wildcards.dgp, int(wildcards.n))
-        if key not in self.plan.populations:
-            raise RerandError(f"no setting in this study uses DGP '{wildcards.dgp}' at n = {wildcards.n}.")
-        return self.plan.populations[key]
+    def _population(self, dgp: str, n: int) -> Task:
+        if not (spec := self.plan.populations.get((dgp, n))):
+            raise RerandError(f"no setting in this study uses DGP '{dgp}' at n = {n}.")
+        return Task(spec.canonical(), self.code.digest(code.of_population(spec.dgp)), 0.2)
 
-    def population_spec(self, wildcards: Any) -> str:
-        return self._population(wildcards).canonical()
+    def _of_a_job(self, rule: str, wildcards: Any) -> Task:
+        key = self._key(wildcards)
+        job = self.plan.jobs[key]
+        work = self.plan.workload(key)
+        if rule == "controls":
+            if not (controls := self.plan.controls.get(key)):
+                raise RerandError(f"the job {key} has no controls, since they would not pay.")
+            digest = self.code.digest(code.of_simulation(controls.job))
+            return Task(controls.canonical(), digest, costs.seconds_for_controls(controls), work.megabytes_to_request())
+        digest = self.code.digest(code.of_simulation(job))
+        if rule == "join_pieces":  # its code is the pieces' own, since they may have been deleted
+            cuts = [(index, draws.start, draws.stop) for index, draws in self._cuts(key)]
+            return Task(to_json({"job": job.model_dump(), "cuts": cuts}), digest)
+        if not self.is_split:
+            return Task(job.canonical(), digest, work.seconds(), work.megabytes_to_request())
+        piece = Piece.of(job, int(wildcards["population"]), range(int(wildcards["first"]), int(wildcards["last"]) + 1))
+        work = replace(work, populations=1, draws=len(piece.draws))
+        return Task(piece.canonical(), digest, work.seconds(), work.megabytes_to_request())
 
-    def population_code(self, wildcards: Any) -> str:
-        return self.code.digest(code.of_population(self._population(wildcards).dgp))
-
-    # Simulations, whole or in pieces
+    def _measure(self, condition: Condition) -> Task:
+        plan = self.plan
+        keys = condition.job_keys()
+        comparisons = condition.comparisons()
+        specs: dict[str, Any] = {"draws": plan.jobs, "controls": plan.controls}
+        digests = {kind: [(*key[1:], own[key].digest()) for key in keys if key in own] for kind, own in specs.items()}
+        data = files_named_in([metric.parameters for metric in comparisons.metrics.values()])
+        return Task(
+            spec=to_json({"comparisons": comparisons.model_dump(), "sizes": condition.sizes} | digests),
+            code=self._code_of("measure", comparisons.import_paths(), data),
+            seconds=2,
+            megabytes=max(costs.megabytes_to_measure(plan.jobs[key], plan.controls.get(key)) for key in keys),
+        )
 
     def _key(self, wildcards: Any) -> JobKey:
-        key = (wildcards.setting, int(wildcards.n), wildcards.design)
+        key = (wildcards["setting"], int(wildcards["n"]), wildcards["design"])
         if key not in self.plan.jobs:
             raise RerandError(f"this study has no job for {key}.")
         return key
-
-    def _workload(self, wildcards: Any) -> costs.Workload:
-        whole = self.plan.workload(self._key(wildcards))
-        return replace(whole, populations=1, draws=len(_draws_of_piece(wildcards))) if self.is_split else whole
-
-    def population_of_job(self, wildcards: Any) -> list[Fields]:
-        return [{"dgp": self.plan.condition_of[self._key(wildcards)].population_folder}]
-
-    def job_spec(self, wildcards: Any) -> str:
-        job = self.plan.jobs[self._key(wildcards)]
-        return (
-            Piece.of(job, int(wildcards.population), _draws_of_piece(wildcards)) if self.is_split else job
-        ).canonical()
-
-    def _code_of_job(self, key: JobKey) -> str:
-        return self.code.digest(code.of_simulation(self.plan.jobs[key]))
-
-    def job_code(self, wildcards: Any) -> str:
-        return self._job_code(self._key(wildcards))
-
-    def job_priority(self, wildcards: Any) -> int:
-        """The longest jobs start first, so that none is left to run alone at the end."""
-        return round(self._workload(wildcards).seconds())
-
-    def job_minutes(self, wildcards: Any, attempt: int) -> int:
-        return attempt * costs.minutes_to_request(self._workload(wildcards).seconds())
-
-    def job_megabytes(self, wildcards: Any, attempt: int) -> int:
-        return attempt * self._workload(wildcards).megabytes_to_request()
 
     def _cut(self, key: JobKey) -> list[tuple[int, range]]:
         """Each piece's population and draws."""
@@ -140,90 +154,29 @@ class Schedule:
             for draws in cut(job.draws, config.draws_per_job or job.draws, _pieces_in(f"{folder}/population{index}"))
         ]
 
+    # For the rules' inputs: the fields of each path that goes with a job's wildcards.
+
+    def population_of_job(self, wildcards: Any) -> list[Fields]:
+        return [{"dgp": self.plan.condition_of[self._key(wildcards)].population_folder}]
+
     def pieces_of_job(self, wildcards: Any) -> list[Fields]:
         cuts = self._cuts(self._key(wildcards))
         return [{"population": index, "first": draws[0], "last": draws[-1]} for index, draws in cuts]
 
-    def join_spec(self, wildcards: Any) -> str:
-        key = self._key(wildcards)
-        cuts = [(index, draws.start, draws.stop) for index, draws in self._cuts(key)]
-        return to_json({"job": self.plan.jobs[key].model_dump(), "cuts": cuts})
+    def populations_of_condition(self, wildcards: Any) -> list[Fields]:
+        condition = self.conditions[wildcards["setting"]]
+        return [{"dgp": condition.population_folder, "n": n} for n in condition.sizes]
+
+    def jobs_of_condition(self, wildcards: Any) -> list[Fields]:
+        keys = self.conditions[wildcards["setting"]].job_keys()
+        return [{"setting": folder, "n": n, "design": design} for folder, n, design in keys]
+
+    def controls_of_condition(self, wildcards: Any) -> list[Fields]:
+        return [job for job in self.jobs_of_condition(wildcards) if self._key(job) in self.plan.controls]
 
     def twins(self) -> dict[str, str]:
         """For each job that is equal to another, the path of that one. Paths are below `draws/`, without a suffix."""
         return {"{}/n{}/{}".format(*key): "{}/n{}/{}".format(*first) for key, first in self.plan.twins.items()}
-
-    # Controls
-
-    def _controls(self, wildcards: Any) -> ControlSpec:
-        key = self._key(wildcards)
-        if key not in self.plan.controls:
-            raise RerandError(f"the job {key} has no controls, since they would not pay.")
-        return self.plan.controls[key]
-
-    def controls_spec(self, wildcards: Any) -> str:
-        return self._controls(wildcards).canonical()
-
-    def controls_code(self, wildcards: Any) -> str:
-        return self.code.digest(code.of_simulation(self._controls(wildcards).job))
-
-    def controls_megabytes(self, wildcards: Any, attempt: int) -> int:
-        return attempt * self.plan.workload(self._key(wildcards)).megabytes_to_request()
-
-    def controls_minutes(self, wildcards: Any, attempt: int) -> int:
-        return attempt * costs.minutes_to_request(self.seconds("controls", wildcards))
-
-    # Measuring
-
-    def _keys_of(self, wildcards: Any) -> list[JobKey]:
-        return self.conditions[wildcards.setting].job_keys()
-
-    def populations_of_condition(self, wildcards: Any) -> list[Fields]:
-        condition = self.conditions[wildcards.setting]
-        return [{"dgp": condition.population_folder, "n": n} for n in condition.sizes]
-
-    def jobs_of_condition(self, wildcards: Any) -> list[Fields]:
-        return _fields_of(self._keys_of(wildcards))
-
-    def controls_of_condition(self, wildcards: Any) -> list[Fields]:
-        return _fields_of(key for key in self._keys_of(wildcards) if key in self.plan.controls)
-
-    def measure_megabytes(self, wildcards: Any, attempt: int) -> int:
-        jobs, controls = self.plan.jobs, self.plan.controls
-        return attempt * max(
-            costs.megabytes_to_measure(jobs[key], controls.get(key)) for key in self._keys_of(wildcards)
-        )
-
-    def measure_spec(self, wildcards: Any) -> str:
-        condition = self.conditions[wildcards.setting]
-        specs: dict[str, Any] = {"draws": self.plan.jobs, "controls": self.plan.controls}
-        keys = condition.job_keys()
-        digests = {kind: [(*key[1:], own[key].digest()) for key in keys if key in own] for kind, own in specs.items()}
-        return to_json({"comparisons": condition.comparisons().model_dump(), "sizes": condition.sizes} | digests)
-
-    def measure_code(self, wildcards: Any) -> str:
-        comparisons = self.conditions[wildcards.setting].comparisons()
-        data = files_named_in([metric.parameters for metric in comparisons.metrics.values()])
-        return self.code.digest(code.of_step("measure", comparisons.import_paths(), data))
-
-    # The rest
-
-    def step_code(self, step: str) -> str:
-        if step == "html_report":
-            return self.code.digest(code.of_report()) + code.yaml_digest(self.reasons)
-        digest = self.code.digest(code.of_step(step))
-        return digest + code.yaml_digest(self.claims) if step in ("claims", "judge_readings") else digest
-
-    def readings_spec(self, wildcards: Any = None) -> str:
-        return json.dumps({name: spec.model_dump() for name, spec in self.plan.config.reading_specs().items()})
-
-    def record_spec(self, wildcards: Any = None) -> str:
-        figures = [summary_of(spec) for spec in self.plan.figures.values()]
-        return to_json(record_of(self.plan.config, self.plan.conditions, figures))
-
-
-def _fields_of(keys: Iterable[JobKey]) -> list[Fields]:
-    return [{"setting": folder, "n": n, "design": design} for folder, n, design in keys]
 
 
 def cut(draws: int, most: int, stored: Iterable[range] = ()) -> Iterator[range]:
@@ -243,7 +196,3 @@ def _pieces_in(folder: str) -> list[range]:
     """Pieces are named by their first and last draw."""
     matches = (re.fullmatch(r"(\d+)-(\d+)", file.stem) for file in Path(folder).glob("*.parquet"))
     return [range(int(match[1]), int(match[2]) + 1) for match in matches if match]
-
-
-def _draws_of_piece(wildcards: Any) -> range:
-    return range(int(wildcards.first), int(wildcards.last) + 1)

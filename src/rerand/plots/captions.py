@@ -8,7 +8,7 @@ from typing import Any
 from rerand._words import listed
 from rerand.estimators.registry import OWN
 from rerand.study.figures import FigureSpec
-from rerand.study.metrics import WORDINGS, Wording, kind_of, user_wording
+from rerand.study.metrics import METRICS, Metric, kind_of
 from rerand.study.tables import in_words
 
 VARIANCE_TYPES = {
@@ -17,21 +17,20 @@ VARIANCE_TYPES = {
     "corrected": "Corrected variance",
 }
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-_CONJECTURE = Wording(
+_CONJECTURE = Metric(
     heading="Conjectured precision gain",
-    axis="",
     meaning="A sketch, not a simulation. An adjusted estimator's variance ratio is expected to start near "
     "the limit for the difference in means (dashed) and rise to 1 as n grows. The room between those bounds "
     "shrinks with more covariates, a lower R² and a looser threshold.",
 )
 GAP_AXIS = "Gap from the true effect"
 _OF_DRAWS = {
-    "distribution": Wording(
+    "distribution": Metric(
         heading="Sampling distribution",
         axis="Density",
         meaning="A histogram of each estimator's errors under each design. Each panel has its own scale.",
     ),
-    "zip": Wording(
+    "zip": Metric(
         heading="Zip plot of the intervals",
         axis="Share of intervals",
         meaning="Each horizontal line is one draw's {level}interval. They are stacked by the estimate's error, "
@@ -45,10 +44,12 @@ def kind(spec: FigureSpec) -> str:
     return kind_of(spec.metrics[0])
 
 
-def wording(spec: FigureSpec) -> Wording:
+def wording(spec: FigureSpec) -> Metric:
     if spec.user_metric:
-        return user_wording(*spec.user_metric)
-    return (WORDINGS | _OF_DRAWS).get(kind(spec), _CONJECTURE)
+        label, function = spec.user_metric
+        meaning = f"Computed from each cell's draws by {function}. Its error is from resampling them."
+        return Metric(heading=label, axis=label.replace("{", "{{").replace("}", "}}"), meaning=meaning)
+    return (METRICS | _OF_DRAWS).get(kind(spec), _CONJECTURE)
 
 
 def title(spec: FigureSpec) -> str:

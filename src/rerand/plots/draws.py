@@ -1,8 +1,7 @@
 """Figures of the draws themselves: an estimator's sampling distribution, and a zip plot of its intervals."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from rerand._types import Array
 from rerand._words import listed
 from rerand.plots import captions
 from rerand.plots.layout import design_labels, design_pens, scenario_label
-from rerand.plots.style import GREY, PAGE_WIDTH, NotebookFigure, Pen, Z, wrapped
+from rerand.plots.style import GREY, Drawn, Pen, Z, panel_grid, wrapped
 from rerand.study.figures import FigureSpec
 
 READ_COLUMNS = ["scenario", "estimator", "estimate", "effect", "ci_low", "ci_high"]
@@ -26,13 +25,6 @@ _BULK = (0.005, 0.995)  # quantiles
 _MOST_INTERVALS = 1000  # in a panel; more are thinned evenly
 _COVERS = "#9ecae1"
 _MISSES = "#D55E00"
-
-
-@dataclass(frozen=True)
-class Panels:
-    figure: Figure
-    finding: str
-    shared: list[str]  # what all the panels have in common
 
 
 def labelled_errors(spec: FigureSpec, files: Iterable[pd.DataFrame]) -> pd.DataFrame:
@@ -57,41 +49,41 @@ def labelled_errors(spec: FigureSpec, files: Iterable[pd.DataFrame]) -> pd.DataF
     return pd.concat(frames, ignore_index=True)
 
 
-def draw_distributions(spec: FigureSpec, draws: pd.DataFrame) -> Panels:
+def draw_distributions(spec: FigureSpec, draws: pd.DataFrame) -> Drawn:
     """A panel for each estimator, with a histogram for each design."""
     pens = design_pens(spec, list(dict.fromkeys(draws["design"])))
     panels, shared = _split(draws, ["estimator"])
-    figure, grid = _grid(len(panels), 2 if len(panels) == 4 else _MOST_COLUMNS, len(pens) + 1)
-    for axes, (heading, rows) in zip(grid, panels.items(), strict=True):
-        _set_up(axes, heading, len(panels))
+    legend: list[Any] = [Patch(fc=(pen.colour, 0.2), ec=pen.colour, label=pen.label) for pen in pens.values()]
+    legend.append(Line2D([], [], color="black", lw=0.8, label="The true effect"))
+    figure, grid = _grid(list(panels), 2 if len(panels) == 4 else _MOST_COLUMNS, legend)
+    for axes, rows in zip(grid, panels.values(), strict=True):
         _draw_histograms(axes, rows, pens)
     figure.supylabel("Density")
-    entries = [Patch(facecolor=(pen.colour, 0.2), edgecolor=pen.colour, label=pen.label) for pen in pens.values()]
-    _add_legend(figure, [*entries, Line2D([], [], color="black", lw=0.8, label="The true effect")])
-    return Panels(figure, _spreads_in_words(draws, panels), shared)
+    spreads = pd.concat(rows.groupby("design", sort=False)["estimate"].std() for rows in panels.values())
+    parts = (f"{_extent(spreads[[design]], '.3g')} under “{design}”" for design in pens)
+    return Drawn(figure, f"The estimates' standard deviation is {listed(parts)}.", shared)
 
 
-def draw_zips(spec: FigureSpec, draws: pd.DataFrame) -> Panels:
+def draw_zips(spec: FigureSpec, draws: pd.DataFrame) -> Drawn:
     """A panel for each estimator and design. An estimator's panels share their scale."""
     draws = draws[draws["ci_low"].notna()]
-    designs = draws["design"].nunique()
     panels, shared = _split(draws, ["estimator", "design"])
-    figure, grid = _grid(len(panels), 2 if designs in (2, 4) else _MOST_COLUMNS, 3)
-    for axes, (heading, rows) in zip(grid, panels.items(), strict=True):
-        alike = draws[draws["order"] == rows["order"].iloc[0]]
-        _set_up(axes, heading, len(panels))
-        _draw_zip(axes, rows, _limits(np.r_[alike["ci_low"], alike["ci_high"]]), rows["level"].iloc[0])
-    figure.supylabel("Share of intervals, from the best centred to the worst")
-    entries = [
+    legend = [
         Patch(color=_COVERS, label="Holds the true effect"),
         Patch(color=_MISSES, label="Misses it"),
         Line2D([], [], color=GREY, ls="--", lw=1, label="Nominal level, with its 95%\nMonte Carlo band"),
     ]
-    _add_legend(figure, entries)
-    coverage = [f"{_covers(rows).mean():.3f}" for rows in panels.values()]
-    extent = " to ".join(dict.fromkeys((min(coverage), max(coverage))))
-    nominal = " to ".join(dict.fromkeys(f"{level:g}" for level in (draws["level"].min(), draws["level"].max())))
-    return Panels(figure, f"Coverage is {extent}, against a nominal {nominal}.", shared)
+    figure, grid = _grid(list(panels), 2 if draws["design"].nunique() in (2, 4) else _MOST_COLUMNS, legend)
+    for axes, rows in zip(grid, panels.values(), strict=True):
+        alike = draws[draws["order"] == rows["order"].iloc[0]]
+        _draw_zip(axes, rows, _limits(np.r_[alike["ci_low"], alike["ci_high"]]), rows["level"].iloc[0])
+    figure.supylabel("Share of intervals, from the best centred to the worst")
+    coverage = _extent([_covers(rows).mean() for rows in panels.values()], ".3f")
+    return Drawn(figure, f"Coverage is {coverage}, against a nominal {_extent(draws['level'], 'g')}.", shared)
+
+
+def _extent(values: Any, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))
 
 
 def _split(draws: pd.DataFrame, last: list[str]) -> tuple[dict[str, pd.DataFrame], list[str]]:
@@ -111,28 +103,19 @@ def _split(draws: pd.DataFrame, last: list[str]) -> tuple[dict[str, pd.DataFrame
     return panels, list(filter(None, shared))
 
 
-def _grid(count: int, most_columns: int, entries: int) -> tuple[Figure, list[Axes]]:
-    columns = min(count, most_columns)
-    rows = math.ceil(count / columns)
-    height = 0.7 + rows * _PANEL_HEIGHT + 0.2 * math.ceil(entries / _MOST_COLUMNS)
-    figure = NotebookFigure(figsize=(PAGE_WIDTH, height), layout="constrained")
-    grid = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for axes in grid[count:]:
-        axes.set_visible(False)
-    for axes in grid[count - columns : count]:
+def _grid(headings: list[str], most_columns: int, legend: list[Any]) -> tuple[Figure, list[Axes]]:
+    columns = min(len(headings), most_columns)
+    height = 0.7 + math.ceil(len(headings) / columns) * _PANEL_HEIGHT + 0.2 * math.ceil(len(legend) / _MOST_COLUMNS)
+    figure, grid = panel_grid(len(headings), columns, height)
+    for axes, heading in zip(grid, headings, strict=True):
+        axes.set_title(wrapped(heading, 100 // min(len(headings), _MOST_COLUMNS)), y=1)
+        axes.grid(False)
+        axes.axvline(0, color="black", lw=0.8, zorder=3)
+    for axes in grid[-columns:]:
         axes.set_xlabel(captions.GAP_AXIS)
-    return figure, grid[:count]
-
-
-def _set_up(axes: Axes, heading: str, count: int) -> None:
-    axes.set_title(wrapped(heading, 100 // min(count, _MOST_COLUMNS)), y=1)
-    axes.grid(False)
-    axes.axvline(0, color="black", lw=0.8, zorder=3)
-
-
-def _add_legend(figure: Figure, entries: list[Any]) -> None:
-    labels = [wrapped(entry.get_label(), 33) for entry in entries]
-    figure.legend(entries, labels, loc="outside lower center", ncols=_MOST_COLUMNS, columnspacing=1)
+    labels = [wrapped(entry.get_label(), 33) for entry in legend]
+    figure.legend(legend, labels, loc="outside lower center", ncols=_MOST_COLUMNS, columnspacing=1)
+    return figure, grid
 
 
 def _limits(values: Array) -> tuple[float, float]:
@@ -150,7 +133,7 @@ def _limits(values: Array) -> tuple[float, float]:
 def _draw_histograms(axes: Axes, rows: pd.DataFrame, pens: dict[str, Pen]) -> None:
     low, high = _limits(rows["estimate"].to_numpy())
     tallest = 0.0
-    for line, (design, errors) in enumerate(_by_design(rows)):
+    for line, (design, errors) in enumerate(rows.groupby("design", sort=False)["estimate"]):
         width = 2 * np.ptp(np.quantile(errors, [0.25, 0.75])) / len(errors) ** (1 / 3)  # Freedman and Diaconis's
         bins = int(np.clip((high - low) / width if width else np.inf, 10, 150))
         counts, edges = np.histogram(errors, bins, (low, high))
@@ -169,21 +152,6 @@ def _draw_histograms(axes: Axes, rows: pd.DataFrame, pens: dict[str, Pen]) -> No
 def _note_style(colour: str) -> dict[str, Any]:
     box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 0.5}
     return {"color": colour, "size": 7.5, "va": "top", "bbox": box, "zorder": 4}
-
-
-def _by_design(rows: pd.DataFrame) -> Iterator[tuple[str, Array]]:
-    return ((design, own["estimate"].to_numpy()) for design, own in rows.groupby("design", sort=False))
-
-
-def _spreads_in_words(draws: pd.DataFrame, panels: dict[str, pd.DataFrame]) -> str:
-    parts = []
-    for design in dict.fromkeys(draws["design"]):
-        spreads = [
-            errors.std(ddof=1) for rows in panels.values() for name, errors in _by_design(rows) if name == design
-        ]
-        extent = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(spreads), max(spreads))))
-        parts.append(f"{extent} under “{design}”")
-    return f"The estimates' standard deviation is {listed(parts)}."
 
 
 def _covers(rows: pd.DataFrame) -> Array:

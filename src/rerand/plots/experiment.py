@@ -16,7 +16,7 @@ from rerand.experiment.analysis.result import Estimate
 from rerand.experiment.analysis.scales import SCALES
 from rerand.experiment.design.balance import standardized_gaps
 from rerand.experiment.design.design import Design, parts_of
-from rerand.plots.style import GREY, PAGE_WIDTH, NotebookFigure, apply_theme, estimator_pen, plain, wrapped
+from rerand.plots.style import GREY, apply_theme, estimator_pen, panel_grid, plain, wrapped
 
 _MOST_COVARIATES = 60
 _MOST_PANELS = 4  # side by side
@@ -50,9 +50,9 @@ def plot_balance(design: Design, z: Any) -> Figure:
     places = np.arange(len(shown))
     with matplotlib.rc_context():
         apply_theme()
-        figure = NotebookFigure(figsize=(PAGE_WIDTH, 1.2 + rows * (0.5 + 0.22 * len(shown))), layout="constrained")
-        panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-        for axes, contrast in zip(panels, gaps, strict=False):
+        height = 1.2 + rows * (0.5 + 0.22 * len(shown))
+        figure, panels = panel_grid(gaps.shape[1], columns, height, sharex=True, sharey=True)
+        for axes, contrast in zip(panels, gaps, strict=True):
             usual = 1.96 * spreads.loc[shown, contrast]
             band = axes.barh(places, 2 * usual, 1, -usual, color=GREY, alpha=0.14, lw=0, label=_BAND)
             axes.axvline(0, color=GREY, lw=0.7)
@@ -60,8 +60,6 @@ def plot_balance(design: Design, z: Any) -> Figure:
             (points,) = axes.plot(gaps.loc[shown, contrast], places, "o", color=colour, label="This assignment")
             axes.set_title(wrapped(contrast.replace(" - ", " − "), 100 // columns))
             axes.use_sticky_edges = False
-        for unused in panels[gaps.shape[1] :]:
-            unused.remove()
         panels[0].set_yticks(places, [plain(name) for name in shown])
         panels[0].set_ylim(len(shown) - 0.5, -0.5)
         largest = f": the {len(shown)} largest of {len(gaps)} gaps" if len(shown) < len(gaps) else ""
@@ -91,13 +89,10 @@ def plot_effects(results: pd.DataFrame | Estimate) -> Figure:
     contrasts = list(dict.fromkeys(table["contrast"]))
     with matplotlib.rc_context():
         apply_theme()
-        figure = NotebookFigure(figsize=(PAGE_WIDTH, 0.5 + rows * (0.6 + 0.24 * most)), layout="constrained")
-        panels = figure.subplots(rows, columns, squeeze=False).ravel()
-        for axes, (outcome, own) in zip(panels, outcomes, strict=False):
+        figure, panels = panel_grid(len(outcomes), columns, 0.5 + rows * (0.6 + 0.24 * most))
+        for axes, (outcome, own) in zip(panels, outcomes, strict=True):
             _draw_effects(axes, own, contrasts)
             axes.set_title(wrapped(str(outcome), 90 // columns), loc="left", fontweight="bold")
-        for unused in panels[len(outcomes) :]:
-            unused.remove()
         title = SCALES[table["scale"].iloc[0]].title
         if "estimand" in table:
             title = _TITLES.get(table["estimand"].iloc[0], title)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import chdtr, chdtri
 
-from rerand.plots import captions
+from rerand.plots import captions, style
 from rerand.plots.draws import draw_distributions, draw_zips, labelled_errors
 from rerand.plots.findings import finding, written_or
 from rerand.plots.layout import Arrangement, arrange
 from rerand.plots.panels import LEGEND_COLUMNS, draw_panel, legend_entries, set_axes, y_limits
-from rerand.plots.style import (
-    GREY,
-    PAGE_WIDTH,
-    NotebookFigure,
-    add_fonts_for,
-    apply_theme,
-    estimator_pen,
-    plain,
-    wrapped,
-)
+from rerand.plots.style import GREY, PAGE_WIDTH, Drawn, panel_grid, plain, wrapped
 from rerand.study.figures import FigureSpec
 from rerand.study.placeholders import filled
 
@@ -33,23 +24,11 @@ _MARGIN = 0.06
 _PANEL_HEIGHTS = (2.7, 2.3, 1.9)  # inches, with one row of panels, two, and more
 
 
-@dataclass(frozen=True)
-class Drawn:
-    figure: Figure
-    finding: str
-    shared: str = ""  # by all the panels
-    axes: str = ""  # what they show
-
-    @property
-    def context(self) -> str:
-        return ". ".join(filter(None, (self.shared, self.axes)))
-
-
 def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame], draws: Iterable[pd.DataFrame] = ()) -> Drawn:
     """`tables` hold metrics, and `draws` the rows of each of the spec's `draws_files`."""
-    apply_theme(is_preview=spec.preview)
+    style.apply_theme(is_preview=spec.preview)
     notes = ["Preview, from too few draws to rely on."] if spec.preview else []
-    if undrawable := add_fonts_for(spec.model_dump_json()):
+    if undrawable := style.add_fonts_for(spec.model_dump_json()):
         notes.append(
             f"{len(undrawable)} characters show as boxes, since no installed font has them. Install one, "
             f"such as Noto, and run again with --forcerun {spec.name}."
@@ -60,8 +39,9 @@ def draw(spec: FigureSpec, tables: Sequence[pd.DataFrame], draws: Iterable[pd.Da
         metrics = pd.concat(tables, ignore_index=True).fillna(dict.fromkeys(spec.varied, ""))
         drawn = _of_draws(spec, metrics, draws) if spec.draws_files else _of_metrics(spec, metrics)
     figure = drawn.figure
-    _add_heading(figure, captions.title(spec), drawn.finding, drawn.shared, " ".join(notes))
-    _pin_empty_labels(figure)
+    _add_heading(figure, captions.title(spec), drawn.finding, "  ·  ".join(drawn.shared), " ".join(notes))
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if not axis.get_label_text()):
+        axis.set_label_coords(0.5, 0.5)  # or matplotlib would measure the ticks at every pass, to make room for it
     if spec.preview:
         figure.text(0.5, 0.45, "PREVIEW", size=60, color="#cc0000", alpha=0.1, rotation=25, ha="center", va="center")
     return drawn
@@ -71,8 +51,7 @@ def _of_metrics(spec: FigureSpec, metrics: pd.DataFrame) -> Drawn:
     layout = arrange(spec, metrics)
     if layout.rows.empty:
         return _empty(spec)
-    axes = f"Vertical: {_y_label(spec)}. Horizontal: {spec.x_label}."
-    return Drawn(_draw_panels(spec, layout), finding(spec, layout, metrics), _shared(spec, layout), axes)
+    return Drawn(_draw_panels(spec, layout), finding(spec, layout, metrics), _shared(spec, layout))
 
 
 def _of_draws(spec: FigureSpec, metrics: pd.DataFrame, files: Iterable[pd.DataFrame]) -> Drawn:
@@ -80,27 +59,24 @@ def _of_draws(spec: FigureSpec, metrics: pd.DataFrame, files: Iterable[pd.DataFr
     is_zip = captions.kind(spec) == "zip"
     if draws["ci_low" if is_zip else "estimate"].isna().all():
         return _empty(spec)
-    panels = draw_zips(spec, draws) if is_zip else draw_distributions(spec, draws)
-    shared = [text.replace("\n", " ") for text in (*panels.shared, captions.variance_label(spec)) if text]
-    axes = f"Vertical: {captions.wording(spec).axis}. Horizontal: {captions.GAP_AXIS}."
-    return Drawn(panels.figure, written_or(lambda: panels.finding, spec, metrics), "  ·  ".join(shared), axes)
+    drawn = draw_zips(spec, draws) if is_zip else draw_distributions(spec, draws)
+    shared = [text.replace("\n", " ") for text in (*drawn.shared, captions.variance_label(spec)) if text]
+    return replace(drawn, finding=written_or(lambda: drawn.finding, spec, metrics), shared=shared)
+
+
+def context_of(spec: FigureSpec, drawn: Drawn) -> str:
+    """What the panels share and what their axes show, for a page that sets them one below another."""
+    axes = f"Vertical: {_y_label(spec)}. Horizontal: {captions.GAP_AXIS if spec.draws_files else spec.x_label}."
+    return "" if captions.kind(spec) == "conjecture" else ". ".join([*drawn.shared, axes])
 
 
 def _empty(spec: FigureSpec) -> Drawn:
     """A user's function need not give what a figure shows."""
     why = "no design says what it scored" if spec.metrics == ["cost"] else "no estimator gives an interval"
-    return Drawn(NotebookFigure(figsize=(PAGE_WIDTH, 0.1)), f"There is nothing to draw, since {why}.")
+    return Drawn(style.NotebookFigure(figsize=(PAGE_WIDTH, 0.1)), f"There is nothing to draw, since {why}.")
 
 
-def draw_sample() -> Figure:
-    """A small figure with every font that the real ones use."""
-    apply_theme()
-    figure = NotebookFigure(figsize=(2, 2), layout="constrained")
-    figure.subplots().set_ylabel(r"$\hat\tau_{\mathrm{D}}$", weight="bold")
-    return figure
-
-
-def _shared(spec: FigureSpec, layout: Arrangement) -> str:
+def _shared(spec: FigureSpec, layout: Arrangement) -> list[str]:
     """What all the panels share."""
     parts = [text.replace("\n", " ") for text in layout.fixed]
     is_one_effect = not ("effect" in spec.varied or any(map(spec.any_scenario_has, ("contrast", "estimand"))))
@@ -108,7 +84,7 @@ def _shared(spec: FigureSpec, layout: Arrangement) -> str:
         parts.append(f"True effect {spec.effect:g}")
     if spec.is_by_design and (layout.rows["x"] == 1).any():
         parts.append("Acceptance 1 is complete randomization")
-    return "  ·  ".join(parts)
+    return parts
 
 
 def _add_heading(figure: Figure, title: str, found: str, context: str, warning: str) -> None:
@@ -130,14 +106,6 @@ def _add_heading(figure: Figure, title: str, found: str, context: str, warning: 
         top -= height
 
 
-def _pin_empty_labels(figure: Figure) -> None:
-    """Or matplotlib would measure the ticks again at every pass, to find room for them."""
-    for axes in figure.axes:
-        for axis in (axes.xaxis, axes.yaxis):
-            if not axis.get_label_text():
-                axis.set_label_coords(0.5, 0.5)
-
-
 def _y_label(spec: FigureSpec) -> str:
     is_complete = spec.baselines == ["complete"] and not spec.has_groups
     baseline = "complete randomization" if is_complete else "the baseline design"
@@ -149,25 +117,21 @@ def _draw_panels(spec: FigureSpec, layout: Arrangement) -> Figure:
     rows = math.ceil(count / layout.columns)
     entries = legend_entries(spec, layout)
     is_alone = count == 1  # its legend then stands beside it, which keeps it narrow enough for a phone
-    figure = NotebookFigure(figsize=(PAGE_WIDTH, _height(rows, entries, is_alone)), layout="constrained")
-    grid = figure.subplots(
-        rows, layout.columns, sharex=True, sharey="row" if layout.row_per_setting else True, squeeze=False
-    )
-    for index, (axes, panel) in enumerate(zip(grid.flat, layout.panels, strict=False)):
+    sharing = {"sharex": True, "sharey": "row" if layout.row_per_setting else True}
+    figure, grid = panel_grid(count, layout.columns, _height(rows, entries, is_alone), **sharing)
+    for index, (axes, (heading, points)) in enumerate(zip(grid, layout.panels, strict=True)):
         alike = layout.rows
         if layout.row_per_setting:
-            alike = pd.concat([one.rows for one in layout.panels[index - index % layout.columns :][: layout.columns]])
+            alike = pd.concat([own for _, own in layout.panels[index - index % layout.columns :][: layout.columns]])
         limits = y_limits(spec, alike)
-        axes.set_title(wrapped(panel.heading, 100 // layout.columns), y=1)  # a given height spares the search for one
+        axes.set_title(wrapped(heading, 100 // layout.columns), y=1)  # a given height spares the search for one
         set_axes(axes, spec, layout, limits)
-        draw_panel(axes, spec, layout, panel.rows, limits)
+        draw_panel(axes, spec, layout, points, limits)
         axes.tick_params(labelbottom=True, labelleft=True)  # on a phone, each panel stands alone
         if index + layout.columns >= count:
             axes.set_xlabel(plain(spec.x_label))
-    for axes in grid.flat[count:]:
-        axes.set_visible(False)
     if rows == 1:
-        grid[0, 0].set_ylabel(wrapped(_y_label(spec), 36))
+        grid[0].set_ylabel(wrapped(_y_label(spec), 36))
     else:
         figure.supylabel(plain(_y_label(spec)))
     figure.legend(
@@ -195,42 +159,23 @@ _EXAMPLES = (("Much room", 0.9, 5, 0.001), ("Little room", 0.4, 50, 0.1))  # R²
 
 def draw_conjecture() -> Figure:
     """The paper's conjecture: adjusted estimators lie between the unadjusted limit and 1."""
-    figure = NotebookFigure(figsize=(PAGE_WIDTH, 3.5), layout="constrained")
+    figure, grid = panel_grid(2, 2, 3.5, sharey=True)
     sizes = np.linspace(0, 1, 200)
-    blue = estimator_pen("", 0).colour
-    for axes, (name, r2, d, acceptance) in zip(figure.subplots(1, 2, sharey=True), _EXAMPLES, strict=True):
+    blue = style.estimator_pen("", 0).colour
+    adjusted = r"Limit for adjusted estimators, $X^{\mathrm{rr}} \subseteq X^{\mathrm{adj}}$"
+    unadjusted = r"Limit for $\hat\tau_{\mathrm{D}}$:  $1-(1-v_{d,a})R^2$"
+    for axes, (name, r2, d, acceptance) in zip(grid, _EXAMPLES, strict=True):
         threshold = chdtri(d, 1 - acceptance)
         floor = 1 - (1 - chdtr(d + 2, threshold) / acceptance) * r2
-        axes.axhline(
-            1,
-            color="black",
-            lw=2.2,
-            label=r"Limit for adjusted estimators, $X^{\mathrm{rr}} \subseteq X^{\mathrm{adj}}$",
-        )
-        axes.axhline(
-            floor,
-            color=blue,
-            ls="--",
-            lw=1.4,
-            label=r"Limit for $\hat\tau_{\mathrm{D}}$:  $1-(1-v_{d,a})R^2$",
-        )
+        path = 1 - 0.92 * (1 - floor) * np.exp(-4 * sizes)
+        axes.axhline(1, color="black", lw=2.2, label=adjusted)
+        axes.axhline(floor, color=blue, ls="--", lw=1.4, label=unadjusted)
         axes.fill_between(sizes, floor, 1, color=blue, alpha=0.08, lw=0, label="Room for finite-sample gains")
-        axes.plot(
-            sizes,
-            1 - 0.92 * (1 - floor) * np.exp(-4 * sizes),
-            color=GREY,
-            lw=1.6,
-            label="Conjectured path (a sketch)",
-        )
+        axes.plot(sizes, path, color=GREY, lw=1.6, label="Conjectured path (a sketch)")
         axes.set_title(f"{name}\n$R^2$ = {r2},  $d$ = {d},  $p_a$ = {acceptance} ($a$ = {threshold:.3g})")
         axes.tick_params(labelleft=True)
-        axes.set(
-            xlim=(0, 1),
-            ylim=(0, 1.08),
-            xticks=[0.08, 0.92],
-            xticklabels=["small", "large"],
-            xlabel="Sample size $n$",
-        )
-    figure.axes[0].set_ylabel(r"$\mathrm{Var}(\hat\tau \mid \mathcal{A})\ /\ \mathrm{Var}(\hat\tau)$")
+        axes.set_xticks([0.08, 0.92], ["small", "large"])
+        axes.set(xlim=(0, 1), ylim=(0, 1.08), xlabel="Sample size $n$")
+    grid[0].set_ylabel(r"$\mathrm{Var}(\hat\tau \mid \mathcal{A})\ /\ \mathrm{Var}(\hat\tau)$")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure

@@ -5,11 +5,10 @@ A computed finding speaks only of differences beyond Monte Carlo error, allowing
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import exprel, ndtri
+from scipy.special import ndtri
 
 from rerand._columns import TINY
 from rerand._errors import RerandError
@@ -24,22 +23,29 @@ from rerand.study.tables import settled
 
 _VISIBLE = 0.01  # the least gap in coverage or power that is worth a word
 _MOST_LETTERS = 60  # in a list of lines, beyond which they are counted
-_DIGITS = 3
 _NOISE = "Monte Carlo error"
 
 
-def z_among(count: int) -> float:
-    """For finding one point among so many: Bonferroni's."""
-    return float(-ndtri(0.025 / max(count, 1)))
+def sides_of(difference: pd.Series, error: pd.Series, least: float = 0) -> pd.Series:
+    """−1 or 1 where a difference is clear, and otherwise 0. Every computed sentence and table takes this one rule.
 
-
-def error_against_one(ratio: Any, error: Any) -> Any:
-    """The error by which to judge a ratio's gap from 1, so that the test is on the log scale.
-
-    A ratio's own error shrinks with it, which would make a low one style surer than it is.
+    It is a test at 5%, with Bonferroni's allowance for the number of differences.
     """
-    ratio = np.maximum(ratio, TINY)
-    return error * exprel(np.log(ratio)) / ratio
+    difference = settled(difference)
+    z = -ndtri(0.025 / max(len(difference), 1))
+    return np.sign(difference) * (difference.abs() > np.maximum(z * error, least))
+
+
+def sides_of_one(ratios: pd.DataFrame) -> pd.Series:
+    """On the log scale. A ratio's own error shrinks with it, which would make a low one look surer than it is."""
+    ratio = np.maximum(ratios["value"], TINY)
+    return sides_of(np.log(ratio), ratios["mc_se"] / ratio)
+
+
+def sides_of_rate(shares: pd.DataFrame, rate: float | pd.Series) -> pd.Series:
+    """A share near 0 or 1 understates its own error."""
+    if_nominal = np.sqrt(rate * (1 - rate) / shares["draws"])
+    return sides_of(shares["value"] - rate, np.maximum(shares["mc_se"], if_nominal), _VISIBLE)
 
 
 def finding(spec: FigureSpec, layout: Arrangement, metrics: pd.DataFrame) -> str:
@@ -70,72 +76,51 @@ def _computed(spec: FigureSpec, layout: Arrangement) -> str:
     if kind == "power" and spec.effect == 0:
         return _against_rate(rows, "The false-positive rate", spec.alpha)
     if kind == "bias":
-        return _against(rows, "The bias", 0, "0")
+        return _against(rows, sides_of(rows["value"], rows["mc_se"]), "The bias", "0")
     if rows["hollow"].nunique() < 2:
         return _between_lines(spec, rows)
     if kind == "power":
         has_users = any(style.method == OWN for style in spec.estimators.values())
         leader = _leader(rows, "highest power", 1) if has_users else ""
-        return f"{_against_baseline(rows, 'power', _VISIBLE, _by_up_to)} {leader}".strip()
+        return f"{_against_baseline(rows, 'power', _VISIBLE, '.2f')} {leader}".strip()
     what = f"“{spec.user_metric[0]}”" if spec.user_metric else f"the {captions.wording(spec).heading.lower()}"
-    return f"{_between_lines(spec, rows)} {_against_baseline(rows, what, 0, _by_up_to_in_units)}"
-
-
-def _sides(difference: pd.Series, error: pd.Series, least: float = 0) -> pd.Series:
-    """−1 or 1 where a difference is clear, and otherwise 0."""
-    difference = settled(difference)
-    return np.sign(difference) * (difference.abs() > np.maximum(z_among(len(difference)) * error, least))
+    return f"{_between_lines(spec, rows)} {_against_baseline(rows, what, 0, '.3g')}"
 
 
 def _of_ratios(rows: pd.DataFrame, what: str) -> str:
-    ratio = rows["value"]
-    against_one = _against(rows.assign(mc_se=error_against_one(ratio, rows["mc_se"])), what, 1, "1")
-    logs = rows.assign(value=np.log(ratio), mc_se=rows["mc_se"] / ratio)
-    return f"{against_one} {_leader(logs, 'lowest ratio')}".strip()
+    logs = rows.assign(value=np.log(rows["value"]), mc_se=rows["mc_se"] / rows["value"])
+    return f"{_against(rows, sides_of_one(rows), what, '1')} {_leader(logs, 'lowest ratio')}".strip()
 
 
 def _against_rate(rows: pd.DataFrame, what: str, shared: float | None) -> str:
-    """A share near 0 or 1 understates its own error. Without a `shared` rate, each point has its own as its theory."""
-    rate = shared or rows["theory"]
-    if_nominal = np.sqrt(rate * (1 - rate) / rows["draws"])
+    """Without a `shared` rate, each point has its own as its theory."""
     name = f"{100 * shared:g}%" if shared else "its nominal level"
-    return _against(rows.assign(mc_se=np.maximum(rows["mc_se"], if_nominal)), what, rate, name, _VISIBLE)
+    return _against(rows, sides_of_rate(rows, shared or rows["theory"]), what, name)
 
 
-def _against(rows: pd.DataFrame, what: str, target: float | pd.Series, name: str, least: float = 0) -> str:
-    sides = _sides(rows["value"] - target, rows["mc_se"], least)
+def _against(rows: pd.DataFrame, sides: pd.Series, what: str, name: str) -> str:
     if not sides.any():
         return f"{what} is nowhere clearly different from {name}, given the {_NOISE}."
     points = rows.assign(side=sides)
-    clauses = [f"{'below' if side < 0 else 'above'} {name}{whose}" for side, whose in _by_side(points, _as_far_as)]
+    by_side = _by_side(points, lambda value, side: f"{'down' if side < 0 else 'up'} to {value:#.3g}")
+    clauses = [f"{'below' if side < 0 else 'above'} {name}{whose}" for side, whose in by_side]
     return f"{what} is {'; '.join(clauses)}{_unmoved(points)}."
 
 
-def _against_baseline(rows: pd.DataFrame, what: str, least: float, how_far: Callable[[float, int], str]) -> str:
+def _against_baseline(rows: pd.DataFrame, what: str, least: float, form: str) -> str:
     both = rows[~rows["hollow"]].merge(rows[rows["hollow"]], on=["panel", "line", "x"], suffixes=("", "_baseline"))
     if both.empty:
         return "No size has a point that can be trusted under both designs."
     errors = np.hypot(both["mc_se"], both["mc_se_baseline"])
     gains = both["value"] - both["value_baseline"]
-    sides = _sides(gains, errors, least)
+    sides = sides_of(gains, errors, least)
     design = both["design"].iloc[0].partition(" (")[0]
     if not sides.any():
         return f"{design} makes no clear difference to {what}, given the {_NOISE}."
     points = both.assign(side=sides, value=gains)
-    clauses = [f"{'lowers' if side < 0 else 'raises'} {what}{whose}" for side, whose in _by_side(points, how_far)]
+    by_side = _by_side(points, lambda gain, side: f"by up to {side * gain:{form}}")
+    clauses = [f"{'lowers' if side < 0 else 'raises'} {what}{whose}" for side, whose in by_side]
     return f"{design} {'; '.join(clauses)}{_unmoved(points)}."
-
-
-def _as_far_as(value: float, side: int) -> str:
-    return f"{'down' if side < 0 else 'up'} to {value:#.{_DIGITS}g}"
-
-
-def _by_up_to(gain: float, side: int) -> str:
-    return f"by up to {side * gain:.2f}"
-
-
-def _by_up_to_in_units(gain: float, side: int) -> str:
-    return f"by up to {side * gain:.{_DIGITS}g}"
 
 
 def _by_side(points: pd.DataFrame, how_far: Callable[[float, int], str]) -> Iterator[tuple[int, str]]:
@@ -172,7 +157,7 @@ def _comparisons(rows: pd.DataFrame) -> pd.DataFrame:
     pairs = rows.merge(rows, on=["panel", "x", "hollow"], suffixes=("", "_rival"))
     pairs = pairs[pairs["line"] != pairs["line_rival"]]
     errors = np.hypot(pairs["mc_se"], pairs["mc_se_rival"])
-    return pairs.assign(side=_sides(pairs["value"] - pairs["value_rival"], errors))
+    return pairs.assign(side=sides_of(pairs["value"] - pairs["value_rival"], errors))
 
 
 def _leader(rows: pd.DataFrame, what: str, side: int = -1) -> str:
@@ -207,7 +192,7 @@ def _trend(spec: FigureSpec, rows: pd.DataFrame, what: str) -> str:
     last = lines.last()
     if first["x"].equals(last["x"]):
         return "There is one point to a panel, and so no lines to compare."
-    sides = _sides(last["value"] - first["value"], np.hypot(first["mc_se"], last["mc_se"]))
+    sides = sides_of(last["value"] - first["value"], np.hypot(first["mc_se"], last["mc_se"]))
     if not sides.any():
         return f"No line changes with {spec.x}, from its first point to its last, by more than the {_NOISE}."
     verbs = " or ".join(itertools.compress(("falls", "rises"), ((sides < 0).any(), (sides > 0).any())))

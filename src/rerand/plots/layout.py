@@ -18,12 +18,6 @@ Labels = dict[str, dict[Any, str]]  # by dimension and level
 
 
 @dataclass(frozen=True)
-class Panel:
-    heading: str
-    rows: pd.DataFrame
-
-
-@dataclass(frozen=True)
 class Arrangement:
     """`rows` has a column for each dimension, and these too:
 
@@ -33,7 +27,7 @@ class Arrangement:
     """
 
     rows: pd.DataFrame
-    panels: list[Panel]
+    panels: list[tuple[str, pd.DataFrame]]  # each one's heading and rows
     columns: int
     pens: dict[Any, Pen]
     fixed: list[str]
@@ -70,11 +64,11 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Arrangement:
             continue
         names = [heading.partition("\n")[0] for heading in headings if heading or not spec.varied]
         rows.loc[inside, "panel"] = ", ".join(names)
-        panels.append(Panel("\n".join(headings if len(facets) == 1 else names), rows[inside]))
+        panels.append(("\n".join(headings if len(facets) == 1 else names), rows[inside]))
     last = len(labels[facets[-1]]) if facets else 1
     columns = last if last <= 3 else 2 if last == 4 else 3
     if halves := _halves_of_pairs(spec, rows):
-        panels = [_half(panel, *half) for panel in panels for half in halves.items()]
+        panels = [_half(*panel, *half) for panel in panels for half in halves.items()]
         columns = 2
     is_a_full_grid = len(panels) == math.prod(len(labels[name]) for name in facets)
     row_per_setting = len(facets) == 2 and facets[0] == "setting" and columns == last and is_a_full_grid
@@ -190,10 +184,10 @@ def _halves_of_pairs(spec: FigureSpec, rows: pd.DataFrame) -> dict[str, list[str
     return {f"pairs with {style.label}": with_first + overall, "the other pairs": others}
 
 
-def _half(panel: Panel, words: str, keys: list[str]) -> Panel:
-    first, newline, rest = panel.heading.partition("\n")
+def _half(heading: str, rows: pd.DataFrame, words: str, keys: list[str]) -> tuple[str, pd.DataFrame]:
+    first, newline, rest = heading.partition("\n")
     heading = f"{first}: {words}{newline}{rest}" if first else words[0].upper() + words[1:]
-    return Panel(heading, panel.rows[panel.rows["estimator"].isin(keys)])
+    return heading, rows[rows["estimator"].isin(keys)]
 
 
 def design_labels(spec: FigureSpec) -> dict[str, str]:

@@ -1,8 +1,7 @@
 """One self-contained HTML page for a study."""
 
 import base64
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +12,12 @@ import rerand._yaml as yaml
 from rerand._errors import listing
 from rerand._words import listed
 from rerand.plots import captions
-from rerand.plots.answer import Answer, notes_on, summarised_rows
+from rerand.plots.answer import Answer, notes_on
 from rerand.plots.style import unbroken
 from rerand.study.claims import CHANGES
 from rerand.study.conditions import Condition, by_setting, levels_of
 from rerand.study.fields import to_json
+from rerand.study.figures import ends_and_middle
 from rerand.study.record import Record
 from rerand.study.tables import in_words
 
@@ -55,6 +55,7 @@ class Report:
             notes=[*stored["notes"], *notes_on(diagnostics)],
             question=self.answer.question,
             answer=self.answer.paragraphs(),
+            summary=self.answer.table() if self.answer.settings and not config.answer else None,
             functions=self._functions(),
             lead=lead,
             has_claims=not self.tables["claims"].empty,
@@ -83,27 +84,23 @@ class Report:
     def _sections(self, figures: list[dict[str, Any]]) -> list[dict[str, Any]]:
         """One for each setting, and one for the other figures."""
         left = [figure for figure in figures if not figure["printed_version_of"]]
-        is_computed = not self.record.config.answer  # these summaries may have nothing to do with an author's question
         conditions = by_setting(self.record.conditions)
         sections = []
-        for setting in self.answer.settings:
-            name = setting.condition.setting
-            own = [figure for figure in left if figure["settings"] == [name] and not figure["is_sketch"]]
+        for summary in self.answer.settings:
+            middle = summary.condition
+            own = [figure for figure in left if figure["settings"] == [middle.setting] and not figure["is_sketch"]]
             left = [figure for figure in left if figure not in own]
             sections.append(
                 {
-                    "id": f"setting-{name}",
-                    "heading": setting.condition.label,
-                    "sweep": _sweep_in_words(conditions[name], setting.condition),
-                    "covariates": self._covariates(name),
-                    "finding": setting.precision_in_words() if setting.has_gains and is_computed else "",
-                    "winners": [*setting.winners(), *setting.left_out()] if is_computed else [],
-                    "gains": list(gains(setting.condition, self.tables["metrics"])),
+                    "id": f"setting-{middle.setting}",
+                    "heading": middle.label,
+                    "sweep": _sweep_in_words(conditions[middle.setting], middle),
+                    "covariates": self._covariates(middle.setting),
+                    "table": summary.table(ends_and_middle(middle.sizes), with_worth=True),
                     "figures": own,
                 }
             )
-        others = {"id": "other-figures", "heading": "Other figures", "figures": left}
-        return [*sections, dict.fromkeys(("sweep", "covariates", "finding", "gains")) | others] if left else sections
+        return sections + [{"id": "other-figures", "heading": "Other figures", "figures": left}] * bool(left)
 
     def _covariates(self, setting: str) -> list[str]:
         return [
@@ -142,63 +139,6 @@ def _run(jobs: pd.DataFrame, metrics: pd.DataFrame) -> dict[str, Any]:
         "date": pd.to_datetime(jobs["started"].max(), unit="s").date(),
         "versions": list(dict.fromkeys(jobs["versions"])),
     }
-
-
-@dataclass(frozen=True)
-class Gains:
-    """One design in one setting, in the setting's first scenario."""
-
-    heading: str
-    sentences: list[str]
-    sizes: list[int]
-    table: list[list[str]]  # by estimator: its label, then a cell for each size
-
-
-def gains(condition: Condition, metrics: pd.DataFrame) -> Iterator[Gains]:
-    """What each design gains, as a variance ratio and in units."""
-    sizes = condition.sizes
-    rows = summarised_rows(condition, metrics).query("metric == 'precision'")
-    where = f"scenario {next(iter(condition.scenarios))}"
-    where += f", at {in_words(condition.values)}" if condition.values else ""
-    sizes = sizes if len(sizes) <= 3 else [sizes[0], sizes[len(sizes) // 2 - 1], sizes[-1]]
-    labels = {key: estimator.label or key for key, estimator in condition.estimators.items()}
-    for design in condition.designs:
-        if design != condition.baseline:
-            precision = rows[rows["design"] == design].set_index(["estimator", "n"])
-            yield Gains(
-                f"{design} against {condition.baseline}, {where}",
-                [f"{label}: {_in_words(precision.loc[key])}" for key, label in labels.items()],
-                sizes,
-                [[label, *(worth(precision.loc[key, n], n) for n in sizes)] for key, label in labels.items()],
-            )
-
-
-def _in_words(by_size: pd.DataFrame) -> str:
-    n = by_size.index[0]
-    first = by_size.iloc[0]
-    value = first["value"]
-    error = first["mc_se"]
-    if not value > 0:
-        return f"at n = {n} the variance ratio is undefined."
-    if first["unstable"]:
-        return f"at n = {n} one draw dominates the variance, so the ratio cannot be trusted."
-    change = f"{abs(1 - value):.0%} ± {error:.0%} {'lower' if value < 1 else 'higher'}"
-    if not first["side"]:
-        return f"at n = {n} the variance is {change}, which is no clear change."
-    units = f"{abs(n / value - n):.0f} ± {n * error / value**2:.0f} {'more' if value < 1 else 'fewer'} units"
-    return f"at n = {n} the variance is {change}, as if the experiment had {units}."
-
-
-def worth(row: pd.Series, n: int) -> str:
-    """A variance ratio, and on a second line the units that would gain as much, if it clearly differs from 1."""
-    value = row["value"]
-    error = row["mc_se"]
-    if row["unstable"]:
-        return f"{value:.2f}\nunstable"
-    if not value > 0:
-        return "undefined"
-    units = f"{n / value - n:+.0f} ± {n * error / value**2:.0f} units" if row["side"] else "no clear change"
-    return f"{value:.2f} ± {error:.2f}\n{units}"
 
 
 def read_reasons(path: Path) -> dict[str, str]:

@@ -1,13 +1,10 @@
 """Figures as files."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from fontTools import subset
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
@@ -15,14 +12,12 @@ from matplotlib.transforms import Bbox
 from PIL import Image
 
 _PNG_DPI = 170
-_TYPESETTING_TABLES = ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
 
 
 def save(figure: Figure, path: Path) -> None:
     """As PDF or PNG. The first file settles the layout for any others, and a PNG does that faster."""
     if path.suffix == ".pdf":
-        with _fonts_without_typesetting():
-            figure.savefig(path, metadata={"CreationDate": None})
+        figure.savefig(path, metadata={"CreationDate": None})
     else:
         figure.set_dpi(_PNG_DPI)
         canvas = FigureCanvasAgg(figure)
@@ -33,27 +28,6 @@ def save(figure: Figure, path: Path) -> None:
     figure.set_layout_engine(None)
 
 
-@contextmanager
-def _fonts_without_typesetting() -> Iterator[None]:
-    """A PDF's glyphs are already placed, and trimming these tables of its fonts takes half the time of saving it.
-
-    matplotlib has no option for this, so we take them out as fontTools, which does the trimming, loads the font.
-    """
-    load_font = subset.load_font
-
-    def load_without(*arguments: Any, **options: Any) -> Any:
-        font = load_font(*arguments, **options)
-        for table in filter(font.has_key, _TYPESETTING_TABLES):
-            del font[table]
-        return font
-
-    subset.load_font = load_without
-    try:
-        yield
-    finally:
-        subset.load_font = load_font
-
-
 _ROOM = 3  # pixels around each part
 
 
@@ -62,9 +36,8 @@ def parts_of(figure: Figure) -> dict[str, Any]:
 
     Each box is its left, top, width and height, in pixels.
     """
-    panels = [axes for axes in figure.axes if axes.get_visible()]
     return {
-        "panels": [_in_pixels(figure, axes.get_tightbbox() or axes.bbox) for axes in panels],
+        "panels": [_in_pixels(figure, axes.get_tightbbox() or axes.bbox) for axes in figure.axes],
         "legend": [_in_pixels(figure, box) for legend in figure.legends for box in _entries(legend)],
     }
 

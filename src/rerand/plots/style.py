@@ -1,14 +1,17 @@
 """The one visual language: solid is simulated, dashed is theory, a light band is Monte Carlo error."""
 
 import io
+import math
 import textwrap
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 
@@ -99,6 +102,22 @@ class NotebookFigure(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=110)
         return image.getvalue()
+
+
+def panel_grid(count: int, columns: int, height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """A figure of a page's width, and its panels row by row."""
+    figure = NotebookFigure(figsize=(PAGE_WIDTH, height), layout="constrained")
+    panels = list(figure.subplots(math.ceil(count / columns), columns, squeeze=False, **sharing).flat)
+    for unused in panels[count:]:
+        unused.remove()
+    return figure, panels[:count]
+
+
+@dataclass(frozen=True)
+class Drawn:
+    figure: Figure
+    finding: str
+    shared: Sequence[str] = ()  # what all the panels have in common
 
 
 def estimator_pen(label: str, slot: int, symbol: str | None = None, *, is_users: bool = False) -> Pen:

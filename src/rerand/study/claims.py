@@ -66,8 +66,7 @@ def lines_of(metrics: "pd.DataFrame") -> Lines:
     # An interval with no width always excludes 0. That is not power, so such a cell is left out as unstable ones are.
     is_no_power = metrics["zero_width"].astype(bool) & metrics["metric"].str.startswith("power")
     metrics = metrics.assign(unstable=metrics["unstable"].astype(bool) | is_no_power).sort_values("n", kind="stable")
-    if "populations" not in metrics:  # the oldest tables lack it
-        metrics = metrics.assign(populations=1)
+    metrics = metrics.assign(populations=metrics.get("populations", 1))  # the oldest tables lack it
     whole = Line(*(metrics[field.name].to_numpy() for field in fields(Line)))
     return {Key(*key): whole.where(rows) for key, rows in metrics.groupby(list(Key._fields)).indices.items()}
 
@@ -325,16 +324,8 @@ def _with_floor(key: Key, line: Line) -> Line:
 
 
 _CLAIM_COLUMNS = [
-    "claim",
-    "figure",
-    "verdict",
-    "evidence",
-    "id",
-    "verdict_printed",
-    "evidence_printed",
-    "source",
-    "conflict",
-]
+    "claim", "figure", "verdict", "evidence", "id", "verdict_printed", "evidence_printed", "source", "conflict",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)

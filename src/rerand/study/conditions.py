@@ -20,7 +20,6 @@ from rerand.study.config import (
     Config,
     DesignConfig,
     EstimatorConfig,
-    MetricConfig,
     MoreDraws,
     Options,
     Scenario,
@@ -30,7 +29,7 @@ from rerand.study.config import (
 )
 from rerand.study.dgps import AnyDgp, FromFunction
 from rerand.study.fields import AS_WRITTEN, Section, at, require, validated
-from rerand.study.metrics import Comparisons
+from rerand.study.metrics import Comparisons, MetricSpec
 from rerand.study.populations import Dgp
 from rerand.study.tables import COLUMNS, in_words
 
@@ -81,7 +80,7 @@ class Condition(Options, SettingOptions):
     scenarios: dict[str, Scenario]
     estimators: dict[str, EstimatorConfig]
     estimator_sets: dict[str, list[str]]
-    metrics: dict[str, MetricConfig]
+    metrics: dict[str, MetricSpec]
     more_draws: list[MoreDraws]
     recorded_covariates: dict[str, Any] | None = None  # by scenario, where a finished study's table may be gone
 
@@ -95,11 +94,11 @@ class Condition(Options, SettingOptions):
 
     @property
     def population_folder(self) -> str:
-        return _folder(self.dgp_name, self._values_at(("dgp",), ("seed",), ("populations",)))
+        return _folder(self.dgp_name, self.values_at(("dgp",), ("seed",), ("populations",)))
 
     def job_values(self, design: str) -> dict[str, str]:
         """Those that bear on this design's jobs. Conditions that differ only in others share those jobs."""
-        return self._values_at(("designs", design), *_OF_EVERY_JOB)
+        return self.values_at(("designs", design), *_OF_EVERY_JOB)
 
     def job_key(self, n: int, design: str) -> JobKey:
         return _folder(self.setting, self.job_values(design)), n, design
@@ -107,15 +106,13 @@ class Condition(Options, SettingOptions):
     def job_keys(self) -> list[JobKey]:
         return [self.job_key(n, design) for n in self.sizes for design in self.designs]
 
-    def _values_at(self, *sections: Place) -> dict[str, str]:
+    def values_at(self, *sections: Place) -> dict[str, str]:
+        """The varied values within these sections of the row."""
         return {
             column: own.text
             for column, own in self.varied.items()
             if any(place[: len(section)] == section for place in own.places for section in sections)
         }
-
-    def varies(self, *place: str) -> bool:
-        return bool(self._values_at(place))
 
     def draws_of(self, n: int, scenario: str, estimator: str) -> int:
         more = max((entry.factor for entry in self.more_draws if entry.covers(n, scenario, estimator)), default=1)
@@ -138,7 +135,7 @@ class Condition(Options, SettingOptions):
             undefined_intervals=self.undefined_intervals,
             values=self.values,
             job_values={design: self.job_values(design) for design in self.designs},
-            metrics={name: metric.spec() for name, metric in self.metrics.items()},
+            metrics={name: metric.model_copy(update={"label": None}) for name, metric in self.metrics.items()},
         )
 
 

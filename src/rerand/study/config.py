@@ -101,16 +101,12 @@ def _named_apart(values: list[Any]) -> list[Any]:
 _Sweep = Annotated[dict[str, Annotated[list[Any], AfterValidator(_named_apart)]], BeforeValidator(_flattened)]
 
 
-def _without(entry: Section, *keys: str) -> dict[str, Any]:
-    return {key: value for key, value in entry if key not in keys}
-
-
 class DesignConfig(DesignSpec):
     label: str | None = None
     theory_as: Name | None = None
 
     def spec(self) -> DesignSpec:
-        return DesignSpec(**_without(self, "label", "theory_as"))
+        return DesignSpec(**self.without("label", "theory_as"))
 
 
 class EstimatorConfig(EstimatorSpec):
@@ -127,14 +123,7 @@ class EstimatorConfig(EstimatorSpec):
         return self
 
     def spec(self) -> EstimatorSpec:
-        return EstimatorSpec(**_without(self, "label", "symbol"))
-
-
-class MetricConfig(MetricSpec):
-    label: str | None = None
-
-    def spec(self) -> MetricSpec:
-        return MetricSpec(**_without(self, "label"))
+        return EstimatorSpec(**self.without("label", "symbol"))
 
 
 class Scenario(GrowingSection):
@@ -231,32 +220,35 @@ class ReadingConfig(Section):
     all_claims: bool = False
 
 
-class Figure(Section):
-    setting: Several[Name]
-    metric: Several[str]
+class FigureOptions(Section):
+    """The keys of a figure that are passed on as they stand."""
+
     set: Name | None = None
-    estimators: Several[Name] | None = None
-    scenarios: Several[Name] | None = None
-    designs: Several[Name] | None = None
-    sample_sizes: Several[Integer] | None = None
-    values: _Sweep = Field(default_factory=dict)
     against_full: bool = False
-    x: str = "n"
-    lines: str = "estimator"
+    x: str = "n"  # or acceptance, or a varied key
+    lines: str = "estimator"  # or design, setting, n or a varied key
     approximation: bool = False
     number: Count | None = None
     title: str | None = None
     finding: _Words | None = None
     y_range: tuple[Number, Number] | None = None
-    also_printed: bool = False
     lead: bool = False
+
+
+class Figure(FigureOptions):
+    setting: Several[Name]
+    metric: Several[str]
+    estimators: Several[Name] | None = None
+    scenarios: Several[Name] | None = None
+    designs: Several[Name] | None = None
+    sample_sizes: Several[Integer] | None = None
+    values: _Sweep = Field(default_factory=dict)
+    also_printed: bool = False
 
     @model_validator(mode="after")
     def _one_kind_of_metric(self) -> "Figure":
         if len(set(map(kind_of, self.metric))) > 1:
-            raise ValueError(
-                "a figure's metrics must be versions of one, such as coverage_paper and coverage_corrected"
-            )
+            raise ValueError("a figure's metrics must be versions of one, such as coverage_paper and coverage_printed")
         if self.y_range and self.y_range[0] >= self.y_range[1]:
             raise ValueError("y_range goes from the lower limit to the higher")
         if self.x == self.lines:
@@ -302,7 +294,7 @@ class Config(Options):
     scenarios: dict[Name, Scenario]
     estimators: dict[Name, EstimatorConfig]
     estimator_sets: dict[Name, Several[Name]]
-    metrics: dict[Name, MetricConfig] = Field(default_factory=dict)
+    metrics: dict[Name, MetricSpec] = Field(default_factory=dict)
     settings: dict[Name, Setting]
     figures: dict[Name, Figure]
     readings: dict[Name, ReadingConfig] = Field(default_factory=dict)
@@ -319,7 +311,7 @@ class Config(Options):
         return {
             name: ReadingSpec(
                 settings={copy: base for base in reading.settings if (copy := f"{base}-{name}") in self.run},
-                **_without(reading, "label", "changes", "settings"),
+                **reading.without("label", "changes", "settings"),
             )
             for name, reading in self.readings.items()
         }
@@ -362,12 +354,18 @@ def check_references(config: Config) -> None:
                 require("scenario", entry.scenarios or [], setting.scenarios)
             if setting.baseline not in setting.designs:
                 raise RerandError(f"designs must include the baseline, '{setting.baseline}'; add it, or set `baseline`")
+    valid: dict[str, Any] = {key: getattr(config, f"{key}s") for key in ("setting", "design", "scenario")}
+    valid |= {"metric": METRICS, "estimator": [*config.estimators, "overall"]}
+    valid["other"] = [*config.estimators, *config.estimator_sets, "full"]
     for name, reading in config.readings.items():
         if swept := [key for key in config.reading_specs()[name].settings if config.settings[key].vary]:
             raise RerandError(f"readings.{name}: the claims cannot be judged on '{swept[0]}', which has `vary`.")
         for cells in reading.series or []:
             with at(f"readings.{name}.series"):
-                _check_series(config, cells)
+                if cells.n:
+                    raise RerandError("a series is replaced at every size; remove `n`")
+                for key, names in cells.named.items():
+                    require(key, names, valid[key])
     if config.reference_metrics and not os.path.isfile(config.reference_metrics):
         raise RerandError(f"reference_metrics: there is no file {config.reference_metrics}.")
     for name, figure in config.figures.items():
@@ -382,14 +380,3 @@ def check_figure(config: Config, figure: Figure) -> None:
     require("scenario", figure.scenarios or [], config.scenarios)
     require("design", figure.designs or [], config.designs)
     require("metric", figure.metric, [*DRAWN, *config.metrics])
-
-
-def _check_series(config: Config, cells: Selection) -> None:
-    if cells.n:
-        raise RerandError("a series is replaced at every size; remove `n`")
-    require("setting", cells.setting or [], config.settings)
-    require("metric", cells.metric or [], METRICS)
-    require("design", cells.design or [], config.designs)
-    require("scenario", cells.scenario or [], config.scenarios)
-    require("estimator", cells.estimator or [], [*config.estimators, "overall"])
-    require("estimator or set", cells.other or [], [*config.estimators, *config.estimator_sets, "full"])

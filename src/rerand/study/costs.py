@@ -75,10 +75,6 @@ def _sampling_microseconds(job: Job) -> float:
     )
 
 
-def _seconds_per_draw(job: Job) -> float:
-    return (_fitting_microseconds(job) + _sampling_microseconds(job)) / 1e6
-
-
 def _control_microseconds(job: Job) -> float:
     return _sampling_microseconds(job) + _MICROSECONDS_A_CONTROL * len({analysis[0] for analysis in _analyses(job)})
 
@@ -115,7 +111,8 @@ class Workload:
     user_seconds: float = 0.0  # that the user's functions take for a draw
 
     def drawing_seconds(self) -> float:
-        return self.populations * self.draws * (_seconds_per_draw(self.job) + self.user_seconds)
+        ours = (_fitting_microseconds(self.job) + _sampling_microseconds(self.job)) / 1e6
+        return self.populations * self.draws * (ours + self.user_seconds)
 
     def seconds(self) -> float:
         return 1 + self.drawing_seconds()

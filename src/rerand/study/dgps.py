@@ -14,18 +14,9 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 from rerand._errors import RerandError, unknown
 from rerand._files import files_named_in
 from rerand._types import Array
+from rerand.design.allocation import rounded
 from rerand.study.fields import Count, Number, Parameters, Several
-from rerand.study.populations import (
-    AssumedEffect,
-    Dgp,
-    Filter,
-    Population,
-    as_codes,
-    made_up_groups,
-    members,
-    numbered,
-    resampled_clusters,
-)
+from rerand.study.populations import AssumedEffect, Dgp, Filter, Population, members, numbered
 from rerand.study.user_functions import as_floats, fresh_copy, load
 
 if TYPE_CHECKING:
@@ -77,7 +68,7 @@ class Gaussian(AssumedEffect):
         return numbered(self.covariates)
 
     def generate(self, n: int, rng: np.random.Generator) -> Population:
-        stratum, cluster = made_up_groups(n, self.strata, self.cluster_size, self.cluster_size_cv, rng)
+        stratum, cluster = self._groups_of(n, rng)
 
         def normal(*columns: int) -> Array:
             values = (1 - self.stratum_share - self.icc) ** 0.5 * rng.standard_normal((n, *columns))
@@ -94,6 +85,15 @@ class Gaussian(AssumedEffect):
         noise = self.noise if self.r2 is None else (1 / self.r2 - 1) ** 0.5
         population = self.with_effect(x, signal + noise * signal.std(ddof=1) * normal(), rng)
         return replace(population, stratum=stratum, cluster=cluster)
+
+    def _groups_of(self, n: int, rng: np.random.Generator) -> tuple[Array | None, Array | None]:
+        """Each person's stratum and cluster. Sizes are gamma, and strata have equal numbers of clusters."""
+        unit = np.arange(n)
+        if self.cluster_size:
+            count = max(round(n / self.cluster_size), 1)
+            sizes = rng.gamma(self.cluster_size_cv**-2, size=count) if self.cluster_size_cv else np.ones(count)
+            unit = np.repeat(np.arange(count), rounded(n, sizes))
+        return unit % self.strata if self.strata else None, unit if self.cluster_size else None
 
     def conditional_means(self, x: Array, given: list[int]) -> tuple[Array, Array]:
         # Given k covariates, each of the others is normal with the same mean and variance.
@@ -163,7 +163,7 @@ class Resampled(AssumedEffect):
         encoded.notes.extend(table.notes)
         if not complete.all():
             encoded.notes.append(f"{(~complete).sum()} row(s) without an outcome were left out.")
-        return encoded, outcomes[complete], {kind: as_codes(own) for kind, own in labels.items()}
+        return encoded, outcomes[complete], {kind: _as_codes(own) for kind, own in labels.items()}
 
     def groups(self) -> list[str]:
         return [name for name, given in (("stratum", self.strata), ("cluster", self.clusters)) if given]
@@ -213,15 +213,13 @@ class Resampled(AssumedEffect):
     def generate(self, n: int, rng: np.random.Generator) -> Population:
         encoded, outcomes, labels = self._data
         if "cluster" in labels:
-            rows, cluster = resampled_clusters(labels["cluster"], n, rng)
+            rows, cluster = _resampled_clusters(labels["cluster"], n, rng)
         else:
             rows = rng.choice(len(outcomes), n, replace=n > len(outcomes))
             cluster = None
         y0, y1 = outcomes[rows].T
-        shifted = self.with_effect(encoded.matrix[rows], y1, rng)
-        return Population(
-            shifted.x, y0, shifted.y1, as_codes(labels["stratum"][rows]) if self.strata else None, cluster
-        )
+        stratum = _as_codes(labels["stratum"][rows]) if self.strata else None
+        return replace(self.with_effect(encoded.matrix[rows], y1, rng), y0=y0, stratum=stratum, cluster=cluster)
 
     def notes(self, largest_n: int) -> list[str]:
         encoded = self._data[0]
@@ -232,6 +230,18 @@ class Resampled(AssumedEffect):
             "recognise the repeats, and looks better there than it would be."
         )
         return [*encoded.notes, repeats]
+
+
+def _resampled_clusters(cluster: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The rows of whole clusters, the last cut short to make n, and their new codes. Repeats come last."""
+    rows = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
+    order = np.concatenate([rng.permutation(len(rows)) for _ in range(-(-n // len(cluster)))])
+    chosen = [rows[code] for code in order]
+    return np.concatenate(chosen)[:n], np.repeat(np.arange(len(chosen)), list(map(len, chosen)))[:n]
+
+
+def _as_codes(labels: Array) -> Array:
+    return np.unique(labels, return_inverse=True)[1]
 
 
 _GROUPS = {"strata": "stratum", "clusters": "cluster"}
@@ -287,7 +297,8 @@ class FromFunction(Dgp):
         function = load(self.function)
         try:
             returned = list(function(n, rng, **fresh_copy(self.parameters)))
-            outcomes = self._taken_from(returned)
+            place = 3 + (self.returns or []).index("outcomes") if self.has_interference() else len(returned)
+            outcomes = returned.pop(place) if place < len(returned) else None
             parts = [as_floats(part) for part in returned[:3]]
             labels = [np.asarray(part).astype(str) for part in returned[3:]]
         except Exception as error:
@@ -303,20 +314,16 @@ class FromFunction(Dgp):
             raise RerandError(f"{self.function} returned NaN, infinity or a masked value.")
         if any(map(_has_blanks, returned[3:])):
             raise RerandError(f"{self.function} returned a blank, where everyone needs a stratum or a cluster.")
-        groups = dict(zip(self.groups(), map(as_codes, labels), strict=True))
+        groups = dict(zip(self.groups(), map(_as_codes, labels), strict=True))
         x, y0, y1 = parts
-        if outcomes is None:
-            return Population(x, y0, y1, groups.get("stratum"), groups.get("cluster"))
-        outcomes_under = partial(self._outcomes_under, outcomes)
-        self._check_is_fixed(outcomes_under, n)
+        outcomes_under = None if outcomes is None else partial(self._outcomes_under, outcomes)
+        z = np.arange(n) % 2
+        if outcomes_under and not np.array_equal(outcomes_under(z), outcomes_under(z)):  # no draw could be replayed
+            raise RerandError(
+                f"the outcomes of {self.function} differ between calls with one assignment. Draw any noise once, "
+                "outside that function, and change nothing in place."
+            )
         return Population(x, y0, y1, groups.get("stratum"), groups.get("cluster"), outcomes_under)
-
-    def _taken_from(self, returned: list[Any]) -> Any:
-        """Its `outcomes`, if it should have any."""
-        if not self.returns or "outcomes" not in self.returns:
-            return None
-        place = 3 + self.returns.index("outcomes")
-        return returned.pop(place) if place < len(returned) else None
 
     def _outcomes_under(self, outcomes: Callable[[Array], Any], z: Array) -> Array:
         try:
@@ -326,15 +333,6 @@ class FromFunction(Dgp):
         if y.shape != z.shape or not np.isfinite(y).all():
             raise RerandError(f"the outcomes of {self.function} must be {len(z)} finite numbers, one for each person.")
         return y
-
-    def _check_is_fixed(self, outcomes_under: Callable[[Array], Array], n: int) -> None:
-        """Otherwise a draw would depend on those before it, and could not be replayed."""
-        z = np.arange(n) % 2
-        if not np.array_equal(outcomes_under(z), outcomes_under(z)):
-            raise RerandError(
-                f"the outcomes of {self.function} differ between calls with one assignment. Draw any noise once, "
-                "outside that function, and change nothing in place."
-            )
 
 
 def _has_blanks(labels: Any) -> bool:

@@ -109,6 +109,9 @@ class Section(BaseModel):
         """The keys that were set, with the very objects that they hold."""
         return {key: value for key, value in self if key in self.model_fields_set}
 
+    def without(self, *keys: str) -> dict[str, Any]:
+        return {key: value for key, value in self if key not in keys}
+
 
 class GrowingSection(Section):
     """Keys newer than format 1 are written only when used, so that files stored without them keep their digests."""

@@ -10,7 +10,7 @@ from rerand._errors import RerandError, listing
 from rerand.estimators.registry import OWN
 from rerand.learners.registry import NETWORK
 from rerand.study.conditions import Condition, JobKey, by_setting, levels_of, middle_of
-from rerand.study.config import Config, Figure, text_of
+from rerand.study.config import Config, Figure, FigureOptions, text_of
 from rerand.study.fields import GrowingSection, Section, at, require
 from rerand.study.jobs import variance_type
 from rerand.study.metrics import OF_DRAWS, RATIOS
@@ -18,7 +18,6 @@ from rerand.study.metrics import OF_DRAWS, RATIOS
 MOST_PANELS = 60
 _USUAL = ("precision", "coherence", "coverage", "power")
 _FOR_USER_METHODS = ("rmse", *OF_DRAWS)
-_PASSED_ON = {"number", "title", "finding", "set", "against_full", "x", "lines", "approximation", "y_range", "lead"}
 _NETWORK_BATCH = 200  # scikit-learn's default
 _AXES = {
     "n": "Sample size n",
@@ -61,7 +60,7 @@ class DrawsFile(Section):
     alpha: float
 
 
-class FigureSpec(Section):
+class FigureSpec(FigureOptions):
     """A figure with every default filled in. Mappings go from names to labels, in drawing order.
 
     What its conditions do not share, such as a varied `alpha`, is None.
@@ -69,9 +68,6 @@ class FigureSpec(Section):
 
     name: str
     keys: dict[str, Any] = Field(default={}, exclude=True)  # that ask for it, less the words that are true only of it
-    number: int | None
-    title: str | None
-    finding: str | None = None  # the author's, with its placeholders
     metrics: list[str]
     settings: dict[str, str]
     designs: dict[str, str]
@@ -81,12 +77,7 @@ class FigureSpec(Section):
     borrowed_theory: list[str]  # the labels of the designs that lend it
     scenarios: dict[str, list[Covariates]]  # each version that its conditions have
     estimators: dict[str, EstimatorStyle]
-    set: str | None
-    against_full: bool
-    x: str  # n, acceptance or a varied column
     x_label: str
-    lines: str  # estimator, design, setting, n or a varied column
-    approximation: bool
     preview: bool
     alpha: float | None
     variance_type: str | None
@@ -95,8 +86,6 @@ class FigureSpec(Section):
     conditions: list[str] = Field(default_factory=list)  # whose metrics it reads
     draws_files: list[DrawsFile] = Field(default_factory=list)
     user_metric: tuple[str, str] | None = None  # its label and function
-    y_range: tuple[float, float] | None = None
-    lead: bool = False
     has_groups: bool = False  # strata or clusters
     has_interference: bool = False
     printed_version_of: str | None = None
@@ -226,9 +215,9 @@ def _resolve(config: Config, conditions: list[Condition], name: str, figure: Fig
         held = _entries(shown, "scenarios", None)
         scenarios = {key: scenario for key, scenario in scenarios.items() if scenario.compare_with in held}
         estimators = {key: estimator for key, estimator in estimators.items() if estimator.traits.adjusts}
-    elif figure.metric == ["coherence"] and not _has_pair(shown, estimators):
-        return None
-    if not (designs and scenarios and estimators):
+    sets = (set(group) & estimators.keys() for own in shown for group in own.estimator_sets.values())
+    lacks_a_pair = figure.metric == ["coherence"] and not (figure.against_full or any(len(own) > 1 for own in sets))
+    if lacks_a_pair or not (designs and scenarios and estimators):
         return None
     metric = shown[0].metrics.get(figure.metric[0])
     lenders = [
@@ -246,9 +235,9 @@ def _resolve(config: Config, conditions: list[Condition], name: str, figure: Fig
         acceptance={key: _shared(_acceptance(own, key) for own in shown if key in own.designs) for key in designs},
         rerandomizing=[key for key, design in designs.items() if design.criterion not in ("complete", OWN)],
         baselines=baselines,
-        borrowed_theory=_distinct(lenders),
+        borrowed_theory=distinct(lenders),
         scenarios={
-            key: _distinct(covariates_of(own, key) for own in shown if key in own.scenarios) for key in scenarios
+            key: distinct(covariates_of(own, key) for own in shown if key in own.scenarios) for key in scenarios
         },
         estimators={
             key: EstimatorStyle(
@@ -269,7 +258,7 @@ def _resolve(config: Config, conditions: list[Condition], name: str, figure: Fig
         has_interference=any(condition.dgp.has_interference() for condition in shown),
         effect=_shared(map(_effect, shown)),
         second_batch_from=_shared(_second_batch_from(condition, estimators) for condition in shown),
-        **figure.model_dump(include=_PASSED_ON),
+        **figure.model_dump(include=set(FigureOptions.model_fields)),
     )
 
 
@@ -282,12 +271,12 @@ def _entries(conditions: list[Condition], section: str, wanted: list[str] | None
     return {key: held[key] for key in wanted or held if key in held}
 
 
-def _distinct(values: Iterable[_Level]) -> list[_Level]:
+def distinct(values: Iterable[_Level]) -> list[_Level]:
     return list({repr(value): value for value in values}.values())
 
 
 def _shared(values: Iterable[_Level]) -> _Level | None:
-    first, *others = _distinct(values)
+    first, *others = distinct(values)
     return None if others else first
 
 
@@ -295,14 +284,10 @@ def _sizes(condition: Condition, figure: Figure) -> list[int]:
     return [n for n in condition.sizes if figure.sample_sizes is None or n in figure.sample_sizes]
 
 
-def _has_pair(conditions: list[Condition], estimators: Iterable[str]) -> bool:
-    return any(len(set(group) & set(estimators)) > 1 for own in conditions for group in own.estimator_sets.values())
-
-
 def _design_label(conditions: list[Condition], name: str) -> str:
     """A label such as Mahalanobis would be false of a design whose criterion is varied."""
     versions = [condition.designs[name] for condition in conditions if name in condition.designs]
-    is_relabelled = any(condition.varies("designs", name, "criterion") for condition in conditions)
+    is_relabelled = any(condition.values_at(("designs", name, "criterion")) for condition in conditions)
     return "Rerandomization" if is_relabelled else versions[0].label or name
 
 
@@ -376,21 +361,21 @@ def _along_a_sweep(conditions: list[Condition]) -> dict[str, Any]:
     keys = sorted((key for key in levels if len(levels[key]) > 1), key=lambda key: -len(levels[key]))
     if not keys:
         return {}
-    values = {key: _ends_and_middle(levels[key]) for key in keys[1:2]}
+    values = {key: ends_and_middle(levels[key]) for key in keys[1:2]}
     values |= {key: [levels[key][len(levels[key]) // 2]] for key in keys[2:]}
-    return {"x": keys[0], "values": values, "sample_sizes": _ends_and_middle(conditions[0].sizes)}
+    return {"x": keys[0], "values": values, "sample_sizes": ends_and_middle(conditions[0].sizes)}
 
 
 def _with_one_cell(figure: Figure, conditions: list[Condition]) -> Figure:
     """Unless it names others, a figure of draws has each setting's first scenario, smallest n and middle values."""
     middles = [middle_of(own) for own in by_setting(conditions).values()]
     narrowed = {
-        "scenarios": figure.scenarios or _distinct(next(iter(own.scenarios)) for own in middles),
+        "scenarios": figure.scenarios or distinct(next(iter(own.scenarios)) for own in middles),
         "sample_sizes": figure.sample_sizes or sorted({own.sizes[0] for own in middles}),
         "values": levels_of(middles) | figure.values,
     }
     return figure.model_copy(update=narrowed)
 
 
-def _ends_and_middle(levels: list[_Level]) -> list[_Level]:
+def ends_and_middle(levels: list[_Level]) -> list[_Level]:
     return levels if len(levels) <= 3 else [levels[0], levels[len(levels) // 2], levels[-1]]

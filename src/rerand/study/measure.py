@@ -1,22 +1,21 @@
 """From a condition's draws to its rows of the metrics, diagnostics and jobs tables."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from rerand._types import Array
 from rerand.design.samplers import SAMPLERS
 from rerand.study import monte_carlo as mc
 from rerand.study.jobs import VARIANCE_TYPES, EstimatorSpec, Job, ScenarioSpec
-from rerand.study.metrics import METRICS, Cell, Comparisons, Row, Run, UserMetric
+from rerand.study.metrics import METRICS, Cell, Comparisons, Metric, Row, Run, UserMetric
 from rerand.study.monte_carlo import Controls
 from rerand.study.populations import Population
 from rerand.study.storage import Stored
 from rerand.study.tables import COLUMNS, in_words, to_csv
-from rerand.study.theory import theory_of
+from rerand.study.theory import Theory
 
 _MEASURED = [
     "estimate", "effect", "r2", "ci_low", "ci_high", *(f"margin_{kind}" for kind in VARIANCE_TYPES),
@@ -35,12 +34,19 @@ class Draws:
         self.group = SAMPLERS[self.job.design.sampler].group
         self.metadata = stored.metadata
         self._table = stored.table
-        self._rows = _rows_by_cell(stored.table)
-        self.cells = list(self._rows)
-        self._taken = lru_cache(_COLUMNS_KEPT)(partial(_take, stored.table, self._rows))
+        keys = stored.table.select(["scenario", "estimator"]).to_pandas(strings_to_categorical=True)
+        self._rows = rows = keys.groupby(["scenario", "estimator"], observed=True).indices  # by population, then draw
+        self.cells = sorted(rows)
+        self._taken = lru_cache(_COLUMNS_KEPT)(lambda cell, name: stored.table[name].take(rows[cell]).to_numpy())
 
     def column(self, cell: Cell, name: str = "estimate") -> Array:
         return self._taken(cell, name).astype(float).reshape(self.job.population.count, -1)
+
+    def interval(self, cell: Cell, variance_type: str | None = None) -> tuple[Array, Array]:
+        if variance_type is None:
+            return self.column(cell, "ci_low"), self.column(cell, "ci_high")
+        margin = self.column(cell, f"margin_{variance_type}")
+        return self.column(cell) - margin, self.column(cell) + margin
 
     def frame(self, cell: Cell) -> pd.DataFrame:
         """The draws that did not fail, for a user's metric."""
@@ -89,16 +95,6 @@ class Draws:
         return {"draws": int((~failed).sum()), "failed": int(failed.sum())}
 
 
-def _take(table: pa.Table, rows: dict[Cell, Array], cell: Cell, name: str) -> Array:
-    return table[name].take(rows[cell]).to_numpy()
-
-
-def _rows_by_cell(table: pa.Table) -> dict[Cell, Array]:
-    """Each cell's row numbers. A draws file is in order of population, then draw."""
-    keys = table.select(["scenario", "estimator"]).to_pandas(strings_to_categorical=True)
-    return dict(sorted(keys.groupby(["scenario", "estimator"], observed=True).indices.items()))
-
-
 def measure(
     comparisons: Comparisons,
     sizes: Iterable[int],
@@ -130,11 +126,11 @@ def measure(
 
 def _metric_rows(comparisons: Comparisons, own: Draws, baseline: Draws, populations: Sequence[Population]) -> list[Row]:
     job = own.job
-    theory = cache(lambda design: theory_of(job.under(comparisons.designs[design]), populations))
+    theory = cache(lambda design: Theory(job.under(comparisons.designs[design]), populations))
     run = Run(comparisons, own, baseline, theory)
     shared = {"populations": job.population.count, "zero_width": False}
     rows = []
-    metrics = METRICS | {name: UserMetric(spec).as_metric() for name, spec in comparisons.metrics.items()}
+    metrics = METRICS | {name: Metric(UserMetric(spec).rows) for name, spec in comparisons.metrics.items()}
     for name, metric in metrics.items():
         if not (metric.against_baseline and job.design_name == comparisons.baseline):
             for row in metric.rows(run):

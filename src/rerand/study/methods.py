@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,11 +13,10 @@ from rerand._errors import RerandError
 from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.design.base import Base
-from rerand.design.scheme import Scheme
 from rerand.design.thresholds import chi2_quantile
 from rerand.estimators.paths import Estimator
 from rerand.estimators.sample import MODES, Effect, Sample
-from rerand.inference.design_law import DesignLaw, complete_law, law_of
+from rerand.inference.design_law import complete_law, law_of
 from rerand.inference.intervals import half_width
 from rerand.inference.laws import truncated_law
 from rerand.learners.registry import compiled_module, make_learner
@@ -46,29 +45,10 @@ class Assignment:
     candidates: int | None  # scored to find it, if that is known
 
 
-class Assigner(Protocol):
-    law: DesignLaw
+class BySampler:
+    """One of our designs. `key` names the random streams of its draws."""
 
-    @property
-    def scheme(self) -> Scheme | None:
-        """None for the user's function."""
-
-    def assign(self, draw: int) -> Assignment | str:
-        """Or the reason why this draw has none."""
-
-    def printed_bound(self) -> float:
-        """The a of the paper's printed law, for a design that balances anything."""
-
-
-def assigner_of(job: Job, population: Population, columns: list[int], key: int) -> Assigner:
-    """`key` names the random streams of its draws."""
-    kind = _ByFunction if job.design.function else _ByScheme
-    return kind(job, population, columns, key)
-
-
-class _ByScheme:
     def __init__(self, job: Job, population: Population, columns: list[int], key: int) -> None:
-        self.job = job
         self.seed_of = partial(stream_seed, key, "assignment")
         self.scheme = job.scheme(population, columns)
         self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
@@ -78,15 +58,8 @@ class _ByScheme:
         z, scored = self.scheme.draw(self.seed_of, draw)
         return Assignment(self.scheme.base.people.from_units(z), self.scheme.base, scored)
 
-    def printed_bound(self) -> float:
-        """The χ² quantile, or the design's threshold on the scale where its criterion averages d, as χ²_d does."""
-        d = self.law.balanced.shape[1]
-        if self.job.printed_bound == "chi2":
-            return chi2_quantile(self.scheme.acceptance, d)
-        return d * sum(self.scheme.thresholds) / sum(float(np.sum(b.lengths**2)) for b in self.scheme.blocks)
 
-
-class _ByFunction:
+class ByFunction:
     """The function is called once for each stratum. Where clusters are assigned, a row of x is a cluster's mean.
 
     We know no law for it, so intervals are those of plain randomization with the arms' realised sizes.
@@ -106,6 +79,7 @@ class _ByFunction:
         self.strata = [np.flatnonzero(self.base.stratum == code) for code in range(len(self.base.counts))]
 
     def assign(self, draw: int) -> Assignment | str:
+        """Or the reason why this draw has none."""
         z = np.empty(self.base.units, dtype=np.int8)
         try:
             for code, units in enumerate(self.strata):
@@ -132,9 +106,6 @@ class _ByFunction:
         if len(strays := z[(z != 0) & (z != 1)]):
             raise self.function.wrong_return(f"the value {strays[0]:g}")
         return z
-
-    def printed_bound(self) -> float:
-        return np.inf
 
 
 def estimator_of(spec: EstimatorSpec, engine: str) -> Estimator:
@@ -267,14 +238,18 @@ def failed_row(failure: str) -> Row:
 class Intervals:
     """The intervals of one design, under every variance type that it has."""
 
-    def __init__(self, job: Job, assigner: Assigner) -> None:
+    def __init__(self, job: Job, assigner: BySampler | ByFunction) -> None:
         self.job = job
         self.modes = job.path.modes
         self.tail = job.alpha / 2
         self.quantile = assigner.law.law.quantile_function(self.tail)
         self.printed_quantile = self.quantile
-        if "printed" in job.variance_types and (d := assigner.law.balanced.shape[1]):
-            printed = truncated_law(d, assigner.printed_bound() ** 2)  # the paper's recipe truncates χ at a, not χ²
+        if "printed" in job.variance_types and (scheme := assigner.scheme) and (d := assigner.law.balanced.shape[1]):
+            if job.printed_bound == "chi2":
+                bound = chi2_quantile(scheme.acceptance, d)
+            else:  # the design's threshold, on the scale where its criterion averages d, as χ²_d does
+                bound = d * sum(scheme.thresholds) / sum(float(np.sum(b.lengths**2)) for b in scheme.blocks)
+            printed = truncated_law(d, bound**2)  # the paper's recipe truncates χ at a, not χ²
             self.printed_quantile = printed.quantile_function(self.tail)
 
     def row(self, effect: Effect | Reported) -> Row:

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 class MetricSpec(Section):
     function: str
     parameters: Parameters = Field(default_factory=dict)
+    label: str | None = None
 
 
 class Comparisons(Section):
@@ -86,43 +87,26 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Wording:
-    """How a metric is drawn.
+class Metric:
+    """How it is measured, and how it is drawn. One without a `heading` is only tabulated.
 
     `axis` and `meaning` may hold the intervals' `{level}`, with its space, and `axis` the `{baseline}`.
     """
 
-    heading: str
-    axis: str
-    meaning: str
+    rows: Callable[[Run], Iterable[Row]] = lambda run: ()
+    heading: str = ""
+    axis: str = ""
+    meaning: str = ""
     flat_theory: str | None = None  # the label of a theory that is one flat line
     starts_at_zero: bool = False
-
-
-@dataclass(frozen=True)
-class Metric:
-    """One without a `wording` is only tabulated."""
-
-    rows: Callable[[Run], Iterable[Row]]
-    wording: Wording | None = None
     against_baseline: bool = False  # the baseline design itself then has no rows
     by_variance_type: bool = False  # it has a version for each variance type, such as coverage_paper
 
 
 def row(cell: Cell, measured: Measured, **more: Any) -> Row:
     scenario, estimator = cell
-    return {
-        "scenario": scenario,
-        "estimator": estimator,
-        "value": measured.value,
-        "mc_se": measured.mc_se,
-        "unstable": measured.unstable,
-    } | more
-
-
-def of_each_cell(measure: Callable[["Draws", Cell], Measured]) -> Callable[[Run], Iterator[Row]]:
-    """The rows of a metric that needs one cell's draws alone."""
-    return lambda run: (row(cell, measure(run.own, cell), **run.own.counts(cell)) for cell in run.cells)
+    numbers = {"value": measured.value, "mc_se": measured.mc_se, "unstable": measured.unstable}
+    return {"scenario": scenario, "estimator": estimator} | numbers | more
 
 
 def _precision(run: Run) -> Iterator[Row]:
@@ -209,47 +193,30 @@ def _rejects(low: Array, high: Array, effect: Array) -> Array:
 
 
 def _shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Row]:
-    """Under the job's own variance type, and then under each by name."""
+    """Under the job's own variance type, and then under each by name. A draw without an interval is left out."""
     draws = run.own
     job = draws.job
     scenario, estimator = draws.specs_of(cell)
-    if estimator.function or scenario.has_other_estimand:
-        yield from _reported_shares(run, cell, succeeds, theory)
-        return
-    estimate = draws.column(cell)
-    for version, variance_type in {
-        "": job.variance_type,
-        **{variance_type: variance_type for variance_type in job.variance_types},
-    }.items():
-        margin = draws.column(cell, f"margin_{variance_type}")
-        hits = succeeds(estimate - margin, estimate + margin, draws.column(cell, "effect"))
+    has_one_interval = estimator.function or scenario.has_other_estimand  # whatever the variance type
+    for version in ("", *job.variance_types):
+        variance_type = version or job.variance_type
+        low, high = draws.interval(cell, None if has_one_interval else variance_type)
+        if has_one_interval and np.isnan(low).all():
+            return
+        hits = succeeds(low, high, draws.column(cell, "effect"))
         flags_are_its_own = (variance_type == "corrected") == (job.variance == "corrected")
         if run.comparisons.undefined_intervals == "succeed" and flags_are_its_own:
             hits |= draws.column(cell, "clipped") + draws.column(cell, "fallback") > 0
-        zero_width = bool(np.mean(margin == 0) > 0.5)
-        share = draws.mean(cell, hits)
-        yield row(cell, share, version=version, theory=theory, zero_width=zero_width, **draws.counts(cell))
-
-
-def _reported_shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Row]:
-    """Where there is one interval, whatever the variance type. A draw without one is left out, and counted."""
-    draws = run.own
-    low = draws.column(cell, "ci_low")
-    high = draws.column(cell, "ci_high")
-    if np.isnan(low).all():
-        return
-    hits = np.where(np.isnan(low), np.nan, succeeds(low, high, draws.column(cell, "effect")))
-    share = mc.mean(hits, draws.group)
-    zero_width = bool(np.mean(low == high) > 0.5)
-    for version in ("", *draws.job.variance_types):
-        yield row(cell, share, version=version, theory=theory, zero_width=zero_width, **_counts(low))
+        share = mc.mean(np.where(np.isnan(low), np.nan, hits), draws.group)
+        has_no_width = low == high if has_one_interval else draws.column(cell, f"margin_{variance_type}") == 0
+        yield row(cell, share, version=version, theory=theory, zero_width=has_no_width.mean() > 0.5, **_counts(low))
 
 
 def _length(run: Run) -> Iterator[Row]:
     for cell in run.cells:
-        low = run.own.column(cell, "ci_low")
+        low, high = run.own.interval(cell)
         if not np.isnan(low).all():
-            yield row(cell, mc.mean(run.own.column(cell, "ci_high") - low, run.own.group), **_counts(low))
+            yield row(cell, mc.mean(high - low, run.own.group), **_counts(low))
 
 
 def _counts(low: Array) -> Row:
@@ -261,14 +228,18 @@ def _errors(draws: "Draws", cell: Cell) -> Array:
     return draws.column(cell) - draws.column(cell, "effect")
 
 
-def _rmse(draws: "Draws", cell: Cell) -> mc.Measured:
+def _root_mean_square(draws: "Draws", cell: Cell) -> Measured:
     return mc.root(draws.mean_square(_errors(draws, cell), cell))
+
+
+def _rmse(run: Run) -> Iterator[Row]:
+    return (row(cell, _root_mean_square(run.own, cell), **run.own.counts(cell)) for cell in run.cells)
 
 
 def _bias(run: Run) -> Iterator[Row]:
     draws = run.own
     for cell in run.cells:
-        bias = replace(mc.mean(_errors(draws, cell), draws.group), unstable=_rmse(draws, cell).unstable)
+        bias = replace(mc.mean(_errors(draws, cell), draws.group), unstable=_root_mean_square(draws, cell).unstable)
         _, estimator = draws.specs_of(cell)
         yield row(cell, bias, theory=0.0 if estimator.traits.is_unbiased else np.nan, **draws.counts(cell))
 
@@ -308,19 +279,11 @@ RESAMPLES = 200  # which fix the error to about 5% of itself
 _LEAST_USABLE = 0.9  # the share of resamples that must give a number
 
 
-def user_wording(label: str, function: str) -> Wording:
-    axis = label.replace("{", "{{").replace("}", "}}")
-    return Wording(label, axis, f"Computed from each cell's draws by {function}. Its error is from resampling them.")
-
-
 class UserMetric:
     """The user's function of one cell's draws. Its Monte Carlo error comes from resampling them."""
 
     def __init__(self, spec: MetricSpec) -> None:
         self.function = UserFunction(METRIC, spec.function, spec.parameters)
-
-    def as_metric(self) -> Metric:
-        return Metric(self._rows)
 
     def value(self, draws: "pd.DataFrame", seed: int) -> float:
         returned = self.function(seed, draws=draws)
@@ -328,7 +291,7 @@ class UserMetric:
             raise self.function.wrong_return(described(returned))
         return number
 
-    def _rows(self, run: Run) -> Iterator[Row]:
+    def rows(self, run: Run) -> Iterator[Row]:
         job = run.own.job
         for cell in run.cells:
             scenario, estimator = cell
@@ -385,92 +348,72 @@ def _resamples(population: Array, group: Array, rng: np.random.Generator) -> Ite
 METRICS: dict[str, Metric] = {
     "precision": Metric(
         _precision,
-        Wording(
-            heading="Precision gain",
-            axis="Variance, relative to {baseline}",
-            meaning="Each estimator's variance under the design shown, divided by that under the baseline "
-            "design. Below 1, the design helps.",
-        ),
+        heading="Precision gain",
+        axis="Variance, relative to {baseline}",
+        meaning="Each estimator's variance under the design shown, divided by that under the baseline "
+        "design. Below 1, the design helps.",
         against_baseline=True,
     ),
     "coherence": Metric(
         _coherence,
-        Wording(
-            heading="Coherence gain",
-            axis="Squared disagreement, relative to {baseline}",
-            meaning="The mean squared gap between two estimates under the design shown, divided by that under the "
-            "baseline design. Below 1, the choice between them matters less.",
-        ),
+        heading="Coherence gain",
+        axis="Squared disagreement, relative to {baseline}",
+        meaning="The mean squared gap between two estimates under the design shown, divided by that under the "
+        "baseline design. Below 1, the choice between them matters less.",
         against_baseline=True,
     ),
     "coverage": Metric(
         _coverage,
-        Wording(
-            heading="Coverage",
-            axis="Coverage of {level}intervals",
-            meaning="The share of {level}intervals that hold the true average effect.",
-            flat_theory="Nominal level",
-        ),
+        heading="Coverage",
+        axis="Coverage of {level}intervals",
+        meaning="The share of {level}intervals that hold the true average effect.",
+        flat_theory="Nominal level",
         by_variance_type=True,
     ),
     "power": Metric(
         _power,
-        Wording(
-            heading="Power",
-            axis="Share of intervals that exclude 0",
-            meaning="The share of {level}intervals that exclude zero.",
-            flat_theory="Nominal level",
-        ),
+        heading="Power",
+        axis="Share of intervals that exclude 0",
+        meaning="The share of {level}intervals that exclude zero.",
+        flat_theory="Nominal level",
         by_variance_type=True,
     ),
     "cost": Metric(
         _cost,
-        Wording(
-            heading="Cost",
-            axis="Assignments scored per draw",
-            meaning="The number of assignments scored for each one returned.",
-        ),
+        heading="Cost",
+        axis="Assignments scored per draw",
+        meaning="The number of assignments scored for each one returned.",
     ),
     "bias": Metric(
         _bias,
-        Wording(
-            heading="Bias",
-            axis="Bias",
-            meaning="The mean gap between the estimate and the true average effect.",
-            flat_theory="No bias",
-        ),
+        heading="Bias",
+        axis="Bias",
+        meaning="The mean gap between the estimate and the true average effect.",
+        flat_theory="No bias",
     ),
     "rmse": Metric(
-        of_each_cell(_rmse),
-        Wording(
-            heading="Root mean squared error",
-            axis="Root mean squared error",
-            meaning="The root of the mean squared gap between the estimate and the true average effect.",
-            starts_at_zero=True,
-        ),
+        _rmse,
+        heading="Root mean squared error",
+        axis="Root mean squared error",
+        meaning="The root of the mean squared gap between the estimate and the true average effect.",
+        starts_at_zero=True,
     ),
     "length": Metric(
         _length,
-        Wording(
-            heading="Interval length",
-            axis="Mean interval length",
-            meaning=(
-                "The mean length of the {level}intervals. A point is left out if any of its intervals has no bounds."
-            ),
-            starts_at_zero=True,
-        ),
+        heading="Interval length",
+        axis="Mean interval length",
+        meaning="The mean length of the {level}intervals. A point is left out if any of its intervals has no bounds.",
+        starts_at_zero=True,
     ),
     "covariates": Metric(
         _mean_of("covariates"),
-        Wording(
-            heading="Covariates adjusted for",
-            axis="Covariates used",
-            meaning="The mean number of covariates that the analysis used.",
-            starts_at_zero=True,
-        ),
+        heading="Covariates adjusted for",
+        axis="Covariates used",
+        meaning="The mean number of covariates that the analysis used.",
+        starts_at_zero=True,
     ),
     "r2": Metric(_mean_of("r2")),
-    "effect_size": _of_populations(lambda theory, scenario: theory.effect_sizes()),
+    "effect_size": _of_populations(lambda theory, scenario: theory.effect_sizes(scenario)),
     "population_r2": _of_populations(lambda theory, scenario: theory.linear_r2s(scenario)),
     "variance_factor": _of_populations(lambda theory, scenario: theory.variance_factors(scenario)),
 }
@@ -480,8 +423,7 @@ VERSIONS = [
     if metric.by_variance_type
     for variance_type in VARIANCE_TYPES
 ]
-WORDINGS = {name: metric.wording for name, metric in METRICS.items() if metric.wording}
-RATIOS = {name for name in WORDINGS if METRICS[name].against_baseline}
+RATIOS = {name for name, metric in METRICS.items() if metric.heading and metric.against_baseline}
 OF_DRAWS = ("distribution", "zip")  # figures of the draws themselves
 
 
@@ -490,4 +432,4 @@ def kind_of(name: str) -> str:
     return name.rpartition("_")[0] if name in VERSIONS else name
 
 
-DRAWN = [*(name for name in (*METRICS, *VERSIONS) if kind_of(name) in WORDINGS), *OF_DRAWS, "conjecture"]
+DRAWN = [*(name for name in (*METRICS, *VERSIONS) if METRICS[kind_of(name)].heading), *OF_DRAWS, "conjecture"]

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rerand._errors import RerandError, listing, unknown
+from rerand._errors import RerandError, listing
 from rerand._words import listed
+from rerand.study.fields import at, require
 from rerand.study.metrics import kind_of
 from rerand.study.tables import settled, varied_among
 
@@ -41,26 +42,19 @@ class Placeholder:
 
     @classmethod
     def parsed(cls, text: str) -> "Placeholder":
-        try:
-            return cls._parsed(text)
-        except ValueError as error:
-            raise RerandError(f"{{{text}}}: {str(error).rstrip('.')}.") from None
-
-    @classmethod
-    def _parsed(cls, text: str) -> "Placeholder":
         request, _, form = text.partition(":")
-        words = shlex.split(request)
-        names = [word for word in words if "=" not in word]
-        if len(names) not in (1, 2):
-            raise RerandError("name one metric, and then its cell, as in {precision estimator=lin n=100}")
-        statistic = names[0] if len(names) == 2 else None
-        subject = names[-1]
+        with at(f"{{{text}}}"):
+            words = shlex.split(request)
+            names = [word for word in words if "=" not in word]
+            if len(names) not in (1, 2):
+                raise RerandError("name one metric, and then its cell, as in {precision estimator=lin n=100}")
+            statistic = names[0] if len(names) == 2 else None
+            _check_names(statistic, names[-1], [word.partition("=")[0] for word in words if "=" in word])
+            if empty := [word for word in words if word.endswith("=")]:
+                raise RerandError(f"'{empty[0]}' has no value")
+            format(1.0, form.strip())  # refuses a form that is none
         where = {key: values.split(",") for key, _, values in (word.partition("=") for word in words) if values}
-        _check_names(statistic, subject, [word.partition("=")[0] for word in words if "=" in word])
-        if empty := [word for word in words if word.endswith("=")]:
-            raise RerandError(f"'{empty[0]}' has no value")
-        format(1.0, form.strip())  # refuses a form that is none
-        return cls(f"{{{text}}}", statistic, subject, where, form.strip())
+        return cls(f"{{{text}}}", statistic, names[-1], where, form.strip())
 
     @property
     def is_about_verdicts(self) -> bool:
@@ -73,14 +67,10 @@ class Placeholder:
 
 def _check_names(statistic: str | None, subject: str, keys: list[str]) -> None:
     """A study may have metrics and keys of its own, so those are checked against its config."""
-    statistics = ("ids",) if subject in VERDICT_KEYS else (*OF_ONE_CELL, *OF_SEVERAL_CELLS)
-    if statistic and statistic not in statistics:
-        raise RerandError(unknown("statistic", statistic, statistics))
-    for key in keys:
-        if subject in VERDICT_KEYS and key not in VERDICT_KEYS[subject]:
-            raise RerandError(unknown("key", key, VERDICT_KEYS[subject]))
-        if keys.count(key) > 1:
-            raise RerandError(f"'{key}' is given twice; list its values with commas, as in n=100,200")
+    require("statistic", [statistic], ("ids",) if subject in VERDICT_KEYS else (*OF_ONE_CELL, *OF_SEVERAL_CELLS))
+    require("key", keys, VERDICT_KEYS.get(subject, keys))
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise RerandError(f"'{twice[0]}' is given twice; list its values with commas, as in n=100,200")
 
 
 def replaced(text: str, number_for: Callable[[Placeholder], str]) -> str:
@@ -94,17 +84,6 @@ def replaced(text: str, number_for: Callable[[Placeholder], str]) -> str:
         return match[0][0]
 
     return _BRACES.sub(replacement, text)
-
-
-def placeholders_in(text: str) -> list[Placeholder]:
-    found: list[Placeholder] = []
-
-    def keep(placeholder: Placeholder) -> str:
-        found.append(placeholder)
-        return ""
-
-    replaced(text, keep)
-    return found
 
 
 Tables = Mapping[str, "pd.DataFrame"]  # a study's CSV files, by name

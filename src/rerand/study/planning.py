@@ -159,13 +159,15 @@ def _check_entries(condition: Condition) -> None:
             )
 
 
-def _where(key: str, condition: Condition) -> str:
-    return f"{key} ({in_words(condition.values)})" if condition.varied else key
+def _where(key: str, condition: Condition, *section: str) -> str:
+    """With the varied values that bear on this section of the condition."""
+    values = condition.values_at(section)
+    return f"{key} ({in_words(values)})" if values else key
 
 
 def _jobs_of(condition: Condition, designs: list[str], pilot: bool) -> dict[JobKey, Job]:
     dgp = condition.dgp
-    with at(_where(f"dgps.{condition.dgp_name}", condition)):
+    with at(_where(f"dgps.{condition.dgp_name}", condition, "dgp")):
         dgp.check()
         sources = dgp.sources()
         digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in dgp.files()]
@@ -203,22 +205,23 @@ def _check_design(setting: str, jobs: list[Job], pilot: bool) -> None:
     """Of one design's jobs, from the smallest n on."""
     first = jobs[0]
     design = first.design
-    if first.has_other_estimands:
-        _check_other_estimands(setting, first, pilot)
     if design.ignore_clusters and "cluster" not in first.population.dgp.groups():
         raise RerandError(f"designs.{first.design_name}: the DGP '{first.population.name}' has no clusters to ignore.")
-    if first.arms or design.match:
-        _check_any_design(setting, first, pilot)
-        return
-    for job in jobs:
-        if design.sampler == "mirror" and 2 * job.n_treated != (n := job.population.n):
+    if design.function and first.arm_count > 2:
+        raise RerandError(f"designs.{first.design_name}: a design that is a function assigns two arms, not more.")
+    _check_supported(setting, first)
+    if first.arms or design.match:  # only a population can show these to be possible
+        doubtful = [first]
+    else:
+        if design.sampler == "mirror" and (odd := [j.population.n for j in jobs if 2 * j.n_treated != j.population.n]):
             raise RerandError(
-                f"designs.{job.design_name}: mirror needs equal arms, which n = {n} lacks; use rejection."
+                f"designs.{first.design_name}: mirror needs equal arms, which n = {odd[0]} lacks; use rejection."
             )
-    _check_smallest(setting, first)
-    is_doubtful = any(_may_accept_nothing(first, scheme) for scheme in _stand_ins(setting, first))
-    for job in jobs:
-        if pilot and is_doubtful and (job is first or job.population.n <= _LARGEST_PILOTED):
+        _check_smallest(setting, first)
+        may_fail = any(_may_accept_nothing(first, scheme) for scheme in _stand_ins(setting, first))
+        doubtful = jobs if may_fail else [first] * first.has_other_estimands
+    for job in doubtful:
+        if pilot and (job.population.n <= _LARGEST_PILOTED or (job is first and doubtful is jobs)):
             _pilot(setting, job)
 
 
@@ -240,17 +243,20 @@ def _scenario(condition: Condition, name: str, arms: Arms) -> ScenarioSpec:
         )
 
 
+def _check_folds(setting: str, job: Job, arm: int) -> None:
+    needed = 2 * job.folds if any(spec.learner for spec in job.estimators.values()) else 2
+    if arm < needed:
+        raise RerandError(
+            f"sample_sizes: n = {job.population.n} leaves {arm} units in an arm of setting '{setting}', but "
+            f"{job.folds} folds need {needed}. Raise the size or lower folds."
+        )
+
+
 def _check_smallest(setting: str, job: Job) -> None:
     n = job.population.n
     methods = {spec.method for spec in job.estimators.values()}
-    cross_fits = any(spec.learner for spec in job.estimators.values())
     arm = min(job.n_treated, n - job.n_treated)
-    needed = 2 * job.folds if cross_fits else 2
-    if arm < needed:
-        raise RerandError(
-            f"sample_sizes: n = {n} leaves {arm} units in an arm of setting '{setting}', but "
-            f"{job.folds} folds need {needed}. Raise the size or lower folds."
-        )
+    _check_folds(setting, job, arm)
     for name, scenario in job.scenarios.items():
         if scenario.stepwise and scenario.stepwise.folds > n:
             raise RerandError(f"stepwise.folds: {scenario.stepwise.folds} folds need more than n = {n} units.")
@@ -261,41 +267,24 @@ def _check_smallest(setting: str, job: Job) -> None:
             )
 
 
-def _check_any_design(setting: str, job: Job, pilot: bool) -> None:
-    """Of a job with several arms, strata, matched sets or clusters, which only a population can show to be possible."""
-    where = f"settings.{setting}: with {'matched sets' if job.design.match else 'several arms, strata or clusters'}"
-    if job.variance not in job.path.modes:
-        raise RerandError(f"{where}, the paper's variance is not defined; add `variance: corrected`.")
-    if job.design.function and job.arm_count > 2:
-        raise RerandError(f"designs.{job.design_name}: a design that is a function assigns two arms, not more.")
+def _check_supported(setting: str, job: Job) -> None:
+    """Some estimators, and the paper's variance, are only for the average effect between two plain arms."""
+
+    def refuse(feature: str, lacks_the_variance: bool, methods: list[str], scenarios: list[ScenarioSpec]) -> None:
+        if lacks_the_variance:
+            raise RerandError(f"with {feature}, the paper's variance is not defined; add `variance: corrected`.")
+        if refused := methods + ["stepwise selection" for scenario in scenarios if scenario.stepwise]:
+            raise RerandError(f"with {feature}, {refused[0]} is not supported.")
+
     ours = [spec for spec in job.estimators.values() if not spec.function]
-    refused: list[str] = [spec.method for spec in ours if not job.path.name_for(spec.traits)]
-    refused += ["stepwise selection" for scenario in job.scenarios.values() if scenario.stepwise]
-    if refused:
-        raise RerandError(f"{where}, {refused[0]} is not supported.")
-    if pilot and job.population.n <= _LARGEST_PILOTED:
-        _pilot(setting, job)
-        arm = job.base(job.population.generate(0), range(len(job.population.sources))).counts.sum(axis=0).min()
-        if any(spec.learner for spec in job.estimators.values()) and arm < 2 * job.folds:
-            raise RerandError(f"{where}, n = {job.population.n} leaves {arm} in an arm, too few for {job.folds} folds.")
-
-
-def _check_other_estimands(setting: str, job: Job, pilot: bool) -> None:
-    where = f"settings.{setting}: with a quantile or a subgroup"
-    if job.variance != "corrected":
-        raise RerandError(f"{where}, the paper's variance is not defined; add `variance: corrected`.")
-    refused: list[str] = [
-        spec.method for spec in job.estimators.values() if not (spec.function or spec.traits.in_toolkit)
-    ]
-    refused += ["stepwise selection" for own in job.scenarios.values() if own.stepwise and own.has_other_estimand]
-    if refused:
-        raise RerandError(f"{where}, {refused[0]} is not supported.")
-    if pilot and job.population.n <= _LARGEST_PILOTED:
-        with at(f"dgps.{job.population.name}"):
-            population = job.population.generate(0)
-        for name, scenario in job.scenarios.items():
-            with at(f"scenarios.{name}"):
-                scenario.true_effect(population, job.arm_count)
+    with at(f"settings.{setting}"):
+        if others := [scenario for scenario in job.scenarios.values() if scenario.has_other_estimand]:
+            lacking = [spec.method for spec in ours if not spec.traits.in_toolkit]
+            refuse("a quantile or a subgroup", job.variance != "corrected", lacking, others)
+        if job.arms or job.design.match:
+            lacking = [spec.method for spec in ours if not job.path.name_for(spec.traits)]
+            feature = "matched sets" if job.design.match else "several arms, strata or clusters"
+            refuse(feature, job.variance not in job.path.modes, lacking, list(job.scenarios.values()))
 
 
 def _balanced_columns(job: Job) -> list[list[int]]:
@@ -334,3 +323,8 @@ def _pilot(setting: str, job: Job) -> None:
     with _at_design(setting, job):
         for balance in _balanced_columns(job):
             job.scheme(population, balance).draw(stream_seed, 0)
+    for name, scenario in job.scenarios.items():
+        with at(f"scenarios.{name}"):
+            scenario.true_effect(population, job.arm_count)
+    if any(spec.learner for spec in job.estimators.values()):
+        _check_folds(setting, job, job.base(population, range(population.x.shape[1])).counts.sum(axis=0).min())

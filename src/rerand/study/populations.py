@@ -5,6 +5,7 @@ import operator
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, NamedTuple
@@ -14,8 +15,7 @@ from pydantic import Field
 
 from rerand._errors import RerandError, unknown
 from rerand._types import Array
-from rerand.design.allocation import rounded
-from rerand.study.fields import Number, Section
+from rerand.study.fields import Number, Section, require
 
 _RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt, "=": operator.eq}
 _RELATIONS["!="] = operator.ne  # which only leaves out blanks
@@ -36,16 +36,6 @@ def parse_subgroup(words: str) -> tuple[str, str, str]:
     if not found or found[1].endswith("!"):
         raise RerandError(f"a subgroup reads like 'x1 > 0.5' or 'region = north', not '{words}'")
     return found[1], found[2].replace("==", "="), found[3]
-
-
-def on_a_number(name: str, column: int, relation: str, value: str) -> Filter:
-    try:
-        number = float(_AS_NUMBERS.get(value.casefold(), value))
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise RerandError(f"the covariate '{name}' holds numbers, and '{value}' is not one")
-    return Filter(column, relation, number)
 
 
 def members(x: Array, filters: Sequence[Filter] | None) -> Array:
@@ -137,9 +127,11 @@ class Dgp(Section):
 
     def subgroup(self, name: str, relation: str, value: str) -> list[Filter]:
         """Of the people whose covariate is in this relation to the value."""
-        if name not in self.sources():
-            raise RerandError(unknown("covariate", name, dict.fromkeys(self.sources())))
-        return [on_a_number(name, self.sources().index(name), relation, value)]
+        require("covariate", [name], self.sources())
+        with suppress(ValueError):
+            if math.isfinite(number := float(_AS_NUMBERS.get(value.casefold(), value))):
+                return [Filter(self.sources().index(name), relation, number)]
+        raise RerandError(f"the covariate '{name}' holds numbers, and '{value}' is not one")
 
     def dropped(self) -> list[str]:
         """Covariates that a config may name, but that were constant or collinear."""
@@ -175,27 +167,3 @@ class AssumedEffect(Dgp):
 
 def numbered(count: int) -> list[str]:
     return [f"x{j + 1}" for j in range(count)]
-
-
-def made_up_groups(
-    n: int, strata: int | None, cluster_size: float | None, size_cv: float, rng: np.random.Generator
-) -> tuple[Array | None, Array | None]:
-    """Each person's stratum and cluster. Sizes are gamma, and strata have equal numbers of clusters."""
-    unit = np.arange(n)
-    if cluster_size:
-        count = max(round(n / cluster_size), 1)
-        sizes = rng.gamma(size_cv**-2, size=count) if size_cv else np.ones(count)
-        unit = np.repeat(np.arange(count), rounded(n, sizes))
-    return unit % strata if strata else None, unit if cluster_size else None
-
-
-def resampled_clusters(cluster: Array, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The rows of whole clusters, the last cut short to make n, and their new codes. Repeats come last."""
-    members = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
-    order = np.concatenate([rng.permutation(len(members)) for _ in range(-(-n // len(cluster)))])
-    chosen = [members[code] for code in order]
-    return np.concatenate(chosen)[:n], np.repeat(np.arange(len(chosen)), list(map(len, chosen)))[:n]
-
-
-def as_codes(labels: Array) -> Array:
-    return np.unique(labels, return_inverse=True)[1]

@@ -56,7 +56,7 @@ def _without_its_table(condition: Condition, recorded: dict[str, Any]) -> Condit
     """The record names a table's covariates at the middle of a sweep, which need not hold elsewhere."""
     if condition.dgp.kind != "table":
         return condition
-    may_differ = condition.varies("dgp", "covariates") or condition.varies("scenarios")
+    may_differ = condition.values_at(("dgp", "covariates"), ("scenarios",))
     return condition.model_copy(
         update={"recorded_covariates": {} if may_differ else recorded.get(condition.setting, {})}
     )

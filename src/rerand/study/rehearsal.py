@@ -51,7 +51,7 @@ def rehearse(conditions: Sequence[Condition], jobs: Mapping[JobKey, Job]) -> dic
                 seconds[key] = tried[functions] * job.population.n / condition.sizes[0]
         for name, metric in conditions[0].metrics.items():
             with at(f"metrics.{name}"):
-                _rehearse_metric(UserMetric(metric.spec()), next(iter(jobs.values())))
+                _rehearse_metric(UserMetric(metric), next(iter(jobs.values())))
     return seconds
 
 

@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -19,14 +18,13 @@ from tqdm import tqdm
 
 from rerand._errors import RerandError, RerandWarning
 from rerand._imports import handed_over
-from rerand._types import Progress, no_progress
 from rerand.study.conditions import Condition, JobKey
 from rerand.study.costs import seconds_for_controls
 from rerand.study.jobs import ControlSpec, Job, Piece
 from rerand.study.measure import Draws, measure
 from rerand.study.planning import Plan
 from rerand.study.populations import Population
-from rerand.study.simulation import Join, PieceRun, Simulation, control_tables
+from rerand.study.simulation import JobRun, Join, Simulation, control_tables
 from rerand.study.storage import Stored, metadata_of
 from rerand.study.tables import stacked
 from rerand.study.user_functions import global_generators
@@ -63,7 +61,8 @@ def run(
         def advance(seconds: float) -> None:
             bar.update(min(seconds, total - bar.n))
 
-        results = _on_workers(plan, tasks, cores, objects or {}, advance) if cores > 1 else _here(tasks, advance)
+        here = (_compute(task, advance) for task in tasks)
+        results = _on_workers(plan, tasks, cores, objects or {}, advance) if cores > 1 else here
         with closing(results):
             draws = {key: _joined(plan, key, itertools.islice(results, len(pieces[key]))) for key in keys}
             controls = dict(zip(of_controls, results, strict=True))
@@ -85,19 +84,6 @@ def _pieces(plan: Plan, key: JobKey, most_seconds: float) -> Iterator[_Task]:
             yield _Task(Piece.of(job, index, draws), len(draws) * seconds_a_draw)
 
 
-def _here(tasks: list[_Task], advance: Callable[[float], None]) -> Generator[Stored, None, None]:
-    for task in tasks:
-        if isinstance(task.spec, Piece):
-            yield _compute(task.spec, partial(_advance_by_draws, advance, task.seconds / len(task.spec.draws)))
-        else:
-            yield _compute(task.spec)
-            advance(task.seconds)
-
-
-def _advance_by_draws(advance: Callable[[float], None], seconds_a_draw: float, draws: int) -> None:
-    advance(draws * seconds_a_draw)
-
-
 def _on_workers(
     plan: Plan, tasks: list[_Task], cores: int, objects: Mapping[str, Any], advance: Callable[[float], None]
 ) -> Generator[Stored, None, None]:
@@ -106,7 +92,7 @@ def _on_workers(
 
     workers = get_reusable_executor(cores, reuse=False if plan.has_users_code() else "auto", timeout=60)
     try:
-        futures = [workers.submit(_compute_sent, _pickled((objects, task.spec))) for task in tasks]
+        futures = [workers.submit(_compute_sent, _pickled((objects, task))) for task in tasks]
         for task, future in zip(tasks, futures, strict=True):
             result = future.result()
             advance(task.seconds)
@@ -141,10 +127,10 @@ def _pickled(value: Any) -> bytes:
     return content.getvalue()
 
 
-def _compute_sent(task: bytes) -> Stored:
-    objects, spec = pickle.loads(task)
+def _compute_sent(sent: bytes) -> Stored:
+    objects, task = pickle.loads(sent)
     with handed_over(objects), threadpool_limits(1):
-        return _compute(spec)
+        return _compute(task, lambda seconds: None)
 
 
 def _check_workers_agree(plan: Plan, draws: Mapping[JobKey, Stored]) -> None:
@@ -158,11 +144,12 @@ def _check_workers_agree(plan: Plan, draws: Mapping[JobKey, Stored]) -> None:
             return
 
 
-def _compute(spec: Piece | ControlSpec, progress: Progress = no_progress) -> Stored:
-    if isinstance(spec, ControlSpec):
-        return Stored(pa.concat_tables(control_tables(spec, _populations(spec.job))), metadata_of("controls", spec))
-    work = PieceRun(spec, progress)
-    return Stored(pa.concat_tables(work.tables()), work.facts())
+def _compute(task: _Task, advance: Callable[[float], None]) -> Stored:
+    if isinstance(spec := task.spec, Piece):
+        return JobRun.of_piece(spec, lambda draws: advance(task.seconds * draws / len(spec.draws)))
+    controls = pa.concat_tables(control_tables(spec, _populations(spec.job)))
+    advance(task.seconds)
+    return Stored(controls, metadata_of("controls", spec))
 
 
 def _joined(plan: Plan, key: JobKey, pieces: Iterator[Stored]) -> Stored:

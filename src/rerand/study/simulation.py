@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,20 +28,9 @@ from rerand.design.base import Base
 from rerand.estimators.cross_fitting import Folds, cross_fit
 from rerand.estimators.paths import Estimator, random_folds
 from rerand.estimators.sample import Effect, Sample
-from rerand.learners.linear import Span
-from rerand.study import storage
-from rerand.study.jobs import ControlSpec, EstimatorSpec, Job, Piece, ScenarioSpec, first_against_control
-from rerand.study.methods import (
-    SCHEMA,
-    Assignment,
-    Intervals,
-    Reported,
-    Row,
-    UserEstimator,
-    assigner_of,
-    estimator_of,
-    failed_row,
-)
+from rerand.study import methods, storage
+from rerand.study.jobs import ControlSpec, Job, Piece, ScenarioSpec, first_against_control
+from rerand.study.methods import SCHEMA, Assignment, Intervals, Reported, Row, UserEstimator
 from rerand.study.populations import Population
 from rerand.study.user_functions import described_briefly, failure_of
 
@@ -58,21 +47,21 @@ class _Balancing:
     def __init__(self, job: Job, population: Population, index: int, columns: list[int], owner: str | None) -> None:
         """`owner` names a scenario that has these assignments to itself."""
         spec = job.population
-        self.job = job
+        self.contrast = first_against_control(job.arm_count)
+        self.covariance = job.r2_covariance
         self.population = population
         self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
         if owner is not None:
             self.key = stream_seed(self.key, "scenario", owner)
-        self.assigner = assigner_of(job, population, columns, self.key)
+        kind = methods.ByFunction if job.design.function else methods.BySampler
+        self.assigner = kind(job, population, columns, self.key)
         self.intervals = Intervals(job, self.assigner)
 
     def observe(self, assignment: Assignment) -> Sample:
+        law = self.assigner.law
         z = assignment.z
         y = self.population.observed(z)
-        contrast = first_against_control(self.job.arm_count)
-        law = self.assigner.law
-        base = assignment.base
-        return Sample(y, z, base, contrast, law.balanced, law.imbalance, r2_covariance=self.job.r2_covariance)
+        return Sample(y, z, assignment.base, self.contrast, law.balanced, law.imbalance, r2_covariance=self.covariance)
 
 
 @dataclass(frozen=True)
@@ -87,14 +76,6 @@ class _Case:
     scenario: str
     estimators: list[str]
     facts: Row
-
-
-class _Fit(NamedTuple):
-    """Cases with the same assignment, columns and estimand share an estimator's result."""
-
-    names: tuple[int, int]
-    columns: Columns
-    estimand: str
 
 
 class Simulation:
@@ -116,7 +97,10 @@ class Simulation:
         self.sampling_seconds = 0.0
         self.assignments = 0
         self._warnings: list[warnings.WarningMessage] = []
-        self.estimators = {name: self._estimator(spec) for name, spec in sorted(job.estimators.items())}
+        self.estimators = {
+            name: UserEstimator(spec, population, job) if spec.function else methods.estimator_of(spec, job.engine)
+            for name, spec in sorted(job.estimators.items())
+        }
         self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
         self._columns = lru_cache(self.draws_at_once + 3)(partial(population.x.take, axis=1))
         self.cross_fits = any(spec.learner for spec in job.estimators.values())
@@ -128,21 +112,12 @@ class Simulation:
             (_Balancing(job, population, index, list(columns), owner), group)
             for (columns, owner), group in groups.items()
         ]
-        self.other_estimands = dict(self._other_estimands())
+        self.other_estimands: dict[str, Callable[[Sample, Estimator, int], Reported]] = {}  # by scenario
+        for balancing, scenarios in self.groups if job.has_other_estimands else []:
+            from rerand.study.other_estimands import OtherEstimand
 
-    def _estimator(self, spec: EstimatorSpec) -> Estimator | UserEstimator:
-        return UserEstimator(spec, self.population, self.job) if spec.function else estimator_of(spec, self.job.engine)
-
-    def _other_estimands(self) -> Iterator[tuple[str, Callable[[Sample, Estimator, int], Reported]]]:
-        """By scenario."""
-        if not self.job.has_other_estimands:
-            return
-        from rerand.study.other_estimands import OtherEstimand
-
-        for balancing, scenarios in self.groups:
-            for name, scenario in scenarios.items():
-                if scenario.has_other_estimand:
-                    yield name, OtherEstimand(self.job, scenario, self.population, balancing.assigner.scheme)
+            for name in (name for name, scenario in scenarios.items() if scenario.has_other_estimand):
+                self.other_estimands[name] = OtherEstimand(job, scenarios[name], population, balancing.assigner.scheme)
 
     def rows(self, draws: range) -> list[Row]:
         """Each step runs over all these draws before the next, which keeps its code in the processor's caches.
@@ -221,20 +196,23 @@ class Simulation:
             yield _Case(balancing, names, own, folds, columns, name, estimators, facts | more)
 
     def _estimate(self, name: str, estimator: Estimator | UserEstimator, cases: list[_Case]) -> list[Row]:
+        """Cases with the same assignment, columns and estimand share one fit."""
         adjusts = self.job.estimators[name].traits.adjusts
-        fits = [_Fit(case.names, case.columns if adjusts else (), self.estimands[case.scenario]) for case in cases]
+        fits = [(case.names, case.columns if adjusts else (), self.estimands[case.scenario]) for case in cases]
         distinct = dict(zip(fits, cases, strict=True))
         effects = {}
         warned = {}
         for fit, case in distinct.items():
-            seed = stream_seed(*fit.names, "fit", name)
-            effects[fit] = _attempt(self._effect, case.sample, estimator, case, self._columns(fit.columns), seed)
+            x = self._columns(case.columns if adjusts else ())
+            seed = stream_seed(*case.names, "fit", name)
+            effects[fit] = _attempt(self._effect, case.sample, estimator, case, x, seed)
             warned[fit] = self._new_warning()
         rows = {}
         for fit, case in distinct.items():
             row = _attempt(case.balancing.intervals.row, effects[fit])
-            row = failed_row(row) if isinstance(row, str) else row
-            rows[fit] = row | {"estimator": name, "covariates": len(fit.columns)} | self._new_warning() | warned[fit]
+            row = methods.failed_row(row) if isinstance(row, str) else row
+            facts = {"estimator": name, "covariates": len(case.columns) if adjusts else 0}
+            rows[fit] = row | facts | self._new_warning() | warned[fit]
         return [rows[fit] for fit in fits]
 
     def _effect(
@@ -280,6 +258,14 @@ class JobRun:
         self._assignments = 0
         self._warnings: list[Row] = []
 
+    @classmethod
+    def of_piece(cls, piece: Piece, progress: Progress = no_progress) -> storage.Stored:
+        """It makes its population again. If it read the stored ones, adding a population would rerun it."""
+        population = piece.job.population.generate(piece.population)
+        run = cls(piece.job, (), progress)
+        table = pa.concat_tables(run.part(population, piece.population, piece.draws))
+        return storage.Stored(table, run.facts() | {"fingerprint": population.fingerprint()})
+
     def tables(self) -> Iterator[pa.Table]:
         parts = (self.part(units, index, range(self.job.draws)) for index, units in enumerate(self.populations))
         return within_failure_limit(self.job, itertools.chain.from_iterable(parts))
@@ -309,20 +295,6 @@ class JobRun:
             "pieces": 1,
             "warnings": self._warnings,
         }
-
-
-class PieceRun(JobRun):
-    """A piece makes its population again. If it read the stored ones, adding a population would rerun it."""
-
-    def __init__(self, piece: Piece, progress: Progress = no_progress) -> None:
-        super().__init__(piece.job, [piece.job.population.generate(piece.population)], progress)
-        self.piece = piece
-
-    def tables(self) -> Iterator[pa.Table]:
-        return self.part(self.populations[0], self.piece.population, self.piece.draws)
-
-    def facts(self) -> dict[str, Any]:
-        return super().facts() | {"fingerprint": self.populations[0].fingerprint()}
 
 
 class Join:
@@ -372,11 +344,6 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def start_compiler() -> None:
-    """numba sets itself up at the first call of any kernel, which takes longer than a short job's draws."""
-    Span(np.eye(3, 1))
-
-
 def _runs(draws: range, length: int) -> Iterator[range]:
     return (draws[start : start + length] for start in range(0, len(draws), length))
 
@@ -387,8 +354,7 @@ def within_failure_limit(job: Job, tables: Iterable[pa.Table]) -> Iterator[pa.Ta
     for table in tables:
         if table["failure"].null_count < len(table):
             for row in table.filter(table["failure"].is_valid()).to_pylist():
-                scenario = row["scenario"]
-                estimator = row["estimator"]
+                scenario, estimator = row["scenario"], row["estimator"]
                 failures[scenario, estimator] += 1
                 total = job.draws_of(scenario, estimator) * job.population.count
                 if failures[scenario, estimator] > job.max_failure_share * total:

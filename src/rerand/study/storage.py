@@ -106,14 +106,9 @@ def write_populations(path: Path, spec: PopulationSpec) -> None:
 
 def read_populations(path: Path, spec: PopulationSpec) -> list[Population]:
     table = read(path, "population", spec.digest()).table
-    values = np.column_stack([table[name].to_numpy() for name in [*numbered(len(spec.sources)), "y0", "y1"]])
-    groups = {name: table[name].to_numpy().reshape(spec.count, -1) for name in spec.dgp.groups()}
-    return [
-        Population(
-            part[:, :-2].copy(),
-            part[:, -2].copy(),
-            part[:, -1].copy(),
-            **{name: codes[index].copy() for name, codes in groups.items()},
-        )
-        for index, part in enumerate(np.split(values, spec.count))
-    ]
+    populations = []
+    for part in (table.slice(index * spec.n, spec.n) for index in range(spec.count)):
+        x = np.column_stack([part[name].to_numpy() for name in numbered(len(spec.sources))])
+        others: dict[str, Any] = {name: np.array(part[name]) for name in ("y0", "y1", *spec.dgp.groups())}
+        populations.append(Population(x, **others))
+    return populations

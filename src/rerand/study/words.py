@@ -4,16 +4,18 @@ Their numbers are always filled in afresh, but their words were true of one stud
 them if it changes what is simulated, or takes fewer draws. Another seed, or more draws, leaves them standing.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from rerand._errors import RerandError, listing, unknown
+from rerand._errors import RerandError, listing
 from rerand.study.claims import CHANGES, VERDICTS
 from rerand.study.conditions import Condition, Values, levels_of, section_of
 from rerand.study.config import Config
-from rerand.study.figures import FigureSpec
+from rerand.study.fields import at, require
+from rerand.study.figures import FigureSpec, distinct
 from rerand.study.metrics import METRICS, VERSIONS
-from rerand.study.placeholders import VERDICT_KEYS, Placeholder, placeholders_in
+from rerand.study.placeholders import VERDICT_KEYS, Placeholder, replaced
 
 WordsAt = tuple[str, ...]  # ("answer",) or ("figures", name, "finding")
 
@@ -91,31 +93,39 @@ def problems_with_words(
     for place, (text, figure) in texts.items():
         own = [condition for condition in conditions if not figure or condition.setting in figure.settings]
         try:
-            for placeholder in placeholders_in(text or ""):
-                _check(config, own, placeholder, figure)
+            replaced(text or "", partial(_checked, config, own, figure))
         except RerandError as error:
             problems[place] = str(error)
     return problems
 
 
-def _check(config: Config, conditions: list[Condition], placeholder: Placeholder, figure: FigureSpec | None) -> None:
-    if placeholder.is_about_verdicts:
-        _check_verdicts(config, placeholder, figure)
-        return
-    subjects = [*METRICS, *VERSIONS, *config.metrics, *VERDICT_KEYS]
-    if placeholder.subject not in subjects:
-        raise RerandError(f"{placeholder.text}: {unknown('metric', placeholder.subject, subjects)}")
-    running = _distinct(condition.setting for condition in conditions)
-    _require(placeholder, {"setting": running})
-    settings = placeholder.where.get("setting") or (config.figures[figure.name].setting if figure else running)
-    if absent := [name for name in settings if name not in running]:
-        raise RerandError(f"{placeholder.text}: the setting '{absent[0]}' does not run.")
-    levels = _levels([one for one in conditions if one.setting in settings], placeholder.subject)
-    if strays := [key for key in placeholder.where if key not in levels]:
-        raise RerandError(f"{placeholder.text}: {unknown('key', strays[0], levels)}")
-    _require(placeholder, levels)
-    if placeholder.needs_one_cell:
-        _check_is_one_cell(placeholder, levels, figure)
+def _checked(config: Config, conditions: list[Condition], figure: FigureSpec | None, placeholder: Placeholder) -> str:
+    with at(placeholder.text):
+        if placeholder.is_about_verdicts:
+            levels = _levels_of_verdicts(config, placeholder, figure)
+        else:
+            require("metric", [placeholder.subject], [*METRICS, *VERSIONS, *config.metrics, *VERDICT_KEYS])
+            running = distinct(condition.setting for condition in conditions)
+            require("setting", placeholder.where.get("setting", []), running)
+            settings = placeholder.where.get("setting") or (config.figures[figure.name].setting if figure else running)
+            if absent := [name for name in settings if name not in running]:
+                raise RerandError(f"the setting '{absent[0]}' does not run")
+            levels = _levels([one for one in conditions if one.setting in settings], placeholder.subject)
+            require("key", placeholder.where, levels)
+        for key, valid in levels.items():
+            require(key, placeholder.where.get(key, []), valid)
+        if placeholder.needs_one_cell and not placeholder.is_about_verdicts:
+            _check_is_one_cell(placeholder, levels, figure)
+    return placeholder.text
+
+
+def _levels_of_verdicts(config: Config, placeholder: Placeholder, figure: FigureSpec | None) -> Levels:
+    if figure:
+        raise RerandError("only the `answer` can quote verdicts")
+    if placeholder.subject == "readings" and not config.readings:
+        raise RerandError("this study has no readings")
+    verdicts = dict.fromkeys(("verdict", "verdict_printed", "verdict_before"), VERDICTS)
+    return {"reading": list(config.readings), "change": [*CHANGES, "none"], **verdicts}
 
 
 def _check_is_one_cell(placeholder: Placeholder, levels: Levels, figure: FigureSpec | None) -> None:
@@ -127,37 +137,17 @@ def _check_is_one_cell(placeholder: Placeholder, levels: Levels, figure: FigureS
         wanted = placeholder.where.get(key) or shown.get(key) or levels[key]
         meant = [level for level in levels[key] if level in wanted]
         if len(meant) > 1:
-            raise RerandError(f"{placeholder.text}: say which `{key}`, of {listing(meant)}.")
+            raise RerandError(f"say which `{key}`, of {listing(meant)}")
 
 
 def _levels(conditions: Sequence[Condition], metric: str) -> Levels:
     is_ratio = metric in METRICS and METRICS[metric].against_baseline
-    estimators = _distinct(key for own in conditions for key in own.estimators)
+    estimators = distinct(key for own in conditions for key in own.estimators)
     return {
-        "setting": _distinct(own.setting for own in conditions),
-        "n": _distinct(str(n) for own in conditions for n in own.sizes),
-        "scenario": _distinct(key for own in conditions for key in own.scenarios),
-        "design": _distinct(key for own in conditions for key in own.designs if not (is_ratio and key == own.baseline)),
+        "setting": distinct(own.setting for own in conditions),
+        "n": distinct(str(n) for own in conditions for n in own.sizes),
+        "scenario": distinct(key for own in conditions for key in own.scenarios),
+        "design": distinct(key for own in conditions for key in own.designs if not (is_ratio and key == own.baseline)),
         "estimator": [*estimators, "overall"],
-        "other": [*estimators, *_distinct(key for own in conditions for key in own.estimator_sets), "full"],
+        "other": [*estimators, *distinct(key for own in conditions for key in own.estimator_sets), "full"],
     } | {column: list(filter(None, texts)) for column, texts in levels_of(conditions).items()}
-
-
-def _check_verdicts(config: Config, placeholder: Placeholder, figure: FigureSpec | None) -> None:
-    if figure:
-        raise RerandError(f"{placeholder.text}: only the `answer` can quote verdicts.")
-    if placeholder.subject == "readings" and not config.readings:
-        raise RerandError(f"{placeholder.text}: this study has no readings.")
-    verdicts = dict.fromkeys(("verdict", "verdict_printed", "verdict_before"), VERDICTS)
-    _require(placeholder, {"reading": list(config.readings), "change": [*CHANGES, "none"], **verdicts})
-
-
-def _require(placeholder: Placeholder, levels: Levels) -> None:
-    for key, valid in levels.items():
-        for value in placeholder.where.get(key, []):
-            if value not in valid:
-                raise RerandError(f"{placeholder.text}: {unknown(key, value, valid)}")
-
-
-def _distinct(values: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(values))

@@ -1,7 +1,6 @@
 """`vary`: its jobs, its shared random numbers, and its figures."""
 
 import re
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -46,7 +45,7 @@ def test_adding_a_value_or_reordering_changes_no_other_job_or_measurement():
         schedule = Schedule(sweep(vary))
         plan = schedule.plan
         jobs = {(key, job.canonical(), plan.condition_of[key].population_folder) for key, job in plan.jobs.items()}
-        return jobs | {(name, schedule.measure_spec(SimpleNamespace(setting=name))) for name in schedule.conditions}
+        return jobs | {(name, schedule.task("measure", setting=name).spec) for name in schedule.conditions}
 
     assert specs({"effect": [0, 1], "noise": [1]}) < specs({"effect": [1.0, 0.5, 0], "noise": [1]})
     assert specs({"acceptance": [0.1]}) < specs({"acceptance": [0.2, 0.1]})
@@ -153,9 +152,9 @@ def test_a_varied_key_is_a_column_and_may_be_x_lines_or_panels(measured):
 def test_the_answer_is_at_the_middle_of_the_sweep_and_says_so(measured):
     plan, metrics = measured
     ratio = metrics.query("metric == 'precision' and noise == '0.5' and response == 'linear'")["value"].iloc[0]
-    words = answer_of(plan, metrics, "own")
-    assert "own, at noise = 0.5, response = linear." in words
-    assert f"falls by {1 - ratio:.0%} for Difference in means" in words
+    words = answer_of(plan, metrics)
+    assert "own, at noise = 0.5, response = linear, ± one" in words
+    assert re.search(rf"Mahalanobis Difference in means ({ratio:.2f}|{ratio:.3f}) ±", words)
 
 
 def test_a_real_table_is_swept():

@@ -1,15 +1,15 @@
 """Matched designs, other estimands and interference in a study."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from study_helpers import measure, middle, plan_with, rerandomized_draws
+from study_helpers import answer_of, measure, plan_with, rerandomized_draws
 
 import rerand
 from rerand import RerandError
 from rerand.examples import walk
-from rerand.plots import answer
-from rerand.plots.answer import SettingAnswer
 from rerand.study.populations import members
 from rerand.study.simulation import Simulation
 
@@ -170,9 +170,9 @@ def test_spillover_biases_an_estimate_by_the_share_of_neighbours_that_are_assign
     for design, apart, units in (("people", 1, 200), ("complete", 6 / 40, 20)):
         bias = metrics.loc["bias", design]
         assert bias["value"] == pytest.approx(-2 * apart * units / (units - 1), abs=3 * bias["mc_se"])
-    summary = [SettingAnswer(middle(plan), metrics.reset_index())]
-    assert "affect each other" in answer.question(summary)
-    assert "the bias of Difference in means is -2" in answer.answer(summary, with_winners=True)[0]
+    words = answer_of(plan, metrics.reset_index())
+    assert "affect each other" in words
+    assert re.search(r"Bias .* people Difference in means \S+ ± \S+ -2\.", words)
     assert np.isnan(metrics.loc[("precision", "complete"), "theory"])
 
 

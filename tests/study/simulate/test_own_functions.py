@@ -269,17 +269,16 @@ def answer_of(plan):
 def test_the_answer_says_whose_intervals_take_no_credit_or_are_lacking(own):
     path = own("y, z, x, rng", f"return dict(estimate={GAP}, std_error=1 if rng.random() < 0.5 else None)")
     words = answer_of(with_estimator(path, 40))
-    assert "with rerandomization and " in words
-    assert "draws without one" in words
+    assert words.count("left out)") == 4  # of coverage and power, under both designs
     assert "and a function's may not" in words
     coin = own("x, n_treated, rng", "return rng.random(len(x)) < 0.5")
     words = answer_of(with_design(coin, 40, setting={"designs": ["complete", "own", "mahalanobis"]}))
-    assert "With the design “own” instead" in words
-    assert "With the design “Mahalanobis” instead" in words
+    assert " own Difference in means" in words
+    assert " Mahalanobis Difference in means" in words
     assert words.count("take no credit") == 1
 
 
 def test_a_contrast_without_an_effect_has_no_power_to_tell():
     more = {"variance": "corrected", "scenarios": {"1": {"contrast": "c - b"}}}
-    assert "power" not in answer_of(plan_with(60, 20, ["lin"], {"arms": ["a", "b", "c"]}, **more))
-    assert "power" in answer_of(plan_with(60, 20, ["lin"], {"arms": ["a", "b", "c"]}, variance="corrected"))
+    assert "Power" not in answer_of(plan_with(60, 20, ["lin"], {"arms": ["a", "b", "c"]}, **more))
+    assert "Power" in answer_of(plan_with(60, 20, ["lin"], {"arms": ["a", "b", "c"]}, variance="corrected"))

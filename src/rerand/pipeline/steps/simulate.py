@@ -3,13 +3,15 @@
 import time
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rerand.learners.linear import Span
 from rerand.pipeline.steps import tell
 from rerand.study import storage
 from rerand.study.fields import from_json
 from rerand.study.jobs import ControlSpec, Job, Piece, PopulationSpec
-from rerand.study.simulation import JobRun, Join, PieceRun, control_tables, start_compiler
+from rerand.study.simulation import JobRun, Join, control_tables
 
 _PROGRESS_SECONDS = 20
 
@@ -18,7 +20,7 @@ def warm_up() -> None:
     storage.warm_up()
     Job.model_rebuild()
     PopulationSpec.model_rebuild()
-    start_compiler()
+    Span(np.eye(3, 1))  # numba sets itself up at the first call of any kernel
 
 
 def population(spec: str, *, population: Path) -> None:
@@ -36,8 +38,8 @@ def simulate(spec: str, *, population: Path, draws: Path) -> None:
 def piece(spec: str, *, piece: Path) -> None:
     part = Piece.model_validate(from_json(spec))
     with threadpool_limits(1):
-        work = PieceRun(part, _Progress(piece, len(part.draws)))
-        storage.write(piece, "piece", part, work.tables(), work.facts)
+        made = JobRun.of_piece(part, _Progress(piece, len(part.draws)))
+    storage.write(piece, "piece", part, [made.table], made.metadata.copy)
 
 
 def join_pieces(spec: str, *, population: Path, pieces: list[Path], draws: Path) -> None:
@@ -63,9 +65,8 @@ def copy(spec: str, *, original: Path, copy: Path) -> None:
     kind = spec.strip()
     stored = storage.read(original, kind)
     same = (Job if kind == "draws" else ControlSpec).model_validate(stored.metadata["spec"])
-    storage.write(
-        copy, kind, same, [stored.table], lambda: stored.metadata | {"seconds": 0, "cpu_seconds": 0, "pieces": 0}
-    )
+    facts = stored.metadata | {"seconds": 0, "cpu_seconds": 0, "pieces": 0}
+    storage.write(copy, kind, same, [stored.table], facts.copy)
 
 
 class _Progress:
