@@ -29,7 +29,9 @@ DEGENERATE = (
     "outlier",
 )
 LINEAR = ("lin", "lin_individual", "common_slopes")
-METHODS = ("default", "difference", *LINEAR, "dr_linear", "dr_forest")
+# Not dr_linear on covariates: it can leave a slope open but for rounding, which the test's ridge then magnifies.
+CALIBRATED = ("dr_linear on predictions", "dr_forest on covariates")
+METHODS = ("default", "difference", *LINEAR, "dr_linear", "dr_forest", *CALIBRATED)
 INTERVALS = ("auto", "limit", "randomization")
 NAMES = {"three": ("control", "cash", "advice"), "factorial": ("control", "a only", "b only", "a + b")}
 
@@ -120,9 +122,9 @@ class Experiment:
 
     def choices(self, **options: Any) -> dict[str, Any]:
         """The arguments that choose the estimator and the interval."""
-        method = options.pop("method", self.case.method)
+        method, _, calibrate = options.pop("method", self.case.method).partition(" on ")
         chosen = {"method": None if method == "default" else method, "interval": self.case.interval}
-        return chosen | {"adjust": None if method == "difference" else self.x} | options
+        return chosen | {"adjust": None if method == "difference" else self.x, "calibrate": calibrate or None} | options
 
     def estimate(self, **options: Any) -> rerand.Estimate:
         return rerand.estimate(self.y, **self.arguments(), **self.choices(**options))

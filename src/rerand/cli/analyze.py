@@ -95,6 +95,13 @@ def analyze(
     alpha: Alpha = 0.05,
     folds: Annotated[int, Option(help="For cross-fitting.")] = 2,
     repeats: Annotated[int, Option(help="Average a cross-fitted estimate over this many splits.")] = 1,
+    calibrate: Annotated[
+        str | None,
+        Option(
+            help="predictions, for Lin's regression on a dr_ method's out-of-fold predictions; or covariates, for the "
+            "same on those and the covariates."
+        ),
+    ] = None,
     seed: Annotated[int, Option(min=0, help="For folds, learners and reference assignments.")] = 0,
     test_draws: Annotated[int | None, Option(help="Add a randomization test with this many draws.")] = None,
     studentize: Annotated[bool, Option("--studentize", help="Divide its statistic by the standard error.")] = False,
@@ -142,7 +149,9 @@ def analyze(
         raise RerandError(f"--test-draws tests the plain average effect, and does not go with --{given[0]}.")
     request = Request(
         contrasts=[_parse_weights("--contrast", text) if "=" in text else text for text in contrast or []],
-        options=EstimatorOptions(method, adjust=None, learner=None, folds=folds, stepwise=stepwise),
+        options=EstimatorOptions(
+            method, adjust=None, learner=None, folds=folds, stepwise=stepwise, calibrate=calibrate
+        ),
         hypothesis=Hypothesis.checked(interval, alpha, alternative, scale, null),
         estimand_arguments=estimand_arguments,
         variance=variance,

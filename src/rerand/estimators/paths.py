@@ -92,17 +92,30 @@ def slopes_in_batch(model: LinearModel) -> int:
 
 @dataclass(frozen=True)
 class Estimator:
-    """A method, with its learner if it is cross-fitted."""
+    """A method, with its learner if it is cross-fitted.
+
+    With `calibrate`, the learner's predictions are the covariates of Lin's estimator, alone or beside `x`.
+    """
 
     method: str
     learner: Learner | None = None
+    calibrate: str | None = None
 
     def __call__(self, sample: Sample, x: Array, folds: Folds | None, seed: int) -> Effect:
         if self.learner is None:
             return estimate(self.method, sample, x)
         assert folds is not None
         held_out = cross_fitting.cross_fit(sample, x, self.learner, folds, seed)
-        return estimate(self.method, sample, held_out)
+        if self.calibrate is None:
+            return estimate(self.method, sample, held_out)
+        kept = x if self.calibrate == "covariates" else x[:, :0]
+        regressors = np.hstack([kept, cross_fitting.calibration_columns(held_out, kept)])
+        return without_paper_variance(estimate("lin", sample, regressors))
+
+
+def without_paper_variance(effect: Effect) -> Effect:
+    """For an estimator that the paper does not have."""
+    return replace(effect, spread=lambda _: effect.spread("corrected"), has_paper_variance=False)
 
 
 @cache

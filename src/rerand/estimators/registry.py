@@ -7,6 +7,7 @@ predictions in place of covariates. They are named and not imported, so that edi
 from dataclasses import dataclass
 
 OWN = "function"  # the method of a user's estimator, which `study/methods.py` calls
+CALIBRATIONS = ("predictions", "covariates")  # Lin's regression on a learner's predictions alone, or with those too
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,8 @@ def of_simulation(job: Job) -> Needs:
     if job.has_other_estimands:
         used |= {_OTHER_ESTIMANDS, _STEPWISE, *_TABLE_READERS}  # which the toolkit imports
     for estimator in job.estimators.values():
-        modules |= paths.modules_of(estimator.method, paths.GENERAL if job.has_other_estimands else job.path)
+        method = "lin" if estimator.calibrate else estimator.method
+        modules |= paths.modules_of(method, paths.GENERAL if job.has_other_estimands else job.path)
         if estimator.learner:
             twin = compiled_module(estimator.learner, estimator.parameters) if job.engine == "compiled" else None
             if twin:

@@ -132,7 +132,7 @@ class DesignSpec(GrowingSection):
 
 
 class EstimatorSpec(GrowingSection):
-    _newer = ("scaling", "hidden_units", "function")
+    _newer = ("scaling", "hidden_units", "function", "calibrate")
 
     method: MethodName
     learner: str | None = None
@@ -140,6 +140,7 @@ class EstimatorSpec(GrowingSection):
     scaling: Literal["none", "min_max", "standard"] = "none"
     hidden_units: Count | None = None
     function: str | None = None
+    calibrate: Literal["predictions", "covariates"] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -159,6 +160,8 @@ class EstimatorSpec(GrowingSection):
             raise ValueError(f"{self.method} takes no learner; remove it, or use doubly_robust")
         if not cross_fitted and self.scaling != "none":
             raise ValueError(f"{self.method} has no learner whose inputs `scaling` could scale; remove it")
+        if self.calibrate and self.method != "doubly_robust":
+            raise ValueError(f"`calibrate` is for the method doubly_robust, and not for {self.method}; remove it")
         return self
 
 
@@ -283,7 +286,8 @@ class Job(Spec):
 
     @property
     def stored_format(self) -> int:
-        if self.population.stored_format == 4 or needs_yaml(self.model_dump()):
+        calibrates = any(estimator.calibrate for estimator in self.estimators.values())
+        if calibrates or self.population.stored_format == 4 or needs_yaml(self.model_dump()):
             return 4
         has_a_new_design = self.design.regroups or self.design.balances_features
         if self.user_functions or has_a_new_design or self.has_other_estimands or self.population.stored_format == 3:

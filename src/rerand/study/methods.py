@@ -147,7 +147,7 @@ def estimator_of(spec: EstimatorSpec, engine: str) -> Estimator:
     learner = make_learner(spec.learner, spec.parameters, engine, spec.hidden_units)
     if not is_compiled:
         learner = seeded(spec.learner, learner, lambda x, y, x_new, seed: seed)
-    return Estimator(spec.method, learner if spec.scaling == "none" else scaled(learner, spec.scaling))
+    return Estimator(spec.method, learner if spec.scaling == "none" else scaled(learner, spec.scaling), spec.calibrate)
 
 
 _KEYS = ("estimate", "std_error", "ci_low", "ci_high")

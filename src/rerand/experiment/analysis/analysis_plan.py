@@ -176,6 +176,7 @@ class AnalysisPlan:
             design_std_error=solution.design_std_error,
             r2=float(solution.spread.r2),
             method=analysis.method,
+            calibrate=analysis.calibrate,
             method_reason=analysis.reason,
             variance=solution.point.mode,
             alpha=self.hypothesis.alpha,

@@ -52,6 +52,7 @@ def analyze(
     variance: str = "corrected",
     alpha: float = 0.05,
     learner: Any = None,
+    calibrate: str | None = None,
     folds: int = 2,
     repeats: int = 1,
     stepwise: bool = False,
@@ -110,7 +111,7 @@ def analyze(
     check_roles([*ys, *z], inputs.column_names(adjust), {role: str(own.name) for role, own in columns.items()})
 
     hypothesis = Hypothesis.checked(interval, alpha, alternative, scale, effect)
-    options = EstimatorOptions(method, adjust, learner, folds, stepwise)
+    options = EstimatorOptions(method, adjust, learner, folds, stepwise, calibrate)
     plan = AnalysisPlan.checked(options, hypothesis, variance, repeats, rng)
     estimands = estimands_of({"quantile": quantile, "bounds": bounds} | columns)
     plans = [(ys[name], plan.of(estimand, columns.get("weights"))) for name in ys for estimand in estimands]

@@ -111,6 +111,14 @@ class Covariates:
         frame = encoded.frame[list(dict.fromkeys(sources))]
         return Covariates(replace(encoded, matrix=matrix, columns=columns, sources=sources, frame=frame))
 
+    def with_predictions(self, predictions: Array) -> "Covariates":
+        encoded = self._encoded
+        names = [f"prediction {number + 1}" for number in range(predictions.shape[1])]
+        matrix = np.hstack([encoded.matrix, predictions])
+        return Covariates(
+            replace(encoded, matrix=matrix, columns=[*encoded.columns, *names], sources=[*encoded.sources, *names])
+        )
+
     def flags_blanks(self, column: int) -> bool:
         return self._encoded.is_indicator(column)
 

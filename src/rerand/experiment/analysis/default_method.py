@@ -43,6 +43,10 @@ class Choice:
             return []
         return [f"Lin's estimator may be imprecise here: {self.reason}. The default would be '{self.method}'."]
 
+    def for_a_calibration(self) -> list[str]:
+        """The notes, if Lin's estimator follows a learner."""
+        return [f"Calibration may cost more precision than it gains here: {self.reason}."] if self.reason else []
+
     def for_given_covariates(self) -> list[str]:
         if not self.reason:
             return []

@@ -36,6 +36,7 @@ def estimate(
     variance: str = "corrected",
     alpha: float = 0.05,
     learner: Any = None,
+    calibrate: str | None = None,
     folds: int = 2,
     repeats: int = 1,
     stepwise: bool = False,
@@ -83,6 +84,9 @@ def estimate(
         corrected, or paper for the recipe that the study replicates.
     learner, folds, repeats
         For cross-fitting. `repeats` averages the estimate over that many random splits.
+    calibrate : str
+        predictions, for Lin's regression on a cross-fitted method's out-of-fold predictions; or covariates, for the
+        same on those and the covariates.
     stepwise : bool
         Choose among the covariates by forward selection.
     rng : int or Generator
@@ -100,7 +104,7 @@ def estimate(
     True
     """
     hypothesis = Hypothesis.checked(interval, alpha, alternative, scale, effect)
-    options = EstimatorOptions(method, adjust, learner, folds, stepwise)
+    options = EstimatorOptions(method, adjust, learner, folds, stepwise, calibrate)
     estimand = estimand_of({"received": received, "per": per, "quantile": quantile, "bounds": bounds})
     plan = AnalysisPlan.checked(options, hypothesis, variance, repeats, rng).of(estimand, weights)
     trial = any_trial(z, design, strata, clusters, control, [contrast], belongs_to)

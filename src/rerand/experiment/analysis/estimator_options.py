@@ -7,7 +7,7 @@ import rerand._checks as check
 from rerand._errors import RerandError, listing
 from rerand._notes import Caution
 from rerand.design.encoding import as_frame, encode
-from rerand.estimators.registry import METHODS
+from rerand.estimators.registry import CALIBRATIONS, METHODS
 from rerand.experiment import inputs
 from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.covariates import Covariates
@@ -25,6 +25,7 @@ class EstimatorOptions:
     learner: Any
     folds: int
     stepwise: bool
+    calibrate: str | None = None
 
 
 UNADJUSTED = EstimatorOptions("difference", adjust=None, learner=None, folds=2, stepwise=False)
@@ -34,7 +35,7 @@ def analysis_of(data: Comparison, options: EstimatorOptions) -> Analysis:
     analysis = _as_asked(data, options)
     _check_arms(analysis)
     analysis = _with_covariates(analysis, options.adjust)
-    if analysis.is_least_squares:
+    if analysis.regresses_on_covariates:
         analysis = _without_what_tells_the_arms_apart(analysis)
     if analysis.method == "lin" and not analysis.selects:
         analysis = _no_richer_than_the_data(analysis, options)
@@ -48,8 +49,12 @@ def _as_asked(data: Comparison, options: EstimatorOptions) -> Analysis:
     offered = [*(name for name, method in METHODS.items() if method.in_toolkit), *BUILT_IN]
     method = check.choice("method", options.method or _wanted_method(data, options), offered)
     outcome_model = _outcome_model(method, options.learner, data)
+    calibrate = None if options.calibrate is None else check.choice("calibrate", options.calibrate, CALIBRATIONS)
+    if calibrate and not outcome_model:
+        raise RerandError(f"calibrate needs a learner's predictions, and '{method}' has none; use one like dr_forest.")
     nothing = Covariates.none(data.n)
-    return Analysis(data, method, nothing, outcome_model, folds, options.stepwise, notes=tuple(data.trial.notes))
+    notes = tuple(data.trial.notes)
+    return Analysis(data, method, nothing, outcome_model, folds, options.stepwise, notes=notes, calibrate=calibrate)
 
 
 def _wanted_method(data: Comparison, options: EstimatorOptions) -> str:

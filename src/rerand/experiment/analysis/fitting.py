@@ -8,7 +8,7 @@ import numpy as np
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.estimators import paths, stepwise
-from rerand.estimators.cross_fitting import HeldOut
+from rerand.estimators.cross_fitting import Folds, HeldOut, calibration_columns
 from rerand.estimators.lin import lin_with_rare
 from rerand.estimators.registry import METHODS, Method
 from rerand.estimators.response import response_weights, set_weights
@@ -24,13 +24,22 @@ _LEAST_UNITS = 2  # in an arm, or in each of its folds, to show a variance
 
 @dataclass(frozen=True)
 class Fit:
-    """`used` holds the covariates after any selection. Only cross-fitting has `held_out` predictions."""
+    """`used` holds the covariates after any selection. Only cross-fitting has `folds`.
+
+    Its predictions are `held_out`, or else among what it is `calibrated_on`, which makes it Lin's fit on those.
+    """
 
     effect: Effect
     sample: Sample
     used: Covariates
     seed: int
+    folds: Folds | None = None
     held_out: HeldOut | None = None
+    calibrated_on: Covariates | None = None
+
+    @property
+    def regressors(self) -> Covariates:
+        return self.calibrated_on or self.used
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class Analysis:
     selects: bool
     reason: str = ""
     notes: tuple[str, ...] = ()
+    calibrate: str | None = None
 
     @property
     def estimator(self) -> str:
@@ -58,6 +68,10 @@ class Analysis:
     @property
     def is_least_squares(self) -> bool:
         return self.traits.adjusts and not self.traits.cross_fits
+
+    @property
+    def regresses_on_covariates(self) -> bool:
+        return self.is_least_squares or self.calibrate == "covariates"
 
     @property
     def reaches_everyone(self) -> bool:
@@ -95,20 +109,26 @@ class Analysis:
             raise RerandError(f"{self.folds} folds leave an arm with nothing to learn from; use fewer, or lin.")
         used = self._selected(self.covariates.for_fits_on(training), sample, seed)
         held_out = outcome_model.predict(sample, used, folds, seed)
-        return Fit(self.effect(sample, used, held_out), sample, used, seed, held_out)
+        if not self.calibrate:
+            return Fit(self.effect(sample, used, held_out), sample, used, seed, folds, held_out)
+        kept = used if self.calibrate == "covariates" else Covariates.none(sample.n)
+        regressors = kept.with_predictions(calibration_columns(held_out, kept.x))
+        return Fit(self.effect(sample, regressors, None), sample, used, seed, folds, calibrated_on=regressors)
 
     def predictions_of(self, column: Array, fit: Fit) -> Array:
         """Of another column than the outcome, by the same learner and folds."""
         assert self.outcome_model is not None
-        assert fit.held_out is not None
+        assert fit.folds is not None
         sample = replace(fit.sample, y=column)
-        return self.outcome_model.predict(sample, fit.used, fit.held_out.folds, fit.seed).predictions
+        return self.outcome_model.predict(sample, fit.used, fit.folds, fit.seed).predictions
 
-    def effect(self, sample: Sample, used: Covariates, held_out: HeldOut | None) -> Effect:
-        if self.method == "lin":
-            effect = self._lin(sample, used)
+    def effect(self, sample: Sample, regressors: Covariates, held_out: HeldOut | None) -> Effect:
+        if self.calibrate:
+            effect = paths.without_paper_variance(self._lin(sample, regressors))
+        elif self.method == "lin":
+            effect = self._lin(sample, regressors)
         else:
-            effect = paths.estimate(self.estimator, sample, used.x if held_out is None else held_out)
+            effect = paths.estimate(self.estimator, sample, regressors.x if held_out is None else held_out)
         return self.corrected(effect, lambda: sample)
 
     def corrected(self, effect: Effect, sample: Callable[[], Sample]) -> Effect:

@@ -173,7 +173,7 @@ def _gap(fit: Estimate, answer: Answer, first_fit: Estimate, first: Answer) -> E
         notes=tuple(worst_first([*gap.interval.notes, *(note for note in fit.notes if note in first_fit.notes)])),
         subgroup=f"{fit.subgroup} - {first_fit.subgroup}",
         **{name: getattr(fit, name) + getattr(first_fit, name) for name in counts},
-        **{name: getattr(fit, name) for name in kept},
+        **{name: getattr(fit, name) for name in (*kept, "calibrate")},
     )
 
 

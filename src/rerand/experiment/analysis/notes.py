@@ -18,6 +18,7 @@ from rerand.estimators.calibration import NOTHING_LEFT
 from rerand.estimators.cells import Cells
 from rerand.estimators.response import LEAST_RESPONSE, covariates_explain_response
 from rerand.experiment.analysis.comparison import Comparison
+from rerand.experiment.analysis.default_method import richest_method
 from rerand.experiment.analysis.estimands.base import Answer
 from rerand.experiment.analysis.fitting import Analysis
 from rerand.experiment.analysis.solving import Interval, Solution
@@ -67,7 +68,7 @@ def data_notes(analysis: Analysis) -> Iterator[str]:
     if analysis.data.has_gaps:
         yield from _gaps(analysis)
     if flat := _constant_in_an_arm(analysis):
-        fate = "which takes its slope from the others" if analysis.is_least_squares else "whose model omits it"
+        fate = "which takes its slope from the others" if analysis.regresses_on_covariates else "whose model omits it"
         yield f"Constant in an arm, {fate}: {listing(flat, 8)}."
 
 
@@ -164,6 +165,8 @@ def _fit_notes(solution: Solution, asked_mode: str) -> Iterator[str]:
         yield Caution(f"Some chances of being observed were raised to {LEAST_RESPONSE}, to bound their weights.")
     if analysis.outcome_model:
         yield from analysis.outcome_model.notes()
+    if (regressors := point.fit.calibrated_on) and regressors.columns:
+        yield from richest_method(point.fit.sample, regressors.x).for_a_calibration()
     std_error = solution.design_std_error * solution.slope
     if point.split_sd > _SPLIT_MATTERS * std_error and std_error > _FITTED_EXACTLY * np.nanstd(analysis.data.y):
         yield Caution(

@@ -40,7 +40,8 @@ class PointEstimate:
         fits = []
         for fit in self.fits:
             sample = replace(fit.sample, balanced=np.empty((fit.sample.n, 0)), imbalance=None)
-            fits.append(replace(fit, sample=sample, effect=self.analysis.effect(sample, fit.used, fit.held_out)))
+            effect = self.analysis.effect(sample, fit.regressors, fit.held_out)
+            fits.append(replace(fit, sample=sample, effect=effect))
         spread = self.spread
         if spread.variance:
             spread = Spread(spread.variance, df=fits[0].effect.spread(self.mode).df)
@@ -62,6 +63,8 @@ def point_estimate(analysis: Analysis, mode: str, repeats: int, seed: int, keep_
     for split in range(1, repeats):
         fit = _fit(analysis, stream_seed(seed, "split", split))
         values.append(fit.effect.estimate)
+        if analysis.calibrate:  # each split has regressors of its own
+            check_variance(analysis, fit)
         spreads.append(fit.effect.spread(mode))
         if keep_fits:
             fits.append(fit)
@@ -113,9 +116,15 @@ def _mean_spread(spreads: list[Spread]) -> Spread:
 def check_variance(analysis: Analysis, fit: Fit) -> None:
     if fit.effect.spread("corrected").variance != math.inf:
         return
-    if not analysis.is_least_squares or not fit.used.columns:
+    if not (analysis.is_least_squares or analysis.calibrate) or not fit.regressors.columns:
         raise RerandError("too few units have an outcome to estimate the variance from.")
     fitted = "an arm's outcomes" if analysis.data.base.groups is None else "an arm's few clusters or plots"
+    if analysis.calibrate:
+        remedy = "Calibrate on the predictions alone" if analysis.calibrate == "covariates" else "Do not calibrate"
+        raise RerandError(
+            f"the {len(fit.regressors.columns)} slopes of calibrate='{analysis.calibrate}' fit {fitted} exactly, which "
+            f"leaves nothing to estimate the variance from. {remedy}."
+        )
     raise RerandError(
         f"{len(fit.used.columns)} covariates fit {fitted} exactly, which leaves nothing to estimate the variance from. "
         "Adjust for fewer, use dr_forest, or name no method, so that one is chosen that fits."

@@ -60,10 +60,13 @@ def _scope_of(data: Comparison, redraws_all: bool) -> _Scope:
     return _Scope(null, redrawn, base, EVERYONE, EVERYONE)
 
 
-def _covariates(analysis: Analysis) -> tuple[Array, Array]:
+def _covariates(solution: Solution) -> tuple[Array, Array]:
     """Those that the statistic fits anew for each assignment, and those that it fits once, to everyone."""
+    analysis = solution.analysis
     x = analysis.covariates.x
     base = analysis.data.base
+    if calibrated_on := solution.point.fit.calibrated_on:  # the predictions stand still, but their slopes do not
+        return calibrated_on.usual_and_rare(base)
     too_many = x.shape[1] + 1 > _MOST_FITTED * min(map(len, analysis.data.observed_arms))
     if analysis.outcome_model or (analysis.selects and too_many):
         return x[:, :0], x[:, :0]
@@ -117,7 +120,7 @@ class InvertedTest:
         self._data = solution.data.in_the_whole() if self._is_in_the_whole else solution.data
         self._scope = _scope_of(self._data, redraws_all=share > 0)
         self.null = self._scope.null
-        refitted, pooled = (self._placed(x, 0.0) for x in _covariates(solution.analysis))
+        refitted, pooled = (self._placed(x, 0.0) for x in _covariates(solution))
         self._x = np.hstack([refitted, pooled])[self._scope.redrawn]
         self._model = _linear_model(solution.analysis, self._scope, refitted, pooled)
         self._seed = seed

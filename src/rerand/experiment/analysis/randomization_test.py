@@ -55,6 +55,7 @@ def randomization_test(
     alpha: float = 0.05,
     importance: bool = False,
     learner: Any = None,
+    calibrate: str | None = None,
     folds: int = 2,
     stepwise: bool = False,
     rng: inputs.Seed = None,
@@ -90,7 +91,7 @@ def randomization_test(
     0.005
     """
     trial = trial_of(z, design, strata, clusters, control, [contrast])
-    options = EstimatorOptions(method, adjust, learner, folds, stepwise)
+    options = EstimatorOptions(method, adjust, learner, folds, stepwise, calibrate)
     hypothesis = Hypothesis.checked("auto", alpha, alternative, "difference", effect)
     plan = RandomizationPlan(draws, studentize, interval, importance, rng)
     result = plan.test(y, trial, contrast, options, hypothesis, progress or no_progress)
@@ -190,6 +191,7 @@ class RandomizationPlan:
             ci_low=low,
             ci_high=high,
             method=analysis.method,
+            calibrate=analysis.calibrate,
             notes=tuple(worst_first(notes)),
             null=self._null_in_words(analysis.data, null, hypothesis.effect),
             p_value_is_bound=is_bound,

@@ -21,7 +21,7 @@ COLUMNS = [
     "control_mean", "treated_mean", "n_control", "n_treated", "control_missing", "treated_missing", "n",
     "first_stage", "first_stage_std_error", "first_stage_p_value", "response_difference", "response_p_value",
     "std_error", "r2", "alpha", "effect", "alternative", "scale", "method", "interval", "draws",
-    "estimand", "per", "weights",
+    "estimand", "per", "weights", "calibrate",
 ]  # fmt: skip
 
 
@@ -49,6 +49,8 @@ class Estimate(Tabular):
     outcome, method, method_reason, adjusted_for, notes
         What was done, and why the default is this method, where the data decided. `adjusted_for` names encoded
         covariates. The notes that could change a conclusion come first.
+    calibrate
+        What a learner was calibrated on, or None.
     estimand, quantile, per, weights, subgroup
         What was estimated. Like all that follow, the last four are None where they do not apply.
     first_stage, first_stage_std_error, first_stage_p_value, excluded_low, excluded_high
@@ -104,6 +106,7 @@ class Estimate(Tabular):
     response_difference: float | None = None
     response_p_value: float | None = None
     p_stepdown: float | None = None
+    calibrate: str | None = None
 
     @property
     def arm_summary(self) -> str:
@@ -154,7 +157,7 @@ class RandomizationTest(Tabular):
     ----------
     p_value, p_value_is_bound, null, alternative
         Where the p-value is a bound, more draws might give a smaller one. `null` says what was tested.
-    statistic, method
+    statistic, method, calibrate
         The observed statistic, and its estimator.
     draws, exact
         The number of reference assignments, and whether they are all there are.
@@ -174,10 +177,11 @@ class RandomizationTest(Tabular):
     p_value_is_bound: bool = False
     alternative: str = "two-sided"
     alpha: float = 0.05
+    calibrate: str | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """One row, without the notes."""
-        return pd.DataFrame([asdict(self)]).drop(columns="notes")
+        return pd.DataFrame([asdict(self)]).drop(columns=["notes"] if self.calibrate else ["notes", "calibrate"])
 
     def __repr__(self) -> str:
         return str(self)
@@ -188,7 +192,7 @@ class RandomizationTest(Tabular):
         rows = [
             ("Randomization p-value", f"{p_value_text(self.p_value, self.p_value_is_bound)} ({count}{side})"),
             ("Its null", self.null),
-            ("Its statistic", f"{self.statistic:.4g} ({self.method})"),
+            ("Its statistic", f"{self.statistic:.4g} ({method_name(self)})"),
         ]
         if self.ci_low is not None and self.ci_high is not None:
             shown = to_digits_of((self.ci_high - self.ci_low) / 4)
@@ -201,8 +205,13 @@ def alternative_in_words(alternative: str, effect: float) -> str:
     return f"{alternative.replace('two-sided', 'other')} than {effect:g}"
 
 
+def method_name(result: Estimate | RandomizationTest) -> str:
+    on = {"predictions": "its predictions", "covariates": "its predictions and the covariates"}
+    return f"{result.method}, calibrated on {on[result.calibrate]}" if result.calibrate else result.method
+
+
 def method_in_words(fit: Estimate) -> str:
-    return fit.method + (f" (the default, since {fit.method_reason})" if fit.method_reason else "")
+    return method_name(fit) + (f" (the default, since {fit.method_reason})" if fit.method_reason else "")
 
 
 def row_of(fit: Estimate) -> dict[str, Any]:

@@ -59,7 +59,7 @@ class ScaleResiduals:
 
     def _fitted(self, repeat: int, made: _Made) -> Effect:
         sample, held_out = made
-        return self.point.analysis.effect(sample, self.point.fits[repeat].used, held_out)
+        return self.point.analysis.effect(sample, self.point.fits[repeat].regressors, held_out)
 
     @cached_property
     def columns(self) -> list[Array]:

@@ -26,10 +26,8 @@ _METHODS = {
     "lin": "least squares within each arm (Lin, 2013)",
     "lin_individual": "least squares on people within each arm (Lin, 2013)",
     "common_slopes": "least squares with slopes that the arms share",
-    "dr_linear": "a cross-fitted doubly robust estimator with linear models",
-    "dr_forest": "a cross-fitted doubly robust estimator with random forests",
-    "dr_neural": "a cross-fitted doubly robust estimator with neural networks",
 }
+_MODELS = {"dr_linear": "linear models", "dr_forest": "random forests", "dr_neural": "neural networks"}
 _PARTS = {
     "limit": "the large-sample interval",
     "events": "the large-sample interval with a success and a failure added to each arm",
@@ -168,7 +166,14 @@ def _estimator(fit: Estimate, analysis: ManyEstimates) -> str:
     method = _METHODS.get(fit.method, fit.method)
     if fit.method == "lin" and base.cluster is not None:
         method = "least squares on the clusters' totals within each arm (Lin, 2013; Su and Ding, 2021)"
-    if fit.method.startswith("dr_"):
+    if models := _MODELS.get(fit.method):
+        method = f"a cross-fitted doubly robust estimator with {models}"
+        if fit.calibrate:
+            also = "the covariates and " if fit.calibrate == "covariates" else ""
+            method = (
+                f"least squares within each arm on {also}the out-of-fold predictions of {models} "
+                "(Lin, 2013; Cohen and Fogarty, 2024)"
+            )
         method += f", in {plan.options.folds} folds" + (f" and {plan.repeats} splits" if plan.repeats > 1 else "")
     chosen = " (chosen by forward selection)" if plan.options.stepwise else ""
     columns = fit.adjusted_for if chosen else _without_levels(fit.adjusted_for)

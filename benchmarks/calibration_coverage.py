@@ -1,0 +1,107 @@
+"""How often the intervals of a calibrated learner cover, as in `docs/evidence.md`. `make coverage` runs it.
+
+Every experiment is rerandomized and has a new population. Half of them have a constant effect, and half an uneven one.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from causaldata import nsw_mixtape
+from threadpoolctl import threadpool_limits
+from trials import BY_NAME, Population
+
+import rerand
+
+EXPERIMENTS = 400
+DEFAULT_EVERY = 5  # experiments, since it is slow; the estimators take turns
+ESTIMATORS = [("dr_forest", "predictions"), ("dr_forest", "covariates"), ("dr_linear", "predictions")]
+Experiment = tuple[Callable[..., rerand.Estimate], float]  # it takes `rerand.estimate`'s options; and the truth
+
+
+def of_people(x: np.ndarray, y: np.ndarray, uneven: bool, rng: np.random.Generator) -> Experiment:
+    effects = y.std() * (0.5 + 0.3 * uneven * x[:, 0] / x[:, 0].std())
+    design = rerand.Design(x[:, :10], acceptance=0.05, threshold="chi2")
+    z = design.draw(rng=rng)
+    return partial(rerand.estimate, y + effects * z, z, design, adjust=x), effects.mean()
+
+
+def normal(n: int, d: int, outcome: str, uneven: bool, rng: np.random.Generator) -> Experiment:
+    """The covariates are correlated as in the paper."""
+    x = 0.7**0.5 * rng.normal(size=(n, 1)) + 0.3**0.5 * rng.normal(size=(n, d))
+    signal = {"linear": x, "curved": np.cos(1.5 * x), "unrelated": 0 * x}[outcome].mean(axis=1)
+    return of_people(x, signal + 0.2 * rng.normal(size=n), uneven, rng)
+
+
+@cache
+def _nsw() -> pd.DataFrame:
+    return nsw_mixtape.load_pandas().data
+
+
+def earnings(n: int, uneven: bool, rng: np.random.Generator) -> Experiment:
+    men = _nsw().sample(n, random_state=rng)
+    x = men[["age", "educ", "black", "marr", "nodegree", "re74"]].to_numpy(float)
+    return of_people(x, men["re75"].to_numpy(float), uneven, rng)
+
+
+def trial(name: str, uneven: bool, rng: np.random.Generator) -> Experiment:
+    population = Population(BY_NAME[name], rng)
+    design, z = population.assign(rng)
+    return partial(population.estimate, population.observe(z, uneven, rng), z, design), population.truth(uneven)
+
+
+ROWS = {
+    "20 people, 2 covariates": partial(normal, 20, 2, "linear"),
+    "40 people, 10 covariates": partial(normal, 40, 10, "linear"),
+    "The same, which predict nothing": partial(normal, 40, 10, "unrelated"),
+    "100 people, 10 covariates, curved outcome": partial(normal, 100, 10, "curved"),
+    "120 people, 40 covariates": partial(normal, 120, 40, "linear"),
+    "Earnings of 100 men in NSW": partial(earnings, 100),
+    "50 pairs": partial(trial, "50 pairs"),
+    "60 clusters": partial(trial, "60 clusters"),
+    "3 arms, 4 strata, incomplete": partial(trial, "3 arms, 4 strata, incomplete arm1"),
+    "Ratio, skewed outcome, 4 strata": partial(trial, "Ratio, skewed outcome, 4 strata"),
+}
+
+
+def covered(name: str, experiments: int = EXPERIMENTS) -> tuple[np.ndarray, list[bool]]:
+    """The large-sample interval's hits, by experiment and estimator; and the default's, in some of them."""
+    rng = np.random.default_rng(list(ROWS).index(name))
+    by_limit, by_default = [], []
+    for index in range(experiments):
+        estimate, truth = ROWS[name](index % 2 == 1, rng)
+        options = [{"method": method, "calibrate": calibrate, "rng": index} for method, calibrate in ESTIMATORS]
+        by_limit.append([_covers(estimate(**own, interval="limit"), truth) for own in options])
+        if index % DEFAULT_EVERY == 0:
+            by_default.append(_covers(estimate(**options[index % len(options)]), truth))
+    return np.array(by_limit), by_default
+
+
+def _covers(fit: rerand.Estimate, truth: float) -> bool:
+    return fit.ci_low <= truth <= fit.ci_high
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", type=int, default=range(len(ROWS)), help="row numbers, from 0")
+    warnings.simplefilter("ignore", rerand.RerandWarning)
+    headings = (f"`{method}` on {calibrate}" for method, calibrate in ESTIMATORS)
+    print(f"| Experiment | {' | '.join(headings)} | Default interval |")
+    print("|---" * (2 + len(ESTIMATORS)) + "|")
+    everywhere = []
+    # The further splits serve only a note, and would take most of the time.
+    with threadpool_limits(1), mock.patch("rerand.experiment.analysis.point_estimate._TRIAL_SPLITS", 1):
+        for name in (list(ROWS)[number] for number in parser.parse_args().rows):
+            by_limit, by_default = covered(name)
+            cells = (f"{share:.3f}" for share in by_limit.mean(axis=0))
+            print(f"| {name} | {' | '.join(cells)} | {np.mean(by_default):.2f} |", flush=True)
+            everywhere += by_default
+    print(f"\nThe default interval covers {np.mean(everywhere):.3f} in {len(everywhere)} experiments.")
+
+
+if __name__ == "__main__":
+    main()
