@@ -7,7 +7,7 @@ from study_helpers import measure, plan_with, rerandomized_draws, simulate
 
 from rerand.plots.figure import draw
 from rerand.study import monte_carlo as mc
-from rerand.study.metrics import METRICS, Metric, of_each_cell
+from rerand.study.metrics import METRICS, Metric, row
 
 
 def test_metrics_sit_on_their_theory_lines_with_unequal_arms_and_varying_effects():
@@ -95,10 +95,11 @@ def test_a_variance_that_does_not_exist_is_flagged():
 
 
 def test_a_new_metric_needs_only_its_entry(monkeypatch):
-    def is_too_high(draws, cell):
-        return draws.mean(cell, draws.column(cell) > draws.column(cell, "effect"))
+    def too_high(run):
+        for cell in run.cells:
+            yield row(cell, run.own.mean(cell, run.own.column(cell) > run.own.column(cell, "effect")))
 
-    monkeypatch.setitem(METRICS, "too_high", Metric(of_each_cell(is_too_high)))
+    monkeypatch.setitem(METRICS, "too_high", Metric(too_high))
     plan = plan_with(40, 50, ["difference"])
     draws = rerandomized_draws(plan)
     found = measure(plan).query("metric == 'too_high' and design == 'mahalanobis'")
