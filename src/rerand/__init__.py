@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from rerand.experiment.planning.pilot import from_pilot
     from rerand.experiment.planning.power import SampleSize, minimum_detectable_effect, power, sample_size
     from rerand.plots.experiment import plot_balance, plot_effects
-    from rerand.studies import Study, read_study, run_study
+    from rerand.studies import Study, forecast, read_study, run_study
     from rerand.study.simulation import Replay, replay
 
 __all__ = [
     "Design", "Estimate", "RandomizationTest", "Replay", "RerandError", "RerandWarning", "SampleSize", "Study",
-    "analyze", "estimate", "from_pilot", "minimum_detectable_effect", "plot_balance", "plot_effects", "power",
-    "randomization_test", "read_study", "replay", "run_study", "sample_size",
+    "analyze", "estimate", "forecast", "from_pilot", "minimum_detectable_effect", "plot_balance", "plot_effects",
+    "power", "randomization_test", "read_study", "replay", "run_study", "sample_size",
 ]  # fmt: skip
 
 # Imported on first use, so that `rerand --help` and the Snakefile start at once.
@@ -37,7 +37,7 @@ _MODULES = {
     "experiment.analysis.randomization_test": ("randomization_test",),
     "experiment.analysis.result": ("Estimate", "RandomizationTest"),
     "plots.experiment": ("plot_balance", "plot_effects"),
-    "studies": ("Study", "read_study", "run_study"),
+    "studies": ("Study", "forecast", "read_study", "run_study"),
     "study.simulation": ("Replay", "replay"),
 }
 

@@ -4,8 +4,8 @@ import html
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from rerand._errors import RerandError, RerandWarning, listing, unknown
 from rerand._imports import forget_outdated_modules, handed_over, path_for, short_name
 from rerand.study import pipeline_root, shipped_studies, storage
 from rerand.study.claims import judge_all, judge_under, read_claims, with_reference
-from rerand.study.conditions import JobKey, merged
+from rerand.study.conditions import Condition, JobKey, merged
 from rerand.study.config import Figure as FigureKeys
 from rerand.study.config import check_figure
 from rerand.study.fields import validated
@@ -25,7 +25,7 @@ from rerand.study.figures import FigureSpec, figure_spec, judged_figures, plan_f
 from rerand.study.loading import as_config
 from rerand.study.planning import Plan
 from rerand.study.record import Record, read_record
-from rerand.study.run import run
+from rerand.study.run import run, run_forecast
 from rerand.study.tables import from_csv, in_words, read_csv, stacked, varied_among
 
 if TYPE_CHECKING:
@@ -66,6 +66,39 @@ def run_study(
     >>> study.metrics["acceptance"].unique().tolist()
     [0.01, 0.1]
     """
+    with _planned(config, keys, cores, progress) as (plan, how):
+        draws, texts = run(plan, **how)
+    tables = {name: from_csv(text) for name, text in texts.items()}
+    record = Record(plan.config, plan.conditions, {})
+    return Study(plan.config.study, tables, record, partial(_rows_in_memory, draws))
+
+
+def forecast(
+    config: str | os.PathLike[str] | None = None, /, *, cores: int | None = None, progress: bool = True, **keys: Any
+) -> pd.DataFrame:
+    """Forecast a study's precision and coherence from a few pilot fits, without making any of its draws.
+
+    It takes the arguments of `run_study`, and gives the `forecast` and `forecast_se` that its metrics would have.
+    Where there is no forecast, or only a rough one, the column `caveat` says why.
+
+    Examples
+    --------
+    >>> import rerand
+    >>> table = rerand.forecast(sample_sizes=100, settings={"mine": {"dgp": "linear"}}, progress=False)
+    >>> gains = table.query("metric == 'precision'").set_index("estimator")["forecast"]
+    >>> bool(gains["difference"] < gains["dr_forest"] < gains["lin"] < 1)
+    True
+    """
+    with _planned(config, keys, cores, progress) as (plan, how):
+        table = from_csv(run_forecast(plan, **how))
+    return _with_typed_values(table, varied_among(table), plan.conditions)
+
+
+@contextmanager
+def _planned(
+    config: str | os.PathLike[str] | None, keys: dict[str, Any], cores: int | None, progress: bool
+) -> Iterator[tuple[Plan, dict[str, Any]]]:
+    """The plan and how to run it. Within this block, the user's functions can be found by name."""
     cores = None if cores is None else check.integer("cores", cores, 1)
     if config is None and keys.get("truncation") != "printed":
         keys = {"study": "unnamed", "variance": "corrected"} | keys
@@ -75,11 +108,8 @@ def run_study(
     with handed_over(objects):
         plan = Plan(pipeline_root(), [] if config is None else [_file_of(config)], keys)
         for note in plan.notes:
-            warnings.warn(note, RerandWarning, stacklevel=2)
-        draws, texts = run(plan, cores=cores, progress=check.flag("progress", progress), objects=objects)
-    tables = {name: from_csv(text) for name, text in texts.items()}
-    record = Record(plan.config, plan.conditions, {})
-    return Study(plan.config.study, tables, record, partial(_rows_in_memory, draws))
+            warnings.warn(note, RerandWarning, stacklevel=4)
+        yield plan, {"cores": cores, "progress": check.flag("progress", progress), "objects": objects}
 
 
 def read_study(folder: str | os.PathLike[str]) -> "Study":
@@ -239,22 +269,7 @@ class Study:
         return _make_room(diagnostics.drop(columns="varied"), self._varied).join(values)
 
     def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With the varied values as they were given, where the files have text."""
-        return table.assign(**{key: self._values_in(key, table[key]) for key in self._varied if key in table})
-
-    def _values_in(self, column: str, texts: pd.Series) -> pd.Series:
-        conditions = self._known_record.conditions if self._known_record else []
-        is_text = any(own.varied[column].is_text for own in conditions if column in own.varied)
-        given = texts.where(texts != "")
-        with suppress(ValueError):
-            values = (
-                {}
-                if is_text
-                else {text: json.loads(text.replace("inf", "Infinity")) for text in given.dropna().unique()}
-            )
-            if values and all(isinstance(value, int | float) for value in values.values()):
-                return given.map(values)
-        return given
+        return _with_typed_values(table, self._varied, self._known_record.conditions if self._known_record else [])
 
     def __repr__(self) -> str:
         metrics = self._tables["metrics"]
@@ -277,6 +292,21 @@ class Study:
         ]
         notes = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
         return f"<p><b>{html.escape(repr(self))}</b></p>{summary.to_html()}{notes}"
+
+
+def _with_typed_values(table: pd.DataFrame, varied: list[str], conditions: list[Condition]) -> pd.DataFrame:
+    """With the varied values as they were given, where the files have text."""
+
+    def values_in(column: str) -> pd.Series:
+        given = table[column].where(table[column] != "")
+        if not any(own.varied[column].is_text for own in conditions if column in own.varied):
+            with suppress(ValueError):
+                values = {text: json.loads(text.replace("inf", "Infinity")) for text in given.dropna().unique()}
+                if values and all(isinstance(value, int | float) for value in values.values()):
+                    return given.map(values)
+        return given
+
+    return table.assign(**{column: values_in(column) for column in varied if column in table})
 
 
 def _file_of(config: str | os.PathLike[str]) -> Path:

@@ -6,6 +6,7 @@ rule measure:
         controls=each(
             "results/{study}/controls/{setting}/n{n}/{design}.parquet", SCHEDULE.controls_of_condition
         ),
+        forecast=each("results/{study}/forecast/{setting}.csv", SCHEDULE.forecast_of_condition),
     output:
         metrics="results/{study}/metrics/{setting}.csv",
         diagnostics="results/{study}/diagnostics/{setting}.csv",
@@ -23,7 +24,7 @@ rule measure:
         code=code_of("measure"),
     shell:
         "{params.run} measure --populations {input.populations:q} --draws {input.draws:q}"
-        " --controls {input.controls:q}"
+        " --controls {input.controls:q} --forecast {input.forecast:q}"
         " --metrics {output.metrics:q} --diagnostics {output.diagnostics:q} --jobs {output.jobs:q}"
         " --log {log:q} <<< {params.spec:q}"
 

@@ -1,6 +1,7 @@
 """`rerand study`: Snakemake on the workflow that ships in the package."""
 
 import codecs
+import itertools
 import json
 import os
 import re
@@ -70,8 +71,11 @@ def study(
 
     file = worth.write_study(pipeline_root(), table, dgp, names_in(n), arms or 2)
     print(f"Wrote {file}. Edit it and run `rerand study {file}` to ask more.", file=sys.stderr)
-    status = run_snakemake([str(file), *(arguments or [])], cores)
-    if status == 0:
+    arguments = arguments or []
+    targets = list(itertools.takewhile(lambda argument: not argument.startswith("-"), arguments))
+    status = 0 if targets or "forecast" in arguments else run_snakemake([str(file), "forecast", *arguments], cores)
+    status = status or run_snakemake([str(file), *arguments], cores)
+    if status == 0 and "forecast" not in arguments:
         worth.print_worth(file)
     raise typer.Exit(status)
 
@@ -131,6 +135,8 @@ def _study_file(arguments: list[str]) -> Path | None:
         return shipped["paper"]
     if any(argument.startswith("--config") for argument in arguments) and not _own_files(name):
         return None  # that config may have a figure of this name
+    if name == "forecast" and _own_files(name):  # a study of this name is older than the target
+        return _own_files(name)[0]
     if _is_target_of_paper(name, shipped["paper"]):
         return None
     if own := _own_files(name):
@@ -149,7 +155,7 @@ def _is_target_of_paper(name: str, paper: Path) -> bool:
     from rerand._yaml import read_mapping
 
     is_output = not {"results", "figures"}.isdisjoint(Path(name).parts[:-1])
-    return is_output or bool(re.fullmatch(RULE_NAMES, name)) or name in read_mapping(paper)["figures"]
+    return is_output or bool(re.fullmatch(f"{RULE_NAMES}|forecast", name)) or name in read_mapping(paper)["figures"]
 
 
 def _with_file(file: Path, arguments: list[str]) -> list[str]:

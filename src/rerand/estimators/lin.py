@@ -11,7 +11,7 @@ import numpy as np
 
 from rerand._columns import whitened
 from rerand._types import Array
-from rerand.estimators.calibration import Regressors, calibrate, slope_patterns
+from rerand.estimators.calibration import Calibration, Regressors, calibrate, slope_patterns
 from rerand.estimators.cells import Cells, fitted_arms
 from rerand.estimators.completion import common_slopes, completed
 from rerand.estimators.remains import remains_of
@@ -22,14 +22,11 @@ from rerand.estimators.variance import Regression, effect_of
 def lin(whole: Sample, x: Array) -> Effect:
     remains = remains_of(whole)
     sample = remains.sample
-    people = sample.base.people
     x = x[remains.people]
     y = completed(sample, sample.y, x)
     cells = Cells(sample, y.rows)
 
-    totals = people.totals(people.about_the_mean(whitened(x)))
-    typical_length = float(np.linalg.norm(sample.base.sizes / cells.p))
-    slopes, shift = calibrate(_regressors(cells, totals), len(cells.cell), typical_length)
+    slopes, shift = _calibrated(cells, x)
     unadjusted, terms = cells.linearized(y.for_estimate, 1 / cells.p)
     estimate = unadjusted + float(shift @ terms)
 
@@ -38,6 +35,19 @@ def lin(whole: Sample, x: Array) -> Effect:
     errors -= slopes @ (errors @ slopes)
     regression = Regression(cells, slopes, 1 + shift, cells.unit_weights)
     return effect_of(estimate, [errors], regression, y, remains)
+
+
+def weights(sample: Sample, x: Array) -> Array:
+    """What Lin's estimator multiplies each assignment unit's total by, where no outcome is missing."""
+    cells = Cells(sample, sample.base.rows)
+    return sample.contrast[cells.z] / cells.p * (1 + _calibrated(cells, x).shift[cells.rows.row])
+
+
+def _calibrated(cells: Cells, x: Array) -> Calibration:
+    people = cells.base.people
+    totals = people.totals(people.about_the_mean(whitened(x)))
+    typical_length = float(np.linalg.norm(cells.base.sizes / cells.p))
+    return calibrate(_regressors(cells, totals), len(cells.cell), typical_length)
 
 
 def lin_with_rare(whole: Sample, x: Array, rare: Array) -> Effect:

@@ -72,6 +72,11 @@ def arm_means(sample: Sample) -> Array:
     return _load(path_of(sample.base), "difference.arm_means")(sample)
 
 
+def lin_weights(sample: Sample, x: Array) -> Array:
+    """Lin's estimate is the sum of the assignment units' totals, each times its weight."""
+    return _load(path_of(sample.base), "lin.weights")(sample, x)
+
+
 def random_folds(sample: Sample, count: int, rng: np.random.Generator) -> Folds:
     return path_of(sample.base).fold_rule(sample, count, rng)
 

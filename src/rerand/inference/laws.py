@@ -32,6 +32,10 @@ class Law:
         """Var(L): v_{d,a} for the Mahalanobis distance."""
         return 1.0
 
+    def covariance(self, directions: int) -> Array:
+        """That of the standardized imbalance."""
+        return self.variance_factor() * np.eye(directions)
+
     def quantile(self, tail: float, r2: float, direction: Array | None = None) -> float:
         """The value exceeded with probability `tail`, which is below one half."""
         if r2 == 0 or type(self) is Law:
@@ -87,6 +91,9 @@ class SampledLaw(Law):
 
     def variance_factor(self, direction: Array | None = None) -> float:
         return float(np.mean(self._along(direction) ** 2))
+
+    def covariance(self, directions: int) -> Array:
+        return self._imbalances.T @ self._imbalances / len(self._imbalances)
 
 
 def truncated_law(d: int, threshold: float) -> SphericalLaw:

@@ -84,6 +84,16 @@ def of_simulation(job: Job) -> Needs:
     return Needs(frozenset(modules), frozenset(objects), population.unused - used, frozenset(data))
 
 
+def of_forecast(jobs: Iterable[Job]) -> Needs:
+    each = [of_simulation(job) for job in jobs]
+    return Needs(
+        frozenset([MODULES["forecast_condition"]]).union(*(needs.modules for needs in each)),
+        frozenset().union(*(needs.objects for needs in each)),
+        _OPTIONAL.intersection(*(needs.unused for needs in each)),
+        frozenset().union(*(needs.data for needs in each)),
+    )
+
+
 class Code:
     """The code as it is now. Each file is read once."""
 

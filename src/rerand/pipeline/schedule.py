@@ -83,8 +83,10 @@ class Schedule:
                 return self._of_a_job(rule, wildcards)
             case "measure":
                 return self._measure(self.conditions[wildcards["setting"]])
-            case "tabulate":
-                return Task("", self._code_of(rule))
+            case "forecast_condition":
+                return self._forecast(self.conditions[wildcards["setting"]])
+            case "tabulate" | "forecast":
+                return Task("", self._code_of("tabulate"))
             case "record":
                 record = record_of(plan.config, plan.conditions, [summary_of(spec) for spec in plan.figures.values()])
                 return Task(to_json(record), self._code_of(rule))
@@ -122,6 +124,12 @@ class Schedule:
         piece = Piece.of(job, int(wildcards["population"]), range(int(wildcards["first"]), int(wildcards["last"]) + 1))
         work = replace(work, populations=1, draws=len(piece.draws))
         return Task(piece.canonical(), digest, work.seconds(), work.megabytes_to_request())
+
+    def _forecast(self, condition: Condition) -> Task:
+        spec = self.plan.forecast_spec(condition)
+        digest = self.code.digest(code.of_forecast(spec.jobs[0].under(design) for design in spec.designs.values()))
+        megabytes = costs.Workload(spec.jobs[-1], spec.pilots_of(spec.jobs[-1]), 0).megabytes_to_request()
+        return Task(to_json(spec.model_dump()), digest, costs.seconds_for_forecast(spec), megabytes)
 
     def _measure(self, condition: Condition) -> Task:
         plan = self.plan
@@ -173,6 +181,9 @@ class Schedule:
 
     def controls_of_condition(self, wildcards: Any) -> list[Fields]:
         return [job for job in self.jobs_of_condition(wildcards) if self._key(job) in self.plan.controls]
+
+    def forecast_of_condition(self, wildcards: Any) -> list[Fields]:
+        return [{}] * self.plan.has_forecast(self.conditions[wildcards["setting"]])
 
     def twins(self) -> dict[str, str]:
         """For each job that is equal to another, the path of that one. Paths are below `draws/`, without a suffix."""

@@ -6,6 +6,7 @@ A computed answer speaks of each setting's first scenario, at the middle of any 
 import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,10 @@ from rerand._words import listed
 from rerand.plots.findings import sides_of, sides_of_one, sides_of_rate
 from rerand.study.claims import VERDICTS
 from rerand.study.conditions import Condition, by_setting, middle_of
+from rerand.study.figures import ends_and_middle
 from rerand.study.placeholders import filled
 from rerand.study.record import Record
-from rerand.study.tables import in_words, settled
+from rerand.study.tables import in_words, read_csv, settled, varied_among
 
 _COLUMNS = {"precision": "Variance ratio", "rmse": "RMSE", "bias": "Bias", "coverage": "Coverage", "power": "Power"}
 _MOST_ROWS = 16
@@ -210,6 +212,25 @@ def _verdicts(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     if len(verdicts := tables["claims"]["verdict_printed"]):
         tally = listed(f"{(verdicts == verdict).sum()} {verdict}" for verdict in VERDICTS)
         yield f"Of {len(verdicts)} claims in the paper, with its interval recipe as printed we count {tally}."
+
+
+def forecast_in_words(file: Path) -> str:
+    """The variance ratios in each setting's first scenario, with each caveat under its own mark."""
+    table = read_csv(file).query("metric == 'precision'")
+    table = table[table["scenario"] == table.groupby("setting")["scenario"].transform("first")]
+    if table.empty:
+        return "There is no gain to forecast, since no setting compares two designs.\n"
+    marks = {caveat: "*" * (place + 1) for place, caveat in enumerate(filter(None, table["caveat"].unique()))}
+    cells = [
+        (f"{row.forecast:.2f} ± {row.forecast_se:.2f} " if row.forecast > 0 else "") + marks.get(row.caveat, "")
+        for row in table.itertuples()
+    ]
+    rows = [*(["setting"] * (table["setting"].nunique() > 1)), *varied_among(table), "design", "estimator"]
+    wide = table.assign(cell=cells).pivot_table("cell", rows, "n", "first", sort=False).sort_index(axis=1).fillna("")
+    shown = wide[ends_and_middle(list(wide))].rename(columns="n = {}".format).rename_axis(columns=None)
+    heading = "Forecast of each estimator's variance, relative to the baseline design (± one standard error):"
+    notes = "".join(f"{mark} {caveat}\n" for caveat, mark in marks.items())
+    return f"{heading}\n\n{shown.to_string(max_rows=2 * _MOST_ROWS)}\n\n{notes}"
 
 
 def notes_on(diagnostics: pd.DataFrame) -> list[str]:

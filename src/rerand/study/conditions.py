@@ -342,6 +342,8 @@ def _of_the_dgp(dgp: Dgp, key: str) -> tuple[str, list[Place]]:
     parameters = getattr(dgp, "parameters", None)
     short = key.removeprefix("parameters.")
     key = key if short in _TAKEN else short
+    if key == "forecast" and parameters is not None:  # a column that is newer than such a parameter may be
+        key = "parameters.forecast"
     parts = key.split(".")
     if key in _TAKEN and parameters is not None:
         raise RerandError(f"metrics.csv has a column '{key}' of its own; write the key as parameters.{key}")

@@ -286,6 +286,7 @@ class Config(Options):
     answer: _Words | None = None
     draws_per_job: Count | None = None
     control_variates: bool = False
+    forecast: bool = True
     preview: bool
     sample_sizes: Several[Annotated[Integer, Field(ge=4, le=1_000_000)]]
     run: Several[Name]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from rerand.estimators import paths
 from rerand.learners.registry import FOREST, compiled_module
 from rerand.study.jobs import ControlSpec, EstimatorSpec, Job
+from rerand.study.metrics import ForecastSpec
 
 # Microseconds per fit: a fixed part, a part per row, and a part per row and covariate.
 _FIT = {"linear": (50, 0.1, 0.02), "forest": (30, 5, 0.2), "network": (200, 3, 0.5), None: (50_000, 100, 5)}
@@ -95,6 +96,16 @@ def controls_for(job: Job) -> ControlSpec | None:
 def seconds_for_controls(spec: ControlSpec) -> float:
     job = spec.job
     return 1 + job.population.count * (job.draws + spec.further) * _control_microseconds(job) / 1e6
+
+
+def seconds_for_forecast(spec: ForecastSpec) -> float:
+    """The fits, and at most a batch of assignments for each design."""
+    microseconds = 0.0
+    for job in spec.jobs:
+        sampling = sum(_sampling_microseconds(job.under(design)) for design in spec.designs.values())
+        pilots = spec.populations_of(job) * spec.pilots_of(job)
+        microseconds += pilots * (2 * _fitting_microseconds(job) + spec.batch_of(job) * sampling)
+    return 0.1 + microseconds / 1e6
 
 
 def minutes_to_request(seconds: float) -> int:

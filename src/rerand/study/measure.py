@@ -14,7 +14,7 @@ from rerand.study.metrics import METRICS, Cell, Comparisons, Metric, Row, Run, U
 from rerand.study.monte_carlo import Controls
 from rerand.study.populations import Population
 from rerand.study.storage import Stored
-from rerand.study.tables import COLUMNS, in_words, to_csv
+from rerand.study.tables import COLUMNS, from_csv, in_words, to_csv, with_forecast
 from rerand.study.theory import Theory
 
 _MEASURED = [
@@ -100,6 +100,7 @@ def measure(
     sizes: Iterable[int],
     draws_of: Callable[[int, str], Draws],
     populations_of: Callable[[Job], Sequence[Population]],
+    forecast: str | None = None,
 ) -> dict[str, str]:
     """Each table as CSV text. Only the baseline's draws and one other design's are asked for at a time."""
     metrics: list[Row] = []
@@ -117,8 +118,9 @@ def measure(
             jobs.append(key | _job_record(own.metadata) | _varied(comparisons.job_values[design]))
             del own
         del baseline
+    table = pd.DataFrame(metrics, columns=[*COLUMNS, *comparisons.values])
     return {
-        "metrics": to_csv(pd.DataFrame(metrics, columns=[*COLUMNS, *comparisons.values])),
+        "metrics": to_csv(with_forecast(table, from_csv(forecast)) if forecast else table),
         "diagnostics": to_csv(pd.DataFrame(diagnostics)),
         "jobs": to_csv(pd.DataFrame(jobs)),
     }

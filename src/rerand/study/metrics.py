@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -16,16 +16,35 @@ from rerand._streams import stream, stream_seed
 from rerand._types import Array
 from rerand.study import monte_carlo as mc
 from rerand.study.fields import Parameters, Section
-from rerand.study.jobs import VARIANCE_TYPES, DesignSpec
+from rerand.study.jobs import VARIANCE_TYPES, DesignSpec, Job, ScenarioSpec
 from rerand.study.monte_carlo import Measured
 from rerand.study.user_functions import METRIC, UserFunction, as_number, described, failure_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rerand.study.jobs import ScenarioSpec
     from rerand.study.measure import Draws
     from rerand.study.theory import Theory
+
+
+Row = dict[str, Any]  # of `metrics.csv`
+Cell = tuple[str, str]  # scenario, estimator
+
+
+class Gain(NamedTuple):
+    """A row of precision or coherence. It is the mean of some `parts`, each a ratio for one cell or for a pair."""
+
+    metric: str
+    cell: Cell
+    other: str
+    parts: list[tuple[Cell, ...]]
+
+    @property
+    def cells(self) -> list[Cell]:
+        return list(dict.fromkeys(cell for part in self.parts for cell in part))
+
+    def names(self) -> Row:
+        return {"metric": self.metric, "scenario": self.cell[0], "estimator": self.cell[1], "other": self.other}
 
 
 class MetricSpec(Section):
@@ -53,9 +72,41 @@ class Comparisons(Section):
         matrices = [path for design in self.designs.values() if not design.function for path in design.import_paths()]
         return [*matrices, *(metric.function for metric in self.metrics.values())]
 
+    def gains(self, job: Job) -> Iterator[Gain]:
+        """Coherence is for each pair in a set, for their mean, and for an estimator with and without selection."""
+        for cell in itertools.product(self.scenarios, self.estimators):
+            yield Gain("precision", cell, "", [(cell,)])
+        for scenario, full in self.scenarios.items():
+            pairs = {
+                name: list(itertools.combinations([(scenario, key) for key in self.estimators if key in members], 2))
+                for name, members in self.sets.items()
+            }
+            for first, second in dict.fromkeys(itertools.chain.from_iterable(pairs.values())):
+                yield Gain("coherence", first, second[1], [(first, second)])
+            yield from (Gain("coherence", (scenario, "overall"), name, [*own]) for name, own in pairs.items() if own)
+            for key in self.estimators:
+                if full and (key not in job.estimators or job.estimators[key].traits.adjusts):
+                    yield Gain("coherence", (scenario, key), "full", [((scenario, key), (full, key))])
 
-Row = dict[str, Any]  # of `metrics.csv`
-Cell = tuple[str, str]  # scenario, estimator
+
+class ForecastSpec(Section):
+    """`jobs` has the baseline's at each n, without the user's estimators. A small study gets fewer pilots."""
+
+    comparisons: Comparisons
+    designs: dict[str, DesignSpec]
+    jobs: list[Job]
+
+    def populations_of(self, job: Job) -> int:
+        return min(job.population.count, 20)
+
+    def pilots_of(self, job: Job) -> int:
+        """For each population: 24 in all, but at least the two that are compared."""
+        return max(math.ceil(min(24, job.population.count * job.draws / 4) / self.populations_of(job)), 2)
+
+    def batch_of(self, job: Job) -> int:
+        """For each pilot of a design without a law: 2000 assignments in all."""
+        total = min(2000, job.population.count * job.draws)
+        return max(math.ceil(total / self.populations_of(job) / self.pilots_of(job)), 2)
 
 
 @dataclass(frozen=True)
@@ -123,50 +174,20 @@ def _precision(run: Run) -> Iterator[Row]:
 
 
 def _coherence(run: Run) -> Iterator[Row]:
-    """E(τ̂₁ − τ̂₂)² under a design, over that under the baseline."""
-    for scenario, full in run.comparisons.scenarios.items():
-        yield from _of_pairs(run, scenario)
-        yield from _of_sets(run, scenario)
-        if full:
-            yield from _against_full(run, scenario, full)
-
-
-def _gain(run: Run, first: Cell, second: Cell, *companions: Cell) -> mc.Measured:
-    """On the draws that the `companions` have too."""
-    count = run.own.shared_draws(first, second, *companions)
-    return mc.ratio(
-        run.own.squared_difference(first, second, count), run.baseline.squared_difference(first, second, count)
-    )
-
-
-def _pairs_in(run: Run, members: list[str]) -> list[tuple[str, str]]:
-    return list(itertools.combinations([name for name in run.comparisons.estimators if name in members], 2))
-
-
-def _of_pairs(run: Run, scenario: str) -> Iterator[Row]:
+    """E(τ̂₁ − τ̂₂)² under a design, over that under the baseline. A mean over pairs takes the draws that all have."""
     job = run.own.job
-    for a, b in dict.fromkeys(pair for members in run.comparisons.sets.values() for pair in _pairs_in(run, members)):
-        cells = (scenario, a), (scenario, b)
-        specs = job.scenarios[scenario], job.estimators[a], job.estimators[b]
-        limit = run.theory.coherence(*specs) / run.baseline_theory.coherence(*specs)
-        limit = math.nan if specs[0].has_other_estimand else limit
-        yield row(cells[0], _gain(run, *cells), other=b, theory=limit, **run.paired_counts(*cells))
-
-
-def _of_sets(run: Run, scenario: str) -> Iterator[Row]:
-    """The mean over a set's pairs."""
-    for name, members in run.comparisons.sets.items():
-        cells = [(scenario, estimator) for estimator in members]
-        if gains := [_gain(run, (scenario, a), (scenario, b), *cells) for a, b in _pairs_in(run, members)]:
-            yield row((scenario, "overall"), mc.average(gains), other=name, **run.paired_counts(*cells))
-
-
-def _against_full(run: Run, scenario: str, full: str) -> Iterator[Row]:
-    """Each estimator against itself in the scenario with all the covariates."""
-    for estimator in run.comparisons.estimators:
-        if run.own.job.estimators[estimator].traits.adjusts:
-            cells = (scenario, estimator), (full, estimator)
-            yield row(cells[0], _gain(run, *cells), other="full", **run.paired_counts(*cells))
+    for gain in (gain for gain in run.comparisons.gains(job) if gain.metric == "coherence"):
+        count = run.own.shared_draws(*gain.cells)
+        ratios = [
+            mc.ratio(*(draws.squared_difference(first, second, count) for draws in (run.own, run.baseline)))
+            for first, second in gain.parts
+        ]
+        scenario, estimator = gain.cell
+        limit = math.nan
+        if {estimator, gain.other} <= job.estimators.keys() and not job.scenarios[scenario].has_other_estimand:
+            specs = job.scenarios[scenario], job.estimators[estimator], job.estimators[gain.other]
+            limit = run.theory.coherence(*specs) / run.baseline_theory.coherence(*specs)
+        yield row(gain.cell, mc.average(ratios), other=gain.other, theory=limit, **run.paired_counts(*gain.cells))
 
 
 _Test = Callable[[Array, Array, Array], Array]  # of the intervals' two ends and the true effect
@@ -262,7 +283,7 @@ def _cost(run: Run) -> Iterator[Row]:
         yield row((scenario, ""), mc.mean(scored, run.own.group), draws=scored.size, failed=0)
 
 
-def _of_populations(values: Callable[["Theory", "ScenarioSpec"], list[float]]) -> Metric:
+def _of_populations(values: Callable[["Theory", ScenarioSpec], list[float]]) -> Metric:
     """No draw enters these, so only several populations give an error."""
 
     def rows(run: Run) -> Iterator[Row]:

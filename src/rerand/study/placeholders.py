@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CELL_KEYS = ("setting", "n", "scenario", "design", "estimator", "other")
-OF_ONE_CELL = ("fall", "theory", "approximation")
+OF_ONE_CELL = ("fall", "theory", "approximation", "forecast")
 OF_SEVERAL_CELLS = ("least", "most", "mean", "range")
 # The tables of verdicts, with the columns by which their rows can be chosen.
 VERDICT_KEYS = {

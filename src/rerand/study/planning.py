@@ -20,6 +20,7 @@ from rerand.study.fields import at, require
 from rerand.study.figures import plan_figures
 from rerand.study.jobs import ControlSpec, Job, PopulationSpec, ScenarioSpec
 from rerand.study.loading import load_config
+from rerand.study.metrics import ForecastSpec
 from rerand.study.populations import AssumedEffect, Population, parse_subgroup
 from rerand.study.tables import in_words
 from rerand.study.user_functions import DESIGN, ESTIMATOR, METRIC, UserFunction, load
@@ -118,6 +119,18 @@ class Plan:
     def workload(self, key: JobKey) -> costs.Workload:
         job = self.jobs[key]
         return costs.Workload(job, job.population.count, job.draws, self._user_seconds.get(key, 0))
+
+    def forecast_spec(self, condition: Condition) -> ForecastSpec:
+        jobs = [self.jobs[condition.job_key(n, condition.baseline)] for n in condition.sizes]
+        ours = {name: spec for name, spec in jobs[0].estimators.items() if not spec.function}
+        return ForecastSpec.model_construct(
+            comparisons=condition.comparisons().model_copy(update={"metrics": {}}),
+            designs={name: design.spec() for name, design in condition.designs.items()},
+            jobs=[job.model_copy(update={"estimators": ours, "fewer_draws": {}}) for job in jobs],
+        )
+
+    def has_forecast(self, condition: Condition) -> bool:
+        return self.config.forecast and len(condition.designs) > 1
 
 
 def _times_of(files: list[Path]) -> dict[Path, int]:

@@ -27,7 +27,7 @@ def record_of(config: Config, conditions: Sequence[Condition], figures: list[dic
     values = {"study": config.study} | config.model_dump(exclude_unset=True)
     places = [place for own in conditions for varied in own.varied.values() for place in varied.places]
     has_r2 = any(getattr(dgp, "r2", None) for dgp in [*config.dgps.values(), *(own.dgp for own in conditions)])
-    is_newest = has_r2 or needs_yaml(values) or any(place[0] != "dgp" for place in places)
+    is_newest = config.forecast or has_r2 or needs_yaml(values) or any(place[0] != "dgp" for place in places)
     return {
         "format": 3 if is_newest else 2 if config.metrics or places else 1,
         "config": values,

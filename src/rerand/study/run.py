@@ -6,7 +6,7 @@ import math
 import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +19,11 @@ from tqdm import tqdm
 from rerand._errors import RerandError, RerandWarning
 from rerand._imports import handed_over
 from rerand.study.conditions import Condition, JobKey
-from rerand.study.costs import seconds_for_controls
+from rerand.study.costs import seconds_for_controls, seconds_for_forecast
+from rerand.study.forecast import forecast
 from rerand.study.jobs import ControlSpec, Job, Piece
 from rerand.study.measure import Draws, measure
+from rerand.study.metrics import ForecastSpec
 from rerand.study.planning import Plan
 from rerand.study.populations import Population
 from rerand.study.simulation import JobRun, Join, Simulation, control_tables
@@ -37,24 +39,55 @@ _BAR = "{percentage:3.0f}%|{bar}| {elapsed}, about {remaining} left"
 
 @dataclass(frozen=True)
 class _Task:
-    spec: Piece | ControlSpec
+    spec: Piece | ControlSpec | ForecastSpec
     seconds: float  # that it is expected to take
 
 
-def run(
-    plan: Plan, *, cores: int | None = 1, progress: bool = False, objects: Mapping[str, Any] | None = None
-) -> tuple[dict[JobKey, Stored], dict[str, str]]:
-    """Each job's draws, and the study's tables as CSV text. `objects` are the functions that were handed over."""
+def run(plan: Plan, cores: int | None = 1, **how: Any) -> tuple[dict[JobKey, Stored], dict[str, str]]:
+    """Each job's draws, and the study's tables as CSV text."""
     keys = [key for key in plan.jobs if key not in plan.twins]
     seconds = sum(plan.workload(key).drawing_seconds() for key in keys)
-    if cores is None:
-        from loky import cpu_count
-
-        cores = cpu_count() if seconds > _SECONDS_WORTH_WORKERS else 1
+    cores = cores or _cores_for(seconds)
     piece_seconds = max(seconds / cores / _PIECES_PER_CORE, _LEAST_PIECE_SECONDS) if cores > 1 else math.inf
     pieces = {key: list(_pieces(plan, key, piece_seconds)) for key in keys}
     of_controls = {key: _Task(spec, seconds_for_controls(spec)) for key in keys if (spec := plan.controls.get(key))}
-    tasks = [*itertools.chain.from_iterable(pieces.values()), *of_controls.values()]
+    of_forecasts = {own.name: _forecast_task(plan, own) for own in plan.conditions if plan.has_forecast(own)}
+    tasks = [*itertools.chain.from_iterable(pieces.values()), *of_controls.values(), *of_forecasts.values()]
+    with _results(plan, tasks, cores, **how) as results:
+        draws = {key: _joined(plan, key, itertools.islice(results, len(pieces[key]))) for key in keys}
+        controls = dict(zip(of_controls, results, strict=False))
+        forecasts = dict(zip(of_forecasts, results, strict=True))
+        if cores > 1 and plan.has_users_code():
+            _check_workers_agree(plan, draws)
+        draws = {key: draws[plan.twins.get(key, key)] for key in plan.jobs}
+        controls = {key: controls[plan.twins.get(key, key)] for key in plan.controls}
+        parts = [_measured(own, draws, controls, forecasts.get(own.name)) for own in plan.conditions]
+    return draws, {name: stacked(part[name] for part in parts) for name in parts[0]}
+
+
+def run_forecast(plan: Plan, cores: int | None = 1, **how: Any) -> str:
+    """The study's table of forecasts, as CSV text."""
+    tasks = [_forecast_task(plan, condition) for condition in plan.conditions]
+    with _results(plan, tasks, cores or _cores_for(sum(task.seconds for task in tasks[1:])), **how) as results:
+        return stacked(results)
+
+
+def _cores_for(seconds: float) -> int:
+    from loky import cpu_count
+
+    return cpu_count() if seconds > _SECONDS_WORTH_WORKERS else 1
+
+
+def _forecast_task(plan: Plan, condition: Condition) -> _Task:
+    spec = plan.forecast_spec(condition)
+    return _Task(spec, seconds_for_forecast(spec))
+
+
+@contextmanager
+def _results(
+    plan: Plan, tasks: list[_Task], cores: int, *, progress: bool = False, objects: Mapping[str, Any] | None = None
+) -> Iterator[Iterator[Any]]:
+    """In the order of the tasks. `objects` are the functions that were handed over."""
     total = sum(task.seconds for task in tasks)
     with threadpool_limits(1), tqdm(total=total, bar_format=_BAR, leave=False, disable=not progress) as bar:
 
@@ -62,16 +95,8 @@ def run(
             bar.update(min(seconds, total - bar.n))
 
         here = (_compute(task, advance) for task in tasks)
-        results = _on_workers(plan, tasks, cores, objects or {}, advance) if cores > 1 else here
-        with closing(results):
-            draws = {key: _joined(plan, key, itertools.islice(results, len(pieces[key]))) for key in keys}
-            controls = dict(zip(of_controls, results, strict=True))
-        if cores > 1 and plan.has_users_code():
-            _check_workers_agree(plan, draws)
-        draws = {key: draws[plan.twins.get(key, key)] for key in plan.jobs}
-        controls = {key: controls[plan.twins.get(key, key)] for key in plan.controls}
-        parts = [_measured(condition, draws, controls) for condition in plan.conditions]
-    return draws, {name: stacked(part[name] for part in parts) for name in parts[0]}
+        with closing(_on_workers(plan, tasks, cores, objects or {}, advance) if cores > 1 else here) as results:
+            yield results
 
 
 def _pieces(plan: Plan, key: JobKey, most_seconds: float) -> Iterator[_Task]:
@@ -86,7 +111,7 @@ def _pieces(plan: Plan, key: JobKey, most_seconds: float) -> Iterator[_Task]:
 
 def _on_workers(
     plan: Plan, tasks: list[_Task], cores: int, objects: Mapping[str, Any], advance: Callable[[float], None]
-) -> Generator[Stored, None, None]:
+) -> Generator[Stored | str, None, None]:
     """loky can send them a notebook's functions. Those of an earlier study could hold a user's code as it was then."""
     from loky import BrokenProcessPool, get_reusable_executor
 
@@ -127,7 +152,7 @@ def _pickled(value: Any) -> bytes:
     return content.getvalue()
 
 
-def _compute_sent(sent: bytes) -> Stored:
+def _compute_sent(sent: bytes) -> Stored | str:
     objects, task = pickle.loads(sent)
     with handed_over(objects), threadpool_limits(1):
         return _compute(task, lambda seconds: None)
@@ -144,12 +169,15 @@ def _check_workers_agree(plan: Plan, draws: Mapping[JobKey, Stored]) -> None:
             return
 
 
-def _compute(task: _Task, advance: Callable[[float], None]) -> Stored:
+def _compute(task: _Task, advance: Callable[[float], None]) -> Stored | str:
     if isinstance(spec := task.spec, Piece):
         return JobRun.of_piece(spec, lambda draws: advance(task.seconds * draws / len(spec.draws)))
-    controls = pa.concat_tables(control_tables(spec, _populations(spec.job)))
+    if isinstance(spec, ForecastSpec):
+        result: Stored | str = forecast(spec)
+    else:
+        result = Stored(pa.concat_tables(control_tables(spec, _populations(spec.job))), metadata_of("controls", spec))
     advance(task.seconds)
-    return Stored(controls, metadata_of("controls", spec))
+    return result
 
 
 def _joined(plan: Plan, key: JobKey, pieces: Iterator[Stored]) -> Stored:
@@ -166,10 +194,10 @@ def _populations(job: Job) -> list[Population]:
 
 
 def _measured(
-    condition: Condition, draws: Mapping[JobKey, Stored], controls: Mapping[JobKey, Stored]
+    condition: Condition, draws: Mapping[JobKey, Stored], controls: Mapping[JobKey, Stored], forecasts: str | None
 ) -> dict[str, str]:
     def draws_of(n: int, design: str) -> Draws:
         key = condition.job_key(n, design)
         return Draws(draws[key], controls.get(key))
 
-    return measure(condition.comparisons(), condition.sizes, draws_of, _populations)
+    return measure(condition.comparisons(), condition.sizes, draws_of, _populations, forecasts)

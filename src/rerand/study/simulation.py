@@ -190,7 +190,7 @@ class Simulation:
             columns = tuple(scenario.adjust)
             if isinstance(sample, Sample):
                 own = replace(sample, contrast=contrast) if scenario.contrast else sample
-                columns = self._adjusted_columns(scenario, sample, names)
+                columns = adjusted_columns(scenario, sample, self._columns(columns), names)
             facts |= self._new_warning()
             more = {"scenario": name, "effect": self.effects[name]}
             yield _Case(balancing, names, own, folds, columns, name, estimators, facts | more)
@@ -224,16 +224,16 @@ class Simulation:
             return self.other_estimands[case.scenario](sample, estimator, seed)
         return estimator(sample, x, case.folds, seed)
 
-    def _adjusted_columns(self, scenario: ScenarioSpec, sample: Sample, names: tuple[int, int]) -> Columns:
-        columns = tuple(scenario.adjust)
-        if scenario.stepwise is None:
-            return columns
-        from rerand.estimators import stepwise
 
-        fold = stepwise.random_folds(sample.n, scenario.stepwise.folds, stream(*names, "stepwise"))
-        most = stepwise.most_columns(len(columns), scenario.stepwise.max_share)
-        chosen = stepwise.select(self._columns(columns), sample.y, sample.z, fold, most)
-        return tuple(sorted(columns[j] for j in chosen))
+def adjusted_columns(scenario: ScenarioSpec, sample: Sample, x: Array, names: tuple[int, int]) -> Columns:
+    """`x` has all that the scenario may adjust for."""
+    if scenario.stepwise is None:
+        return tuple(scenario.adjust)
+    from rerand.estimators import stepwise
+
+    fold = stepwise.random_folds(sample.n, scenario.stepwise.folds, stream(*names, "stepwise"))
+    most = stepwise.most_columns(x.shape[1], scenario.stepwise.max_share)
+    return tuple(sorted(scenario.adjust[j] for j in stepwise.select(x, sample.y, sample.z, fold, most)))
 
 
 def _attempt(step: Callable[..., Any], subject: Any, *arguments: Any) -> Any:

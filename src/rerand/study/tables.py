@@ -15,14 +15,18 @@ if TYPE_CHECKING:
 # Those of `metrics.csv`. After them comes one for each key that a setting varies.
 COLUMNS = [
     "setting", "n", "scenario", "design", "metric", "estimator", "other", "value", "mc_se", "theory",
-    "approximation", "draws", "failed", "unstable", "populations", "zero_width",
+    "approximation", "draws", "failed", "unstable", "populations", "zero_width", "forecast", "forecast_se",
 ]  # fmt: skip
+CELL = COLUMNS[:7]
+FORECAST_COLUMNS = [*CELL, "forecast", "forecast_se", "caveat"]
+_BEFORE_FORECASTS = COLUMNS[:-2]
 
 
 def varied_among(columns: Iterable[str]) -> list[str]:
-    """None, if the table is not `metrics.csv`."""
+    """None, unless the table is of metrics or forecasts."""
     names = list(columns)
-    return names[len(COLUMNS) :] if names[: len(COLUMNS)] == COLUMNS else []
+    headers = (COLUMNS, _BEFORE_FORECASTS, FORECAST_COLUMNS)
+    return next((names[len(header) :] for header in headers if names[: len(header)] == header), [])
 
 
 def in_words(values: Mapping[str, str]) -> str:
@@ -45,7 +49,7 @@ def settled(value: Any) -> Any:
 
 _TEXT = (
     "setting", "scenario", "design", "metric", "estimator", "other", "varied", "first_failure", "first_warning",
-    "metric_failures", "figure", "versions", "reading", "source", "conflict",
+    "metric_failures", "figure", "versions", "reading", "source", "conflict", "caveat",
 )  # fmt: skip
 
 
@@ -64,9 +68,13 @@ def from_csv(text: str) -> "pd.DataFrame":
 
 
 def _with_newer_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """The oldest tables lack some that the figures and the report read."""
+    """Older tables lack some that the figures and the report read."""
     if "unstable" in frame and "zero_width" not in frame:
-        return frame.assign(zero_width=False)
+        frame = frame.assign(zero_width=False)
+    if list(frame)[: len(_BEFORE_FORECASTS)] == _BEFORE_FORECASTS and "forecast_se" not in frame:
+        varied = varied_among(frame)
+        forecasts = frame[_BEFORE_FORECASTS].assign(forecast=np.nan, forecast_se=np.nan)
+        return forecasts.join(frame[varied].rename(columns={"forecast": "parameters.forecast"}))
     if "metric" not in frame and "started" in frame and "pieces" not in frame:
         return frame.assign(finished=(frame["started"] + frame["seconds"]).round(), pieces=1)
     return frame
@@ -74,6 +82,12 @@ def _with_newer_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
 
 def to_csv(frame: "pd.DataFrame") -> str:
     return frame.to_csv(index=False, float_format="%.8g", lineterminator="\n")
+
+
+def with_forecast(metrics: "pd.DataFrame", forecast: "pd.DataFrame") -> "pd.DataFrame":
+    cell = [*CELL, *varied_among(forecast)]
+    found = metrics[cell].fillna("").merge(forecast, "left", cell).set_axis(metrics.index)
+    return metrics.assign(forecast=found["forecast"], forecast_se=found["forecast_se"])
 
 
 def stacked(parts: Iterable[str]) -> str:

@@ -18,20 +18,32 @@ _SAME_DIRECTION = 1e-7  # the angle between two that both arms leave open
 
 def lin(sample: Sample, x: Array) -> Effect:
     """μ̂₁(x̄) − μ̂₀(x̄). Each term is a weighted sum of its arm's outcomes."""
-    spans = [Span(x.take(arm, axis=0)) for arm in sample.arms]
-    target = (1 - sample.share) * spans[0].mean + sample.share * spans[1].mean
-    target = within_reach(target, spans, x, sample.arms)
+    spans, by_arm = _spans_and_weights(sample, x)
     means = []
-    weights = []
     residuals = []
-    for arm, span in zip(sample.arms, spans, strict=True):
+    for arm, span, own in zip(sample.arms, spans, by_arm, strict=True):
         y = sample.y[arm]
         level = y.sum() / len(y)
         y = y - level
-        weights.append(1 / len(y) + span.basis @ ((target - span.mean) @ span.solver))
-        means.append(level + weights[-1] @ y)
+        means.append(level + own @ y)
         residuals.append(y - span.basis @ (y @ span.basis) if span.rank < len(y) - 1 else np.zeros(len(y)))
-    return _effect(sample, x, list(map(Hc2, spans, weights)), float(means[1] - means[0]), residuals)
+    return _effect(sample, x, list(map(Hc2, spans, by_arm)), float(means[1] - means[0]), residuals)
+
+
+def weights(sample: Sample, x: Array) -> Array:
+    """What Lin's estimator multiplies each unit's total by, which is its outcome over n."""
+    _, by_arm = _spans_and_weights(sample, x)
+    signed = np.empty(sample.n)
+    for arm, sign, own in zip(sample.arms, sample.contrast, by_arm, strict=True):
+        signed[arm] = sign * own
+    return sample.n * signed
+
+
+def _spans_and_weights(sample: Sample, x: Array) -> tuple[list[Span], list[Array]]:
+    spans = [Span(x.take(arm, axis=0)) for arm in sample.arms]
+    target = (1 - sample.share) * spans[0].mean + sample.share * spans[1].mean
+    target = within_reach(target, spans, x, sample.arms)
+    return spans, [1 / len(span.basis) + span.basis @ ((target - span.mean) @ span.solver) for span in spans]
 
 
 def _effect(sample: Sample, x: Array, arms: list["Hc2"], estimate: float, errors: Sequence[Array]) -> Effect:

@@ -27,6 +27,7 @@ BAR_VARIABLE = "RERAND_PROGRESS_BAR"  # set while a bar is shown, which then sho
 CODE_VARIABLE = "RERAND_PLANNED_CODE"
 _STAGES = {
     "simulate": ("population", "simulate", "piece", "join_pieces", "controls", "copy"),
+    "forecast": ("forecast_condition",),
     "measure": ("measure", "tabulate"),
     "draw": ("figure",),
     "report": ("record", "claims", "judge_readings", "html_report", "publish"),
@@ -107,7 +108,7 @@ def _run(name: str, arguments: Sequence[str]) -> None:
     values = vars(parser.parse_args(arguments))
     if "spec" in parameters:
         values["spec"] = sys.stdin.buffer.read().decode()
-    reads_inputs = name in (*_STAGES["simulate"], "measure")
+    reads_inputs = name in (*_STAGES["simulate"], "forecast_condition", "measure")
     times = _planned_code().checked_times() if reads_inputs else {}
     step(**values)
     if edited := [file for file, written in times.items() if os.stat(file).st_mtime_ns != written]:

@@ -20,6 +20,7 @@ def measure(
     populations: list[Path],
     draws: list[Path],
     controls: list[Path],
+    forecast: list[Path],
     metrics: Path,
     diagnostics: Path,
     jobs: Path,
@@ -43,8 +44,9 @@ def measure(
     def populations_of(job: Job) -> list[Population]:
         return storage.read_populations(by_size[job.population.n], job.population)
 
+    forecasts = forecast[0].read_text("utf-8") if forecast else None
     with threadpool_limits(1):
-        tables = study.measure(comparisons, by_size, draws_of, populations_of)
+        tables = study.measure(comparisons, by_size, draws_of, populations_of, forecasts)
     for name, path in {"metrics": metrics, "diagnostics": diagnostics, "jobs": jobs}.items():
         write_text(path, tables[name])
 
