@@ -11,7 +11,6 @@ dependencies:
       - causaldata==0.1.5
       - cloudpickle==3.1.3
       - filelock==4.6.2
-      - fonttools==4.69.1
       - jinja2==3.1.6
       - loky==3.7.0
       - matplotlib==3.11.2

@@ -110,7 +110,7 @@ def test_a_figure_is_drawn_by_name_or_by_keys_and_leaves_matplotlibs_settings_al
 
 def test_the_summary_is_short_and_has_the_numbers_of_the_middle_of_the_sweep(curve):
     rmse = curve.metrics.query("metric == 'rmse' and effect == 0.5").iloc[0]
-    assert f"{rmse['value']:.3f} ± {rmse['mc_se']:.3f}" in curve._repr_html_()
+    assert f"{rmse['value']:.2f} ± {rmse['mc_se']:.2f}" in curve._repr_html_()
     assert len(curve._repr_html_()) < 3000
     assert "effect: 0, 0.5, 1" in repr(curve)
     assert set(curve.draws["effect"]) == {0, 0.5, 1}

@@ -209,7 +209,7 @@ def _verdicts(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
             f"Between them, {readings['reading'].nunique()} other readings of the paper reproduce {explained} claims "
             f"that ours does not, and contradict {broken} that ours reproduces."
         )
-    if len(verdicts := tables["claims"]["verdict_printed"]):
+    if len(verdicts := tables["claims"].get("verdict_printed", ())):  # which the oldest tables lack
         tally = listed(f"{(verdicts == verdict).sum()} {verdict}" for verdict in VERDICTS)
         yield f"Of {len(verdicts)} claims in the paper, with its interval recipe as printed we count {tally}."
 

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,7 @@ from rerand.study import monte_carlo as mc
 from rerand.study.jobs import Job
 from rerand.study.metrics import Cell, ForecastSpec, Gain, Row
 from rerand.study.pilots import PilotedDesign, Pilots
-from rerand.study.simulation import Columns
 from rerand.study.tables import FORECAST_COLUMNS, to_csv
-from rerand.study.user_functions import failure_of
 
 
 def forecast(spec: ForecastSpec) -> str:
@@ -29,25 +26,51 @@ def forecast(spec: ForecastSpec) -> str:
 def _rows(spec: ForecastSpec, job: Job) -> Iterator[Row]:
     comparisons = spec.comparisons
     gains = list(comparisons.gains(job))
-    wanted = list(dict.fromkeys(cells for gain in gains if not _why_not(job, gain) for cells in gain.parts))
-    populations = [_OnePopulation(spec, job, index).mean_squares(wanted) for index in range(spec.populations_of(job))]
+    cells = list(dict.fromkeys(cell for gain in gains if not _why_not(job, gain) for cell in gain.cells))
+    populations = [_covariances(spec, job, index, cells) for index in range(spec.populations_of(job))] if cells else []
+    covariances = {name: np.array([own[name] for own in populations]) for name in spec.designs}
     for design in (name for name in spec.designs if name != comparisons.baseline):
         for gain in gains:
             row = {"setting": comparisons.setting, "n": job.population.n, "design": design} | gain.names()
             if reason := _why_not(job, gain):
                 yield row | {"caveat": reason}
                 continue
-            ratios = [
-                _ratio(
-                    *(np.array([own[name, cells] for own in populations]) for name in (design, comparisons.baseline))
-                )
-                for cells in gain.parts
-            ]
-            ratio = mc.average(ratios)
+            both = covariances[design], covariances[comparisons.baseline]
+            places = [[cells.index(cell) for cell in part] for part in gain.parts]
+            ratio = mc.average([_ratio(*(_mean_squares(own, *part) for own in both)) for part in places])
             if ratio.value > 0:
                 yield row | {"forecast": ratio.value, "forecast_se": ratio.mc_se, "caveat": _caveat(job, gain, ratio)}
             else:
                 yield row | {"caveat": "None: the pilots failed, or found no finite and positive variance."}
+
+
+def _covariances(spec: ForecastSpec, job: Job, index: int, cells: list[Cell]) -> dict[str, Array]:
+    """For one population, by design: pilot × cell × cell. Cells on other assignments are uncorrelated."""
+    units = job.population
+    population = units.generate(index)
+    count = spec.pilots_of(job)
+    shared: dict[int, Pilots] = {}
+    covariances = {name: np.zeros((count, len(cells), len(cells))) for name in spec.designs}
+    for name, design in spec.designs.items():
+        own = job.under(design)
+        for (balance, _), scenarios in own.assignment_groups().items():
+            places = [place for place, (scenario, _) in enumerate(cells) if scenario in scenarios]
+            grouping = design.ignore_clusters, balance if design.match else None
+            key = stream_seed("forecast", units.seed, units.name, units.n, index, grouping)
+            if key not in shared:
+                shared[key] = Pilots(own, population, own.base(population, balance), key)
+            piloted = PilotedDesign(own, shared[key], balance, stream_seed(key, name, balance), spec.batch_of(job))
+            for pilot in range(count) if places else []:
+                block = piloted.covariance([cells[place] for place in places], pilot, (pilot + 1) % count)
+                covariances[name][pilot][np.ix_(places, places)] = block
+    return covariances
+
+
+def _mean_squares(covariances: Array, first: int, second: int | None = None) -> Array:
+    """Of one cell's error, or of the difference of two."""
+    if second is None:
+        return covariances[..., first, first]
+    return covariances[..., first, first] + covariances[..., second, second] - 2 * covariances[..., first, second]
 
 
 def _ratio(top: Array, bottom: Array) -> mc.Measured:
@@ -79,44 +102,3 @@ def _caveat(job: Job, gain: Gain, ratio: mc.Measured) -> str:
         "the pilots vary much": ratio.mc_se > 0.1 * ratio.value,
     }
     return "Rough: " + ", and ".join(reasons) + "." if (reasons := [key for key in caveats if caveats[key]]) else ""
-
-
-class _OnePopulation:
-    def __init__(self, spec: ForecastSpec, job: Job, index: int) -> None:
-        self.spec = spec
-        self.job = job
-        self.population = job.population.generate(index)
-        self.key = stream_seed("forecast", job.population.seed, job.population.name, job.population.n, index)
-        self.count = spec.pilots_of(job)
-        self._pilots: dict[object, Pilots] = {}
-        self._design = cache(self._make_design)
-
-    def mean_squares(self, wanted: list[tuple[Cell, ...]]) -> dict[tuple[str, tuple[Cell, ...]], list[float]]:
-        """By design and cells, for each pilot."""
-        return {
-            (name, cells): [self._mean_square(name, cells, pilot) for pilot in range(self.count)]
-            for name in self.spec.designs
-            for cells in wanted
-        }
-
-    def _mean_square(self, name: str, cells: tuple[Cell, ...], pilot: int) -> float:
-        scenarios = [self.job.scenarios[scenario] for scenario, _ in cells]
-        designs = [self._design(name, () if self.spec.designs[name].is_plain else tuple(s.balance)) for s in scenarios]
-        is_separate = cells[0][0] != cells[-1][0] and any(scenario.separate for scenario in scenarios)
-        pilots = pilot, (pilot + 1) % self.count
-        try:
-            if is_separate or designs[0] is not designs[-1]:  # their assignments are independent
-                return sum(own.mean_square([cell], *pilots) for own, cell in zip(designs, cells, strict=True))
-            return designs[0].mean_square(cells, *pilots)
-        except Exception as error:
-            failure_of(error)
-            return math.nan
-
-    def _make_design(self, name: str, balance: Columns) -> PilotedDesign:
-        job = self.job.under(self.spec.designs[name])
-        grouping = job.design.ignore_clusters, balance if job.design.match else None
-        key = stream_seed(self.key, grouping)
-        if grouping not in self._pilots:
-            self._pilots[grouping] = Pilots(job, self.population, job.base(self.population, balance), key)
-        own = stream_seed(key, name, balance)
-        return PilotedDesign(job, self._pilots[grouping], balance, own, self.spec.batch_of(job))

@@ -332,6 +332,14 @@ class Job(Spec):
     def draws_of(self, scenario: str, estimator: str) -> int:
         return self.fewer_draws.get(scenario, {}).get(estimator, self.draws)
 
+    def assignment_groups(self) -> dict[tuple[tuple[int, ...], str | None], list[str]]:
+        """The scenarios that share their assignments, by the columns balanced and the name of a `separate` one."""
+        groups: dict[tuple[tuple[int, ...], str | None], list[str]] = {}
+        for name, scenario in sorted(self.scenarios.items()):
+            balanced = () if self.design.is_plain else tuple(scenario.balance)
+            groups.setdefault((balanced, name if scenario.separate else None), []).append(name)
+        return groups
+
     def cut_to(self, draws: int) -> "Job":
         """The first so many draws of each population."""
         fewer = {

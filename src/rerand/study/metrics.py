@@ -97,7 +97,7 @@ class ForecastSpec(Section):
     jobs: list[Job]
 
     def populations_of(self, job: Job) -> int:
-        return min(job.population.count, 20)
+        return min(job.population.count, 12)
 
     def pilots_of(self, job: Job) -> int:
         """For each population: 24 in all, but at least the two that are compared."""

@@ -3,7 +3,7 @@
 To first order, an estimator's error is the contrast of one column: what its fit leaves of the outcomes. What a design
 does to a given column is known, or cheap to find. So one fit serves every design.
 
-A column is held as its *terms*: each unit's part in the contrast, in each arm that it might get.
+A contrast is held as its *root*, from `Base.root`: its squares add up to its variance under plain randomization.
 """
 
 import math
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rerand._columns import centre_within
+from rerand._columns import TINY, centre_within
 from rerand._streams import stream, stream_seed
 from rerand._types import Array
 from rerand.design.base import Base
@@ -27,8 +27,10 @@ from rerand.inference.laws import SphericalLaw
 from rerand.learners.linear import Span
 from rerand.study.jobs import Job
 from rerand.study.methods import Assignment, ByFunction, BySampler, estimator_of
+from rerand.study.metrics import Cell
 from rerand.study.populations import Population
 from rerand.study.simulation import Columns, adjusted_columns
+from rerand.study.user_functions import failure_of
 
 Contrast = tuple[float, ...]
 _MOST_SHARE_BALANCED = 0.25  # of the imbalance's dimensions, beyond which only a spherical law is trusted
@@ -36,7 +38,7 @@ _MOST_SHARE_BALANCED = 0.25  # of the imbalance's dimensions, beyond which only 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    terms: Array  # of what it leaves of the outcomes
+    root: Array  # of the contrast of what it leaves of the outcomes
     contrast: Contrast
     fold: Array | None = None  # each unit's, if a learner was cross-fitted
     regressors: Array | None = None  # of a last step of least squares
@@ -96,30 +98,33 @@ class Pilots:
             kept = x if estimator.calibrate == "covariates" else x[:, :0]
             return self._fit_linearly(np.hstack([kept, calibration_columns(held_out, kept)]), contrast, fold)
         residuals = centre_within(folds.labels, self.population.outcomes(len(contrast)) - held_out.predictions.T)
-        return _Fit(self.base.people.totals(residuals) * contrast / self.base.p, contrast, fold)
+        return _Fit(self._root(self.base.people.totals(residuals), contrast), contrast, fold)
 
     def _fit_linearly(self, x: Array, contrast: Contrast, fold: Array | None = None) -> _Fit:
         """Least squares on the whole population, with each arm's own slopes."""
         base = self.base
         outcomes = self.population.outcomes(len(contrast))
         totals = base.people.totals(outcomes - outcomes.mean(axis=0))
-        scale = contrast / base.p
         if not x.shape[1]:
-            return _Fit(totals * scale, contrast, fold)
+            return _Fit(self._root(totals, contrast), contrast, fold)
         basis = Span(centre_within(base.stratum, base.covariates(x)[:, : x.shape[1] + bool(base.groups)])).basis
         if basis.shape[1] + 2 >= base.counts.sum(axis=0)[np.array(contrast) != 0].min():
             raise FloatingPointError("least squares has no finite variance with so few units in an arm")
-        span = base.root(scale[:, :, None] * basis[:, None])
+        span = base.root((contrast / base.p)[:, :, None] * basis[:, None])
         residuals = totals - basis @ (basis.T @ totals)
-        return _Fit(residuals * scale, contrast, fold, x, span / np.linalg.norm(span, axis=0))
+        return _Fit(self._root(residuals, contrast), contrast, fold, x, span / np.linalg.norm(span, axis=0))
+
+    def _root(self, totals: Array, contrast: Contrast) -> Array:
+        return self.base.root((totals * contrast / self.base.p)[:, :, None])[:, 0]
 
 
 class _Error(NamedTuple):
-    """An estimator's error: the contrast of some terms, and a part that is uncorrelated with every contrast."""
+    """An estimator's error: a contrast, and a further part that is uncorrelated with every contrast."""
 
-    terms: Array
-    further_variance: float = 0.0
-    further_weights: Array | None = None  # by which that part comes from the units' residuals
+    root: Array
+    further: Array  # weights of the units, scaled so that their squares add up to that part's variance
+    shortfall: float = 0.0  # one pilot may put that variance below 0, and this keeps its mean right
+    fold: Array | None = None
 
 
 class PilotedDesign:
@@ -137,56 +142,76 @@ class PilotedDesign:
         self._assignment = cache(self._assign)
         self._scores = cache(self._score_batch)
         self._error = cache(self._error_of)
-        self._imbalance = cache(lambda fit, pilot: self._product(fit.span, fit.span, pilot))
+        self._imbalance = cache(lambda fit, pilot: np.trace(self._covariance(fit.span, fit.span, pilot)))
 
-    def mean_square(self, cells: Sequence[tuple[str, str]], pilot: int, other_pilot: int) -> float:
-        """Of the error in one (scenario, estimator), or of the difference of two."""
-        fits = [self.pilots.fit(*cell, pilot) for cell in cells]
-        errors = [self._error(fit, pilot) for fit in fits]
-        terms = _difference([error.terms for error in errors])
-        root = self.base.root(terms[:, :, None])
-        value = self._product(root, root, pilot) + _further_variance(errors)
-        fold = next((fit.fold for fit in fits if fit.fold is not None), None)
+    def covariance(self, cells: Sequence[Cell], pilot: int, other_pilot: int) -> Array:
+        """Of the errors of these (scenario, estimator), as one pilot has it. It is NaN for those that failed."""
+        errors, others = ([self._error_in(cell, one) for cell in cells] for one in (pilot, other_pilot))
+        roots = np.column_stack([error.root for error in errors])
+        further = np.column_stack([error.further for error in errors])
+        covariance = self._covariance(roots, roots, pilot) + further.T @ further
+        covariance -= np.diag([error.shortfall for error in errors])
+        fold = next((error.fold for error in errors if error.fold is not None), None)
         if fold is None or self._assigner is None:
-            return value
-        others = [self._error(self.pilots.fit(*cell, other_pilot), other_pilot).terms for cell in cells]
-        return value + 2 * self._fitted_noise(terms, _difference(others), fold, pilot)
+            return covariance
+        other_roots = np.column_stack([error.root for error in others])
+        moved = (other_roots - roots) * [error.fold is not None for error in errors]
+        fitted_noise = self._fitted_noise(moved, other_roots, fold, pilot)
+        return covariance + fitted_noise + fitted_noise.T
 
-    def _fitted_noise(self, terms: Array, other_terms: Array, fold: Array, pilot: int) -> float:
+    def _fitted_noise(self, moved: Array, roots: Array, fold: Array, pilot: int) -> Array:
         """The covariance of the contrasts of the noise and of the fit to it.
 
         A fixed column has that covariance, but a real fit has not: each arm's own level takes up its mean noise.
-        How the fits follow the noise shows in how they differ between two splits.
+        How the fits follow the noise shows in how they `moved` from another split, which left these `roots`.
         """
         count = fold.max() + 1
-        is_inside = (fold[:, None] == np.arange(count))[:, None]
-        moved = self.base.root((other_terms - terms)[:, :, None] * is_inside)
-        trained_on = self.base.root(other_terms[:, :, None] * (1 - count * is_inside))
-        return self._product(moved, trained_on, pilot) - float(np.vdot(moved, trained_on))
+        total = np.zeros((roots.shape[1], roots.shape[1]))
+        for is_inside in fold == np.arange(count)[:, None]:
+            held_out = self._weighted(moved, is_inside)
+            trained_on = self._weighted(roots, 1 - count * is_inside)
+            total += self._covariance(held_out, trained_on, pilot) - held_out.T @ trained_on
+        return total
+
+    def _weighted(self, roots: Array, by_unit: Array) -> Array:
+        weighted = roots.reshape(len(by_unit), -1) * by_unit[:, None]
+        has_strata = len(self.base.counts) > 1
+        centred = centre_within(self.base.stratum, weighted) if has_strata else weighted - weighted.mean(axis=0)
+        return centred.reshape(roots.shape)
+
+    def _error_in(self, cell: Cell, pilot: int) -> _Error:
+        try:
+            return self._error(self.pilots.fit(*cell, pilot), pilot)
+        except Exception as error:
+            failure_of(error)
+            return _Error(np.full(self.base.p.size, math.nan), np.zeros(self.base.units))
 
     def _error_of(self, fit: _Fit, pilot: int) -> _Error:
         """Least squares stretches its residuals' contrast, and pays for extrapolating across the imbalance."""
         if fit.regressors is None:
-            return _Error(fit.terms)
-        assignment = self._assignment(pilot)
+            return _Error(fit.root, np.zeros(self.base.units), fold=fit.fold)
+        if isinstance(assignment := self._assignment(pilot), str):
+            raise FloatingPointError(assignment)
         weights = paths.lin_weights(self.pilots.observe(assignment, fit.contrast), fit.regressors) * self.base.sizes
         z = self.base.people.to_units(assignment.z)
         unadjusted = (fit.contrast / assignment.base.p)[np.arange(len(z)), z] * self.base.sizes
         inflation = (weights @ weights) / (unadjusted @ unadjusted)
         imbalance = self._imbalance(fit, 0 if self._law or not self._assigner else pilot)
         stretch = 1 / (1 - imbalance / (self.base.units - len(self.base.counts)))
-        root = self.base.root(fit.terms[:, :, None])
-        further = (inflation - stretch) * stretch * self._product(root, root, pilot)
-        return _Error(stretch * fit.terms, further, weights - unadjusted)
+        variance = (
+            (inflation - stretch) * stretch * self._covariance(fit.root[:, None], fit.root[:, None], pilot).item()
+        )
+        further = (weights - unadjusted) / max(np.linalg.norm(weights - unadjusted), TINY) * abs(variance) ** 0.5
+        return _Error(stretch * fit.root, further, further @ further - variance, fit.fold)
 
-    def _product(self, first: Array, second: Array, pilot: int) -> float:
-        """The covariance of two contrasts under this design, from their roots. Those of several columns add up."""
+    def _covariance(self, first: Array, second: Array, pilot: int) -> Array:
+        """Of two sets of contrasts under this design, from their roots."""
         if self._assigner is None:
-            return float(np.vdot(first, second))
+            return first.T @ second
         if self._law is None:
-            return float(np.vdot(self._scores(pilot) @ first, self._scores(pilot) @ second))
+            return (self._scores(pilot) @ first).T @ (self._scores(pilot) @ second)
         axes, change, elsewhere = self._law
-        return float(elsewhere * np.vdot(first, second) + np.vdot(axes.T @ first, change @ (axes.T @ second)))
+        return elsewhere * first.T @ second + (axes.T @ first).T @ change @ (axes.T @ second)
 
     def _from_law(self, assigner: BySampler | ByFunction) -> tuple[Array, Array, float] | None:
         """The balanced directions, how their covariance differs from that elsewhere, and the variance elsewhere.
@@ -204,33 +229,19 @@ class PilotedDesign:
         elsewhere = (free - np.trace(covariance)) / (free - balanced)
         return self.base.root(design.imbalance), covariance - elsewhere * np.eye(balanced), elsewhere
 
-    def _assign(self, pilot: int, number: int = 0) -> Assignment:
+    def _assign(self, pilot: int, number: int = 0) -> Assignment | str:
         if self._assigner is None:
             return self.pilots.assignment(pilot)
-        assignment = self._assigner.assign(2 * (pilot * self.batch + number))  # an odd one may mirror the one before
-        if isinstance(assignment, str):
-            raise FloatingPointError(assignment)
-        return assignment
+        return self._assigner.assign(2 * (pilot * self.batch + number))  # an odd one may mirror the one before
 
     def _score_batch(self, pilot: int) -> Array:
         """A row for each assignment. Times a column's root, they give its contrasts, centred and scaled."""
         base = self.base
-        z = np.array([self._assign(pilot, number).z for number in range(self.batch)])
+        drawn = [self._assign(pilot, number) for number in range(self.batch)]
+        z = np.array([assignment.z for assignment in drawn if isinstance(assignment, Assignment)])
+        if len(z) < 2:
+            return np.full((1, base.p.size), math.nan)
         is_chosen = base.people.to_units(z)[:, :, None] == np.arange(len(base.arms))
         sizes = base.counts.sum(axis=1)[base.stratum, None]
         scores = (is_chosen - is_chosen.mean(axis=0)) / np.sqrt(base.p * sizes / (sizes - 1))
-        return scores.reshape(self.batch, -1) / math.sqrt(self.batch - 1)
-
-
-def _difference(columns: list[Array]) -> Array:
-    return columns[0] - columns[1] if columns[1:] else columns[0]
-
-
-def _further_variance(errors: list[_Error]) -> float:
-    """Two regressions' further parts are as correlated as their weights are."""
-    total = sum(error.further_variance for error in errors)
-    weights = [error.further_weights for error in errors if error.further_weights is not None]
-    if len(weights) < 2 or not (weights[0].any() and weights[1].any()):
-        return total
-    correlation = weights[0] @ weights[1] / np.linalg.norm(weights[0]) / np.linalg.norm(weights[1])
-    return total - 2 * correlation * np.sign(total) * math.sqrt(abs(math.prod(own.further_variance for own in errors)))
+        return scores.reshape(len(z), -1) / math.sqrt(len(z) - 1)

@@ -104,20 +104,17 @@ class Simulation:
         self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
         self._columns = lru_cache(self.draws_at_once + 3)(partial(population.x.take, axis=1))
         self.cross_fits = any(spec.learner for spec in job.estimators.values())
-        groups: dict[tuple[Columns, str | None], dict[str, ScenarioSpec]] = {}
-        for name, scenario in sorted(job.scenarios.items()):
-            balanced = () if job.design.is_plain else tuple(scenario.balance)
-            groups.setdefault((balanced, name if scenario.separate else None), {})[name] = scenario
         self.groups = [
             (_Balancing(job, population, index, list(columns), owner), group)
-            for (columns, owner), group in groups.items()
+            for (columns, owner), group in job.assignment_groups().items()
         ]
         self.other_estimands: dict[str, Callable[[Sample, Estimator, int], Reported]] = {}  # by scenario
         for balancing, scenarios in self.groups if job.has_other_estimands else []:
             from rerand.study.other_estimands import OtherEstimand
 
-            for name in (name for name, scenario in scenarios.items() if scenario.has_other_estimand):
-                self.other_estimands[name] = OtherEstimand(job, scenarios[name], population, balancing.assigner.scheme)
+            for name in (name for name in scenarios if job.scenarios[name].has_other_estimand):
+                scheme = balancing.assigner.scheme
+                self.other_estimands[name] = OtherEstimand(job, job.scenarios[name], population, scheme)
 
     def rows(self, draws: range) -> list[Row]:
         """Each step runs over all these draws before the next, which keeps its code in the processor's caches.

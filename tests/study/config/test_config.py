@@ -189,7 +189,7 @@ def test_the_config_manual_names_every_key():
         config.Config,
         config.DesignConfig,
         config.EstimatorConfig,
-        config.MetricConfig,
+        config.MetricSpec,
         config.Scenario,
         config.Setting,
         config.Figure,

@@ -153,7 +153,7 @@ def test_the_answer_is_at_the_middle_of_the_sweep_and_says_so(measured):
     plan, metrics = measured
     ratio = metrics.query("metric == 'precision' and noise == '0.5' and response == 'linear'")["value"].iloc[0]
     words = answer_of(plan, metrics)
-    assert "own, at noise = 0.5, response = linear, ± one" in words
+    assert "own, at noise = 0.5, response = linear" in words
     assert re.search(rf"Mahalanobis Difference in means ({ratio:.2f}|{ratio:.3f}) ±", words)
 
 

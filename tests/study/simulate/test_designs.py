@@ -95,7 +95,7 @@ def test_a_table_is_resampled_by_whole_clusters_and_a_function_gives_its_own(tmp
         (["lin"], {"scenarios": {"between": {"stepwise": True}}}, "stepwise selection is not supported"),
         (["lin"], {"scenarios": {"between": {"contrast": "d"}}}, "scenarios.between: unknown contrast 'd'"),
         (["lin"], {"designs": {"mahalanobis": {"sampler": "mirror"}}}, "mirror sampler needs two arms"),
-        (["dr_forest"], {"folds": 20}, "too few for 20 folds"),
+        (["dr_forest"], {"folds": 20}, "20 folds need 40"),
     ],
 )
 def test_studies_that_are_refused(members, more, message):
