@@ -74,5 +74,5 @@ def made_up(spec, value):
         "estimator": spec.estimators, "n": range(100, 1100, 100),
     }  # fmt: skip
     rows = pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
-    usual = {"other": "", "mc_se": 0.005, "theory": np.nan, "draws": 1000, "failed": 0}
+    usual = {"other": "", "mc_se": 0.005, "theory": np.nan, "forecast": np.nan, "draws": 1000, "failed": 0}
     return rows.assign(value=value, unstable=False, zero_width=False, **usual)

@@ -16,6 +16,8 @@ from published import ROOT, STUDIES, folder_of, plan_of
 from rerand.pipeline.schedule import Schedule
 from rerand.pipeline.steps import draw, report
 from rerand.study.figures import FigureSpec
+from rerand.study.run import run_forecast
+from rerand.study.tables import from_csv, read_csv, to_csv, with_forecast
 
 
 def judge(schedule: Schedule, results: Path) -> None:
@@ -28,6 +30,13 @@ def judge(schedule: Schedule, results: Path) -> None:
         report.judge_readings(
             schedule.task("judge_readings").spec, **inputs, reference=reference, verdicts=results / "readings.csv"
         )
+
+
+def forecast_again(study: str) -> None:
+    """The forecast uses no draw, so the metrics' other columns stand."""
+    file = folder_of(study) / "metrics.csv"
+    forecast = from_csv(run_forecast(plan_of(study), cores=None))
+    file.write_text(to_csv(with_forecast(read_csv(file), forecast)), "utf-8")
 
 
 def draw_into(scratch: Path, results: Path, spec: FigureSpec) -> None:
@@ -60,11 +69,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"of {', '.join(STUDIES)}; by default all")
     parser.add_argument("--figures", nargs="*", help="the only ones to replace; by default all")
+    parser.add_argument("--forecasts", action="store_true", help="first compute the forecasts again")
     asked = parser.parse_args()
     if unknown := set(asked.studies) - set(STUDIES):
         parser.error(f"no study '{min(unknown)}' is published")
     with ProcessPoolExecutor() as pool:
         for study in asked.studies or STUDIES:
+            if asked.forecasts:
+                forecast_again(study)
             with TemporaryDirectory() as scratch:
                 republish(study, asked.figures, pool, Path(scratch))
             print(folder_of(study).relative_to(ROOT), flush=True)

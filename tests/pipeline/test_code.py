@@ -259,7 +259,9 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
         ("join_pieces --population p --pieces part --draws m", split.task("join_pieces", **CELL).spec),
         ("controls --population p --controls k", own.task("controls", **CELL).spec),
     )
-    tables = "--metrics m1 --diagnostics d1 --jobs j1"
+    forecast = own.task("forecast_condition", **CELL).spec
+    check(code.of_forecast([complete, job]), ("forecast_condition --table forecast", forecast))
+    tables = "--forecast forecast --metrics m1 --diagnostics d1 --jobs j1"
     check(
         code.of_step("measure"),
         (f"measure --populations p --draws c m --controls {tables}", split.task("measure", **CELL).spec),

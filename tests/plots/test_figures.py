@@ -110,7 +110,7 @@ def test_characters_that_no_font_has_are_explained_on_the_figure(own_study, monk
 
 def test_a_y_range_lifts_the_cap_on_ratios():
     spec = Plan(ROOT).figures["linear-precision"]
-    rows = pd.DataFrame({"value": [0.5, 1, 4], "mc_se": 0.1, "theory": float("nan"), "trusted": True})
+    rows = pd.DataFrame({"value": [0.5, 1, 4], "mc_se": 0.1, "theory": np.nan, "forecast": np.nan, "trusted": True})
     assert y_limits(spec, rows)[1] < 4
     assert y_limits(spec.model_copy(update={"y_range": (0, 5)}), rows)[1] >= 5
 
@@ -121,3 +121,12 @@ def test_only_a_preview_has_the_fonts_that_journals_refuse(preview, tmp_path):
     save(draw(spec, []).figure, tmp_path / "figure.pdf")
     pdf = (tmp_path / "figure.pdf").read_bytes()
     assert (b"/Type3" in pdf, b"/FontFile2" in pdf) == (preview, not preview)
+
+
+@pytest.mark.parametrize(("name", "has_theory"), [("linear-precision", True), ("paper-overview", False)])
+def test_the_forecast_takes_the_place_of_the_theory_but_in_the_papers_figures(name, has_theory):
+    spec = PAPER.figures[name]
+    figure = draw(spec, [made_up(spec, 0.5).assign(theory=0.9, forecast=0.6)]).figure
+    levels = {round(np.mean(line.get_ydata()), 9) for line in figure.axes[0].lines}
+    assert (0.6 in levels, 0.9 in levels) == (True, has_theory)
+    assert ("Forecast" in texts(figure), "Large-sample theory" in texts(figure)) == (True, has_theory)

@@ -85,7 +85,9 @@ def _rows(spec: FigureSpec, metrics: pd.DataFrame, paired: bool) -> pd.DataFrame
     ]
     for key, shown in spec.varied.items():
         rows = rows[rows[key].isin(shown)].rename(columns={key: column_of(spec, key)})
+    has_both = spec.number or spec.approximation  # the paper's figures keep its theory beside the forecast
     return rows.assign(
+        theory=rows["theory"] if has_both else rows["theory"].where(rows["forecast"].isna()),
         value=rows["value"].replace([math.inf, -math.inf], math.nan),
         x=_positions(spec, rows),
         hollow=paired & rows["design"].isin(spec.baselines),

@@ -9,9 +9,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from rerand._types import Array
-from rerand.plots import captions
+from rerand.plots import captions, style
 from rerand.plots.layout import Arrangement, column_of
-from rerand.plots.style import BATCH_LINE, GREY, UNSTABLE, ZERO_WIDTH, Pen, Z, lacking, line_style, wrapped
+from rerand.plots.style import GREY, Pen, Z, line_style, wrapped
 from rerand.study.figures import FigureSpec
 from rerand.study.metrics import RATIOS
 
@@ -26,6 +26,7 @@ def y_limits(spec: FigureSpec, rows: pd.DataFrame) -> Limits:
     shown = rows[rows["trusted"] & rows["value"].notna()]
     margin = 0 if spec.y_range or kind == "coverage" else Z * shown["mc_se"].fillna(0)
     points: list[Any] = [shown["value"] - margin, shown["value"] + margin, rows["theory"].dropna(), spec.y_range or []]
+    points.append(shown["forecast"].dropna())
     if kind in RATIOS:
         points.append([1])
     elif kind == "coverage":
@@ -90,7 +91,7 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataF
     elif kind == "coverage":
         _draw_nominal_band(axes, spec, rows)
     if position := second_batch(spec, layout.rows):
-        axes.axvline(position, **BATCH_LINE, zorder=1)
+        axes.axvline(position, **style.BATCH_LINE, zorder=1)
     lines = [
         (pen, bool(hollow), line)
         for key, pen in layout.pens.items()
@@ -107,6 +108,10 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataF
         _draw_points(axes, x, line, pen, hollow, limits)
         if spec.approximation:
             axes.plot(line["x"], line["approximation"], color=pen.colour, ls="-.", lw=0.9)
+        if line["forecast"].notna().any():
+            axes.plot(
+                x, line["forecast"], color=pen.colour, marker="_" if len(line) == 1 else "", **style.FORECAST, zorder=3
+            )
     with_theory = [(pen, line) for pen, _, line in lines if line["theory"].notna().any()]
     _draw_theory(axes, bool(captions.wording(spec).flat_theory), with_theory)
 
@@ -140,7 +145,7 @@ def _draw_points(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: boo
     value = line["value"].to_numpy()
     trusted = line["trusted"].to_numpy()
     axes.plot(x, np.where(trusted, value, np.nan), **line_style(pen, hollow), zorder=3)
-    for column, mark in (("unstable", UNSTABLE), ("zero_width", ZERO_WIDTH)):
+    for column, mark in (("unstable", style.UNSTABLE), ("zero_width", style.ZERO_WIDTH)):
         if (marked := line[column].to_numpy()).any():
             axes.plot(x[marked], np.clip(value[marked], *limits), color=pen.colour, **mark, clip_on=False, zorder=4)
     for at, high in zip(x[trusted & (value > limits[1])], value[trusted & (value > limits[1])], strict=True):
@@ -174,9 +179,9 @@ def legend_entries(spec: FigureSpec, layout: Arrangement) -> list[Any]:
     kind = captions.kind(spec)
     entries: list[Any] = [Line2D([], [], label=_label(p), **line_style(p)) for p in layout.pens.values() if p.label]
 
-    def add_line(label: str, **style: Any) -> None:
-        style.setdefault("color", GREY)
-        entries.append(Line2D([], [], label=wrapped(label, _WIDTH), **style))
+    def add_line(label: str, **look: Any) -> None:
+        look.setdefault("color", GREY)
+        entries.append(Line2D([], [], label=wrapped(label, _WIDTH), **look))
 
     if rows["hollow"].any():
         for hollow, group in rows.groupby("hollow"):
@@ -185,6 +190,8 @@ def legend_entries(spec: FigureSpec, layout: Arrangement) -> list[Any]:
         borrowed = ", ".join(spec.borrowed_theory)
         theory = "Large-sample theory" + (f" ({borrowed})" if borrowed else "")
         add_line(captions.wording(spec).flat_theory or theory, ls="--", lw=1)
+    if rows["forecast"].notna().any():
+        add_line("Forecast, without draws", **style.FORECAST)
     if spec.approximation:
         add_line("1 − (1 − v)·d/n", ls="-.", lw=0.9)
     draws = rows["draws"] + rows["failed"]
@@ -192,11 +199,11 @@ def legend_entries(spec: FigureSpec, layout: Arrangement) -> list[Any]:
     band = "95% of points, were it nominal" if kind == "coverage" else "95% Monte Carlo band"
     entries.append(Patch(color=GREY, alpha=0.2, lw=0, label=f"{band}\n({count} draws)"))
     if rows["unstable"].any():
-        add_line("Unstable: one draw dominates", **UNSTABLE)
+        add_line("Unstable: one draw dominates", **style.UNSTABLE)
     if rows["zero_width"].any():
-        add_line("An exact fit leaves the interval no width", **ZERO_WIDTH)
+        add_line("An exact fit leaves the interval no width", **style.ZERO_WIDTH)
     if second_batch(spec, rows):
-        add_line("Past here the network takes two training steps an epoch", **BATCH_LINE)
+        add_line("Past here the network takes two training steps an epoch", **style.BATCH_LINE)
     if failed := rows["failed"].max():
         entries.append(Patch(color="none", label=f"Up to {failed} failed draws a point"))
     return entries
@@ -205,4 +212,4 @@ def legend_entries(spec: FigureSpec, layout: Arrangement) -> list[Any]:
 def _label(pen: Pen) -> str:
     text = wrapped(pen.label, _WIDTH - 5 if pen.symbol else _WIDTH)
     # A line with mathematics in it cannot fall back on other fonts.
-    return rf"$\hat\tau_{{\mathrm{{{pen.symbol}}}}}$  {text}" if pen.symbol and not lacking(text) else text
+    return rf"$\hat\tau_{{\mathrm{{{pen.symbol}}}}}$  {text}" if pen.symbol and not style.lacking(text) else text

@@ -1,4 +1,4 @@
-"""The one visual language: solid is simulated, dashed is theory, a light band is Monte Carlo error."""
+"""The one visual language: solid is simulated, dotted is forecast, dashed is theory, a band is Monte Carlo error."""
 
 import io
 import math
@@ -28,6 +28,7 @@ _USER_COLOURS = ("#882255", "#117733", "#332288", "#999933", "#44AA99")  # for u
 _MARKERS = "os^Dv<P>Xh"
 UNSTABLE: dict[str, Any] = {"marker": "o", "ms": 6.5, "mfc": "none", "mew": 0.9, "ls": ""}
 ZERO_WIDTH: dict[str, Any] = {"marker": "x", "ms": 6, "mew": 1.3, "ls": ""}
+FORECAST: dict[str, Any] = {"lw": 1.5, "ls": (0, (0.1, 1.8)), "dash_capstyle": "round", "ms": 14}
 BATCH_LINE: dict[str, Any] = {"color": "#777777", "lw": 0.9, "ls": (0, (1, 2))}
 _INK = "#262626"
 _TICKS = {
