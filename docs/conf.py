@@ -14,7 +14,7 @@ CONTENTS = {
     "Run a simulation study": ["study-tutorial", "own-study", "python-study", "running", "../config/README", "results"],
     "Run an experiment": ["tutorial", "trial-tutorial", "choosing", "planning", "designs", "analysis", "estimands"],
     "Experiment reference": ["balance", "intervals", "tables", "commands", "api"],
-    "What we found": ["replication", "claims", "figures", "studies", "evidence"],
+    "What we found": ["replication", "gain", "claims", "figures", "studies", "evidence"],
     "Behind the scenes": ["methods", "performance", "architecture"],
 }
 
