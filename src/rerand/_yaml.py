@@ -1,6 +1,8 @@
 """YAML as people expect it: `1e-2` is a number, `no` is a word, `010` is ten, and keys are unique text."""
 
+import copy
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -86,9 +88,15 @@ for _tag in _KEY_TAGS.values():
 _SpellingLoader.add_constructor(_TAG + "yes-or-no", lambda _, node: YesOrNo(node.value))
 
 
+@lru_cache(maxsize=32)
+def _loaded(text: str | bytes, keep_spelling: bool) -> Any:
+    """Every study reads the paper's config, which takes longer than a small study's draws."""
+    return yaml.load(text, _SpellingLoader if keep_spelling else _Loader)
+
+
 def parse(text: str | bytes, source: object, *, keep_spelling: bool = False) -> Any:
     try:
-        return yaml.load(text, _SpellingLoader if keep_spelling else _Loader)
+        return copy.deepcopy(_loaded(text, keep_spelling))
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise RerandError(f"{source}{line}: {error.problem}.") from None
