@@ -5,6 +5,7 @@ design. It is held as equally spaced atoms, so that the law's tail is one weight
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri
@@ -53,6 +54,7 @@ class SphericalLaw(Law):
 
     def __init__(self, values: Array, density: Array) -> None:
         self._atoms = values, _normalised(density)
+        self._tables: dict[float, Array] = {}  # of quantiles, by tail
 
     def atoms(self, direction: Array | None) -> tuple[Array, Array]:
         return self._atoms
@@ -64,8 +66,9 @@ class SphericalLaw(Law):
     def quantile_function(self, tail: float) -> Quantile:
         # Close knots where R² nears 1, since the quantile turns sharply there if L is narrow.
         unexplained = np.unique(np.concatenate([np.linspace(0, 1, 200), np.geomspace(1e-4, 0.2, 100)]))
-        table = _solve(*self._atoms, 1 - unexplained**2, tail)
-        table[-1] = -ndtri(tail)
+        if tail not in self._tables:
+            self._tables[tail] = np.append(_solve(*self._atoms, 1 - unexplained**2, tail)[:-1], -ndtri(tail))
+        table = self._tables[tail]
         return lambda r2, _: float(np.interp((1 - r2) ** 0.5, unexplained, table))
 
 
@@ -89,6 +92,7 @@ class SampledLaw(Law):
         return float(np.mean(self._along(direction) ** 2))
 
 
+@lru_cache(maxsize=64)  # a study asks for the same law, and its table of quantiles, for every population
 def truncated_law(d: int, threshold: float) -> SphericalLaw:
     """L_{d,a}, the first of d standard normals given that their squares sum to at most a.
 
