@@ -67,7 +67,7 @@ def assignment(z: Any, arms: Arms) -> Array:
     if np.ndim(z) == 1:
         given = pd.Series(z)
         if given.dtype.kind in "biuf" and np.isin(given.to_numpy(float, na_value=np.nan), range(len(arms))).all():
-            return given.to_numpy(np.int8)
+            return given.to_numpy(np.int8, copy=True)  # a view is read-only, for which numba compiles anew
         codes, found = pd.factorize(given, use_na_sentinel=False)
         known = known_arms(arms, list(found))
         if None not in known:
