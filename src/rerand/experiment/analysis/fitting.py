@@ -1,7 +1,7 @@
 """An estimator on one comparison, which can be fitted under the observed assignment or any other."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class Analysis:
     selects: bool
     reason: str = ""
     notes: tuple[str, ...] = ()
+    _last_weights: dict[bytes, tuple[Array, Array | None]] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def estimator(self) -> str:
@@ -81,12 +82,19 @@ class Analysis:
         observed = sample.observed_arms
         coded = self.covariates.for_fits_on(observed[arm] for arm in self.data.compared_arms)
         if sample.response is not None:
-            sample.response = response_weights(sample, coded.x)
-            sample.set_weights = set_weights(sample, coded.x)
+            sample.response, sample.set_weights = self._response_weights(sample, coded)
         if self.outcome_model:
             return self._cross_fit(sample, self.outcome_model, seed)
         used = self._selected(coded, sample, seed)
         return Fit(self.effect(sample, used, None), sample, used, seed)
+
+    def _response_weights(self, sample: Sample, coded: Covariates) -> tuple[Array, Array | None]:
+        """Of people and of sets. The last are kept, since every split and every other outcome asks for them again."""
+        key = sample.z.tobytes() + np.isnan(sample.y).tobytes()
+        if key not in self._last_weights:
+            self._last_weights.clear()
+            self._last_weights[key] = response_weights(sample, coded.x), set_weights(sample, coded.x)
+        return self._last_weights[key]
 
     def _cross_fit(self, sample: Sample, outcome_model: OutcomeModel, seed: int) -> Fit:
         folds = paths.random_folds(sample, self.folds, np.random.default_rng([seed, 1]))
