@@ -1,7 +1,7 @@
 """From a user's covariates to a numeric matrix, with a note on everything that changed."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -100,6 +100,12 @@ def encode(covariates: Any) -> Encoded:
         frame,
         notes,
     )
+
+
+@lru_cache(maxsize=8)
+def no_covariates(n: int) -> Encoded:
+    """Shared, since even an empty frame takes pandas as long as a small estimate."""
+    return encode(np.empty((n, 0)))
 
 
 def typed(column: pd.Series) -> pd.Series:

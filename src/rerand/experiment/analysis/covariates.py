@@ -10,7 +10,7 @@ import pandas as pd
 from rerand._columns import centre, sums_by, unit_columns
 from rerand._types import Array
 from rerand.design.base import Base
-from rerand.design.encoding import Encoded, encode
+from rerand.design.encoding import Encoded, no_covariates
 from rerand.learners.linear import Span
 
 _USUALLY_ENOUGH = 2000  # units, to settle every slope
@@ -28,7 +28,7 @@ class Covariates:
 
     @classmethod
     def none(cls, n: int) -> "Covariates":
-        return cls(encode(np.empty((n, 0))))
+        return cls(no_covariates(n))
 
     def for_fits_on(self, groups: Iterable[Array]) -> "Covariates":
         """A model that never sees a level would take it for the one whose label sorts first.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rerand._types import Array
 from rerand.design.base import Base
-from rerand.design.encoding import Encoded, encode
+from rerand.design.encoding import Encoded, no_covariates
 from rerand.design.scheme import Scheme
 from rerand.design.waves import Waves
 from rerand.experiment import inputs
@@ -35,7 +35,7 @@ class Mechanism:
 
     @classmethod
     def complete(cls, base: Base) -> "Mechanism":
-        nothing = encode(np.empty((len(base.people), 0)))
+        nothing = no_covariates(len(base.people))
         return cls(nothing, None, Scheme(nothing.matrix, base, criterion="complete"))
 
     @property
