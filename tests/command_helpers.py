@@ -2,15 +2,20 @@
 
 import io
 import json
+import re
 import shlex
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from functools import cache
 from unittest import mock
 
 import pytest
+import typer.main
 
 from rerand.cli.main import main
+
+built_once = cache(typer.main.get_command)  # building the parser takes longer than most commands
 
 
 @dataclass
@@ -27,6 +32,7 @@ def rerand_command(line, status=0):
     out, err = io.StringIO(), io.StringIO()
     with (
         mock.patch.object(sys, "argv", ["rerand", *shlex.split(line)]),
+        mock.patch.object(typer.main, "get_command", built_once),
         redirect_stdout(out),
         redirect_stderr(err),
         pytest.raises(SystemExit) as stopped,
@@ -34,3 +40,18 @@ def rerand_command(line, status=0):
         main()
     assert stopped.value.code == status, err.getvalue()
     return Printed(out.getvalue(), err.getvalue())
+
+
+def commands(script):
+    """A command goes on past a backslash, and through the quotes of `python -c`."""
+    found = re.findall(r'python -c "\n.*?\n"|\S[^\n]*', script.replace("\\\n", ""), re.DOTALL)
+    return [shlex.split(command) for command in found if not command.startswith("#")]
+
+
+if __name__ == "__main__":  # runs a shell script of `rerand` and `python -c` commands, all in this one process
+    for program, *arguments in commands(sys.stdin.read()):
+        if program == "python":
+            exec(arguments[1], {})
+        else:
+            assert program == "rerand"
+            print(rerand_command(shlex.join(arguments)).out, end="")

@@ -79,21 +79,19 @@ def test_an_edit_reruns_the_steps_that_load_the_file(file, rerun, kept, unedited
     assert not found & kept
 
 
-def test_comments_docstrings_and_blank_lines_rerun_nothing(pretend_edit):
+def test_comments_docstrings_and_blank_lines_rerun_nothing(unedited, pretend_edit):
     def reworded(path, text):
         if path.suffix == ".py":
             text = text.replace(b'"""A ', b'"""One ').replace(b"\n\n\ndef ", b"\n\n\n\n# why\ndef ")
         return b"# a comment\n\n" + text if path.suffix in (".py", ".yaml") else text
 
-    before = digests()
     pretend_edit(reworded)
-    assert digests() == before
+    assert digests() == unedited
 
 
-def test_editing_a_claim_judges_it_again(pretend_edit):
-    before = digests()
+def test_editing_a_claim_judges_it_again(unedited, pretend_edit):
     pretend_edit(lambda path, text: text.replace(b"target: 0.99", b"target: 0.9") if path.suffix == ".yaml" else text)
-    assert changed(before, digests()) == {"claims"}
+    assert changed(unedited, digests()) == {"claims"}
 
 
 @pytest.mark.parametrize(
@@ -105,10 +103,10 @@ def test_editing_a_claim_judges_it_again(pretend_edit):
         ("pydantic", set(), {"population", "simulate"}),
     ],
 )
-def test_upgrading_a_library_reruns_the_steps_that_use_it(library, rerun, kept, monkeypatch):
-    before, version = digests(), metadata.version
+def test_upgrading_a_library_reruns_the_steps_that_use_it(library, rerun, kept, unedited, monkeypatch):
+    version = metadata.version
     monkeypatch.setattr(metadata, "version", lambda name: "99" if name == library else version(name))
-    found = changed(before, digests())
+    found = changed(unedited, digests())
     assert found >= rerun
     assert not found & kept
 
