@@ -6,13 +6,12 @@ A study at full size is only planned. `test_docs.py` runs the tutorials, from a 
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from contextlib import chdir
 
 import pytest
-from command_helpers import rerand_command
+from command_helpers import commands, rerand_command
 from helpers import ROOT
+from workflow_helpers import in_this_process, study_in_this_process
 
 from rerand.study.planning import Plan
 
@@ -27,26 +26,19 @@ def examples(page):
     return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-def commands(script):
-    """A command goes on past a backslash, and through the quotes of `python -c`."""
-    found = re.findall(r'python -c "\n.*?\n"|\S[^\n]*', script.replace("\\\n", ""), re.DOTALL)
-    return [shlex.split(command) for command in found if not command.startswith("#")]
-
-
 def run_command(words, folder):
     if words[:2] == ["python", "-c"]:
         exec(words[2], {})
     elif words[:2] == ["rerand", "study"] and len(words) == 3:  # which Snakemake would take seconds to plan
         assert Plan(ROOT, [folder / words[2] if "." in words[2] else ROOT / f"config/{words[2]}.yaml"]).jobs
     elif words[:2] == ["rerand", "study"]:
-        rerand_command(shlex.join([*words[1:3], "--dry-run", *words[3:]]))
+        study_in_this_process(folder, words[2], "--dry-run", *words[3:])
     elif words[0] == "rerand":
         assert rerand_command(shlex.join(words[1:])).out
     else:
         assert words[0] == "snakemake"
         in_a_clone = [str(ROOT / word) if word.startswith(("config/", "workflow/")) else word for word in words[1:]]
-        dry_run = [sys.executable, "-m", "snakemake", "--dry-run", "--snakefile", ROOT / "Snakefile", *in_a_clone]
-        assert "simulate" in subprocess.check_output(dry_run, text=True)
+        assert "simulate" in in_this_process(folder, "--dry-run", "--snakefile", ROOT / "Snakefile", *in_a_clone)
 
 
 def run_page(page, folder):

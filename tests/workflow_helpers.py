@@ -1,10 +1,17 @@
 """Running the real Snakefile on a tiny study."""
 
+import io
+import os
 import re
+import shlex
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from unittest import mock
 
 import pandas as pd
+import pytest
+from command_helpers import rerand_command
 from helpers import ROOT
 
 TINY = """
@@ -83,6 +90,36 @@ def snakemake(folder, *arguments, succeeds=True, env=None, **how):
     output = result.stdout + result.stderr
     assert (result.returncode == 0) == succeeds, output[-4000:]
     return output
+
+
+def in_this_process(folder, *arguments):
+    """Snakemake with arguments that start no job. This saves the seconds that it takes to load."""
+    from snakemake.cli import main
+
+    output = io.StringIO()
+    with (
+        chdir(folder),
+        mock.patch.dict(os.environ),
+        mock.patch.object(sys, "path", sys.path.copy()),
+        redirect_stdout(output),
+        redirect_stderr(output),
+        pytest.raises(SystemExit) as stopped,
+    ):
+        main(list(map(str, arguments)))
+    assert stopped.value.code == 0, output.getvalue()[-4000:]
+    return output.getvalue()
+
+
+def dry_run(folder, *arguments, **how):
+    return in_this_process(folder, *command("--dry-run", *arguments, **how)[3:])
+
+
+def study_in_this_process(folder, *arguments):
+    """The same for `rerand study`."""
+    with chdir(folder), mock.patch("rerand.cli.study._wait_for", return_value=0) as start:
+        rerand_command(shlex.join(["study", *arguments]))
+    started = start.call_args.args[0]
+    return in_this_process(folder, *started[started.index("snakemake") + 1 :])
 
 
 def planned(output):

@@ -12,7 +12,7 @@ import pytest
 import yaml
 from helpers import ROOT
 from study_helpers import simulate
-from workflow_helpers import OWN_FUNCTIONS, OWN_STUDY, TINY, draws_file, planned, snakemake
+from workflow_helpers import OWN_FUNCTIONS, OWN_STUDY, TINY, draws_file, dry_run, planned, snakemake
 
 from rerand.study.planning import Plan
 
@@ -78,20 +78,20 @@ def test_a_copy_of_the_papers_config_keeps_its_words_only_while_they_hold():
 
 
 def test_as_a_module_it_leaves_the_hosts_default_and_keeps_every_file_under_its_prefix(tmp_path):
-    (tmp_path / "tiny.yaml").write_text(TINY + "draws_per_job: 10\nestimator_sets: {main: difference}\n")
-    label = 'config["settings"]["small"]["label"] = "x" * 200_000\n'  # too long for a command's argument
+    """A module has no fork server, so each job loads the libraries. Hence the one design."""
+    study = TINY.replace("{dgp: three}", "{dgp: three, designs: complete}").replace("precision", "coverage")
+    study += "draws_per_job: 20\nestimator_sets: {main: difference}\n"
+    (tmp_path / "tiny.yaml").write_text(study)
+    question = 'config["question"] = "x" * 200_000\n'  # too long for a command's argument
     for snakefile in ("Snakefile", "workflow/Snakefile"):
-        (tmp_path / "Snakefile").write_text(HOST.format(snakefile=str(ROOT / snakefile)))
-        assert planned(snakemake(tmp_path, "-n", snakefile="Snakefile")) == {"abc.txt"}
+        (tmp_path / "Snakefile").write_text(question + HOST.format(snakefile=str(ROOT / snakefile)))
+        assert planned(dry_run(tmp_path, snakefile="Snakefile")) == {"abc.txt"}
     assert "the host starts" in snakemake(tmp_path, "study_publish", snakefile="Snakefile", cores=2)
     assert {path.name for path in tmp_path.iterdir()} == {"tiny.yaml", "Snakefile", ".snakemake", "inner"}
     assert (tmp_path / "inner/figures/published/tiny/only.png").exists()
-
-    (tmp_path / "Snakefile").write_text(label + (tmp_path / "Snakefile").read_text())
-    target = f"inner/{draws_file('complete')}"
-    more = snakemake(tmp_path, "study_record", target, "--config", "draws=15", snakefile="Snakefile")
-    assert {Path(job).name for job in planned(more) if "/pieces/" in job} == {"12-14.parquet"}
     assert (tmp_path / "inner/results/tiny/study.json").stat().st_size > 200_000
+    more = dry_run(tmp_path, f"inner/{draws_file('complete')}", "--config", "draws=15", snakefile="Snakefile")
+    assert {Path(job).name for job in planned(more) if "/pieces/" in job} == {"12-14.parquet"}
 
 
 @pytest.mark.slow

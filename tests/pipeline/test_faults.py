@@ -21,6 +21,7 @@ from workflow_helpers import (
     TINY,
     command,
     draws_file,
+    dry_run,
     planned,
     read_draws,
     snakemake,
@@ -213,8 +214,8 @@ def test_the_generic_cluster_profile_gives_the_local_draws(tmp_path, reference):
 
 
 def test_a_split_run_computes_only_what_is_missing_or_new_and_gives_the_same_draws(tmp_path, reference):
-    def simulated(*arguments):
-        output = snakemake(tmp_path, TARGET, *arguments, cores=2)
+    def simulated(*arguments, run=snakemake):
+        output = run(tmp_path, TARGET, *arguments, cores=2)
         return {path.split("mahalanobis/")[1] for path in planned(output) if "/pieces/" in path}
 
     study(tmp_path, TINY + "draws_per_job: 5\n")
@@ -224,7 +225,7 @@ def test_a_split_run_computes_only_what_is_missing_or_new_and_gives_the_same_dra
     for lost in (TARGET, "results/tiny/pieces/small/n24/mahalanobis/population0/0-4.parquet"):  # as after a kill
         (tmp_path / lost).unlink()
     further = {f"population1/{draws}.parquet" for draws in ("0-4", "5-9", "10-11")}
-    assert simulated("-n", "--config", "populations=2") == {"population0/0-4.parquet", *further}
+    assert simulated("--config", "populations=2", run=dry_run) == {"population0/0-4.parquet", *further}
 
 
 @pytest.mark.slurm

@@ -12,7 +12,17 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 from study_helpers import page_of, report_of
-from workflow_helpers import METRICS, OWN_FUNCTIONS, TINY, draws_file, planned, read_draws, snakemake
+from workflow_helpers import (
+    METRICS,
+    OWN_FUNCTIONS,
+    TINY,
+    draws_file,
+    dry_run,
+    in_this_process,
+    planned,
+    read_draws,
+    snakemake,
+)
 
 import rerand
 from rerand.study.claims import judge_under, read_claims, with_reference
@@ -48,8 +58,10 @@ class Checkout:
         python = self.path / ".venv" / os.path.relpath(sys.executable, sys.prefix)
         return snakemake(self.path, *arguments, env=environment, python=python, snakefile="Snakefile", **how)
 
-    def would_simulate(self, *arguments):
-        return {path for path in planned(self.run("-n", *arguments)) if "/draws/" in path}
+    def draws_written(self):
+        """When each file of draws was."""
+        files = self.path.glob("results/tiny/draws/*/*/*")
+        return {str(file.relative_to(self.path)): file.stat().st_mtime_ns for file in files}
 
     @contextmanager
     def edited(self, name, change=lambda text: text + "\nEDITED = 1\n"):
@@ -60,15 +72,25 @@ class Checkout:
         file.write_text(before)
 
 
+def simulations(output):
+    return {path for path in planned(output) if "/draws/" in path}
+
+
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
+    """After three runs: of one figure, of everything with a second sample size, and of everything without it."""
     checkout = Checkout(tmp_path_factory.mktemp("a checkout with spaces"))
     checkout.run("figure-99", cores=2)
-    checkout.after_one_figure = {
-        str(path.relative_to(checkout.path)) for path in checkout.path.glob("results/tiny/draws/*/*/*")
-    }
+    checkout.after_one_figure = checkout.draws_written()
     checkout.first_figure = (checkout.path / "figures/tiny/only.png").read_bytes()
-    checkout.shown = checkout.run("--logger", "rerand", cores=2)
+
+    checkout.shown = checkout.run("--logger", "rerand", "--config", "sample_sizes=[24,30]", cores=2)
+    checkout.after_two_sizes = checkout.draws_written()
+    checkout.answer = (checkout.path / "results/tiny/answer.txt").read_text()
+    checkout.published_unasked = list(checkout.path.glob("*/published"))
+    checkout.sizes = set(pd.read_csv(checkout.path / METRICS)["n"])
+
+    checkout.last_jobs = planned(checkout.run("publish", "all", cores=2))
     return checkout
 
 
@@ -77,12 +99,12 @@ def specs_of(checkout, **overrides):
 
 
 def test_one_figure_runs_only_the_jobs_it_needs(checkout):
-    assert checkout.after_one_figure == SMALL
+    assert checkout.after_one_figure.keys() == SMALL
 
 
 def test_our_logger_shows_progress_then_the_answer_and_the_report(checkout):
     assert re.search(r"^ *\d+%  \d+ of \d+ jobs, about .* left$", checkout.shown, re.MULTILINE)
-    assert (checkout.path / "results/tiny/answer.txt").read_text() in checkout.shown
+    assert checkout.answer in checkout.shown
     assert "open results/tiny/report.html" in checkout.shown
     assert "jobid" not in checkout.shown
 
@@ -126,7 +148,6 @@ def test_outputs_have_the_documented_names_and_columns(checkout):
     assert metrics.query("metric == 'precision' and estimator == 'lin'")["value"].item() == pytest.approx(
         rerandomized.var() / complete.var()
     )
-    assert not list(checkout.path.glob("*/published"))
 
 
 def test_any_draw_can_be_replayed(checkout):
@@ -175,26 +196,31 @@ def test_a_second_run_does_nothing_even_after_editing_comments(checkout):
 
 def test_editing_an_estimator_the_seed_or_a_setting_reruns_what_depends_on_it(checkout):
     with checkout.edited("src/rerand/estimators/two_arms/lin.py"):
-        assert checkout.would_simulate() == SMALL
-    assert checkout.would_simulate("--config", "settings={other: {treated_share: 0.25}}") == OTHER
+        assert simulations(checkout.run("-n")) == SMALL
+    edit = ("--config", "settings={other: {treated_share: 0.25}}")
+    assert simulations(dry_run(checkout.path, *edit, snakefile="Snakefile")) == OTHER
     assert specs_of(checkout).isdisjoint(specs_of(checkout, seed=2))
 
 
 def test_adding_a_size_runs_only_its_jobs_and_removing_it_takes_it_out(checkout):
-    ran = planned(checkout.run(METRICS, "--config", "sample_sizes=[24,30]", cores=2))
-    assert {job for job in ran if "/draws/" in job} == {draws_file("complete", 30), draws_file("mahalanobis", 30)}
-    assert set(pd.read_csv(checkout.path / METRICS)["n"]) == {24, 30}
-    ran = planned(checkout.run("publish", "all", cores=2))
-    assert "figures/tiny/only.pdf" in ran
-    assert not any(".parquet" in job for job in ran)
+    ran = {file for file, _ in checkout.after_two_sizes.items() - checkout.after_one_figure.items()}
+    assert ran == OTHER | {file.replace("n24", "n30") for file in SMALL | OTHER}
+    assert checkout.sizes == {24, 30}
+    assert "figures/tiny/only.pdf" in checkout.last_jobs
+    assert not any(".parquet" in job for job in checkout.last_jobs)
     assert set(pd.read_csv(checkout.path / METRICS)["n"]) == {24}
+
+
+def test_a_study_is_published_only_when_asked(checkout):
+    assert not checkout.published_unasked
     published = rerand.read_study(checkout.path / "results/published/tiny")
     assert published.metrics.equals(rerand.read_study(checkout.path / "results/tiny").metrics)
     assert (checkout.path / "figures/published/tiny/only.png").read_bytes() == checkout.first_figure
 
 
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning:snakemake")
 def test_snakemakes_own_report(checkout):
-    checkout.run("--report", "own.html")
+    in_this_process(checkout.path, "--report", "own.html", "--snakefile", "Snakefile", "--configfile", "tiny.yaml")
     assert "only.png" in (checkout.path / "own.html").read_text()
 
 
@@ -280,8 +306,9 @@ def test_readings_are_judged_against_another_studys_metrics_and_reported():
 def test_only_a_rate_limit_that_was_asked_for_keeps_the_scheduler_awake(arguments, kept, tmp_path):
     (tmp_path / "tiny.yaml").write_text(TINY)
     said = 'print("limited:", workflow.scheduler.job_rate_limiter is not None)'
-    (tmp_path / "Snakefile").write_text(f"include: {str(ROOT / 'Snakefile')!r}\nonsuccess:\n    {said}\n")
-    assert f"limited: {kept}" in snakemake(tmp_path, "record", *arguments, snakefile="Snakefile")
+    own = f"rule idle:\n    shell: 'true'\nonsuccess:\n    {said}\n"
+    (tmp_path / "Snakefile").write_text(f"include: {str(ROOT / 'Snakefile')!r}\n{own}")
+    assert f"limited: {kept}" in snakemake(tmp_path, "idle", *arguments, snakefile="Snakefile")
 
 
 SWEEPS = """

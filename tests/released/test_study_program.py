@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 from released.designs import table
+from workflow_helpers import study_in_this_process
 
 HERE = Path(__file__).parent
 MINE = """
@@ -55,7 +56,7 @@ def test_every_config_key_gives_its_released_metrics(tmp_path):
 
 def test_every_target_is_there(tmp_path):
     figures = (HERE / "figures.txt").read_text().split()
-    listed = study(tmp_path, "--list-target-rules").split()
+    listed = study_in_this_process(tmp_path, "--list-target-rules", "--cores", "2").split()
     assert set(listed) >= {*RULES, *figures, *(f"figure-{number}" for number in range(1, 42))}
 
 

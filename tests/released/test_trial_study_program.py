@@ -11,6 +11,7 @@ from helpers import ROOT
 from released.designs import covariates, table
 from released.test_study_program import KEY, study
 from released.trials import groups
+from workflow_helpers import study_in_this_process
 
 HERE = Path(__file__).parent
 # By shipped study: its Snakemake targets, other than those that `figures.txt` lists. `sharp` has all of the paper's.
@@ -70,7 +71,7 @@ def test_readings_and_printed_figures_are_written(folder):
 
 @pytest.mark.parametrize("name", TARGETS)
 def test_every_shipped_study_has_its_targets(name, tmp_path):
-    listed = study(tmp_path, name, "--list-target-rules").split()
+    listed = study_in_this_process(tmp_path, name, "--list-target-rules", "--cores", "2").split()
     assert set(listed) >= set(TARGETS[name])
 
 
