@@ -2,6 +2,8 @@
 
 import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 
@@ -15,9 +17,24 @@ from study_helpers import simulate
 import rerand
 from rerand.study.planning import Plan
 
+# A command takes longer to load its libraries than to run.
+IN_ONE_PROCESS = shlex.join(["python", str(ROOT / "tests/command_helpers.py")])
+
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+def share_compiled_code(installed, checkout):
+    """Saves compiling every kernel again. numba and Python know a source by its size and time, so it gets the same."""
+    for source in checkout.rglob("*.py"):
+        copy = installed / source.relative_to(checkout)
+        assert copy.read_bytes() == source.read_bytes()
+        shutil.copystat(source, copy)
+    for package in checkout.rglob("__init__.py"):
+        cache = package.with_name("__pycache__")
+        cache.mkdir(exist_ok=True)
+        (installed / cache.relative_to(checkout)).symlink_to(cache)
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +47,9 @@ def shell(tmp_path_factory):
         check=True,
         capture_output=True,
     )
-    install = ["pip", "install", "--no-deps", "--no-index", "--target", folder / "site", next(folder.glob("*.whl"))]
-    subprocess.run([sys.executable, "-m", *install], check=True, capture_output=True)
+    install = ["pip", "install", "--no-deps", "--no-index", "--no-compile", "--target", folder / "site"]
+    subprocess.run([sys.executable, "-m", *install, next(folder.glob("*.whl"))], check=True, capture_output=True)
+    share_compiled_code(folder / "site/rerand", ROOT / "src/rerand")
     path = os.pathsep.join([str(folder / "site/bin"), os.path.dirname(sys.executable), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "PYTHONPATH": str(folder / "site")}
 
@@ -44,9 +62,14 @@ def shell(tmp_path_factory):
     return shell
 
 
-@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/trial-tutorial.md"])
-def test_a_tutorial_prints_what_it_shows(shell, tmp_path, page):
-    printed = shell("".join(blocks(page, "sh")), tmp_path)
+@pytest.mark.parametrize(
+    ("page", "runner"),
+    [("docs/tutorial.md", "bash -e"), ("docs/trial-tutorial.md", IN_ONE_PROCESS)],
+    ids=["tutorial", "trial-tutorial"],
+)
+def test_a_tutorial_prints_what_it_shows(shell, tmp_path, page, runner):
+    (tmp_path / "tutorial.sh").write_text("".join(blocks(page, "sh")))
+    printed = shell(f"{runner} < tutorial.sh", tmp_path)
     for shown in blocks(page, "text"):
         assert shown in printed
 
