@@ -29,7 +29,6 @@ DEGENERATE = (
     "outlier",
 )
 LINEAR = ("lin", "lin_individual", "common_slopes")
-# Not dr_linear on covariates: it can leave a slope open but for rounding, which the test's ridge then magnifies.
 CALIBRATED = ("dr_linear on predictions", "dr_forest on covariates")
 METHODS = ("default", "difference", *LINEAR, "dr_linear", "dr_forest", *CALIBRATED)
 INTERVALS = ("auto", "limit", "randomization")

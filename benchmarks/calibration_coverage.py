@@ -1,4 +1,4 @@
-"""How often the intervals of a calibrated learner cover, as in `docs/evidence.md`. `make coverage` runs it.
+"""How often the intervals of a calibrated forest cover, as in `docs/evidence.md`. `make coverage` runs it.
 
 Every experiment is rerandomized and has a new population. Half of them have a constant effect, and half an uneven one.
 """
@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_limits
 from trials import BY_NAME, Population
 
 import rerand
+from rerand.estimators.registry import CALIBRATIONS
 
 EXPERIMENTS = 400
-DEFAULT_EVERY = 5  # experiments, since it is slow; the estimators take turns
-ESTIMATORS = [("dr_forest", "predictions"), ("dr_forest", "covariates"), ("dr_linear", "predictions")]
+DEFAULT_EVERY = 5  # experiments, since it is slow; the calibrations take turns
 Experiment = tuple[Callable[..., rerand.Estimate], float]  # it takes `rerand.estimate`'s options; and the truth
 
 
@@ -35,6 +35,11 @@ def normal(n: int, d: int, outcome: str, uneven: bool, rng: np.random.Generator)
     x = 0.7**0.5 * rng.normal(size=(n, 1)) + 0.3**0.5 * rng.normal(size=(n, d))
     signal = {"linear": x, "curved": np.cos(1.5 * x), "unrelated": 0 * x}[outcome].mean(axis=1)
     return of_people(x, signal + 0.2 * rng.normal(size=n), uneven, rng)
+
+
+def in_ten_folds(uneven: bool, rng: np.random.Generator) -> Experiment:
+    estimate, truth = normal(60, 5, "unrelated", uneven, rng)
+    return partial(estimate, folds=10), truth
 
 
 @cache
@@ -57,7 +62,7 @@ def trial(name: str, uneven: bool, rng: np.random.Generator) -> Experiment:
 ROWS = {
     "20 people, 2 covariates": partial(normal, 20, 2, "linear"),
     "40 people, 10 covariates": partial(normal, 40, 10, "linear"),
-    "The same, which predict nothing": partial(normal, 40, 10, "unrelated"),
+    "60 people, 10 folds": in_ten_folds,
     "100 people, 10 covariates, curved outcome": partial(normal, 100, 10, "curved"),
     "120 people, 40 covariates": partial(normal, 120, 40, "linear"),
     "Earnings of 100 men in NSW": partial(earnings, 100),
@@ -69,15 +74,15 @@ ROWS = {
 
 
 def covered(name: str, experiments: int = EXPERIMENTS) -> tuple[np.ndarray, list[bool]]:
-    """The large-sample interval's hits, by experiment and estimator; and the default's, in some of them."""
+    """The large-sample interval's hits, by experiment and calibration; and the default's, in some of them."""
     rng = np.random.default_rng(list(ROWS).index(name))
     by_limit, by_default = [], []
     for index in range(experiments):
         estimate, truth = ROWS[name](index % 2 == 1, rng)
-        options = [{"method": method, "calibrate": calibrate, "rng": index} for method, calibrate in ESTIMATORS]
+        options = [{"method": "dr_forest", "calibrate": calibrate, "rng": index} for calibrate in CALIBRATIONS]
         by_limit.append([_covers(estimate(**own, interval="limit"), truth) for own in options])
         if index % DEFAULT_EVERY == 0:
-            by_default.append(_covers(estimate(**options[index % len(options)]), truth))
+            by_default.append(_covers(estimate(**options[len(by_default) // 2 % 2]), truth))
     return np.array(by_limit), by_default
 
 
@@ -89,9 +94,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", type=int, default=range(len(ROWS)), help="row numbers, from 0")
     warnings.simplefilter("ignore", rerand.RerandWarning)
-    headings = (f"`{method}` on {calibrate}" for method, calibrate in ESTIMATORS)
-    print(f"| Experiment | {' | '.join(headings)} | Default interval |")
-    print("|---" * (2 + len(ESTIMATORS)) + "|")
+    print("| Experiment | `predictions` | `covariates` | Default interval |\n|---|---|---|---|")
     everywhere = []
     # The further splits serve only a note, and would take most of the time.
     with threadpool_limits(1), mock.patch("rerand.experiment.analysis.point_estimate._TRIAL_SPLITS", 1):

@@ -1,15 +1,14 @@
 """Folds, and each person's predictions from the folds that they are not in."""
 
+import copy
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from rerand._columns import TINY, centre, centre_within, column_space, ordered_basis, unit_columns
+from rerand._columns import TINY
 from rerand._types import Array, Learner
 from rerand.estimators.sample import Sample
-
-_ROUNDING = 1e-12  # of a model's largest prediction, which is what centring leaves of a constant
 
 
 class Folds:
@@ -20,7 +19,6 @@ class Folds:
 
     def __init__(self, sample: Sample, labels: Array, split: Array | None = None) -> None:
         self.count = int(labels.max()) + 1
-        self.labels = labels
         self.split = split
         self.held_out = [np.flatnonzero(labels == k) for k in range(self.count)]
         observed = sample.observed_arms
@@ -28,6 +26,13 @@ class Folds:
         self.unit_weights = 1 / (self.count * np.bincount(labels)[labels])  # for a mean of fold means
         self.cells = len(sample.arms) * labels + sample.z  # fold and arm
         self.cell_sizes = np.bincount(self.cells)
+
+    def predicting_everyone(self, k: int) -> "Folds":
+        """For `cross_fit` alone, which then has fold k's models predict every person."""
+        one = copy.copy(self)
+        one.held_out = [np.arange(len(self.cells))]
+        one.training = [self.training[k]]
+        return one
 
 
 def within_strata(sample: Sample, count: int, rng: np.random.Generator) -> Folds:
@@ -72,20 +77,6 @@ def cross_fit(sample: Sample, x: Array, learner: Learner, folds: Folds, seed: in
     if not math.isfinite(predictions.sum()):
         raise FloatingPointError("the learner predicted NaN or infinity")
     return HeldOut(predictions, folds)
-
-
-def calibration_columns(held_out: HeldOut, x: Array) -> Array:
-    """The arms' predictions as standardized covariates, without any that adds nothing to `x` and the others.
-
-    Each is centred in each fold. A fold's level comes from the other folds' outcomes, so it would bend the slopes.
-    """
-    predictions = held_out.predictions.T
-    centred = centre_within(held_out.folds.labels, predictions)
-    varies = np.abs(centred).max(axis=0) > _ROUNDING * np.abs(predictions).max(axis=0)
-    columns = unit_columns(centred[:, varies])
-    known = column_space(centre(x))
-    _, kept = ordered_basis(columns - known @ (known.T @ columns))
-    return columns[:, kept] * math.sqrt(len(columns))
 
 
 def own_arm_residuals(sample: Sample, held_out: HeldOut) -> Array:

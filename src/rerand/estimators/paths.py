@@ -11,7 +11,7 @@ On complete data they give the same numbers. Two rules differ, since each has re
 import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ import numpy as np
 from rerand._types import Array, Learner
 from rerand.design.base import Base, is_simple
 from rerand.estimators import cross_fitting
+from rerand.estimators.calibrated import prediction_columns
 from rerand.estimators.cross_fitting import Folds, HeldOut
 from rerand.estimators.registry import METHODS, Method
 from rerand.estimators.sample import MODES, Batch, Effect, LinearModel, Sample, Spread
@@ -105,11 +106,11 @@ class Estimator:
         if self.learner is None:
             return estimate(self.method, sample, x)
         assert folds is not None
-        held_out = cross_fitting.cross_fit(sample, x, self.learner, folds, seed)
+        cross_fit = partial(cross_fitting.cross_fit, sample, x, self.learner)
         if self.calibrate is None:
-            return estimate(self.method, sample, held_out)
+            return estimate(self.method, sample, cross_fit(folds, seed))
         kept = x if self.calibrate == "covariates" else x[:, :0]
-        regressors = np.hstack([kept, cross_fitting.calibration_columns(held_out, kept)])
+        regressors = np.hstack([kept, prediction_columns(sample, kept, cross_fit, folds, seed)])
         return without_paper_variance(estimate("lin", sample, regressors))
 
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.estimators import paths, stepwise
-from rerand.estimators.cross_fitting import Folds, HeldOut, calibration_columns
+from rerand.estimators.calibrated import prediction_columns
+from rerand.estimators.cross_fitting import Folds, HeldOut
 from rerand.estimators.lin import lin_with_rare
 from rerand.estimators.registry import METHODS, Method
 from rerand.estimators.response import response_weights, set_weights
@@ -108,11 +110,12 @@ class Analysis:
         if not all(map(len, training)):
             raise RerandError(f"{self.folds} folds leave an arm with nothing to learn from; use fewer, or lin.")
         used = self._selected(self.covariates.for_fits_on(training), sample, seed)
-        held_out = outcome_model.predict(sample, used, folds, seed)
+        cross_fit = partial(outcome_model.predict, sample, used)
         if not self.calibrate:
+            held_out = cross_fit(folds, seed)
             return Fit(self.effect(sample, used, held_out), sample, used, seed, folds, held_out)
         kept = used if self.calibrate == "covariates" else Covariates.none(sample.n)
-        regressors = kept.with_predictions(calibration_columns(held_out, kept.x))
+        regressors = kept.with_predictions(prediction_columns(sample, kept.x, cross_fit, folds, seed))
         return Fit(self.effect(sample, regressors, None), sample, used, seed, folds, calibrated_on=regressors)
 
     def predictions_of(self, column: Array, fit: Fit) -> Array:
