@@ -189,9 +189,8 @@ def test_power_from_a_pilot_and_the_detectable_effect(units):
     ).json
     pilot = rerand.from_pilot(units["y"], units[["age", "sex"]], clusters=units["village"])
     assert printed["pilot"] == pytest.approx(pilot)
-    assert printed["mahalanobis"] == pytest.approx(
-        {"minimum_detectable_effect": rerand.minimum_detectable_effect(600, **pilot)}
-    )
+    found = printed["mahalanobis"]["minimum_detectable_effect"]
+    assert found == pytest.approx(rerand.minimum_detectable_effect(600, **pilot))
 
 
 @pytest.mark.parametrize("command", ["", "design", "audit", "analyze", "power", "study"])

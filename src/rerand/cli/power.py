@@ -23,6 +23,8 @@ from rerand.cli.flags import (
     Strata,
 )
 
+_ByDesign = dict[str, dict[str, float]]
+
 
 def power(
     effect: Annotated[
@@ -31,7 +33,7 @@ def power(
     sd: Annotated[float | None, Option(help="The outcome's standard deviation under control.")] = None,
     n: Annotated[int | None, Option(help="The number of units. Leave it out to get the number needed.")] = None,
     power: Annotated[float | None, Option(help="The power; 0.8 unless --n and --effect ask for it.")] = None,
-    n_covariates: Annotated[int | None, Option(help="How many covariates rerandomization would balance.")] = None,
+    n_covariates: Annotated[int | None, Option(help="How many covariates to balance, or to adjust for.")] = None,
     r2: Annotated[
         float | None,
         Option(help="The share of the outcome's variance that they explain; with clusters, of its means'."),
@@ -57,7 +59,7 @@ def power(
     ] = False,
     table: Annotated[Path | None, Option(help="A pilot table, from which to estimate what is not given.")] = None,
     outcome: Annotated[str | None, Option(help="The pilot's outcome.")] = None,
-    covariates: Annotated[list[str] | None, Option(help="The pilot's columns to balance.")] = None,
+    covariates: Annotated[list[str] | None, Option(help="The pilot's columns to balance, or to adjust for.")] = None,
     treatment: Annotated[str | None, Option(help="The pilot's arms, if it had any.")] = None,
     clusters: Clusters = None,
     strata: Strata = None,
@@ -68,7 +70,7 @@ def power(
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
-    """Power, sample size or the smallest detectable effect, with and without rerandomization."""
+    """Power, sample size or the smallest detectable effect, with and without rerandomization and adjustment."""
     given = {"sd": sd, "n_covariates": n_covariates, "r2": r2, "acceptance": acceptance, "arms": arms}
     given |= {"sd_treated": sd_treated, "sd_effect": sd_effect, "treated_share": treated_share}
     given |= {"cluster_size": cluster_size, "icc": icc, "cluster_size_cv": cluster_size_cv}
@@ -112,24 +114,35 @@ def power(
         assumed: dict[str, Any] = pilot | {name: value for name, value in given.items() if value is not None}
         assumed |= {"alpha": alpha, "alternative": alternative, "large_sample": large_sample}
         results = {"complete": _solved(effect, n, power, assumed | {"n_covariates": None, "r2": 0.0})}
+        adjusted = {}
         if assumed.get("n_covariates") is not None or assumed.get("r2"):
             results["mahalanobis"] = _solved(effect, n, power, assumed)
+            for design in results:
+                try:
+                    adjusted[design] = _solved(effect, n, power, assumed | {"criterion": design, "method": "lin"})
+                except RerandError as error:  # the unadjusted answers stand
+                    notes.append(f"There is no answer for {design}+lin: {error}")
 
     if as_json:
-        output.print_json(results | ({"pilot": pilot} if pilot else {}))
+        both = {name: own | ({"lin": adjusted[name]} if name in adjusted else {}) for name, own in results.items()}
+        output.print_json(both | ({"pilot": pilot} if pilot else {}))
     else:
-        _print(results, pilot, given)
+        _print(results, adjusted, pilot, given)
     output.print_notes([*(str(warning.message) for warning in caught), *notes])
 
 
-def _print(results: dict[str, dict[str, float]], pilot: dict[str, float], given: dict[str, Any]) -> None:
+def _print(results: _ByDesign, adjusted: _ByDesign, pilot: dict[str, float], given: dict[str, Any]) -> None:
     if used := [f"{name} {value:.3g}" for name, value in pilot.items() if given[name] is None]:
         print(f"From the pilot: {', '.join(used)}\n")
-    rows = [
-        [name, *(f"{value:.5g}" if isinstance(value, float) else str(value) for value in result.values())]
-        for name, result in results.items()
-    ]
-    output.print_table([["design", *results["complete"]], *rows])
+    rows = [[name, *_cells(result), "unadjusted"] for name, result in results.items()]
+    rows += [[f"{name}+lin", *_cells(result), "adjusted"] for name, result in adjusted.items()]
+    output.print_table([["design", *results["complete"], "analysis"], *rows])
+    if adjusted:
+        print("\nUnadjusted is `rerand analyze --method difference`, and adjusted is `--method lin`.")
+
+
+def _cells(result: dict[str, float]) -> list[str]:
+    return [f"{value:.5g}" if isinstance(value, float) else str(value) for value in result.values()]
 
 
 def _solved(effect: float | None, n: int | None, power: float | None, assumed: dict[str, Any]) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""The power of the difference in means and its default interval, for one arm against the control.
+"""The power of the default test, by the difference in means or by Lin's estimator, of one arm against the control.
 
 Outcomes are normal, and n counts assignment units. The large-sample formula is that of Branson, Li and Ding. With
 p₁ and p₀ the two arms' shares, V = s₁²/p₁ + s₀²/p₀ − s_τ² is the true variance. The analyst's estimate tends to
@@ -18,6 +18,7 @@ from scipy.special import chdtri, ndtri, stdtrit
 from rerand._columns import COUNT_ROUNDING
 from rerand.design.thresholds import chi2_quantile
 from rerand.inference.laws import Law, truncated_law
+from rerand.inference.lin_inflation import mean_leverage, share_of_cost
 
 _NODES = 100
 _COUNTLESS = 1e12  # assignments, with which the test can have any level
@@ -72,24 +73,16 @@ class Plan:
         n_treated = min(max(round(n * self.share / others), 2), (n - 2) // others)
         return n_treated, n - others * n_treated
 
+    def can_fit(self, n: int) -> bool:
+        """Whether so many units give the estimator a finite variance."""
+        return True
+
     def power(self, effect: float, n: int) -> float:
         n_treated, n_control = self.split(n)
         level = self._level(n_treated, n_control)
-        if level == 0:
+        if level == 0 or not self.can_fit(n):
             return 0.0
-        sized = replace(self, share=1 - n_control / n)
-        parts = [(self.sd_treated**2 / n_treated, n_treated), (self.sd_control**2 / n_control, n_control)]
-        has_small_strata = self.strata > 1 and min(n_treated, n_control) < 2 * self.strata
-        if has_small_strata:  # each is one row of the variance's regression
-            df = min(self.strata, n_treated, n_control) - 1.0
-        else:
-            df = sum(part for part, _ in parts) ** 2 / sum(part**2 / (size - self.strata) for part, size in parts)
-        if self.n_covariates and min(n_treated, n_control) < self.n_covariates + 2:
-            # The arms are too small to estimate the design's gain, so the interval claims none.
-            critical = replace(sized, r2=0.0).critical(level)
-        else:
-            critical = sized.critical(level)
-            df = min(df, (df if has_small_strata else n_treated + n_control - 2 * self.strata) - 2 * self.n_covariates)
+        sized, critical, df = replace(self, share=1 - n_control / n)._as_tested(n_treated, n_control, level)
         # Large clusters carry the variance: (E s²)²/E s⁴ of the degrees of freedom remain, for gamma sizes s.
         cv2 = self.size_cv**2
         df = max(df * (1 + cv2) / ((1 + 2 * cv2) * (1 + 3 * cv2)), 1)
@@ -97,6 +90,28 @@ class Plan:
         critical *= 1 + _BOTH_MUST_REJECT / math.sqrt(df)
         estimated_sds = np.sqrt(chdtri(df, (np.arange(_NODES) + 0.5) / _NODES) / df)
         return float(np.mean([sized.chance_beyond(critical * sd, effect, n) for sd in estimated_sds]))
+
+    def _as_tested(self, n_treated: int, n_control: int, level: float) -> tuple["Plan", float, float]:
+        """The plan at this size, the critical value were its variance known, and the degrees of freedom."""
+        has_small_strata = self._has_small_strata(n_treated, n_control)
+        if has_small_strata:
+            df = min(self.strata, n_treated, n_control) - 1.0
+        else:
+            df = self._welch(n_treated, n_control, n_treated - self.strata, n_control - self.strata)
+        if self.n_covariates and min(n_treated, n_control) < self.n_covariates + 2:
+            # The arms are too small to estimate the design's gain, so the interval claims none.
+            return self, replace(self, r2=0.0).critical(level), df
+        df = min(df, (df if has_small_strata else n_treated + n_control - 2 * self.strata) - 2 * self.n_covariates)
+        return self, self.critical(level), df
+
+    def _has_small_strata(self, n_treated: int, n_control: int) -> bool:
+        """Each is then one row of the variance's regression."""
+        return self.strata > 1 and min(n_treated, n_control) < 2 * self.strata
+
+    def _welch(self, n_treated: int, n_control: int, df_treated: float, df_control: float) -> float:
+        treated = self.sd_treated**2 / n_treated
+        control = self.sd_control**2 / n_control
+        return (treated + control) ** 2 / (treated**2 / df_treated + control**2 / df_control)
 
     def _level(self, n_treated: int, n_control: int) -> float:
         """The largest p-value up to α that the randomization test can give."""
@@ -106,6 +121,60 @@ class Plan:
             return self.alpha
         distinct = count * self.acceptance / (self.sides if n_treated == n_control else 1)
         return math.floor(self.alpha * distinct + COUNT_ROUNDING) / distinct
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinPlan(Plan):
+    """The standard deviations are those of the residuals, so `r2` is 0, and only the cost of the slopes is left.
+
+    An `acceptance` of 1 is complete randomization. Of the units that were assigned, the share `kept` are analysed.
+    """
+
+    kept: float = 1.0
+
+    @cached_property
+    def law(self) -> Law:
+        return Law()
+
+    def can_fit(self, n: int) -> bool:
+        sizes = self.split(n)
+        return all(math.isfinite(self._leverage(size, sizes)) for size in sizes)
+
+    def _as_tested(self, n_treated: int, n_control: int, level: float) -> tuple[Plan, float, float]:
+        sizes = n_treated, n_control
+        (treated, df_treated), (control, df_control) = (self._cost_and_df(size, sizes) for size in sizes)
+        costly = replace(
+            self,
+            sd_treated=self.sd_treated * math.sqrt(1 + treated),
+            sd_control=self.sd_control * math.sqrt(1 + control),
+        )
+        df = df_treated if self._has_small_strata(*sizes) else costly._welch(*sizes, df_treated, df_control)
+        return costly, costly.critical(level), df
+
+    def _cost_and_df(self, size: int, sizes: tuple[int, int]) -> tuple[float, float]:
+        """What the slopes add to an arm's variance of 1, and Bell and McCaffrey's degrees of freedom."""
+        n = (self.arms - 1) * sizes[0] + sizes[1]
+        d = self.n_covariates
+        threshold = chi2_quantile(self.acceptance, (self.arms - 1) * d)
+        left = share_of_cost(n / self.kept - min(self.strata, *sizes) - self.arms + 1, d, d, threshold, self.arms)
+        by_assignment = 1.0 if self._has_small_strata(*sizes) else 1 - size / n
+        # No design balances who is lost.
+        cost = (self.kept * by_assignment * left + 1 - self.kept) * self._leverage(size, sizes)
+        rows, df = self._rows_and_df(size, sizes)
+        kurtosis = (1 + 6 * cost + 3 * cost**2) / (1 + cost) ** 2  # of weights that are normal about their mean
+        return cost, 1 / (1 / df + (kurtosis - 1) / rows)
+
+    def _leverage(self, size: int, sizes: tuple[int, int]) -> float:
+        """That of an arm's imbalance. Where the rows are strata, each contrast has one."""
+        imbalanced = self.n_covariates * (self.arms - 1 if self._has_small_strata(*sizes) else 1)
+        return mean_leverage(self._rows_and_df(size, sizes)[1] + imbalanced, imbalanced)
+
+    def _rows_and_df(self, size: int, sizes: tuple[int, int]) -> tuple[int, int]:
+        """Those of the regression that has an arm's slopes. Where its rows are strata, it has every arm's."""
+        if self._has_small_strata(*sizes):
+            rows = min(self.strata, *sizes)
+            return rows, rows - 1 - self.arms * self.n_covariates
+        return size, size - self.strata - self.n_covariates
 
 
 @lru_cache(8)

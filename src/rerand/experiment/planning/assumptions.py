@@ -12,7 +12,7 @@ from rerand._errors import RerandError, RerandWarning
 from rerand.design.arms import MOST_ARMS
 from rerand.design.thresholds import default_acceptance
 from rerand.experiment.analysis.hypothesis import Hypothesis
-from rerand.inference.planning import Plan
+from rerand.inference.planning import LinPlan, Plan
 
 _UNITS_PER_COVARIATE = 10
 # From `benchmarks/realised_power.py`: past these, the power realised can be more than 0.05 from that planned.
@@ -31,6 +31,8 @@ class Assumed:
     r2: float
     n_covariates: int | None
     acceptance: float | None
+    criterion: str
+    method: str
     treated_share: float | None
     arms: int
     cluster_size: float | None
@@ -49,6 +51,12 @@ class Assumed:
         assumed = cls(**{field.name: arguments[field.name] for field in fields(cls)})
         assumed = replace(assumed, arms=check.integer("arms", assumed.arms, 2, MOST_ARMS))
         assumed = replace(assumed, n_strata=check.integer("n_strata", assumed.n_strata, 1))
+        check.choice("criterion", assumed.criterion, ("mahalanobis", "complete"))
+        check.choice("method", assumed.method, ("difference", "lin"))
+        if assumed.adjusts and assumed.n_covariates is None:
+            raise RerandError("method 'lin' adjusts for covariates; give n_covariates and r2.")
+        if assumed.adjusts and assumed.r2 == 1:
+            raise RerandError("an r2 of 1 leaves Lin's estimator with no variance; r2 must be below 1.")
         if not 0 < check.number("take_up", assumed.take_up) <= 1:
             raise RerandError(f"take_up must be above 0 and at most 1, not {assumed.take_up!r}.")
         for name in ("attrition", "strata_r2"):
@@ -59,12 +67,20 @@ class Assumed:
         if assumed.plan().variance <= 0:
             raise RerandError("these standard deviations leave the estimate with no variance; sd must be positive.")
         if assumed.n_covariates is None and assumed.r2 > 0:
-            raise RerandError("r2 matters only under rerandomization; give n_covariates too, or leave r2 out.")
+            raise RerandError("r2 matters only with covariates; give n_covariates too, or leave r2 out.")
         return assumed
 
     @property
     def side(self) -> int:
         return Hypothesis.checked("auto", self.alpha, self.alternative, "difference", None).side
+
+    @property
+    def adjusts(self) -> bool:
+        return self.method == "lin"
+
+    @property
+    def is_rerandomized(self) -> bool:
+        return self.criterion != "complete" and self.n_covariates is not None
 
     def plan(self, units: int | None = None) -> Plan:
         control = check.number("sd", self.sd, 0, 1e100)
@@ -74,19 +90,23 @@ class Assumed:
             least if self.sd_effect is None else check.number("sd_effect", self.sd_effect, least, treated + control)
         )
         scale = self._scale_of_a_unit(self.strata_r2)
+        r2 = check.number("r2", self.r2, 0, 1)
         covariates = 0
         acceptance = 1.0
         if self.n_covariates is not None:
             covariates = check.integer("n_covariates", self.n_covariates, 1) + (self.cluster_size_cv > 0)
+        if self.adjusts:
+            scale *= math.sqrt(1 - r2)
+        if self.is_rerandomized:
             usual = default_acceptance(units if self.cluster_size else None)
             acceptance = check.probability("acceptance", usual if self.acceptance is None else self.acceptance)
         share = 1 - 1 / self.arms if self.treated_share is None else self.treated_share
-        return Plan(
+        return (LinPlan if self.adjusts else Plan)(
             sd_control=scale * control,
             sd_treated=scale * treated,
             sd_effect=scale * effect,
-            r2=check.number("r2", self.r2, 0, 1),
-            n_covariates=covariates,
+            r2=r2 if self.is_rerandomized and not self.adjusts else 0.0,
+            n_covariates=covariates if self.is_rerandomized or self.adjusts else 0,
             acceptance=acceptance,
             share=check.probability("treated_share", share),
             alpha=check.probability("alpha", self.alpha),
@@ -132,6 +152,8 @@ class Assumed:
         kept = self._share_kept(units)
         if self.large_sample:
             return plan.chance_beyond(plan.critical(plan.alpha), effect, kept * units)
+        if isinstance(plan, LinPlan):
+            plan = replace(plan, kept=kept)
         left = round(kept * units)
         return plan.power(effect, left) if left >= 2 * self.arms else 0.0
 
@@ -168,7 +190,13 @@ class Assumed:
     def check_possible(self, units: int) -> None:
         if units < self.least_units:
             raise RerandError(f"{units} {self._noun} cannot fill {self.arms} arms in each of {self.n_strata} strata.")
-        if units <= self.plan().n_covariates + 1:
+        plan = self.plan()
+        if self.adjusts and not plan.can_fit(max(round(self._share_kept(units) * units), 2 * self.arms)):
+            raise RerandError(
+                f"{units} {self._noun} are too few for Lin's estimator on {self.n_covariates} covariates; "
+                "adjust for fewer."
+            )
+        if units <= plan.n_covariates + 1:
             raise RerandError(
                 f"{units} {self._noun} cannot be rerandomized on {self.n_covariates} covariates; balance fewer."
             )
@@ -179,7 +207,7 @@ class Assumed:
 
     def _doubts(self, units: int) -> Iterator[str]:
         plan = self.plan()
-        if units < _UNITS_PER_COVARIATE * plan.n_covariates * (self.arms - 1):
+        if not self.adjusts and units < _UNITS_PER_COVARIATE * plan.n_covariates * (self.arms - 1):
             yield (
                 f"The design's gain comes from a large-sample law, which is optimistic for {units} {self._noun} and "
                 f"{self.n_covariates} covariates."

@@ -42,6 +42,8 @@ def power(
     r2: float = 0.0,
     n_covariates: int | None = None,
     acceptance: float | None = None,
+    criterion: str = "mahalanobis",
+    method: str = "difference",
     treated_share: float | None = None,
     arms: int = 2,
     cluster_size: float | None = None,
@@ -55,7 +57,7 @@ def power(
     alternative: str = "two-sided",
     large_sample: bool = False,
 ) -> float:
-    """The chance that the default test of the difference in means detects `effect`, with `n` people in all.
+    """The chance that the default test detects `effect`, with `n` people in all.
 
     Parameters
     ----------
@@ -63,8 +65,12 @@ def power(
         Standard deviations: of the outcome under control; under treatment, if different; and of the unit
         effects, by default the least that those two allow.
     n_covariates, r2, acceptance
-        For Mahalanobis rerandomization: how many covariates, the share of the variance that they explain (of
-        the clusters' means, if there are clusters), and the acceptance, by default that of `rerand.Design`.
+        How many covariates there are, the share of the variance that they explain (of the clusters' means, if
+        there are clusters), and the acceptance, by default that of `rerand.Design`.
+    criterion : str
+        mahalanobis, to rerandomize on those covariates if there are any; or complete, not to.
+    method : str
+        difference, for the unadjusted difference in means; or lin, to adjust for those covariates.
     arms, treated_share
         The test is of one arm against the control. The treated arms split their share evenly, and by default
         all arms are equal.
@@ -88,6 +94,8 @@ def power(
     0.69
     >>> round(rerand.power(100, effect=0.5, sd=1, n_covariates=3, r2=0.5), 2)
     0.93
+    >>> round(rerand.power(100, effect=0.5, sd=1, n_covariates=3, r2=0.5, criterion="complete", method="lin"), 2)
+    0.92
     """
     assumed = Assumed.of(locals())
     return assumed.power(assumed.tested(effect), assumed.units(n))
@@ -103,6 +111,8 @@ def minimum_detectable_effect(
     r2: float = 0.0,
     n_covariates: int | None = None,
     acceptance: float | None = None,
+    criterion: str = "mahalanobis",
+    method: str = "difference",
     treated_share: float | None = None,
     arms: int = 2,
     cluster_size: float | None = None,
@@ -148,6 +158,8 @@ def sample_size(
     r2: float = 0.0,
     n_covariates: int | None = None,
     acceptance: float | None = None,
+    criterion: str = "mahalanobis",
+    method: str = "difference",
     treated_share: float | None = None,
     arms: int = 2,
     cluster_size: float | None = None,
@@ -189,7 +201,7 @@ def sample_size(
         while assumed.power(effect, units) < power:
             units += step * (1 + units // 1_000_000)
         treated, control = plan.split(units)
-    if large_sample or min(treated, control) < plan.n_covariates + 2:
+    if large_sample or (not assumed.adjusts and min(treated, control) < plan.n_covariates + 2):
         assumed.check_possible(by_formula if large_sample else max(by_formula, assumed.least_units))
     units = others * treated + control
     assumed.warn_of_doubts(units)
