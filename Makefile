@@ -4,7 +4,7 @@ ARGS ?=
 BIN := .venv/bin
 READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -P -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
-STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm nonlinear-balance estimands interference
+STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm nonlinear-balance estimands interference calibration
 
 .PHONY: docs quick paper sharp readings network best-account studies republish pages test test-slow battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
@@ -67,6 +67,7 @@ coverage: $(READY)
 	$(BIN)/python benchmarks/awkward_coverage.py
 	$(BIN)/python benchmarks/estimand_coverage.py
 	$(BIN)/python benchmarks/real_coverage.py
+	$(BIN)/python benchmarks/calibration_coverage.py
 	$(BIN)/python benchmarks/realised_power.py
 	$(BIN)/python benchmarks/control_variates.py check
 

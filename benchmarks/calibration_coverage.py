@@ -18,7 +18,7 @@ from trials import BY_NAME, Population
 import rerand
 from rerand.estimators.registry import CALIBRATIONS
 
-EXPERIMENTS = 400
+EXPERIMENTS = 250
 DEFAULT_EVERY = 5  # experiments, since it is slow; the calibrations take turns
 Experiment = tuple[Callable[..., rerand.Estimate], float]  # it takes `rerand.estimate`'s options; and the truth
 

@@ -33,6 +33,7 @@ KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
         pytest.param("best-account", "threshold-account", 100, None, marks=pytest.mark.slow),
         ("multi-arm", "strata", 120, {"estimator_sets": ["plain"]}),
         ("nonlinear-balance", "cps", 100, {"designs": ["complete", "kernel", "pairs"], "estimator_sets": ["plain"]}),
+        pytest.param("calibration", "curved", 100, {"designs": ["complete"]}, marks=pytest.mark.slow),
         ("lin-small-samples", "d10", 50, {"designs": ["complete"]}),
         ("criteria", "correlated", 300, {"designs": ["complete", "tiers_p10"]}),
         ("samplers", "samplers", 100, {"designs": ["complete", "local_search"], "estimator_sets": ["plain"]}),

@@ -10,7 +10,7 @@ ROOT = Path(__file__).resolve().parents[1]
 STUDIES = [
     "paper", "sharp", "readings", "network", "best-account",
     "p-hacking", "lin-small-samples", "criteria", "samplers", "nsw", "multi-arm",
-    "nonlinear-balance", "estimands", "interference",
+    "nonlinear-balance", "estimands", "interference", "calibration",
 ]  # fmt: skip
 
 

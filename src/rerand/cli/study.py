@@ -47,8 +47,8 @@ def study(
     """Run a simulation study into results/ and figures/ here.
 
     STUDY is a YAML file, or a shipped one: quick, sharp, readings, nsw, p-hacking, lin-small-samples, criteria,
-    samplers, multi-arm, nonlinear-balance, estimands or interference. Without it, the paper runs at full size.
-    Targets and other options go to Snakemake; --verbose shows its log.
+    samplers, multi-arm, nonlinear-balance, estimands, interference or calibration. Without it, the paper runs at
+    full size. Targets and other options go to Snakemake; --verbose shows its log.
     """
     if sys.platform == "win32":
         raise RerandError("a study's jobs need bash, so on Windows run it inside WSL. The other commands work here.")
