@@ -20,7 +20,7 @@ from rerand._types import Array
 from rerand.design.base import Base
 from rerand.design.scheme import Scheme
 from rerand.estimators import paths
-from rerand.estimators.cross_fitting import calibration_columns, cross_fit
+from rerand.estimators.cross_fitting import cross_fit
 from rerand.estimators.sample import Sample
 from rerand.inference.design_law import with_table
 from rerand.inference.laws import SphericalLaw
@@ -92,11 +92,11 @@ class Pilots:
         x = self.population.x.take(columns, axis=1)
         sample = self.observe(self.assignment(pilot), contrast)
         folds = paths.random_folds(sample, self.job.folds, stream(self.key, pilot, "folds"))
-        held_out = cross_fit(sample, x, estimator.learner, folds, stream_seed(self.key, pilot, "fit", name))
+        seed = stream_seed(self.key, pilot, "fit", name)
         fold = self.base.people.to_units(folds.labels)
         if estimator.calibrate:
-            kept = x if estimator.calibrate == "covariates" else x[:, :0]
-            return self._fit_linearly(np.hstack([kept, calibration_columns(held_out, kept)]), contrast, fold)
+            return self._fit_linearly(estimator.regressors(sample, x, folds, seed), contrast, fold)
+        held_out = cross_fit(sample, x, estimator.learner, folds, seed)
         residuals = centre_within(folds.labels, self.population.outcomes(len(contrast)) - held_out.predictions.T)
         return _Fit(self._root(self.base.people.totals(residuals), contrast), contrast, fold)
 
