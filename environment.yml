@@ -28,6 +28,7 @@ dependencies:
       - rustworkx==0.18.1
       - scikit-learn==1.9.1
       - scipy==1.17.1
+      - seaborn==0.13.2
       - snakemake[reports]==9.27.2
       - snakemake-executor-plugin-cluster-generic==1.0.9
       - snakemake-executor-plugin-slurm==2.8.0

@@ -16,9 +16,10 @@ from threadpoolctl import threadpool_limits
 
 from rerand.study import monte_carlo as mc
 from rerand.study.conditions import JobKey
+from rerand.study.job_run import JobRun
 from rerand.study.measure import Draws
 from rerand.study.planning import Plan
-from rerand.study.simulation import JobRun, control_tables
+from rerand.study.simulation import control_tables
 from rerand.study.storage import Stored
 
 ROOT = Path(__file__).parents[1]

@@ -13,8 +13,8 @@ import pandas as pd
 from rerand.pipeline.fork_server import LAUNCHER
 from rerand.pipeline.schedule import Schedule
 from rerand.study import storage
+from rerand.study.job_run import JobRun
 from rerand.study.planning import Plan
-from rerand.study.simulation import JobRun
 
 ROOT = Path(__file__).parents[1]
 FACTS = dict.fromkeys(("started", "seconds", "cpu_seconds", "peak_mb", "seconds_per_assignment"), 0)

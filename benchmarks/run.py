@@ -32,8 +32,8 @@ from rerand.design.scheme import Scheme
 from rerand.estimators import stepwise
 from rerand.learners import registry
 from rerand.study.dgps import Gaussian
+from rerand.study.job_run import JobRun
 from rerand.study.planning import Plan
-from rerand.study.simulation import JobRun
 
 ROOT = Path(__file__).parents[1]
 Work = Callable[[], object]

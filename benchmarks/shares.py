@@ -6,8 +6,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from rerand.study.job_run import JobRun
 from rerand.study.planning import Plan
-from rerand.study.simulation import JobRun
 
 PARTS = {
     "network": ("network.py", "fit_predict"),

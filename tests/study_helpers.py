@@ -11,10 +11,10 @@ import rerand
 from rerand.plots.answer import Answer
 from rerand.plots.report import Report
 from rerand.study.conditions import by_setting, middle_of
+from rerand.study.job_run import JobRun
 from rerand.study.planning import Plan
 from rerand.study.record import Record, record_of
 from rerand.study.run import run
-from rerand.study.simulation import JobRun
 from rerand.study.tables import from_csv
 
 NO_CLAIMS = pd.DataFrame(columns=["figure", "verdict_printed"])

@@ -19,9 +19,9 @@ from rerand.study import pipeline_root, shipped_studies, storage
 from rerand.study.claims import judge_all, judge_under, read_claims, with_reference
 from rerand.study.conditions import Condition, JobKey, merged
 from rerand.study.config import Figure as FigureKeys
-from rerand.study.config import check_figure
-from rerand.study.fields import validated
-from rerand.study.figures import FigureSpec, figure_spec, judged_figures, plan_figures
+from rerand.study.config import Table, check_cells
+from rerand.study.fields import require, validated
+from rerand.study.figures import FigureSpec, figure_spec, judged_figures, plan_figures, table_spec
 from rerand.study.loading import as_config
 from rerand.study.planning import Plan
 from rerand.study.record import Record, read_record
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TABLES = ("metrics", "diagnostics", "claims", "readings")
-_IMPORT_PATHS = ("function", "learner", "matrix")
+_IMPORT_PATHS = ("function", "learner", "matrix", "estimand")
 
 
 def run_study(
@@ -217,6 +217,28 @@ class Study:
         with rc_context():
             return draw(spec, [self._tables["metrics"]], (self._rows_of(file.job) for file in spec.draws_files)).figure
 
+    def table(self, name: str | None = None, /, **keys: Any) -> pd.DataFrame:
+        """A table of metrics as text: each value, rounded to its Monte Carlo error, with that error in parentheses.
+
+        Parameters
+        ----------
+        name : str, optional
+            One of the config's `tables`.
+        **keys
+            A table's keys, as in a config: `metric`, `rows`, `columns`, `estimators` and the rest. With a name, they
+            change that table. `setting` is by default all that ran.
+        """
+        from rerand.plots.tables import table_of
+
+        config, conditions = self._record.config, self._record.conditions
+        require("table", [name], config.tables)
+        settings = list(dict.fromkeys(condition.setting for condition in conditions))
+        table = validated(Table, (config.tables[name].given() if name else {"setting": settings}) | as_config(keys))
+        check_cells(config, table)
+        if (spec := table_spec(conditions, table)) is None:
+            raise RerandError(f"this table has none of the settings that ran: {listing(settings)}.")
+        return table_of(spec, self._tables["metrics"])
+
     def _spec(self, name: str | None, keys: dict[str, Any]) -> FigureSpec:
         config, conditions = self._record.config, self._record.conditions
         specs = self._figures | {f"figure-{spec.number}": spec for spec in self._figures.values() if spec.number}
@@ -228,7 +250,7 @@ class Study:
             return specs[name]
         settings = list(dict.fromkeys(condition.setting for condition in conditions))
         figure = validated(FigureKeys, (specs[name].keys if name else {"setting": settings}) | keys)
-        check_figure(config, figure)
+        check_cells(config, figure)
         spec = figure_spec(config, conditions, name or "plot", figure)
         if spec is None:
             raise RerandError(f"these keys leave nothing to draw of the settings that ran: {listing(settings)}.")

@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import sys
+import time
 from pathlib import Path
 
 gc.freeze()  # collecting garbage would make a dry run a third longer
@@ -18,7 +19,7 @@ from rerand._errors import RerandError
 from rerand.pipeline.fork_server import LAUNCHER, ForkServer
 from rerand.pipeline.invocation import Invocation, root_above
 from rerand.pipeline.schedule import Schedule
-from rerand.pipeline.steps import CODE_VARIABLE
+from rerand.pipeline.steps import CODE_VARIABLE, RECOMPUTE_VARIABLE
 from rerand.study.conditions import FOLDER_PATTERN
 from rerand.study.costs import minutes_to_request
 from rerand.study.planning import Plan
@@ -39,13 +40,22 @@ except RerandError as error:
 STUDY = PLAN.config.study
 if workflow.is_main_process:
     os.environ[CODE_VARIABLE] = SCHEDULE.planned_code()
+    DAG = workflow.dag_settings
+    FORCED = (
+        [*DAG.forcerun, *(DAG.targets if DAG.forcetargets else ()), *["simulate"] * DAG.forceall]
+        if DAG
+        else []
+    )
+    os.environ[RECOMPUTE_VARIABLE] = str(time.time_ns() if SCHEDULE.recomputes(FORCED) else 0)
     for note in PLAN.notes:
         print(f"Note: {note}", file=sys.stderr)
 os.environ.setdefault(CODE_VARIABLE, "")
+os.environ.setdefault(RECOMPUTE_VARIABLE, "0")
 
 
 envvars:
     CODE_VARIABLE,
+    RECOMPUTE_VARIABLE,
 
 
 if Path(workflow.basedir) in (ROOT, ROOT / "workflow"):

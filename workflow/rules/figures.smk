@@ -41,3 +41,25 @@ for name, spec in PLAN.figures.items():
                 f"figures/{STUDY}/{name}.pdf",
                 f"figures/{STUDY}/{name}.png",
             localrule: True
+
+
+for name, spec in PLAN.tables.items():
+
+    rule:
+        name:
+            name
+        input:
+            metrics=expand("results/{study}/metrics/{setting}.csv", study=STUDY, setting=spec.conditions),
+        output:
+            multiext(f"results/{STUDY}/tables/{name}", ".tex", ".md", ".csv"),
+        log:
+            f"results/{STUDY}/logs/tables/{name}.log",
+        localrule: True
+        conda:
+            ENVIRONMENT
+        params:
+            run=command,
+            spec=spec_of(name),
+            code=code_of(name),
+        shell:
+            "{params.run} table --metrics {input.metrics:q} --files {output:q} --log {log:q} <<< {params.spec:q}"

@@ -2,14 +2,14 @@
 
 
 def closing_words():
-    """The forecast or the answer, if this run's targets include it. Otherwise, where any figures are."""
+    """The forecast or the answer, if this run's targets include it. Otherwise, where any figures and tables are."""
     jobs = list(workflow.dag.jobs) if workflow.dag else []
     for table in (str(file) for job in jobs for file in job.output if file.endswith("/forecast.csv")):
         from rerand.plots.answer import forecast_in_words
 
         return f"{forecast_in_words(Path(table))}It is all in {table}."
     if not any(job.rule.name == "html_report" for job in jobs):
-        figures = (str(file) for job in jobs for file in job.output if str(file).endswith(".png"))
+        figures = (str(file) for job in jobs for file in job.output if file.endswith((".png", ".tex")))
         return "\n".join(sorted(figures))
     files = rules.html_report.output
     if not Path(files.answer).exists():

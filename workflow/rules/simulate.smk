@@ -1,5 +1,8 @@
 # With `vary`, {dgp} and {setting} go on with a folder for each varied key that bears on the file.
 
+# Snakemake deletes a job's output before it reruns it, so finished draws are also kept here.
+KEPT = SCHEDULE.prefixed("results/{study}/kept/{setting}/n{n}/{design}")
+
 
 rule population:
     output:
@@ -37,9 +40,10 @@ if not SCHEDULE.is_split:
             run=command,
             spec=spec_of("simulate"),
             code=code_of("simulate"),
+            kept=KEPT,
         shell:
             "{params.run} simulate --population {input.population:q} --draws {output.draws:q}"
-            " --log {log:q} <<< {params.spec:q}"
+            " --kept {params.kept:q} --log {log:q} <<< {params.spec:q}"
 
 else:
 
@@ -59,8 +63,9 @@ else:
             run=command,
             spec=spec_of("simulate"),
             code=code_of("simulate"),
+            kept=KEPT,
         shell:
-            "{params.run} piece --piece {output.piece:q} --log {log:q} <<< {params.spec:q}"
+            "{params.run} piece --piece {output.piece:q} --kept {params.kept:q} --log {log:q} <<< {params.spec:q}"
 
     rule join_pieces:
         input:

@@ -54,7 +54,7 @@ def make_learner(
             regressor._validate_params()
     except (TypeError, ValueError) as error:
         raise RerandError(f"{path} refuses its parameters: {error}") from error
-    return from_regressor(regressor)
+    return _for_events(from_classifier(regressor)) if is_classifier(regressor) else from_regressor(regressor)
 
 
 def from_regressor(regressor: Any) -> Learner:
@@ -73,6 +73,24 @@ def from_classifier(classifier: Any) -> Learner:
     def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
         model = _fitted(classifier, x, y, seed)
         return model.predict_proba(x_new)[:, 1] if hasattr(model, "predict_proba") else model.predict(x_new)
+
+    return fit_predict
+
+
+def _for_events(learner: Learner) -> Learner:
+    def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
+        if not np.isin(y, (0, 1)).all():
+            raise RerandError("the learner is a classifier, so the outcome must be 0 or 1; use a regressor.")
+        return unless_constant(learner)(x, y, x_new, seed)
+
+    return fit_predict
+
+
+def unless_constant(learner: Learner) -> Learner:
+    """A classifier refuses a single class, and a Poisson model nothing but zeros."""
+
+    def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
+        return np.full(len(x_new), y[0]) if y.min() == y.max() else learner(x, y, x_new, seed)
 
     return fit_predict
 

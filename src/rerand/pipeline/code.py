@@ -29,7 +29,7 @@ from rerand.study.populations import Dgp
 # The distribution of each library that we import. Those without one can change no result.
 _LIBRARIES = {
     **{name: name for name in ("numpy", "scipy", "numba", "llvmlite", "pandas", "pyarrow", "openpyxl", "pyreadstat")},
-    **{name: name for name in ("matplotlib", "jinja2", "rustworkx")},
+    **{name: name for name in ("matplotlib", "seaborn", "jinja2", "rustworkx")},
     **{"sklearn": "scikit-learn", "PIL": "pillow"},
     **dict.fromkeys(("filelock", "pydantic", "threadpoolctl", "yaml", "rich", "typer", "snakemake")),
 }

@@ -56,7 +56,11 @@ class Schedule:
         for name in plan.figures:
             if re.fullmatch(RULE_NAMES, name) or optional_rules.get(name):
                 raise RerandError(f"figures: '{name}' is the name of a rule; choose another.")
+        for name in plan.tables:
+            if re.fullmatch(f"{RULE_NAMES}|forecast", name) or name in (*optional_rules, *plan.figures):
+                raise RerandError(f"tables: '{name}' is the name of a rule or a figure; choose another.")
         self._cuts = cache(self._cut)
+        self._code_of_cells = cache(self._digest_cells)
         self.task = cache(self._task)
 
     def shown_figures(self) -> list[str]:
@@ -76,6 +80,8 @@ class Schedule:
         plan = self.plan
         if rule in plan.figures:
             return Task(json.dumps(plan.figures[rule].model_dump()), self._code_of("figure"), 0.8)
+        if rule in plan.tables:
+            return Task(plan.tables[rule].model_dump_json(), self._code_of("table"))
         match rule:
             case "population":
                 return self._population(wildcards["dgp"], int(wildcards["n"]))
@@ -119,11 +125,27 @@ class Schedule:
         if rule == "join_pieces":  # its code is the pieces' own, since they may have been deleted
             cuts = [(index, draws.start, draws.stop) for index, draws in self._cuts(key)]
             return Task(to_json({"job": job.model_dump(), "cuts": cuts}), digest)
+        of_cells = self._code_of_cells(self.plan.condition_of[key].name, key[2])
         if not self.is_split:
-            return Task(job.canonical(), digest, work.seconds(), work.megabytes_to_request())
+            return Task(f"{job.canonical()}\n{of_cells}", digest, work.seconds(), work.megabytes_to_request())
         piece = Piece.of(job, int(wildcards["population"]), range(int(wildcards["first"]), int(wildcards["last"]) + 1))
         work = replace(work, populations=1, draws=len(piece.draws))
-        return Task(piece.canonical(), digest, work.seconds(), work.megabytes_to_request())
+        return Task(f"{piece.canonical()}\n{of_cells}", digest, work.seconds(), work.megabytes_to_request())
+
+    def _digest_cells(self, condition: str, design: str) -> str:
+        """By scenario and estimator, as JSON. They are the same at every n."""
+        own = self.conditions[condition]
+        job = self.plan.jobs[own.job_key(own.sizes[0], design)]
+        return json.dumps(
+            {
+                s: {e: self.code.digest(code.of_simulation(job.narrowed_to(s, e))) for e in job.estimators}
+                for s in job.scenarios
+            }
+        )
+
+    def recomputes(self, forced: Iterable[object]) -> bool:
+        """Whether any of these rules or files, which Snakemake was told to force, makes draws."""
+        return any(re.search(r"^(population|simulate|join_pieces)$|\.parquet$", str(name)) for name in forced)
 
     def _forecast(self, condition: Condition) -> Task:
         spec = self.plan.forecast_spec(condition)

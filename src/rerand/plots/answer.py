@@ -14,14 +14,16 @@ import pandas as pd
 from rerand._errors import RerandError
 from rerand._words import listed
 from rerand.plots.findings import sides_of, sides_of_one, sides_of_rate
+from rerand.plots.tables import rounded
 from rerand.study.claims import VERDICTS
 from rerand.study.conditions import Condition, by_setting, middle_of
 from rerand.study.figures import ends_and_middle
+from rerand.study.metrics import SHORT_NAMES
 from rerand.study.placeholders import filled
 from rerand.study.record import Record
 from rerand.study.tables import in_words, read_csv, settled, varied_among
 
-_COLUMNS = {"precision": "Variance ratio", "rmse": "RMSE", "bias": "Bias", "coverage": "Coverage", "power": "Power"}
+_COLUMNS = {key: SHORT_NAMES[key] for key in ("precision", "rmse", "relative_mse", "bias", "coverage", "power")}
 _MOST_ROWS = 16
 _MOST_SENTENCES = 3
 
@@ -120,6 +122,9 @@ class Summary:
     def caveats(self) -> Iterator[str]:
         if self.rows["unstable"][self.rows["metric"].isin(_COLUMNS)].any():
             yield "An unstable value rests on one wild estimate, and is not ranked."
+        for key, estimator in self.condition.estimators.items():
+            if estimator.estimand:
+                yield f"{self.estimator(key)} is scored against {estimator.estimand}."
         if any(design.function for design in self.condition.designs.values()):
             yield "Our intervals take no credit for a design of yours, so its precision need not bring power."
         elif any(estimator.function for estimator in self.condition.estimators.values()):
@@ -132,16 +137,30 @@ class Summary:
         return ratios[ratios["estimator"].isin(ours)]
 
     def least_error(self, where: str) -> Iterator[str]:
-        """At the smallest n. A search for the smallest p-value is no rival."""
-        fair = [key for key, own in self.condition.estimators.items() if own.method != "smallest_p"]
+        """At the smallest n, among those of the commonest estimand. A search for the smallest p-value is no rival."""
+        estimands = {key: own.estimand for key, own in self.condition.estimators.items() if own.method != "smallest_p"}
+        usual = max(estimands.values(), key=list(estimands.values()).count, default=None)
+        fair = [key for key, estimand in estimands.items() if estimand == usual]
+        where += f", among the estimators of {usual or 'the usual effect'}" if len(fair) < len(estimands) else ""
         errors = self.trusted("rmse").sort_values("value", key=settled, kind="stable")
         errors = errors[(errors["n"] == errors["n"].min()) & errors["estimator"].isin(fair)]
         if len(errors) > 1:
             best, others = errors.iloc[0], errors.iloc[1:]
-            close = others[sides_of(others["value"] - best["value"], np.hypot(others["mc_se"], best["mc_se"])) == 0]
+            noise = pd.Series([self._error_of_gap(best, row) for _, row in others.iterrows()], others.index)
+            close = others[sides_of(others["value"] - best["value"], noise) == 0]
             how = f"too close to rank against {self.who(close.iloc[0])}" if len(close) else "clearly below all others"
             how += f" and {len(close) - 1} more" if len(close) > 1 else ""
             yield f"At n = {best['n']}{where}, {self.who(best)} has the least root mean squared error, {how}."
+
+    def _error_of_gap(self, first: pd.Series, second: pd.Series) -> float:
+        """Between two root mean squared errors. It is paired, and so smaller, where one is the baseline estimator's."""
+        names = {first["estimator"], second["estimator"]}
+        ratios = self.trusted("relative_mse")
+        ratios = ratios[ratios["estimator"].isin(names) & (ratios["n"] == first["n"])]
+        if first["design"] == second["design"] and self.condition.baseline_estimator in names:
+            for ratio in ratios[ratios["design"] == first["design"]].itertuples():
+                return (first["value"] + second["value"]) / 4 * ratio.mc_se / ratio.value
+        return math.hypot(first["mc_se"], second["mc_se"])
 
     def short_coverage(self, where: str) -> Iterator[str]:
         rows = self.trusted("coverage")
@@ -155,15 +174,12 @@ class Summary:
 
 
 def with_error(row: pd.Series) -> str:
-    """A row of the metrics, with its error to two digits."""
-    value, error = row["value"], row["mc_se"]
-    if row["zero_width"] or not np.isfinite(value):
+    if row["zero_width"] or not np.isfinite(row["value"]):
         return "undefined"
-    if row["unstable"] or not 0 < error < math.inf:
-        return f"{value:.3g}" + " (unstable)" * bool(row["unstable"])
-    decimals = max(1 - math.floor(math.log10(error)), 0)
+    if row["unstable"]:
+        return f"{row['value']:.3g} (unstable)"
     lacking = f" ({row['failed']} left out)" if row["failed"] else ""
-    return f"{settled(value):z,.{decimals}f} ± {settled(error):,.{decimals}f}{lacking}"
+    return " ± ".join(filter(None, rounded(row["value"], row["mc_se"]))) + lacking
 
 
 def worth(row: pd.Series) -> str:

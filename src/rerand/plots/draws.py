@@ -15,7 +15,8 @@ from rerand._types import Array
 from rerand._words import listed
 from rerand.plots import captions
 from rerand.plots.layout import design_labels, design_pens, scenario_label
-from rerand.plots.style import GREY, Drawn, Pen, Z, panel_grid, wrapped
+from rerand.plots.panels import legend_shape
+from rerand.plots.style import GREY, Drawn, Page, Pen, Z, panel_grid, wrapped
 from rerand.study.figures import FigureSpec
 
 READ_COLUMNS = ["scenario", "estimator", "estimate", "effect", "ci_low", "ci_high"]
@@ -51,11 +52,12 @@ def labelled_errors(spec: FigureSpec, files: Iterable[pd.DataFrame]) -> pd.DataF
 
 def draw_distributions(spec: FigureSpec, draws: pd.DataFrame) -> Drawn:
     """A panel for each estimator, with a histogram for each design."""
-    pens = design_pens(spec, list(dict.fromkeys(draws["design"])))
+    page = Page(**dict(spec.style))
+    pens = page.restyled(design_pens(spec, list(dict.fromkeys(draws["design"]))))
     panels, shared = _split(draws, ["estimator"])
-    legend: list[Any] = [Patch(fc=(pen.colour, 0.2), ec=pen.colour, label=pen.label) for pen in pens.values()]
+    legend: list[Any] = [Patch(label=pen.label, **_outline(pen, len(pens))) for pen in pens.values()]
     legend.append(Line2D([], [], color="black", lw=0.8, label="The true effect"))
-    figure, grid = _grid(list(panels), 2 if len(panels) == 4 else _MOST_COLUMNS, legend)
+    figure, grid = _grid(page, list(panels), 2 if len(panels) == 4 else _MOST_COLUMNS, legend)
     for axes, rows in zip(grid, panels.values(), strict=True):
         _draw_histograms(axes, rows, pens)
     figure.supylabel("Density")
@@ -68,18 +70,30 @@ def draw_zips(spec: FigureSpec, draws: pd.DataFrame) -> Drawn:
     """A panel for each estimator and design. An estimator's panels share their scale."""
     draws = draws[draws["ci_low"].notna()]
     panels, shared = _split(draws, ["estimator", "design"])
+    page = Page(**dict(spec.style))
+    colours = _zip_colours(page)
     legend = [
-        Patch(color=_COVERS, label="Holds the true effect"),
-        Patch(color=_MISSES, label="Misses it"),
+        Patch(color=colours[0], label="Holds the true effect"),
+        Patch(color=colours[1], label="Misses it"),
         Line2D([], [], color=GREY, ls="--", lw=1, label="Nominal level, with its 95%\nMonte Carlo band"),
     ]
-    figure, grid = _grid(list(panels), 2 if draws["design"].nunique() in (2, 4) else _MOST_COLUMNS, legend)
+    figure, grid = _grid(page, list(panels), 2 if draws["design"].nunique() in (2, 4) else _MOST_COLUMNS, legend)
     for axes, rows in zip(grid, panels.values(), strict=True):
         alike = draws[draws["order"] == rows["order"].iloc[0]]
-        _draw_zip(axes, rows, _limits(np.r_[alike["ci_low"], alike["ci_high"]]), rows["level"].iloc[0])
+        _draw_zip(axes, rows, _limits(np.r_[alike["ci_low"], alike["ci_high"]]), colours)
     figure.supylabel("Share of intervals, from the best centred to the worst")
     coverage = _extent([_covers(rows).mean() for rows in panels.values()], ".3f")
     return Drawn(figure, f"Coverage is {coverage}, against a nominal {_extent(draws['level'], 'g')}.", shared)
+
+
+def _zip_colours(page: Page) -> list[str]:
+    """Of the intervals that cover, and of those that miss."""
+    pens = page.restyled({key: Pen("", key, "") for key in (_COVERS, _MISSES)})
+    return ["#c4c4c4", "#111111"] if page.is_grey else [pen.colour for pen in pens.values()]
+
+
+def _outline(pen: Pen, among: int) -> dict[str, Any]:
+    return {"facecolor": (pen.colour, 0.4 / among**1.5), "edgecolor": pen.colour, "linestyle": pen.dashes or "-"}
 
 
 def _extent(values: Any, form: str) -> str:
@@ -103,18 +117,19 @@ def _split(draws: pd.DataFrame, last: list[str]) -> tuple[dict[str, pd.DataFrame
     return panels, list(filter(None, shared))
 
 
-def _grid(headings: list[str], most_columns: int, legend: list[Any]) -> tuple[Figure, list[Axes]]:
-    columns = min(len(headings), most_columns)
-    height = 0.7 + math.ceil(len(headings) / columns) * _PANEL_HEIGHT + 0.2 * math.ceil(len(legend) / _MOST_COLUMNS)
-    figure, grid = panel_grid(len(headings), columns, height)
+def _grid(page: Page, headings: list[str], most_columns: int, legend: list[Any]) -> tuple[Figure, list[Axes]]:
+    columns = page.columns(min(len(headings), most_columns))
+    legend_columns, width = legend_shape(page)
+    height = 0.7 + math.ceil(len(headings) / columns) * _PANEL_HEIGHT + 0.2 * math.ceil(len(legend) / legend_columns)
+    figure, grid = panel_grid(len(headings), columns, page.scale * height, page.width)
     for axes, heading in zip(grid, headings, strict=True):
-        axes.set_title(wrapped(heading, 100 // min(len(headings), _MOST_COLUMNS)), y=1)
+        axes.set_title(page.wrapped(heading, 100 / columns), y=1)
         axes.grid(False)
         axes.axvline(0, color="black", lw=0.8, zorder=3)
     for axes in grid[-columns:]:
-        axes.set_xlabel(captions.GAP_AXIS)
-    labels = [wrapped(entry.get_label(), 33) for entry in legend]
-    figure.legend(legend, labels, loc="outside lower center", ncols=_MOST_COLUMNS, columnspacing=1)
+        axes.set_xlabel(page.wrapped(captions.GAP_AXIS, 100 / columns))
+    labels = [wrapped(entry.get_label(), width) for entry in legend]
+    figure.legend(legend, labels, loc="outside lower center", ncols=legend_columns, columnspacing=1)
     return figure, grid
 
 
@@ -131,27 +146,25 @@ def _limits(values: Array) -> tuple[float, float]:
 
 
 def _draw_histograms(axes: Axes, rows: pd.DataFrame, pens: dict[str, Pen]) -> None:
+    import seaborn as sns
+
     low, high = _limits(rows["estimate"].to_numpy())
-    tallest = 0.0
     for line, (design, errors) in enumerate(rows.groupby("design", sort=False)["estimate"]):
         width = 2 * np.ptp(np.quantile(errors, [0.25, 0.75])) / len(errors) ** (1 / 3)  # Freedman and Diaconis's
         bins = int(np.clip((high - low) / width if width else np.inf, 10, 150))
-        counts, edges = np.histogram(errors, bins, (low, high))
-        density = counts / len(errors) / np.diff(edges)
         colour = pens[design].colour
-        axes.stairs(density, edges, fill=True, color=colour, alpha=0.4 / len(pens) ** 1.5, lw=0)
-        axes.stairs(density, edges, color=colour, lw=1.1)
-        hidden = len(errors) - counts.sum()
+        densities = np.full(len(errors), bins / (high - low) / len(errors))  # of all the draws, shown or not
+        look = {"element": "step", "linewidth": 1.1, "alpha": None} | _outline(pens[design], len(pens))
+        sns.histplot(x=errors.to_numpy(), weights=densities, bins=bins, binrange=(low, high), ax=axes, **look)
+        hidden = (~errors.between(low, high)).sum()
         words = f"SD {errors.std(ddof=1):#.3g}".removesuffix(".") + (f"; {hidden} off the axis" if hidden else "")
         axes.annotate(words, (0, 1), (3, -2 - 8.5 * line), "axes fraction", "offset points", **_note_style(colour))
-        tallest = max(tallest, density.max())
-    axes.set_xlim(low, high)
-    axes.set_ylim(0, tallest * (1.05 + 0.1 * rows["design"].nunique()) or 1)
+    axes.set(xlim=(low, high), ylim=(0, axes.dataLim.y1 * (1.05 + 0.1 * rows["design"].nunique()) or 1), ylabel="")
 
 
 def _note_style(colour: str) -> dict[str, Any]:
     box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 0.5}
-    return {"color": colour, "size": 7.5, "va": "top", "bbox": box, "zorder": 4}
+    return {"color": colour, "size": "small", "va": "top", "bbox": box, "zorder": 4}
 
 
 def _covers(rows: pd.DataFrame) -> Array:
@@ -166,14 +179,16 @@ def zip_order(rows: pd.DataFrame) -> Array:
         return np.lexsort((np.nan_to_num(np.abs(error / arm)), ~_covers(rows)))
 
 
-def _draw_zip(axes: Axes, rows: pd.DataFrame, limits: tuple[float, float], level: float) -> None:
+def _draw_zip(axes: Axes, rows: pd.DataFrame, limits: tuple[float, float], colours: list[str]) -> None:
+    level = rows["level"].iloc[0]
     count = len(rows)
     shown = min(count, _MOST_INTERVALS)
     heights = (np.arange(shown) + 0.5) / shown
     ranked = rows.iloc[zip_order(rows)[(heights * count).astype(int)]]
     low, high = (np.clip(ranked[name], *limits) for name in ("ci_low", "ci_high"))
-    colours = np.where(_covers(ranked), _COVERS, _MISSES).tolist()
-    axes.hlines(heights, low, high, colours, lw=max(110 / shown, 0.35), rasterized=True)
+    axes.hlines(
+        heights, low, high, np.where(_covers(ranked), *colours).tolist(), lw=max(110 / shown, 0.35), rasterized=True
+    )
     half = Z * math.sqrt(level * (1 - level) / count)
     axes.axhspan(level - half, min(level + half, 1), color=GREY, alpha=0.18, lw=0, zorder=2)
     axes.axhline(level, color=GREY, ls="--", lw=0.9, zorder=3)

@@ -71,12 +71,16 @@ def _computed(spec: FigureSpec, layout: Arrangement) -> str:
     if kind in RATIOS:
         what = "The variance ratio" if kind == "precision" else "The ratio"
         return _of_ratios(rows[rows["value"] > 0], what)
+    if kind == "relative_mse" and not spec.user_metric:
+        return _against(rows, sides_of_one(rows), "The relative error", "1")
     if kind == "coverage":
         return _against_rate(rows, "Coverage", 1 - spec.alpha if spec.alpha else None)
     if kind == "power" and spec.effect == 0:
         return _against_rate(rows, "The false-positive rate", spec.alpha)
     if kind == "bias":
         return _against(rows, sides_of(rows["value"], rows["mc_se"]), "The bias", "0")
+    if len({style.estimand for style in spec.estimators.values()}) > 1:
+        return "These estimators have different estimands, and so are not ranked."
     if rows["hollow"].nunique() < 2:
         return _between_lines(spec, rows)
     if kind == "power":

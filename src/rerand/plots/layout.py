@@ -10,7 +10,7 @@ import pandas as pd
 
 from rerand.estimators.registry import OWN
 from rerand.plots import captions
-from rerand.plots.style import GREY, Pen, estimator_pen, other_pen
+from rerand.plots.style import GREY, Page, Pen, estimator_pen, other_pen
 from rerand.study.figures import FigureSpec
 
 _MOST_PAIRS = 3  # in one panel
@@ -33,6 +33,7 @@ class Arrangement:
     fixed: list[str]
     row_per_setting: bool
     ticks: list[str]
+    page: Page
 
 
 def column_of(spec: FigureSpec, dimension: str) -> str:
@@ -54,7 +55,8 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Arrangement:
     free = [name for name in labels if name not in within_a_panel]
     facets = [name for name in free if len(labels[name]) > 1]
     fixed = [text for name in free if name not in (*facets, "setting") for text in labels[name].values() if text]
-    pens = _pens(spec, labels, estimator_pens)
+    page = Page(**dict(spec.style))
+    pens = page.restyled(_pens(spec, labels, estimator_pens))
     rows = rows.assign(line=[pens[key].label for key in rows[lines]], panel="")
     panels = []
     for keys in itertools.product(*(labels[name] for name in facets)):
@@ -70,9 +72,10 @@ def arrange(spec: FigureSpec, metrics: pd.DataFrame) -> Arrangement:
     if halves := _halves_of_pairs(spec, rows):
         panels = [_half(*panel, *half) for panel in panels for half in halves.items()]
         columns = 2
+    columns = page.columns(columns)
     is_a_full_grid = len(panels) == math.prod(len(labels[name]) for name in facets)
     row_per_setting = len(facets) == 2 and facets[0] == "setting" and columns == last and is_a_full_grid
-    return Arrangement(rows, panels, columns, pens, fixed, row_per_setting, _ticks(spec))
+    return Arrangement(rows, panels, columns, pens, fixed, row_per_setting, _ticks(spec), page)
 
 
 def _rows(spec: FigureSpec, metrics: pd.DataFrame, paired: bool) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Draws the lines of a figure's panels, chooses their axes, and lists what the legend must explain."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.patches import Patch
 from rerand._types import Array
 from rerand.plots import captions, style
 from rerand.plots.layout import Arrangement, column_of
-from rerand.plots.style import GREY, Pen, Z, line_style, wrapped
+from rerand.plots.style import GREY, Page, Pen, Z, line_style, wrapped
 from rerand.study.figures import FigureSpec
 from rerand.study.metrics import RATIOS
 
@@ -61,14 +62,16 @@ def set_axes(axes: Axes, spec: FigureSpec, layout: Arrangement, limits: Limits) 
     positions = np.unique(layout.rows["x"])
     if layout.ticks:
         width = 90 // (layout.columns * len(layout.ticks))
-        axes.set_xticks(range(len(layout.ticks)), [wrapped(text, max(width, 6)) for text in layout.ticks])
+        axes.set_xticks(range(len(layout.ticks)), [layout.page.wrapped(text, width) for text in layout.ticks])
         axes.set_xlim(-0.3, len(layout.ticks) - 0.7)
     elif _is_log(spec, positions):
         axes.set_xscale("log")
         axes.xaxis.minorticks_off()
         axes.set_xticks(positions, [f"{position:g}" for position in positions])
-    elif len(positions) <= (6 if layout.columns < 3 else 4) and not _are_crowded(positions):
+    elif len(positions) <= (6 if layout.columns < 3 * layout.page.room else 4) and not _are_crowded(positions):
         axes.set_xticks(positions, [f"{position:g}" for position in positions] if spec.varied else None)
+    elif layout.page.room < 1:
+        axes.locator_params("x", nbins=max(int(10 * layout.page.room / layout.columns), 2))
     if captions.kind(spec) == "cost":
         axes.set_yscale("log")
     axes.set_ylim(limits)
@@ -112,7 +115,10 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataF
             axes.plot(
                 x, line["forecast"], color=pen.colour, marker="_" if len(line) == 1 else "", **style.FORECAST, zorder=3
             )
-    with_theory = [(pen, line) for pen, _, line in lines if line["theory"].notna().any()]
+    faint: dict[str, Any] = (
+        {"colour": "#8c8c8c"} if layout.page.is_grey else {}
+    )  # or it would pass for a dashed estimator
+    with_theory = [(replace(pen, **faint), line) for pen, _, line in lines if line["theory"].notna().any()]
     _draw_theory(axes, bool(captions.wording(spec).flat_theory), with_theory)
 
 
@@ -149,7 +155,7 @@ def _draw_points(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: boo
         if (marked := line[column].to_numpy()).any():
             axes.plot(x[marked], np.clip(value[marked], *limits), color=pen.colour, **mark, clip_on=False, zorder=4)
     for at, high in zip(x[trusted & (value > limits[1])], value[trusted & (value > limits[1])], strict=True):
-        axes.annotate(f"↑{high:.2g}", (at, limits[1]), color=pen.colour, size=7, ha="left", va="top")
+        axes.annotate(f"↑{high:.2g}", (at, limits[1]), color=pen.colour, size="small", ha="left", va="top")
 
 
 def _draw_theory(axes: Axes, is_flat: bool, lines: list[tuple[Pen, pd.DataFrame]]) -> None:
@@ -170,22 +176,28 @@ def _draw_theory(axes: Axes, is_flat: bool, lines: list[tuple[Pen, pd.DataFrame]
             axes.plot(line["x"], line["theory"], color=pen.colour, lw=1.1, ls=dashes, marker=marker, ms=14, zorder=2)
 
 
-LEGEND_COLUMNS = 3
-_WIDTH = 33  # letters, so that three columns fit the page
+def legend_shape(page: Page) -> tuple[int, int]:
+    """Its columns, and the letters in a line of each."""
+    columns = max(round(3 * page.room + 0.1), 1)
+    return columns, max(int(126 * page.room / columns) - 9, 12)
 
 
 def legend_entries(spec: FigureSpec, layout: Arrangement) -> list[Any]:
     rows = layout.rows
     kind = captions.kind(spec)
-    entries: list[Any] = [Line2D([], [], label=_label(p), **line_style(p)) for p in layout.pens.values() if p.label]
+    _, width = legend_shape(layout.page)
+    entries: list[Any] = [
+        Line2D([], [], label=_label(p, width), **line_style(p)) for p in layout.pens.values() if p.label
+    ]
 
     def add_line(label: str, **look: Any) -> None:
         look.setdefault("color", GREY)
-        entries.append(Line2D([], [], label=wrapped(label, _WIDTH), **look))
+        entries.append(Line2D([], [], label=wrapped(label, width), **look))
 
     if rows["hollow"].any():
+        solid = "-" if layout.page.is_grey else None
         for hollow, group in rows.groupby("hollow"):
-            add_line(group["design"].iloc[0], **line_style(Pen("", GREY, "o"), bool(hollow)))
+            add_line(group["design"].iloc[0], **line_style(Pen("", GREY, "o", dashes=solid), bool(hollow)))
     if rows["theory"].notna().any():
         borrowed = ", ".join(spec.borrowed_theory)
         theory = "Large-sample theory" + (f" ({borrowed})" if borrowed else "")
@@ -197,7 +209,7 @@ def legend_entries(spec: FigureSpec, layout: Arrangement) -> list[Any]:
     draws = rows["draws"] + rows["failed"]
     count = f"{draws.min():,}" + (f" to {draws.max():,}" if draws.max() > 1.2 * draws.min() else "")
     band = "95% of points, were it nominal" if kind == "coverage" else "95% Monte Carlo band"
-    entries.append(Patch(color=GREY, alpha=0.2, lw=0, label=f"{band}\n({count} draws)"))
+    entries.append(Patch(color=GREY, alpha=0.2, lw=0, label=wrapped(f"{band}\n({count} draws)", width)))
     if rows["unstable"].any():
         add_line("Unstable: one draw dominates", **style.UNSTABLE)
     if rows["zero_width"].any():
@@ -205,11 +217,11 @@ def legend_entries(spec: FigureSpec, layout: Arrangement) -> list[Any]:
     if second_batch(spec, rows):
         add_line("Past here the network takes two training steps an epoch", **style.BATCH_LINE)
     if failed := rows["failed"].max():
-        entries.append(Patch(color="none", label=f"Up to {failed} failed draws a point"))
+        entries.append(Patch(color="none", label=wrapped(f"Up to {failed} failed draws a point", width)))
     return entries
 
 
-def _label(pen: Pen) -> str:
-    text = wrapped(pen.label, _WIDTH - 5 if pen.symbol else _WIDTH)
+def _label(pen: Pen, width: int) -> str:
+    text = wrapped(pen.label, width - 5 if pen.symbol else width)
     # A line with mathematics in it cannot fall back on other fonts.
     return rf"$\hat\tau_{{\mathrm{{{pen.symbol}}}}}$  {text}" if pen.symbol and not style.lacking(text) else text

@@ -42,7 +42,7 @@ FOLDER_PATTERN = r"[\w-]+(?:/[\w.+-]+_[\w.+-]+)*"  # such as curve/effect_0.5
 _SAFE_IN_A_PATH = r"[a-z0-9_.+-]{0,39}[a-z0-9]"  # also where the file system ignores case
 _ENTRIES = ("designs", "estimators", "scenarios", "metrics")
 _OF_EVERY_DESIGN = ("acceptance", "threshold", "sampler")
-_STUDY_KEYS = (*Options.model_fields, "treated_share", "arms", *_OF_EVERY_DESIGN, *_ENTRIES)
+_STUDY_KEYS = (*Options.model_fields, "treated_share", "arms", "sampling", *_OF_EVERY_DESIGN, *_ENTRIES)
 _OF_EVERY_JOB = [(key,) for key in ("dgp", *_STUDY_KEYS) if key not in ("designs", "metrics", "undefined_intervals")]
 _TAKEN = (*COLUMNS, "acceptance")  # by metrics.csv and the figures
 _IN_PLACE_OF = {"r2": "noise", "noise": "r2"}
@@ -128,6 +128,8 @@ class Condition(Options, SettingOptions):
         return Comparisons(
             setting=self.setting,
             baseline=self.baseline,
+            baseline_estimator=self.baseline_estimator,
+            estimands={name: own.estimand for name, own in self.estimators.items() if own.estimand},
             designs={name: self.borrowed_theory.get(name, design).spec() for name, design in self.designs.items()},
             scenarios={name: full if full in self.scenarios else None for name, full in fulls.items()},
             estimators=list(self.estimators),

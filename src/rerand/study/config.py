@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
@@ -165,10 +166,12 @@ class MoreDraws(Section):
 
 
 class SettingOptions(Section):
-    """The keys of a setting that name no other entry."""
+    """The keys of a setting that its conditions keep as they stand."""
 
     treated_share: Share = 0.5
     arms: Annotated[Integer, Field(ge=2, le=MOST_ARMS)] | list[Name] | dict[Name, Share] | None = None
+    sampling: Literal["finite", "superpopulation"] = "finite"
+    baseline_estimator: Name | None = None
     draws_factor: dict[Integer, _Factor] = Field(default_factory=dict)
 
     def arms_and_shares(self) -> tuple[Arms, list[float]]:
@@ -220,6 +223,43 @@ class ReadingConfig(Section):
     all_claims: bool = False
 
 
+_PER_INCH = {"in": 1, "cm": 2.54, "mm": 25.4, "pt": 72.27}
+
+
+def _inches(width: Any) -> Any:
+    found = re.fullmatch(r"\s*(\d*\.?\d+)\s*(in|cm|mm|pt)\s*", width) if isinstance(width, str) else None
+    if not found and isinstance(as_values(width), str):
+        raise ValueError(f"write a width such as 3.3in, 8.5cm, 85mm or 240pt, not '{width}'")
+    return float(found[1]) / _PER_INCH[found[2]] if found else width
+
+
+class Style(Section):
+    """`palette` is grey, or else is seaborn's."""
+
+    width: Annotated[Number, Field(ge=2, le=30), BeforeValidator(_inches)] = 7.2
+    font: _Words | None = None
+    font_size: Annotated[Number, Field(ge=5, le=30)] = 9
+    palette: _Words | list[str] | None = None
+    captions: bool = True
+
+
+class Cells(Section):
+    """The rows of the metrics that a figure or a table shows. Left out, a key means all."""
+
+    setting: Several[Name]
+    metric: Several[str]
+    estimators: Several[Name] | None = None
+    scenarios: Several[Name] | None = None
+    designs: Several[Name] | None = None
+    sample_sizes: Several[Integer] | None = None
+    values: _Sweep = Field(default_factory=dict)
+
+
+class Table(Cells):
+    rows: Several[str] = Field(default=["estimator"])
+    columns: Several[str] = Field(default=["n"])
+
+
 class FigureOptions(Section):
     """The keys of a figure that are passed on as they stand."""
 
@@ -235,14 +275,8 @@ class FigureOptions(Section):
     lead: bool = False
 
 
-class Figure(FigureOptions):
-    setting: Several[Name]
-    metric: Several[str]
-    estimators: Several[Name] | None = None
-    scenarios: Several[Name] | None = None
-    designs: Several[Name] | None = None
-    sample_sizes: Several[Integer] | None = None
-    values: _Sweep = Field(default_factory=dict)
+class Figure(Cells, FigureOptions):
+    style: Style = Field(default_factory=Style)
     also_printed: bool = False
 
     @model_validator(mode="after")
@@ -298,6 +332,8 @@ class Config(Options):
     metrics: dict[Name, MetricSpec] = Field(default_factory=dict)
     settings: dict[Name, Setting]
     figures: dict[Name, Figure]
+    tables: dict[Name, Table] = Field(default_factory=dict)
+    style: Style = Field(default_factory=Style)
     readings: dict[Name, ReadingConfig] = Field(default_factory=dict)
     reference_metrics: str | None = None
 
@@ -330,7 +366,8 @@ def check_references(config: Config) -> None:
         require("setting", config.run, config.settings)
     if taken := _RESERVED & (config.estimators.keys() | config.estimator_sets.keys()):
         raise RerandError(f"estimators: '{min(taken)}' has a meaning in metrics.csv; choose another name.")
-    if taken := config.metrics.keys() & {*METRICS, *VERSIONS, *DRAWN, *VERDICT_KEYS}:
+    # A user's metric may be older than our `relative_mse`, and then takes its place.
+    if taken := config.metrics.keys() & {*METRICS, *VERSIONS, *DRAWN, *VERDICT_KEYS} - {"relative_mse"}:
         raise RerandError(f"metrics: '{min(taken)}' is one of ours; choose another name.")
     for name, members in config.estimator_sets.items():
         with at(f"estimator_sets.{name}"):
@@ -350,6 +387,7 @@ def check_references(config: Config) -> None:
             require("scenario", setting.scenarios, config.scenarios)
             require("estimator set", setting.estimator_sets, config.estimator_sets)
             used = [member for group in setting.estimator_sets for member in config.estimator_sets[group]]
+            require("baseline_estimator", [setting.baseline_estimator], used)
             for entry in setting.more_draws:
                 require("estimator", entry.estimators, used)
                 require("scenario", entry.scenarios or [], setting.scenarios)
@@ -371,13 +409,19 @@ def check_references(config: Config) -> None:
         raise RerandError(f"reference_metrics: there is no file {config.reference_metrics}.")
     for name, figure in config.figures.items():
         with at(f"figures.{name}"):
-            check_figure(config, figure)
+            check_cells(config, figure)
+    for name, table in config.tables.items():
+        with at(f"tables.{name}"):
+            check_cells(config, table)
 
 
-def check_figure(config: Config, figure: Figure) -> None:
-    require("setting", figure.setting, config.settings)
-    require("estimator set", [figure.set], config.estimator_sets)
-    require("estimator", figure.estimators or [], config.estimators)
-    require("scenario", figure.scenarios or [], config.scenarios)
-    require("design", figure.designs or [], config.designs)
-    require("metric", figure.metric, [*DRAWN, *config.metrics])
+def check_cells(config: Config, cells: Cells) -> None:
+    require("setting", cells.setting, config.settings)
+    require("estimator set", [getattr(cells, "set", None)], config.estimator_sets)
+    require("estimator", cells.estimators or [], config.estimators)
+    require("scenario", cells.scenarios or [], config.scenarios)
+    require("design", cells.designs or [], config.designs)
+    require("metric", cells.metric, [*(DRAWN if isinstance(cells, Figure) else (*METRICS, *VERSIONS)), *config.metrics])
+    is_relative = "relative_mse" in cells.metric and "relative_mse" not in config.metrics
+    if is_relative and (lacking := [name for name in cells.setting if not config.settings[name].baseline_estimator]):
+        raise RerandError(f"relative_mse needs a `baseline_estimator` in the setting '{lacking[0]}'")

@@ -16,6 +16,7 @@ _SAFETY = 4  # for slower or busier nodes
 _MICROSECONDS_A_CANDIDATE = (0.001, 3e-5)  # for each unit, and for each unit and covariate
 _MICROSECONDS_A_CONTROL = 60  # for an assignment's controls, beyond its candidates
 _MICROSECONDS_AN_ESTIMAND = 2000  # for a quantile or a subgroup, beyond the estimator
+_SECONDS_A_SAMPLE = 0.002  # to make a draw's own units, and its design
 _USUAL_R2 = 0.8  # of a squared error on its control; the best number of further draws changes slowly with it
 _MOST_CONTROL_SHARE = 0.25  # of a draw's cost, beyond which controls gain nothing at that R²
 _MOST_FURTHER = 30  # for each of the job's draws
@@ -87,7 +88,7 @@ def controls_for(job: Job) -> ControlSpec | None:
     above and never from a clock, so that a study's numbers are the same on every machine.
     """
     share = _control_microseconds(job) / (_fitting_microseconds(job, _LIKE_A_USERS) + _sampling_microseconds(job))
-    if job.design.function or share > _MOST_CONTROL_SHARE:
+    if job.design.function or job.is_sampled or share > _MOST_CONTROL_SHARE:
         return None
     factor = min(math.sqrt(_USUAL_R2 / (1 - _USUAL_R2) / share), _MOST_FURTHER)
     return ControlSpec.of(job, 2 * math.ceil(factor * job.draws / 2))
@@ -123,14 +124,15 @@ class Workload:
 
     def drawing_seconds(self) -> float:
         ours = (_fitting_microseconds(self.job) + _sampling_microseconds(self.job)) / 1e6
-        return self.populations * self.draws * (ours + self.user_seconds)
+        return self.populations * self.draws * (ours + self.user_seconds + _SECONDS_A_SAMPLE * self.job.is_sampled)
 
     def seconds(self) -> float:
         return 1 + self.drawing_seconds()
 
     def megabytes_to_request(self) -> int:
         population = _MEGABYTES_A_NUMBER * self.job.population.n * (len(self.job.population.sources) + 10)
-        return _IDLE_MEGABYTES + math.ceil(population * (20 + 3 * self.populations))
+        rows = self.populations * self.draws * len(self.job.scenarios) * len(self.job.estimators)  # that may be kept
+        return _IDLE_MEGABYTES + math.ceil(population * (20 + 3 * self.populations) + 2 * rows * _MEGABYTES_A_ROW)
 
 
 def megabytes_to_measure(job: Job, controls: ControlSpec | None = None) -> int:

@@ -67,7 +67,13 @@ class Gaussian(AssumedEffect):
     def sources(self) -> list[str]:
         return numbered(self.covariates)
 
-    def generate(self, n: int, rng: np.random.Generator) -> Population:
+    def sample(self, n: int, rng: np.random.Generator) -> Population:
+        return self.generate(n, rng, np.zeros(self.covariates))
+
+    def mean_effect(self) -> float:
+        return self.effect
+
+    def generate(self, n: int, rng: np.random.Generator, centre: Array | None = None) -> Population:
         stratum, cluster = self._groups_of(n, rng)
 
         def normal(*columns: int) -> Array:
@@ -83,7 +89,7 @@ class Gaussian(AssumedEffect):
         # Not a matrix product: its last bit varies with the processor, and a forest's ties turn on that bit.
         signal = (self._terms(x) * self._weights()).sum(axis=1)
         noise = self.noise if self.r2 is None else (1 / self.r2 - 1) ** 0.5
-        population = self.with_effect(x, signal + noise * signal.std(ddof=1) * normal(), rng)
+        population = self.with_effect(x, signal + noise * signal.std(ddof=1) * normal(), rng, centre)
         return replace(population, stratum=stratum, cluster=cluster)
 
     def _groups_of(self, n: int, rng: np.random.Generator) -> tuple[Array | None, Array | None]:
@@ -220,6 +226,22 @@ class Resampled(AssumedEffect):
         y0, y1 = outcomes[rows].T
         stratum = _as_codes(labels["stratum"][rows]) if self.strata else None
         return replace(self.with_effect(encoded.matrix[rows], y1, rng), y0=y0, stratum=stratum, cluster=cluster)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Population:
+        """The table is the superpopulation, so its rows are drawn with replacement."""
+        return self._of_rows(rng.integers(self.rows, size=n), rng)
+
+    def superpopulation(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        whole = self._of_rows(np.arange(self.rows), rng)
+        return super().superpopulation(n, rng) if self.effect_noise else (whole.y0, whole.y1)
+
+    def mean_effect(self) -> float:
+        return float(np.diff(self._data[1]).mean()) + self.effect
+
+    def _of_rows(self, rows: Array, rng: np.random.Generator) -> Population:
+        encoded, outcomes, _ = self._data
+        y0, y1 = outcomes[rows].T
+        return replace(self.with_effect(encoded.matrix[rows], y1, rng, encoded.matrix.mean(axis=0)), y0=y0)
 
     def notes(self, largest_n: int) -> list[str]:
         encoded = self._data[0]

@@ -1,5 +1,6 @@
-"""Which figures a study has, and all that drawing each needs to know."""
+"""Which figures and tables a study has, and all that making each needs to know."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -10,10 +11,10 @@ from rerand._errors import RerandError, listing
 from rerand.estimators.registry import OWN
 from rerand.learners.registry import NETWORK
 from rerand.study.conditions import Condition, JobKey, by_setting, levels_of, middle_of
-from rerand.study.config import Config, Figure, FigureOptions, text_of
+from rerand.study.config import Cells, Config, Figure, FigureOptions, Style, Table, text_of
 from rerand.study.fields import GrowingSection, Section, at, require
 from rerand.study.jobs import variance_type
-from rerand.study.metrics import OF_DRAWS, RATIOS
+from rerand.study.metrics import OF_DRAWS, RATIOS, SHORT_NAMES, kind_of
 
 MOST_PANELS = 60
 _USUAL = ("precision", "coherence", "coverage", "power")
@@ -49,6 +50,7 @@ class EstimatorStyle(Section):
     symbol: str | None
     slot: int
     method: str
+    estimand: str | None = None
 
 
 class DrawsFile(Section):
@@ -74,11 +76,13 @@ class FigureSpec(FigureOptions):
     acceptance: dict[str, float | None]
     rerandomizing: list[str]  # of the designs
     baselines: list[str]
+    baseline_estimator: str | None = None  # its label
     borrowed_theory: list[str]  # the labels of the designs that lend it
     scenarios: dict[str, list[Covariates]]  # each version that its conditions have
     estimators: dict[str, EstimatorStyle]
     x_label: str
     preview: bool
+    style: Style
     alpha: float | None
     variance_type: str | None
     sizes: list[int] | None = None  # if not all
@@ -111,6 +115,68 @@ class FigureSpec(FigureOptions):
             **self.varied,
             **({"n": list(map(str, self.sizes))} if self.sizes else {}),
         }
+
+
+class TableSpec(Section):
+    """`levels` has, for each column of the metrics, the values that are shown and their labels."""
+
+    levels: dict[str, dict[str, str]]
+    rows: list[str]
+    columns: list[str]
+    conditions: list[str]  # whose metrics it reads
+
+
+def plan_tables(config: Config, conditions: Sequence[Condition]) -> dict[str, TableSpec]:
+    specs = {}
+    for name, table in config.tables.items():
+        with at(f"tables.{name}"):
+            if spec := table_spec(conditions, table):
+                specs[name] = spec
+    return specs
+
+
+def table_spec(conditions: Sequence[Condition], table: Table) -> TableSpec | None:
+    """None if none of its settings runs. Whatever else differs goes in the rows, but for the metric."""
+    own = [condition for setting in table.setting for condition in conditions if condition.setting == setting]
+    if not own:
+        return None
+    shown = _shown(own, table.model_copy(update={"values": _checked_values(table, own)}))
+    estimators = _entries(shown, "estimators", table.estimators)
+    designs = {key: _design_label(shown, key) for key in _entries(shown, "designs", table.designs)}
+    levels = {
+        "setting": {condition.setting: condition.label for condition in shown},
+        **{key: {text: text for text in texts} for key, texts in levels_of(shown).items()},
+        "scenario": {key: key for key in _entries(shown, "scenarios", table.scenarios)},
+        "n": {str(n): str(n) for n in sorted({n for condition in shown for n in _sizes(condition, table)})},
+        "design": designs,
+        "estimator": {key: estimator.label or key for key, estimator in estimators.items()},
+        "metric": {key: _metric_label(own[0], key) for key in table.metric},
+    }
+    if empty := [key for key, own_levels in levels.items() if not own_levels]:
+        raise RerandError(f"its keys leave no {empty[0] if shown else 'n'} that is run")
+    rows, columns = ([_column(key, own) for key in keys] for keys in (table.rows, table.columns))
+    require("row or column", rows + columns, levels)
+    if {"rows", "columns"} <= table.model_fields_set and (both := set(rows) & set(columns)):
+        raise RerandError(f"{both.pop()} cannot be in both the rows and the columns")
+    columns = [key for key in columns if "columns" in table.model_fields_set or key not in rows]
+    rows = [key for key in rows if key not in columns]
+    others = [key for key in levels if key not in rows + columns]
+    return TableSpec(
+        levels={key: _told_apart(labels) for key, labels in levels.items()},
+        rows=[key for key in others if key != "metric"] + rows,
+        columns=[key for key in others if key == "metric"] + columns,
+        conditions=[condition.name for condition in shown],
+    )
+
+
+def _metric_label(condition: Condition, name: str) -> str:
+    if name in condition.metrics:
+        return condition.metrics[name].label or name
+    return SHORT_NAMES.get(kind_of(name), name) + (f" ({name.rpartition('_')[2]})" if kind_of(name) != name else "")
+
+
+def _told_apart(labels: dict[str, str]) -> dict[str, str]:
+    return {key: label if list(labels.values()).count(label) == 1 else key for key, label in labels.items()}
 
 
 def plan_figures(config: Config, conditions: Sequence[Condition]) -> dict[str, FigureSpec]:
@@ -161,21 +227,37 @@ def figure_spec(config: Config, conditions: Sequence[Condition], name: str, figu
 
 
 def _with_checked_axes(figure: Figure, conditions: list[Condition]) -> Figure:
-    """A figure may name a varied key in full, and gets its column."""
+    x, lines = (_column(key, conditions) for key in (figure.x, figure.lines))
+    varied_in_all = [key for key, texts in levels_of(conditions).items() if "" not in texts]
+    require("x", [x], ["n", "acceptance", *varied_in_all])
+    require("value of `lines`", [lines], ["estimator", "design", "setting", "n", *varied_in_all])
+    return figure.model_copy(update={"x": x, "lines": lines, "values": _checked_values(figure, conditions)})
+
+
+def _column(key: str, conditions: list[Condition]) -> str:
+    """A varied key may be named in full."""
     columns = {one.key.removeprefix("study."): column for own in conditions for column, one in own.varied.items()}
+    return (
+        key
+        if key in levels_of(conditions)
+        else columns.get(key.removeprefix("study."), key.removeprefix("parameters."))
+    )
+
+
+def _checked_values(cells: Cells, conditions: list[Condition]) -> dict[str, list[str]]:
     levels = levels_of(conditions)
-
-    def column(key: str) -> str:
-        return key if key in levels else columns.get(key.removeprefix("study."), key.removeprefix("parameters."))
-
-    values = {column(key): list(map(text_of, own)) for key, own in figure.values.items()}
-    varied_in_all = [key for key, texts in levels.items() if "" not in texts]
-    require("x", [column(figure.x)], ["n", "acceptance", *varied_in_all])
-    require("value of `lines`", [column(figure.lines)], ["estimator", "design", "setting", "n", *varied_in_all])
+    values = {_column(key, conditions): list(map(text_of, own)) for key, own in cells.values.items()}
     require("varied key", values, levels)
     for key, texts in values.items():
         require(key, texts, list(filter(None, levels[key])))
-    return figure.model_copy(update={"x": column(figure.x), "lines": column(figure.lines), "values": values})
+    return values
+
+
+def _shown(conditions: list[Condition], cells: Cells) -> list[Condition]:
+    def is_wanted(condition: Condition) -> bool:
+        return all(text in cells.values.get(key, [text]) for key, text in condition.values.items())
+
+    return [condition for condition in conditions if _sizes(condition, cells) and is_wanted(condition)]
 
 
 def _most_panels(spec: FigureSpec, conditions: list[Condition]) -> int:
@@ -199,12 +281,7 @@ def _resolve(config: Config, conditions: list[Condition], name: str, figure: Fig
     keys = {key: value for key, value in figure.given().items() if key not in ("title", "finding")}
     is_of_draws = figure.metric[0] in OF_DRAWS
     figure = _with_one_cell(figure, conditions) if is_of_draws else figure
-    shown = [
-        condition
-        for condition in conditions
-        if _sizes(condition, figure)
-        and all(text in figure.values.get(key, [text]) for key, text in condition.values.items())
-    ]
+    shown = _shown(conditions, figure)
     designs = _entries(shown, "designs", figure.designs)
     scenarios = _entries(shown, "scenarios", figure.scenarios)
     estimators = _entries(shown, "estimators", figure.estimators or config.estimator_sets.get(figure.set or ""))
@@ -216,7 +293,9 @@ def _resolve(config: Config, conditions: list[Condition], name: str, figure: Fig
         scenarios = {key: scenario for key, scenario in scenarios.items() if scenario.compare_with in held}
         estimators = {key: estimator for key, estimator in estimators.items() if estimator.traits.adjusts}
     sets = (set(group) & estimators.keys() for own in shown for group in own.estimator_sets.values())
-    lacks_a_pair = figure.metric == ["coherence"] and not (figure.against_full or any(len(own) > 1 for own in sets))
+    pairs = (pair for members in sets for pair in itertools.combinations(members, 2))
+    has_a_pair = any(estimators[first].estimand == estimators[second].estimand for first, second in pairs)
+    lacks_a_pair = figure.metric == ["coherence"] and not (figure.against_full or has_a_pair)
     if lacks_a_pair or not (designs and scenarios and estimators):
         return None
     metric = shown[0].metrics.get(figure.metric[0])
@@ -235,18 +314,24 @@ def _resolve(config: Config, conditions: list[Condition], name: str, figure: Fig
         acceptance={key: _shared(_acceptance(own, key) for own in shown if key in own.designs) for key in designs},
         rerandomizing=[key for key, design in designs.items() if design.criterion not in ("complete", OWN)],
         baselines=baselines,
+        baseline_estimator=_shared(map(_baseline_estimator, shown)),
         borrowed_theory=distinct(lenders),
         scenarios={
             key: distinct(covariates_of(own, key) for own in shown if key in own.scenarios) for key in scenarios
         },
         estimators={
             key: EstimatorStyle(
-                label=own.label or key, symbol=own.symbol, slot=list(config.estimators).index(key), method=own.method
+                label=own.label or key,
+                symbol=own.symbol,
+                slot=list(config.estimators).index(key),
+                method=own.method,
+                estimand=own.estimand,
             )
             for key, own in estimators.items()
         },
         x_label=_x_label(shown[0], figure.x),
         preview=config.preview,
+        style=config.style.model_copy(update=figure.style.given()),
         alpha=_shared(condition.alpha for condition in shown),
         variance_type=_shared(variance_type(own.variance, own.truncation) for own in shown),
         sizes=figure.sample_sizes,
@@ -280,8 +365,8 @@ def _shared(values: Iterable[_Level]) -> _Level | None:
     return None if others else first
 
 
-def _sizes(condition: Condition, figure: Figure) -> list[int]:
-    return [n for n in condition.sizes if figure.sample_sizes is None or n in figure.sample_sizes]
+def _sizes(condition: Condition, cells: Cells) -> list[int]:
+    return [n for n in condition.sizes if cells.sample_sizes is None or n in cells.sample_sizes]
 
 
 def _design_label(conditions: list[Condition], name: str) -> str:
@@ -301,6 +386,11 @@ def _x_label(condition: Condition, x: str) -> str:
     place = condition.varied[x].places[0] if x in condition.varied else (x,)
     is_ours = len(place) == 1 or place[::2] == ("designs", "acceptance") or x == "effect"
     return _AXES.get(x, x) if is_ours else x
+
+
+def _baseline_estimator(condition: Condition) -> str | None:
+    name = condition.baseline_estimator
+    return name and (condition.estimators[name].label or name)
 
 
 def _effect(condition: Condition) -> float | None:
@@ -344,7 +434,8 @@ def _default_figures(conditions: list[Condition]) -> Iterator[tuple[str, Figure]
     """Those of a setting that no figure names."""
     first = conditions[0]
     has_user_method = bool(first.user_methods())
-    for metric in (*_USUAL, *(_FOR_USER_METHODS if has_user_method else ()), *first.metrics):
+    relative = ["relative_mse"] if first.baseline_estimator and "relative_mse" not in first.metrics else []
+    for metric in (*_USUAL, *(_FOR_USER_METHODS if has_user_method else ()), *relative, *first.metrics):
         figure: dict[str, Any] = {"setting": first.setting, "metric": metric}
         if metric not in OF_DRAWS:
             figure |= _along_a_sweep(conditions)

@@ -47,7 +47,7 @@ def _rows(spec: ForecastSpec, job: Job) -> Iterator[Row]:
 def _covariances(spec: ForecastSpec, job: Job, index: int, cells: list[Cell]) -> dict[str, Array]:
     """For one population, by design: pilot × cell × cell. Cells on other assignments are uncorrelated."""
     units = job.population
-    population = units.generate(index)
+    population = units.generate(index, *["forecast"] * job.is_sampled)
     count = spec.pilots_of(job)
     shared: dict[int, Pilots] = {}
     covariances = {name: np.zeros((count, len(cells), len(cells))) for name in spec.designs}
@@ -63,7 +63,8 @@ def _covariances(spec: ForecastSpec, job: Job, index: int, cells: list[Cell]) ->
             for pilot in range(count) if places else []:
                 block = piloted.covariance([cells[place] for place in places], pilot, (pilot + 1) % count)
                 covariances[name][pilot][np.ix_(places, places)] = block
-    return covariances
+    sampling = population.effect_variance if job.is_sampled else 0.0  # which every estimator shares
+    return {name: own + sampling for name, own in covariances.items()}
 
 
 def _mean_squares(covariances: Array, first: int, second: int | None = None) -> Array:

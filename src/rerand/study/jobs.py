@@ -132,7 +132,7 @@ class DesignSpec(GrowingSection):
 
 
 class EstimatorSpec(GrowingSection):
-    _newer = ("scaling", "hidden_units", "function", "calibrate")
+    _newer = ("scaling", "hidden_units", "function", "calibrate", "estimand")
 
     method: MethodName
     learner: str | None = None
@@ -141,6 +141,7 @@ class EstimatorSpec(GrowingSection):
     hidden_units: Count | None = None
     function: str | None = None
     calibrate: Literal["predictions", "covariates"] | None = None
+    estimand: str | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -160,6 +161,8 @@ class EstimatorSpec(GrowingSection):
             raise ValueError(f"{self.method} takes no learner; remove it, or use doubly_robust")
         if not cross_fitted and self.scaling != "none":
             raise ValueError(f"{self.method} has no learner whose inputs `scaling` could scale; remove it")
+        if self.estimand and not self.function:
+            raise ValueError("`estimand` goes with a `function`, since ours estimate a difference; remove it")
         if self.calibrate and self.method != "doubly_robust":
             raise ValueError(f"`calibrate` is for the method doubly_robust, and not for {self.method}; remove it")
         return self
@@ -247,13 +250,20 @@ class PopulationSpec(Spec):
     def _function(self) -> str:
         return next(iter(self.dgp.import_paths()), self.name)
 
-    def generate(self, index: int) -> Population:
-        seed = stream_seed("population", self.seed, self.name, self.n, index)
+    def generate(self, index: int, *sample: object) -> Population:
+        """With the names of a `sample`, those units are drawn from the superpopulation."""
+        seed = stream_seed("population", self.seed, self.name, self.n, index, *sample)
         with guarded(self._function, seed, new_generators=False):
-            population = self.dgp.generate(self.n, np.random.default_rng(seed))
+            population = (self.dgp.sample if sample else self.dgp.generate)(self.n, np.random.default_rng(seed))
         # In the layout of a stored one, since the order of a sum follows the layout.
         x, y0, y1 = map(np.ascontiguousarray, (population.x, population.y0, population.y1))
         return replace(population, x=x, y0=y0, y1=y1)
+
+    def superpopulation(self) -> tuple[Array, Array]:
+        """Y(0) and Y(1) of so many units that they stand for it."""
+        seed = stream_seed("superpopulation", self.seed, self.name, self.n)
+        with guarded(self._function, seed, new_generators=False):
+            return self.dgp.superpopulation(self.n, np.random.default_rng(seed))
 
     def check_same(self, population: Population, fingerprint: list[float]) -> None:
         """Refuses a DGP whose population had another fingerprint when it was made again."""
@@ -264,7 +274,7 @@ class PopulationSpec(Spec):
 class Job(Spec):
     """One (setting, n, design). The setting's name is not here, since no number depends on it."""
 
-    _newer = ("r2_covariance", "printed_bound", "fewer_draws", "arms")
+    _newer = ("r2_covariance", "printed_bound", "fewer_draws", "arms", "sampling")
 
     population: PopulationSpec
     n_treated: int
@@ -283,11 +293,12 @@ class Job(Spec):
     printed_bound: str = "chi2"
     fewer_draws: dict[str, dict[str, int]] = Field(default={})  # by scenario and estimator, if below `draws`
     arms: list[tuple[str, float]] | None = None  # with their shares, where `n_treated` does not say it all
+    sampling: str = "finite"
 
     @property
     def stored_format(self) -> int:
-        calibrates = any(estimator.calibrate for estimator in self.estimators.values())
-        if calibrates or self.population.stored_format == 4 or needs_yaml(self.model_dump()):
+        is_newest = self.is_sampled or any(own.calibrate or own.estimand for own in self.estimators.values())
+        if is_newest or self.population.stored_format == 4 or needs_yaml(self.model_dump()):
             return 4
         has_a_new_design = self.design.regroups or self.design.balances_features
         if self.user_functions or has_a_new_design or self.has_other_estimands or self.population.stored_format == 3:
@@ -296,9 +307,14 @@ class Job(Spec):
 
     @property
     def user_functions(self) -> list[str]:
-        """The import paths of a design and estimators that are the user's."""
-        paths = [self.design.function, *(estimator.function for estimator in self.estimators.values())]
-        return [path for path in paths if path]
+        """The import paths of a design, estimators and estimands that are the user's."""
+        paths = [path for estimator in self.estimators.values() for path in (estimator.function, estimator.estimand)]
+        return [path for path in (self.design.function, *paths) if path]
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether each draw has new units."""
+        return self.sampling == "superpopulation"
 
     def import_paths(self) -> list[str]:
         """Of every function and learner that it names."""
@@ -348,6 +364,12 @@ class Job(Spec):
             if (shorter := {estimator: count for estimator, count in counts.items() if count < draws})
         }
         return self.model_copy(update={"draws": draws, "fewer_draws": fewer})
+
+    def narrowed_to(self, scenario: str, estimator: str) -> "Job":
+        """All that decides the numbers of one cell's draws, however many there are."""
+        own = {"scenarios": {scenario: self.scenarios[scenario]}, "estimators": {estimator: self.estimators[estimator]}}
+        counts = {"population": self.population.model_copy(update={"count": 1}), "draws": 1, "fewer_draws": {}}
+        return self.model_copy(update=own | counts | {"max_failure_share": 1.0})
 
     def base(self, population: Population, balance: Sequence[int] = ()) -> Base:
         """Only a matched design's depends on the columns that it is to `balance`."""

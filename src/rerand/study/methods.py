@@ -1,7 +1,9 @@
 """A job's design and estimators, ours or the user's, and an estimate as a row of the draws."""
 
+import difflib
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -122,16 +124,19 @@ def estimator_of(spec: EstimatorSpec, engine: str) -> Estimator:
 
 
 _KEYS = ("estimate", "std_error", "ci_low", "ci_high")
+_OTHER_SPELLINGS = {"se": "std_error", "standard_error": "std_error", "lower": "ci_low", "upper": "ci_high"}
+_OTHER_COLUMNS = ("setting", "n", "design", "no_effect", "warning")
 
 
 @dataclass(frozen=True)
 class Reported:
-    """NaN stands for what the function did not give."""
+    """NaN stands for what the function did not give. `more` has any further columns of its draw."""
 
     estimate: float
     std_error: float
     ci_low: float
     ci_high: float
+    more: Mapping[str, float] = field(default_factory=dict)
 
 
 class UserEstimator:
@@ -176,7 +181,9 @@ class UserEstimator:
             contrast=sample.contrast,
             quantile=scenario.quantile,
         )
-        return _with_interval(self._numbers_in(returned), self.alpha)
+        numbers = self._numbers_in(returned)
+        more = {key: numbers.pop(key) for key in list(numbers) if key not in _KEYS}
+        return Reported(*_with_interval(numbers, self.alpha), more)
 
     def _numbers_in(self, returned: Any) -> dict[str, float]:
         if not hasattr(returned, "keys"):
@@ -184,8 +191,8 @@ class UserEstimator:
                 raise self.function.wrong_return(described(returned))
             return {"estimate": estimate}
         given = dict(returned)
-        if strays := [key for key in given if key not in _KEYS]:
-            raise self.function.wrong_return(f"a mapping with the key {strays[0]!r}")
+        for key in (key for key in given if key not in _KEYS):
+            self._check_names_a_column(key, [own for own in _KEYS if own not in given])
         if given.get("estimate") is None:
             raise self.function.wrong_return("a mapping without an estimate")
         numbers = {}
@@ -196,8 +203,15 @@ class UserEstimator:
                 raise self.function.wrong_return(f"{described(value)} as its {key}")
         return numbers
 
+    def _check_names_a_column(self, key: Any, lacking: list[str]) -> None:
+        """A misspelt `std_error` must not pass for a further number, and leave the estimate without an interval."""
+        if not isinstance(key, str) or key in (*SCHEMA.names, *_OTHER_COLUMNS):
+            raise self.function.wrong_return(f"a mapping with the key {key!r}, which cannot name a new column")
+        if meant := difflib.get_close_matches(_OTHER_SPELLINGS.get(key.lower(), key.lower()), lacking, cutoff=0.75):
+            raise self.function.wrong_return(f"a mapping with the key {key!r}, but no '{meant[0]}'")
 
-def _with_interval(given: dict[str, float], alpha: float) -> Reported:
+
+def _with_interval(given: dict[str, float], alpha: float) -> tuple[float, float, float, float]:
     """Its own bounds, of which one alone makes a one-sided interval. Otherwise the normal one, if it gave an error."""
     for key, value in given.items():
         if math.isnan(value) or (key == "estimate" and math.isinf(value)):
@@ -208,12 +222,12 @@ def _with_interval(given: dict[str, float], alpha: float) -> Reported:
         raise ValueError("its std_error is negative")
     if "ci_low" not in given and "ci_high" not in given:
         margin = -ndtri(alpha / 2) * std_error
-        return Reported(estimate, std_error, estimate - margin, estimate + margin)
+        return estimate, std_error, estimate - margin, estimate + margin
     low = given.get("ci_low", -math.inf)
     high = given.get("ci_high", math.inf)
     if low > high:
         raise ValueError("its ci_low is above its ci_high")
-    return Reported(estimate, std_error, low, high)
+    return estimate, std_error, low, high
 
 
 Row = dict[str, Any]
@@ -229,6 +243,13 @@ SCHEMA = pa.schema(
     | {"clipped": pa.bool_(), "fallback": pa.bool_(), "failure": pa.string()}
 )
 _BLANK = dict.fromkeys(_NUMBERS, math.nan) | {"clipped": False, "fallback": False, "failure": None}
+
+
+def table_of(rows: list[Row]) -> pa.Table:
+    """With a column for each further number that some row has, and one for the rows' warnings."""
+    further = sorted(set().union(*rows) - {*SCHEMA.names, "warning"})
+    fields = [*SCHEMA, ("warning", pa.string()), *((name, pa.float64()) for name in further)]
+    return pa.Table.from_pylist(rows, pa.schema(fields))
 
 
 def failed_row(failure: str) -> Row:
@@ -254,7 +275,7 @@ class Intervals:
 
     def row(self, effect: Effect | Reported) -> Row:
         if isinstance(effect, Reported):  # a user's function, or another estimand, has its own interval
-            return _BLANK | vars(effect)
+            return _BLANK | {key: getattr(effect, key) for key in _KEYS} | dict(effect.more)
         job = self.job
         n = job.population.n
         spreads = {mode: effect.spread(mode) for mode in self.modes}

@@ -62,6 +62,8 @@ class Comparisons(Section):
     scenarios: dict[str, str | None]  # the scenario that is each one's "full" version
     estimators: list[str]
     sets: dict[str, list[str]]
+    baseline_estimator: str | None = None
+    estimands: dict[str, str] = Field(default_factory=dict)  # of the estimators that name their own
     undefined_intervals: str = "clip"
     values: dict[str, str] = Field(default_factory=dict)  # of the keys that the setting varies
     job_values: dict[str, dict[str, str]] = Field(default_factory=dict)  # those of them that bear on each design's job
@@ -72,13 +74,20 @@ class Comparisons(Section):
         matrices = [path for design in self.designs.values() if not design.function for path in design.import_paths()]
         return [*matrices, *(metric.function for metric in self.metrics.values())]
 
+    def share_an_estimand(self, first: str, second: str) -> bool:
+        return self.estimands.get(first) == self.estimands.get(second)
+
     def gains(self, job: Job) -> Iterator[Gain]:
         """Coherence is for each pair in a set, for their mean, and for an estimator with and without selection."""
         for cell in itertools.product(self.scenarios, self.estimators):
             yield Gain("precision", cell, "", [(cell,)])
         for scenario, full in self.scenarios.items():
             pairs = {
-                name: list(itertools.combinations([(scenario, key) for key in self.estimators if key in members], 2))
+                name: [
+                    ((scenario, first), (scenario, second))
+                    for first, second in itertools.combinations([key for key in self.estimators if key in members], 2)
+                    if self.share_an_estimand(first, second)
+                ]
                 for name, members in self.sets.items()
             }
             for first, second in dict.fromkeys(itertools.chain.from_iterable(pairs.values())):
@@ -97,7 +106,7 @@ class ForecastSpec(Section):
     jobs: list[Job]
 
     def populations_of(self, job: Job) -> int:
-        return min(job.population.count, 12)
+        return 12 if job.is_sampled else min(job.population.count, 12)
 
     def pilots_of(self, job: Job) -> int:
         """For each population: 24 in all, but at least the two that are compared."""
@@ -141,7 +150,8 @@ class Run:
 class Metric:
     """How it is measured, and how it is drawn. One without a `heading` is only tabulated.
 
-    `axis` and `meaning` may hold the intervals' `{level}`, with its space, and `axis` the `{baseline}`.
+    `axis` and `meaning` may hold the intervals' `{level}`, with its space, and `axis` the `{baseline}` design or
+    the baseline `{estimator}`.
     """
 
     rows: Callable[[Run], Iterable[Row]] = lambda run: ()
@@ -190,31 +200,26 @@ def _coherence(run: Run) -> Iterator[Row]:
         yield row(gain.cell, mc.average(ratios), other=gain.other, theory=limit, **run.paired_counts(*gain.cells))
 
 
-_Test = Callable[[Array, Array, Array], Array]  # of the intervals' two ends and the true effect
 _NO_EFFECT = 1e-12  # a population's mean effect that is 0 but for rounding
 
 
 def _coverage(run: Run) -> Iterator[Row]:
     for cell in run.cells:
-        yield from _shares(run, cell, _covers, theory=1 - run.own.job.alpha)
+        yield from _shares(run, cell, run.own.column(cell, "effect"), inside=True, theory=1 - run.own.job.alpha)
 
 
 def _power(run: Run) -> Iterator[Row]:
     for cell in run.cells:
-        is_null = np.allclose(run.own.column(cell, "effect"), 0, atol=_NO_EFFECT)
-        yield from _shares(run, cell, _rejects, theory=run.own.job.alpha if is_null else np.nan)
+        no_effect = run.own.column(cell, "no_effect") if cell[1] in run.comparisons.estimands else np.zeros(1)
+        is_null = np.allclose(run.own.column(cell, "effect") - no_effect, 0, atol=_NO_EFFECT)
+        yield from _shares(run, cell, no_effect, inside=False, theory=run.own.job.alpha if is_null else np.nan)
 
 
-def _covers(low: Array, high: Array, effect: Array) -> Array:
-    return (low <= effect) & (effect <= high)
+def _shares(run: Run, cell: Cell, target: Array, *, inside: bool, theory: float) -> Iterator[Row]:
+    """Of the intervals that hold the target, or that do not. A draw without an interval is left out.
 
-
-def _rejects(low: Array, high: Array, effect: Array) -> Array:
-    return (low > 0) | (high < 0)
-
-
-def _shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Row]:
-    """Under the job's own variance type, and then under each by name. A draw without an interval is left out."""
+    It is under the job's own variance type, and then under each by name.
+    """
     draws = run.own
     job = draws.job
     scenario, estimator = draws.specs_of(cell)
@@ -224,7 +229,7 @@ def _shares(run: Run, cell: Cell, succeeds: _Test, theory: float) -> Iterator[Ro
         low, high = draws.interval(cell, None if has_one_interval else variance_type)
         if has_one_interval and np.isnan(low).all():
             return
-        hits = succeeds(low, high, draws.column(cell, "effect"))
+        hits = ((low <= target) & (target <= high)) == inside
         flags_are_its_own = (variance_type == "corrected") == (job.variance == "corrected")
         if run.comparisons.undefined_intervals == "succeed" and flags_are_its_own:
             hits |= draws.column(cell, "clipped") + draws.column(cell, "fallback") > 0
@@ -255,6 +260,19 @@ def _root_mean_square(draws: "Draws", cell: Cell) -> Measured:
 
 def _rmse(run: Run) -> Iterator[Row]:
     return (row(cell, _root_mean_square(run.own, cell), **run.own.counts(cell)) for cell in run.cells)
+
+
+def _relative_mse(run: Run) -> Iterator[Row]:
+    """On the draws that both estimators have, so that their shared noise cancels."""
+    draws = run.own
+    baseline = run.comparisons.baseline_estimator
+    for cell in run.cells:
+        if baseline and baseline != cell[1] and run.comparisons.share_an_estimand(baseline, cell[1]):
+            cells = cell, (cell[0], baseline)
+            errors = np.array([_errors(draws, own)[:, : draws.shared_draws(*cells)] for own in cells])
+            errors[:, np.isnan(errors).any(axis=0)] = np.nan
+            ratio = mc.ratio(*(draws.mean_square(own, *cells) for own in errors), paired=True)
+            yield row(cell, ratio, theory=1.0, **draws.counts(*cells))
 
 
 def _bias(run: Run) -> Iterator[Row]:
@@ -419,6 +437,13 @@ METRICS: dict[str, Metric] = {
         meaning="The root of the mean squared gap between the estimate and the true average effect.",
         starts_at_zero=True,
     ),
+    "relative_mse": Metric(
+        _relative_mse,
+        heading="Relative error",
+        axis="Mean squared error, relative to {estimator}",
+        meaning="Each estimator's mean squared error, divided by the baseline estimator's on the same draws.",
+        flat_theory="The baseline estimator",
+    ),
     "length": Metric(
         _length,
         heading="Interval length",
@@ -445,6 +470,10 @@ VERSIONS = [
     for variance_type in VARIANCE_TYPES
 ]
 RATIOS = {name for name, metric in METRICS.items() if metric.heading and metric.against_baseline}
+SHORT_NAMES = {
+    "precision": "Variance ratio", "coherence": "Coherence", "rmse": "RMSE", "relative_mse": "Relative MSE",
+    "bias": "Bias", "coverage": "Coverage", "power": "Power", "length": "Length",
+}  # fmt: skip
 OF_DRAWS = ("distribution", "zip")  # figures of the draws themselves
 
 

@@ -74,14 +74,15 @@ def root(square: Measured) -> Measured:
     return Measured(value, square.by_population * slope, square.by_draw * slope, square.unstable)
 
 
-def ratio(top: Measured, bottom: Measured) -> Measured:
-    """For independent draws from the same populations."""
+def ratio(top: Measured, bottom: Measured, *, paired: bool = False) -> Measured:
+    """For independent draws from the same populations, unless they are the very same draws."""
     scale = 1 / bottom.value if bottom.value > 0 else np.nan
     value = top.value * scale
+    parts = top.by_draw, -value * bottom.by_draw
     return Measured(
         value,
         (top.by_population - value * bottom.by_population) * scale,
-        np.concatenate([top.by_draw, -value * bottom.by_draw]) * scale,
+        (np.add(*parts) if paired else np.concatenate(parts)) * scale,
         top.unstable or bottom.unstable,
     )
 

@@ -13,21 +13,22 @@ from rerand._files import files_named_in
 from rerand._streams import stream_seed
 from rerand.design.arms import Arms
 from rerand.design.scheme import Scheme
-from rerand.learners.registry import compiled_module, make_learner
+from rerand.learners.registry import compiled_module, is_classifier, make_learner
 from rerand.study import costs
 from rerand.study.conditions import Condition, JobKey, conditions_of
 from rerand.study.fields import at, require
-from rerand.study.figures import plan_figures
+from rerand.study.figures import plan_figures, plan_tables
 from rerand.study.jobs import ControlSpec, Job, PopulationSpec, ScenarioSpec
 from rerand.study.loading import load_config
 from rerand.study.metrics import ForecastSpec
 from rerand.study.populations import AssumedEffect, Population, parse_subgroup
 from rerand.study.tables import in_words
-from rerand.study.user_functions import DESIGN, ESTIMATOR, METRIC, UserFunction, load
+from rerand.study.user_functions import DESIGN, ESTIMAND, ESTIMATOR, METRIC, UserFunction, load
 from rerand.study.words import problems_with_words
 
 _SHARED_KEYS = (
     "alpha", "folds", "engine", "variance", "truncation", "r2_covariance", "printed_bound", "max_failure_share",
+    "sampling",
 )  # fmt: skip
 _MOST_SEARCHED = 16
 _LARGEST_PILOTED = 10_000  # a larger n accepts about as much as this one does
@@ -56,6 +57,7 @@ class Plan:
         for condition in self.conditions:
             self._add_jobs(condition, pilot)
         self.figures = plan_figures(self.config, self.conditions)
+        self.tables = plan_tables(self.config, self.conditions)
         self._settle_words(loaded.inherited_words)
         self.twins = _twins(self.jobs)
         planned = {key: costs.controls_for(job) for key, job in self.jobs.items() if self.config.control_variates}
@@ -153,7 +155,9 @@ def _check_entries(condition: Condition) -> None:
         with at(_where(f"estimators.{name}", condition)):
             if estimator.function:
                 UserFunction(ESTIMATOR, estimator.function, estimator.parameters)
-            elif estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
+            if estimator.estimand:
+                UserFunction(ESTIMAND, estimator.estimand, {})
+            if estimator.learner and not compiled_module(estimator.learner, estimator.parameters):
                 load(estimator.learner)
                 make_learner(estimator.learner, estimator.parameters)
     for name, design in condition.designs.items():
@@ -223,6 +227,8 @@ def _check_design(setting: str, jobs: list[Job], pilot: bool) -> None:
     if design.function and first.arm_count > 2:
         raise RerandError(f"designs.{first.design_name}: a design that is a function assigns two arms, not more.")
     _check_supported(setting, first)
+    if pilot:
+        _check_classifiers(first)
     if first.arms or design.match:  # only a population can show these to be possible
         doubtful = [first]
     else:
@@ -291,6 +297,13 @@ def _check_supported(setting: str, job: Job) -> None:
 
     ours = [spec for spec in job.estimators.values() if not spec.function]
     with at(f"settings.{setting}"):
+        if job.is_sampled:
+            lacking = [spec.method for spec in ours if not spec.traits.in_toolkit] + _beyond_two_plain_arms(job)
+            refuse("`sampling: superpopulation`", bool(ours) and job.variance != "corrected", lacking, [])
+        for name, spec in job.estimators.items():
+            for scenario in job.scenarios.values() if spec.estimand else []:
+                if scenario.quantile or not np.isin(scenario.weights(job.arm_count), (-1, 0, 1)).all():
+                    raise RerandError(f"the `estimand` of {name} compares two arms, without a `quantile` or weights.")
         if others := [scenario for scenario in job.scenarios.values() if scenario.has_other_estimand]:
             lacking = [spec.method for spec in ours if not spec.traits.in_toolkit]
             refuse("a quantile or a subgroup", job.variance != "corrected", lacking, others)
@@ -298,6 +311,27 @@ def _check_supported(setting: str, job: Job) -> None:
             lacking = [spec.method for spec in ours if not job.path.name_for(spec.traits)]
             feature = "matched sets" if job.design.match else "several arms, strata or clusters"
             refuse(feature, job.variance not in job.path.modes, lacking, list(job.scenarios.values()))
+
+
+def _beyond_two_plain_arms(job: Job) -> list[str]:
+    groups = job.population.dgp.groups()
+    features = {
+        "a stratum": "stratum" in groups,
+        "a cluster": "cluster" in groups,
+        "a third arm": job.arm_count > 2,
+        "matching": job.design.match,
+        "a quantile or a subgroup": job.has_other_estimands,
+        "interference": job.population.dgp.has_interference(),
+    }
+    return [name for name, is_used in features.items() if is_used]
+
+
+def _check_classifiers(job: Job) -> None:
+    for name, spec in job.estimators.items():
+        if spec.learner and not compiled_module(spec.learner, spec.parameters):
+            learner = load(spec.learner)(**spec.parameters)
+            if is_classifier(learner) and not np.isin(job.population.generate(0).outcomes(2), (0, 1)).all():
+                raise RerandError(f"estimators.{name}: a classifier needs an outcome of 0 or 1; use a regressor.")
 
 
 def _balanced_columns(job: Job) -> list[list[int]]:

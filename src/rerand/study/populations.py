@@ -19,6 +19,8 @@ from rerand.study.fields import Number, Section, require
 
 _RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt, "=": operator.eq}
 _RELATIONS["!="] = operator.ne  # which only leaves out blanks
+_MANY_UNITS = 1_000_000
+_MANY_SAMPLES = 1000
 _AS_NUMBERS = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 
 
@@ -72,6 +74,11 @@ class Population:
     def effect(self) -> float:
         return float(np.mean(self.y1 - self.y0))
 
+    @property
+    def effect_variance(self) -> float:
+        """That of the mean effect, over samples like this one."""
+        return float(np.var(self.y1 - self.y0, ddof=1) / len(self.y0))
+
     def fingerprint(self) -> list[float]:
         """Numbers that tell one population from another, even from itself in another order, but survive rounding."""
         weights = np.sqrt(np.arange(1, len(self.x) + 1))
@@ -88,6 +95,20 @@ class Dgp(Section):
 
     @abstractmethod
     def generate(self, n: int, rng: np.random.Generator) -> Population: ...
+
+    def sample(self, n: int, rng: np.random.Generator) -> Population:
+        """Independent units of the superpopulation."""
+        return self.generate(n, rng)
+
+    def superpopulation(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Y(0) and Y(1) of many samples of n. Their mean effect errs by at most 3% of one sample's."""
+        samples = (self.sample(n, rng) for _ in range(max(_MANY_UNITS // n, _MANY_SAMPLES)))
+        y0, y1 = np.hstack([(own.y0, own.y1) for own in samples])
+        return y0, y1
+
+    def mean_effect(self) -> float | None:
+        """In the superpopulation, where that is known exactly."""
+        return None
 
     def select_columns(self, selectors: list[str]) -> list[int]:
         """The columns meant by `all`, `first 6`, `last 60%` or names."""
@@ -160,9 +181,11 @@ class AssumedEffect(Dgp):
     def slopes(self) -> Array:
         return np.array([self.effect_slopes.get(source, 0.0) for source in self.sources()])
 
-    def with_effect(self, x: Array, y0: Array, rng: np.random.Generator) -> Population:
+    def with_effect(self, x: Array, y0: Array, rng: np.random.Generator, centre: Array | None = None) -> Population:
+        """The effects average `effect` where the covariates' mean is `centre`, or else in these very units."""
         varying = x @ self.slopes() + self.effect_noise * rng.standard_normal(len(x))
-        return Population(x, y0, y0 + self.effect + (varying - varying.mean()))
+        level = varying.mean() if centre is None else centre @ self.slopes()
+        return Population(x, y0, y0 + self.effect + (varying - level))
 
 
 def numbered(count: int) -> list[str]:

@@ -15,10 +15,10 @@ from rerand._errors import RerandError
 from rerand.study.conditions import Condition, JobKey
 from rerand.study.fields import at
 from rerand.study.jobs import EstimatorSpec, Job
-from rerand.study.methods import SCHEMA
+from rerand.study.methods import SCHEMA, Row
 from rerand.study.metrics import UserMetric
 from rerand.study.populations import Population
-from rerand.study.simulation import Simulation
+from rerand.study.simulation import simulation_of
 from rerand.study.user_functions import BrokenContractError, not_repeated
 
 _TRIES = 20
@@ -36,6 +36,7 @@ def rehearse(conditions: Sequence[Condition], jobs: Mapping[JobKey, Job]) -> dic
     """
     tried: dict[tuple[str, ...], float] = {}  # at the smallest n
     seconds = {}
+    further: Row = {}  # the columns that the user's estimators add
     last_of_a_sweep = {condition.setting: condition.name for condition in conditions}
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
         for condition in conditions:
@@ -47,11 +48,11 @@ def rehearse(conditions: Sequence[Condition], jobs: Mapping[JobKey, Job]) -> dic
                     with at(f"dgps.{condition.dgp_name}"):
                         population = _repeated_population(job)
                     with at(f"settings.{condition.setting}"):
-                        tried[functions] = _rehearse_job(job, population)
+                        tried[functions] = _rehearse_job(job, population, further)
                 seconds[key] = tried[functions] * job.population.n / condition.sizes[0]
         for name, metric in conditions[0].metrics.items():
             with at(f"metrics.{name}"):
-                _rehearse_metric(UserMetric(metric), next(iter(jobs.values())))
+                _rehearse_metric(UserMetric(metric), next(iter(jobs.values())), further)
     return seconds
 
 
@@ -61,7 +62,7 @@ def _repeated_population(job: Job) -> Population:
     return population
 
 
-def _rehearse_job(job: Job, population: Population) -> float:
+def _rehearse_job(job: Job, population: Population, further: Row) -> float:
     functions = {name: path for name, spec in job.estimators.items() if (path := spec.function or spec.learner)}
     functions = {name: path for name, path in functions.items() if not path.startswith("sklearn.")}
     if not (functions or job.design.import_paths()):
@@ -70,12 +71,13 @@ def _rehearse_job(job: Job, population: Population) -> float:
         "difference": EstimatorSpec(method="difference")
     }
     narrowed = job.model_copy(update={"estimators": estimators, "draws": _TRIES, "fewer_draws": {}})
-    simulation = Simulation(narrowed, population, 0)
+    simulation = simulation_of(narrowed, population, 0)
     failing = {name for name, spec in estimators.items() if not spec.learner}
     for draw in range(_TRIES):
         started = time.perf_counter()
         rows = simulation.rows(range(draw, draw + 1))
         seconds = time.perf_counter() - started
+        further |= dict.fromkeys(set().union(*rows) - {*SCHEMA.names, "warning"}, 1.0)
         failing -= {row["estimator"] for row in rows if not row["failure"]}
         if draw and not failing:  # the first draw also pays for imports
             break
@@ -84,7 +86,7 @@ def _rehearse_job(job: Job, population: Population) -> float:
         is_the_designs = not simulation.assignments_of(draw) or row["estimator"] not in functions
         function = job.design.function if is_the_designs else functions[row["estimator"]]
         raise RerandError(f"{function} failed in each of its first {_TRIES} draws. In the last, {row['failure']}")
-    again = Simulation(narrowed, population, 0)
+    again = simulation_of(narrowed, population, 0)
     for path in job.design.import_paths():
         if not _are_same(*([*one.assignments_of(draw).values()] for one in (simulation, again))):
             raise RerandError(not_repeated(path))
@@ -99,16 +101,18 @@ def _are_same(first: Any, second: Any) -> bool:
     return is_alike and np.allclose(first, second, rtol=_SAME_IN_SINGLE_PRECISION, atol=0, equal_nan=True)
 
 
-def _rehearse_metric(metric: UserMetric, job: Job) -> None:
+def _rehearse_metric(metric: UserMetric, job: Job, further: Row) -> None:
     """Made-up draws may hold nothing for the function to measure, so only an error in how it is written counts."""
     try:
-        values = [metric.value(_made_up_draws(job), seed=0) for _ in range(2)]
+        values = [metric.value(_made_up_draws(job).assign(**further), seed=0) for _ in range(2)]
     except BrokenContractError:
         raise
     except _SLIPS as error:
+        if further and isinstance(error, KeyError):  # a column may come only in draws that were not tried
+            return
         raise RerandError(
             f"{metric.function.path} failed on trial draws ({type(error).__name__}: {error}). "
-            f"It is given a DataFrame with the columns {', '.join(_made_up_draws(job))}"
+            f"It is given a DataFrame with the columns {', '.join([*_made_up_draws(job), *further])}"
         ) from None
     except Exception:
         return

@@ -21,12 +21,13 @@ from rerand._imports import handed_over
 from rerand.study.conditions import Condition, JobKey
 from rerand.study.costs import seconds_for_controls, seconds_for_forecast
 from rerand.study.forecast import forecast
+from rerand.study.job_run import JobRun, Join
 from rerand.study.jobs import ControlSpec, Job, Piece
 from rerand.study.measure import Draws, measure
 from rerand.study.metrics import ForecastSpec
 from rerand.study.planning import Plan
 from rerand.study.populations import Population
-from rerand.study.simulation import JobRun, Join, Simulation, control_tables
+from rerand.study.simulation import control_tables, simulation_of
 from rerand.study.storage import Stored, metadata_of
 from rerand.study.tables import stacked
 from rerand.study.user_functions import global_generators
@@ -162,7 +163,7 @@ def _check_workers_agree(plan: Plan, draws: Mapping[JobKey, Stored]) -> None:
     """They import a module anew, and so may run other code than this process, which imported it earlier."""
     for key in {tuple(plan.jobs[key].import_paths()): key for key in draws}.values():
         job = plan.jobs[key]
-        here = [row["estimate"] for row in Simulation(job, job.population.generate(0), 0).rows(range(1))]
+        here = [row["estimate"] for row in simulation_of(job, job.population.generate(0), 0).rows(range(1))]
         if not np.allclose(here, draws[key].table["estimate"][: len(here)], rtol=1e-5, equal_nan=True):
             message = "The workers' first draw is not this process's. If you have edited a module, restart Python."
             warnings.warn(message, RerandWarning, stacklevel=4)

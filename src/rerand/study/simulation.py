@@ -4,11 +4,9 @@ Also its controls, the cheap statistics that sharpen its metrics, and `replay`, 
 """
 
 import itertools
-import sys
 import time
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -21,21 +19,22 @@ from threadpoolctl import threadpool_limits
 
 import rerand._checks as check
 from rerand._columns import centre, column_space
-from rerand._errors import RerandError, RerandWarning
+from rerand._errors import RerandWarning
 from rerand._streams import stream, stream_seed
-from rerand._types import Array, Progress, no_progress
+from rerand._types import Array
 from rerand.design.base import Base
 from rerand.estimators.cross_fitting import Folds, cross_fit
 from rerand.estimators.paths import Estimator, random_folds
 from rerand.estimators.sample import Effect, Sample
 from rerand.study import methods, storage
-from rerand.study.jobs import ControlSpec, Job, Piece, ScenarioSpec, first_against_control
-from rerand.study.methods import SCHEMA, Assignment, Intervals, Reported, Row, UserEstimator
+from rerand.study.jobs import ControlSpec, Job, ScenarioSpec, first_against_control
+from rerand.study.methods import Assignment, Intervals, Reported, Row, UserEstimator
 from rerand.study.populations import Population
+from rerand.study.truth import Truth
 from rerand.study.user_functions import described_briefly, failure_of
 
 Columns = tuple[int, ...]
-_DRAWS_PER_TABLE = 200
+Done = Container[tuple[str, str, int]]  # scenario, estimator and draw
 _NETWORK_ROUNDING = 0.01  # of an estimate, by which processors may differ
 _DRAWS_AT_ONCE = 10
 _CELLS_AT_ONCE = 100_000
@@ -48,7 +47,7 @@ class _Balancing:
         """`owner` names a scenario that has these assignments to itself."""
         spec = job.population
         self.contrast = first_against_control(job.arm_count)
-        self.covariance = job.r2_covariance
+        self.options: dict[str, Any] = {"r2_covariance": job.r2_covariance, "is_sampled": job.is_sampled}
         self.population = population
         self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
         if owner is not None:
@@ -61,7 +60,7 @@ class _Balancing:
         law = self.assigner.law
         z = assignment.z
         y = self.population.observed(z)
-        return Sample(y, z, assignment.base, self.contrast, law.balanced, law.imbalance, r2_covariance=self.covariance)
+        return Sample(y, z, assignment.base, self.contrast, law.balanced, law.imbalance, **self.options)
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class _Case:
 class Simulation:
     """The draws of one job on one population."""
 
-    def __init__(self, job: Job, population: Population, index: int) -> None:
+    def __init__(self, job: Job, population: Population, index: int, truth: Truth | None = None) -> None:
         if job.population.dgp.has_interference():  # a stored population cannot hold that function
             again = job.population.generate(index)
             job.population.check_same(population, again.fingerprint())
@@ -89,7 +88,7 @@ class Simulation:
         self.job = job
         self.population = population
         self.index = index
-        self.effects = {name: own.true_effect(population, job.arm_count) for name, own in job.scenarios.items()}
+        self.truth = truth or Truth(job, population)
         self.estimands = {
             name: repr([own.weights(job.arm_count).tolist(), own.quantile, own.subgroup])
             for name, own in job.scenarios.items()
@@ -116,19 +115,24 @@ class Simulation:
                 scheme = balancing.assigner.scheme
                 self.other_estimands[name] = OtherEstimand(job, job.scenarios[name], population, scheme)
 
-    def rows(self, draws: range) -> list[Row]:
+    def rows(self, draws: range, done: Done = frozenset()) -> list[Row]:
         """Each step runs over all these draws before the next, which keeps its code in the processor's caches.
 
         Beside the columns of a draws file, a row has the first `warning` of its draw, if there was one.
+        Those that are `done` are left out.
         """
         with warnings.catch_warnings(record=True) as self._warnings:
             warnings.simplefilter("always", append=True)
-            cases = [case for draw in draws for case in self._cases(draw)]
+            cases = [case for draw in draws for case in self._cases(draw, done)]
             results = {
                 name: iter(self._estimate(name, estimator, [case for case in cases if name in case.estimators]))
                 for name, estimator in self.estimators.items()
             }
-        return [next(results[name]) | case.facts for case in cases for name in case.estimators]
+        return [
+            next(results[name]) | case.facts | self.truth.columns[case.scenario, name]
+            for case in cases
+            for name in case.estimators
+        ]
 
     def _new_warning(self) -> Row:
         """The first since this was last asked."""
@@ -155,9 +159,12 @@ class Simulation:
                     found[case.scenario].setdefault(name, []).append(own)
         return {scenario: {name: np.mean(own, axis=0) for name, own in by.items()} for scenario, by in found.items()}
 
-    def _cases(self, draw: int) -> Iterator[_Case]:
+    def _cases(self, draw: int, done: Done = frozenset()) -> Iterator[_Case]:
         for balancing, scenarios in self.groups:
-            running = {name: [e for e in self.estimators if draw < self.job.draws_of(name, e)] for name in scenarios}
+            running = {
+                name: [e for e in self.estimators if draw < self.job.draws_of(name, e) and (name, e, draw) not in done]
+                for name in scenarios
+            }
             if not any(running.values()):
                 continue
             started = time.perf_counter()
@@ -180,6 +187,7 @@ class Simulation:
             facts["candidates"] = assignment.candidates
             if self.cross_fits:
                 folds = random_folds(sample, self.job.folds, stream(*names, "folds"))
+        facts |= self._new_warning()
         for name, estimators in running.items():
             scenario = self.job.scenarios[name]
             contrast = scenario.weights(self.job.arm_count)
@@ -188,8 +196,7 @@ class Simulation:
             if isinstance(sample, Sample):
                 own = replace(sample, contrast=contrast) if scenario.contrast else sample
                 columns = adjusted_columns(scenario, sample, self._columns(columns), names)
-            facts |= self._new_warning()
-            more = {"scenario": name, "effect": self.effects[name]}
+            more = {"scenario": name} | self._new_warning()
             yield _Case(balancing, names, own, folds, columns, name, estimators, facts | more)
 
     def _estimate(self, name: str, estimator: Estimator | UserEstimator, cases: list[_Case]) -> list[Row]:
@@ -222,6 +229,40 @@ class Simulation:
         return estimator(sample, x, case.folds, seed)
 
 
+class SampledSimulation:
+    """The draws of a job that takes new units each time. Each design has its own, so that designs stay independent."""
+
+    draws_at_once = _DRAWS_AT_ONCE
+
+    def __init__(self, job: Job, population: Population, index: int) -> None:
+        self.job = job
+        self.index = index
+        self.truth = Truth(job, population)
+        self.sampling_seconds = 0.0
+        self.assignments = 0
+
+    def of_draw(self, draw: int) -> Simulation:
+        units = self.job.population.generate(self.index, self.job.design_name, draw)
+        return Simulation(self.job, units, self.index, self.truth)
+
+    def rows(self, draws: range, done: Done = frozenset()) -> list[Row]:
+        rows = []
+        cells = list(itertools.product(self.job.scenarios, self.job.estimators))
+        for draw in (draw for draw in draws if not all((*cell, draw) in done for cell in cells)):
+            simulation = self.of_draw(draw)
+            rows += simulation.rows(range(draw, draw + 1), done)
+            self.sampling_seconds += simulation.sampling_seconds
+            self.assignments += simulation.assignments
+        return rows
+
+    def assignments_of(self, draw: int) -> dict[str, Array]:
+        return self.of_draw(draw).assignments_of(draw)
+
+
+def simulation_of(job: Job, population: Population, index: int) -> Simulation | SampledSimulation:
+    return (SampledSimulation if job.is_sampled else Simulation)(job, population, index)
+
+
 def adjusted_columns(scenario: ScenarioSpec, sample: Sample, x: Array, names: tuple[int, int]) -> Columns:
     """`x` has all that the scenario may adjust for."""
     if scenario.stepwise is None:
@@ -241,125 +282,6 @@ def _attempt(step: Callable[..., Any], subject: Any, *arguments: Any) -> Any:
         return step(subject, *arguments)
     except Exception as error:
         return failure_of(error)
-
-
-class JobRun:
-    """A job's draws, as a sequence of tables, and the facts that are stored with them."""
-
-    def __init__(self, job: Job, populations: Sequence[Population] = (), progress: Progress = no_progress) -> None:
-        self.job = job
-        self.populations = populations
-        self.progress = progress
-        self._started = time.time()
-        self._sampling_seconds = 0.0
-        self._assignments = 0
-        self._warnings: list[Row] = []
-
-    @classmethod
-    def of_piece(cls, piece: Piece, progress: Progress = no_progress) -> storage.Stored:
-        """It makes its population again. If it read the stored ones, adding a population would rerun it."""
-        population = piece.job.population.generate(piece.population)
-        run = cls(piece.job, (), progress)
-        table = pa.concat_tables(run.part(population, piece.population, piece.draws))
-        return storage.Stored(table, run.facts() | {"fingerprint": population.fingerprint()})
-
-    def tables(self) -> Iterator[pa.Table]:
-        parts = (self.part(units, index, range(self.job.draws)) for index, units in enumerate(self.populations))
-        return within_failure_limit(self.job, itertools.chain.from_iterable(parts))
-
-    def part(self, population: Population, index: int, draws: range) -> Iterator[pa.Table]:
-        """Some draws of population number `index`."""
-        simulation = Simulation(self.job, population, index)
-        for table in _runs(draws, _DRAWS_PER_TABLE):
-            rows = []
-            for batch in _runs(table, simulation.draws_at_once):
-                rows += simulation.rows(batch)
-                self.progress(len(batch))
-            self._warnings = _tally([*self._warnings, *(row for row in rows if "warning" in row)])
-            yield pa.Table.from_pylist(rows, SCHEMA)
-        self._sampling_seconds += simulation.sampling_seconds
-        self._assignments += simulation.assignments
-
-    def facts(self) -> dict[str, Any]:
-        """CPU time and memory are those of the whole process."""
-        return {
-            "started": round(self._started),
-            "seconds": time.time() - self._started,
-            "cpu_seconds": time.process_time(),
-            "peak_mb": peak_megabytes(),
-            "seconds_per_assignment": self._sampling_seconds / self._assignments,
-            "finished": round(time.time()),
-            "pieces": 1,
-            "warnings": self._warnings,
-        }
-
-
-class Join:
-    """A job's pieces end to end, as the tables and facts that one `JobRun` would give."""
-
-    def __init__(self, job: Job, populations: Sequence[Population], pieces: Iterable[storage.Stored]) -> None:
-        self.job = job
-        self.populations = populations
-        self.pieces = pieces
-        self._facts: list[dict[str, Any]] = []
-
-    def tables(self) -> Iterator[pa.Table]:
-        return within_failure_limit(self.job, map(self._checked, self.pieces))
-
-    def _checked(self, piece: storage.Stored) -> pa.Table:
-        if "fingerprint" in piece.metadata:
-            population = self.populations[piece.table["population"][0].as_py()]
-            self.job.population.check_same(population, piece.metadata["fingerprint"])
-        self._facts.append(piece.metadata | {"spec": None, "rows": len(piece.table)})
-        return piece.table
-
-    def facts(self) -> dict[str, Any]:
-        pieces = self._facts
-        rules: dict[str, Any] = {"started": min, "seconds": sum, "cpu_seconds": sum, "peak_mb": max, "finished": max}
-        sampling = [piece["seconds_per_assignment"] for piece in pieces]
-        return {fact: rule(piece[fact] for piece in pieces) for fact, rule in rules.items()} | {
-            "seconds_per_assignment": np.average(sampling, weights=[piece["rows"] for piece in pieces]),
-            "pieces": len(pieces),
-            "warnings": _tally([row for piece in pieces for row in piece.get("warnings", [])]),
-        }
-
-
-def _tally(warned: Iterable[Row]) -> list[Row]:
-    """For each scenario and estimator, the first warning and the `count` of draws that had one."""
-    cells: dict[tuple[str, str], Row] = {}
-    for row in warned:
-        first = {key: row[key] for key in ("scenario", "estimator", "warning")} | {"count": 0}
-        cells.setdefault((row["scenario"], row["estimator"]), first)["count"] += row.get("count", 1)
-    return list(cells.values())
-
-
-def peak_megabytes() -> float:
-    if sys.platform == "win32":
-        return float("nan")
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-
-
-def _runs(draws: range, length: int) -> Iterator[range]:
-    return (draws[start : start + length] for start in range(0, len(draws), length))
-
-
-def within_failure_limit(job: Job, tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    """Pass on the job's tables, until an estimator has failed too often in one scenario."""
-    failures: Counter[tuple[str, str]] = Counter()
-    for table in tables:
-        if table["failure"].null_count < len(table):
-            for row in table.filter(table["failure"].is_valid()).to_pylist():
-                scenario, estimator = row["scenario"], row["estimator"]
-                failures[scenario, estimator] += 1
-                total = job.draws_of(scenario, estimator) * job.population.count
-                if failures[scenario, estimator] > job.max_failure_share * total:
-                    raise RerandError(
-                        f"estimator '{estimator}' failed in more than {job.max_failure_share:.1%} of the {total} "
-                        f"draws of scenario {scenario} (max_failure_share). In draw {row['draw']}: {row['failure']}"
-                    )
-        yield table
 
 
 _PILOT = range(2**40, 2**40 + 8)  # draws that no job reaches, so the columns owe nothing to the job's own
@@ -441,8 +363,12 @@ def replay(path: str | Path, draw: int, *, population: int = 0) -> Replay:
     index = check.integer("population", population, 0, job.population.count - 1)
     with threadpool_limits(1):
         units = job.population.generate(index)
-        simulation = Simulation(job, units, index)
-        rows = pd.DataFrame(simulation.rows(range(draw, draw + 1)), columns=SCHEMA.names)
+        simulation = simulation_of(job, units, index)
+        if isinstance(simulation, SampledSimulation):
+            simulation = simulation.of_draw(draw)
+            units = simulation.population
+        found = simulation.rows(range(draw, draw + 1))
+        rows = pd.DataFrame(found, columns=[name for name in methods.table_of(found).column_names if name != "warning"])
         assignments = simulation.assignments_of(draw)
     table = stored.table.to_pandas()
     estimates = table["estimate"][(table["population"] == index) & (table["draw"] == draw)]

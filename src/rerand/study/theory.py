@@ -65,7 +65,7 @@ class Theory:
         methods = {"lin" if _tends_to_lin(estimator) else estimator.method for estimator in (first, second)}
         if not (self.has_two_plain_arms and methods == {"difference", "lin"} and _same_columns(scenario)):
             return np.nan
-        return self._ratio(scenario, [_linear_part(population, scenario) for population in self.populations])
+        return self._ratio(scenario, [_linear_part(own, scenario) for own in self.populations], is_an_error=False)
 
     def approximation(self, scenario: ScenarioSpec, estimator: EstimatorSpec) -> float:
         """1 − (1 − v)·d/n: the first-order gain of Lin's estimator on the balanced covariates."""
@@ -89,8 +89,11 @@ class Theory:
     def linear_r2s(self, scenario: ScenarioSpec) -> list[float]:
         return [_adjusted_r2(own.x[:, scenario.balance], own.y0 - own.y0.mean()) for own in self.populations]
 
-    def _ratio(self, scenario: ScenarioSpec, columns: list[Array]) -> float:
-        """For Hájek's contrast of these person × arm columns. R² is from the exact covariance with the imbalance."""
+    def _ratio(self, scenario: ScenarioSpec, columns: list[Array], is_an_error: bool = True) -> float:
+        """For Hájek's contrast of these person × arm columns. R² is from the exact covariance with the imbalance.
+
+        New units add their own variance to an estimator's error, but not to the gap between two estimators.
+        """
         contrast = scenario.weights(self.job.arm_count)
         plain = self.job.under(DesignSpec(criterion="complete"))
         left = usual = 0.0
@@ -102,7 +105,8 @@ class Theory:
             removed = (1 - design.law.variance_factor(slopes)) * (slopes @ slopes) if slopes.any() else 0.0
             left += terms @ terms - removed if design.known else np.nan
             usual += np.sum((_terms(own, plain.base(population), contrast) if self.job.design.regroups else terms) ** 2)
-        return float(left / usual) if usual > 0 else np.nan
+        sampling = sum(own.effect_variance for own in self.populations) if is_an_error and self.job.is_sampled else 0
+        return float((left + sampling) / (usual + sampling)) if usual > 0 else np.nan
 
 
 def _linear_part(population: Population, scenario: ScenarioSpec) -> Array:

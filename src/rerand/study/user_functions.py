@@ -46,7 +46,7 @@ ESTIMATOR = Contract(
     noun="An estimator",
     takes=("y", "z", "x", "rng"),
     may_name=("strata", "clusters", "contrast", "quantile"),
-    returns="a number, or a mapping with `estimate` and any of `std_error`, `ci_low` and `ci_high`",
+    returns="a number, or a mapping with `estimate`, any of `std_error`, `ci_low` and `ci_high`, and other numbers",
 )
 DESIGN = Contract(
     noun="A design",
@@ -54,6 +54,7 @@ DESIGN = Contract(
     may_name=(),
     returns="a 0 or a 1 for each row of x",
 )
+ESTIMAND = Contract(noun="An estimand", takes=("y0", "y1"), may_name=(), returns="a finite number")
 METRIC = Contract(noun="A metric", takes=("draws",), may_name=("rng",), returns="a number")
 
 

@@ -22,10 +22,11 @@ WordsAt = tuple[str, ...]  # ("answer",) or ("figures", name, "finding")
 _NAMED_ENTRIES = {"dgps", "designs", "scenarios", "estimators", "estimator_sets", "metrics", "settings", "readings"}
 _CHANGES_NO_RESULT = {
     "study", "seed", "run", "sample_sizes", "draws", "populations", "draws_per_job", "engine", "max_failure_share",
-    "question", "answer", "figures", "forecast",
+    "question", "answer", "figures", "forecast", "tables", "style",
 }  # fmt: skip
 _CHANGES_NO_ENTRY = {
     "label", "symbol", "min_n", "draws_factor", "more_draws", "title", "y_range", "lead", "number", "also_printed",
+    "style", "baseline_estimator",
 }  # fmt: skip
 
 

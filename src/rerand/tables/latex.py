@@ -1,5 +1,6 @@
 """A table for a LaTeX document. It needs only booktabs, and is never wider than the text."""
 
+import itertools
 import re
 
 from rerand.tables import cells
@@ -9,7 +10,7 @@ _FIRST_LINE = "% Results from rerand. Needs \\usepackage{booktabs}.\n"
 _NAME_WIDTH = 24  # characters on a line
 _HEADING_WIDTH = 9
 _MOST_LINES = 40  # in one tabular, which cannot break across pages
-_IN_MATHEMATICS = {"≤": r"\le", "inf": r"\infty"}
+_IN_MATHEMATICS = {"≤": r"\le", "inf": r"\infty", "†": r"{}^\dagger"}
 _OPENING = r"\begingroup\small\setlength{\tabcolsep}{4pt}\sbox0{%"
 _CLOSING = r"""}%
 \ifdim\wd0>\linewidth % shrink it, with graphicx or else with pdfTeX's own means
@@ -27,6 +28,25 @@ def table(shown: list[list[str]], names: int = 2) -> str:
     """From a header and rows of text, with so many `names` before the numbers. A long one comes in parts."""
     header, *rows = shown
     return _FIRST_LINE + "\n\\medskip\n".join(_tabular(header, part, names) for part in _parts(rows, names))
+
+
+def grouped_table(names: list[str], headings: list[list[str]], rows: list[list[str]], note: str = "") -> str:
+    """`headings` has a line for each level of the columns. A label that repeats the one before it stands once."""
+    width = len(names) + len(headings[0])
+    lines = [_OPENING, rf"\begin{{tabular}}{{{'l' * len(names)}{'r' * len(headings[0])}}}", r"\toprule"]
+    for depth in range(1, len(headings)):
+        groups = [(key[-1], len(list(same))) for key, same in itertools.groupby(zip(*headings[:depth], strict=True))]
+        ends = itertools.accumulate((count for _, count in groups), initial=len(names))
+        spans = (rf"\multicolumn{{{count}}}{{c}}{{{as_latex(label)}}}" for label, count in groups)
+        lines.append(" & ".join([*[""] * len(names), *spans]) + r" \\")
+        lines.append("".join(rf"\cmidrule(lr){{{start + 1}-{end}}}" for start, end in itertools.pairwise(ends)))
+    lines += [" & ".join(map(as_latex, [*names, *headings[-1]])) + r" \\", r"\midrule"]
+    for before, row in zip([[], *rows], rows, strict=False):
+        labels = ["" if row[: k + 1] == before[: k + 1] else as_latex(row[k]) for k in range(len(names))]
+        lines += [r"\addlinespace"] * bool(before and names[1:] and row[0] != before[0])
+        lines.append(" & ".join([*labels, *map(_numbers, row[len(names) :])]) + r" \\")
+    lines += [r"\bottomrule", *[rf"\multicolumn{{{width}}}{{l}}{{{as_latex(note)}}}"] * bool(note), r"\end{tabular}"]
+    return _FIRST_LINE + "\n".join(lines) + _CLOSING
 
 
 def is_ours(text: str, first_heading: str) -> bool:

@@ -9,7 +9,7 @@ from study_helpers import measure, plan_with, rerandomized_draws
 
 import rerand
 from rerand.study import storage
-from rerand.study.simulation import JobRun
+from rerand.study.job_run import JobRun
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 

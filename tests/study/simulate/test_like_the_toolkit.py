@@ -6,7 +6,7 @@ import pytest
 from study_helpers import plan_with
 
 import rerand
-from rerand.study.simulation import JobRun
+from rerand.study.job_run import JobRun
 from rerand.study.theory import Theory
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")

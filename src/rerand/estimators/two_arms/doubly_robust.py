@@ -43,11 +43,12 @@ def _corrected_spread(sample: Sample, residual: Array, fitted_effect: Array, fol
 
     Residuals from the blend overstate its variance by the spread of the true effects. Those from each arm's own model
     overstate it by the error in the fitted effects. Both are valid, so the smaller serves.
+    That spread is just what sampling the units adds, so for their population's effect only the blend is right.
     """
     from_blend = residual + (sample.z - (1 - sample.share)) * fitted_effect
     dfs = [len(arm) - folds.count for arm in sample.arms]
     bounds = []
-    for values in (residual, from_blend):
+    for values in (from_blend,) if sample.is_sampled else (residual, from_blend):
         # With fixed cell sizes, the mean residual of each fold of each arm cancels in τ̂.
         centred = values - (np.bincount(folds.cells, values) / folds.cell_sizes)[folds.cells]
         errors = [centred[arm] for arm in sample.arms]

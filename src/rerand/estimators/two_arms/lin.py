@@ -1,6 +1,7 @@
 """Lin's estimator: least squares within each arm, averaged over all units."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from rerand._columns import centre, whitened
 from rerand._types import Array
 from rerand.estimators.sample import Effect, Sample, Spread
 from rerand.estimators.two_arms.residuals import from_least_squares
-from rerand.estimators.two_arms.variance import corrected_spread, paper_spread
+from rerand.estimators.two_arms.variance import corrected_spread, paper_spread, with_sampling
 from rerand.learners.linear import Span
 
 _FITTED_EXACTLY = 1e-8  # 1 − leverage
@@ -27,7 +28,8 @@ def lin(sample: Sample, x: Array) -> Effect:
         y = y - level
         means.append(level + own @ y)
         residuals.append(y - span.basis @ (y @ span.basis) if span.rank < len(y) - 1 else np.zeros(len(y)))
-    return _effect(sample, x, list(map(Hc2, spans, by_arm)), float(means[1] - means[0]), residuals)
+    effect = _effect(sample, x, list(map(Hc2, spans, by_arm)), float(means[1] - means[0]), residuals)
+    return _of_the_population(effect, sample, x, spans) if sample.is_sampled else effect
 
 
 def weights(sample: Sample, x: Array) -> Array:
@@ -37,6 +39,14 @@ def weights(sample: Sample, x: Array) -> Array:
     for arm, sign, own in zip(sample.arms, sample.contrast, by_arm, strict=True):
         signed[arm] = sign * own
     return sample.n * signed
+
+
+def _of_the_population(effect: Effect, sample: Sample, x: Array, spans: list[Span]) -> Effect:
+    control, treated = (
+        span.solver @ (sample.y[arm] @ span.basis) for arm, span in zip(sample.arms, spans, strict=True)
+    )
+    corrected = with_sampling(sample, effect.spread("corrected"), x @ (treated - control), spans[0].rank)
+    return replace(effect, spread=lambda mode: corrected if mode == "corrected" else effect.spread(mode))
 
 
 def _spans_and_weights(sample: Sample, x: Array) -> tuple[list[Span], list[Array]]:

@@ -1,6 +1,7 @@
 """V̂ and R̂² from an estimator's residuals, which are centred within each arm."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -61,6 +62,7 @@ def corrected_spread(
     projections = []
     unexplained = 0.0
     df_left = 0.0
+    noise = 0.0
     for arm, (e, span) in enumerate(zip(residuals, sample.balanced_spans, strict=True)):
         free = len(e) - 1.0
         used = float(span.rank)
@@ -74,12 +76,31 @@ def corrected_spread(
         squares = float(e.dot(e))
         projections.append(projection)
         df_left += free - used
+        noise += used / 2
         if squares > 0:
             unexplained += variances[arm] * (1 - float(projection.dot(projection)) / squares) * free / (free - used)
     r2 = 1 - unexplained / total
+    if sample.is_sampled:
+        r2 -= _effects_along_balanced(sample, projections, noise * unexplained) / total
     return clipped(
         sample.n * total, r2 if abs(r2) > R2_ROUNDING else 0.0, _direction(sample, projections), min(df, df_left)
     )
+
+
+def _effects_along_balanced(sample: Sample, projections: Sequence[Array], noise: float) -> float:
+    """s²_{τ|X}/n. It is variance from sampling the units, which no design removes."""
+    control, treated = (span.solver @ own for span, own in zip(sample.balanced_spans, projections, strict=True))
+    return max(float(np.sum((treated - control) ** 2)) - noise, 0.0) / sample.n
+
+
+def with_sampling(sample: Sample, spread: Spread, fitted_effect: Array, slopes: int) -> Spread:
+    """Adds the variance of the effects that so many slopes explain, less what their noise alone would give."""
+    explained = max(fitted_effect.var(ddof=1) - slopes * spread.variance / sample.n, 0.0)
+    if not explained or spread.variance == np.inf:
+        return spread
+    share = spread.variance / (spread.variance + explained)
+    df = 1 / (share**2 / spread.df + (1 - share) ** 2 / (sample.n - 1))
+    return replace(spread, variance=spread.variance + explained, r2=spread.r2 * share, df=df)
 
 
 def spread_of_means(sample: Sample, residuals: Sequence[Array], mode: str, *, subtract_heterogeneity: bool) -> Spread:

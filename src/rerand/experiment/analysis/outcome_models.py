@@ -84,7 +84,9 @@ class OutcomeModel:
             )
 
     def _predict(self, form: _Form, sample: Sample, covariates: Covariates, folds: Folds, seed: int) -> HeldOut:
-        learner = _on_standard_scale(self._learner) if form.standard_outcome else _unless_constant(self._learner)
+        learner = (
+            _on_standard_scale(self._learner) if form.standard_outcome else registry.unless_constant(self._learner)
+        )
         if form.covariates == "standardized" or not covariates.columns:
             return cross_fit(sample, covariates.x, learner, folds, seed)
         table = covariates.as_given() if form.covariates == "as given" else covariates.by_name()
@@ -96,15 +98,6 @@ def _on_standard_scale(learner: Learner) -> Learner:
         level = y.mean()
         scale = y.std() or 1.0
         return level + scale * learner(x, np.round((y - level) / scale, _DECIMALS), x_new, seed)
-
-    return fit_predict
-
-
-def _unless_constant(learner: Learner) -> Learner:
-    """A classifier refuses a single class, and a Poisson model nothing but zeros."""
-
-    def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
-        return np.full(len(x_new), y[0]) if y.min() == y.max() else learner(x, y, x_new, seed)
 
     return fit_predict
 

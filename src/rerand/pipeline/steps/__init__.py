@@ -25,14 +25,16 @@ from rerand._errors import RerandError
 
 BAR_VARIABLE = "RERAND_PROGRESS_BAR"  # set while a bar is shown, which then shows the errors of failed jobs itself
 CODE_VARIABLE = "RERAND_PLANNED_CODE"
+RECOMPUTE_VARIABLE = "RERAND_RECOMPUTE"  # when this run began, if it is to trust no draw that was kept before; or 0
 _STAGES = {
     "simulate": ("population", "simulate", "piece", "join_pieces", "controls", "copy"),
     "forecast": ("forecast_condition",),
     "measure": ("measure", "tabulate"),
     "draw": ("figure",),
-    "report": ("record", "claims", "judge_readings", "html_report", "publish"),
+    "report": ("record", "claims", "judge_readings", "table", "html_report", "publish"),
 }
 MODULES = {step: f"{__name__}.{stage}" for stage, steps in _STAGES.items() for step in steps}
+_input_times: dict[str, int] = {}  # as they were when the step began
 _terminal = 2  # the descriptor of standard error, before that became the log
 
 
@@ -104,14 +106,20 @@ def _run(name: str, arguments: Sequence[str]) -> None:
     for key, parameter in parameters.items():
         if parameter.kind is parameter.KEYWORD_ONLY:
             count = None if parameter.annotation is Path else "*"
-            parser.add_argument(f"--{key.replace('_', '-')}", type=Path, nargs=count, required=True)
+            given: Any = {"required": True} if parameter.default is parameter.empty else {"default": parameter.default}
+            parser.add_argument(f"--{key.replace('_', '-')}", type=Path, nargs=count, **given)
     values = vars(parser.parse_args(arguments))
     if "spec" in parameters:
         values["spec"] = sys.stdin.buffer.read().decode()
     reads_inputs = name in (*_STAGES["simulate"], "forecast_condition", "measure")
-    times = _planned_code().checked_times() if reads_inputs else {}
+    _input_times.clear()
+    _input_times.update(_planned_code().checked_times() if reads_inputs else {})
     step(**values)
-    if edited := [file for file, written in times.items() if os.stat(file).st_mtime_ns != written]:
+    check_inputs()
+
+
+def check_inputs() -> None:
+    if edited := [file for file, written in _input_times.items() if os.stat(file).st_mtime_ns != written]:
         raise EditedError(edited[0])
 
 

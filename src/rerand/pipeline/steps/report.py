@@ -1,4 +1,4 @@
-"""The steps that record, judge, report and publish a study."""
+"""The steps that record, judge, tabulate, report and publish a study."""
 
 import json
 import shutil
@@ -6,9 +6,11 @@ from pathlib import Path
 
 from rerand._files import replacing, write_text
 from rerand.plots.report import Report, read_reasons
+from rerand.plots.tables import as_texts, table_of
 from rerand.study.claims import ReadingSpec, judge_all, judge_under, read_claims, with_reference
+from rerand.study.figures import TableSpec
 from rerand.study.record import read_record
-from rerand.study.tables import read_csv, to_csv
+from rerand.study.tables import from_csv, read_csv, stacked, to_csv
 
 
 def record(spec: str, *, record: Path) -> None:
@@ -24,6 +26,13 @@ def judge_readings(spec: str, *, claims: Path, metrics: Path, reference: list[Pa
     readings = {name: ReadingSpec.model_validate(own) for name, own in json.loads(spec).items()}
     lines = with_reference(read_csv(metrics), reference)
     write_text(verdicts, to_csv(judge_under(readings, read_claims(claims), lines)))
+
+
+def table(spec: str, *, metrics: list[Path], files: list[Path]) -> None:
+    rows = from_csv(stacked(part.read_text("utf-8") for part in metrics))
+    texts = as_texts(table_of(TableSpec.model_validate_json(spec), rows))
+    for file in files:
+        write_text(file, texts[file.suffix.removeprefix(".")])
 
 
 def html_report(

@@ -1,17 +1,22 @@
 """The steps that write parquet files: populations, draws, their pieces and their controls."""
 
+import json
+import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rerand.learners.linear import Span
-from rerand.pipeline.steps import tell
+from rerand.pipeline.steps import RECOMPUTE_VARIABLE, check_inputs, tell
 from rerand.study import storage
 from rerand.study.fields import from_json
+from rerand.study.job_run import JobRun, Join
 from rerand.study.jobs import ControlSpec, Job, Piece, PopulationSpec
-from rerand.study.simulation import JobRun, Join, control_tables
+from rerand.study.kept import KeptDraws
+from rerand.study.simulation import control_tables
 
 _PROGRESS_SECONDS = 20
 
@@ -27,19 +32,28 @@ def population(spec: str, *, population: Path) -> None:
     storage.write_populations(population, PopulationSpec.model_validate(from_json(spec)))
 
 
-def simulate(spec: str, *, population: Path, draws: Path) -> None:
-    job = Job.model_validate(from_json(spec))
+def simulate(spec: str, *, population: Path, draws: Path, kept: Sequence[Path] = ()) -> None:
+    """The spec's second line has the digests of each cell's code, under which draws are `kept` in that folder."""
+    described, _, code = spec.partition("\n")
+    job = Job.model_validate(from_json(described))
     progress = _Progress(draws, job.draws * job.population.count)
-    work = JobRun(job, storage.read_populations(population, job.population), progress)
+    work = JobRun(job, storage.read_populations(population, job.population), progress, _kept(kept, job, code))
     with threadpool_limits(1):  # sums split across threads round differently
         storage.write(draws, "draws", job, work.tables(), work.facts)
 
 
-def piece(spec: str, *, piece: Path) -> None:
-    part = Piece.model_validate(from_json(spec))
+def piece(spec: str, *, piece: Path, kept: Sequence[Path] = ()) -> None:
+    described, _, code = spec.partition("\n")
+    part = Piece.model_validate(from_json(described))
     with threadpool_limits(1):
-        made = JobRun.of_piece(part, _Progress(piece, len(part.draws)))
+        made = JobRun.of_piece(part, _Progress(piece, len(part.draws)), _kept(kept, part.job, code))
     storage.write(piece, "piece", part, [made.table], made.metadata.copy)
+
+
+def _kept(folders: Sequence[Path], job: Job, code: str) -> KeptDraws | None:
+    if not folders:
+        return None
+    return KeptDraws(folders[0], job, json.loads(code), check_inputs, int(os.environ.get(RECOMPUTE_VARIABLE) or 0))
 
 
 def join_pieces(spec: str, *, population: Path, pieces: list[Path], draws: Path) -> None:

@@ -1,0 +1,100 @@
+"""Draws that earlier runs of a job have made, so that none is computed twice.
+
+A row is found again only under a key of all that decides it: its cell's spec, its code, and its population's numbers.
+Files are only added, unless a run is forced. One that cannot be read or written costs time, and nothing else.
+"""
+
+import hashlib
+import re
+import secrets
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from rerand._errors import RerandError
+from rerand._files import replacing
+from rerand.study.jobs import Job
+from rerand.study.populations import Population
+
+Cell = tuple[str, str]  # scenario, estimator
+_SECONDS_BETWEEN_SAVES = 30
+_KEY = "kept under"
+_NAME = re.compile(r"populations-(\d+)-(\d+)-draws-(\d+)-(\d+)-forced-(\d+)-\w+\.parquet")
+
+
+class KeptDraws:
+    """`code` has the digest of each scenario's and estimator's code. `check` raises if an input file has changed.
+
+    A run that was forced to compute again gives its start as `since`, and files from before it are deleted.
+    """
+
+    def __init__(
+        self, folder: Path, job: Job, code: Mapping[str, Mapping[str, str]], check: Callable[[], None], since: int = 0
+    ) -> None:
+        self.folder = folder
+        self._check = check
+        self._digests = {
+            (scenario, estimator): job.narrowed_to(scenario, estimator).digest() + code[scenario][estimator]
+            for scenario in job.scenarios
+            for estimator in job.estimators
+        }
+        self._since = since
+        self._files = []
+        for file in sorted(folder.glob("*.parquet")):
+            if (found := _NAME.fullmatch(file.name)) and int(found[5]) < since:
+                file.unlink(missing_ok=True)
+            elif found:
+                self._files.append(file)
+        self._read = cache(_read)
+        self._keys: dict[Cell, str] = {}
+        self._unsaved: list[pa.Table] = []
+        self._saved_at = time.monotonic()
+
+    def start(self, population: Population, index: int, draws: range) -> list[pa.Table]:
+        """The rows that are kept of these draws. Those that are added next are of this population."""
+        parts = (population.x, population.y0, population.y1, population.stratum, population.cluster)
+        units = hashlib.sha256(b"".join(part.tobytes() for part in parts if part is not None)).hexdigest()[:16]
+        self._keys = {cell: f"{digest}{units}{index}" for cell, digest in self._digests.items()}
+        is_in_range = (pc.field("draw") >= draws.start) & (pc.field("draw") < draws.stop)
+        is_wanted = pc.field(_KEY).isin(list(self._keys.values())) & is_in_range
+        tables = (self._read(file) for file in self._files if _may_hold(file, index, draws))
+        return [table.filter(is_wanted).drop_columns(_KEY) for table in tables if table is not None]
+
+    def add(self, table: pa.Table) -> None:
+        cells = zip(table["scenario"].to_pylist(), table["estimator"].to_pylist(), strict=True)
+        self._unsaved.append(table.append_column(_KEY, pa.array([self._keys[cell] for cell in cells], pa.string())))
+        if self.is_due:
+            self.save()
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self._saved_at >= _SECONDS_BETWEEN_SAVES
+
+    def save(self) -> None:
+        if sum(map(len, self._unsaved)):
+            self._check()
+            table = pa.concat_tables(self._unsaved, promote_options="default")
+            ends = [end for column in ("population", "draw") for end in pc.min_max(table[column]).as_py().values()]
+            name = "populations-{}-{}-draws-{}-{}-forced-{}-{}.parquet".format(*ends, self._since, secrets.token_hex(6))
+            with suppress(OSError, RerandError), replacing(self.folder / name) as scratch:
+                pq.write_table(table, scratch, write_page_checksum=True)
+        self._unsaved = []
+        self._saved_at = time.monotonic()
+
+
+def _may_hold(file: Path, index: int, draws: range) -> bool:
+    least_population, most_population, first, last, _ = map(int, _NAME.findall(file.name)[0])
+    return least_population <= index <= most_population and first < draws.stop and draws.start <= last
+
+
+def _read(file: Path) -> pa.Table | None:
+    with suppress(OSError, pa.ArrowException), pq.ParquetFile(file, page_checksum_verification=True) as opened:
+        table = opened.read(use_threads=False)
+        return table if _KEY in table.column_names else None
+    return None
