@@ -152,8 +152,8 @@ def _draw_panels(spec: FigureSpec, layout: Arrangement) -> Figure:
 
 
 def _shrinkage(layout: Arrangement) -> float:
-    """Of the panels' height on a narrow page, relative to the text."""
-    return min(max(1.7 * layout.page.room / layout.columns, 0.6), 1) if layout.page.room < 0.75 else 1
+    """Of the panels' height, where a narrow page sets them one below another."""
+    return 0.75 if layout.page.room < 0.75 and len(layout.panels) > 1 else 1
 
 
 def _height(layout: Arrangement, rows: int, entries: list[Any], is_alone: bool) -> float:

@@ -102,6 +102,7 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataF
     ]
     pens = list(dict.fromkeys(pen for pen, _, _ in lines))
     positions = np.unique(layout.rows["x"])
+    faint: dict[str, Any] = {"colour": style.FAINT} if layout.page.is_grey else {}  # for all that is not simulated
     for pen, hollow, line in lines:
         shift = _DODGE * (pens.index(pen) - (len(pens) - 1) / 2)
         x = line["x"].to_numpy(float)
@@ -112,9 +113,8 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataF
         if spec.approximation:
             axes.plot(line["x"], line["approximation"], color=pen.colour, ls="-.", lw=0.9)
         if line["forecast"].notna().any():
-            axes.plot(
-                x, line["forecast"], color=pen.colour, marker="_" if len(line) == 1 else "", **style.FORECAST, zorder=3
-            )
+            look: dict[str, Any] = {"color": replace(pen, **faint).colour, "marker": "_" if len(line) == 1 else ""}
+            axes.plot(x, line["forecast"], **look, **style.FORECAST, zorder=3)
     faint: dict[str, Any] = (
         {"colour": "#8c8c8c"} if layout.page.is_grey else {}
     )  # or it would pass for a dashed estimator

@@ -21,6 +21,7 @@ from rerand._errors import RerandError
 _USUAL_FONT = "DejaVu Sans"
 Z = 1.96  # the bands hold 95%
 GREY = "#555555"
+FAINT = "#8c8c8c"
 # Okabe and Ito's colours for estimators, and Tol's for everything else; both suit colour blindness.
 _ESTIMATOR_COLOURS = ("#0072B2", "#E69F00", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#8C7A00", "#333333")
 _OTHER_COLOURS = (
@@ -32,7 +33,7 @@ UNSTABLE: dict[str, Any] = {"marker": "o", "ms": 6.5, "mfc": "none", "mew": 0.9,
 ZERO_WIDTH: dict[str, Any] = {"marker": "x", "ms": 6, "mew": 1.3, "ls": ""}
 FORECAST: dict[str, Any] = {"lw": 1.5, "ls": (0, (0.1, 1.8)), "dash_capstyle": "round", "ms": 14}
 BATCH_LINE: dict[str, Any] = {"color": "#777777", "lw": 0.9, "ls": (0, (1, 2))}
-_DASHES = ("-", (0, (5, 2)), (0, (1.5, 1.5)), (0, (6, 1.5, 1.5, 1.5)), (0, (10, 2)), (0, (4, 1.5, 1, 1.5, 1, 1.5)))
+_DASHES = ("-", (0, (5, 2)), (0, (6, 1.5, 1.5, 1.5)), (0, (2, 1.5)), (0, (10, 2)), (0, (4, 1.5, 1, 1.5, 1, 1.5)))
 # Over seaborn's "ticks" style and "paper" context.
 _THEME: dict[Any, Any] = {
     "axes.linewidth": 0.7,
@@ -90,7 +91,7 @@ class Page:
         return self.palette in ("grey", "gray")
 
     def columns(self, wanted: int) -> int:
-        return max(min(wanted, int(4 * self.room)), 1)
+        return max(min(wanted, int(3.3 * self.room)), 1)
 
     def wrapped(self, text: str, letters: float) -> str:
         """In lines that would have so many letters on the usual page."""
@@ -159,7 +160,7 @@ def other_pen(label: str, slot: int) -> Pen:
 
 
 def line_style(pen: Pen, hollow: bool = False) -> dict[str, Any]:
-    colour = "#8c8c8c" if hollow and pen.dashes else pen.colour
+    colour = FAINT if hollow and pen.dashes else pen.colour
     return {
         "color": colour,
         "marker": pen.marker,
