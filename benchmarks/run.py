@@ -1,5 +1,6 @@
 """Times each fast path beside its baseline, warm and on one thread. `make bench` runs it."""
 
+import json
 import os
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -16,6 +17,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from control_variates import show_gains
@@ -142,6 +144,34 @@ def study_in_python() -> None:
     print(f"run_study, 200 draws of Lin under each of two designs, n = 100: {seconds:.2f} s")
 
 
+def superpopulation() -> None:
+    def study(sampling: str) -> Work:
+        setting = {"dgp": "linear", "designs": "mahalanobis", "baseline": "mahalanobis", "sampling": sampling}
+        keys = {"sample_sizes": 100, "draws": 400, "cores": 1, "progress": False}
+        return partial(rerand.run_study, settings={"own": setting}, **keys)
+
+    sampled, fixed = race(study("superpopulation"), study("finite"), rounds=3)
+    print(f"400 rerandomized draws of three estimators, n = 100: {sampled:.1f} s on new units, {fixed:.1f} s on fixed")
+
+
+def adding_an_estimator() -> None:
+    """The CPU time of the whole command, with its metrics, figures and report."""
+    study = {
+        "sample_sizes": [200, 400, 600, 800, 1000],
+        "variance": "corrected",
+        "settings": {"own": {"dgp": "linear"}},
+    }
+    seconds = []
+    with TemporaryDirectory() as folder:
+        for members in (["dr_neural"], ["dr_neural", "lin"]):
+            Path(folder, "network.yaml").write_text(json.dumps(study | {"estimator_sets": {"main": members}}))
+            command = [Path(sys.executable).with_name("rerand"), "study", "network.yaml", "--cores", "1"]
+            before = sum(os.times()[2:4])
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            seconds.append(sum(os.times()[2:4]) - before)
+    print(f"A study of the network takes {seconds[0]:.0f} CPU s, and adding Lin {seconds[1] / seconds[0]:.2f} of that")
+
+
 def default_interval() -> None:
     """Each call has a new assignment, so that no reference draws are reused."""
     for n in (500, 100_000):
@@ -199,6 +229,8 @@ def main() -> None:
     seconds = np.median([mean_seconds(lambda: rerand.Design(x).draw(1000, rng=0), 0) for _ in range(5)])
     print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s")
     study_in_python()
+    superpopulation()
+    adding_an_estimator()
     default_interval()
     large_cluster_trial()
     other_scales()

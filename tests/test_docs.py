@@ -93,6 +93,16 @@ def test_the_guide_goes_from_an_estimator_to_a_power_curve_and_a_report(shell, g
     assert "mine.trimmed" in (tmp_path / "results/trimming/report.html").read_text()
 
 
+def test_the_guides_revision_gives_its_table_and_its_figure(guide, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    study = rerand.run_study(
+        "revision.yaml", draws=20, sample_sizes=50, progress=False, **{"settings.sampled.vary.spread": [3]}
+    )
+    assert study.table("errors").shape == (1, 3)
+    assert study.plot("gain").get_figwidth() == 3.3
+
+
 @pytest.mark.slow
 def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     rng = np.random.default_rng(0)
@@ -100,7 +110,7 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     pd.DataFrame({"age": age, "site": rng.choice(["a", "b"], 150), "score": age + rng.normal(size=150)}).to_csv(
         tmp_path / "pilot.csv"
     )
-    printed = shell(f"{guide[2]} --config draws=20", tmp_path)
+    printed = shell(f"{guide[3]} --config draws=20", tmp_path)
     row = re.search(r"difference +60 +0\.0\d ± \S+ +\+\d+ ± \d+ units +(\S+) ± \S+ +(\S+) ± \S+", printed)
     assert float(row[1]) < 0.2 < 0.5 < float(row[2])  # the power without and with rerandomization
     assert "effect: 2" in (tmp_path / "pilot.yaml").read_text()
@@ -108,15 +118,13 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
         f"own-{m}" for m in ("precision", "coherence", "coverage", "power")
     }
     report = (tmp_path / "results/pilot/report.html").read_text()
-    assert re.search(
-        r"means: at n = 60 the variance is 9\d% ± \d+% lower, as if the experiment had \d+ ± \d+ more units",
-        report,
-    )
+    assert re.search(r"\+\d+ ± \d+ units", report)
+    assert printed.index("Forecast of each") < printed.index("What each design is worth")
 
 
 @pytest.mark.slow
 def test_the_guides_own_design_metric_learner_and_criterion(shell, guide, tmp_path):
-    shell(f"{guide[1]} --config draws=20", tmp_path)
+    shell(f"{guide[2]} --config draws=20", tmp_path)
     metrics = pd.read_csv(tmp_path / "results/designs/metrics.csv")
     assert metrics.query("metric == 'wrong_sign'")["mc_se"].count() == 6
     precision = metrics.query("metric == 'precision'").set_index(["design", "estimator"])

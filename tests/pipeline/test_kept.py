@@ -19,7 +19,7 @@ from rerand.study.planning import Plan
 
 CELL = {"setting": "own", "n": 24, "design": "mahalanobis"}
 MODULE = """
-import warnings
+import os, warnings
 
 def first(y, z, x, rng, shift=0):
     if z[0] and z[1]:
@@ -30,7 +30,7 @@ def first(y, z, x, rng, shift=0):
     return {{"estimate": y[z == 1].mean() + {first} + shift + rng.normal(), **rare}}
 
 def second(y, z, x, rng):
-    return x[z == 1].sum() * {second}
+    return x[z == 1].sum() * {second} + float(os.environ.get("UNSEEN", 0))
 
 def units(n, rng):
     x = rng.normal(size=(n, 3))
@@ -60,12 +60,12 @@ def own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def computed(monkeypatch):
-    """How many rows of each estimator have been computed."""
+    """How many rows of each estimator have been computed, apart from the trial draw."""
     counts, rows = Counter(), simulation.Simulation.rows
 
     def counting(*arguments):
         found = rows(*arguments)
-        counts.update(row["estimator"] for row in found)
+        counts.update(row["estimator"] for row in found if row["draw"] < 1000)
         return found
 
     monkeypatch.setattr(simulation.Simulation, "rows", counting)
@@ -138,9 +138,18 @@ def test_each_edit_computes_what_is_new_and_nothing_else(computed):
         assert computed == new, edit
 
 
+def test_a_change_that_no_digest_can_see_shows_in_the_trial_draw(computed, monkeypatch):
+    state = START | {"members": ("first", "second")}
+    draws_of(state, "kept")
+    monkeypatch.setenv("UNSEEN", "1")
+    (resumed,) = draws_of(state, "kept")
+    assert computed == {"first": 5, "second": 10}
+    assert [resumed] == draws_of(state, None)
+
+
 def test_a_killed_job_loses_only_its_latest_draws(computed, monkeypatch):
-    def killed_at_the_thirtieth(self, draws, done):
-        if draws.stop > 30:
+    def killed_at_the_thirtieth(self, draws, done=()):
+        if 30 < draws.stop < 1000:
             raise KeyboardInterrupt
         return rows(self, draws, done)
 

@@ -115,9 +115,6 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataF
         if line["forecast"].notna().any():
             look: dict[str, Any] = {"color": replace(pen, **faint).colour, "marker": "_" if len(line) == 1 else ""}
             axes.plot(x, line["forecast"], **look, **style.FORECAST, zorder=3)
-    faint: dict[str, Any] = (
-        {"colour": "#8c8c8c"} if layout.page.is_grey else {}
-    )  # or it would pass for a dashed estimator
     with_theory = [(replace(pen, **faint), line) for pen, _, line in lines if line["theory"].notna().any()]
     _draw_theory(axes, bool(captions.wording(spec).flat_theory), with_theory)
 

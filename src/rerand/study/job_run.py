@@ -20,6 +20,7 @@ from rerand.study.kept import KeptDraws
 from rerand.study.methods import SCHEMA, Row, table_of
 from rerand.study.populations import Population
 from rerand.study.simulation import Done, SampledSimulation, Simulation, simulation_of
+from rerand.study.truth import Truth
 
 _DRAWS_PER_TABLE = 200
 _MOST_BATCH_SECONDS = 10
@@ -45,6 +46,7 @@ class JobRun:
         self._sampling_seconds = 0.0
         self._assignments = 0
         self._warnings: list[Row] = []
+        self._shared_truth: Truth | None = None  # a superpopulation's, which can take seconds to find
 
     @classmethod
     def of_piece(cls, piece: Piece, progress: Progress = no_progress, kept: KeptDraws | None = None) -> storage.Stored:
@@ -62,7 +64,7 @@ class JobRun:
         """Some draws of population number `index`."""
         earlier = _joined(self.kept.start(population, index, draws) if self.kept else [])
         earlier_draws = earlier["draw"].to_numpy()
-        simulation = cache(partial(simulation_of, self.job, population, index))
+        simulation = cache(partial(self._simulation, population, index))
         for start in range(0, len(draws), _DRAWS_PER_TABLE):
             some = draws[start : start + _DRAWS_PER_TABLE]
             old = earlier.filter((some.start <= earlier_draws) & (earlier_draws < some.stop))
@@ -74,6 +76,11 @@ class JobRun:
             warned = table.filter(table["warning"].is_valid()).select(["scenario", "estimator", "warning"])
             self._warnings = _tally([*self._warnings, *warned.to_pylist()])
             yield table.drop_columns("warning")
+
+    def _simulation(self, population: Population, index: int) -> Simulation | SampledSimulation:
+        simulation = simulation_of(self.job, population, index, self._shared_truth)
+        self._shared_truth = simulation.truth if self.job.is_sampled else None
+        return simulation
 
     def _new(self, simulation: Simulation | SampledSimulation, draws: range, done: Done) -> Iterator[pa.Table]:
         """In batches that take only seconds, so that slow draws are kept in time."""

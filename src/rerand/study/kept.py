@@ -1,6 +1,7 @@
 """Draws that earlier runs of a job have made, so that none is computed twice.
 
 A row is found again only under a key of all that decides it: its cell's spec, its code, and its population's numbers.
+A user's function may depend on something that we cannot see, so the key also has what it gives in one trial draw.
 Files are only added, unless a run is forced. One that cannot be read or written costs time, and nothing else.
 """
 
@@ -8,6 +9,7 @@ import hashlib
 import re
 import secrets
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
@@ -21,9 +23,11 @@ from rerand._errors import RerandError
 from rerand._files import replacing
 from rerand.study.jobs import Job
 from rerand.study.populations import Population
+from rerand.study.simulation import simulation_of
 
 Cell = tuple[str, str]  # scenario, estimator
 _SECONDS_BETWEEN_SAVES = 30
+_TRIAL = range(2**42, 2**42 + 1)  # a draw that no job reaches
 _KEY = "kept under"
 _NAME = re.compile(r"populations-(\d+)-(\d+)-draws-(\d+)-(\d+)-forced-(\d+)-\w+\.parquet")
 
@@ -39,10 +43,11 @@ class KeptDraws:
     ) -> None:
         self.folder = folder
         self._check = check
+        trials = _trials(job)
         self._digests = {
-            (scenario, estimator): job.narrowed_to(scenario, estimator).digest() + code[scenario][estimator]
+            (scenario, name): job.narrowed_to(scenario, name).digest() + code[scenario][name] + trials[scenario, name]
             for scenario in job.scenarios
-            for estimator in job.estimators
+            for name in job.estimators
         }
         self._since = since
         self._files = []
@@ -59,7 +64,7 @@ class KeptDraws:
     def start(self, population: Population, index: int, draws: range) -> list[pa.Table]:
         """The rows that are kept of these draws. Those that are added next are of this population."""
         parts = (population.x, population.y0, population.y1, population.stratum, population.cluster)
-        units = hashlib.sha256(b"".join(part.tobytes() for part in parts if part is not None)).hexdigest()[:16]
+        units = _digest(b"".join(part.tobytes() for part in parts if part is not None))
         self._keys = {cell: f"{digest}{units}{index}" for cell, digest in self._digests.items()}
         is_in_range = (pc.field("draw") >= draws.start) & (pc.field("draw") < draws.stop)
         is_wanted = pc.field(_KEY).isin(list(self._keys.values())) & is_in_range
@@ -86,6 +91,26 @@ class KeptDraws:
                 pq.write_table(table, scratch, write_page_checksum=True)
         self._unsaved = []
         self._saved_at = time.monotonic()
+
+
+def _trials(job: Job) -> defaultdict[Cell, str]:
+    """A digest of one draw of each cell that calls the user's code."""
+    own = {
+        name: spec
+        for name, spec in job.estimators.items()
+        if any(not path.startswith("sklearn.") for path in job.narrowed_to(min(job.scenarios), name).import_paths())
+    }
+    if not own:
+        return defaultdict(str)
+    narrowed = job.model_copy(update={"estimators": own, "draws": _TRIAL.stop, "fewer_draws": {}})
+    rows = simulation_of(narrowed, job.population.generate(0), 0).rows(_TRIAL)
+    numbers = ([item for item in sorted(row.items()) if item[0] not in ("warning", "failure")] for row in rows)
+    cells = ((row["scenario"], row["estimator"]) for row in rows)
+    return defaultdict(str, {cell: _digest(repr(own).encode()) for cell, own in zip(cells, numbers, strict=True)})
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _may_hold(file: Path, index: int, draws: range) -> bool:

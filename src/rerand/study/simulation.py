@@ -234,10 +234,10 @@ class SampledSimulation:
 
     draws_at_once = _DRAWS_AT_ONCE
 
-    def __init__(self, job: Job, population: Population, index: int) -> None:
+    def __init__(self, job: Job, population: Population, index: int, truth: Truth | None = None) -> None:
         self.job = job
         self.index = index
-        self.truth = Truth(job, population)
+        self.truth = truth or Truth(job, population)
         self.sampling_seconds = 0.0
         self.assignments = 0
 
@@ -259,8 +259,10 @@ class SampledSimulation:
         return self.of_draw(draw).assignments_of(draw)
 
 
-def simulation_of(job: Job, population: Population, index: int) -> Simulation | SampledSimulation:
-    return (SampledSimulation if job.is_sampled else Simulation)(job, population, index)
+def simulation_of(
+    job: Job, population: Population, index: int, truth: Truth | None = None
+) -> Simulation | SampledSimulation:
+    return (SampledSimulation if job.is_sampled else Simulation)(job, population, index, truth)
 
 
 def adjusted_columns(scenario: ScenarioSpec, sample: Sample, x: Array, names: tuple[int, int]) -> Columns:
