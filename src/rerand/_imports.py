@@ -43,6 +43,10 @@ def import_object(path: str) -> Any:
         raise RerandError(message) from error
 
 
+def is_imported(path: str) -> bool:
+    return path in _handed_over.get({}) or path.replace(":", ".").rpartition(".")[0] in sys.modules
+
+
 def _first_import(module: str) -> Any:
     before = set(sys.modules)
     importlib.invalidate_caches()

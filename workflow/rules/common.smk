@@ -40,10 +40,14 @@ except RerandError as error:
 STUDY = PLAN.config.study
 if workflow.is_main_process:
     os.environ[CODE_VARIABLE] = SCHEDULE.planned_code()
-    DAG = workflow.dag_settings
+    OPTIONS = workflow.dag_settings
     FORCED = (
-        [*DAG.forcerun, *(DAG.targets if DAG.forcetargets else ()), *["simulate"] * DAG.forceall]
-        if DAG
+        [
+            *OPTIONS.forcerun,
+            *(OPTIONS.targets if OPTIONS.forcetargets else ()),
+            *["simulate"] * OPTIONS.forceall,
+        ]
+        if OPTIONS
         else []
     )
     os.environ[RECOMPUTE_VARIABLE] = str(time.time_ns() if SCHEDULE.recomputes(FORCED) else 0)

@@ -20,7 +20,7 @@ from rerand.study.fields import Number, Section, require
 _RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt, "=": operator.eq}
 _RELATIONS["!="] = operator.ne  # which only leaves out blanks
 _MANY_UNITS = 1_000_000
-_MANY_SAMPLES = 1000
+_SAMPLES = (1000, 10_000)  # the fewest and the most
 _AS_NUMBERS = {"yes": "1", "true": "1", "no": "0", "false": "0"}
 
 
@@ -102,7 +102,7 @@ class Dgp(Section):
 
     def superpopulation(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Y(0) and Y(1) of many samples of n. Their mean effect errs by at most 3% of one sample's."""
-        samples = (self.sample(n, rng) for _ in range(max(_MANY_UNITS // n, _MANY_SAMPLES)))
+        samples = (self.sample(n, rng) for _ in range(np.clip(_MANY_UNITS // n, *_SAMPLES)))
         y0, y1 = np.hstack([(own.y0, own.y1) for own in samples])
         return y0, y1
 

@@ -86,7 +86,7 @@ def _rehearse_job(job: Job, population: Population, further: Row) -> float:
         is_the_designs = not simulation.assignments_of(draw) or row["estimator"] not in functions
         function = job.design.function if is_the_designs else functions[row["estimator"]]
         raise RerandError(f"{function} failed in each of its first {_TRIES} draws. In the last, {row['failure']}")
-    again = simulation_of(narrowed, population, 0)
+    again = simulation_of(narrowed, population, 0, simulation.truth)
     for path in job.design.import_paths():
         if not _are_same(*([*one.assignments_of(draw).values()] for one in (simulation, again))):
             raise RerandError(not_repeated(path))

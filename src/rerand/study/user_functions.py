@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from rerand._errors import RerandError
-from rerand._imports import import_object
+from rerand._imports import import_object, is_imported
 from rerand._types import Array
 
 SAME_BUT_FOR_ROUNDING = 1e-9  # relative; another processor may round the same work differently
@@ -182,7 +182,7 @@ def _copied(argument: Any) -> Any:
 
 def load(path: str) -> Any:
     """What a module draws while it is imported is the same in every job."""
-    with guarded(path, 0):
+    with nullcontext() if is_imported(path) else guarded(path, 0):
         return import_object(path)
 
 
