@@ -26,6 +26,7 @@ republish: $(READY)
 pages: $(READY)
 	$(BIN)/python tools/pages.py
 	$(BIN)/python tools/evidence_plots.py
+	$(BIN)/python tools/gain_plot.py
 
 docs: $(READY)
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir .sphinx_cache . site

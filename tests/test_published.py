@@ -53,7 +53,7 @@ def test_a_published_cell_recomputes(study, setting, n, narrowed):
     assert len(both) == len(fresh) > 10
     # The network is float32, and its rounding varies with the processor.
     rounded = both["estimator"].isin(["dr_neural", "overall"]) | (both["other"] == "dr_neural")
-    for column in ("value", "mc_se", "theory"):
+    for column in ("value", "mc_se", "theory", "forecast", "forecast_se"):
         for rows, tolerance in ((both[~rounded], {"rtol": 1e-6, "atol": 1e-12}), (both[rounded], {"atol": 2e-3})):
             np.testing.assert_allclose(rows[column].astype(float), rows[f"{column}_published"], **tolerance)
 
@@ -78,6 +78,14 @@ def test_the_published_linear_setting_sits_on_its_theory_lines():
         cells = metrics.query(chosen)
         assert len(cells) == count
         assert (abs(cells["value"] - cells["theory"]) < 3.3 * cells["mc_se"]).all()  # 5%, shared among 50 cells
+
+
+def test_the_forecast_misses_the_sharp_runs_adjusted_estimators_by_little_more_than_their_own_error():
+    cells = read_csv(folder_of("sharp") / "metrics.csv").query(
+        "metric == 'precision' and estimator != 'difference' and scenario != 'stepwise' and not unstable"
+    )
+    assert cells["forecast"].count() == len(cells) == 282
+    assert ((cells["forecast"] - cells["value"]) ** 2).mean() ** 0.5 <= 0.04
 
 
 CLAIMS = read_claims(ROOT / "workflow/claims.yaml")

@@ -25,6 +25,7 @@ TEMPLATES = ROOT / "docs/templates"
 # By template: its page, and the heading of the section that it fills, if not the whole page.
 PAGES = {
     "replication": ("docs/replication.md", None),
+    "gain": ("docs/gain.md", None),
     "studies": ("docs/studies.md", None),
     "choosing": ("docs/choosing.md", None),
     "verdicts": ("docs/claims.md", "## The verdicts"),
@@ -97,6 +98,21 @@ def first_stage() -> pd.DataFrame:
     return judge_all(read_claims(ROOT / "workflow/claims.yaml"), metrics, config_of("sharp").figures)
 
 
+@cache
+def forecasts() -> pd.DataFrame:
+    """Every published cell with a forecast and a stable value."""
+    cells = pd.concat((tables_of(study)["metrics"].assign(study=study) for study in STUDIES), ignore_index=True)
+    return cells[cells["forecast"].notna() & ~cells["unstable"]]
+
+
+def misses(query: str) -> str:
+    """The cells of a table's row: how many, the mean miss, and root mean squares of it and of the two errors."""
+    cells = forecasts().query(query)
+    miss = cells["forecast"] - cells["value"]
+    sizes = (f"{(column**2).mean() ** 0.5:.3f}" for column in (miss, cells["mc_se"], cells["forecast_se"]))
+    return " | ".join([f"{len(cells):,}", f"{miss.mean():+z.3f}".replace("-", "−"), *sizes])
+
+
 def counts(verdicts: pd.Series) -> list[int]:
     return [int((verdicts == verdict).sum()) for verdict in VERDICTS]
 
@@ -111,7 +127,7 @@ def rendered(name: str) -> str:
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string((TEMPLATES / f"{name}.md.jinja").read_text("utf-8"))
     studies = {study.replace("-", "_"): Study(study) for study in STUDIES}
-    text = template.render(**studies, first_stage=first_stage, counts=counts, worth=worth_of)
+    text = template.render(**studies, first_stage=first_stage, counts=counts, misses=misses, worth=worth_of)
     return "\n\n".join(map(_refilled, re.split(r"\n{2,}", text.strip()))) + "\n"
 
 
