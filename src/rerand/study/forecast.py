@@ -9,6 +9,7 @@ import pandas as pd
 
 from rerand._streams import stream_seed
 from rerand._types import Array
+from rerand.learners.registry import LINEAR
 from rerand.study import monte_carlo as mc
 from rerand.study.jobs import Job
 from rerand.study.metrics import Cell, ForecastSpec, Gain, Row
@@ -38,10 +39,10 @@ def _rows(spec: ForecastSpec, job: Job) -> Iterator[Row]:
             both = covariances[design], covariances[comparisons.baseline]
             places = [[cells.index(cell) for cell in part] for part in gain.parts]
             ratio = mc.average([_ratio(*(_mean_squares(own, *part) for own in both)) for part in places])
-            if ratio.value > 0:
+            if ratio.value > 2 * ratio.mc_se:
                 yield row | {"forecast": ratio.value, "forecast_se": ratio.mc_se, "caveat": _caveat(job, gain, ratio)}
             else:
-                yield row | {"caveat": "None: the pilots failed, or found no finite and positive variance."}
+                yield row | {"caveat": "None: the pilots failed, found no finite variance, or disagree too much."}
 
 
 def _covariances(spec: ForecastSpec, job: Job, index: int, cells: list[Cell]) -> dict[str, Array]:
@@ -98,8 +99,14 @@ def _why_not(job: Job, gain: Gain) -> str:
 
 def _caveat(job: Job, gain: Gain, ratio: mc.Measured) -> str:
     """`docs/gain.md` has the misses behind these."""
-    caveats = {
-        "selection follows the assignment": any(job.scenarios[scenario].stepwise for scenario, _ in gain.cells),
+    specs = {cell: job.estimators[cell[1]] for cell in gain.cells}
+    selects = any(job.scenarios[scenario].stepwise and spec.traits.adjusts for (scenario, _), spec in specs.items())
+    plugs_in = any(spec.method == "plug_in" for spec in specs.values())
+    are_linear = [spec.method == "lin" or spec.learner == LINEAR for spec in specs.values()]
+    reasons = {
+        "it understates the gain after stepwise selection": selects,
+        "it overstates the gain in a plug-in estimator's coherence": plugs_in and gain.metric == "coherence",
+        "two linear fits differ only in terms that it leaves out": are_linear == [True, True],
         "the pilots vary much": ratio.mc_se > 0.1 * ratio.value,
     }
-    return "Rough: " + ", and ".join(reasons) + "." if (reasons := [key for key in caveats if caveats[key]]) else ""
+    return f"Rough: {'; '.join(found)}." if (found := [reason for reason in reasons if reasons[reason]]) else ""
