@@ -1,5 +1,7 @@
 """Each design, with and without adjustment."""
 
+import warnings
+
 import numpy as np
 import pytest
 import realised_power
@@ -71,6 +73,13 @@ def test_a_huge_effect_still_needs_units_enough_for_the_slopes():
 def test_what_is_refused(assumed, cause):
     with pytest.raises(rerand.RerandError, match=cause):
         rerand.power(40, effect=1, **LIN | assumed)
+
+
+def test_only_the_unadjusted_plan_is_warned_that_losses_undo_the_balance():
+    with warnings.catch_warnings(action="error"):
+        rerand.power(200, effect=0.4, attrition=0.3, **LIN)
+    with pytest.warns(rerand.RerandWarning, match="Losses undo"):
+        rerand.power(200, effect=0.4, attrition=0.3, **LIN | {"method": "difference"})
 
 
 def test_the_command_gives_all_four_and_says_which_is_which():

@@ -18,6 +18,7 @@ _UNITS_PER_COVARIATE = 10
 # From `benchmarks/realised_power.py`: past these, the power realised can be more than 0.05 from that planned.
 _UNEVEN_CLUSTERS = 0.008  # the squared coefficient of variation of their sizes, over their number
 _UNEQUAL_ARMS = 3  # the ratio of their sizes
+_UNBALANCED_BY_LOSSES = 0.1  # the variance that losses give back to the covariates, over the unexplained
 _ENOUGH_FOR_ANY_SKEW = 1000  # units in the smaller arm
 
 
@@ -211,6 +212,11 @@ class Assumed:
             yield (
                 f"The design's gain comes from a large-sample law, which is optimistic for {units} {self._noun} and "
                 f"{self.n_covariates} covariates."
+            )
+        if not self.cluster_size and self.attrition * plan.r2 > _UNBALANCED_BY_LOSSES * (1 - plan.r2):
+            yield (
+                "Losses undo part of the balance, so the design's unadjusted answer is optimistic. The one for Lin's "
+                "estimator allows for that."
             )
         if self.large_sample:
             return
