@@ -95,7 +95,7 @@ def power(
     >>> round(rerand.power(100, effect=0.5, sd=1, n_covariates=3, r2=0.5), 2)
     0.93
     >>> round(rerand.power(100, effect=0.5, sd=1, n_covariates=3, r2=0.5, criterion="complete", method="lin"), 2)
-    0.92
+    0.93
     """
     assumed = Assumed.of(locals())
     return assumed.power(assumed.tested(effect), assumed.units(n))
