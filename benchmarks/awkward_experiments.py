@@ -29,8 +29,8 @@ DEGENERATE = (
     "outlier",
 )
 LINEAR = ("lin", "lin_individual", "common_slopes")
-CALIBRATED = ("dr_linear on predictions", "dr_forest on covariates")
-METHODS = ("default", "difference", *LINEAR, "dr_linear", "dr_forest", *CALIBRATED)
+METHODS = ("default", "difference", *LINEAR, "dr_linear", "dr_forest")
+CALIBRATIONS = (None, "predictions", "covariates")
 INTERVALS = ("auto", "limit", "randomization")
 NAMES = {"three": ("control", "cash", "advice"), "factorial": ("control", "a only", "b only", "a + b")}
 
@@ -49,6 +49,7 @@ class Case:
     method: str
     interval: str
     seed: int
+    calibrate: str | None = None  # for a method that has a learner
 
     @property
     def is_matched(self) -> bool:
@@ -78,13 +79,15 @@ def cases(**fixed: Sequence[Any]) -> st.SearchStrategy[Case]:
         "interval": INTERVALS,
     } | fixed
     degenerate = choices.pop("degenerate", DEGENERATE)
+    calibrations = choices.pop("calibrate", CALIBRATIONS)
 
     def drawn(seed: int) -> Case:
         """From one seed, since Hypothesis would otherwise change a few features at a time, and meet few mixtures."""
         rng = np.random.default_rng(seed)
         features = {name: values[rng.integers(len(values))] for name, values in choices.items()}
         odd = tuple(kind for kind in degenerate if rng.random() < 0.2)
-        return possible(Case(**features, degenerate=odd, seed=seed))
+        calibrate = calibrations[rng.integers(len(calibrations))]
+        return possible(Case(**features, degenerate=odd, seed=seed, calibrate=calibrate))
 
     # Not from `st.integers`, which mixes in the constants of whatever modules are loaded, and so differs by run.
     return st.tuples(*[st.booleans()] * 32).map(lambda bits: drawn(int(np.packbits(bits).view(">u4")[0])))
@@ -121,9 +124,11 @@ class Experiment:
 
     def choices(self, **options: Any) -> dict[str, Any]:
         """The arguments that choose the estimator and the interval."""
-        method, _, calibrate = options.pop("method", self.case.method).partition(" on ")
+        method = options.pop("method", self.case.method)
         chosen = {"method": None if method == "default" else method, "interval": self.case.interval}
-        return chosen | {"adjust": None if method == "difference" else self.x, "calibrate": calibrate or None} | options
+        if method.startswith("dr_"):
+            chosen["calibrate"] = self.case.calibrate
+        return chosen | {"adjust": None if method == "difference" else self.x} | options
 
     def estimate(self, **options: Any) -> rerand.Estimate:
         return rerand.estimate(self.y, **self.arguments(), **self.choices(**options))

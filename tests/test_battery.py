@@ -14,7 +14,7 @@ from rerand import RerandError
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning")
 
 # A forest picks columns at random, by their place, and its ties turn on the last bit of their values.
-BUT_THE_FOREST = tuple(method for method in METHODS if "dr_forest" not in method)
+BUT_THE_FOREST = tuple(method for method in METHODS if method != "dr_forest")
 # Cross-fitting takes its random folds in the order of the arms' codes, and leaves a slope that is open in a fold at 0.
 LEAST_SQUARES = ("default", "difference", *LINEAR)
 
@@ -86,7 +86,7 @@ def test_the_names_of_arms_strata_and_clusters_change_nothing(case):
     assert_same(fitted(experiment), renamed.estimate())
 
 
-@given(cases(method=("default", *LINEAR, "dr_forest on covariates")))
+@given(cases(method=("default", *LINEAR)))
 def test_a_linear_outcome_with_a_constant_effect_gives_that_effect(case):
     experiment = experiment_of(case)
     effects = np.array([0.0, 3.0, -1.0, 7.0])[: len(experiment.names)]

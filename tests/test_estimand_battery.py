@@ -16,10 +16,7 @@ pytestmark = [
     pytest.mark.parametrize("name", [name for name in QUESTIONS if name != "upper decile"]),
 ]
 fewer = settings(max_examples=settings().max_examples // 10)
-CASES = {
-    "size": [42, 24],
-    "method": ["default", "difference", "lin_individual", "dr_linear", "dr_linear on predictions"],
-}
+CASES = {"size": [42, 24], "method": ["default", "difference", "lin_individual", "dr_linear"]}
 LIMIT = {"interval": ["limit"]}
 
 # Any other error is a fault.
