@@ -15,8 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 def test_the_public_names():
     assert sorted(rerand.__all__) == [
         "Design", "Estimate", "RandomizationTest", "Replay", "RerandError", "RerandWarning", "SampleSize", "Study",
-        "analyze", "estimate", "from_pilot", "minimum_detectable_effect", "plot_balance", "plot_effects", "power",
-        "randomization_test", "read_study", "replay", "run_study", "sample_size",
+        "analyze", "estimate", "forecast", "from_pilot", "minimum_detectable_effect", "plot_balance", "plot_effects",
+        "power", "randomization_test", "read_study", "replay", "run_study", "sample_size",
     ]  # fmt: skip
 
 

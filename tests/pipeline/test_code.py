@@ -228,6 +228,7 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
         "run": ["linear"], "sample_sizes": 40, "draws": 3, "dgps": {"own": table | {"effect": 1}},
         "designs": {"mahalanobis": {"sampler": "pair_switching", "threshold": "monte_carlo"}},
         "estimators": {"hacked": {"method": "smallest_p"}},
+        "tables": {"errors": {"setting": "linear", "metric": "rmse"}},
         "estimator_sets": {"main": ["difference", "lin", "hacked", "dr_linear", "dr_forest", "dr_neural"]},
         "settings": {"linear": {"dgp": "own", "scenarios": ["1", "stepwise"], "estimator_sets": "main"}},
     }  # fmt: skip
@@ -277,6 +278,7 @@ def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
         ("record --record record", own.task("record").spec),
         ("claims --claims rules --metrics metrics --verdicts claims", '["linear-power"]'),
         ("judge_readings --claims rules --metrics metrics --reference metrics --verdicts readings", "{}"),
+        ("table --metrics metrics --files t.tex t.md t.csv", own.task("errors").spec),
         (f"html_report --record record {inputs} --report report --answer answer", ""),
     )
     assert checked == MODULES.keys() - {"publish"}

@@ -5,10 +5,12 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from helpers import ROOT
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from workflow_helpers import TINY, snakemake
 
 from rerand._imports import forget_outdated_modules
 from rerand.pipeline.schedule import Schedule
@@ -185,3 +187,22 @@ def test_pieces_take_the_draws_that_a_whole_job_kept(computed):
     piece(spec, piece=Path("fresh.parquet"))
     resumed, fresh = (storage.read(Path(f"{name}.parquet"), "piece").table for name in ("resumed", "fresh"))
     assert repr(resumed.to_pydict()) == repr(fresh.to_pydict())
+
+
+def test_the_workflow_forecasts_without_draws_keeps_its_draws_and_forgets_them_when_forced(tmp_path):
+    def run(members, *arguments):
+        more = f"estimator_sets: {{main: {members}}}\ntables: {{errors: {{setting: small, metric: rmse}}}}\n"
+        (tmp_path / "tiny.yaml").write_text(TINY + more)
+        printed = snakemake(tmp_path, *arguments, "--logger", "rerand")
+        files = (tmp_path / "results/tiny/kept/small/n24/complete").glob("*")
+        return printed, sorted(sorted(set(pd.read_parquet(file)["estimator"])) for file in files)
+
+    printed, kept = run("[difference, lin]", "forecast")
+    forecast = pd.read_csv(tmp_path / "results/tiny/forecast.csv").set_index(["metric", "estimator"])["forecast"]
+    assert f"lin        {forecast['precision', 'lin']:.2f} ±" in printed
+    assert not kept
+    assert not (tmp_path / "results/tiny/draws").exists()
+    assert run("[difference]", "errors")[1] == [["difference"]]
+    assert run("[difference, lin]", "errors")[1] == [["difference"], ["lin"]]
+    assert "| Mahalanobis | Lin | 0." in (tmp_path / "results/tiny/tables/errors.md").read_text()
+    assert run("[difference, lin]", "errors", "--forcerun", "simulate")[1] == [["difference", "lin"]]

@@ -35,9 +35,9 @@ def test_each_histogram_has_the_bias_and_the_spread_of_its_design(study):
     drawn, cell = study
     (axes,) = drawn("spread").axes
     biases, errors = (cell[cell["metric"] == name]["value"] for name in ("bias", "rmse"))
-    for outline, bias, rmse in zip(axes.patches[1::2], biases, errors, strict=True):
-        density, edges, _ = outline.get_data()
-        masses, middles = density * np.diff(edges), (edges[1:] + edges[:-1]) / 2
+    for outline, bias, rmse in zip(axes.collections, biases, errors, strict=True):
+        x, y = outline.get_paths()[0].vertices.T
+        masses, middles = abs(np.diff(x) * y[1:]), (x[1:] + x[:-1]) / 2
         assert masses.sum() == pytest.approx(1)
         assert masses @ middles == pytest.approx(bias, abs=0.05 * rmse)
         assert np.sqrt(masses @ middles**2) == pytest.approx(rmse, rel=0.05)

@@ -94,7 +94,7 @@ def test_a_classifier_adjusts_a_binary_outcome_by_its_probabilities():
     study = study_of(setting, ["difference", "logistic"], dgps=EVENTS, estimators=LOGISTIC, sample_sizes=300, draws=100)
     found = metric(study, "relative_mse").loc["logistic"]
     assert found["value"] + 2 * found["mc_se"] < 1
-    with pytest.raises(RerandError, match="a classifier needs an outcome of 0 or 1"):
+    with pytest.raises(RerandError, match="the outcome must be 0 or 1"):
         study_of(members=["logistic"], estimators=LOGISTIC)
 
 

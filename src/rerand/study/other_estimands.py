@@ -75,7 +75,8 @@ class _Analyst:
     def solve(self, data: Comparison, scale: Scale | None = None) -> Solution:
         model = _AsInTheConfig(self.estimator.learner) if self.estimator.learner else None
         covariates = self.target.covariates_of(data.trial.rows)
-        analysis = Analysis(data, self.estimator.method, covariates, model, self.target.folds, selects=False)
+        method, calibrate = self.estimator.method, self.estimator.calibrate
+        analysis = Analysis(data, method, covariates, model, self.target.folds, selects=False, calibrate=calibrate)
         if (fewest := data.observed_units(data.z).min()) < analysis.least_per_arm:
             raise RerandError(f"an arm has only {fewest} of the subgroup's units")
         fit = analysis.fit(data.y, data.z, data.trial.law, self.seed)

@@ -331,7 +331,7 @@ def _check_classifiers(job: Job) -> None:
         if spec.learner and not compiled_module(spec.learner, spec.parameters):
             learner = load(spec.learner)(**spec.parameters)
             if is_classifier(learner) and not np.isin(job.population.generate(0).outcomes(2), (0, 1)).all():
-                raise RerandError(f"estimators.{name}: a classifier needs an outcome of 0 or 1; use a regressor.")
+                raise RerandError(f"estimators.{name}: the learner is a classifier, so the outcome must be 0 or 1.")
 
 
 def _balanced_columns(job: Job) -> list[list[int]]:

@@ -69,12 +69,12 @@ def from_csv(text: str) -> "pd.DataFrame":
 
 def _with_newer_columns(frame: "pd.DataFrame") -> "pd.DataFrame":
     """Older tables lack some that the figures and the report read."""
-    if "unstable" in frame and "zero_width" not in frame:
-        frame = frame.assign(zero_width=False)
-    if list(frame)[: len(_BEFORE_FORECASTS)] == _BEFORE_FORECASTS and "forecast_se" not in frame:
-        varied = varied_among(frame)
-        forecasts = frame[_BEFORE_FORECASTS].assign(forecast=np.nan, forecast_se=np.nan)
-        return forecasts.join(frame[varied].rename(columns={"forecast": "parameters.forecast"}))
+    if "unstable" in frame and "forecast_se" not in frame:
+        names = {key: "parameters.forecast" if key == "forecast" else key for key in varied_among(frame)}
+        newer = {"populations": 1, "zero_width": False, "forecast": np.nan, "forecast_se": np.nan}
+        frame = frame.rename(columns=names)
+        frame = frame.assign(**{key: value for key, value in newer.items() if key not in frame})
+        return frame[[*COLUMNS, *names.values()]]
     if "metric" not in frame and "started" in frame and "pieces" not in frame:
         return frame.assign(finished=(frame["started"] + frame["seconds"]).round(), pieces=1)
     return frame

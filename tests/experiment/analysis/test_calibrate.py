@@ -137,9 +137,10 @@ def test_the_command_calibrates_and_its_report_says_so(tmp_path, monkeypatch):
     assert "doubly robust" not in report
 
 
-def test_a_study_calibrates_and_stores_that_in_the_newest_format():
+@pytest.mark.parametrize("estimand", [{}, {"quantile": 0.5}], ids=str)
+def test_a_study_calibrates_and_stores_that_in_the_newest_format(estimand):
     own = {"method": "doubly_robust", "learner": "sklearn.dummy.DummyRegressor", "calibrate": "covariates"}
-    plan = plan_with(60, 5, ["lin", "own"], estimators={"own": own}, variance="corrected")
+    plan = plan_with(60, 5, ["lin", "own"], estimators={"own": own}, scenarios={"1": estimand}, variance="corrected")
     draws = rerandomized_draws(plan).set_index("estimator")[["estimate", "ci_low"]]
     np.testing.assert_allclose(draws.loc["own"], draws.loc["lin"])
     assert {job.stored_format for job in plan.jobs.values()} == {4}

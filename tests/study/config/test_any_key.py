@@ -56,10 +56,11 @@ def test_each_value_gives_the_study_that_sets_it_with_its_theory_in_a_column_of_
 def test_a_sweep_of_acceptance_simulates_its_baseline_once_and_so_do_equal_settings(monkeypatch):
     made = []
     rows = simulation.Simulation.rows
-    monkeypatch.setattr(simulation.Simulation, "rows", lambda self, draws: made.append(self.job) or rows(self, draws))
+    monkeypatch.setattr(simulation.Simulation, "rows", lambda self, *which: made.append(self.job) or rows(self, *which))
     settings = {"own": {"dgp": "linear", "vary": {"acceptance": [0.5, 0.1, 0.01]}}, "again": {"dgp": "linear"}}
     study = study_of(settings=settings, draws=2)
-    assert [(job.design_name, job.design.acceptance) for job in made] == [
+    assert made[::2] == made[1::2]  # a job's first draw is made alone, to time it
+    assert [(job.design_name, job.design.acceptance) for job in made[::2]] == [
         ("complete", 0.01), ("mahalanobis", 0.5), ("mahalanobis", 0.1), ("mahalanobis", 0.01),
     ]  # fmt: skip
     assert len(study.draws) == 4 * 2 * 2 * 2
