@@ -24,7 +24,7 @@ def main() -> None:
     }
     pens = {name: estimator_pen(label, slot) for slot, (name, label) in enumerate(_ESTIMATORS.items())}
     pens |= {"other": other_pen("Another estimator", 7), "pair": other_pen("A pair, or a mean of pairs", 0)}
-    figure, grid = panel_grid(3, 3, 3.3, sharex=True, sharey=True)
+    figure, grid = panel_grid(3, 3, 3.4, sharex=True, sharey=True)
     for axes, (title, rows) in zip(grid, panels.items(), strict=True):
         kind = rows["estimator"].where(rows["estimator"].isin(pens), "other").where(is_precision, "pair")
         for name, pen in pens.items():
@@ -33,7 +33,7 @@ def main() -> None:
                 own["forecast"], own["value"].clip(upper=_LIMIT), 5, pen.colour, lw=0, alpha=0.6, label=pen.label
             )
         axes.axline((0, 0), slope=1, color=GREY, lw=0.7, zorder=0)
-        axes.set(title=f"{title}\n({len(rows):,} cells)", xlabel="Forecast", aspect=1)
+        axes.set(title=f"{title}\n({len(rows):,} cells)", xlabel="Forecast")
         axes.set(xlim=(0, _LIMIT), ylim=(0, 1.01 * _LIMIT), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
     grid[0].set_ylabel("Simulated ratio")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, markerscale=2.5)

@@ -199,7 +199,7 @@ def test_the_workflow_forecasts_without_draws_keeps_its_draws_and_forgets_them_w
 
     printed, kept = run("[difference, lin]", "forecast")
     forecast = pd.read_csv(tmp_path / "results/tiny/forecast.csv").set_index(["metric", "estimator"])["forecast"]
-    assert f"lin        {forecast['precision', 'lin']:.2f} ±" in printed
+    assert f" lin {forecast['precision', 'lin']:.2f} ±" in " ".join(printed.split())
     assert not kept
     assert not (tmp_path / "results/tiny/draws").exists()
     assert run("[difference]", "errors")[1] == [["difference"]]

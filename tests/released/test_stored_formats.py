@@ -129,3 +129,17 @@ def test_draws_whose_parameters_have_numbers_for_keys(monkeypatch):
     assert population.y0 == pytest.approx(rerand.replay(file, 1).y0)
     assert list(stored.metadata["spec"]["estimators"]["by_arm"]["parameters"]["weights"].items()) == [(1, 1), (0, -1)]
     assert rerand.replay(file, 1).rows["estimate"].tolist() == pytest.approx(stored.table["estimate"][2:4].to_pylist())
+
+
+def test_draws_of_a_superpopulation_with_an_estimand_and_a_further_number(monkeypatch):
+    folder = ROOT / "tests/stored/format-3/results-manuscript"
+    monkeypatch.syspath_prepend(folder)
+    file = folder / "draws/sampled/n24/mahalanobis.parquet"
+    stored = storage.read(file, "draws")
+    assert stored.metadata["format"] == 4
+    columns = ["estimate", "effect", "no_effect", "treated"]
+    expected = stored.table.to_pandas().query("draw == 1")[columns].to_numpy()
+    assert rerand.replay(file, 1).rows[columns].to_numpy() == pytest.approx(expected, nan_ok=True)
+    study = rerand.read_study(folder)
+    assert study.metrics["forecast"].count() == 4
+    assert study.table("errors").size == 2

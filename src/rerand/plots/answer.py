@@ -237,8 +237,9 @@ def forecast_in_words(file: Path) -> str:
     if table.empty:
         return "There is no gain to forecast, since no setting compares two designs.\n"
     marks = {caveat: "*" * (place + 1) for place, caveat in enumerate(filter(None, table["caveat"].unique()))}
+    width = max(map(len, marks.values()), default=0)
     cells = [
-        (f"{row.forecast:.2f} ± {row.forecast_se:.2f} " if row.forecast > 0 else "") + marks.get(row.caveat, "")
+        (_forecast_with_error(row.forecast, row.forecast_se) + " " + marks.get(row.caveat, "").ljust(width))
         for row in table.itertuples()
     ]
     rows = [*(["setting"] * (table["setting"].nunique() > 1)), *varied_among(table), "design", "estimator"]
@@ -247,6 +248,11 @@ def forecast_in_words(file: Path) -> str:
     heading = "Forecast of each estimator's variance, relative to the baseline design (± one standard error):"
     notes = "".join(f"{mark} {caveat}\n" for caveat, mark in marks.items())
     return f"{heading}\n\n{shown.to_string(max_rows=2 * _MOST_ROWS)}\n\n{notes}"
+
+
+def _forecast_with_error(value: float, error: float) -> str:
+    decimals = 3 if error < 0.005 else 2
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}" if value > 0 else ""
 
 
 def notes_on(diagnostics: pd.DataFrame) -> list[str]:
