@@ -4,7 +4,12 @@
 def closing_words():
     """The forecast or the answer, if this run's targets include it. Otherwise, where any figures and tables are."""
     jobs = list(workflow.dag.jobs) if workflow.dag else []
-    for table in (str(file) for job in jobs for file in job.output if file.endswith("/forecast.csv")):
+    for table in (
+        str(file)
+        for job in jobs
+        for file in job.output
+        if job.rule.name == "forecast" and file.endswith(".csv")
+    ):
         from rerand.plots.answer import forecast_in_words
 
         return f"{forecast_in_words(Path(table))}It is all in {table}."
