@@ -6,7 +6,7 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -P -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm nonlinear-balance estimands interference calibration
 
-.PHONY: docs quick paper sharp readings network best-account studies republish pages test test-slow battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
+.PHONY: docs quick paper sharp readings network best-account studies republish pages test test-long test-slow battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
 quick: $(READY)
 	@$(SNAKEMAKE) --configfile config/quick.yaml
@@ -34,11 +34,14 @@ docs: $(READY)
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
+test-long: $(READY)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile -m "long and not (slow or slurm or lowest or arm)"
+
 test-slow: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
 
 battery: $(READY)
-	$(BIN)/python -m pytest -q -n auto --hypothesis-profile long tests/test_battery.py tests/test_estimand_battery.py tests/test_consistency_battery.py tests/estimators/test_paths.py
+	$(BIN)/python -m pytest -q -n auto -m "not slow" --hypothesis-profile long tests/test_battery.py tests/test_estimand_battery.py tests/test_consistency_battery.py tests/estimators/test_paths.py
 
 test-cluster: $(READY)
 	$(BIN)/python -m pytest -q -m slurm

@@ -18,7 +18,7 @@ from scipy.special import expit
 
 import rerand
 
-pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning")]
 
 ESTIMANDS = {
     "mean": {},

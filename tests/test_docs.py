@@ -17,6 +17,8 @@ from study_helpers import simulate
 import rerand
 from rerand.study.planning import Plan
 
+pytestmark = pytest.mark.long
+
 # A command takes longer to load its libraries than to run.
 IN_ONE_PROCESS = shlex.join(["python", str(ROOT / "tests/command_helpers.py")])
 

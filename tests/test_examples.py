@@ -15,7 +15,7 @@ from workflow_helpers import in_this_process, study_in_this_process
 
 from rerand.study.planning import Plan
 
-pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::rerand.RerandWarning")]
 
 TUTORIALS = {"tutorial.md", "trial-tutorial.md", "study-tutorial.md", "own-study.md"}
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -39,6 +39,7 @@ KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
         ("samplers", "samplers", 100, {"designs": ["complete", "local_search"], "estimator_sets": ["plain"]}),
     ],
 )
+@pytest.mark.long
 def test_a_published_cell_recomputes(study, setting, n, narrowed):
     original = setting.partition("-")[0]  # of a reading's copy
     overrides = {

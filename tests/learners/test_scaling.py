@@ -13,7 +13,7 @@ from rerand.learners.scaling import scaled
 from rerand.study.config import EstimatorConfig
 from rerand.study.fields import validated
 from rerand.study.jobs import EstimatorSpec
-from rerand.study.simulation import estimator_of
+from rerand.study.methods import estimator_of
 
 SCALERS = {"min_max": MinMaxScaler, "standard": StandardScaler}
 NETWORK = {"method": "doubly_robust", "learner": registry.NETWORK, "parameters": {"max_iter": 20}}

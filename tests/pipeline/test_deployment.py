@@ -16,6 +16,8 @@ from workflow_helpers import OWN_FUNCTIONS, OWN_STUDY, TINY, draws_file, dry_run
 
 from rerand.study.planning import Plan
 
+pytestmark = pytest.mark.long
+
 # What `snakedeploy deploy-workflow` writes, with a local repository in the place of a hosted one.
 DEPLOYED = """
 configfile: "config/config.yaml"

@@ -31,6 +31,8 @@ import rerand
 from rerand import RerandError
 from rerand.study.planning import Plan
 
+pytestmark = pytest.mark.long
+
 LEARNER = """
 import pathlib, time
 import numpy as np

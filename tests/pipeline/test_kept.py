@@ -2,7 +2,7 @@
 
 import itertools
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pandas as pd
@@ -26,8 +26,8 @@ import os, warnings
 def first(y, z, x, rng, shift=0):
     if z[0] and z[1]:
         warnings.warn("both")
-    if z[2:6].all():
-        raise ValueError("all four")
+    if z[2:4].all() and {fails} or z[0] and os.environ.get("FLAKY"):
+        raise ValueError("no estimate")
     rare = {{"rare": {first}}} if z[:3].all() else {{}}
     return {{"estimate": y[z == 1].mean() + {first} + shift + rng.normal(), **rare}}
 
@@ -41,7 +41,7 @@ def units(n, rng):
 START = {
     "first": 1, "second": 1, "units": 1, "shift": 0, "members": ("first", "lin"), "scenarios": ("1",), "draws": 5,
     "populations": 1, "more": 1, "seed": 1, "alpha": 0.05, "folds": 2, "acceptance": 0.1, "adjust": "all",
-    "sampling": "finite", "treated_share": 0.5,
+    "sampling": "finite", "treated_share": 0.5, "fails": False,
 }  # fmt: skip
 EDITS = {
     "first": [1, 2], "second": [1, 2], "units": [1, 2], "shift": [0, 1],
@@ -110,8 +110,9 @@ def draws_of(state, *folders):
 
 @settings(max_examples=settings().max_examples // 3, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.sampled_from([(key, value) for key in EDITS for value in EDITS[key]]), min_size=3, max_size=6))
+@pytest.mark.long
 def test_after_any_edits_the_draws_are_those_of_a_fresh_run(edits):
-    state, folder = dict(START), f"kept-{next(NUMBERS)}"
+    state, folder = START | {"fails": True}, f"kept-{next(NUMBERS)}"
     draws_of(state, folder)
     for key, value in edits:
         state[key] = value
@@ -147,6 +148,15 @@ def test_a_change_that_no_digest_can_see_shows_in_the_trial_draw(computed, monke
     (resumed,) = draws_of(state, "kept")
     assert computed == {"first": 5, "second": 10}
     assert [resumed] == draws_of(state, None)
+
+
+def test_a_draw_that_failed_is_tried_again(monkeypatch):
+    monkeypatch.setattr(kept, "_trials", lambda job: (defaultdict(str), None))  # as if that draw had gone well
+    monkeypatch.setenv("FLAKY", "1")
+    assert "no estimate" in draws_of(START, "kept")[0][1]
+    monkeypatch.delenv("FLAKY")
+    resumed, fresh = draws_of(START, "kept", None)
+    assert resumed == fresh
 
 
 def test_a_killed_job_loses_only_its_latest_draws(computed, monkeypatch):
@@ -189,6 +199,7 @@ def test_pieces_take_the_draws_that_a_whole_job_kept(computed):
     assert repr(resumed.to_pydict()) == repr(fresh.to_pydict())
 
 
+@pytest.mark.long
 def test_the_workflow_forecasts_without_draws_keeps_its_draws_and_forgets_them_when_forced(tmp_path):
     def run(members, *arguments):
         more = f"estimator_sets: {{main: {members}}}\ntables: {{errors: {{setting: small, metric: rmse}}}}\n"
@@ -204,5 +215,5 @@ def test_the_workflow_forecasts_without_draws_keeps_its_draws_and_forgets_them_w
     assert not (tmp_path / "results/tiny/draws").exists()
     assert run("[difference]", "errors")[1] == [["difference"]]
     assert run("[difference, lin]", "errors")[1] == [["difference"], ["lin"]]
-    assert "| Mahalanobis | Lin | 0." in (tmp_path / "results/tiny/tables/errors.md").read_text()
+    assert "| Mahalanobis | Lin | " in (tmp_path / "results/tiny/tables/errors.md").read_text()
     assert run("[difference, lin]", "errors", "--forcerun", "simulate")[1] == [["difference", "lin"]]

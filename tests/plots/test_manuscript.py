@@ -97,7 +97,7 @@ def test_the_three_files_hold_the_same_numbers(study):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex and booktabs")
 def test_the_latex_compiles(study, tmp_path):
     table = study.table("errors")
-    table.iloc[0, 0] = "1.2e+05†"
+    table.iloc[0, 0] = "1.2e+05†‡"
     document = (
         r"\documentclass{article}\usepackage{booktabs}\begin{document}"
         + f"\n{as_texts(table)['tex']}"

@@ -10,6 +10,8 @@ from helpers import ROOT
 from released.designs import table
 from workflow_helpers import study_in_this_process
 
+pytestmark = pytest.mark.long
+
 HERE = Path(__file__).parent
 MINE = """
 import numpy as np

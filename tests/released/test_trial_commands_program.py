@@ -10,6 +10,8 @@ from released.analyses import RESULT_COLUMNS
 from released.designs import covariates, table
 from released.trials import groups
 
+pytestmark = pytest.mark.long
+
 ESTIMATE_KEYS = {*RESULT_COLUMNS, "variance", "adjusted_for", "notes"}
 TEST_KEYS = {
     "p_value", "statistic", "draws", "exact", "ci_low", "ci_high", "method", "notes", "null", "p_value_is_bound",

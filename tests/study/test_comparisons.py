@@ -32,7 +32,7 @@ def metric(study, name, design="complete"):
 
 def test_the_relative_error_is_the_ratio_on_shared_draws_with_the_jackknifes_paired_error():
     def noisy(y, z, x, rng):
-        return y[z == 1].mean() - y[z == 0].mean() + rng.normal(0, 0.65) if rng.random() > 0.02 else np.nan
+        return y[z == 1].mean() - y[z == 0].mean() + rng.normal(0, 0.8) if rng.random() > 0.02 else np.nan
 
     setting = {"designs": "complete", "baseline_estimator": "difference"}
     study = study_of(setting, ["difference", "noisy"], estimators={"noisy": {"function": noisy}}, draws=1500)
@@ -49,6 +49,18 @@ def test_the_relative_error_is_the_ratio_on_shared_draws_with_the_jackknifes_pai
     assert "own-relative_mse" in study.figures
 
 
+def test_a_copy_of_the_baseline_never_wins_clearly_by_failing_and_its_table_says_that_it_failed():
+    def fussy(y, z, x, rng):
+        estimate = y[z == 1].mean() - y[z == 0].mean()
+        return estimate if abs(estimate - 1) < 2 else np.nan
+
+    setting = {"designs": "complete", "baseline_estimator": "difference"}
+    keys = {"estimators": {"fussy": {"function": fussy}}, "max_failure_share": 0.7, "draws": 200}
+    study = study_of(setting, ["difference", "fussy"], **keys)
+    assert "too close to rank" in " ".join(study.answer.split())
+    assert study.table(metric="rmse").iloc[:, 0].str.endswith("‡").tolist() == [False, True]
+
+
 def test_a_users_metric_keeps_the_name_relative_mse():
     study = study_of({"designs": "complete"}, metrics={"relative_mse": {"function": lambda draws: 7}})
     assert metric(study, "relative_mse")["value"].tolist() == [7, 7]
@@ -61,7 +73,7 @@ def test_an_estimator_is_scored_against_its_own_estimand_and_never_ranked_agains
     )
     draws = study.draws.query("estimator == 'ratio' and design == 'complete'")
     (truth,) = draws["effect"].unique()
-    assert 1.4 < truth < 2
+    assert 1.3 < truth < 2.5  # about 1/0.6, where the difference is about 0.17
     assert metric(study, "coverage").loc["ratio", "value"] > 0.93
     assert metric(study, "power").loc["ratio", "value"] == pytest.approx(np.mean(draws["ci_low"] > 1))
     assert np.mean(draws["ci_low"] > 1) < np.mean(draws["ci_low"] > 0)

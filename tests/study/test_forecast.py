@@ -108,6 +108,7 @@ AGAINST_SIMULATION = [
 
 
 @pytest.mark.parametrize(("structure", "members", "design"), AGAINST_SIMULATION)
+@pytest.mark.long
 def test_it_agrees_with_simulation(structure, members, design):
     dgp, setting = STRUCTURES.get(structure, ({}, {}))
     setting = {"dgp": "own", "designs": ["complete", design]} | setting
@@ -145,6 +146,7 @@ class Broken(Ridge):
         ({"method": "smallest_p"}, {}, "smallest p-value"),
         ({"method": "doubly_robust", "learner": Broken}, {}, "pilots failed"),
         ({"method": "lin"}, {"sample_sizes": 24}, "no finite"),
+        ({"method": "lin"}, {"dgps": {"linear": {"noise": 0}}}, "no finite"),
     ],
 )
 def test_where_there_is_none_it_is_blank_and_says_why_and_the_others_stand(estimator, keys, reason):

@@ -12,6 +12,7 @@ UNEVEN = {"own": {"kind": "gaussian", "covariates": 2, "noise": 0.3, "effect": 1
 SAMPLED = {"dgp": "own", "sampling": "superpopulation"}
 
 
+@pytest.mark.long
 def test_intervals_cover_the_populations_effect_and_the_variance_is_the_theorys():
     """Sampling adds 9/n here. Without it, Lin's intervals would cover about 0.35."""
     members = ["difference", "lin", "dr_linear"]
@@ -37,6 +38,18 @@ def test_a_functions_effect_comes_from_many_samples_and_so_does_an_estimand():
     study = study_of(setting, ["lin", "ratio"], dgps=dgps, estimators={"ratio": ratio}, sample_sizes=1000, draws=3)
     truths = study.draws.groupby("estimator")["effect"].unique()
     assert (truths["lin"], truths["ratio"]) == pytest.approx((1, 2), abs=4 * (2 / 1e6) ** 0.5)
+
+
+def test_the_bias_counts_the_error_of_a_simulated_truth():
+    def opposed(n, rng):
+        x = rng.normal(size=(n, 1))
+        return x, -x[:, 0], x[:, 0]
+
+    dgps = {"own": {"kind": "function", "function": opposed, "covariates": 1}}
+    keys = {"dgps": dgps, "estimators": {"zero": {"function": lambda y, z, x, rng: 0}}, "sample_sizes": 1000}
+    bias = study_of(SAMPLED | {"designs": "complete"}, ["zero"], **keys).metrics.query("metric == 'bias'").iloc[0]
+    assert bias["mc_se"] == pytest.approx(2 / 1000, rel=3 / (2 * 19) ** 0.5)
+    assert 0 < abs(bias["value"]) < 3.5 * bias["mc_se"]
 
 
 def test_a_table_is_its_own_superpopulation(tmp_path):

@@ -24,6 +24,7 @@ from rerand.study.record import Record
 from rerand.study.tables import in_words, read_csv, settled, varied_among
 
 _COLUMNS = {key: SHORT_NAMES[key] for key in ("precision", "rmse", "relative_mse", "bias", "coverage", "power")}
+_CELL = ["n", "design", "estimator"]
 _MOST_ROWS = 16
 _MOST_SENTENCES = 3
 
@@ -146,21 +147,21 @@ class Summary:
         errors = errors[(errors["n"] == errors["n"].min()) & errors["estimator"].isin(fair)]
         if len(errors) > 1:
             best, others = errors.iloc[0], errors.iloc[1:]
-            noise = pd.Series([self._error_of_gap(best, row) for _, row in others.iterrows()], others.index)
-            close = others[sides_of(others["value"] - best["value"], noise) == 0]
+            gaps = pd.DataFrame([self._gap(best, row) for _, row in others.iterrows()], others.index)
+            close = others[sides_of(gaps[0], gaps[1]) <= 0]
             how = f"too close to rank against {self.who(close.iloc[0])}" if len(close) else "clearly below all others"
             how += f" and {len(close) - 1} more" if len(close) > 1 else ""
             yield f"At n = {best['n']}{where}, {self.who(best)} has the least root mean squared error, {how}."
 
-    def _error_of_gap(self, first: pd.Series, second: pd.Series) -> float:
-        """Between two root mean squared errors. It is paired, and so smaller, where one is the baseline estimator's."""
-        names = {first["estimator"], second["estimator"]}
-        ratios = self.trusted("relative_mse")
-        ratios = ratios[ratios["estimator"].isin(names) & (ratios["n"] == first["n"])]
-        if first["design"] == second["design"] and self.condition.baseline_estimator in names:
-            for ratio in ratios[ratios["design"] == first["design"]].itertuples():
-                return (first["value"] + second["value"]) / 4 * ratio.mc_se / ratio.value
-        return math.hypot(first["mc_se"], second["mc_se"])
+    def _gap(self, best: pd.Series, rival: pd.Series) -> tuple[float, float]:
+        """By how much the rival errs more, and the error of that. With the baseline estimator, both are paired."""
+        baseline = self.condition.baseline_estimator
+        if best["design"] == rival["design"] and baseline in (best["estimator"], rival["estimator"]):
+            other, sign = (rival, 1) if best["estimator"] == baseline else (best, -1)
+            ratios = self.trusted("relative_mse")
+            for ratio in ratios[(ratios[_CELL] == other[_CELL]).all(axis=1) & (ratios["value"] > 0)].itertuples():
+                return sign * math.log(ratio.value), ratio.mc_se / ratio.value
+        return rival["value"] - best["value"], math.hypot(best["mc_se"], rival["mc_se"])
 
     def short_coverage(self, where: str) -> Iterator[str]:
         rows = self.trusted("coverage")

@@ -74,7 +74,8 @@ def context_of(spec: FigureSpec, drawn: Drawn) -> str:
 
 def _empty(spec: FigureSpec) -> Drawn:
     """A user's function need not give what a figure shows."""
-    why = "no design says what it scored" if spec.metrics == ["cost"] else "no estimator gives an interval"
+    reasons = {"cost": "no design says what it scored", "relative_mse": "none of these is a rival of the baseline"}
+    why = reasons.get(spec.metrics[0], "no estimator gives an interval")
     return Drawn(style.NotebookFigure(figsize=(spec.style.width, 0.1)), f"There is nothing to draw, since {why}.")
 
 

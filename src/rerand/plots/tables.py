@@ -13,8 +13,7 @@ from rerand.study.figures import TableSpec
 from rerand.study.tables import CELL, settled
 from rerand.tables import latex
 
-UNSTABLE = "†"
-_UNSTABLE_NOTE = f"{UNSTABLE} One draw dominates this value."
+_NOTES = {"†": "One draw dominates this value.", "‡": "Some draws failed, and are left out."}
 
 
 def rounded(value: float, error: float) -> tuple[str, str]:
@@ -66,7 +65,7 @@ def _cell(row: pd.Series) -> str:
     if row["zero_width"] or np.isnan(row["value"]):
         return ""
     value, error = rounded(row["value"], row["mc_se"])
-    return value + (UNSTABLE if row["unstable"] else f" ({error})" if error else "")
+    return value + ("†" if row["unstable"] else f" ({error})" if error else "") + "‡" * bool(row["failed"])
 
 
 def as_texts(table: pd.DataFrame) -> dict[str, str]:
@@ -81,7 +80,7 @@ def as_texts(table: pd.DataFrame) -> dict[str, str]:
     ]
     body = [[*labels, *cells] for labels, cells in zip(table.index.to_frame().values, table.values, strict=True)]
     flat = [*names, *(", ".join(column) for column in zip(*headings, strict=True))]
-    note = _UNSTABLE_NOTE * any(UNSTABLE in cell for cell in table.values.flat)
+    note = " ".join(f"{mark} {text}" for mark, text in _NOTES.items() if mark in "".join(table.values.flat))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([flat, *body])
     sides = ["---"] * len(names) + ["--:"] * len(table.columns)

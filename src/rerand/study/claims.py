@@ -66,6 +66,7 @@ def lines_of(metrics: "pd.DataFrame") -> Lines:
     # An interval with no width always excludes 0. That is not power, so such a cell is left out as unstable ones are.
     is_no_power = metrics["zero_width"].astype(bool) & metrics["metric"].str.startswith("power")
     metrics = metrics.assign(unstable=metrics["unstable"].astype(bool) | is_no_power).sort_values("n", kind="stable")
+    metrics = metrics.assign(populations=metrics.get("populations", 1))
     whole = Line(*(metrics[field.name].to_numpy() for field in fields(Line)))
     return {Key(*key): whole.where(rows) for key, rows in metrics.groupby(list(Key._fields)).indices.items()}
 

@@ -149,7 +149,9 @@ def table_spec(conditions: Sequence[Condition], table: Table) -> TableSpec | Non
         "scenario": {key: key for key in _entries(shown, "scenarios", table.scenarios)},
         "n": {str(n): str(n) for n in sorted({n for condition in shown for n in _sizes(condition, table)})},
         "design": designs,
-        "estimator": {key: estimator.label or key for key, estimator in estimators.items()},
+        "estimator": {
+            key: (own.label or key) + f" (of {own.estimand})" * bool(own.estimand) for key, own in estimators.items()
+        },
         "metric": {key: _metric_label(own[0], key) for key in table.metric},
     }
     if empty := [key for key, own_levels in levels.items() if not own_levels]:

@@ -16,6 +16,8 @@ from rerand.study.metrics import Cell, ForecastSpec, Gain, Row
 from rerand.study.pilots import PilotedDesign, Pilots
 from rerand.study.tables import FORECAST_COLUMNS, to_csv
 
+_ROUNDING = 1e-20  # of the outcomes' variance
+
 
 def forecast(spec: ForecastSpec) -> str:
     """As CSV text. Where there is no forecast, or a rough one, the `caveat` says why."""
@@ -65,7 +67,8 @@ def _covariances(spec: ForecastSpec, job: Job, index: int, cells: list[Cell]) ->
                 block = piloted.covariance([cells[place] for place in places], pilot, (pilot + 1) % count)
                 covariances[name][pilot][np.ix_(places, places)] = block
     sampling = population.effect_variance if job.is_sampled else 0.0  # which every estimator shares
-    return {name: own + sampling for name, own in covariances.items()}
+    rounding = _ROUNDING * population.outcomes(2).var()  # all that an exact fit leaves
+    return {name: np.where(abs(own) < rounding, 0, own) + sampling for name, own in covariances.items()}
 
 
 def _mean_squares(covariances: Array, first: int, second: int | None = None) -> Array:

@@ -46,7 +46,7 @@ class JobRun:
         self._sampling_seconds = 0.0
         self._assignments = 0
         self._warnings: list[Row] = []
-        self._shared_truth: Truth | None = None  # a superpopulation's, which can take seconds to find
+        self._shared_truth: Truth | None = kept.truth if kept else None  # a superpopulation's, which is slow to find
 
     @classmethod
     def of_piece(cls, piece: Piece, progress: Progress = no_progress, kept: KeptDraws | None = None) -> storage.Stored:
@@ -146,7 +146,7 @@ def _as_one_table(tables: Iterable[pa.Table]) -> pa.Table:
 def _whole(job: Job, tables: Iterable[pa.Table]) -> Iterable[pa.Table]:
     """They are passed on as they come, unless their columns may differ."""
     tables = _within_failure_limit(job, tables)
-    if any(estimator.function for estimator in job.estimators.values()):
+    if job.is_sampled or any(estimator.function for estimator in job.estimators.values()):
         return [_as_one_table(tables)]
     return (table.select(SCHEMA.names) for table in tables)
 

@@ -24,6 +24,7 @@ from rerand._files import replacing
 from rerand.study.jobs import Job
 from rerand.study.populations import Population
 from rerand.study.simulation import simulation_of
+from rerand.study.truth import Truth
 
 Cell = tuple[str, str]  # scenario, estimator
 _SECONDS_BETWEEN_SAVES = 30
@@ -43,7 +44,7 @@ class KeptDraws:
     ) -> None:
         self.folder = folder
         self._check = check
-        trials = _trials(job)
+        trials, self.truth = _trials(job)
         self._digests = {
             (scenario, name): job.narrowed_to(scenario, name).digest() + code[scenario][name] + trials[scenario, name]
             for scenario in job.scenarios
@@ -72,6 +73,8 @@ class KeptDraws:
         return [table.filter(is_wanted).drop_columns(_KEY) for table in tables if table is not None]
 
     def add(self, table: pa.Table) -> None:
+        """A draw that failed is tried again, since its cause may have been mended."""
+        table = table.filter(table["failure"].is_null())
         cells = zip(table["scenario"].to_pylist(), table["estimator"].to_pylist(), strict=True)
         self._unsaved.append(table.append_column(_KEY, pa.array([self._keys[cell] for cell in cells], pa.string())))
         if self.is_due:
@@ -93,20 +96,23 @@ class KeptDraws:
         self._saved_at = time.monotonic()
 
 
-def _trials(job: Job) -> defaultdict[Cell, str]:
-    """A digest of one draw of each cell that calls the user's code."""
+def _trials(job: Job) -> tuple[defaultdict[Cell, str], Truth | None]:
+    """A digest of one draw of each cell that calls the user's code; and a superpopulation's truth, if that took it."""
     own = {
         name: spec
         for name, spec in job.estimators.items()
         if any(not path.startswith("sklearn.") for path in job.narrowed_to(min(job.scenarios), name).import_paths())
     }
     if not own:
-        return defaultdict(str)
+        return defaultdict(str), None
     narrowed = job.model_copy(update={"estimators": own, "draws": _TRIAL.stop, "fewer_draws": {}})
-    rows = simulation_of(narrowed, job.population.generate(0), 0).rows(_TRIAL)
+    population = job.population.generate(0)
+    truth = Truth(job, population)
+    rows = simulation_of(narrowed, population, 0, truth).rows(_TRIAL)
     numbers = ([item for item in sorted(row.items()) if item[0] not in ("warning", "failure")] for row in rows)
     cells = ((row["scenario"], row["estimator"]) for row in rows)
-    return defaultdict(str, {cell: _digest(repr(own).encode()) for cell, own in zip(cells, numbers, strict=True)})
+    digests = {cell: _digest(repr(own).encode()) for cell, own in zip(cells, numbers, strict=True)}
+    return defaultdict(str, digests), truth if job.is_sampled else None
 
 
 def _digest(content: bytes) -> str:

@@ -19,7 +19,7 @@ from rerand.study.theory import Theory
 
 _MEASURED = [
     "estimate", "effect", "r2", "ci_low", "ci_high", *(f"margin_{kind}" for kind in VARIANCE_TYPES),
-    "candidates", "covariates", "clipped", "fallback",
+    "candidates", "covariates", "clipped", "fallback", "no_effect", "effect_se",
 ]  # fmt: skip
 READ_COLUMNS = ["scenario", "estimator", "failure", *_MEASURED]  # of a draws file
 _COLUMNS_KEPT = 64  # a metric asks for the same few many times
@@ -41,6 +41,10 @@ class Draws:
 
     def column(self, cell: Cell, name: str = "estimate") -> Array:
         return self._taken(cell, name).astype(float).reshape(self.job.population.count, -1)
+
+    def error_of_truth(self, cell: Cell) -> float:
+        """It is 0 unless the truth was simulated."""
+        return np.nan_to_num(self.column(cell, "effect_se")[0, 0]) if "effect_se" in self._table.column_names else 0.0
 
     def interval(self, cell: Cell, variance_type: str | None = None) -> tuple[Array, Array]:
         if variance_type is None:

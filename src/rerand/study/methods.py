@@ -125,7 +125,7 @@ def estimator_of(spec: EstimatorSpec, engine: str) -> Estimator:
 
 _KEYS = ("estimate", "std_error", "ci_low", "ci_high")
 _OTHER_SPELLINGS = {"se": "std_error", "standard_error": "std_error", "lower": "ci_low", "upper": "ci_high"}
-_OTHER_COLUMNS = ("setting", "n", "design", "no_effect", "warning")
+_OTHER_COLUMNS = ("setting", "n", "design", "no_effect", "effect_se", "warning")
 
 
 @dataclass(frozen=True)

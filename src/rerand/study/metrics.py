@@ -280,7 +280,8 @@ def _bias(run: Run) -> Iterator[Row]:
     for cell in run.cells:
         bias = replace(mc.mean(_errors(draws, cell), draws.group), unstable=_root_mean_square(draws, cell).unstable)
         _, estimator = draws.specs_of(cell)
-        yield row(cell, bias, theory=0.0 if estimator.traits.is_unbiased else np.nan, **draws.counts(cell))
+        error = math.hypot(bias.mc_se, draws.error_of_truth(cell))
+        yield row(cell, bias, mc_se=error, theory=0.0 if estimator.traits.is_unbiased else np.nan, **draws.counts(cell))
 
 
 def _mean_of(column: str) -> Callable[[Run], Iterator[Row]]:

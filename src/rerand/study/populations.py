@@ -101,7 +101,7 @@ class Dgp(Section):
         return self.generate(n, rng)
 
     def superpopulation(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Y(0) and Y(1) of many samples of n. Their mean effect errs by at most 3% of one sample's."""
+        """Y(0) and Y(1) of many samples of n. They stand for it, but for a small random error."""
         samples = (self.sample(n, rng) for _ in range(np.clip(_MANY_UNITS // n, *_SAMPLES)))
         y0, y1 = np.hstack([(own.y0, own.y1) for own in samples])
         return y0, y1

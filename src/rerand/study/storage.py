@@ -77,7 +77,8 @@ def read(path: Path, kind: str, digest: str | None = None, columns: list[str] | 
     """Read a file of this kind; with a `digest`, only one made for that very spec."""
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            table = file.read(columns, use_threads=False)
+            held = columns and [name for name in columns if name in file.schema_arrow.names]
+            table = file.read(held, use_threads=False)
             raw = (file.metadata.metadata or {}).get(_KEY, b"{}")
         metadata = from_json(raw)
     except FileNotFoundError:

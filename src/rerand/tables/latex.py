@@ -10,7 +10,7 @@ _FIRST_LINE = "% Results from rerand. Needs \\usepackage{booktabs}.\n"
 _NAME_WIDTH = 24  # characters on a line
 _HEADING_WIDTH = 9
 _MOST_LINES = 40  # in one tabular, which cannot break across pages
-_IN_MATHEMATICS = {"≤": r"\le", "inf": r"\infty", "†": r"{}^\dagger"}
+_IN_MATHEMATICS = {"≤": r"\le", "inf": r"\infty", "†": r"{}^\dagger", "‡": r"{}^\ddagger"}
 _OPENING = r"\begingroup\small\setlength{\tabcolsep}{4pt}\sbox0{%"
 _CLOSING = r"""}%
 \ifdim\wd0>\linewidth % shrink it, with graphicx or else with pdfTeX's own means

@@ -21,7 +21,7 @@ _MATHEMATICS = {
     "⁺": "{}^+", "⁻": "{}^-", "−": "-", "±": r"\pm", "×": r"\times", "÷": r"\div", "·": r"\cdot", "µ": r"\mu",
     "≤": r"\le", "≥": r"\ge", "⩽": r"\le", "⩾": r"\ge", "≠": r"\ne", "≈": r"\approx", "∼": r"\sim", "∞": r"\infty",
     "∆": r"\Delta", "∑": r"\Sigma", "√": r"\surd", "′": "{}'", "″": "{}''", "→": r"\to", "←": r"\gets",
-    "†": r"\dagger", "↑": r"\uparrow", "↓": r"\downarrow",
+    "†": r"\dagger", "‡": r"\ddagger", "↑": r"\uparrow", "↓": r"\downarrow",
 }  # fmt: skip
 # LaTeX knows these, but its default font has none of them.
 _ONLY_IN_T1 = "«»‹›„‚ÐðÞþĐđŊŋĄąĘęĮįŲųǪǫ˛"

@@ -9,7 +9,7 @@ from trials import TRIALS
 
 from rerand import Design, RerandError, estimate, randomization_test
 
-pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::rerand.RerandWarning")]
 X, Y = linear_data(120, 2)
 UNIT = np.arange(120)
 

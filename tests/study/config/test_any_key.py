@@ -37,6 +37,7 @@ def nested(key, value):
     ],
 )
 @pytest.mark.parametrize("dgp", [{}, GROUPS], ids=["plain", "strata and unequal clusters"])
+@pytest.mark.long
 def test_each_value_gives_the_study_that_sets_it_with_its_theory_in_a_column_of_numbers(key, values, column, dgp):
     usual = {"sample_sizes": 108 if dgp else 40, "draws": 3, "dgps": {"linear": dgp}}
     usual["members"] = ["difference", "dr_forest" if "forest" in key else "dr_linear" if key == "folds" else "lin"]

@@ -110,7 +110,7 @@ def test_more_draws_gives_each_cell_the_draws_and_metrics_of_a_run_of_that_lengt
     short, long = (plan_with(40, draws, members, scenarios) for draws in (8, 24))
     kept = rerandomized_draws(long).query("draw < 8 or (scenario == '2' and estimator != 'dr_forest')")
     assert rerandomized_draws(mixed).equals(kept.reset_index(drop=True))
-    got, few, many = (measure(plan) for plan in (mixed, short, long))
+    got, few, many = (measure(plan).drop(columns=["forecast", "forecast_se"]) for plan in (mixed, short, long))
     longer = got["draws"] == 24
     assert set(got["estimator"][longer].dropna()) == {"", "difference", "lin"}
     assert got[longer].equals(many[longer])

@@ -34,9 +34,7 @@ def measure(
         for path, (n, design, digest) in zip(paths, request[kind], strict=True)
     }
     by_size = dict(zip(request["sizes"], populations, strict=True))
-    columns = (
-        None if comparisons.metrics or comparisons.estimands else study.READ_COLUMNS
-    )  # a user's metric may read any
+    columns = None if comparisons.metrics else study.READ_COLUMNS  # a user's metric may read any
 
     def draws_of(n: int, design: str) -> study.Draws:
         stored = storage.read(*files["draws", n, design], columns)
