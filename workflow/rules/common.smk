@@ -37,20 +37,11 @@ except RerandError as error:
     print(f"Config error: {error}", file=sys.stderr)
     sys.exit(2)
 
+STARTED = str(time.time_ns())
 STUDY = PLAN.config.study
 if workflow.is_main_process:
     os.environ[CODE_VARIABLE] = SCHEDULE.planned_code()
-    OPTIONS = workflow.dag_settings
-    FORCED = (
-        [
-            *OPTIONS.forcerun,
-            *(OPTIONS.targets if OPTIONS.forcetargets else ()),
-            *["simulate"] * OPTIONS.forceall,
-        ]
-        if OPTIONS
-        else []
-    )
-    os.environ[RECOMPUTE_VARIABLE] = str(time.time_ns() if SCHEDULE.recomputes(FORCED) else 0)
+    os.environ[RECOMPUTE_VARIABLE] = "0"
     for note in PLAN.notes:
         print(f"Note: {note}", file=sys.stderr)
 os.environ.setdefault(CODE_VARIABLE, "")
@@ -127,3 +118,15 @@ def minutes_of(name):
 def longest_first(wildcards):
     """So that no long job is left to run alone at the end."""
     return round(SCHEDULE.task("simulate", **wildcards).seconds)
+
+
+def kept_draws(wildcards, output):
+    """Snakemake deletes a job's output before it reruns it, so finished draws are also kept in this folder.
+
+    A run that forces the simulations tells its jobs to forget them. What is forced is known only once jobs are planned.
+    """
+    asked = workflow.dag_settings
+    forced = [*asked.forcerun, *(asked.targets if asked.forcetargets else ())]
+    if workflow.is_main_process and (asked.forceall or SCHEDULE.recomputes(forced)):
+        os.environ[RECOMPUTE_VARIABLE] = STARTED
+    return SCHEDULE.prefixed("results/{study}/kept/{setting}/n{n}/{design}".format(**wildcards))

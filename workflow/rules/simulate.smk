@@ -1,8 +1,5 @@
 # With `vary`, {dgp} and {setting} go on with a folder for each varied key that bears on the file.
 
-# Snakemake deletes a job's output before it reruns it, so finished draws are also kept here.
-KEPT = SCHEDULE.prefixed("results/{study}/kept/{setting}/n{n}/{design}")
-
 
 rule population:
     output:
@@ -40,7 +37,7 @@ if not SCHEDULE.is_split:
             run=command,
             spec=spec_of("simulate"),
             code=code_of("simulate"),
-            kept=KEPT,
+            kept=kept_draws,
         shell:
             "{params.run} simulate --population {input.population:q} --draws {output.draws:q}"
             " --kept {params.kept:q} --log {log:q} <<< {params.spec:q}"
@@ -63,7 +60,7 @@ else:
             run=command,
             spec=spec_of("simulate"),
             code=code_of("simulate"),
-            kept=KEPT,
+            kept=kept_draws,
         shell:
             "{params.run} piece --piece {output.piece:q} --kept {params.kept:q} --log {log:q} <<< {params.spec:q}"
 

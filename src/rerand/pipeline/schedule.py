@@ -145,7 +145,7 @@ class Schedule:
 
     def recomputes(self, forced: Iterable[object]) -> bool:
         """Whether any of these rules or files, which Snakemake was told to force, makes draws."""
-        return any(re.search(r"^(population|simulate|join_pieces)$|\.parquet$", str(name)) for name in forced)
+        return any(re.search(r"(population|simulate|join_pieces|\.parquet)$", str(name)) for name in forced)
 
     def _forecast(self, condition: Condition) -> Task:
         spec = self.plan.forecast_spec(condition)
