@@ -154,22 +154,18 @@ def superpopulation() -> None:
     print(f"400 rerandomized draws of three estimators, n = 100: {sampled:.1f} s on new units, {fixed:.1f} s on fixed")
 
 
-def adding_an_estimator() -> None:
+def adding_an_estimator(dgp: str) -> None:
     """The CPU time of the whole command, with its metrics, figures and report."""
-    study = {
-        "sample_sizes": [200, 400, 600, 800, 1000],
-        "variance": "corrected",
-        "settings": {"own": {"dgp": "linear"}},
-    }
+    study = {"sample_sizes": [400, 600, 800, 1000], "variance": "corrected", "settings": {"own": {"dgp": dgp}}}
+    command = [Path(sys.executable).with_name("rerand"), "study", "network.yaml"]
     seconds = []
     with TemporaryDirectory() as folder:
         for members in (["dr_neural"], ["dr_neural", "lin"]):
             Path(folder, "network.yaml").write_text(json.dumps(study | {"estimator_sets": {"main": members}}))
-            command = [Path(sys.executable).with_name("rerand"), "study", "network.yaml", "--cores", "1"]
             before = sum(os.times()[2:4])
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
             seconds.append(sum(os.times()[2:4]) - before)
-    print(f"A study of the network takes {seconds[0]:.0f} CPU s, and adding Lin {seconds[1] / seconds[0]:.2f} of that")
+    print(f"The network on {dgp} takes {seconds[0]:.0f} CPU s, and adding Lin {seconds[1] / seconds[0]:.2f} of that")
 
 
 def default_interval() -> None:
@@ -230,7 +226,8 @@ def main() -> None:
     print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s")
     study_in_python()
     superpopulation()
-    adding_an_estimator()
+    for dgp in ("linear", "linear100"):
+        adding_an_estimator(dgp)
     default_interval()
     large_cluster_trial()
     other_scales()

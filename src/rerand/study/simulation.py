@@ -102,7 +102,6 @@ class Simulation:
         }
         self.draws_at_once = max(min(_CELLS_AT_ONCE // population.x.size, _DRAWS_AT_ONCE), 1)
         self._columns = lru_cache(self.draws_at_once + 3)(partial(population.x.take, axis=1))
-        self.cross_fits = any(spec.learner for spec in job.estimators.values())
         self.groups = [
             (_Balancing(job, population, index, list(columns), owner), group)
             for (columns, owner), group in job.assignment_groups().items()
@@ -185,7 +184,7 @@ class Simulation:
         else:
             sample = balancing.observe(assignment)
             facts["candidates"] = assignment.candidates
-            if self.cross_fits:
+            if any(self.job.estimators[name].learner for own in running.values() for name in own):
                 folds = random_folds(sample, self.job.folds, stream(*names, "folds"))
         facts |= self._new_warning()
         for name, estimators in running.items():
