@@ -144,6 +144,13 @@ def study_in_python() -> None:
     print(f"run_study, 200 draws of Lin under each of two designs, n = 100: {seconds:.2f} s")
 
 
+def forecasts() -> None:
+    for study in ("paper", "sharp"):
+        started = time.process_time()
+        rerand.forecast(study, cores=1, progress=False)
+        print(f"The forecast of {study}: {time.process_time() - started:.0f} CPU s")
+
+
 def superpopulation() -> None:
     def study(sampling: str) -> Work:
         setting = {"dgp": "linear", "designs": "mahalanobis", "baseline": "mahalanobis", "sampling": sampling}
@@ -225,6 +232,7 @@ def main() -> None:
     seconds = np.median([mean_seconds(lambda: rerand.Design(x).draw(1000, rng=0), 0) for _ in range(5)])
     print(f"1000 acceptable assignments, n = 1000, d = 10: {seconds:.2f} s")
     study_in_python()
+    forecasts()
     superpopulation()
     for dgp in ("linear", "linear100"):
         adding_an_estimator(dgp)
