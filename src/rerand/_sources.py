@@ -1,12 +1,20 @@
 """What a module imports, read from its source without running it."""
 
 import ast
+import atexit
+import hashlib
 import importlib.util
+import json
+import os
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
+from typing import Any
+
+_MOST_REMEMBERED = 2000  # sources
 
 
 @dataclass
@@ -44,6 +52,39 @@ def parsed(source: bytes) -> ast.Module | None:
         return ast.parse(source)
     except (SyntaxError, ValueError):
         return None
+
+
+def remembered(read: Callable[..., Any]) -> Callable[..., Any]:
+    """Keeps what it reads from a source beside the bytecode, since parsing is an eighth of a dry run.
+
+    The arguments are the key, and they hold the source itself, so nothing can go stale. The result must suit JSON.
+    """
+    reader = _short_digest(Path(read.__code__.co_filename).read_bytes())
+    file = Path(importlib.util.cache_from_source(__file__)).with_suffix(f".{read.__name__}.{reader}.json")
+    used: dict[str, Any] = {}
+    known: dict[str, Any] = {}
+    with suppress(OSError, ValueError):
+        known = json.loads(file.read_bytes())
+
+    def save() -> None:
+        if used.keys() - known.keys():
+            scratch = file.with_suffix(f".{os.getpid()}")
+            with suppress(OSError):
+                scratch.write_text(json.dumps(known | used if len(known) < _MOST_REMEMBERED else used))
+                scratch.replace(file)
+
+    def recall(*arguments: Any) -> Any:
+        key = _short_digest(repr(arguments).encode())
+        if key not in used:
+            used[key] = known[key] if key in known else read(*arguments)
+        return used[key]
+
+    atexit.register(save)
+    return recall
+
+
+def _short_digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 class ImportGraph:
@@ -97,8 +138,17 @@ def _within(name: str, modules: Collection[str]) -> bool:
 
 
 def _read_imports(module: str, file: Path) -> _Imports:
-    tree = parsed(file.read_bytes()) if file.suffix == ".py" else None
-    return _Imports() if tree is None else imports_in(tree, module, file)
+    if file.suffix != ".py":
+        return _Imports()
+    on_loading, in_functions, for_typing, exports_on_demand = _listed_imports(file.read_bytes(), module, file.name)
+    return _Imports(set(on_loading), set(in_functions), set(for_typing), exports_on_demand)
+
+
+@remembered
+def _listed_imports(source: bytes, module: str, file_name: str) -> list[Any]:
+    tree = parsed(source)
+    found = _Imports() if tree is None else imports_in(tree, module, Path(file_name))
+    return [sorted(found.on_loading), sorted(found.in_functions), sorted(found.for_typing), found.exports_on_demand]
 
 
 def imports_in(tree: ast.Module, module: str, file: Path) -> _Imports:

@@ -13,6 +13,7 @@ from helpers import ROOT
 from study_helpers import plan_with
 
 import rerand
+import rerand._sources as sources
 from rerand.pipeline import code
 from rerand.pipeline.schedule import Schedule
 from rerand.pipeline.steps import MODULES
@@ -364,3 +365,20 @@ def rerun_by_an_edit(text, old, new, folder, monkeypatch):
         plan = Schedule(Plan(ROOT, [], study, pilot=False))
         states.append({step: plan.task(step, **CELL | {"design": "own"}).code for step in STEPS[:3]})
     return changed(*states)
+
+
+def test_what_is_remembered_of_a_source_outlives_the_process_and_follows_its_content(tmp_path, monkeypatch):
+    def length(source):
+        calls.append(source)
+        return len(source)
+
+    calls, at_exit = [], []
+    monkeypatch.setattr(sources.importlib.util, "cache_from_source", lambda _: tmp_path / "sources.pyc")
+    monkeypatch.setattr(sources.atexit, "register", at_exit.append)
+    assert sources.remembered(length)(b"a = 1") == 5
+    at_exit.pop()()
+    again = sources.remembered(length)
+    assert (again(b"a = 1"), again(b"a = 10"), calls) == (5, 6, [b"a = 1", b"a = 10"])
+    (file,) = tmp_path.iterdir()
+    file.write_text("{")
+    assert sources.remembered(length)(b"a = 1") == 5

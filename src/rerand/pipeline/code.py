@@ -19,7 +19,7 @@ import yaml
 
 from rerand._files import files_named_in
 from rerand._imports import module_of, name_of
-from rerand._sources import ImportGraph, imports_in, locate, package_of, parsed
+from rerand._sources import ImportGraph, imports_in, locate, package_of, parsed, remembered
 from rerand.estimators import paths
 from rerand.learners.registry import compiled_module
 from rerand.pipeline.steps import MODULES
@@ -157,7 +157,7 @@ def _file_digest(file: Path) -> str:
     return _source_digest(content) if file.suffix == ".py" else _short(content)
 
 
-@cache
+@remembered
 def _source_digest(source: bytes) -> str:
     tree = parsed(source)
     return _short(source) if tree is None else _tree_digest(tree)
