@@ -1,5 +1,6 @@
-"""Writing files whole or not at all, and finding those that a config names."""
+"""Writing files whole or not at all, digesting their content, and finding those that a config names."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,6 +25,10 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def short_digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def write_text(path: Path, text: str) -> None:

@@ -2,7 +2,6 @@
 
 import ast
 import atexit
-import hashlib
 import importlib.util
 import json
 import os
@@ -13,6 +12,8 @@ from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
+
+from rerand._files import short_digest
 
 _MOST_REMEMBERED = 2000  # sources
 
@@ -59,7 +60,7 @@ def remembered(read: Callable[..., Any]) -> Callable[..., Any]:
 
     The arguments are the key, and they hold the source itself, so nothing can go stale. The result must suit JSON.
     """
-    reader = _short_digest(Path(read.__code__.co_filename).read_bytes())
+    reader = short_digest(Path(read.__code__.co_filename).read_bytes())
     file = Path(importlib.util.cache_from_source(__file__)).with_suffix(f".{read.__name__}.{reader}.json")
     used: dict[str, Any] = {}
     known: dict[str, Any] = {}
@@ -74,17 +75,13 @@ def remembered(read: Callable[..., Any]) -> Callable[..., Any]:
                 scratch.replace(file)
 
     def recall(*arguments: Any) -> Any:
-        key = _short_digest(repr(arguments).encode())
+        key = short_digest(repr(arguments).encode())
         if key not in used:
             used[key] = known[key] if key in known else read(*arguments)
         return used[key]
 
     atexit.register(save)
     return recall
-
-
-def _short_digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
 
 
 class ImportGraph:

@@ -5,7 +5,6 @@ and layout. A library counts by its version. In a module that the config names, 
 """
 
 import ast
-import hashlib
 import re
 import sys
 from collections.abc import Collection, Iterable, Iterator
@@ -17,7 +16,7 @@ from typing import Any
 
 import yaml
 
-from rerand._files import files_named_in
+from rerand._files import files_named_in, short_digest
 from rerand._imports import module_of, name_of
 from rerand._sources import ImportGraph, imports_in, locate, package_of, parsed, remembered
 from rerand.estimators import paths
@@ -140,7 +139,7 @@ class Code:
 
     def _digest(self, needs: Needs) -> str:
         data = [self._file_digest(file) for file in sorted(needs.data)]
-        return _short(repr([sorted(self.contents(needs).items()), data]).encode())
+        return short_digest(repr([sorted(self.contents(needs).items()), data]).encode())
 
 
 def our_modules() -> dict[str, Path]:
@@ -148,23 +147,19 @@ def our_modules() -> dict[str, Path]:
     return {name.removesuffix(".__init__"): file for file, name in names.items()}
 
 
-def _short(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
-
-
 def _file_digest(file: Path) -> str:
     content = file.read_bytes()
-    return _source_digest(content) if file.suffix == ".py" else _short(content)
+    return _source_digest(content) if file.suffix == ".py" else short_digest(content)
 
 
 @remembered
 def _source_digest(source: bytes) -> str:
     tree = parsed(source)
-    return _short(source) if tree is None else _tree_digest(tree)
+    return short_digest(source) if tree is None else _tree_digest(tree)
 
 
 def _tree_digest(tree: ast.Module) -> str:
-    return _short(repr(_meaning(tree)).encode())
+    return short_digest(repr(_meaning(tree)).encode())
 
 
 def _meaning(node: Any) -> Any:
@@ -189,9 +184,9 @@ def yaml_digest(file: Path) -> str:
     """Without its comments."""
     events = yaml.parse(file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     try:
-        return _short(repr(list(events)).encode())
+        return short_digest(repr(list(events)).encode())
     except yaml.YAMLError:  # the step that reads it says what is wrong
-        return _short(file.read_bytes())
+        return short_digest(file.read_bytes())
 
 
 def _version(package: str) -> str:

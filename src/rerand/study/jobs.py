@@ -1,6 +1,5 @@
 """What a job is told: everything that decides its numbers, and nothing else."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +10,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from rerand._columns import COUNT_ROUNDING
 from rerand._errors import RerandError
+from rerand._files import short_digest
 from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.design.allocation import allocate_by_shares, pool_small_strata
@@ -226,7 +226,7 @@ class Spec(GrowingSection):
         return to_json(self.model_dump(), canonical=True, separators=(",", ":"))
 
     def digest(self) -> str:
-        return hashlib.sha256(self.canonical().encode()).hexdigest()[:16]
+        return short_digest(self.canonical().encode())
 
 
 class PopulationSpec(Spec):

@@ -5,7 +5,6 @@ A user's function may depend on something that we cannot see, so the key also ha
 Files are only added, unless a run is forced. One that cannot be read or written costs time, and nothing else.
 """
 
-import hashlib
 import re
 import secrets
 import time
@@ -20,7 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from rerand._errors import RerandError
-from rerand._files import replacing
+from rerand._files import replacing, short_digest
 from rerand.study.jobs import Job
 from rerand.study.populations import Population
 from rerand.study.simulation import simulation_of
@@ -65,7 +64,7 @@ class KeptDraws:
     def start(self, population: Population, index: int, draws: range) -> list[pa.Table]:
         """The rows that are kept of these draws. Those that are added next are of this population."""
         parts = (population.x, population.y0, population.y1, population.stratum, population.cluster)
-        units = _digest(b"".join(part.tobytes() for part in parts if part is not None))
+        units = short_digest(b"".join(part.tobytes() for part in parts if part is not None))
         self._keys = {cell: f"{digest}{units}{index}" for cell, digest in self._digests.items()}
         is_in_range = (pc.field("draw") >= draws.start) & (pc.field("draw") < draws.stop)
         is_wanted = pc.field(_KEY).isin(list(self._keys.values())) & is_in_range
@@ -111,12 +110,8 @@ def _trials(job: Job) -> tuple[defaultdict[Cell, str], Truth | None]:
     rows = simulation_of(narrowed, population, 0, truth).rows(_TRIAL)
     numbers = ([item for item in sorted(row.items()) if item[0] not in ("warning", "failure")] for row in rows)
     cells = ((row["scenario"], row["estimator"]) for row in rows)
-    digests = {cell: _digest(repr(own).encode()) for cell, own in zip(cells, numbers, strict=True)}
+    digests = {cell: short_digest(repr(row).encode()) for cell, row in zip(cells, numbers, strict=True)}
     return defaultdict(str, digests), truth if job.is_sampled else None
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _may_hold(file: Path, index: int, draws: range) -> bool:
