@@ -162,8 +162,8 @@ def superpopulation() -> None:
 
 
 def adding_an_estimator(dgp: str) -> None:
-    """The CPU time of the whole command, with its metrics, figures and report."""
-    study = {"sample_sizes": [400, 600, 800, 1000], "variance": "corrected", "settings": {"own": {"dgp": dgp}}}
+    """At the paper's sample sizes. It is the CPU time of the whole command, with its figures and report."""
+    study = {"variance": "corrected", "settings": {"own": {"dgp": dgp}}}
     command = [Path(sys.executable).with_name("rerand"), "study", "network.yaml"]
     seconds = []
     with TemporaryDirectory() as folder:

@@ -13,8 +13,10 @@ from hypothesis import strategies as st
 from workflow_helpers import TINY, snakemake
 
 from rerand._imports import forget_outdated_modules
+from rerand.learners import forest
 from rerand.pipeline.schedule import Schedule
 from rerand.pipeline.steps import RECOMPUTE_VARIABLE
+from rerand.pipeline.steps.forecast import forecast_condition
 from rerand.pipeline.steps.simulate import piece, population, simulate
 from rerand.study import kept, simulation, storage
 from rerand.study.planning import Plan
@@ -139,6 +141,24 @@ def test_each_edit_computes_what_is_new_and_nothing_else(computed):
         computed.clear()
         draws_of(state, "kept")
         assert computed == new, edit
+
+
+def test_a_forecast_refits_a_learner_only_when_its_fit_could_differ(monkeypatch):
+    fits, fit_predict = [], forest.fit_predict
+    monkeypatch.setattr(forest, "fit_predict", lambda *given, **named: fits.append(1) or fit_predict(*given, **named))
+
+    def forecast_of(state, kept, **more):
+        fits.clear()
+        spec = schedule_of(state, **more).task("forecast_condition", setting="own").spec
+        forecast_condition(spec, table=Path("forecast.csv"), kept=kept)
+        return Path("forecast.csv").read_text(), bool(fits)
+
+    state, kept = START | {"members": ("dr_forest",)}, [Path("kept.parquet")]
+    for edit, refits in [({}, True), ({"members": ("dr_forest", "lin")}, False), ({"units": 2}, True)]:
+        state |= edit
+        assert forecast_of(state, kept) == (forecast_of(state, [])[0], refits)
+    fewer_trees = {"estimators": {"dr_forest": {"parameters": {"n_estimators": 3}}}}
+    assert forecast_of(state, kept, **fewer_trees) == (forecast_of(state, [], **fewer_trees)[0], True)
 
 
 def test_a_change_that_no_digest_can_see_shows_in_the_trial_draw(computed, monkeypatch):

@@ -34,7 +34,7 @@ def piloted(structure, batch=2):
     plan = plan_with(150, 10, ["lin"], {"dgp": "own"} | setting, dgps={"own": GAUSSIAN | dgp}, variance="corrected")
     job = plan.jobs["linear", 150, "mahalanobis"]
     population = job.population.generate(0)
-    return PilotedDesign(job, Pilots(job, population, job.base(population), 1), (0, 1, 2), 2, batch)
+    return PilotedDesign(job, Pilots(job, population, job.base(population), 1, None), (0, 1, 2), 2, batch)
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)

@@ -16,8 +16,12 @@ rule forecast_condition:
         run=command,
         spec=spec_of("forecast_condition"),
         code=code_of("forecast_condition"),
+        kept=lambda wildcards: SCHEDULE.prefixed(
+            "results/{study}/kept/{setting}/forecast.parquet".format(**wildcards)
+        ),
     shell:
-        "{params.run} forecast_condition --table {output.table:q} --log {log:q} <<< {params.spec:q}"
+        "{params.run} forecast_condition --table {output.table:q} --kept {params.kept:q}"
+        " --log {log:q} <<< {params.spec:q}"
 
 
 if "forecast" not in PLAN.figures:

@@ -11,25 +11,34 @@ _LEAST_PIVOT = 1e-8  # share of a column's variance; below it the normal equatio
 
 
 @kernel
-def _moments(x: Array) -> tuple[Array, Array, Array]:
-    """The means, the centred columns (constant ones exactly zero), and the smaller Gram matrix."""
+def _centred(x: Array) -> tuple[Array, Array]:
+    """The means, and the centred columns, of which the constant ones are exactly zero."""
     rows, columns = x.shape
+    first = x[0].copy()
     mean = np.zeros(columns)
     squares = np.zeros(columns)
     centred = np.empty((rows, columns))
-    for i in range(rows):
+    for row in x:
         for j in range(columns):
-            mean[j] += x[i, j] - x[0, j]
-    for j in range(columns):
-        mean[j] = x[0, j] + mean[j] / rows
+            mean[j] += row[j] - first[j]
+    mean = first + mean / rows
     for i in range(rows):
+        row = x[i]
+        centred_row = centred[i]
         for j in range(columns):
-            centred[i, j] = x[i, j] - mean[j]
-            squares[j] += centred[i, j] ** 2
+            centred_row[j] = row[j] - mean[j]
+        for j in range(columns):
+            squares[j] += centred_row[j] * centred_row[j]
     for j in range(columns):
         if squares[j] <= rows * (CONSTANT_TOLERANCE * mean[j]) ** 2:
             centred[:, j] = 0
-    return mean, centred, np.dot(centred.T, centred) if columns < rows else np.dot(centred, centred.T)
+    return mean, centred
+
+
+def _moments(x: Array) -> tuple[Array, Array, Array]:
+    """The means, the centred columns, and the smaller Gram matrix. NumPy computes only half of that."""
+    mean, centred = _centred(np.ascontiguousarray(x))
+    return mean, centred, centred.T @ centred if x.shape[1] < len(x) else centred @ centred.T
 
 
 @kernel
@@ -50,7 +59,7 @@ class Span:
     """The centred columns of x: `basis` is orthonormal, and the slopes of y are solver @ basis′y."""
 
     def __init__(self, x: Array) -> None:
-        self.mean, centred, gram = _moments(np.ascontiguousarray(x))
+        self.mean, centred, gram = _moments(x)
         factor = _cholesky(gram) if 0 < x.shape[1] < len(x) else None
         if factor is not None:
             self.solver = lapack.dtrtri(factor)[0]
@@ -71,7 +80,7 @@ class Span:
 
 
 def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
-    mean, centred, gram = _moments(np.ascontiguousarray(x))
+    mean, centred, gram = _moments(x)
     level = y.sum() / len(y)
     wide = x.shape[1] >= len(x)
     # Centring leaves the wide Gram matrix singular along the vector of ones, where y − ȳ has no part.

@@ -151,7 +151,11 @@ class Schedule:
         spec = self.plan.forecast_spec(condition)
         digest = self.code.digest(code.of_forecast(spec.jobs[0].under(design) for design in spec.designs.values()))
         megabytes = costs.Workload(spec.jobs[-1], spec.pilots_of(spec.jobs[-1]), 0).megabytes_to_request()
-        return Task(to_json(spec.model_dump()), digest, costs.seconds_for_forecast(spec), megabytes)
+        job = spec.jobs[0]
+        alone = {name: job.narrowed_to(min(job.scenarios), name) for name in job.estimators}
+        of_estimators = json.dumps({name: self.code.digest(code.of_simulation(own)) for name, own in alone.items()})
+        described = f"{to_json(spec.model_dump())}\n{of_estimators}"
+        return Task(described, digest, costs.seconds_for_forecast(spec), megabytes)
 
     def _measure(self, condition: Condition) -> Task:
         plan = self.plan

@@ -11,26 +11,28 @@ from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.learners.registry import LINEAR
 from rerand.study import monte_carlo as mc
-from rerand.study.jobs import Job
-from rerand.study.metrics import Cell, ForecastSpec, Gain, Row
+from rerand.study.jobs import Cell, Job
+from rerand.study.kept import KeptPredictions
+from rerand.study.metrics import ForecastSpec, Gain, Row
 from rerand.study.pilots import PilotedDesign, Pilots
 from rerand.study.tables import FORECAST_COLUMNS, to_csv
 
 _ROUNDING = 1e-20  # of the outcomes' variance
 
 
-def forecast(spec: ForecastSpec) -> str:
+def forecast(spec: ForecastSpec, kept: KeptPredictions | None = None) -> str:
     """As CSV text. Where there is no forecast, or a rough one, the `caveat` says why."""
     with warnings.catch_warnings(action="ignore"):  # a learner's own are counted in the draws
-        rows = [row | spec.comparisons.values for job in spec.jobs for row in _rows(spec, job)]
+        rows = [row | spec.comparisons.values for job in spec.jobs for row in _rows(spec, job, kept)]
     return to_csv(pd.DataFrame(rows, columns=[*FORECAST_COLUMNS, *spec.comparisons.values]))
 
 
-def _rows(spec: ForecastSpec, job: Job) -> Iterator[Row]:
+def _rows(spec: ForecastSpec, job: Job, kept: KeptPredictions | None) -> Iterator[Row]:
     comparisons = spec.comparisons
     gains = list(comparisons.gains(job))
     cells = list(dict.fromkeys(cell for gain in gains if not _why_not(job, gain) for cell in gain.cells))
-    populations = [_covariances(spec, job, index, cells) for index in range(spec.populations_of(job))] if cells else []
+    indexes = range(spec.populations_of(job)) if cells else []
+    populations = [_covariances(spec, job, index, cells, kept) for index in indexes]
     covariances = {name: np.array([own[name] for own in populations]) for name in spec.designs}
     for design in (name for name in spec.designs if name != comparisons.baseline):
         for gain in gains:
@@ -47,7 +49,9 @@ def _rows(spec: ForecastSpec, job: Job) -> Iterator[Row]:
                 yield row | {"caveat": "None: the pilots failed, found no finite variance, or disagree too much."}
 
 
-def _covariances(spec: ForecastSpec, job: Job, index: int, cells: list[Cell]) -> dict[str, Array]:
+def _covariances(
+    spec: ForecastSpec, job: Job, index: int, cells: list[Cell], kept: KeptPredictions | None
+) -> dict[str, Array]:
     """For one population, by design: pilot × cell × cell. Cells on other assignments are uncorrelated."""
     units = job.population
     population = units.generate(index, *["forecast"] * job.is_sampled)
@@ -61,7 +65,7 @@ def _covariances(spec: ForecastSpec, job: Job, index: int, cells: list[Cell]) ->
             grouping = design.ignore_clusters, balance if design.match else None
             key = stream_seed("forecast", units.seed, units.name, units.n, index, grouping)
             if key not in shared:
-                shared[key] = Pilots(own, population, own.base(population, balance), key)
+                shared[key] = Pilots(own, population, own.base(population, balance), key, kept)
             piloted = PilotedDesign(own, shared[key], balance, stream_seed(key, name, balance), spec.batch_of(job))
             for pilot in range(count) if places else []:
                 block = piloted.covariance([cells[place] for place in places], pilot, (pilot + 1) % count)

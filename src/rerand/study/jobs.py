@@ -45,6 +45,8 @@ if TYPE_CHECKING:
 else:
     MethodName = Literal[tuple(name for name, method in METHODS.items() if method.in_study)]
 
+Cell = tuple[str, str]  # scenario, estimator
+
 
 def _marked_as_own(values: Any, key: str) -> Any:
     """An entry with a `function` has that word as its criterion or method."""

@@ -20,12 +20,13 @@ import pyarrow.parquet as pq
 
 from rerand._errors import RerandError
 from rerand._files import replacing, short_digest
-from rerand.study.jobs import Job
+from rerand._types import Array, Learner
+from rerand.study.fields import to_json
+from rerand.study.jobs import Cell, Job
 from rerand.study.populations import Population
 from rerand.study.simulation import simulation_of
 from rerand.study.truth import Truth
 
-Cell = tuple[str, str]  # scenario, estimator
 _SECONDS_BETWEEN_SAVES = 30
 _TRIAL = range(2**42, 2**42 + 1)  # a draw that no job reaches
 _KEY = "kept under"
@@ -93,6 +94,42 @@ class KeptDraws:
                 pq.write_table(table, scratch, write_page_checksum=True)
         self._unsaved = []
         self._saved_at = time.monotonic()
+
+
+class KeptPredictions:
+    """Those of a forecast's learners, under a digest of the learner's code, its settings and its very arguments.
+
+    `code` has the digest of each estimator's. A user's learner is left alone, since it may depend on more.
+    """
+
+    def __init__(self, file: Path, code: Mapping[str, str]) -> None:
+        self.file = file
+        self.code = code
+        table = _read(file)
+        keys, predictions = (table[_KEY].to_pylist(), table["predictions"].to_numpy()) if table else ([], [])
+        self._earlier = dict(zip(keys, predictions, strict=True))
+        self._used: dict[str, Array] = {}
+
+    def around(self, learner: Learner, job: Job, name: str) -> Learner:
+        spec = job.estimators[name]
+        if not str(spec.learner).startswith("sklearn."):
+            return learner
+        settings = self.code[name] + job.engine + to_json(spec.model_dump())
+
+        def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
+            key = short_digest(f"{settings} {x.shape} {seed}".encode() + x.tobytes() + y.tobytes() + x_new.tobytes())
+            self._used[key] = self._earlier[key] if key in self._earlier else learner(x, y, x_new, seed)
+            return self._used[key]
+
+        return fit_predict
+
+    def save(self) -> None:
+        if self._used.keys() - self._earlier.keys():
+            table = pa.table(
+                {_KEY: list(self._used), "predictions": [own.astype(float) for own in self._used.values()]}
+            )
+            with suppress(OSError, RerandError), replacing(self.file) as scratch:
+                pq.write_table(table, scratch, write_page_checksum=True)
 
 
 def _trials(job: Job) -> tuple[defaultdict[Cell, str], Truth | None]:

@@ -16,7 +16,7 @@ from rerand._streams import stream, stream_seed
 from rerand._types import Array
 from rerand.study import monte_carlo as mc
 from rerand.study.fields import Parameters, Section
-from rerand.study.jobs import VARIANCE_TYPES, DesignSpec, Job, ScenarioSpec
+from rerand.study.jobs import VARIANCE_TYPES, Cell, DesignSpec, Job, ScenarioSpec
 from rerand.study.monte_carlo import Measured
 from rerand.study.user_functions import METRIC, UserFunction, as_number, described, failure_of
 
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 
 Row = dict[str, Any]  # of `metrics.csv`
-Cell = tuple[str, str]  # scenario, estimator
 
 
 class Gain(NamedTuple):

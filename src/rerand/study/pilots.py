@@ -8,7 +8,7 @@ A contrast is held as its *root*, from `Base.root`: its squares add up to its va
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -25,9 +25,9 @@ from rerand.estimators.sample import Sample
 from rerand.inference.design_law import with_table
 from rerand.inference.laws import SphericalLaw
 from rerand.learners.linear import Span
-from rerand.study.jobs import Job
+from rerand.study.jobs import Cell, Job
+from rerand.study.kept import KeptPredictions
 from rerand.study.methods import Assignment, ByFunction, BySampler, estimator_of
-from rerand.study.metrics import Cell
 from rerand.study.populations import Population
 from rerand.study.simulation import Columns, adjusted_columns
 from rerand.study.user_functions import failure_of
@@ -48,13 +48,13 @@ class _Fit:
 class Pilots:
     """Fits on plain randomizations of one population. Designs with the same strata and clusters share them."""
 
-    def __init__(self, job: Job, population: Population, base: Base, key: int) -> None:
+    def __init__(self, job: Job, population: Population, base: Base, key: int, kept: KeptPredictions | None) -> None:
         self.job = job
         self.population = population
         self.base = base
         self.key = key
         self._scheme = Scheme(population.x[:, :0], base, criterion="complete")
-        self._estimator = cache(lambda name: estimator_of(job.estimators[name], job.engine))
+        self._estimator = cache(partial(_estimator, job, kept))
         self.assignment = cache(self._assign)
         self._columns = cache(self._select)
         self._of_learner = cache(self._fit_learner)
@@ -116,6 +116,12 @@ class Pilots:
 
     def _root(self, totals: Array, contrast: Contrast) -> Array:
         return self.base.root((totals * contrast / self.base.p)[:, :, None])[:, 0]
+
+
+def _estimator(job: Job, kept: KeptPredictions | None, name: str) -> paths.Estimator:
+    estimator = estimator_of(job.estimators[name], job.engine)
+    assert estimator.learner is not None
+    return replace(estimator, learner=kept.around(estimator.learner, job, name)) if kept else estimator
 
 
 class _Error(NamedTuple):

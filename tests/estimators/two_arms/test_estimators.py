@@ -141,6 +141,18 @@ def test_corrected_r2_is_adjusted_r2_and_zero_when_balanced_covariates_are_adjus
     assert lin(sample, x).spread("corrected").r2 == 0
 
 
+@pytest.mark.parametrize("mode", ["paper", "corrected"])
+@pytest.mark.parametrize("adjusted", [[0, 1, 2], [0, 1, 2, 3, 4], [0, 1, 3], [1]])
+def test_skipping_the_regression_on_the_balanced_covariates_changes_nothing(mode, adjusted, monkeypatch):
+    x, y = linear_data(60, 5, 0, noise=0.5)
+    sample = sample_of(y, np.arange(60) % 2, x[:, :3])
+    quick = lin(sample, x[:, adjusted]).spread(mode)
+    monkeypatch.setattr("rerand.estimators.two_arms.lin._adjusts_for_the_balanced", lambda *_: False)
+    full = lin(sample, x[:, adjusted]).spread(mode)
+    assert (quick.variance, quick.r2, quick.df) == pytest.approx((full.variance, full.r2, full.df))
+    assert (quick.direction is None) == (adjusted[:3] == [0, 1, 2])
+
+
 @pytest.mark.parametrize("count", [2, 5])
 def test_doubly_robust_matches_doubleml_on_the_same_folds(count):
     from doubleml import DoubleMLData, DoubleMLIRM

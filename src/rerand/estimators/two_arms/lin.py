@@ -14,6 +14,7 @@ from rerand.estimators.two_arms.variance import corrected_spread, paper_spread, 
 from rerand.learners.linear import Span
 
 _FITTED_EXACTLY = 1e-8  # 1 − leverage
+_ROUNDING = 1e-11  # of a balanced column, whose variance is 1
 _SAME_DIRECTION = 1e-7  # the angle between two that both arms leave open
 
 
@@ -57,14 +58,31 @@ def _spans_and_weights(sample: Sample, x: Array) -> tuple[list[Span], list[Array
 
 
 def _effect(sample: Sample, x: Array, arms: list["Hc2"], estimate: float, errors: Sequence[Array]) -> Effect:
+    spans = [arm.span for arm in arms]
+    # Residuals are orthogonal to what was adjusted for, so R̂² is then 0 without a second regression.
+    left = replace(sample, balanced=x[:, :0]) if _adjusts_for_the_balanced(sample, spans) else sample
+
     def spread(mode: str) -> Spread:
         if mode == "paper":  # s²_{τ(β)|X^adj} is zero, by the normal equations
-            return paper_spread(sample, errors, subtract_heterogeneity=False)
+            return paper_spread(left, errors, subtract_heterogeneity=False)
         variances, dfs = zip(*(arm.of(own) for arm, own in zip(arms, errors, strict=True)), strict=True)
-        return corrected_spread(sample, errors, variances, dfs, adjusted=[arm.span for arm in arms])
+        return corrected_spread(left, errors, variances, dfs, adjusted=spans)
 
     residuals = partial(from_least_squares, sample, x)
     return Effect(estimate, spread, residuals, True, errors, partial(_effect, sample, x, arms))
+
+
+def _adjusts_for_the_balanced(sample: Sample, spans: list[Span]) -> bool:
+    """One mixture of the balanced columns, with irrational weights, lies in a span only if they all do."""
+    count = sample.balanced.shape[1]
+    if not count or any(not count <= span.rank < len(span.basis) - 1 for span in spans):
+        return False
+    mixture = sample.balanced @ np.cos(np.arange(1, count + 1))
+    for arm, span in zip(sample.arms, spans, strict=True):
+        own = mixture[arm] - mixture[arm].mean()
+        if np.abs(own - span.basis @ (own @ span.basis)).max() > _ROUNDING:
+            return False
+    return True
 
 
 def within_reach(target: Array, spans: Sequence[Span], x: Array, arms: Sequence[Array]) -> Array:
