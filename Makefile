@@ -66,13 +66,7 @@ bench-release: $(READY)
 	$(BIN)/python benchmarks/against_release.py
 
 coverage: $(READY)
-	$(BIN)/python benchmarks/interval_coverage.py
-	$(BIN)/python benchmarks/design_coverage.py
-	$(BIN)/python benchmarks/awkward_coverage.py
-	$(BIN)/python benchmarks/estimand_coverage.py
-	$(BIN)/python benchmarks/real_coverage.py
-	$(BIN)/python benchmarks/calibration_coverage.py
-	$(BIN)/python benchmarks/realised_power.py
+	$(BIN)/python benchmarks/evidence.py
 	$(BIN)/python benchmarks/control_variates.py check
 
 setup: $(READY)

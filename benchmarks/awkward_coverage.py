@@ -1,18 +1,14 @@
-"""Coverage of the default analysis where awkward features meet, as in `docs/evidence.md`. `make coverage` runs it.
+"""Coverage of the default analysis where awkward features meet.
 
 Every row has blank covariates, missing outcomes, a rare level, and a covariate that is constant in an arm.
 """
 
-import argparse
-import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from awkward_experiments import Case, experiment_of
-from threadpoolctl import threadpool_limits
-
-import rerand
 
 EXPERIMENTS = 500
 
@@ -61,18 +57,15 @@ def measure(name: str, experiments: int = EXPERIMENTS) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", type=int, default=range(len(ROWS)), help="row numbers, from 0")
-    warnings.simplefilter("ignore", rerand.RerandWarning)
-    print("| Design | Usual default | Constant effect | Uneven effects | Finite | Length |\n|---|---|---|---|---|---|")
-    with threadpool_limits(1):
-        for name in (list(ROWS)[number] for number in parser.parse_args().rows):
-            results = measure(name)
-            shares = " | ".join(f"{results[column].mean():.3f}" for column in ("covers", "covers_uneven", "is_finite"))
-            length = results["length"].median() / results["plain_length"].median()
-            print(f"| {name} | `{results['method'].mode()[0]}` | {shares} | {length:.2f} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+def rows_of(name: str) -> Iterator[dict]:
+    results = measure(name)
+    for effects, column in (("constant", "covers"), ("uneven", "covers_uneven")):
+        yield {
+            "design": name,
+            "effects": effects,
+            "method": results["method"].mode()[0],
+            "runs": len(results),
+            "coverage": results[column].mean(),
+            "finite": results["is_finite"].mean(),
+            "length_ratio": results["length"].median() / results["plain_length"].median(),
+        }

@@ -1,18 +1,15 @@
-"""How often the intervals of a calibrated forest cover, as in `docs/evidence.md`. `make coverage` runs it.
+"""How often the intervals of a calibrated forest cover.
 
 Every experiment is rerandomized and has a new population. Half of them have a constant effect, and half an uneven one.
 """
 
-import argparse
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 from causaldata import nsw_mixtape
-from threadpoolctl import threadpool_limits
 from trials import BY_NAME, Population
 
 import rerand
@@ -90,21 +87,10 @@ def _covers(fit: rerand.Estimate, truth: float) -> bool:
     return fit.ci_low <= truth <= fit.ci_high
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", type=int, default=range(len(ROWS)), help="row numbers, from 0")
-    warnings.simplefilter("ignore", rerand.RerandWarning)
-    print("| Experiment | `predictions` | `covariates` | Default interval |\n|---|---|---|---|")
-    everywhere = []
+def rows_of(name: str) -> Iterator[dict]:
     # The further splits serve only a note, and would take most of the time.
-    with threadpool_limits(1), mock.patch("rerand.experiment.analysis.point_estimate._TRIAL_SPLITS", 1):
-        for name in (list(ROWS)[number] for number in parser.parse_args().rows):
-            by_limit, by_default = covered(name)
-            cells = (f"{share:.3f}" for share in by_limit.mean(axis=0))
-            print(f"| {name} | {' | '.join(cells)} | {np.mean(by_default):.2f} |", flush=True)
-            everywhere += by_default
-    print(f"\nThe default interval covers {np.mean(everywhere):.3f} in {len(everywhere)} experiments.")
-
-
-if __name__ == "__main__":
-    main()
+    with mock.patch("rerand.experiment.analysis.point_estimate._TRIAL_SPLITS", 1):
+        by_limit, by_default = covered(name)
+    for calibrate, hits in zip(CALIBRATIONS, by_limit.T, strict=True):
+        yield {"design": name, "calibrate": calibrate, "runs": len(hits), "limit_coverage": hits.mean()}
+    yield {"design": name, "calibrate": "each in turn", "runs": len(by_default), "coverage": np.mean(by_default)}

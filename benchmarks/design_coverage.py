@@ -1,11 +1,9 @@
-"""Coverage under each kind of design, as the two tables of `docs/evidence.md`. `make coverage` runs it."""
+"""Coverage under each kind of design."""
 
-import argparse
-import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 from trials import TRIALS, Population, Trial, clusters
 
 import rerand
@@ -40,24 +38,26 @@ def measure(trial: Trial, draws: dict[str, int], populations: int) -> pd.DataFra
     return pd.DataFrame(rows)
 
 
-def design_row(trial: Trial) -> str:
+def rows_of(number: int) -> Iterator[dict]:
+    trial = TRIALS[number]
     draws = {
         method: count for method, count in DRAWS.items() if (method, trial.outcome) != ("difference", "incomplete")
     }
-    results, cells = measure(trial, draws, POPULATIONS), []
-    for uneven in (False, True):
-        for method in DRAWS:
-            own = results[(results["uneven"] == uneven) & (results["method"] == method)]
-            cell = f"{own['covers'].mean():.3f}" if len(own) else ""
-            if len(own) and method != "dr_forest":
-                cell += f" ({own['limit_covers'].mean():.3f})"
-            cells.append(cell)
-    return f"| {trial.name} | {' | '.join(cells)} | {results.query('not uneven')['longer'].median():.2f} |"
+    for (uneven, method), own in measure(trial, draws, POPULATIONS).groupby(["uneven", "method"], sort=False):
+        yield {
+            "design": trial.name,
+            "effects": "uneven" if uneven else "constant",
+            "method": method,
+            "runs": len(own),
+            "coverage": own["covers"].mean(),
+            "limit_coverage": own["limit_covers"].astype(float).mean(),
+            "length_ratio": own["longer"].median(),
+        }
 
 
-def few_clusters_row(count: int) -> str:
+def few_clusters_rows(count: int) -> Iterator[dict]:
     """The limit interval alone, under a constant effect: 20 populations of 150 assignments."""
-    cells = []
+    methods = ("difference", "lin")
     for acceptance in (0.01, 0.1):
         coverage = np.zeros((20, 2))
         for index, own in enumerate(coverage):
@@ -65,23 +65,9 @@ def few_clusters_row(count: int) -> str:
             population = Population(Trial("", clusters(count), {"acceptance": acceptance}), rng)
             for z in population.design.draw(150, rng=rng):
                 y = population.observe(z, False, rng)
-                for column, method in enumerate(("difference", "lin")):
+                for column, method in enumerate(methods):
                     fit = population.estimate(y, z, population.design, method=method, interval="limit")
                     own[column] += covers(fit, population.truth(False)) / 150
-        cells += [f"{own.mean():.3f} ({own.min():.2f})" for own in coverage.T]
-    return f"| {count} | {' | '.join(cells)} |"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", type=int, help="row numbers, from 0, through both tables")
-    warnings.simplefilter("ignore", rerand.RerandWarning)
-    rows = [(design_row, trial) for trial in TRIALS] + [(few_clusters_row, count) for count in FEW_CLUSTERS]
-    with threadpool_limits(1):
-        for number in parser.parse_args().rows or range(len(rows)):
-            row, case = rows[number]
-            print(row(case), flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        for method, own in zip(methods, coverage.T, strict=True):
+            names = {"clusters": count, "acceptance": acceptance, "method": method}
+            yield names | {"runs": 20 * 150, "limit_coverage": own.mean(), "worst_population": own.min()}

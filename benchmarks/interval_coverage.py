@@ -1,13 +1,10 @@
-"""Coverage and length of the default interval, as the table of `docs/evidence.md`. `make coverage` runs it."""
+"""Coverage and length of the default interval, for awkward outcomes."""
 
-import argparse
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 from awkward_populations import CASES, Case, lose_outcomes, population
-from threadpoolctl import threadpool_limits
 
 import rerand
 
@@ -51,29 +48,19 @@ def methods_for(case: Case) -> dict[str, int]:
     return draws
 
 
-def table_row(case: Case, results: pd.DataFrame) -> str:
-    cells = []
-    for method in DRAWS:
-        own = results[results["method"] == method]
-        cell = f"{own['default_covers'].mean():.3f}" if len(own) else ""
-        if len(own) and not method.startswith("dr_"):
-            cell += f" ({own['limit_covers'].mean():.3f})"
-            cell += f" × {own['default_length'].median() / own['limit_length'].median():.2f}"
-        cells.append(cell)
-    name = case.kind + (", incomplete" if case.incomplete else "") + ("" if case.rerandomized else " †")
-    return f"| {name} | {case.n:,}, {case.n_treated:,} | {' | '.join(cells)} | {results['noted'].mean():.0%} |"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", type=int, default=range(len(CASES)), help="row numbers, from 0")
-    warnings.simplefilter("ignore", rerand.RerandWarning)
-    print("| Outcome | n, treated | Difference | Lin | DR linear | DR forest | DR network | Noted |")
-    print("|---|---|---|---|---|---|---|---|")
-    with threadpool_limits(1):
-        for case in (CASES[number] for number in parser.parse_args().cases):
-            print(table_row(case, measure(case, methods_for(case), POPULATIONS)), flush=True)
-
-
-if __name__ == "__main__":
-    main()
+def rows_of(number: int) -> Iterator[dict]:
+    case = CASES[number]
+    results = measure(case, methods_for(case), POPULATIONS)
+    for method, own in results.groupby("method", sort=False):
+        yield {
+            "outcome": case.kind + ", incomplete" * case.incomplete,
+            "n": case.n,
+            "treated": case.n_treated,
+            "rerandomized": case.rerandomized,
+            "method": method,
+            "runs": len(own),
+            "coverage": own["default_covers"].mean(),
+            "limit_coverage": own["limit_covers"].astype(float).mean(),
+            "length_ratio": own["default_length"].median() / own["limit_length"].median(),
+            "noted": own["noted"].mean(),
+        }

@@ -1,18 +1,15 @@
-"""The default interval on real outcomes, beside Welch's and CR2, as in `docs/evidence.md`. `make coverage` runs it.
+"""The default interval on real outcomes, beside Welch's and CR2.
 
 The data are public, and come with `causaldata` and `statsmodels`. The effect is constant. Its sign alternates, and
 its size would give the usual interval a power of about 0.8 if the outcome were normal.
 """
 
-import argparse
-import warnings
 from collections.abc import Iterator
 from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 from usual_intervals import Usual, cr2, welch
 
 import rerand
@@ -110,46 +107,19 @@ def length_ratio(results: pd.DataFrame) -> float:
     return float((means["length"] / means["usual_length"]).mean())
 
 
-def cell(results: list[pd.DataFrame]) -> str:
-    means = pd.concat(results).mean()
-    ratio = np.mean([length_ratio(own) for own in results])
-    return (
-        f"{means['covers']:.3f} ({means['usual_covers']:.3f}) | {ratio:.2f} | "
-        f"{means['power']:.2f} ({means['usual_power']:.2f})"
-    )
+def _summary(results: pd.DataFrame) -> dict:
+    means = results.mean()
+    coverage = {"runs": len(results), "coverage": means["covers"], "usual_coverage": means["usual_covers"]}
+    return coverage | {"length_ratio": length_ratio(results)} | means[["power", "usual_power"]].to_dict()
 
 
-def people_table() -> None:
-    print("| Outcome | n ≤ 500: coverage | length | power | n = 5,000: coverage | length | power |")
-    print("|---|---|---|---|---|---|---|")
-    small, large = [], []
-    for source in OUTCOMES:
-        own_small, own_large = ([of_people(source, *size) for size in sizes] for sizes in (SMALL, LARGE))
-        print(f"| {source.name} | {cell(own_small)} | {cell(own_large)} |", flush=True)
-        small, large = small + own_small, large + own_large
-    print(f"| All | {cell(small)} | {cell(large)} |")
-    print(f"\nThe least coverage of a cell: {min(own['covers'].mean() for own in small + large):.3f}\n")
+def people_rows(source: Source) -> Iterator[dict]:
+    for n, treated in SMALL + LARGE:
+        yield {"outcome": source.name, "n": n, "treated": treated} | _summary(of_people(source, n, treated))
 
 
-def clusters_table() -> None:
-    print("| Outcome | Clusters | Unadjusted: coverage | length | power | Adjusted: coverage | length | power |")
-    print("|---|---|---|---|---|---|---|---|")
-    for source in CLUSTERED:
-        for count in CLUSTERS:
-            cells = (cell([of_clusters(source, count, adjusted)]) for adjusted in (False, True))
-            print(f"| {source.name} | {count} | {' | '.join(cells)} |", flush=True)
-
-
-def main() -> None:
-    tables = {"people": people_table, "clusters": clusters_table}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=tables)
-    warnings.simplefilter("ignore", rerand.RerandWarning)
-    only = parser.parse_args().only
-    with threadpool_limits(1):
-        for table in [tables[only]] if only else tables.values():
-            table()
-
-
-if __name__ == "__main__":
-    main()
+def clusters_rows(source: Source) -> Iterator[dict]:
+    for count in CLUSTERS:
+        for adjusted in (False, True):
+            names = {"outcome": source.name, "clusters": count, "adjusted": adjusted}
+            yield names | _summary(of_clusters(source, count, adjusted))

@@ -1,19 +1,17 @@
-"""The power that `rerand.power` promises beside that of the default test, as in `docs/evidence.md`.
+"""The power that `rerand.power` promises beside that of the default test.
 
-`make coverage` runs it. The effect is planned for a power of 0.8.
+The effect is planned for a power of 0.8.
 Outcomes are normal and clusters' sizes are gamma, but for the two public tables.
 """
 
-import argparse
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from real_coverage import Source
-from threadpoolctl import threadpool_limits
 
 import rerand
 
@@ -178,34 +176,12 @@ def measure(name: str, populations: int = POPULATIONS) -> tuple[list[bool], bool
         return [each for _ in range(populations) for each in rejections(PLANS[name], effect, rng)], is_warned
 
 
-def plans_table(rows: Sequence[int]) -> None:
-    print("| Planned for 0.80 | Realised | Warned |\n|---|---|---|")
-    for name in _chosen(list(PLANS), rows):
-        rejected, is_warned = measure(name)
-        print(f"| {name} | {np.mean(rejected):.2f} | {'yes' * is_warned} |", flush=True)
+def plan_rows(name: str) -> Iterator[dict]:
+    rejected, is_warned = measure(name)
+    yield {"plan": name, "runs": len(rejected), "power": np.mean(rejected), "warned": is_warned}
 
 
-def four_ways_table(rows: Sequence[int]) -> None:
-    print("| Planned for 0.80 | Complete | Mahalanobis | Complete, Lin | Mahalanobis, Lin |\n|---|---|---|---|---|")
-    with warnings.catch_warnings(action="ignore", category=rerand.RerandWarning):
-        for name in _chosen([*FOUR_WAYS, *REAL], rows):
-            print(f"| {name} | {' | '.join(f'{power:.2f}' for power in four_ways(name).mean(axis=0))} |", flush=True)
-
-
-def _chosen(names: list[str], rows: Sequence[int]) -> list[str]:
-    return [names[number] for number in rows] or names
-
-
-def main() -> None:
-    tables = {"plans": plans_table, "four-ways": four_ways_table}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", type=int, help="row numbers, from 0")
-    parser.add_argument("--only", choices=tables)
-    arguments = parser.parse_args()
-    with threadpool_limits(1):
-        for table in [tables[arguments.only]] if arguments.only else tables.values():
-            table(arguments.rows)
-
-
-if __name__ == "__main__":
-    main()
+def four_way_rows(name: str) -> Iterator[dict]:
+    """Each run tests two effects."""
+    for way, found in zip(WAYS, four_ways(name).T, strict=True):
+        yield {"plan": name} | way | {"runs": len(found), "power": found.mean()}
