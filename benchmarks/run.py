@@ -161,9 +161,9 @@ def superpopulation() -> None:
     print(f"400 rerandomized draws of three estimators, n = 100: {sampled:.1f} s on new units, {fixed:.1f} s on fixed")
 
 
-def adding_an_estimator(dgp: str) -> None:
+def adding_an_estimator(dgp: str, min_n: int) -> None:
     """At the paper's sample sizes. It is the CPU time of the whole command, with its figures and report."""
-    study = {"variance": "corrected", "settings": {"own": {"dgp": dgp}}}
+    study = {"variance": "corrected", "settings": {"own": {"dgp": dgp, "min_n": min_n}}}
     command = [Path(sys.executable).with_name("rerand"), "study", "network.yaml"]
     seconds = []
     with TemporaryDirectory() as folder:
@@ -234,8 +234,8 @@ def main() -> None:
     study_in_python()
     forecasts()
     superpopulation()
-    for dgp in ("linear", "linear100"):
-        adding_an_estimator(dgp)
+    adding_an_estimator("linear", 100)
+    adding_an_estimator("linear100", 200)
     default_interval()
     large_cluster_trial()
     other_scales()
