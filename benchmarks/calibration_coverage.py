@@ -89,7 +89,7 @@ def _covers(fit: rerand.Estimate, truth: float) -> bool:
 
 def rows_of(name: str) -> Iterator[dict]:
     # The further splits serve only a note, and would take most of the time.
-    with mock.patch("rerand.experiment.analysis.point_estimate._TRIAL_SPLITS", 1):
+    with mock.patch("rerand.experiment.analysis.fitting._TRIAL_SPLITS", 1):
         by_limit, by_default = covered(name)
     for calibrate, hits in zip(CALIBRATIONS, by_limit.T, strict=True):
         yield {"design": name, "calibrate": calibrate, "runs": len(hits), "limit_coverage": hits.mean()}

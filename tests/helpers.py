@@ -69,4 +69,4 @@ def assert_share(hits, expected, *, or_more=False, or_less=False):
 
 
 # For a test that compares calls to the last digit. Otherwise a call whose p-value is close to α draws more.
-first_draws_only = mock.patch("rerand.experiment.analysis.reference_assignments._MOST_DRAWS_IN_DOUBT", 0)
+first_draws_only = mock.patch("rerand.experiment.analysis.sharp_null._MOST_DRAWS_IN_DOUBT", 0)

@@ -11,8 +11,7 @@ MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__
 LAYERS = [
     ["cli", "examples", "studies"], ["pipeline"], ["plots"], ["study"],
     ["experiment.from_tables", "experiment.planning", "experiment.writeup"], ["experiment.analysis"],
-    ["experiment.design"],
-    ["experiment.records"], ["experiment"],
+    ["experiment.design"], ["experiment"],
     ["tables"], ["inference"], ["estimators"], ["design", "learners"], ["_compiled"],
 ]  # fmt: skip
 
@@ -66,10 +65,10 @@ def test_no_modules_import_each_other():
 def test_only_one_place_above_the_samplers_asks_whether_a_design_is_simple():
     """But for the refusal of stepwise selection, which names the option."""
     askers = {name for name, tree in TREES.items() if "is_simple" in ast.unparse(tree) and place(name)[0] != "design"}
-    assert askers == {"rerand.estimators.paths", "rerand.experiment.analysis.estimator_options"}
+    assert askers == {"rerand.estimators.paths", "rerand.experiment.analysis.choosing"}
 
 
-def test_nothing_imports_the_fast_path_but_itself():
+def test_only_paths_imports_the_fast_path():
     for name, tree in TREES.items():
-        if not name.startswith("rerand.estimators.two_arms"):
+        if not name.startswith(("rerand.estimators.two_arms", "rerand.estimators.paths")):
             assert not any("two_arms" in module for module in imports(tree)), name

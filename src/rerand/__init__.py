@@ -10,8 +10,7 @@ from rerand._errors import RerandError, RerandWarning
 from rerand._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from rerand.experiment.analysis.analyze import analyze
-    from rerand.experiment.analysis.estimate import estimate
+    from rerand.experiment.analysis.api import analyze, estimate
     from rerand.experiment.analysis.randomization_test import randomization_test
     from rerand.experiment.analysis.result import Estimate, RandomizationTest
     from rerand.experiment.design.design import Design
@@ -29,9 +28,8 @@ __all__ = [
 
 # Imported on first use, so that `rerand --help` and the Snakefile start at once.
 _MODULES = {
-    "experiment.analysis.analyze": ("analyze",),
+    "experiment.analysis.api": ("analyze", "estimate"),
     "experiment.design.design": ("Design",),
-    "experiment.analysis.estimate": ("estimate",),
     "experiment.planning.pilot": ("from_pilot",),
     "experiment.planning.power": ("SampleSize", "minimum_detectable_effect", "power", "sample_size"),
     "experiment.analysis.randomization_test": ("randomization_test",),

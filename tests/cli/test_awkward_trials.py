@@ -36,7 +36,7 @@ def test_ten_blank_cells_do_not_cost_the_analysis(method):
     assert fit["estimate"] == pytest.approx(1.12, abs=0.05)
     # Slopes on the totals of 30 clusters cost more than they gain, which is why they are not the default here.
     assert fit["ci_high"] - fit["ci_low"] < (1.1 if method else 0.9) * (plain["ci_high"] - plain["ci_low"])
-    assert len(fit["notes"]) == 2
+    assert len(fit["notes"]) == 1 + bool(method)
 
 
 def test_pairs_that_lost_a_row_are_pairs_with_a_blank():
@@ -64,7 +64,7 @@ def test_a_table_begins_with_the_default_and_its_reason():
     flags = f"{THREE_ARMS} --clusters hamlet --strata district --adjust a,b,c,d"
     printed = rerand_command(f"analyze {TRIALS / 'few_blanks.csv'} {flags}")
     assert printed.out.startswith("Method: lin_individual (the default, since the clusters are too few for 9 slopes")
-    assert printed.err.count("Note: ") == 2
+    assert printed.err.count("Note: ") == 1
 
 
 @pytest.mark.parametrize(

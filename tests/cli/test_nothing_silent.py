@@ -83,7 +83,7 @@ def test_responders_are_said_to_be_weighted_by_the_inverse_of_their_chance(table
     table.assign(y=table["y"].mask(table.index < 5)).to_csv("all.csv", index=False)
     notes = rerand_command(f"analyze all.csv {DESIGNED} --report report.html").err
     assert "inverse of their chance" in notes
-    assert "inverse of their estimated chance" in Path("report.html").read_text("utf-8")
+    assert "inverse of its probability" in Path("report.html").read_text("utf-8")
 
 
 OUTPUTS = ["--plot a.pdf", "--plot a.png", "--plot a.svg", "--out a.tex", "--baseline-table a.tex", "--report a.html"]
@@ -165,7 +165,6 @@ def test_a_column_that_no_table_has_is_sought_in_the_users(table, flag):
         ("w", "", "--weights w"),
         ("w", -1, "--weights w"),
         ("w", -1, "--per w"),
-        ("region", "North.", "--by region"),
         ("region", "", "--by region --bounds lee"),
     ],
 )
@@ -181,12 +180,24 @@ def test_a_faulty_cell_is_placed_by_its_file_and_row(table, source, column, cell
 
 
 @pytest.mark.parametrize(
+    "source", ["", "--design assigned.design.json", "--design assigned.design.json --belongs-to id"]
+)
+def test_a_stray_subgroup_is_marked_with_its_file_and_row(table, source):
+    endline = table.iloc[:0:-1].drop(columns="x")
+    endline.iloc[7, endline.columns.get_loc("region")] = "North."
+    endline.to_csv("endline.csv", index=False)
+    rows = rerand_command(f"analyze endline.csv --outcome y {source} --by region --json").json["results"]
+    (failure,) = (row["failure"] for row in rows if row["failure"])
+    assert failure.startswith("endline.csv, row 9: column 'region'")
+
+
+@pytest.mark.parametrize(
     ("column", "cell", "command", "status"),
     [
         ("region", "North.", "analyze t.csv --outcome y --strata region", 0),
         ("region", "North.", "analyze t.csv --outcome y --adjust region", 0),
         ("region", "North.", "design t.csv --covariates x --strata region --out new.csv --treatment new", 0),
-        ("arm", "cash.", "analyze t.csv --outcome y --treatment arm --control-label control", 2),
+        ("arm", "cash.", "analyze t.csv --outcome y --treatment arm --control-label control --contrast cash.", 2),
         ("village", 0, "analyze t.csv --outcome y --treatment arm --control-label control --clusters village", 2),
         (
             "region",

@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rerand
-from rerand.design.allocation import allocate_by_shares, rounded
-from rerand.design.base import Base
+from rerand.design.arms import allocate_by_shares, rounded
+from rerand.design.base import Base, Observations
+from rerand.design.conditional import ConditionalRandomization, partners
 from rerand.design.imbalance import Imbalance, indicators
-from rerand.design.observations import Observations
-from rerand.design.redrawing import Redrawing, partners
 from rerand.design.rejection import Candidates
 from rerand.design.scheme import Scheme
 from rerand.experiment.design.design import mechanism_of
@@ -113,11 +112,13 @@ def test_other_samplers_give_acceptable_assignments_or_are_refused_by_name(name,
 )
 def test_redrawing_is_uniform_on_the_acceptable_assignments_that_keep_the_rest(name, contrast, kept):
     _, design, scheme = small(name, acceptance=0.9)
-    z, listed = scheme.base.people.to_units(design.draw(rng=0)), scheme.census.listed
+    z, listed = scheme.base.people.to_units(design.draw(rng=0)), scheme.randomization_set.listed
     wanted = listed[(kept(listed) == kept(z)).all(axis=1)]
-    redrawing = Redrawing.of(scheme, z, partners(scheme.base, scheme.base.arms.contrast(contrast).weights))
-    assert sorted(redrawing.census.listed.tolist()) == sorted(wanted.tolist())
-    assert_uniform([redrawing.draw(int, seed)[0] for seed in range(30 * len(wanted))], wanted)
+    conditional = ConditionalRandomization.of(
+        scheme, z, partners(scheme.base, scheme.base.arms.contrast(contrast).weights)
+    )
+    assert sorted(conditional.randomization_set.listed.tolist()) == sorted(wanted.tolist())
+    assert_uniform([conditional.draw(int, seed)[0] for seed in range(30 * len(wanted))], wanted)
 
 
 @pytest.mark.parametrize(

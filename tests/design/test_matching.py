@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial.distance import pdist
 from sklearn.decomposition import KernelPCA
 
-from rerand.design import features, nearest_sets
+from rerand.design import features, matching
 from rerand.design.base import Base
-from rerand.design.distances import coordinates
+from rerand.design.features import coordinates
 
 
 def within(points, codes):
@@ -31,13 +31,13 @@ def least_within(points, size):
 def test_pairs_are_the_best_of_all_pairings(seed):
     rng = np.random.default_rng(seed)
     points = rng.normal(size=(10, 3)) if seed % 2 else rng.integers(0, 3, (10, 1)).astype(float)
-    assert within(points, nearest_sets.nearest_sets(points, 2)) == pytest.approx(least_within(points, 2))
+    assert within(points, matching.nearest_sets(points, 2)) == pytest.approx(least_within(points, 2))
 
 
 def test_triples_are_near_the_best():
     """A random partition is about twice the best."""
     samples = np.random.default_rng(0).normal(size=(10, 9, 2))
-    found = sum(within(points, nearest_sets.nearest_sets(points, 3)) for points in samples)
+    found = sum(within(points, matching.nearest_sets(points, 3)) for points in samples)
     assert found < 1.05 * sum(least_within(points, 3) for points in samples)
 
 
@@ -46,8 +46,8 @@ def test_neighbours_and_blocks_lose_little(monkeypatch):
 
     def cost(**limits):
         for name, value in limits.items():
-            monkeypatch.setattr(nearest_sets, name, value)
-        codes = nearest_sets.nearest_sets(points, 2)
+            monkeypatch.setattr(matching, name, value)
+        codes = matching.nearest_sets(points, 2)
         assert set(np.bincount(codes)) == {2}
         return within(points, codes)
 
@@ -60,7 +60,7 @@ def test_far_groups_of_awkward_sizes_are_mixed_as_little_as_can_be(size):
     """No point's neighbours are in another group."""
     rng = np.random.default_rng(size)
     group = rng.permutation(np.repeat(np.arange(4), 30 * size + 1))
-    codes = nearest_sets.nearest_sets(np.column_stack([100 * np.eye(4)[group], rng.normal(size=len(group))]), size)
+    codes = matching.nearest_sets(np.column_stack([100 * np.eye(4)[group], rng.normal(size=len(group))]), size)
     counts = np.bincount(codes)
     assert (len(counts), counts.min(), counts.max()) == (len(group) // size, size, size + (4 % size > 0))
     assert sum(len(set(group[codes == code])) > 1 for code in range(len(counts))) <= 4
@@ -69,8 +69,8 @@ def test_far_groups_of_awkward_sizes_are_mixed_as_little_as_can_be(size):
 def test_ties_do_not_turn_on_rounding():
     points = np.random.default_rng(0).integers(0, 4, (400, 4)) * 1.0
     for size in (2, 3):
-        codes = nearest_sets.nearest_sets(points, size)
-        np.testing.assert_array_equal(nearest_sets.nearest_sets(points * (1 + 1e-15) + 0.1, size), codes)
+        codes = matching.nearest_sets(points, size)
+        np.testing.assert_array_equal(matching.nearest_sets(points * (1 + 1e-15) + 0.1, size), codes)
 
 
 def test_levels_are_equally_far_apart_whichever_is_left_out_and_numbers_have_no_unit():

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from rerand.design.arms import Arms
-from rerand.design.base import Base
-from rerand.design.observations import Observations
+from rerand.design.base import Base, Observations
 from rerand.estimators import paths
 from rerand.estimators.cross_fitting import Folds, HeldOut
 from rerand.estimators.registry import METHODS

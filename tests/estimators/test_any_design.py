@@ -11,8 +11,7 @@ from trials import TRIALS, Population
 
 import rerand
 from rerand.design.arms import Arms
-from rerand.design.base import Base
-from rerand.design.observations import Observations
+from rerand.design.base import Base, Observations
 from rerand.design.scheme import Scheme
 from rerand.estimators import paths
 from rerand.estimators.batch import CompiledBatch
@@ -23,7 +22,7 @@ from rerand.estimators.registry import METHODS
 from rerand.estimators.response import response_weights
 from rerand.estimators.sample import LinearModel, Sample
 from rerand.experiment.design.design import mechanism_of
-from rerand.inference.design_law import law_of
+from rerand.inference.asymptotics import asymptotics_of
 from rerand.learners.linear import fit_predict
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
@@ -90,7 +89,7 @@ def fast_and_general_samples():
     general = Base(simple.arms, simple.stratum, simple.counts, Observations(200, np.arange(200)))
     schemes = [Scheme(x, base, threshold="chi2") for base in (simple, general)]
     z = schemes[0].draw(int, 0)[0]
-    laws = [law_of(scheme) for scheme in schemes]
+    laws = [asymptotics_of(scheme) for scheme in schemes]
     samples = [
         Sample(y + z * x[:, 0], z, base, np.array([-1.0, 1.0]), law.balanced, law.imbalance)
         for base, law in zip((simple, general), laws, strict=True)

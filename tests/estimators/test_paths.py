@@ -7,15 +7,15 @@ import pytest
 from awkward_experiments import cases, experiment_of
 from hypothesis import assume, given
 
-from rerand.design.base import Base
-from rerand.design.observations import Observations
+from rerand.design.base import Base, Observations
 from rerand.estimators import paths
 from rerand.estimators.individual import own_slopes
 from rerand.estimators.response import response_weights
 from rerand.estimators.sample import LinearModel
+from rerand.experiment.analysis.choosing import analysis_of
 from rerand.experiment.analysis.comparison import Comparison
-from rerand.experiment.analysis.estimator_options import EstimatorOptions, analysis_of
-from rerand.experiment.design.checked_assignment import trial_of
+from rerand.experiment.analysis.options import Options
+from rerand.experiment.analysis.trial import trial_of
 from rerand.learners.linear import Span
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning")
@@ -26,8 +26,10 @@ LEAST_SQUARES = {"method": ["difference", "lin"]}
 def sample_and_covariates(case):
     experiment = experiment_of(case)
     given = experiment.arguments()
-    trial = trial_of(given["z"], given.get("design"), given.get("strata"), given.get("clusters"), given.get("control"))
-    options = EstimatorOptions(case.method, experiment.x, None, 2, False)
+    trial = trial_of(
+        given["z"], given.get("design"), given.get("strata"), given.get("clusters"), given.get("control"), []
+    )
+    options = Options(method=case.method, adjust=experiment.x)
     analysis = analysis_of(Comparison.checked(experiment.y, trial, given["contrast"], options.adjust), options)
     sample = analysis.data.unadjusted_sample()
     x = analysis.covariates.x

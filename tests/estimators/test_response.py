@@ -13,12 +13,12 @@ from rerand.estimators.response import responder_weights, response_weights, set_
 from rerand.estimators.sample import Sample
 
 
-def sample_of(chance_of, n, strata=2):
+def sample_of(probability_of, n, strata=2):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(n, 2))
     z = np.arange(n) % 2
     stratum = np.arange(n) * strata // n
-    chance = chance_of(x, stratum)
+    chance = probability_of(x, stratum)
     y = np.where(rng.random(n) < chance, 1.0, np.nan)
     sample = Sample(y, z, Base.of(Arms(), stratum, z), np.array([-1.0, 1.0]), np.empty((n, 0)))
     sample.response = response_weights(sample, x)
@@ -34,7 +34,7 @@ def test_a_logistic_regression_that_fits_gains_no_terms():
 
 
 @pytest.mark.parametrize(
-    "chance_of",
+    "probability_of",
     [
         lambda x, _: np.where(np.abs(x[:, 0]) > 1, 0.4, 0.9),
         lambda x, _: np.where(x[:, 0] * x[:, 1] > 0, 0.4, 0.9),
@@ -42,8 +42,8 @@ def test_a_logistic_regression_that_fits_gains_no_terms():
     ],
     ids=["tails", "interaction", "strata"],
 )
-def test_the_weights_restore_a_group_that_no_slope_singles_out(chance_of):
-    sample, _, chance = sample_of(chance_of, 20_000)
+def test_the_weights_restore_a_group_that_no_slope_singles_out(probability_of):
+    sample, _, chance = sample_of(probability_of, 20_000)
     at_risk = chance < 0.5
     std_error = np.sqrt((1 / 0.4 - 1) / at_risk.sum())  # of weights that are known
     assert sample.response[at_risk].mean() == pytest.approx(1, abs=4 * std_error)

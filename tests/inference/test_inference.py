@@ -9,11 +9,11 @@ from scipy import stats
 
 import rerand
 from rerand.design.thresholds import chi2_quantile
-from rerand.estimators.sample import Spread
+from rerand.estimators.sample import VarianceEstimate
 from rerand.experiment.design.design import mechanism_of
 from rerand.inference import intervals
-from rerand.inference.design_law import accepted_normals
-from rerand.inference.laws import SampledLaw, best_of_law, truncated_law
+from rerand.inference.asymptotics import accepted_normals
+from rerand.inference.laws import SampledDistribution, best_of_law, truncated_law
 
 
 @pytest.mark.parametrize(
@@ -60,12 +60,12 @@ def test_tilted_sampling_matches_plain_rejection():
     for direction in np.array([[1, 0, 0], [0, 1, 0], [0.6, 0, 0.8]]):
         assert stats.ks_2samp(plain @ direction, tilted @ direction).pvalue > 1e-4
         mixed = 0.2**0.5 * rng.normal(size=len(plain)) + 0.8**0.5 * plain @ direction
-        assert_share(np.abs(mixed[:5000]) > SampledLaw(tilted).quantile(0.025, 0.8, direction), 0.05)
+        assert_share(np.abs(mixed[:5000]) > SampledDistribution(tilted).quantile(0.025, 0.8, direction), 0.05)
 
 
 @given(st.floats(0, 1), st.floats(0.05, 6), st.sampled_from([4.0, 30.0, np.inf]))
 def test_the_interval_at_level_p_just_reaches_zero(r2, estimate, df):
-    law, spread = truncated_law(10, 2.5), Spread(100, min(r2, 0.9), df=df)
+    law, spread = truncated_law(10, 2.5), VarianceEstimate(100, min(r2, 0.9), df=df)
     p = intervals.p_value(estimate, spread, 100, law)
     assert intervals.margin(spread, 100, law, p / 2) == pytest.approx(estimate, rel=1e-5)
 
@@ -90,11 +90,11 @@ def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments
     x, y0 = linear_data(240, 5)
     y0 = y0 + 2 * x[:, 0]
     design = rerand.Design(x, **arguments)
-    law = mechanism_of(design).law
+    law = mechanism_of(design).asymptotics
     from rerand.estimators.two_arms.difference import difference
 
     effects = [difference(two_arm_sample(y0, z, law.balanced), law.balanced) for z in design.draw(1500, rng=0)]
-    quantile, covered = law.law.quantile_function(0.025), []
+    quantile, covered = law.distribution.quantile_function(0.025), []
     for effect in effects:
         spread = effect.spread("corrected")
         covered.append(
@@ -102,7 +102,7 @@ def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments
         )
     assert_share(covered, 0.95)
     slopes = (y0 - y0.mean()) @ law.balanced / 239
-    removed = (1 - law.law.variance_factor(slopes)) * (slopes @ slopes)
+    removed = (1 - law.distribution.variance_factor(slopes)) * (slopes @ slopes)
     theory = (y0.var(ddof=1) - removed) * 240 / (design.n_treated * (240 - design.n_treated))
     assert_mean([effect.estimate**2 for effect in effects], theory)
 

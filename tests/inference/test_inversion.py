@@ -8,10 +8,10 @@ from helpers import all_assignments, linear_data, two_arm_model
 from scipy import stats
 
 import rerand
-from rerand.estimators.sample import Spread
+from rerand.estimators.sample import VarianceEstimate
 from rerand.estimators.two_arms.batch import CompiledBatch
 from rerand.inference.inversion import Statistic, invert_studentized
-from rerand.inference.padding import Pad, padded, third_moments
+from rerand.inference.padding import PseudoObservations, padded, third_moments
 
 
 def inverted(y, z, x, reference, **options):
@@ -57,12 +57,12 @@ def test_over_all_assignments_a_constant_effect_is_covered(y0):
 def test_padding_a_binary_outcome_is_agresti_and_caffo():
     events, size = np.array([1, 6]), 20
     shares, plus_four = events / size, (events + 1) / (size + 2)
-    spread = Spread(2 * size * np.sum(shares * (1 - shares) / size))
+    spread = VarianceEstimate(2 * size * np.sum(shares * (1 - shares) / size))
     value, spread = padded(
         shares[1] - shares[0],
         spread,
         2 * size,
-        [Pad(size, (-p, 1 - p), 2 * arm - 1) for arm, p in enumerate(shares)],
+        [PseudoObservations(size, (-p, 1 - p), 2 * arm - 1) for arm, p in enumerate(shares)],
     )
     assert value == pytest.approx(plus_four[1] - plus_four[0])
     assert spread.variance / (2 * size) == pytest.approx(np.sum(plus_four * (1 - plus_four) / (size + 2)))

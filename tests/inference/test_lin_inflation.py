@@ -7,7 +7,7 @@ import pytest
 from helpers import assert_mean
 
 from rerand.design.thresholds import chi2_quantile
-from rerand.inference.lin_inflation import lin_inflation, mean_leverage, share_of_cost
+from rerand.inference.planning import lin_inflation, mean_leverage, share_of_cost
 
 
 def accepted_arms(sizes, adjusted, balanced, threshold):

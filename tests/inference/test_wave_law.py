@@ -13,8 +13,8 @@ from rerand.design.arms import Arms
 from rerand.design.base import Base
 from rerand.design.scheme import Scheme
 from rerand.design.waves import Wave, Waves
-from rerand.inference.laws import Law, truncated_law
-from rerand.inference.wave_law import law_of_waves
+from rerand.inference.laws import AsymptoticDistribution, truncated_law
+from rerand.inference.waves import asymptotics_of_waves
 
 DRAWS = 3000
 COVARIATES = 2
@@ -51,23 +51,23 @@ def waves_of(plan):
     return Waves(first, later)
 
 
-def sample_of(design_law):
-    return design_law.law._imbalances
+def sample_of(asymptotics):
+    return asymptotics.distribution._imbalances
 
 
 @cache
 def law_and_real_imbalances(name):
     waves = waves_of(DESIGNS[name])
-    design_law = law_of_waves(waves)
+    asymptotics = asymptotics_of_waves(waves)
     units = np.arange(waves.n)
     drawn = [waves.draw(stream_seed, index)[0] for index in range(DRAWS)]
-    real = np.array([design_law.imbalance[units, z].sum(axis=0) for z in drawn])
-    return waves, design_law, real
+    real = np.array([asymptotics.imbalance[units, z].sum(axis=0) for z in drawn])
+    return waves, asymptotics, real
 
 
-def final_directions(waves, design_law):
+def final_directions(waves, asymptotics):
     """Rows b for which b′u is a coordinate of everyone's imbalance, which the last wave balances."""
-    own = waves.base.root(design_law.imbalance)
+    own = waves.base.root(asymptotics.imbalance)
     final = waves.base.root(waves.later[-1].table)
     return np.linalg.lstsq(own, final, rcond=None)[0].T
 
@@ -79,8 +79,8 @@ def assert_same_mean(real, sampled):
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_table_is_standardized_without_rerandomization(name):
-    waves, design_law, real = law_and_real_imbalances(name)
-    root = waves.base.root(design_law.imbalance)
+    waves, asymptotics, real = law_and_real_imbalances(name)
+    root = waves.base.root(asymptotics.imbalance)
     contrasts = len(waves.base.arms) - 1
     assert real.shape[1] == len(DESIGNS[name]) * contrasts * COVARIATES
     np.testing.assert_allclose(root.T @ root, np.eye(real.shape[1]), atol=1e-9)
@@ -89,42 +89,42 @@ def test_the_table_is_standardized_without_rerandomization(name):
 @pytest.mark.parametrize("name", DESIGNS)
 def test_real_draws_have_the_laws_covariance(name):
     """A later wave undoes the earlier ones' imbalance, which shows between their coordinates."""
-    _, design_law, real = law_and_real_imbalances(name)
-    sampled = sample_of(design_law)
+    _, asymptotics, real = law_and_real_imbalances(name)
+    sampled = sample_of(asymptotics)
     for one, other in itertools.combinations_with_replacement(range(real.shape[1]), 2):
         assert_same_mean(real[:, one] * real[:, other], sampled[:, one] * sampled[:, other])
 
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_real_draws_have_the_laws_final_distance(name):
-    waves, design_law, real = law_and_real_imbalances(name)
-    directions = final_directions(waves, design_law)
+    waves, asymptotics, real = law_and_real_imbalances(name)
+    directions = final_directions(waves, asymptotics)
     real_distances = np.sum((real @ directions.T) ** 2, axis=1)
-    sampled_distances = np.sum((sample_of(design_law) @ directions.T) ** 2, axis=1)
+    sampled_distances = np.sum((sample_of(asymptotics) @ directions.T) ** 2, axis=1)
     assert stats.ks_2samp(real_distances, sampled_distances).pvalue > 2 * stats.norm.sf(Z)
 
 
 @pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize("r2", [0.9, 1])
 def test_real_draws_have_the_laws_quantiles(name, r2):
-    waves, design_law, real = law_and_real_imbalances(name)
-    direction = final_directions(waves, design_law)[0]
+    waves, asymptotics, real = law_and_real_imbalances(name)
+    direction = final_directions(waves, asymptotics)[0]
     imbalance = real @ direction / np.linalg.norm(direction)
     noise = np.random.default_rng(2).standard_normal(DRAWS)
     estimator = r2**0.5 * imbalance + (1 - r2) ** 0.5 * noise
     for alpha in (0.05, 0.2, 0.5):
-        share = np.mean(np.abs(estimator) > design_law.law.quantile(alpha / 2, r2, direction))
-        error = (alpha * (1 - alpha) * (1 / DRAWS + 1 / len(sample_of(design_law)))) ** 0.5
+        share = np.mean(np.abs(estimator) > asymptotics.distribution.quantile(alpha / 2, r2, direction))
+        error = (alpha * (1 - alpha) * (1 / DRAWS + 1 / len(sample_of(asymptotics)))) ** 0.5
         assert share == pytest.approx(alpha, abs=Z * error)
 
 
 def test_a_complete_wave_leaves_the_first_its_truncated_law():
-    design_law = law_of_waves(waves_of([([100, 100], 0.1), ([150, 150], COMPLETE)]))
+    asymptotics = asymptotics_of_waves(waves_of([([100, 100], 0.1), ([150, 150], COMPLETE)]))
     threshold = stats.chi2.ppf(0.1, COVARIATES)
-    sampled = sample_of(design_law)
-    assert design_law.known
+    sampled = sample_of(asymptotics)
+    assert asymptotics.known
     assert sampled.shape[1] == COVARIATES
-    assert not design_law.imbalance[200:].any()
+    assert not asymptotics.imbalance[200:].any()
     assert 0.99 * threshold < np.sum(sampled**2, axis=1).max() <= threshold
 
     exact = truncated_law(COVARIATES, threshold)
@@ -137,14 +137,14 @@ def test_a_complete_wave_leaves_the_first_its_truncated_law():
 
 def test_a_complete_first_wave_is_normal_though_the_next_is_balanced():
     waves = waves_of(DESIGNS["a complete wave first"])
-    first = sample_of(law_of_waves(waves))[:, :COVARIATES]
+    first = sample_of(asymptotics_of_waves(waves))[:, :COVARIATES]
     distances = np.sum(first**2, axis=1)
     assert stats.kstest(distances, stats.chi2(COVARIATES).cdf).pvalue > 2 * stats.norm.sf(Z)
 
 
 def test_without_balancing_the_law_is_normal():
-    design_law = law_of_waves(waves_of([([20, 20], COMPLETE), ([30, 30], COMPLETE)]))
-    assert design_law.known
-    assert type(design_law.law) is Law
-    assert design_law.balanced.shape == (100, 0)
-    assert design_law.law.quantile(0.025, 0.8) == pytest.approx(stats.norm.isf(0.025))
+    asymptotics = asymptotics_of_waves(waves_of([([20, 20], COMPLETE), ([30, 30], COMPLETE)]))
+    assert asymptotics.known
+    assert type(asymptotics.distribution) is AsymptoticDistribution
+    assert asymptotics.balanced.shape == (100, 0)
+    assert asymptotics.distribution.quantile(0.025, 0.8) == pytest.approx(stats.norm.isf(0.025))

@@ -9,7 +9,7 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 from rerand import RerandError
 from rerand.learners import network, registry
-from rerand.learners.scaling import scaled
+from rerand.learners.registry import scaled
 from rerand.study.config import EstimatorConfig
 from rerand.study.fields import validated
 from rerand.study.jobs import EstimatorSpec

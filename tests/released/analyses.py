@@ -63,10 +63,10 @@ def analyses():
 
 
 def results_of(name):
-    trial, has_gaps, keywords = analyses()[name]
+    trial, has_missing, keywords = analyses()[name]
     design, z = enrolled(trial)
     y = outcome(trial)
-    if has_gaps:
+    if has_missing:
         y[::11] = np.nan
     fit = rerand.estimate(y, z, design, interval="limit", **keywords)
     return {field: getattr(fit, field) for field in FIELDS}

@@ -9,7 +9,7 @@ from study_helpers import plan_with, study_of
 
 import rerand
 from rerand.estimators import paths
-from rerand.inference.lin_inflation import lin_inflation
+from rerand.inference.planning import lin_inflation
 from rerand.study import simulation
 from rerand.study.pilots import PilotedDesign, Pilots
 

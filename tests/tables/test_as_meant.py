@@ -10,7 +10,7 @@ import pytest
 from command_helpers import rerand_command
 
 from rerand import RerandError
-from rerand.tables import missing_codes
+from rerand.tables import spellings
 from rerand.tables.reading import Reading, read_table
 from rerand.tables.stata import StataSource, write_stata
 from rerand.tables.writing import write_table
@@ -153,7 +153,7 @@ def test_durations_survive():
     ],
 )
 def test_codes_for_missing_answers_are_told_from_values(values, expected):
-    assert missing_codes.suspects(np.array(values, dtype=float), {}) == expected
+    assert spellings.suspects(np.array(values, dtype=float), {}) == expected
 
 
 @pytest.mark.parametrize(("rare", "noted"), [("Bern.", True), ("Ｂｅｒｎ", True), ("Berne", True), ("Basel", False)])

@@ -6,9 +6,8 @@ import pandas as pd
 import pytest
 
 from rerand import RerandError
-from rerand.tables.conversion import Roles
 from rerand.tables.reading import read_table
-from rerand.tables.writing import write_table
+from rerand.tables.writing import Roles, write_table
 
 CLEAN = "id,income,site,arm\n007,1234.5,Zürich,1\nB2,,Bern,0\n=1+1,-0.25,Bern,1\nNA,3,,0\n"
 NAMES = ["id", "income", "site", "arm"]

@@ -1,16 +1,17 @@
 """`rerand analyze`."""
 
-from contextlib import ExitStack
+from argparse import ArgumentParser
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._words import names_in
-from rerand.cli import files, output
+from rerand.cli import output
 from rerand.cli.flags import (
     Alpha,
     Alternative,
@@ -20,18 +21,37 @@ from rerand.cli.flags import (
     Encoding,
     Json,
     Missing,
+    OneValueEach,
     Sheet,
     Strata,
     TreatedLabel,
 )
 
 if TYPE_CHECKING:
+    from rerand.experiment.analysis.presenter import Results
     from rerand.experiment.analysis.randomization_test import RandomizationPlan
-    from rerand.experiment.analysis.result import RandomizationTest
-    from rerand.experiment.from_tables.analysis import TableAnalysis
+
+
+class AnalyzeCommand(OneValueEach):
+    """An estimand that has no flag below gets one by its argument. That loads them all, so it waits for the need."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        known = {"--", *(flag for param in self.get_params(ctx) for flag in param.opts)}
+        others = {text.partition("=")[0] for text in args if text.startswith("--")} - known
+        if others:
+            from rerand.experiment.analysis.estimands import ESTIMANDS
+
+            parser = ArgumentParser(prog="rerand analyze", add_help=False, allow_abbrev=False)
+            for name in ESTIMANDS:
+                if (flag := f"--{name.replace('_', '-')}") in others:
+                    parser.add_argument(flag, type=float if "number" in ESTIMANDS[name].takes else str)
+            found, args = parser.parse_known_args(args)
+            ctx.meta["estimand"] = vars(found)
+        return super().parse_args(ctx, args)
 
 
 def analyze(
+    ctx: Context,
     outcomes: Annotated[Path, Argument(help="One row per unit: CSV, TSV, xlsx, parquet, Stata, SPSS or SAS.")],
     outcome: Annotated[list[str], Option(help="The outcomes' columns, separated by commas; blank cells are missing.")],
     treatment: Annotated[
@@ -59,14 +79,20 @@ def analyze(
         str | None, Option(help="lee, to bound the effect where treatment may change who is lost.")
     ] = None,
     weights: Annotated[str | None, Option(help="The column of weights, fixed before assignment.")] = None,
-    by: Annotated[str | None, Option(help="The column of subgroups, for each one's effect and their gaps.")] = None,
+    event: Annotated[
+        list[str] | None,
+        Option(help="For an outcome with two levels: the one that counts. Several outcomes may differ."),
+    ] = None,
+    by: Annotated[
+        list[str] | None, Option(help="Columns of subgroups, for each one's effect and a test of interaction.")
+    ] = None,
     report: Annotated[Path | None, Option(help="Write the whole analysis to this HTML page.")] = None,
     baseline: Annotated[
         list[str] | None, Option(help="The baseline table's columns; by default the design's and those adjusted for.")
     ] = None,
     baseline_table: Annotated[Path | None, Option(help="Write that table to this CSV, xlsx or LaTeX file.")] = None,
     planned_shares: Annotated[
-        str | None, Option(help="For the report's check of the sample ratio, as in control=2,cash=1; by default equal.")
+        str | None, Option(help="For the report to check the arms' sizes against, as in control=2,cash=1.")
     ] = None,
     out: Annotated[Path | None, Option(help="Write the results to this CSV, TSV, xlsx or LaTeX (.tex) file.")] = None,
     plot: Annotated[Path | None, Option(help="Draw the effects to this PNG, PDF or SVG file.")] = None,
@@ -129,46 +155,37 @@ def analyze(
     decimal: Decimal = None,
 ) -> None:
     """Estimate the treatment effects, with intervals from the design."""
-    from rerand.cli import results
-    from rerand.cli.writeup import Writeup
-    from rerand.experiment.analysis.estimator_options import EstimatorOptions
-    from rerand.experiment.analysis.hypothesis import Hypothesis
-    from rerand.experiment.analysis.notes import cautions_on_repeats
-    from rerand.experiment.from_tables.analysis import Request, TableAnalysis
+    from rerand.cli.results import Outputs, print_results
+    from rerand.experiment.analysis.options import Options
+    from rerand.experiment.analysis.run import run
+    from rerand.experiment.design.table_matching import tables_beside
     from rerand.experiment.from_tables.outcomes import read_outcomes
     from rerand.experiment.from_tables.source import OutcomesSource
     from rerand.experiment.inputs import naming_rows
-    from rerand.experiment.records.table_matching import tables_beside
+    from rerand.experiment.writeup.flow import SampleRatio
     from rerand.tables.reading import Reading
 
-    roles = {"received": received, "per": per, "weights": weights, "by": by}
-    estimand_arguments = {"quantile": _parse_levels(quantile), "bounds": bounds}
+    estimand = {"received": received, "per": per, "quantile": _parse_levels(quantile), "bounds": bounds}
+    estimand = {name: value for name, value in estimand.items() if value is not None} | ctx.meta.get("estimand", {})
     test_plan = _test_plan(test_draws, studentize, invert, importance, scale, seed)
-    others = roles | estimand_arguments | {"belongs-to": belongs_to}
+    others = estimand | {"weights": weights, "by": by or None, "belongs-to": belongs_to}
     if test_plan and (given := [flag for flag, value in others.items() if value is not None]):
         raise RerandError(f"--test-draws tests the plain average effect, and does not go with --{given[0]}.")
-    request = Request(
+    options = Options.of(
         contrasts=[_parse_weights("--contrast", text) if "=" in text else text for text in contrast or []],
-        options=EstimatorOptions(
-            method, adjust=None, learner=None, folds=folds, stepwise=stepwise, calibrate=calibrate
-        ),
-        hypothesis=Hypothesis.checked(interval, alpha, alternative, scale, null),
-        estimand_arguments=estimand_arguments,
-        variance=variance,
-        repeats=repeats,
-        seed=seed,
-        holm=holm,
-        stepdown=stepdown,
-    )
+        method=method, calibrate=calibrate, folds=folds, repeats=repeats, stepwise=stepwise, variance=variance,
+        interval=interval, scale=scale, effect=null, alternative=alternative, alpha=alpha, holm=holm,
+        stepdown=stepdown, rng=seed,
+    )  # fmt: skip
+    shares = _parse_weights("--planned-shares", planned_shares) if planned_shares else None
     if baseline and not (report or baseline_table):
         raise RerandError("--baseline names the columns of a table, so it needs --report or --baseline-table.")
-    writeup = Writeup(
-        report, baseline_table, _parse_weights("--planned-shares", planned_shares) if planned_shares else None
-    )
-    inputs = [outcomes, units, *(tables_beside(design) if design else [])]
-    files.check_all_differ([out, plot, report, baseline_table])
-    results.check_files(out, plot, inputs, force)
-    writeup.check_files(inputs, force)
+    if shares and not report:
+        raise RerandError("--planned-shares is for the check of the sample ratio, so it needs --report.")
+    if shares and design:
+        raise RerandError("the design file has the planned shares; give --planned-shares only without it.")
+    outputs = Outputs(out, plot, report, baseline_table)
+    outputs.check([outcomes, units, *(tables_beside(design) if design else [])], force)
     source = OutcomesSource(
         path=outcomes,
         reading=Reading(sheet, encoding, decimal, tuple(names_in(missing))),
@@ -188,7 +205,10 @@ def analyze(
         adjust_from=adjust_from and check.choice("--adjust-from", adjust_from, ("design", "outcomes")),
         drop_unknown_ids=drop_unknown_ids,
         belongs_to=belongs_to,
-        roles={role: name for role, name in roles.items() if name is not None},
+        estimand=estimand,
+        weights=weights,
+        by=by or [],
+        events=names_in(event),
         baseline=names_in(baseline),
     )
 
@@ -197,26 +217,25 @@ def analyze(
     if design and seen.record:
         earlier_waves = [design.parent / name for name in seen.record.earlier_tables]
         for path in filter(None, (out, baseline_table)):
-            files.check_writable(path, earlier_waves, may_replace=True)
+            output.check_writable(path, earlier_waves, may_replace=True)
 
     with output.notes_instead_of_warnings(), naming_rows(seen.place_of):
-        analysis = TableAnalysis.of(seen, request)
-        seen = seen.with_notes(*cautions_on_repeats(seen.other_columns, analysis.trial))
-        if (sample_ratio := writeup.sample_ratio(seen, analysis)) and sample_ratio.is_suspect:
-            seen = seen.with_notes(sample_ratio.in_words())
-        steps = analysis.many.steps
-        with output.progress_bar("Estimating", steps if steps > 1 else None) as progress:
-            fits = analysis.many.estimates(progress)
-        found = results.Results(fits, _tests(analysis, test_plan), holm, seen.notes, by)
-        with ExitStack() as written:
-            found.write(written, out, plot)
-            writeup.write(written, f"Analysis of {outcomes.name}", seen, analysis, found)
+        data = seen.trial_data(options.contrasts)
+        sample_ratio = SampleRatio.of(data, shares) if shares else None
+        if sample_ratio and sample_ratio.is_suspect:
+            data = replace(data, notes=[*data.notes, sample_ratio.in_words()])
+        is_one_step = len(data.outcomes) == 1 and len(data.trial.base.arms) == 2
+        with output.progress_bar("Estimating", None if is_one_step else 1) as progress:
+            results = run(data, replace(options, adjust=seen.adjust), progress)
+        if test_plan:
+            _add_tests(results, test_plan)
+        outputs.write(results, seen, sample_ratio, design, seed)
 
     if as_json:
-        output.print_json(found.as_json())
+        output.print_json(results.as_json())
     else:
-        found.print(seen.design, has_groups=bool(strata or clusters))
-    output.print_notes(found.notes)
+        print_results(results, seen.design)
+    output.print_notes(results.notes)
 
 
 def _test_plan(
@@ -235,12 +254,15 @@ def _test_plan(
     return RandomizationPlan(draws, studentize, invert, importance, seed)
 
 
-def _tests(analysis: "TableAnalysis", plan: "RandomizationPlan | None") -> list["RandomizationTest"]:
-    if plan is None:
-        return []
-    total = None if plan.interval else analysis.many.steps * (plan.draws + 1)
+def _add_tests(results: "Results", plan: "RandomizationPlan") -> None:
+    data = results.data
+    outcomes = {outcome.name: outcome for outcome in data.outcomes}
+    total = None if plan.interval else len(results.estimated) * (plan.draws + 1)
     with output.progress_bar("Redrawing", total) as progress:
-        return analysis.tests(plan, progress)
+        for row in results.estimated:
+            outcome = outcomes[row.fit.outcome]
+            options = data.options_for(outcome, results.options)
+            row.test = plan.test(outcome.values, data.trial, row.contrast, options, progress)
 
 
 def _parse_weights(flag: str, text: str) -> dict[str, float]:

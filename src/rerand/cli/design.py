@@ -10,7 +10,7 @@ from typer import Argument, Option
 import rerand._checks as check
 from rerand._errors import RerandError
 from rerand._words import names_in
-from rerand.cli import files, output
+from rerand.cli import output
 from rerand.cli.flags import Acceptance, Categorical, Clusters, Decimal, Encoding, Missing, Sheet, Strata, TreatedLabel
 
 if TYPE_CHECKING:
@@ -77,8 +77,8 @@ def design(
 ) -> None:
     """Assign treatment so that the covariates balance."""
     import rerand._yaml as yaml
+    from rerand.experiment.design.design_file import design_path
     from rerand.experiment.from_tables.assignment import UnitsSource, assign
-    from rerand.experiment.records.design_file import design_path
     from rerand.tables.reading import Reading
 
     _check_outputs(units, out, plot, force)
@@ -120,7 +120,7 @@ def design(
         if plot:
             from rerand.plots.experiment import plot_balance
 
-            files.add_plot(written, plot_balance(assigned.design, assigned.record.z), plot, "design")
+            output.add_plot(written, plot_balance(assigned.design, assigned.record.z), plot, "design")
         assigned.write(out)
 
     output.print_notes([*assigned.table.notes, *assigned.design.notes])
@@ -139,8 +139,8 @@ def audit(
     decimal: Decimal = None,
 ) -> None:
     """Check a table against its design file, and redraw the assignment."""
+    from rerand.experiment.design.design_file import design_path
     from rerand.experiment.from_tables import assignment
-    from rerand.experiment.records.design_file import design_path
     from rerand.tables.reading import Reading
 
     reading = Reading(sheet, encoding, decimal)
@@ -158,13 +158,13 @@ def audit(
 
 
 def _check_outputs(units: Path, out: Path, plot: Path | None, force: bool) -> None:
-    from rerand.experiment.records.design_file import design_path
+    from rerand.experiment.design.design_file import design_path
     from rerand.tables.writing import check_suffix
 
     check_suffix(out)
-    files.check_plot_type(plot)
+    output.check_plot_type(plot)
     for path in filter(None, (out, design_path(out), plot)):
-        files.check_writable(path, [units], force)
+        output.check_writable(path, [units], force)
 
 
 def _parse_arms(items: list[str]) -> int | list[str] | dict[str, Any] | None:
@@ -202,11 +202,11 @@ def _parse_options(options: list[str]) -> dict[str, Any]:
 
 
 def _print_balance(assigned: "Assignment") -> None:
-    from rerand.experiment.display import rows_of
+    from rerand.experiment.display import lines_in
 
     design = assigned.design
     seed = assigned.record.seed
-    facts = dict(rows_of(assigned.design))
+    facts = dict(lines_in(assigned.design))
     if assigned.record.structure or assigned.record.earlier:
         print(f"Units: {facts['Units']}\nArms: {facts['Arms']}\nRule: ", end="")
     else:

@@ -10,7 +10,7 @@ from typer import Option
 
 from rerand._errors import RerandError
 from rerand._version import __version__
-from rerand.cli.analyze import analyze
+from rerand.cli.analyze import AnalyzeCommand, analyze
 from rerand.cli.design import audit, design
 from rerand.cli.flags import OneValueEach
 from rerand.cli.power import power
@@ -24,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (design, audit, analyze, power):
-    app.command(cls=OneValueEach)(command)
+    app.command(cls=AnalyzeCommand if command is analyze else OneValueEach)(command)
 app.command(context_settings={"ignore_unknown_options": True})(study)
 
 

@@ -1,139 +1,150 @@
-"""The results of `rerand analyze`, as text, as JSON and as files."""
+"""What `rerand analyze` prints, and the files that it writes."""
 
+import hashlib
+import shlex
+import sys
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 import rerand._checks as check
+from rerand._errors import RerandError
 from rerand._files import replacing
-from rerand._notes import worst_first
-from rerand.cli import files, output
-from rerand.experiment.analysis.estimands import Estimand
-from rerand.experiment.analysis.many_estimates import notes_of, table_of
-from rerand.experiment.analysis.result import (
-    COLUMNS,
-    Estimate,
-    RandomizationTest,
-    estimand_in_words,
-    label_of,
-    method_in_words,
-)
-from rerand.experiment.design.design import Design
-from rerand.experiment.display import as_text, rows_of
-from rerand.experiment.writeup.effects import Shown, effects_table
+from rerand._words import counted
+from rerand.cli import output
+from rerand.experiment.analysis.presenter import COLUMNS, Results
+from rerand.experiment.analysis.run import run
+from rerand.experiment.design.design import Design, mechanism_of
+from rerand.experiment.display import as_text
+from rerand.experiment.from_tables.source import Outcomes
+from rerand.experiment.writeup.baseline import KEY_COLUMNS, Baseline
+from rerand.experiment.writeup.flow import SampleRatio
 
-_TEST_COLUMNS = {f"randomization_{name}": name for name in ("p_value", "ci_low", "ci_high")}
+_OUR_MARK = b'<meta name="generator" content="rerand analyze">'
 
 
-def check_files(out: Path | None, plot: Path | None, inputs: list[Path | None], force: bool) -> None:
-    """Before any work is done."""
-    files.check_plot_type(plot)
-    if plot:
-        files.check_writable(plot, inputs, force or files.holds_a_plot_by("analyze", plot))
-    if out:
-        from rerand.tables.results import SUFFIXES, holds_a_table_like
-
-        check.choice("file type", out.suffix.lower(), SUFFIXES)
-        may_replace = force or (out.is_file() and holds_a_table_like(out, _is_of_results, "Outcome"))
-        files.check_writable(out, inputs, may_replace)
+def print_results(results: Results, design: Design | None) -> None:
+    if len(results.rows) == 1:
+        outcome, *rest = results.lines()
+        print(as_text([outcome, ("Design", _design_in_words(results, design)), *rest]))
+        return
+    print(*results.heading_lines(), sep="\n", end="\n\n")
+    shown = results.shown()
+    output.print_table(shown.rows, words=shown.names)
+    print("", *shown.footnotes, results.key(), sep="\n")
 
 
-def _is_of_results(header: list[str]) -> bool:
-    is_known = set(header) <= {*COLUMNS, "p_holm", *_TEST_COLUMNS}
-    return is_known and header[:2] == COLUMNS[:2] and {"estimate", "design_std_error"} <= set(header)
+def _design_in_words(results: Results, design: Design | None) -> str:
+    if design:
+        return f"{'matched sets, ' * (design.sets is not None)}{design.criterion}, {design.sampler} sampler"
+    base = results.data.trial.base
+    clusters = f" of {counted(base.units, 'cluster')}" if base.cluster is not None else ""
+    return f"complete randomization{clusters}" + f" within {len(base.counts):,} strata" * (len(base.counts) > 1)
 
 
 @dataclass(frozen=True)
-class Results:
-    """There is a test for each fit, or none."""
+class Outputs:
+    """The files that were asked for."""
 
-    fits: list[Estimate]
-    tests: list[RandomizationTest]
-    holm: bool
-    notes_on_reading: list[str]
-    by: str | None = None  # the column of subgroups
+    table: Path | None
+    plot: Path | None
+    report: Path | None
+    baseline_table: Path | None
 
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        table = table_of(self.fits, self.holm)
-        for column, name in _TEST_COLUMNS.items():
-            if self.tests and getattr(self.tests[0], name) is not None:
-                table[column] = [getattr(test, name) for test in self.tests]
-        return table
+    def check(self, inputs: list[Path | None], force: bool) -> None:
+        """Before any work is done. Without `force`, each may replace only an earlier one of its kind."""
+        output.check_all_differ([self.table, self.plot, self.report, self.baseline_table])
+        output.check_plot_type(self.plot)
+        if self.plot:
+            output.check_writable(self.plot, inputs, force or output.holds_a_plot_by("analyze", self.plot))
+        if self.report:
+            check.choice("report's file type", self.report.suffix.lower(), (".html", ".htm"))
+            is_ours = self.report.is_file() and _OUR_MARK in self.report.read_bytes()
+            output.check_writable(self.report, inputs, force or is_ours)
+        kinds = (self.table, _is_of_results, "Outcome"), (self.baseline_table, _is_a_baseline, "Covariate")
+        for path, is_our_header, first_heading in kinds:
+            if path:
+                from rerand.tables.results import SUFFIXES, holds_a_table_like
 
-    @property
-    def notes(self) -> list[str]:
-        pairs = zip(self.fits, self.tests, strict=False)
-        of_tests = [note for fit, test in pairs for note in test.notes if note not in fit.notes]
-        return worst_first([*self.notes_on_reading, *notes_of(self.fits), *of_tests])
+                check.choice("file type", path.suffix.lower(), SUFFIXES)
+                is_ours = path.is_file() and holds_a_table_like(path, is_our_header, first_heading)
+                output.check_writable(path, inputs, force or is_ours)
 
-    @property
-    def shown(self) -> Shown:
-        more = {"Holm": "p_holm", "Test": "randomization_p_value"}
-        return effects_table(self.fits, {label: self.table[name] for label, name in more.items() if name in self.table})
+    def write(
+        self, results: Results, seen: Outcomes, sample_ratio: SampleRatio | None, design_file: Path | None, seed: int
+    ) -> None:
+        """No file takes its name until all are written."""
+        baseline = _baseline(seen, results) if self.report or self.baseline_table else None
+        if self.baseline_table and baseline is None:
+            raise RerandError("--baseline-table needs covariates; name them with --baseline.")
+        with ExitStack() as written:
+            if self.plot:
+                from rerand.plots.experiment import plot_effects
 
-    @property
-    def key(self) -> str:
-        """To the table as it is shown."""
-        first = self.fits[0]
-        sentences = ["Treated and Control count the units with an outcome."]
-        if any(fit.adjusted_for for fit in self.fits):
-            sentences.append(f"Control {first.arm_summary}s are unadjusted.")
-        if self.by:
-            sentences.append(f"Subgroups are the values of {self.by}.")
-        if any(not fit.interval_parts for fit in self.fits):
-            sentences.append("A row with two subgroups has the difference between their effects, tested against 0.")
-        if first.first_stage is not None:
-            sentences.append("First stage is the effect of assignment on what was received.")
-        if first.bound_low is not None:
-            sentences.append("The estimate is among responders, and the interval is for the effect within the bounds.")
-        return " ".join(sentences)
-
-    def write(self, written: ExitStack, out: Path | None, plot: Path | None) -> None:
-        """The files take their names when `written` closes."""
-        if plot:
-            from rerand.plots.experiment import plot_effects
-
-            files.add_plot(written, plot_effects(self.table), plot, "analyze")
-        if out:
-            from rerand.tables.results import write_results
-
-            write_results(self.table, self.shown.rows, self.shown.names, written.enter_context(replacing(out)))
-
-    def as_json(self) -> dict[str, Any]:
-        results = [asdict(fit) for fit in self.fits]
-        for result, test in zip(results, self.tests, strict=False):
-            result["randomization_test"] = asdict(test)
-        for result, p_holm in zip(results, self.table.get("p_holm", []), strict=False):
-            result["p_holm"] = p_holm
-        return (results[0] if len(results) == 1 else {"results": results}) | {"notes": self.notes}
-
-    def print(self, design: Design | None, has_groups: bool) -> None:
-        if len(self.fits) > 1:
-            self._print_table()
-            return
-        plain = "randomization with these strata and clusters" if has_groups else "complete randomization"
-        outcome, *rest = rows_of(self.fits[0])
-        matched = "matched sets, " if design and design.sets is not None else ""
-        drawn_by = ("Design", f"{matched}{design.criterion}, {design.sampler} sampler" if design else plain)
-        print(as_text([outcome, drawn_by, *rest, *(row for test in self.tests for row in rows_of(test))]))
-
-    def _print_table(self) -> None:
-        if (estimand := estimand_in_words(replace(self.fits[0], quantile=None))) != Estimand.name:
-            print(f"Estimand: {estimand}")
-        print(*(f"Method: {method}" for method in _methods(self.fits)), sep="\n", end="\n\n")
-        output.print_table(self.shown.rows, words=self.shown.names)
-        print(f"\n{self.key}")
+                output.add_plot(written, plot_effects(results.frame_to_draw()), self.plot, "analyze")
+            if self.table or self.baseline_table:
+                from rerand.tables.results import write_results
+            if self.table:
+                shown = results.shown()
+                scratch = written.enter_context(replacing(self.table))
+                write_results(results.frame(), shown.rows, shown.names, scratch, footnotes=shown.footnotes)
+            if self.baseline_table and baseline:
+                shown = baseline.shown()
+                scratch = written.enter_context(replacing(self.baseline_table))
+                write_results(baseline.frame, shown.rows, shown.names, scratch, sheet="baseline")
+            if self.report:
+                page = _report(results, seen, baseline, sample_ratio, design_file, seed)
+                written.enter_context(replacing(self.report)).write_text(page, "utf-8")
 
 
-def _methods(fits: list[Estimate]) -> list[str]:
-    """The default depends on which outcomes are missing, so the rows' methods may differ."""
-    fits = [fit for fit in fits if fit.interval_parts]  # a gap between subgroups has no method of its own
-    users: dict[str, list[Estimate]] = {}
-    for fit in fits:
-        users.setdefault(method_in_words(fit), []).append(fit)
-    return [method + (f" for {label}" if (label := label_of(own, fits)) else "") for method, own in users.items()]
+def _is_of_results(header: list[str]) -> bool:
+    is_known = set(header) <= set(COLUMNS)
+    return is_known and header[:2] == COLUMNS[:2] and {"estimate", "design_std_error"} <= set(header)
+
+
+def _is_a_baseline(header: list[str]) -> bool:
+    return header[:2] == KEY_COLUMNS and header[-1] == "standardized_difference"
+
+
+def _baseline(seen: Outcomes, results: Results) -> Baseline | None:
+    """Of the columns that were named for it. By default the design's, those adjusted for, and the subgroups."""
+    trial = results.data.trial
+    frames = [seen.baseline]
+    if seen.baseline is None:
+        designs = trial.design_covariates
+        balanced = designs.frame.iloc[: trial.size_as_given] if designs else pd.DataFrame()
+        if trial.came_later and seen.design and mechanism_of(seen.design).base.cluster is not None:
+            balanced = balanced.add_suffix(", the cluster's mean in the design")
+        frames = [balanced, seen.revised, seen.adjust, *(own.to_frame() for own in seen.by)]
+    columns = {name: seen.as_written(own).array for frame in frames if frame is not None for name, own in frame.items()}
+    return Baseline.of(pd.DataFrame(columns), trial, results.arm_names) if columns else None
+
+
+def _report(
+    results: Results,
+    seen: Outcomes,
+    baseline: Baseline | None,
+    sample_ratio: SampleRatio | None,
+    design_file: Path | None,
+    seed: int,
+) -> str:
+    """A report of subgroups leads with the effect on everyone."""
+    from rerand.plots.trial_report import TrialReport
+
+    by_subgroup = results if results.data.subgroups else None
+    if by_subgroup:
+        results = run(replace(results.data, subgroups=()), replace(results.options, holm=False, stepdown=False))
+    files = dict.fromkeys([*(table.path for table in seen.tables), *filter(None, [design_file])])
+    return TrialReport(
+        title=f"Analysis of {seen.tables[0].path.name}",
+        results=results,
+        by_subgroup=by_subgroup,
+        baseline=baseline,
+        sample_ratio=sample_ratio,
+        record=seen.record,
+        seed=seed,
+        command=shlex.join(["rerand", *sys.argv[1:]]),
+        fingerprints={str(file): hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()},
+    ).html()

@@ -1,7 +1,7 @@
 """The base randomization, which rerandomization redraws. It is all that criteria, samplers and estimators know.
 
 An *assignment unit* is a cluster, or a person where there are none. A *table* is unit × arm × column, and its
-statistic under an assignment z is Σᵢ table[i, zᵢ].
+statistic under an assignment z is Σᵢ table[i, zᵢ]. A design assigns units, and an analysis averages over rows.
 """
 
 import copy
@@ -14,14 +14,92 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from rerand._columns import centre, centre_within
+from rerand._columns import centre, centre_within, sums_by
 from rerand._types import Array
 from rerand.design.arms import Arms
-from rerand.design.observations import Observations
 
 _CHUNK = 20_000  # assignments listed at a time
 COUNTLESS = 1e30  # assignments; no decision depends on how many more there are
 _OUTWEIGHS = 0.5 + 1e-9  # a share above a half by more than rounding, so that two equal strata can be compared
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Rows, which are usually people, in so many assignment `units`. Every unit has a row.
+
+    `cluster` has each row's unit, or is None if the rows are the units.
+    `weight` says how much each row counts in an average, or is None if all count alike.
+    """
+
+    units: int
+    cluster: Array | None = None
+    weight: Array | None = None
+
+    @classmethod
+    def in_clusters(cls, rows: int, cluster: Array | None) -> "Observations":
+        return cls(rows if cluster is None else int(cluster.max()) + 1, cluster)
+
+    def __len__(self) -> int:
+        return self.units if self.cluster is None else len(self.cluster)
+
+    @property
+    def unit(self) -> Array:
+        """Each row's."""
+        return self.from_units(np.arange(self.units))
+
+    @property
+    def unit_noun(self) -> str:
+        return "unit" if self.cluster is None else "cluster"
+
+    def from_units(self, values: Array) -> Array:
+        """Each row gets its unit's value. The units run along the last axis."""
+        return values if self.cluster is None else values[..., self.cluster]
+
+    def to_units(self, values: Array) -> Array:
+        """Each unit gets the value of its first row."""
+        return values if self.cluster is None else values[..., self._first_rows]
+
+    def agree_within_units(self, values: Array) -> bool:
+        return np.array_equal(self.from_units(self.to_units(values)), values)
+
+    @cached_property
+    def _first_rows(self) -> Array:
+        return np.unique(self.unit, return_index=True)[1]
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weight is not None
+
+    @cached_property
+    def total_weight(self) -> float:
+        return len(self) if self.weight is None else float(self.weight.sum())
+
+    def weighted(self, values: Array) -> Array:
+        """Each row's value, or values, times its weight."""
+        return values if self.weight is None else (values.T * self.weight).T
+
+    def mean(self, values: Array) -> Array:
+        return np.average(values, axis=0, weights=self.weight)
+
+    def about_the_mean(self, centred: Array) -> Array:
+        """Columns whose plain mean is 0, moved so that their weighted mean is."""
+        return centred if self.weight is None else centred - self.mean(centred)
+
+    def totals(self, values: Array) -> Array:
+        """Each unit's part in the mean of these values."""
+        values = self.weighted(values)
+        sums = values if self.cluster is None else sums_by(self.cluster, values, self.units)
+        return sums / self.total_weight
+
+    def any_by_unit(self, is_true: Array) -> Array:
+        return self.totals(is_true) > 0
+
+    def in_units(self, kept: Array) -> "Observations":
+        """The rows of the units that are kept, which are numbered anew."""
+        rows = self.from_units(kept)
+        cluster = None if self.cluster is None else (np.cumsum(kept) - 1)[self.cluster[rows]]
+        weight = None if self.weight is None else self.weight[rows]
+        return Observations(int(kept.sum()), cluster, weight)
 
 
 @dataclass(frozen=True)
@@ -144,7 +222,7 @@ class Base:
         """Each unit's share of the people."""
         return self.people.totals(np.ones(len(self.people)))
 
-    def chance_of(self, z: Array) -> Array:
+    def probability_of(self, z: Array) -> Array:
         """Each person's chance of the arm that `z` gives them."""
         return self.p[self.people.unit, z]
 
@@ -172,7 +250,7 @@ class Base:
         table *= np.sqrt(p * (sizes / (sizes - 1))[self.stratum, None])[:, :, None]
         return table.reshape(p.size, table.shape[2])
 
-    def spread_of_gaps(self, contrast: Array, totals: Array) -> Array:
+    def sd_of_differences(self, contrast: Array, totals: Array) -> Array:
         """The standard deviation of a contrast of the arms' weighted totals, for each column."""
         table = (contrast / self.p)[:, :, None] * totals[:, None]
         return np.linalg.norm(self.root(table), axis=0)

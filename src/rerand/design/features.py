@@ -1,4 +1,7 @@
-"""What some criteria balance in place of the covariates. Their keyword-only parameters are options of the criterion."""
+"""What some criteria balance in place of the covariates, and the scale on which units are near each other.
+
+A feature's keyword-only parameters are options of its criterion.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -9,14 +12,39 @@ from rerand._columns import COUNT_ROUNDING, centre
 from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.design.base import Base
-from rerand.design.distances import coordinates
 
+_LEVELS_APART = 2.0  # as the halves of an even split are in standard deviations; a rare level counts for no more
 Features = tuple[Array, list[str]]  # columns, and the covariate that each comes from
 _USUAL_COMPONENTS = 20
 _MOST_LANDMARKS = 1000
 _ROWS_AT_ONCE = 2000
 _NEGLIGIBLE = 1e-6  # of the largest eigenvalue
 _TIED = 1e-6  # relative; the eigenvectors of values this close differ between processors
+
+
+def coordinates(x: Array, sources: Sequence[str]) -> Array:
+    """Numbers go in standard deviations, and any two levels of a category are equally far apart.
+
+    `sources` names the covariate that each column encodes. Constant columns are left out.
+    """
+    centred = centre(x)
+    columns_of: dict[str, list[Array]] = {}
+    for source, column in zip(sources, centred.T, strict=True):
+        if column.any():
+            columns_of.setdefault(source, []).append(column)
+    return np.column_stack([np.empty((len(x), 0)), *map(_of_covariate, columns_of.values())])
+
+
+def _of_covariate(columns: list[Array]) -> Array:
+    if all(map(_has_two_values, columns)):
+        dummies = np.column_stack(columns) > 0
+        if dummies.sum(axis=1).max() == 1:
+            return _LEVELS_APART / np.sqrt(2) * np.column_stack([dummies, ~dummies.any(axis=1)])
+    return np.column_stack([_LEVELS_APART * (own > 0) if _has_two_values(own) else own / own.std() for own in columns])
+
+
+def _has_two_values(column: Array) -> bool:
+    return bool(np.all((column == column.min()) | (column == column.max())))
 
 
 def with_squares(x: Array, sources: Sequence[str], base: Base) -> Features:

@@ -74,7 +74,7 @@ class Imbalance:
         return np.sum(column_space(within[:, varies]) ** 2, axis=1)
 
     def along(self, axes: Array) -> tuple[Array, Array | None]:
-        """The covariates behind these directions of u, and the directions' table, as `DesignLaw` holds them."""
+        """The covariates behind these directions of u, and the directions' table, as `Asymptotics` holds them."""
         if self.base.is_simple:
             return self.basis @ axes * np.sqrt(self.n - 1), None
         table = as_table(self.weights @ axes, self.offset @ axes, self.n)

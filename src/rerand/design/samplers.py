@@ -1,9 +1,11 @@
-"""Ways to draw an assignment under a rule. A sampler's keyword-only parameters are its options.
+"""Ways to draw an assignment under a rule, and how many assignments each can draw.
 
+A sampler's keyword-only parameters are its options.
 Kernels are imported on first use, so that checking a config does not load numba.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
@@ -11,6 +13,7 @@ import numpy as np
 
 import rerand._checks as check
 from rerand._errors import RerandError
+from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.design.rule import Rule
 from rerand.design.split_plot import SplitPlot
@@ -18,11 +21,19 @@ from rerand.design.split_plot import SplitPlot
 if TYPE_CHECKING:
     from rerand.design.rejection import Candidates
     from rerand.design.swapping import Walk
-
 MOST_ENUMERATED = 1_000_000
 MOST_UNITS_ENUMERATED = 200
 LEAST_ACCEPTANCE = 1e-6  # a rarer assignment takes too many candidates to find
 Found = tuple[Array | None, int]  # an assignment, or None if the budget ran out, and how many were scored
+_PILOT_DRAWS = 3
+# A pilot gives up after a few seconds, but not before a design that works as asked would have found many.
+_PILOT_CANDIDATES = 1e6
+_PILOT_WORK = 2e9  # units × candidates
+_PILOT_HITS = 30
+_PILOT_SWAPS = 2_000_000
+_PILOTS_PER_DRAW = 100  # so that a design which passed its pilot as good as never fails to draw
+_COUNT_EXACTLY = 50_000  # assignments in all
+_FEW = 500  # acceptable ones, which are then counted exactly among more
 
 
 class Sampler:
@@ -134,3 +145,63 @@ SAMPLERS: dict[str, type[Sampler]] = {
     "local_search": LocalSearch,
     "enumeration": Enumeration,
 }
+
+
+@dataclass(frozen=True)
+class RandomizationSet:
+    """`count` is exact where the acceptable assignments are `listed`, and rough elsewhere.
+
+    `tries` is the number of candidates scored for a draw. `failure` says why nothing can be drawn.
+    """
+
+    count: float
+    tries: float
+    listed: Array | None = None
+    failure: str | None = None
+
+    def all_but(self, z: Array) -> Array:
+        """Every listed assignment except this one."""
+        assert self.listed is not None
+        return self.listed[(self.listed != z).any(axis=1)]
+
+
+def _pilot_budget(sampler: Sampler, acceptance: float) -> int:
+    if sampler.law == "unknown":
+        return _PILOT_SWAPS
+    return int(max(min(_PILOT_CANDIDATES, _PILOT_WORK / sampler.rule.n), _PILOT_HITS / acceptance))
+
+
+def draw_budget(sampler: Sampler, acceptance: float) -> int:
+    """How many candidates a draw may score."""
+    return _PILOTS_PER_DRAW * _pilot_budget(sampler, acceptance)
+
+
+def take_census(sampler: Sampler, acceptance: float) -> RandomizationSet:
+    rule = sampler.rule
+    total = sampler.rule.base.count
+    if isinstance(sampler, Best):
+        return RandomizationSet(total * acceptance, sampler.candidates)
+    if isinstance(sampler, Enumeration) or (total <= _COUNT_EXACTLY and rule.n <= MOST_UNITS_ENUMERATED):
+        return _by_listing(sampler, total)
+    if not len(rule.ends):
+        return RandomizationSet(total, 1)
+    budget = _pilot_budget(sampler, acceptance)
+    scored = 0
+    for found in range(_PILOT_DRAWS):
+        z, tried = sampler.find(stream_seed("pilot", found), budget - scored)
+        if z is None:
+            return RandomizationSet(0, budget, failure=f"{found} of {budget:,} assignments tried were acceptable")
+        scored += tried
+    tries = scored / _PILOT_DRAWS
+    if sampler.law != "uniform":
+        return RandomizationSet(total * acceptance, tries)
+    if total / tries <= _FEW and total <= MOST_ENUMERATED and rule.n <= MOST_UNITS_ENUMERATED:
+        return _by_listing(sampler, total)
+    return RandomizationSet(total / tries, tries)
+
+
+def _by_listing(sampler: Sampler, total: float) -> RandomizationSet:
+    listed = (sampler if isinstance(sampler, Enumeration) else Enumeration(sampler.rule, 1)).acceptable
+    if not len(listed):
+        return RandomizationSet(0, total, failure=f"none of the {total:,.0f} possible assignments is acceptable")
+    return RandomizationSet(len(listed), 1 if isinstance(sampler, Enumeration) else total / len(listed), listed)

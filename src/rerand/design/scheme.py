@@ -14,12 +14,11 @@ from rerand._errors import RerandError, unknown
 from rerand._types import Array
 from rerand.design import samplers, thresholds
 from rerand.design.base import Base
-from rerand.design.census import Census, draw_budget, take_census
 from rerand.design.criteria import CRITERIA
 from rerand.design.features import FEATURES, Features
 from rerand.design.imbalance import Imbalance
 from rerand.design.rule import ROUNDING, Rule
-from rerand.design.samplers import LEAST_ACCEPTANCE, SAMPLERS
+from rerand.design.samplers import LEAST_ACCEPTANCE, SAMPLERS, RandomizationSet, draw_budget, take_census
 
 
 def split_options(criterion: str, sampler: str, options: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -56,7 +55,7 @@ class _Setup:
     acceptance: float
 
     @cached_property
-    def census(self) -> Census:
+    def randomization_set(self) -> RandomizationSet:
         return take_census(self.sampler, self.acceptance)
 
 
@@ -177,7 +176,7 @@ class Scheme:
         for block, rate in replaceable:
             if thresholds.chi2_is_out_of_reach(self.imbalance, block, rate):
                 return True
-        return self._as_asked.census.failure is not None
+        return self._as_asked.randomization_set.failure is not None
 
     @cached_property
     def _setup(self) -> _Setup:
@@ -196,11 +195,11 @@ class Scheme:
         return self.sampler.rule
 
     @cached_property
-    def census(self) -> Census:
+    def randomization_set(self) -> RandomizationSet:
         """Refuses a design that accepts nothing, or too little to sample."""
-        if self._setup.census.failure:
-            raise self._nothing_found(self._setup.census.failure)
-        return self._setup.census
+        if self._setup.randomization_set.failure:
+            raise self._nothing_found(self._setup.randomization_set.failure)
+        return self._setup.randomization_set
 
     @property
     def is_uniform(self) -> bool:
@@ -219,7 +218,7 @@ class Scheme:
 
     @cached_property
     def _budget(self) -> int:
-        return draw_budget(self.sampler, self.acceptance) if self.census.count else 0
+        return draw_budget(self.sampler, self.acceptance) if self.randomization_set.count else 0
 
     def _nothing_found(self, finding: str) -> RerandError:
         return RerandError(

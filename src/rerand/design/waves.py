@@ -18,9 +18,9 @@ from rerand._errors import RerandError
 from rerand._streams import stream_seed
 from rerand._types import Array
 from rerand.design.base import Base
-from rerand.design.census import Census
 from rerand.design.imbalance import Imbalance, as_table, from_table
 from rerand.design.rule import ROUNDING, TIE, Rule
+from rerand.design.samplers import RandomizationSet
 from rerand.design.scheme import Scheme
 from rerand.design.thresholds import LEAST_MONTE_CARLO
 
@@ -105,9 +105,11 @@ class Waves:
         self.n = self.base.units
 
     @cached_property
-    def census(self) -> Census:
-        count = self.first.census.count * math.prod(max(w.base.count * w.acceptance, 1) for w in self.later)
-        return Census(count, self.first.census.tries + sum(2 / wave.acceptance for wave in self.later))
+    def randomization_set(self) -> RandomizationSet:
+        count = self.first.randomization_set.count * math.prod(max(w.base.count * w.acceptance, 1) for w in self.later)
+        return RandomizationSet(
+            count, self.first.randomization_set.tries + sum(2 / wave.acceptance for wave in self.later)
+        )
 
     def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = True) -> tuple[Array, int]:
         """Every wave afresh."""

@@ -13,8 +13,7 @@ import numpy as np
 from rerand._columns import beyond_rounding, centre_within, whitened
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
-from rerand.estimators.calibration import slope_patterns
-from rerand.estimators.cells import fitted_arms
+from rerand.estimators.cells import fitted_arms, slope_patterns
 from rerand.estimators.sample import LinearModel
 
 _NOTHING_LEFT = 1e-14  # of a typical column's sum of squares

@@ -11,14 +11,14 @@ import numpy as np
 from rerand._columns import COVARIATE_ROUNDING, centre_within, column_space, sums_by
 from rerand._types import Array
 from rerand.design.base import Rows
-from rerand.estimators.remains import Attendance
+from rerand.estimators.response import ResponseCounts
 from rerand.estimators.sample import Sample
 from rerand.learners.linear import Span
 
 _ROWS_PER_SLOPE = 2  # for an arm to get its own slopes
 
 
-class Completed(NamedTuple):
+class PseudoOutcomes(NamedTuple):
     """`for_variance` gives the residuals back their degrees of freedom, of which `observed_share` are left."""
 
     for_estimate: Array
@@ -35,16 +35,16 @@ class _ArmFit(NamedTuple):
     slopes: int
 
 
-def completed(sample: Sample, y: Array, x: Array | None = None, own_slopes: bool = True) -> Completed:
-    """Every stratum must have outcomes enough, as in `Remains`. Arms outside the contrast get 0."""
+def pseudo_outcomes(sample: Sample, y: Array, x: Array | None = None, own_slopes: bool = True) -> PseudoOutcomes:
+    """Every stratum must have outcomes enough, as in `RetainedStrata`. Arms outside the contrast get 0."""
     base = sample.base
     if sample.response is None:
         y = np.where(sample.is_compared, y, 0.0)
-        return Completed(y, y, 1.0, base.rows)
+        return PseudoOutcomes(y, y, 1.0, base.rows)
 
     x = np.empty((sample.n, 0)) if x is None else x
     shared_fit = x @ common_slopes(sample, y, x, sample.is_compared & ~np.isnan(y))
-    attendance = Attendance.of(base, sample.z, y, sample.contrast)
+    response_counts = ResponseCounts.of(base, sample.z, y, sample.contrast)
     for_estimate = np.zeros(sample.n)
     for_variance = np.zeros(sample.n)
     shares = []
@@ -53,12 +53,12 @@ def completed(sample: Sample, y: Array, x: Array | None = None, own_slopes: bool
         fit = _fit_in_arm(sample, people, y - shared_fit, x if own_slopes else x[:, :0])
         # Slopes that are fitted to people use up few of the clusters' degrees of freedom.
         slopes = fit.slopes if base.cluster is None else 0
-        inflation, share = _lost_freedom(attendance.assigned[:, arm], attendance.observed[:, arm], slopes)
+        inflation, share = _lost_freedom(response_counts.assigned[:, arm], response_counts.observed[:, arm], slopes)
         predicted = shared_fit[people] + fit.fitted
         for_estimate[people] = predicted + fit.residuals
         for_variance[people] = predicted + inflation[base.stratum_of_people[people]] * fit.residuals
         shares.append(share)
-    return Completed(for_estimate, for_variance, min(shares), attendance.rows)
+    return PseudoOutcomes(for_estimate, for_variance, min(shares), response_counts.rows)
 
 
 def common_slopes(sample: Sample, y: Array, x: Array, used: Array) -> Array:
@@ -95,7 +95,7 @@ def _residual_weights(sample: Sample, people: Array, x: Array, seen: Array, span
     assert sample.response is not None
     base = sample.base
     stratum = base.stratum_of_people[people]
-    by_design = base.people.weighted(1 / base.chance_of(sample.z))[people]
+    by_design = base.people.weighted(1 / base.probability_of(sample.z))[people]
     carried = by_design * sample.response[people]
     carried *= (np.bincount(stratum, by_design) / np.bincount(stratum, carried))[stratum]
     carried[seen] += span.basis @ (((by_design - carried) @ x) @ span.solver)

@@ -5,22 +5,22 @@
 
 from rerand._types import Array
 from rerand.estimators.cells import Cells
-from rerand.estimators.completion import completed
-from rerand.estimators.remains import remains_of
+from rerand.estimators.completion import pseudo_outcomes
+from rerand.estimators.response import retained_strata
 from rerand.estimators.sample import Effect, Sample
 from rerand.estimators.variance import Regression, effect_of
 
 
 def difference(whole: Sample, x: Array) -> Effect:
-    remains = remains_of(whole)
-    y = completed(remains.sample, remains.sample.y)
-    cells = Cells(remains.sample, y.rows)
+    retained = retained_strata(whole)
+    y = pseudo_outcomes(retained.sample, retained.sample.y)
+    cells = Cells(retained.sample, y.rows)
     estimate, _ = cells.linearized(y.for_estimate, cells.hajek_weights)
     _, terms = cells.linearized(y.for_variance, cells.hajek_weights)
-    return effect_of(estimate, [cells.within(terms)], Regression.unadjusted(cells), y, remains)
+    return effect_of(estimate, [cells.within(terms)], Regression.unadjusted(cells), y, retained)
 
 
-def arm_means(whole: Sample) -> Array:
-    sample = remains_of(whole).sample
-    y = completed(sample, sample.y)
+def arm_means(sample: Sample) -> Array:
+    sample = retained_strata(sample).sample
+    y = pseudo_outcomes(sample, sample.y)
     return Cells(sample, y.rows).arm_means(sample.base.people.totals(y.for_estimate))

@@ -12,10 +12,9 @@ import numpy as np
 
 from rerand._columns import RANK_TOLERANCE, centre_within, column_space, sums_by, whitened
 from rerand._types import Array
-from rerand.estimators.calibration import Calibration, Regressors, calibrate, slope_patterns
-from rerand.estimators.cells import Cells
-from rerand.estimators.completion import completed
-from rerand.estimators.remains import remains_of
+from rerand.estimators.cells import Calibration, Cells, Regressors, calibrate, slope_patterns
+from rerand.estimators.completion import pseudo_outcomes
+from rerand.estimators.response import retained_strata
 from rerand.estimators.sample import Effect, Sample
 from rerand.estimators.variance import Regression, effect_of
 
@@ -31,14 +30,14 @@ def shared_slopes(whole: Sample, x: Array) -> Effect:
 
 
 def _individual(whole: Sample, x: Array, has_own_slopes: bool) -> Effect:
-    remains = remains_of(whole)
-    sample = remains.sample
-    y = completed(sample, sample.y, x[remains.people], has_own_slopes)
+    retained = retained_strata(whole)
+    sample = retained.sample
+    y = pseudo_outcomes(sample, sample.y, x[retained.people], has_own_slopes)
     compared = _Compared(Cells(sample, y.rows))
     centred = whole.base.people.about_the_mean(whitened(x))
-    fit = _fit(compared, centred[remains.people][compared.people], has_own_slopes)
+    fit = _fit(compared, centred[retained.people][compared.people], has_own_slopes)
     estimate = float(fit.weights @ compared.weighted(y.for_estimate))
-    return effect_of(estimate, [_errors(compared, fit, y.for_variance)], _regression(compared, fit), y, remains)
+    return effect_of(estimate, [_errors(compared, fit, y.for_variance)], _regression(compared, fit), y, retained)
 
 
 class _Compared:

@@ -11,19 +11,18 @@ import numpy as np
 
 from rerand._columns import whitened
 from rerand._types import Array
-from rerand.estimators.calibration import Calibration, Regressors, calibrate, slope_patterns
-from rerand.estimators.cells import Cells, fitted_arms
-from rerand.estimators.completion import common_slopes, completed
-from rerand.estimators.remains import remains_of
+from rerand.estimators.cells import Calibration, Cells, Regressors, calibrate, fitted_arms, slope_patterns
+from rerand.estimators.completion import common_slopes, pseudo_outcomes
+from rerand.estimators.response import retained_strata
 from rerand.estimators.sample import Effect, Sample
 from rerand.estimators.variance import Regression, effect_of
 
 
 def lin(whole: Sample, x: Array) -> Effect:
-    remains = remains_of(whole)
-    sample = remains.sample
-    x = x[remains.people]
-    y = completed(sample, sample.y, x)
+    retained = retained_strata(whole)
+    sample = retained.sample
+    x = x[retained.people]
+    y = pseudo_outcomes(sample, sample.y, x)
     cells = Cells(sample, y.rows)
 
     slopes, shift = _calibrated(cells, x)
@@ -34,7 +33,7 @@ def lin(whole: Sample, x: Array) -> Effect:
     errors = cells.within(terms)
     errors -= slopes @ (errors @ slopes)
     regression = Regression(cells, slopes, 1 + shift, cells.unit_weights)
-    return effect_of(estimate, [errors], regression, y, remains)
+    return effect_of(estimate, [errors], regression, y, retained)
 
 
 def weights(sample: Sample, x: Array) -> Array:

@@ -6,9 +6,10 @@ On complete data they give the same numbers. Two rules differ, since each has re
 - Folds are drawn `within_arms` on the fast path, and `within_strata` on the general one.
 - Missing outcomes are reweighted (`two_arms/missing.py`) on the fast path, and completed (`completion.py`) on the
   general one. The two agree to first order.
+
+Each estimator is imported where it is first needed, so that editing one reruns only the jobs that use it.
 """
 
-import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -19,10 +20,11 @@ import numpy as np
 from rerand._types import Array, Learner
 from rerand.design.base import Base, is_simple
 from rerand.estimators import cross_fitting
-from rerand.estimators.calibrated import prediction_columns
-from rerand.estimators.cross_fitting import Folds, HeldOut
+from rerand.estimators.cross_fitting import Folds, HeldOut, prediction_columns
 from rerand.estimators.registry import METHODS, Method
-from rerand.estimators.sample import MODES, Batch, Effect, LinearModel, Sample, Spread
+from rerand.estimators.sample import MODES, Batch, Effect, LinearModel, Sample, VarianceEstimate
+
+_Function = Callable[[Sample, Any], Effect]  # of covariates, or of held-out predictions
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Path:
     fold_rule: Callable[[Sample, int, np.random.Generator], Folds]
     takes_a_table: bool
 
-    def name_for(self, method: Method) -> str | None:
+    def module_for(self, method: Method) -> str | None:
         return method.two_arms if self is TWO_ARMS else method.general
 
 
@@ -53,29 +55,83 @@ def planned_path(arms: int, has_groups: bool) -> Path:
 
 def modules_of(method: str, planned: Path) -> set[str]:
     """Those that a study's job may load. Strata that were planned may turn out to be just one."""
-    names = {path: path.name_for(METHODS[method]) for path in (planned, TWO_ARMS)}
-    return {f"{path.package}.{name.partition('.')[0]}" for path, name in names.items() if name}
+    return {f"{path.package}.{name}" for path in (planned, TWO_ARMS) if (name := path.module_for(METHODS[method]))}
+
+
+def modules_loaded_on_demand() -> set[str]:
+    others = {f"{GENERAL.package}.batch", f"{TWO_ARMS.package}.batch", f"{TWO_ARMS.package}.missing"}
+    return others.union(*(modules_of(method, GENERAL) for method in METHODS))
 
 
 def estimate(method: str, sample: Sample, adjustment: Array | HeldOut) -> Effect:
-    path = path_of(sample.base, method)
-    name = path.name_for(METHODS[method])
-    if path is GENERAL:
-        return _load(path, name)(sample, adjustment)
-    if sample.response is not None:
-        name = METHODS[method].two_arms_with_gaps or name
-    treated_less_control = _load(path, name)(sample, adjustment)
+    if path_of(sample.base, method) is GENERAL:
+        return _for_any_design(method)(sample, adjustment)
+    treated_less_control = _for_two_arms(method, has_missing=sample.response is not None)(sample, adjustment)
     return _times(float(sample.contrast[1]), treated_less_control)
+
+
+@cache
+def _for_any_design(method: str) -> _Function:
+    if method == "difference":
+        from rerand.estimators.difference import difference
+
+        return difference
+    if method == "lin":
+        from rerand.estimators.lin import lin
+
+        return lin
+    if method == "doubly_robust":
+        from rerand.estimators.doubly_robust import doubly_robust
+
+        return doubly_robust
+    from rerand.estimators.individual import own_slopes, shared_slopes
+
+    return {"lin_individual": own_slopes, "common_slopes": shared_slopes}[method]
+
+
+@cache
+def _for_two_arms(method: str, has_missing: bool) -> _Function:
+    if has_missing and not METHODS[method].cross_fits:
+        from rerand.estimators.two_arms.missing import difference_of_observed, weighted_lin
+
+        return difference_of_observed if method == "difference" else weighted_lin
+    if method == "difference":
+        from rerand.estimators.two_arms.difference import difference
+
+        return difference
+    if method == "doubly_robust":
+        from rerand.estimators.two_arms.doubly_robust import doubly_robust
+
+        return doubly_robust
+    if method == "plug_in":
+        from rerand.estimators.two_arms.plug_in import plug_in
+
+        return plug_in
+    if method == "smallest_p":
+        from rerand.estimators.two_arms.subset_search import smallest_p
+
+        return smallest_p
+    from rerand.estimators.two_arms.lin import lin
+
+    return {"lin": lin, "lin_individual": lin}[method]
 
 
 def arm_means(sample: Sample) -> Array:
     """Those behind the difference in means."""
-    return _load(path_of(sample.base), "difference.arm_means")(sample)
+    if path_of(sample.base) is TWO_ARMS:
+        from rerand.estimators.two_arms.difference import arm_means as means
+    else:
+        from rerand.estimators.difference import arm_means as means
+    return means(sample)
 
 
 def lin_weights(sample: Sample, x: Array) -> Array:
     """Lin's estimate is the sum of the assignment units' totals, each times its weight."""
-    return _load(path_of(sample.base), "lin.weights")(sample, x)
+    if path_of(sample.base) is TWO_ARMS:
+        from rerand.estimators.two_arms.lin import weights
+    else:
+        from rerand.estimators.lin import weights
+    return weights(sample, x)
 
 
 def random_folds(sample: Sample, count: int, rng: np.random.Generator) -> Folds:
@@ -84,16 +140,30 @@ def random_folds(sample: Sample, count: int, rng: np.random.Generator) -> Folds:
 
 def held_out_residuals(sample: Sample, held_out: HeldOut) -> Array:
     """Each person's, from the predictions that the doubly robust estimator's variance rests on."""
-    return _load(path_of(sample.base), "doubly_robust.held_out_residuals")(sample, held_out)
+    if path_of(sample.base) is TWO_ARMS:
+        from rerand.estimators.two_arms.doubly_robust import held_out_residuals as residuals
+    else:
+        from rerand.estimators.doubly_robust import held_out_residuals as residuals
+    return residuals(sample, held_out)
 
 
 def batch(path: Path, model: LinearModel, outcomes: Array) -> Batch:
-    return _load(path, "batch.CompiledBatch")(model, outcomes)
+    if path is TWO_ARMS:
+        from rerand.estimators.two_arms.batch import CompiledBatch as OfTwoArms
+
+        return OfTwoArms(model, outcomes)
+    from rerand.estimators.batch import CompiledBatch
+
+    return CompiledBatch(model, outcomes)
 
 
 def slopes_in_batch(model: LinearModel) -> int:
     """How many are fitted together, which is what an assignment costs."""
-    return _load(path_of(model.base), "batch.slopes_fitted")(model)
+    if path_of(model.base) is TWO_ARMS:
+        from rerand.estimators.two_arms.batch import slopes_fitted
+    else:
+        from rerand.estimators.batch import slopes_fitted
+    return slopes_fitted(model)
 
 
 @dataclass(frozen=True)
@@ -128,17 +198,11 @@ def without_paper_variance(effect: Effect) -> Effect:
     return replace(effect, spread=lambda _: effect.spread("corrected"), has_paper_variance=False)
 
 
-@cache
-def _load(path: Path, name: str) -> Any:
-    module, _, function = name.partition(".")
-    return getattr(importlib.import_module(f"{path.package}.{module}"), function)
-
-
 def _times(factor: float, effect: Effect) -> Effect:
     if factor == 1:
         return effect
 
-    def spread(mode: str) -> Spread:
+    def spread(mode: str) -> VarianceEstimate:
         own = effect.spread(mode)
         return replace(own, variance=factor**2 * own.variance)
 

@@ -1,7 +1,7 @@
 """The estimators by name, for the study and the toolkit alike.
 
 Each is a function from a `Sample` and its covariates to an `Effect`. One that is cross-fitted takes `HeldOut`
-predictions in place of covariates. They are named and not imported, so that editing one reruns only its own jobs.
+predictions in place of covariates. `paths.py` imports each when it is first needed.
 """
 
 from dataclasses import dataclass
@@ -12,14 +12,13 @@ CALIBRATIONS = ("predictions", "covariates")  # Lin's regression on a learner's 
 
 @dataclass(frozen=True)
 class Method:
-    """`general` is its function in `estimators/`, for any design. The next two are its twins in `two_arms/`.
+    """`general` is its module in `estimators/`, for any design. `two_arms` is that of its twin in `two_arms/`.
 
     Without a twin, two arms take the general function too. Without a general one, other designs are refused.
     """
 
     general: str | None
     two_arms: str | None = None
-    two_arms_with_gaps: str | None = None
     adjusts: bool = True
     cross_fits: bool = False
     fits_people: bool = False  # where clusters are assigned, and not their totals
@@ -29,12 +28,12 @@ class Method:
 
 
 METHODS = {
-    "difference": Method("difference.difference", "difference.difference", "missing.difference", adjusts=False),
-    "lin": Method("lin.lin", "lin.lin", "missing.lin"),
-    "lin_individual": Method("individual.own_slopes", "lin.lin", "missing.lin", fits_people=True, in_study=False),
-    "common_slopes": Method("individual.shared_slopes", fits_people=True, in_study=False),
-    "doubly_robust": Method("doubly_robust.doubly_robust", "doubly_robust.doubly_robust", cross_fits=True),
-    "plug_in": Method(None, "plug_in.plug_in", cross_fits=True, is_unbiased=False, in_toolkit=False),
-    "smallest_p": Method(None, "subset_search.smallest_p", is_unbiased=False, in_toolkit=False),
+    "difference": Method("difference", "difference", adjusts=False),
+    "lin": Method("lin", "lin"),
+    "lin_individual": Method("individual", "lin", fits_people=True, in_study=False),
+    "common_slopes": Method("individual", fits_people=True, in_study=False),
+    "doubly_robust": Method("doubly_robust", "doubly_robust", cross_fits=True),
+    "plug_in": Method(None, "plug_in", cross_fits=True, is_unbiased=False, in_toolkit=False),
+    "smallest_p": Method(None, "subset_search", is_unbiased=False, in_toolkit=False),
     OWN: Method(None, is_unbiased=False, in_toolkit=False),
 }

@@ -1,16 +1,19 @@
-"""Weights for outcomes that are missing at random."""
+"""Outcomes that are missing at random: the strata that can still compare the arms, and the responders' weights."""
 
 import itertools
 import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc, logit
 
 from rerand._columns import TINY, centre, centre_within, column_space, sums_by, whitened
 from rerand._types import Array
-from rerand.estimators.remains import Attendance
-from rerand.estimators.sample import Sample
+from rerand.design.base import Base, Rows, tally
+from rerand.estimators.sample import Sample, VarianceEstimate
 
+EVERYONE = slice(None)
 LEAST_RESPONSE = 0.05  # so that nobody stands for more than 20 people
 _EXPLAINS = 0.001  # the p-value below which strata, or covariates, are taken to explain who is missing
 _MOST_TERMS = 4  # groupings that may join the model of response
@@ -20,6 +23,80 @@ _MOST_GROUPS = 40
 _MOST_CROSSED = 10  # covariates
 _NEWTON_STEPS = 50
 _CONVERGED = 1e-10  # of a step in the logarithm of any weight
+
+
+@dataclass(frozen=True)
+class ResponseCounts:
+    """How many units were `assigned` to each stratum (rows) and arm, and how many of them are `observed`."""
+
+    base: Base
+    assigned: Array
+    observed: Array
+
+    @classmethod
+    def of(cls, base: Base, z: Array, y: Array, contrast: Array) -> "ResponseCounts":
+        """An arm outside the `contrast` counts as complete, so that its gaps decide nothing."""
+        has_outcome = base.people.any_by_unit(~np.isnan(y) | (contrast[z] == 0))
+        stratum = base.people.to_units(base.stratum_of_people)
+        arm = base.people.to_units(z)
+        return cls(base, tally(stratum, arm, len(base.arms)), tally(stratum, arm, len(base.arms), has_outcome))
+
+    @cached_property
+    def _is_small(self) -> Array:
+        return self.base.comparable(self.observed.min(axis=1) == 1)
+
+    @property
+    def set_aside(self) -> Array:
+        """The strata that have too few outcomes to compare the arms."""
+        lacks_an_arm = self.observed.min(axis=1) == 0
+        if len(self.observed) == 1:
+            return lacks_an_arm
+        # One outcome that stands for several units shows no variance, unless like strata can be compared.
+        has_a_lone_outcome = ((self.observed == 1) & (self.assigned > 1)).any(axis=1)
+        return lacks_an_arm | (has_a_lone_outcome & ~self._is_small)
+
+    @property
+    def rows(self) -> Rows:
+        return self.base.rows if len(self.observed) == 1 else self.base.rows_with(self._is_small)
+
+
+@dataclass(frozen=True)
+class RetainedStrata:
+    """`sample` has the `people` and `units` of the strata that are not set aside, who are this `share` of all."""
+
+    sample: Sample
+    people: Array | slice
+    units: Array | slice
+    share: float
+
+    def for_everyone(self, spread: VarianceEstimate) -> VarianceEstimate:
+        """The design balanced everyone together, and so a part of them only in proportion to its size."""
+        if self.share == 1:
+            return spread
+        return replace(spread, variance=spread.variance / self.share, r2=spread.r2 * self.share)
+
+
+def retained_strata(whole: Sample) -> RetainedStrata:
+    base = whole.base
+    kept = None if whole.response is None else ~ResponseCounts.of(base, whole.z, whole.y, whole.contrast).set_aside
+    if kept is None or kept.all():
+        return RetainedStrata(whole, EVERYONE, EVERYONE, 1.0)
+    assert whole.response is not None
+    people = kept[base.stratum_of_people]
+    units = kept[base.stratum]
+    y = whole.y[people]
+    if whole.set_weights is not None:
+        base = base.with_people(replace(base.people, weight=base.people.weighted(whole.set_weights)))
+    sample = replace(
+        whole,
+        y=y,
+        z=whole.z[people],
+        base=base.with_strata(kept),
+        balanced=np.empty((len(y), 0)) if whole.imbalance is None else whole.balanced[units],
+        imbalance=None if whole.imbalance is None else whole.imbalance[units],
+        response=whole.response[people] if np.isnan(y).any() else None,
+    )
+    return RetainedStrata(sample, people, units, sample.n / whole.n)
 
 
 def response_weights(sample: Sample, x: Array) -> Array:
@@ -146,8 +223,8 @@ def responder_weights(sample: Sample, x: Array, reaches_everyone: bool) -> Array
     assert sample.response is not None
     base = sample.base
     stratum = base.stratum_of_people
-    by_design = base.people.weighted(1 / base.chance_of(sample.z))
-    is_kept = ~Attendance.of(base, sample.z, sample.y, sample.contrast).set_aside[stratum]
+    by_design = base.people.weighted(1 / base.probability_of(sample.z))
+    is_kept = ~ResponseCounts.of(base, sample.z, sample.y, sample.contrast).set_aside[stratum]
     x = whitened(x)
     weights = np.zeros(sample.n)
     for arm in np.flatnonzero(sample.contrast):

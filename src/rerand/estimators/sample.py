@@ -21,7 +21,7 @@ R2_ROUNDING = 1e-9  # an R̂² this close to 0 or 1 is there but for rounding
 class Sample:
     """One realised experiment, with a row for each person. Lists of things are indexed by arm.
 
-    `balanced` and `imbalance` say what the design balanced, as in `DesignLaw`.
+    `balanced` and `imbalance` say what the design balanced, as in `Asymptotics`.
     `response` is R/P(R = 1 | X), if any outcomes are missing.
     `set_weights` make up for the matched sets that lost a member, where the covariates say which those are.
     `r2_covariance` says whose covariance the paper's R̂² projects on: each `arm`'s, or the `sample`'s.
@@ -72,7 +72,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Spread:
+class VarianceEstimate:
     """√n(τ̂ − τ) is about √variance · (√(1 − r2)·ε + √r2·L), with L the imbalance along `direction`."""
 
     variance: float
@@ -104,7 +104,7 @@ class Effect:
     """
 
     estimate: float
-    spread: Callable[[str], Spread]
+    spread: Callable[[str], VarianceEstimate]
     residuals: Callable[[], list[Residuals]] = list
     has_paper_variance: bool = False  # without it, every mode gives the corrected one
     errors: Sequence[Array] = ()

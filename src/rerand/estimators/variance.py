@@ -13,30 +13,29 @@ import numpy as np
 
 from rerand._columns import TINY, sums_by
 from rerand._types import Array
-from rerand.estimators.calibration import NOTHING_LEFT
-from rerand.estimators.cells import Cells
-from rerand.estimators.completion import Completed
-from rerand.estimators.remains import Remains
-from rerand.estimators.sample import R2_ROUNDING, Effect, Residuals, Spread
+from rerand.estimators.cells import NOTHING_LEFT, Cells
+from rerand.estimators.completion import PseudoOutcomes
+from rerand.estimators.response import RetainedStrata
+from rerand.estimators.sample import R2_ROUNDING, Effect, Residuals, VarianceEstimate
 
 _ALONE_IN_ITS_CELL = 0.99  # a row's entry in the cell's intercept, which is then 1
 _ROWS_PER_DIRECTION = 4  # with fewer, taking the balanced directions out would hide the residuals' tails
-_NO_VARIANCE = Spread(np.inf, fallback=True)
+_NO_VARIANCE = VarianceEstimate(np.inf, fallback=True)
 
 
 def effect_of(
-    estimate: float, bounds: Sequence[Array], regression: "Regression", y: Completed, remains: Remains
+    estimate: float, bounds: Sequence[Array], regression: "Regression", y: PseudoOutcomes, retained: RetainedStrata
 ) -> Effect:
     """Each of the `bounds` has residuals that give a valid variance, and the smallest serves."""
 
     @cache
-    def spread() -> Spread:
+    def spread() -> VarianceEstimate:
         if not y.observed_share:
             return _NO_VARIANCE
         spreads = [regression.spread(errors, y.observed_share) for errors in bounds]
-        return remains.for_everyone(min(spreads, key=lambda spread: spread.variance))
+        return retained.for_everyone(min(spreads, key=lambda spread: spread.variance))
 
-    with_errors = partial(effect_of, regression=regression, y=y, remains=remains)
+    with_errors = partial(effect_of, regression=regression, y=y, retained=retained)
     return Effect(estimate, lambda _: spread(), lambda: regression.residuals(bounds[0]), False, bounds, with_errors)
 
 
@@ -89,7 +88,7 @@ class Regression:
     def _dfs(self) -> list[float]:
         return [self._bell_mccaffrey(scale * self.working) for scale in self._scales or []]
 
-    def spread(self, errors: Array, observed_share: float) -> Spread:
+    def spread(self, errors: Array, observed_share: float) -> VarianceEstimate:
         """V̂, R̂², and Welch's combination of each group's degrees of freedom, from the rows' residuals."""
         if self._scales is None:
             return _NO_VARIANCE
@@ -97,10 +96,10 @@ class Regression:
         parts = np.array([scale @ squares for scale in self._scales])
         variance = float(parts.sum())
         if variance == 0:
-            return Spread(0.0)
+            return VarianceEstimate(0.0)
         df = max(observed_share / float(np.sum((parts / variance) ** 2 / self._dfs)), 1)
         if self.cells.sample.imbalance is None:
-            return Spread(self.cells.sample.n * variance, df=df)
+            return VarianceEstimate(self.cells.sample.n * variance, df=df)
         return self._with_gain(errors, variance, df)
 
     def _is_fitted_exactly(self, members: Array) -> bool:
@@ -151,7 +150,7 @@ class Regression:
         outside = self.slopes - basis @ (basis.T @ self.slopes)
         return (1 - self.cells.intercept**2 - np.vecdot(basis, basis) - np.vecdot(outside, outside))[self.is_free]
 
-    def _with_gain(self, errors: Array, variance: float, df: float) -> Spread:
+    def _with_gain(self, errors: Array, variance: float, df: float) -> VarianceEstimate:
         """Regress the residuals on the imbalance."""
         sample = self.cells.sample
         assert sample.imbalance is not None
@@ -160,7 +159,7 @@ class Regression:
         total = sample.n * variance
         kappa = self._kappa
         if kappa.min() <= NOTHING_LEFT:
-            return Spread(total, df=df, fallback=True)
+            return VarianceEstimate(total, df=df, fallback=True)
 
         projection = errors @ basis
         left = (errors - basis @ projection)[free]
@@ -168,8 +167,8 @@ class Regression:
         direction = (solver @ projection)[: sample.imbalance.shape[2]]
         df_left = max(df * self._share_of_freedom, 1)
         if r2 < R2_ROUNDING or not direction.any():
-            return Spread(total, df=df_left, clipped=r2 < -R2_ROUNDING)
-        return Spread(total, min(r2, 1.0), direction, df_left)
+            return VarianceEstimate(total, df=df_left, clipped=r2 < -R2_ROUNDING)
+        return VarianceEstimate(total, min(r2, 1.0), direction, df_left)
 
     @cached_property
     def _share_of_freedom(self) -> float:

@@ -3,9 +3,27 @@
 import html
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 Rows = list[tuple[str, str]]
 _NOT_MATHEMATICS = "tex2jax_ignore mathjax_ignore"  # for MathJax 2 and 3
+
+
+@dataclass(frozen=True)
+class Shown:
+    """A header and rows of text. The first so many columns hold `names`, and the others numbers."""
+
+    rows: list[list[str]]
+    names: int
+    footnotes: Sequence[str] = ()
+
+    def without_repeats(self) -> list[list[str]]:
+        """The rows below the header. A name that only repeats the row above is blank."""
+        rows = self.rows[1:]
+        return [
+            ["" if k < self.names - 1 and row[: k + 1] == above[: k + 1] else cell for k, cell in enumerate(row)]
+            for above, row in zip([[], *rows], rows, strict=False)
+        ]
 
 
 class Tabular:
@@ -27,7 +45,7 @@ def _as_html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-def rows_of(result: Tabular) -> Rows:
+def lines_in(result: Tabular) -> Rows:
     """Without the notes."""
     return result._rows()
 

@@ -22,7 +22,7 @@ _MOST_STEPS = 100
 Quantile = Callable[[float, Array | None], float]  # of R² and the direction
 
 
-class Law:
+class AsymptoticDistribution:
     """The law of complete randomization, where L is standard normal too."""
 
     def atoms(self, direction: Array | None) -> tuple[Array, Array]:
@@ -39,7 +39,7 @@ class Law:
 
     def quantile(self, tail: float, r2: float, direction: Array | None = None) -> float:
         """The value exceeded with probability `tail`, which is below one half."""
-        if r2 == 0 or type(self) is Law:
+        if r2 == 0 or type(self) is AsymptoticDistribution:
             return float(-ndtri(tail))
         return float(_solve(*self.atoms(direction), np.array([r2]), tail)[0])
 
@@ -53,7 +53,7 @@ class Law:
         return lambda r2, direction: self.quantile(tail, r2, direction)
 
 
-class SphericalLaw(Law):
+class SphericalDistribution(AsymptoticDistribution):
     """L is the same in every direction, and its density is known."""
 
     def __init__(self, values: Array, density: Array) -> None:
@@ -76,7 +76,7 @@ class SphericalLaw(Law):
         return lambda r2, _: float(np.interp((1 - r2) ** 0.5, unexplained, table))
 
 
-class SampledLaw(Law):
+class SampledDistribution(AsymptoticDistribution):
     """L = b′u for a unit direction b, from a sample of standardized imbalances u (rows)."""
 
     def __init__(self, imbalances: Array) -> None:
@@ -100,7 +100,7 @@ class SampledLaw(Law):
 
 
 @lru_cache(maxsize=64)  # a study asks for the same law, and its table of quantiles, for every population
-def truncated_law(d: int, threshold: float) -> SphericalLaw:
+def truncated_law(d: int, threshold: float) -> SphericalDistribution:
     """L_{d,a}, the first of d standard normals given that their squares sum to at most a.
 
     Its density is proportional to φ(l)·P(χ²_{d−1} ≤ a − l²).
@@ -110,10 +110,10 @@ def truncated_law(d: int, threshold: float) -> SphericalLaw:
     room = chdtr(d - 1, threshold - values**2) if d > 1 else np.ones(_ATOMS)
     if not room.any():  # underflow, where the leading term is exact
         room = (1 - values**2 / threshold) ** ((d - 1) / 2)
-    return SphericalLaw(values, np.exp(-(values**2) / 2) * room)
+    return SphericalDistribution(values, np.exp(-(values**2) / 2) * room)
 
 
-def best_of_law(d: int, candidates: int) -> SphericalLaw:
+def best_of_law(d: int, candidates: int) -> SphericalDistribution:
     """L for the least of T Mahalanobis distances: ∝ φ(l)·E[P(χ²_d > l² + χ²_{d−1})^(T−1)]."""
     radius = float(chdtri(d, np.exp(-25 / candidates))) ** 0.5  # the best lies beyond with probability e⁻²⁵
     values = _midpoints(min(radius, _WIDEST))
@@ -124,7 +124,7 @@ def best_of_law(d: int, candidates: int) -> SphericalLaw:
         rest = ((edges[1:] + edges[:-1]) / 2) ** 2
         masses = np.diff(chdtr(d - 1, edges**2))
     wins = chdtrc(d, values[:, None] ** 2 + rest) ** (candidates - 1) @ masses
-    return SphericalLaw(values, np.exp(-(values**2) / 2) * wins)
+    return SphericalDistribution(values, np.exp(-(values**2) / 2) * wins)
 
 
 def _midpoints(limit: float, count: int = _ATOMS) -> Array:

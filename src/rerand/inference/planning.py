@@ -6,6 +6,12 @@ p₁ and p₀ the two arms' shares, V = s₁²/p₁ + s₀²/p₀ − s_τ² is 
 
 The test that is really run estimates Ṽ, so its critical value is Student's and its power is an average over that
 estimate. It also needs the randomization test to reject, whose level is below α when assignments are few.
+
+Lin's estimator also pays for extrapolating its fitted slopes across the imbalance, of which a design refunds a part.
+The covariates are normal, the linear model is right, and the effect is constant. Given the covariates, arm z adds
+σ²·(x̄_z − x̄)′W_z⁻¹(x̄_z − x̄) to the variance, where W_z is its scatter. The arms' split of their pooled scatter W is
+independent of W and of the imbalance. So a design acts only through the imbalance measured by W⁻¹, which is
+B/(1 − B), with B the Mahalanobis distance over n − 1. `docs/methods.md` has the derivation.
 """
 
 import math
@@ -13,12 +19,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import chdtri, ndtri, stdtrit
+from scipy.special import betainc, chdtri, ndtri, stdtrit
 
 from rerand._columns import COUNT_ROUNDING
 from rerand.design.thresholds import chi2_quantile
-from rerand.inference.laws import Law, truncated_law
-from rerand.inference.lin_inflation import mean_leverage, share_of_cost
+from rerand.inference.laws import AsymptoticDistribution, truncated_law
 
 _NODES = 100
 _COUNTLESS = 1e12  # assignments, with which the test can have any level
@@ -43,7 +48,7 @@ class Plan:
     strata: int = 1
 
     @cached_property
-    def law(self) -> Law:
+    def law(self) -> AsymptoticDistribution:
         return _law((self.arms - 1) * self.n_covariates, self.acceptance)
 
     @property
@@ -133,8 +138,8 @@ class LinPlan(Plan):
     kept: float = 1.0
 
     @cached_property
-    def law(self) -> Law:
-        return Law()
+    def law(self) -> AsymptoticDistribution:
+        return AsymptoticDistribution()
 
     def can_fit(self, n: int) -> bool:
         sizes = self.split(n)
@@ -178,5 +183,45 @@ class LinPlan(Plan):
 
 
 @lru_cache(8)
-def _law(dimensions: int, acceptance: float) -> Law:
-    return truncated_law(dimensions, chi2_quantile(acceptance, dimensions)) if dimensions else Law()
+def _law(dimensions: int, acceptance: float) -> AsymptoticDistribution:
+    return truncated_law(dimensions, chi2_quantile(acceptance, dimensions)) if dimensions else AsymptoticDistribution()
+
+
+def lin_inflation(arm_sizes: tuple[int, int], adjusted: int, balanced: int = 0, threshold: float = math.inf) -> float:
+    """Lin's variance over its limit, σ²·(1/n₁ + 1/n₀). It is infinite if an arm has `adjusted` + 2 units or fewer.
+
+    Of the `adjusted` covariates, so many are `balanced`: their Mahalanobis distance is at most the `threshold`.
+    """
+    if not 0 <= balanced <= adjusted:
+        raise ValueError(f"the {balanced} balanced covariates must be among the {adjusted} that are adjusted for")
+    if not adjusted:
+        return 1.0
+    if min(arm_sizes) <= adjusted + 2:
+        return math.inf
+    n = sum(arm_sizes)
+    cost = sum((1 - size / n) ** 2 * mean_leverage(size - 1, adjusted) for size in arm_sizes)
+    return 1 + cost * share_of_cost(n - 2, adjusted, balanced, threshold)
+
+
+def mean_leverage(df: float, covariates: int) -> float:
+    """E[x′W⁻¹x], for normal covariates x and an independent scatter W of them with `df` degrees of freedom."""
+    return covariates / (df - covariates - 1) if df > covariates + 1 else math.inf
+
+
+def share_of_cost(df: float, adjusted: int, balanced: int, threshold: float, arms: int = 2) -> float:
+    """E[B/(1 − B)] under the design, over the same without it. `df` is that of the scatter within arms.
+
+    The balanced covariates' B is a Beta variable, cut at the threshold. The others' is independent of it, and the
+    two values of 1/(1 − B) multiply. With more than two arms, the Beta law is one that has the right mean.
+    """
+    if not balanced:
+        return 1.0
+    contrasts = arms - 1
+    a = contrasts * balanced / 2
+    b = contrasts * (df - balanced - 1) / 2 + 1
+    cut = min(threshold / contrasts / (df + contrasts), 1)
+    accepted = betainc(a, b, cut)
+    # Where that underflows, all of the mass is at the cut.
+    of_balanced = a / (b - 1) * betainc(a + 1, b - 1, cut) / accepted if accepted else cut / (1 - cut)
+    of_others = mean_leverage(df - balanced, adjusted - balanced)
+    return float(of_balanced + of_others + of_balanced * of_others) / mean_leverage(df, adjusted)

@@ -3,11 +3,12 @@
 import functools
 import importlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from rerand._columns import CONSTANT_TOLERANCE
 from rerand._errors import RerandError
 from rerand._imports import import_object
 from rerand._types import Array, Learner
@@ -16,7 +17,6 @@ LINEAR = "sklearn.linear_model.LinearRegression"
 FOREST = "sklearn.ensemble.RandomForestRegressor"
 NETWORK = "sklearn.neural_network.MLPRegressor"
 MOST_HIDDEN_UNITS = 100  # of the compiled network, which is scikit-learn's default
-
 # The module of each compiled twin, and the parameters that it honours.
 _COMPILED: dict[str, tuple[str, dict[str, type]]] = {
     LINEAR: ("linear", {}),
@@ -25,6 +25,11 @@ _COMPILED: dict[str, tuple[str, dict[str, type]]] = {
         "network",
         {"max_iter": int, "n_iter_no_change": int, "alpha": float, "learning_rate_init": float, "tol": float},
     ),
+}
+# Each gives the columns' origins and units.
+SCALINGS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
+    "min_max": lambda x: (x.min(axis=0), np.ptp(x, axis=0)),
+    "standard": lambda x: (x.mean(axis=0), x.std(axis=0)),
 }
 
 
@@ -130,3 +135,15 @@ def _seed(part: Any, seed: int) -> None:
                 _seed(value, seed)
     elif hasattr(part, "split") and getattr(part, "random_state", 0) is None:
         part.random_state = seed
+
+
+def scaled(learner: Learner, scaling: str) -> Learner:
+    """As `MinMaxScaler` or `StandardScaler` would in a pipeline: the scale comes from the training rows alone."""
+
+    def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
+        origin, unit = SCALINGS[scaling](x)
+        is_constant = unit <= CONSTANT_TOLERANCE * np.abs(origin)
+        unit = np.where(is_constant, 1.0, unit)
+        return learner((x - origin) / unit, y, (x_new - origin) / unit, seed)
+
+    return fit_predict

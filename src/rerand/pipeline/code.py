@@ -37,7 +37,8 @@ _STEPWISE = "rerand.estimators.stepwise"
 _TABLE_READERS = frozenset({"rerand.tables.reading", "rerand.design.encoding"})
 _MATCHING = "rerand.design.matching"
 _OTHER_ESTIMANDS = "rerand.study.other_estimands"
-_OPTIONAL = frozenset({_STEPWISE, _MATCHING, _OTHER_ESTIMANDS, *_TABLE_READERS})
+_ESTIMANDS = "rerand.experiment.analysis.estimands."  # which their package finds for itself
+_OPTIONAL = frozenset({_STEPWISE, _MATCHING, _OTHER_ESTIMANDS, *_TABLE_READERS, *paths.modules_loaded_on_demand()})
 _PACKAGE = Path(__file__).parents[1]
 TEMPLATE = _PACKAGE / "plots" / "report.html.jinja"
 
@@ -70,6 +71,7 @@ def of_simulation(job: Job) -> Needs:
         used.add(_MATCHING)
     if job.has_other_estimands:
         used |= {_OTHER_ESTIMANDS, _STEPWISE, *_TABLE_READERS}  # which the toolkit imports
+        modules |= {name for name in our_modules() if name.startswith(_ESTIMANDS)}
     for estimator in job.estimators.values():
         method = "lin" if estimator.calibrate else estimator.method
         modules |= paths.modules_of(method, paths.GENERAL if job.has_other_estimands else job.path)

@@ -6,14 +6,21 @@ import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    field_validator,
+    model_validator,
+)
 
 from rerand._columns import COUNT_ROUNDING
-from rerand._errors import RerandError
+from rerand._errors import RerandError, unknown
 from rerand._imports import short_name
 from rerand._yaml import as_values
-from rerand.design.allocation import rounded
-from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts
+from rerand.design.arms import MOST_ARMS, Arms, arms_and_amounts, rounded
 from rerand.design.scheme import split_options
 from rerand.learners.registry import MOST_HIDDEN_UNITS, NETWORK
 from rerand.study.claims import ReadingSpec, Selection
@@ -128,6 +135,9 @@ class EstimatorConfig(EstimatorSpec):
 
 
 class Scenario(GrowingSection):
+    """An estimand that has no key here is asked for by its argument."""
+
+    model_config = ConfigDict(extra="allow")
     _newer = ("quantile", "subgroup")
 
     balance: Several[str] = Field(default=["all"])
@@ -139,14 +149,29 @@ class Scenario(GrowingSection):
     quantile: Share | None = None
     subgroup: str | None = None
 
+    @model_validator(mode="after")
+    def _other_keys_are_estimands(self) -> "Scenario":
+        for key in self.other_estimand or {}:
+            from rerand.study.other_estimands import can_be_simulated  # which loads the toolkit
+
+            if not can_be_simulated(key):
+                raise ValueError(unknown("key", key, type(self).model_fields))
+        return self
+
+    @property
+    def other_estimand(self) -> dict[str, Any] | None:
+        return self.model_extra or None
+
     @property
     def estimand(self) -> str:
         """In words. Empty for the average effect on everyone."""
         kinds = {None: "average effect", 0.5: "median effect"}
         kind = kinds.get(self.quantile) or f"{self.quantile:g} quantile effect"
+        if self.other_estimand:
+            kind = ", ".join(f"effect with {key} {value}" for key, value in self.other_estimand.items())
         if self.subgroup:
             return f"{kind} where {self.subgroup.strip()}"
-        return "" if self.quantile is None else kind
+        return kind if self.quantile or self.other_estimand else ""
 
 
 class MoreDraws(Section):

@@ -47,7 +47,12 @@ def _analyses(job: Job) -> dict[tuple[tuple[int, ...], tuple[int, ...], bool, st
     """A scenario for each distinct choice of what is balanced and adjusted for, stepwise selection, and estimand."""
     balances = not job.design.is_plain
     return {
-        (tuple(s.balance) if balances else (), tuple(s.adjust), bool(s.stepwise), repr([s.quantile, s.subgroup])): name
+        (
+            tuple(s.balance) if balances else (),
+            tuple(s.adjust),
+            bool(s.stepwise),
+            repr([s.estimand_argument, s.subgroup]),
+        ): name
         for name, s in job.scenarios.items()
     }
 

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 from rerand._errors import RerandError, unknown
 from rerand._files import files_named_in
 from rerand._types import Array
-from rerand.design.allocation import rounded
+from rerand.design.arms import rounded
 from rerand.study.fields import Count, Number, Parameters, Several
 from rerand.study.populations import AssumedEffect, Dgp, Filter, Population, members, numbered
 from rerand.study.user_functions import as_floats, fresh_copy, load

@@ -1,6 +1,5 @@
 """What a job is told: everything that decides its numbers, and nothing else."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -8,16 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
-from rerand._columns import COUNT_ROUNDING
 from rerand._errors import RerandError
 from rerand._files import short_digest
 from rerand._streams import stream_seed
 from rerand._types import Array
-from rerand.design.allocation import allocate_by_shares, pool_small_strata
-from rerand.design.arms import Arms
-from rerand.design.base import Base
+from rerand.design.arms import Arms, allocate_by_shares, pool_small_strata
+from rerand.design.base import Base, Observations
 from rerand.design.features import FEATURES
-from rerand.design.observations import Observations
 from rerand.design.scheme import Scheme
 from rerand.estimators import paths
 from rerand.estimators.registry import METHODS, OWN, Method
@@ -182,7 +178,7 @@ class ScenarioSpec(GrowingSection):
     The estimand is that contrast of the arms' means, or of a `quantile`, among everyone or in a `subgroup`.
     """
 
-    _newer = ("separate", "contrast", "quantile", "subgroup")
+    _newer = ("separate", "contrast", "quantile", "subgroup", "other_estimand")
 
     balance: list[int]
     adjust: list[int]
@@ -191,24 +187,23 @@ class ScenarioSpec(GrowingSection):
     contrast: list[float] | None = None
     quantile: float | None = None
     subgroup: list[Filter] | None = None
+    other_estimand: dict[str, Any] | None = None  # the argument of one that has no field here
+
+    @property
+    def estimand_argument(self) -> dict[str, Any]:
+        """As the toolkit takes it. It is empty for the average effect."""
+        return ({} if self.quantile is None else {"quantile": self.quantile}) | (self.other_estimand or {})
 
     @property
     def has_other_estimand(self) -> bool:
         """Whether it asks for something else than the average effect on everyone."""
-        return self.quantile is not None or self.subgroup is not None
+        return bool(self.estimand_argument) or self.subgroup is not None
 
-    def true_effect(self, population: Population, arms: int) -> float:
-        """Every arm but the control has the same outcome."""
+    def members_in(self, population: Population) -> Array:
         inside = members(population.x, self.subgroup)
         if not inside.any():
             raise RerandError(f"a population of {len(inside)} has nobody in the subgroup.")
-        y0, y1 = population.y0[inside], population.y1[inside]
-        if self.quantile is None:
-            effect = np.mean(y1 - y0)
-        else:
-            rank = math.ceil(self.quantile * len(y0) - COUNT_ROUNDING) - 1
-            effect = np.sort(y1)[rank] - np.sort(y0)[rank]
-        return float(self.weights(arms)[1:].sum()) * float(effect)
+        return inside
 
     def weights(self, arms: int) -> Array:
         return np.array(self.contrast) if self.contrast else first_against_control(arms)
@@ -300,6 +295,7 @@ class Job(Spec):
     @property
     def stored_format(self) -> int:
         is_newest = self.is_sampled or any(own.calibrate or own.estimand for own in self.estimators.values())
+        is_newest |= any(own.other_estimand for own in self.scenarios.values())
         if is_newest or self.population.stored_format == 4 or needs_yaml(self.model_dump()):
             return 4
         has_a_new_design = self.design.regroups or self.design.balances_features

@@ -18,11 +18,10 @@ from rerand.design.base import Base
 from rerand.design.thresholds import chi2_quantile
 from rerand.estimators.paths import Estimator
 from rerand.estimators.sample import MODES, Effect, Sample
-from rerand.inference.design_law import complete_law, law_of
+from rerand.inference.asymptotics import asymptotics_of, complete_asymptotics
 from rerand.inference.intervals import half_width
 from rerand.inference.laws import truncated_law
-from rerand.learners.registry import compiled_module, make_learner
-from rerand.learners.scaling import scaled
+from rerand.learners.registry import compiled_module, make_learner, scaled
 from rerand.study.jobs import VARIANCE_TYPES, EstimatorSpec, Job, ScenarioSpec
 from rerand.study.populations import Population, members
 from rerand.study.user_functions import (
@@ -54,7 +53,7 @@ class BySampler:
         self.seed_of = partial(stream_seed, key, "assignment")
         self.scheme = job.scheme(population, columns)
         self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
-        self.law = law_of(self.scheme)
+        self.law = asymptotics_of(self.scheme)
 
     def assign(self, draw: int) -> Assignment:
         z, scored = self.scheme.draw(self.seed_of, draw)
@@ -74,7 +73,7 @@ class ByFunction:
         self.function = UserFunction(DESIGN, job.design.function, job.design.parameters)
         self.key = key
         self.base = job.base(population)
-        self.law = complete_law(self.base.units, known=False)
+        self.law = complete_asymptotics(self.base.units, known=False)
         self.x = population.x[:, columns]
         if self.base.cluster is not None:
             self.x = self.base.people.totals(self.x) / self.base.sizes[:, None]
@@ -153,6 +152,8 @@ class UserEstimator:
         self.has_strata = population.stratum is not None or job.design.match
         self.clusters = None if job.design.ignore_clusters else population.cluster
         for scenario in job.scenarios.values():
+            if scenario.other_estimand:
+                raise RerandError(f"{self.function.path} cannot be asked for `{min(scenario.other_estimand)}`.")
             self._check_serves(scenario.weights(job.arm_count), scenario.quantile)
 
     def _check_serves(self, contrast: Array, quantile: float | None) -> None:
@@ -263,7 +264,7 @@ class Intervals:
         self.job = job
         self.modes = job.path.modes
         self.tail = job.alpha / 2
-        self.quantile = assigner.law.law.quantile_function(self.tail)
+        self.quantile = assigner.law.distribution.quantile_function(self.tail)
         self.printed_quantile = self.quantile
         if "printed" in job.variance_types and (scheme := assigner.scheme) and (d := assigner.law.balanced.shape[1]):
             if job.printed_bound == "chi2":

@@ -22,8 +22,8 @@ from rerand.design.scheme import Scheme
 from rerand.estimators import paths
 from rerand.estimators.cross_fitting import cross_fit
 from rerand.estimators.sample import Sample
-from rerand.inference.design_law import with_table
-from rerand.inference.laws import SphericalLaw
+from rerand.inference.asymptotics import with_table
+from rerand.inference.laws import SphericalDistribution
 from rerand.learners.linear import Span
 from rerand.study.jobs import Cell, Job
 from rerand.study.kept import KeptPredictions
@@ -229,9 +229,9 @@ class PilotedDesign:
             return None
         free = self.base.freedom
         balanced = design.imbalance.shape[2]
-        if not isinstance(design.law, SphericalLaw) and balanced > _MOST_SHARE_BALANCED * free:
+        if not isinstance(design.distribution, SphericalDistribution) and balanced > _MOST_SHARE_BALANCED * free:
             return None
-        covariance = design.law.covariance(balanced)
+        covariance = design.distribution.covariance(balanced)
         elsewhere = (free - np.trace(covariance)) / (free - balanced)
         return self.base.root(design.imbalance), covariance - elsewhere * np.eye(balanced), elsewhere
 

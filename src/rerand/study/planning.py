@@ -258,6 +258,7 @@ def _scenario(condition: Condition, name: str, arms: Arms) -> ScenarioSpec:
             separate=scenario.separate,
             contrast=weights,
             quantile=scenario.quantile,
+            other_estimand=scenario.other_estimand,
             subgroup=None if scenario.subgroup is None else dgp.subgroup(*parse_subgroup(scenario.subgroup)),
         )
 
@@ -302,13 +303,13 @@ def _check_supported(setting: str, job: Job) -> None:
             refuse("`sampling: superpopulation`", bool(ours) and job.variance != "corrected", lacking, [])
         for name, spec in job.estimators.items():
             for scenario in job.scenarios.values() if spec.estimand else []:
-                if scenario.quantile or not np.isin(scenario.weights(job.arm_count), (-1, 0, 1)).all():
+                if scenario.estimand_argument or not np.isin(scenario.weights(job.arm_count), (-1, 0, 1)).all():
                     raise RerandError(f"the `estimand` of {name} compares two arms, without a `quantile` or weights.")
         if others := [scenario for scenario in job.scenarios.values() if scenario.has_other_estimand]:
             lacking = [spec.method for spec in ours if not spec.traits.in_toolkit]
             refuse("a quantile or a subgroup", job.variance != "corrected", lacking, others)
         if job.arms or job.design.match:
-            lacking = [spec.method for spec in ours if not job.path.name_for(spec.traits)]
+            lacking = [spec.method for spec in ours if not job.path.module_for(spec.traits)]
             feature = "matched sets" if job.design.match else "several arms, strata or clusters"
             refuse(feature, job.variance not in job.path.modes, lacking, list(job.scenarios.values()))
 
@@ -372,6 +373,6 @@ def _pilot(setting: str, job: Job) -> None:
             job.scheme(population, balance).draw(stream_seed, 0)
     for name, scenario in job.scenarios.items():
         with at(f"scenarios.{name}"):
-            scenario.true_effect(population, job.arm_count)
+            scenario.members_in(population)
     if any(spec.learner for spec in job.estimators.values()):
         _check_folds(setting, job, job.base(population, range(population.x.shape[1])).counts.sum(axis=0).min())

@@ -90,7 +90,7 @@ class Simulation:
         self.index = index
         self.truth = truth or Truth(job, population)
         self.estimands = {
-            name: repr([own.weights(job.arm_count).tolist(), own.quantile, own.subgroup])
+            name: repr([own.weights(job.arm_count).tolist(), own.estimand_argument, own.subgroup])
             for name, own in job.scenarios.items()
         }
         self.sampling_seconds = 0.0

@@ -8,8 +8,8 @@ import numpy as np
 from rerand._types import Array
 from rerand.design.base import Base
 from rerand.estimators import paths
-from rerand.inference.design_law import DesignLaw, law_of, with_table
-from rerand.inference.laws import SphericalLaw
+from rerand.inference.asymptotics import Asymptotics, asymptotics_of, with_table
+from rerand.inference.laws import SphericalDistribution
 from rerand.learners.linear import Span, fit_predict
 from rerand.learners.registry import LINEAR
 from rerand.study.jobs import DesignSpec, EstimatorSpec, Job, ScenarioSpec
@@ -29,9 +29,9 @@ class Theory:
         self.has_two_plain_arms = self.is_known and job.path is paths.TWO_ARMS and not job.design.regroups
         self._designs = cache(self._make_designs)
 
-    def _make_designs(self, balance: tuple[int, ...]) -> list[tuple[Base, DesignLaw]]:
+    def _make_designs(self, balance: tuple[int, ...]) -> list[tuple[Base, Asymptotics]]:
         schemes = (self.job.scheme(population, list(balance)) for population in self.populations)
-        return [(scheme.base, law_of(scheme)) for scheme in schemes]
+        return [(scheme.base, asymptotics_of(scheme)) for scheme in schemes]
 
     def precision(self, scenario: ScenarioSpec, estimator: EstimatorSpec) -> float:
         """1 − (1 − v)·R², where R² belongs to the residuals from the outcome model's limit."""
@@ -79,8 +79,8 @@ class Theory:
         """v in each population, for a design that shrinks every balanced direction alike."""
         if not self.is_known:
             return [np.nan] * len(self.populations)
-        laws = [design.law for _, design in self._designs(tuple(scenario.balance))]
-        return [law.variance_factor() if isinstance(law, SphericalLaw) else np.nan for law in laws]
+        laws = [design.distribution for _, design in self._designs(tuple(scenario.balance))]
+        return [law.variance_factor() if isinstance(law, SphericalDistribution) else np.nan for law in laws]
 
     def effect_sizes(self, scenario: ScenarioSpec) -> list[float]:
         """τ/SD(Y(0))."""
@@ -102,7 +102,7 @@ class Theory:
             terms = _terms(own, base, contrast)
             table = with_table(design, base).imbalance
             slopes = np.zeros(0) if table is None else terms @ base.root(table)
-            removed = (1 - design.law.variance_factor(slopes)) * (slopes @ slopes) if slopes.any() else 0.0
+            removed = (1 - design.distribution.variance_factor(slopes)) * (slopes @ slopes) if slopes.any() else 0.0
             left += terms @ terms - removed if design.known else np.nan
             usual += np.sum((_terms(own, plain.base(population), contrast) if self.job.design.regroups else terms) ** 2)
         sampling = sum(own.effect_variance for own in self.populations) if is_an_error and self.job.is_sampled else 0

@@ -7,7 +7,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from rerand._types import Array
-from rerand.study.jobs import Job
+from rerand.study.jobs import Job, ScenarioSpec
 from rerand.study.populations import Population, members
 from rerand.study.user_functions import ESTIMAND, BrokenContractError, UserFunction, as_number, described
 
@@ -35,7 +35,7 @@ class Truth:
         job = self.job
         scenario = job.scenarios[name]
         if estimand is None and not job.is_sampled:
-            return {"effect": scenario.true_effect(self.population, job.arm_count)}
+            return {"effect": true_effect(scenario, self.population, job.arm_count)}
         if estimand is None:
             exact = job.population.dgp.mean_effect()
             return self._in_the_long_run(lambda y0, y1: float(np.mean(y1 - y0))) if exact is None else {"effect": exact}
@@ -58,6 +58,19 @@ class Truth:
             return {"effect": estimand(y0, y1)}
         batches = list(map(estimand, np.array_split(y0, _BATCHES), np.array_split(y1, _BATCHES)))
         return {"effect": estimand(y0, y1), "effect_se": float(np.std(batches, ddof=1)) / _BATCHES**0.5}
+
+
+def true_effect(scenario: ScenarioSpec, population: Population, arms: int) -> float:
+    """Every arm but the control has the same outcome."""
+    inside = scenario.members_in(population)
+    y0, y1 = population.y0[inside], population.y1[inside]
+    if scenario.estimand_argument:
+        from rerand.study.other_estimands import estimand_of
+
+        effect = estimand_of(scenario.estimand_argument).true_value(y0, y1)
+    else:
+        effect = float(np.mean(y1 - y0))
+    return float(scenario.weights(arms)[1:].sum()) * effect
 
 
 def _value(function: UserFunction, y0: Array, y1: Array) -> float:

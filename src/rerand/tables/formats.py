@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from rerand._errors import RerandError
-from rerand.tables import encodings
 
 MOST_BYTES = 500_000_000
 MOST_ROWS = 1_000_000
@@ -24,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
+FALLBACK = "latin-1"  # in which any bytes are text
 
 
 @dataclass(frozen=True)
@@ -111,13 +111,13 @@ def _decode(path: Path, encoding: str | None, notes: list[str]) -> tuple[str, st
         try:
             text = raw.decode(candidate)
         except LookupError:
-            raise encodings.unknown_encoding(candidate) from None
+            raise unknown_encoding(candidate) from None
         except UnicodeError:
             continue
         if "\0" in text:
             break
         if not stated and candidate != "utf-8":
-            notes.append(encodings.guess_note(path, candidate))
+            notes.append(guess_note(path, candidate))
         return text, candidate
     raise RerandError(f"{path} is not {stated or 'plain'} text. Save it as CSV, TSV, xlsx, parquet or Stata.")
 
@@ -147,3 +147,30 @@ def _named_ranges(table: Any) -> dict[str, Row]:
             if len(ids) == table.num_rows and str(index["name"]) not in table.column_names:
                 found[str(index["name"])] = list(ids)
     return found
+
+
+def is_known(encoding: str) -> bool:
+    try:
+        codecs.lookup(encoding)
+    except LookupError:
+        return False
+    return True
+
+
+def unknown_encoding(encoding: str) -> RerandError:
+    return RerandError(f"unknown encoding '{encoding}'; try utf-8, cp1252 or cp1251.")
+
+
+def guess_note(path: Path, encoding: str) -> str:
+    return f"{path} is not UTF-8 and was read as {encoding}; if its text looks wrong, give the encoding."
+
+
+def decoded(path: Path, raw: bytes, encoding: str) -> str:
+    """One cell or label of a binary file."""
+    try:
+        return raw.decode(encoding)
+    except LookupError:
+        raise unknown_encoding(encoding) from None
+    except UnicodeError:
+        shown = raw.decode("ascii", "backslashreplace")[:60]
+        raise RerandError(f"{path} holds '{shown}', which is not {encoding} text. Give another encoding.") from None

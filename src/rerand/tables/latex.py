@@ -2,9 +2,10 @@
 
 import itertools
 import re
+import unicodedata
+from collections.abc import Sequence
 
 from rerand.tables import cells
-from rerand.tables.latex_text import as_latex
 
 _FIRST_LINE = "% Results from rerand. Needs \\usepackage{booktabs}.\n"
 _NAME_WIDTH = 24  # characters on a line
@@ -22,12 +23,40 @@ _CLOSING = r"""}%
 \fi\fi\fi
 \noindent\usebox0\endgroup
 """
+_LIGATURE = re.compile(r"-(?=-)|[!?](?=`)")  # TeX would join two signs into another
+_RESERVED = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+}  # fmt: skip
+_GREEK = (
+    r"\alpha \beta \gamma \delta \varepsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu \xi o \pi \rho \varsigma "
+    r"\sigma \tau \upsilon \varphi \chi \psi \omega "
+    r"A B \Gamma \Delta E Z H \Theta I K \Lambda M N \Xi O \Pi P \Sigma T \Upsilon \Phi X \Psi \Omega"
+)
+_MATHEMATICS = {
+    **dict(zip("αβγδεζηθικλμνξοπρςστυφχψωΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩ", _GREEK.split(), strict=True)),
+    **{digit: f"{{}}^{value}" for value, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{digit: f"{{}}_{value}" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    "⁺": "{}^+", "⁻": "{}^-", "−": "-", "±": r"\pm", "×": r"\times", "÷": r"\div", "·": r"\cdot", "µ": r"\mu",
+    "≤": r"\le", "≥": r"\ge", "⩽": r"\le", "⩾": r"\ge", "≠": r"\ne", "≈": r"\approx", "∼": r"\sim", "∞": r"\infty",
+    "∆": r"\Delta", "∑": r"\Sigma", "√": r"\surd", "′": "{}'", "″": "{}''", "→": r"\to", "←": r"\gets",
+    "†": r"\dagger", "‡": r"\ddagger", "↑": r"\uparrow", "↓": r"\downarrow",
+}  # fmt: skip
+# LaTeX knows these, but its default font has none of them.
+_ONLY_IN_T1 = "«»‹›„‚ÐðÞþĐđŊŋĄąĘęĮįŲųǪǫ˛"
+_ACCENTS = {
+    "\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0304": "=", "\u0306": "u", "\u0307": ".",
+    "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0323": "d", "\u0327": "c",
+}  # fmt: skip
 
 
-def table(shown: list[list[str]], names: int = 2) -> str:
+def table(shown: list[list[str]], names: int = 2, footnotes: Sequence[str] = ()) -> str:
     """From a header and rows of text, with so many `names` before the numbers. A long one comes in parts."""
     header, *rows = shown
-    return _FIRST_LINE + "\n\\medskip\n".join(_tabular(header, part, names) for part in _parts(rows, names))
+    *earlier, last = _parts(rows, names)
+    tabulars = [*(_tabular(header, part, names) for part in earlier), _tabular(header, last, names, footnotes)]
+    return _FIRST_LINE + "\n\\medskip\n".join(tabulars)
 
 
 def grouped_table(names: list[str], headings: list[list[str]], rows: list[list[str]], note: str = "") -> str:
@@ -68,7 +97,7 @@ def _parts(rows: list[list[str]], names: int) -> list[list[list[str]]]:
     return parts
 
 
-def _tabular(header: list[str], rows: list[list[str]], names: int) -> str:
+def _tabular(header: list[str], rows: list[list[str]], names: int, footnotes: Sequence[str] = ()) -> str:
     sides = "l" * names + "r" * (len(header) - names)
     headings = [_stacked(text, _HEADING_WIDTH, "b", side) for text, side in zip(header, sides, strict=True)]
     lines = [
@@ -79,6 +108,7 @@ def _tabular(header: list[str], rows: list[list[str]], names: int) -> str:
         r"\midrule",
         *(_row(row, names) for row in rows),
         r"\bottomrule",
+        *(rf"\multicolumn{{{len(header)}}}{{p{{\linewidth}}}}{{{as_latex(note)}}} \\" for note in footnotes),
         r"\end{tabular}",
     ]
     return "\n".join(lines) + _CLOSING
@@ -114,3 +144,39 @@ def _numbers(text: str) -> str:
     # Words and the space before a bracket stay outside the mathematics.
     parts = re.split(r"( to | or | (?=\())", text)
     return "".join(part if k % 2 or not part else f"${part}$" for k, part in enumerate(parts))
+
+
+def as_latex(text: str) -> str:
+    spelled = "".join(map(_character, unicodedata.normalize("NFC", text)))
+    return _LIGATURE.sub(r"\g<0>{}", spelled)
+
+
+def _character(character: str) -> str:
+    if unicodedata.category(character) in ("Cc", "Cf"):  # invisible
+        return ""
+    if character.isascii():
+        return _RESERVED.get(character, character)
+    if character in _MATHEMATICS:
+        return f"${_MATHEMATICS[character]}$"
+    if character in _ONLY_IN_T1:
+        return rf"{{\ifdefined\Umathchar\else\fontencoding{{T1}}\selectfont\fi {character}}}"
+    return _accented(character) or _if_the_document_has(character)
+
+
+def _accented(character: str) -> str | None:
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if not (letter.isascii() and letter.isalpha() and set(marks) <= _ACCENTS.keys()):
+        return None
+    for mark in marks:
+        letter = f"\\{_ACCENTS[mark]}{{{letter}}}"
+    return letter
+
+
+def _if_the_document_has(character: str) -> str:
+    """XeTeX and LuaTeX take any character, and pdfTeX those of the scripts that the document loads.
+
+    For another, its code stands in, where pdfTeX would stop.
+    """
+    code = f"{{[}}U+{ord(character):04X}]"
+    in_pdftex = rf"\ifcsname u8:\detokenize{{{character}}}\endcsname {character}\else{code}\fi"
+    return rf"{{\ifdefined\Umathchar {character}\else{in_pdftex}\fi}}"

@@ -1,7 +1,7 @@
 """Writes a table of results as CSV, xlsx or LaTeX."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -16,11 +16,16 @@ SUFFIXES = (".csv", ".tsv", ".xlsx", ".tex")
 
 
 def write_results(
-    results: pd.DataFrame, shown: list[list[str]], names: int, path: Path, sheet: str = "results"
+    results: pd.DataFrame,
+    shown: list[list[str]],
+    names: int,
+    path: Path,
+    sheet: str = "results",
+    footnotes: Sequence[str] = (),
 ) -> None:
     """LaTeX gets the table as it is `shown`, with so many columns of `names`. Other formats get it in full."""
     if path.suffix.lower() == ".tex":
-        path.write_text(latex.table(shown, names), "utf-8")
+        path.write_text(latex.table(shown, names, footnotes), "utf-8")
         return
     columns = [results[name].tolist() for name in results]
     table = Table(path, list(results.columns), list(columns), list(range(1, len(results) + 1)))

@@ -1,9 +1,12 @@
-"""Labels that are spelled in several ways. Whether they count as one or as several, a note says so."""
+"""Cells that may not mean what they say: labels with several spellings, and codes for a missing answer."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 
+import numpy as np
+
+from rerand._types import Array
 from rerand._words import listed
 from rerand.tables import cells
 
@@ -18,6 +21,8 @@ _CONTROL = re.compile(
     r"(pure )?(control|ctrl|ctl|comparison|placebo|sham|untreated|no treatment|none|usual care|standard care"
     r"|treatment as usual|business as usual|status quo|wait ?list|hold ?out)s?( group| arm)?|0|no|false"
 )
+_CODE = re.compile(r"-?([6-9])\1+|-?9+[5-8]|-[1-9]|[89]")
+_CODE_LABEL = re.compile(r"refus|don.?t know|missing|unknown|no answer|not applicable|^(dk|na|n/a)$")
 
 
 def sounds_like_a_control(name: str) -> bool:
@@ -88,3 +93,28 @@ def _named(sets: list[list[str]]) -> str:
     """`repr` shows a tab or a line break."""
     named = "; ".join(listed(map(repr, own)) for own in sets[:_MOST_NAMED])
     return named if len(sets) <= _MOST_NAMED else f"{named}; and {len(sets) - _MOST_NAMED} more such"
+
+
+def is_non_answer(label: str) -> bool:
+    return bool(_CODE_LABEL.search(label.casefold()))
+
+
+def suspects(values: Array, labels: dict[float, str]) -> list[float]:
+    """Values such as −99 or 998 that lie far from all the others, and those that are labelled as a non-answer."""
+    distinct = np.unique(values[~np.isnan(values)])
+    whole = distinct[distinct == np.round(distinct)]
+    ends = np.union1d(whole[:10], whole[-10:])
+    alike = [value for value in ends if _CODE.fullmatch(f"{value:.0f}")]
+    rest = np.setdiff1d(distinct, alike)
+    found = {code for code, label in labels.items() if is_non_answer(label) and code in distinct}
+    if len(rest) > 1:
+        low = rest[0]
+        high = rest[-1]
+        is_yes_or_no = len(rest) == 2 and high - low == 1
+        for value in alike:
+            is_far = not low - (high - low) / 2 <= value <= high + (high - low) / 2
+            if (is_far and (abs(value) > 9 or is_yes_or_no)) or (
+                value < 0 <= low and (value < -1 or len(whole) == len(distinct))
+            ):
+                found.add(value)
+    return sorted(found)

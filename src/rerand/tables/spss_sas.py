@@ -1,13 +1,16 @@
 """SPSS and SAS files, through pyreadstat. Value labels count as they do in Stata files."""
 
 import datetime
-from collections.abc import Callable
+import re
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rerand._errors import RerandError
-from rerand.tables import encodings
+from rerand._errors import RerandError, listing, unknown
+from rerand.tables import cells, formats
 from rerand.tables.formats import Row, check_size, dates_out_of_range
 from rerand.tables.stata import Labelled, labelled_column
 
@@ -21,9 +24,12 @@ _READERS = {
 _BYTE_FOR_BYTE = "ISO-8859-1"
 _UNREADABLE = "\ufffd"
 _DAY = 86_400  # seconds
-
 Read = Callable[..., tuple[Any, Any]]  # gives a frame, and the facts about it
 Contents = tuple[list[str], list[Row], dict[str, Labelled]]  # the header, the columns, and those with value labels
+_RECORD = 80  # bytes
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}(MEMBER|MEMBV8)  HEADER RECORD!{7}")
+_NAME_AT = 2 * _RECORD + 8  # bytes after the start of its member
+_NAME_LENGTH = {b"MEMBER": 8, b"MEMBV8": 32}
 
 
 def reader_for(path: Path, start: bytes) -> str | None:
@@ -52,7 +58,7 @@ def read_spss_or_sas(path: Path, reader: str, source: Path, encoding: str | None
         return _read_portable(path, read, encoding, notes)
     if not encoding:
         contents = _read_as_declared(path, read, notes)
-    elif encodings.is_known(encoding):
+    elif formats.is_known(encoding):
         contents = _read_recoded(path, read, encoding, notes)
     else:
         contents = _read_by_library_name(path, read, encoding, notes)
@@ -78,8 +84,8 @@ def _read_as_declared(path: Path, read: Read, notes: list[str]) -> Contents:
     try:
         return _read(path, read, str, notes)
     except UnicodeError:  # it declares no encoding
-        notes.append(encodings.guess_note(path, encodings.FALLBACK))
-        return _read_recoded(path, read, encodings.FALLBACK, notes)
+        notes.append(formats.guess_note(path, formats.FALLBACK))
+        return _read_recoded(path, read, formats.FALLBACK, notes)
     except pyreadstat.ReadstatError as error:
         if "encoding" not in str(error):
             raise
@@ -99,7 +105,7 @@ def _read_by_library_name(path: Path, read: Read, encoding: str, notes: list[str
     try:
         return _read(path, partial(read, encoding=encoding), str, notes)
     except pyreadstat.ReadstatError:
-        raise encodings.unknown_encoding(encoding) from None
+        raise formats.unknown_encoding(encoding) from None
 
 
 def _declares_missing(read: Read) -> bool:
@@ -108,7 +114,7 @@ def _declares_missing(read: Read) -> bool:
 
 
 def _recoded(path: Path, encoding: str, text: str) -> str:
-    return encodings.decoded(path, text.encode(_BYTE_FOR_BYTE), encoding)
+    return formats.decoded(path, text.encode(_BYTE_FOR_BYTE), encoding)
 
 
 def _read(path: Path, read: Read, as_meant: Callable[[str], str], notes: list[str]) -> Contents:
@@ -153,3 +159,54 @@ def _times_or_durations(times: list[Any], seconds: list[float | None]) -> list[A
     if all(0 <= value < _DAY for value in seconds if value is not None):
         return times
     return [None if value is None else datetime.timedelta(seconds=value) for value in seconds]
+
+
+@contextmanager
+def one_member(path: Path, wanted: str | None, expected: Sequence[str], notes: list[str]) -> Iterator[Path]:
+    """A transport file with only the `wanted` member, or else the one that has the `expected` columns.
+
+    Such a file may hold several tables, which pyreadstat would run together.
+    """
+    members = _members(path.read_bytes())
+    if len(members) < 2:
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, f"{place}.xpt") for place in range(len(members))]
+        for file, (_, content) in zip(files, members, strict=True):
+            file.write_bytes(content)
+        names = [name for name, _ in members]
+        if wanted is None:
+            fits = [_has_columns(path, file, expected) for file in files]
+        else:
+            fits = [name.casefold() == wanted.casefold() for name in names]
+            if not any(fits):
+                raise RerandError(f"{path}: " + unknown("member", wanted, names))
+        if sum(fits) != 1:
+            raise RerandError(f"{path} holds the members {listing(names, 20)}; choose one with --sheet.")
+        chosen = fits.index(True)
+        if wanted is None:
+            notes.append(f"{path}: of its {len(names)} members, {names[chosen]} has these columns and was read.")
+        yield files[chosen]
+
+
+def _members(raw: bytes) -> list[tuple[str, bytes]]:
+    """Each one's name, and a file of it alone."""
+    headers = [found for found in _MEMBER.finditer(raw) if found.start() % _RECORD == 0]
+    if not headers:
+        return []
+    library = raw[: headers[0].start()]
+    ends = [*(found.start() for found in headers[1:]), len(raw)]
+    members = []
+    for found, end in zip(headers, ends, strict=True):
+        content = raw[found.start() : end]
+        if content[-len(library) :][: _RECORD // 2] == library[: _RECORD // 2]:  # whole files were joined
+            content = content[: -len(library)]
+        name = content[_NAME_AT : _NAME_AT + _NAME_LENGTH[found[1]]]
+        members.append((name.decode("latin-1").strip(), library + content))
+    return members
+
+
+def _has_columns(path: Path, member: Path, expected: Sequence[str]) -> bool:
+    names = column_names(opened(path, "read_xport", member))
+    return set(map(cells.name_key, expected)) <= set(map(cells.name_key, names))

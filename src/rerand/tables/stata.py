@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 from pandas.io.stata import StataReader, StataWriterUTF8
 
-from rerand.tables import cells, encodings
-from rerand.tables.formats import Row, check_size, dates_out_of_range
+from rerand.tables import cells
+from rerand.tables.formats import FALLBACK, Row, check_size, dates_out_of_range, decoded
 
 _FIRST_UNICODE_FORMAT = 118  # Stata 14's
 _EPOCH = datetime.datetime(1960, 1, 1)
@@ -73,7 +73,7 @@ class _Reader(StataReader):
             with suppress(UnicodeError):  # a newer Stata saves an older file's text untranslated
                 return raw.decode("utf-8")
         self.has_guessed = not self.stated
-        return encodings.decoded(self.path, raw, self.stated or encodings.FALLBACK)
+        return decoded(self.path, raw, self.stated or FALLBACK)
 
 
 def read_stata(
@@ -109,8 +109,7 @@ def _read_source(path: Path, encoding: str | None, notes: list[str]) -> StataSou
         set_names = zip(frame, reader._lbllist, strict=True)
         if reader.has_guessed:
             notes.append(
-                f"{path} records no encoding and was read as {encodings.FALLBACK}; if its text looks wrong, "
-                "give the encoding."
+                f"{path} records no encoding and was read as {FALLBACK}; if its text looks wrong, give the encoding."
             )
         return StataSource(
             frame,

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,17 @@ import numpy as np
 import pandas as pd
 
 from rerand._errors import RerandError, listing, unknown
-from rerand._notes import Caution
 from rerand._types import Array
-from rerand.tables import cells, missing_codes, spellings
+from rerand._words import Caution, Routine
+from rerand.tables import cells, spellings
 from rerand.tables.stata import Labelled
 
 _PLAIN_NUMBERS = re.compile(r"[-+.0-9eE\n ]*")
 _PROVES_POINT = re.compile(r"\.(?!\d{3}$)|^[-+]?0?\.|\d{4}\.", re.MULTILINE)  # it cannot be grouping thousands
+
+
+class DuplicateIdError(RerandError):
+    """Two rows have one id."""
 
 
 @dataclass
@@ -140,11 +145,8 @@ class Table:
             if cells.is_error(unit.casefold()) and not self.literal:
                 raise self._fault(name, position, "a spreadsheet's error, where an id should be.")
             if first_row.setdefault(unit, position) != position:
-                raise self._fault(
-                    name,
-                    position,
-                    f"a duplicate of the id in row {self.rows[first_row[unit]]}. Each unit needs its own.",
-                )
+                problem = f"a duplicate of the id in row {self.rows[first_row[unit]]}. Each unit needs its own."
+                raise DuplicateIdError(self._fault(name, position, problem))
         return ids
 
     def numbers(self, name: str) -> Array:
@@ -154,11 +156,30 @@ class Table:
             # Among yes and no, the fault is the word that is neither.
             column = self._cells(name)
             position = min(np.flatnonzero(words).tolist(), key=lambda at: cells.folded(column[at]) in cells.TRUTH)
-            raise self._fault(
-                name, position, "which is not a number. Correct it, or if it means a blank, name it with --missing."
-            )
+            cure = "Correct it, or if it means a blank, name it with --missing."
+            if not np.isfinite(values).any() and len(set(map(cells.folded, compress(column, words)))) == 2:
+                cure = "If this is an outcome, name the level that counts with --event."
+            raise self._fault(name, position, f"which is not a number. {cure}")
         self._note_numbers(name, values)
         return values
+
+    def levels(self, name: str) -> list[list[str | None]]:
+        """Each row's label, or None. A Stata or SPSS column is read twice: by its value labels, and by its codes."""
+        column = self._present_cells(name, by_code=True)
+        readings = [column]
+        if labelled := self.labelled.get(self.find(name)):
+            readings.insert(0, [labelled.labels.get(code, code) for code in column])
+        labels = ([cells.as_label(cell) for cell in reading] for reading in readings)
+        return [[None if label.casefold() in cells.MISSING else label for label in own] for own in labels]
+
+    def words_for_codes(self, name: str) -> dict[str, str]:
+        """How it writes the 0 and 1 of a column that was read as those, such as No and Yes."""
+        if len(self.matches(name)) != 1:
+            return {}
+        labels = [label for label in dict.fromkeys(replace(self, notes=[]).levels(name)[0]) if label is not None]
+        if not all(label.casefold() in cells.TRUTH for label in labels):
+            return {}
+        return {f"{cells.TRUTH[label.casefold()]:.0f}": label for label in reversed(labels)}
 
     def _note_numbers(self, name: str, values: Array) -> None:
         labels = labelled.labels if (labelled := self.labelled.get(self.find(name))) else {}
@@ -169,7 +190,7 @@ class Table:
         column = self._cells(name) if len(gaps) and not labels else []
         if column and (words := {cells.folded(column[i]) for i in gaps.tolist()} & cells.MAYBE_ZERO):
             self.notes.append(f"'{name}': '{min(words)}' counts as missing. If it means zero, write 0.")
-        if codes := missing_codes.suspects(values, labels):
+        if codes := spellings.suspects(values, labels):
             listed = ",".join(f"{code:.0f}" for code in codes)
             finding = f"'{name}' holds {listed} in {np.isin(values, codes).sum()} row(s), which looks like a code for a"
             self.notes.append(
@@ -201,9 +222,7 @@ class Table:
             if "" in counts:
                 problem = "which is blank, an error or declared missing, but every unit needs a label there."
                 raise self._fault(name, labels.index(""), problem)
-            gaps = [
-                label for label in counts if label.casefold() in cells.MISSING or missing_codes.is_non_answer(label)
-            ]
+            gaps = [label for label in counts if label.casefold() in cells.MISSING or spellings.is_non_answer(label)]
             if gaps:
                 self.notes.append(f"'{name}': '{gaps[0]}' counts as one label like any other, not as missing.")
             self.note_misspellings(name, labels, "a label of its own")
@@ -280,22 +299,25 @@ class Table:
                 raise self._fault(
                     name, first, "a date. Turn the dates into numbers, or declare the column categorical."
                 )
-        return self._categories(name, column)
+        return self._categories(name, column, categorical or is_labelled)
 
-    def _categories(self, name: str, column: Sequence[Any]) -> pd.Categorical:
+    def _categories(self, name: str, column: Sequence[Any], is_declared: bool) -> pd.Categorical:
         texts = [None if cell is None else cells.as_text(cell) for cell in column]
         spelled = {text: cells.as_label(text) for text in set(texts) if text is not None}
         labels = {text: label.casefold() for text, label in spelled.items() if label.casefold() not in cells.MISSING}
         labels |= self._known(name, spelled)
         levels = sorted(set(labels.values()))
         merged = " (letter case ignored)" if len({spelled[text] for text in labels}) > len(levels) else ""
-        self.notes.append(f"'{name}' is categorical, with levels {listing(levels, 8)}{merged}.")
+        note = f"'{name}' is categorical, with levels {listing(levels, 8)}{merged}."
+        may_be_numeric = not is_declared and any(cells.read_number(level, ".") is not None for level in levels)
+        self.notes.append(note if may_be_numeric else Routine(note))
         if not self._known(name, spelled):
             self.notes.extend(spellings.merged_notes(f"'{name}'", {text: spelled[text] for text in sorted(labels)}))
         self.notes.extend(spellings.split_notes(f"'{name}'", levels))
         self.notes.extend(spellings.missing_word_notes(f"'{name}'", texts, labels))
         values = [None if text is None else labels.get(text) for text in texts]
-        self.note_misspellings(name, values, "a level of its own")
+        first = {labels[text]: spelled[text] for text in reversed(dict.fromkeys(texts)) if text in labels}
+        self.note_misspellings(name, [value and first[value] for value in values], "a level of its own")
         return pd.Categorical(values, levels)
 
     def as_written(self, column: pd.Series) -> pd.Series:

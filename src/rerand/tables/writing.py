@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,7 +18,6 @@ import pyarrow.parquet as pq
 
 from rerand._errors import RerandError, unknown
 from rerand.tables import cells
-from rerand.tables.conversion import Roles, one_type, typed_columns
 from rerand.tables.formats import Dialect
 from rerand.tables.stata import StataSource, as_stata_source, write_stata
 from rerand.tables.table import Table
@@ -28,6 +28,17 @@ _EXCEL_DIGITS = 15
 _EXCEL_CHARACTERS = 32_767  # in a cell
 _EXCEL_FIRST_YEAR = 1900
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_PLAIN = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)*(e[-+]?\d+)?")
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,14}", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What some of a table's columns are known to hold. `labels` are strata, clusters and categories."""
+
+    ids: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    numbers: Sequence[str] = ()
 
 
 def check_suffix(path: Path) -> None:
@@ -184,3 +195,50 @@ def _write_workbook(table: Table, header: list[str], columns: list[Sequence[Any]
         own = formats[number - 1][: len(table.header)] if formats else []
         sheet.append([cell_of(value, own[j] if j < len(own) else None) for j, value in enumerate(row)])
     book.save(path)
+
+
+def typed_columns(table: Table, roles: Roles) -> list[Sequence[Any]]:
+    """A text file's columns, as numbers where that loses nothing."""
+    ids = set(map(table.find, roles.ids))
+    labels = set(map(table.find, roles.labels))
+    numbers = set(map(table.find, roles.numbers))
+    columns = []
+    for name, column in zip(table.header, table.columns, strict=True):
+        if name in ids or (name in labels and not _are_whole(column)):
+            columns.append(column)
+            continue
+        typed = _as_numbers(table, name, column)
+        columns.append(typed if name in numbers or not _merges(column, typed) else column)
+    return columns
+
+
+def _are_whole(column: Sequence[str]) -> bool:
+    """Such labels are spelled the same as numbers and as text."""
+    return all(_WHOLE.fullmatch(text) for text in map(cells.tidy, set(column)) if text)
+
+
+def _merges(texts: Sequence[str], typed: Sequence[Any]) -> bool:
+    """A column with both 1.1 and 1.10 may yet serve as clusters."""
+    kept = {(cells.as_label(text), value) for text, value in zip(texts, typed, strict=True) if value is not None}
+    return len({value for _, value in kept}) < len({label for label, _ in kept})
+
+
+def _as_numbers(table: Table, name: str, column: Sequence[str]) -> Sequence[Any]:
+    """Unless it has words, units, leading zeros or too many digits."""
+    texts = [text for text in map(cells.folded, column) if text not in cells.MISSING]
+    if not all(_PLAIN.fullmatch(text) for text in texts):
+        return column
+    try:
+        numbers = replace(table, missing=(), notes=[]).numbers(name).tolist()
+    except RerandError:
+        return column
+    whole = all(text.lstrip("-").isdigit() for text in texts)
+    return [None if number != number else int(number) if whole else number for number in numbers]
+
+
+def one_type(column: Sequence[Any]) -> list[Any]:
+    """Parquet and Stata allow one type a column, so a mixed one becomes text."""
+    kinds = {type(cell) for cell in column} - {type(None)}
+    if kinds and (kinds <= {int, float} or (len(kinds) == 1 and str not in kinds)):
+        return list(column)
+    return list(map(cells.as_text, column))

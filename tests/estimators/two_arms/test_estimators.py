@@ -22,13 +22,13 @@ from rerand.estimators.paths import random_folds
 from rerand.estimators.two_arms.doubly_robust import doubly_robust
 from rerand.estimators.two_arms.lin import Hc2, lin
 from rerand.estimators.two_arms.subset_search import smallest_p
-from rerand.inference.design_law import law_of
+from rerand.inference.asymptotics import asymptotics_of
 from rerand.learners import linear, registry
 
 
 def sample_of(y, z, balanced=None):
     if balanced is not None:
-        balanced = law_of(Scheme(balanced, Base.two_arms(len(z), int(z.sum())))).balanced
+        balanced = asymptotics_of(Scheme(balanced, Base.two_arms(len(z), int(z.sum())))).balanced
     return two_arm_sample(y, z, balanced)
 
 

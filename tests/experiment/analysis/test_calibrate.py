@@ -133,7 +133,8 @@ def test_the_command_calibrates_and_its_report_says_so(tmp_path, monkeypatch):
     printed = rerand_command(line).json
     assert (printed["estimate"], printed["calibrate"]) == (pytest.approx(found["estimate"]), found["calibrate"])
     report = (tmp_path / "r.html").read_text("utf-8")
-    assert "on the covariates and the out-of-fold predictions of random forests" in report
+    assert "by random forests" in report
+    assert "Those predictions joined the covariates" in report
     assert "doubly robust" not in report
 
 

@@ -36,7 +36,7 @@ def test_with_clusters_it_steps_down_whatever_the_outcome_and_says_so(count, of_
         fit = estimate(outcome, cluster % 2, clusters=cluster, adjust=x, interval="limit")
         assert fit.method == method
         assert ("the clusters are too few" in fit.method_reason) == (method != "lin")
-        assert any(f"The method is '{method}'" in note for note in fit.notes) == (method != "lin")
+        assert any(fit.method_reason in note for note in fit.notes if "adjusted" in note) == (method == "difference")
 
 
 @pytest.mark.parametrize(("covariates", "method"), [(9, "lin"), (10, "common_slopes"), (20, "difference")])

@@ -332,14 +332,13 @@ def test_two_estimands_at_once_are_refused():
     [
         ({"by": "x"}, r"'x' has 200 value\(s\), but needs 2 to 20"),
         ({"by": "lost"}, "came with or after assignment"),
-        ({"by": "rare"}, "where 'rare' is True"),
         ({"received": "took", "adjust": ["took"]}, "cannot be adjusted for"),
-        ({"bounds": "lee", "stepdown": True}, "bounds have no randomization test"),
+        ({"bounds": "lee", "stepdown": True}, "has no randomization test"),
         ({"bounds": "lee", "by": "patchy"}, "bounds need everyone's 'patchy'"),
         ({"bounds": "lee", "treatment": "three", "contrasts": [-1, 0.5, 0.5]}, "Lee's bounds compare two arms"),
     ],
 )
 def test_what_a_table_cannot_give_is_refused_by_name(options, words):
-    data = DATA.assign(rare=i < 3, patchy=np.where(i < 5, np.nan, G), three=i % 3)
+    data = DATA.assign(patchy=np.where(i < 5, np.nan, G), three=i % 3)
     with pytest.raises(RerandError, match=words):
         analyze(data, "lost", **options)

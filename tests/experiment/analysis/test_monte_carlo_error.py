@@ -13,8 +13,7 @@ from rerand import analyze, estimate, randomization_test
 from rerand.experiment.analysis import randomization_interval
 from rerand.experiment.analysis.randomization_interval import InvertedTest
 from rerand.inference import randomization
-from rerand.inference.randomization import counted_p_value
-from rerand.inference.stepdown import for_max_t, stepdown
+from rerand.inference.randomization import counted_p_value, for_max_t, stepdown
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 

@@ -39,7 +39,7 @@ def test_renaming_levels_changes_nothing_when_one_is_absent_from_an_arm(keywords
     ]
     for fit, absent in zip(fits, "tat", strict=True):
         assert (fit.estimate, fit.p_value) == pytest.approx((fits[0].estimate, fits[0].p_value))
-        assert any(note.startswith("Constant in an arm") and f": site={absent}." in note for note in fit.notes)
+        assert any(note.startswith("Constant in an arm") and f": site = {absent}." in note for note in fit.notes)
 
 
 def test_repeated_cross_fitting_steadies_the_estimate_and_one_split_says_that_it_matters():

@@ -13,8 +13,8 @@ from scipy import stats
 
 import rerand
 from rerand import RerandError, estimate
-from rerand.experiment.analysis.scale_residuals import ScaleResiduals
 from rerand.experiment.analysis.scales import SCALES, Difference
+from rerand.experiment.analysis.solving import ScaleResiduals
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 X, Y = linear_data(90, 2, noise=1)

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rerand import Design, RerandError, estimate
-from rerand.design.allocation import allocate_in_turns
+from rerand.design.arms import allocate_in_turns
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 SITES = ROOT / "tests/tables/files/small_and_large_sites.csv"  # twenty sites of 3, then two of 100

@@ -32,7 +32,7 @@ def clean():
     [
         ("clean.csv", "", ""),
         ("ids_without_zeros.csv", "", "'1' is '0001'"),
-        ("two_decimals.csv", "", "taken from assigned.csv"),
+        ("two_decimals.csv", "", ""),
         ("one_stranger.csv", "--drop-unknown-ids", "never took part: 0099"),
         ("corrected_age.csv", "--units assigned.csv --adjust age,loginc,site", "age changed between"),
         ("corrected_age.csv", "--adjust-from design", "1 unit(s): 0006"),

@@ -10,7 +10,7 @@ from helpers import assert_mean
 
 import rerand
 from rerand.design.thresholds import chi2_quantile
-from rerand.inference.lin_inflation import lin_inflation
+from rerand.inference.planning import lin_inflation
 
 pytestmark = pytest.mark.filterwarnings("ignore::rerand.RerandWarning")
 LIN = {"sd": 1, "n_covariates": 4, "r2": 0.5, "method": "lin"}

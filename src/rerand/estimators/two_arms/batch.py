@@ -25,7 +25,7 @@ class CompiledBatch:
 
     def __init__(self, model: LinearModel, outcomes: Array) -> None:
         n = len(model.x)
-        self.seen = ~np.isnan(outcomes).any(axis=1)
+        self.seen = np.asarray(~np.isnan(outcomes).any(axis=1))
         regressors = np.column_stack([np.ones(n), column_space(centre(model.x)) * np.sqrt(n)])[self.seen]
         # Taking out the pooled fit changes no estimate, except that an open slope becomes the pooled one.
         outcomes = np.sign(model.contrast[1]) * outcomes[self.seen]

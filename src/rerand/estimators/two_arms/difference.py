@@ -6,8 +6,7 @@ import numpy as np
 
 from rerand._types import Array
 from rerand.estimators.sample import Effect, Sample
-from rerand.estimators.two_arms.residuals import from_least_squares
-from rerand.estimators.two_arms.variance import spread_of_means
+from rerand.estimators.two_arms.variance import from_least_squares, spread_of_means
 
 
 def difference(sample: Sample, x: Array) -> Effect:

@@ -4,9 +4,8 @@ import numpy as np
 
 from rerand._types import Array
 from rerand.estimators.cross_fitting import Folds, HeldOut, centred_in_cells, own_arm_residuals
-from rerand.estimators.sample import Effect, Residuals, Sample, Spread
-from rerand.estimators.two_arms.residuals import by_arm
-from rerand.estimators.two_arms.variance import clipped, corrected_spread
+from rerand.estimators.sample import Effect, Residuals, Sample, VarianceEstimate
+from rerand.estimators.two_arms.variance import by_arm, clipped, corrected_spread
 
 
 def doubly_robust(sample: Sample, held_out: HeldOut) -> Effect:
@@ -19,7 +18,7 @@ def doubly_robust(sample: Sample, held_out: HeldOut) -> Effect:
     terms = fitted_effect + sample.signed_weights * residual
     estimate = float(terms.sum()) / sample.n
 
-    def spread(mode: str) -> Spread:
+    def spread(mode: str) -> VarianceEstimate:
         if mode == "paper":
             return _influence_spread(sample, terms - estimate, folds)
         return _corrected_spread(sample, residual, fitted_effect, folds)
@@ -38,7 +37,7 @@ def held_out_residuals(sample: Sample, held_out: HeldOut) -> Array:
     return min(options, key=lambda residuals: np.nansum((sample.signed_weights * residuals) ** 2))
 
 
-def _corrected_spread(sample: Sample, residual: Array, fitted_effect: Array, folds: Folds) -> Spread:
+def _corrected_spread(sample: Sample, residual: Array, fitted_effect: Array, folds: Folds) -> VarianceEstimate:
     """τ̂ is a difference in means of Y − blend, where blend = (1 − π)·μ̂₁ + π·μ̂₀.
 
     Residuals from the blend overstate its variance by the spread of the true effects. Those from each arm's own model
@@ -58,12 +57,12 @@ def _corrected_spread(sample: Sample, residual: Array, fitted_effect: Array, fol
     return corrected_spread(sample, errors, variances, dfs)
 
 
-def _influence_spread(sample: Sample, influence: Array, folds: Folds) -> Spread:
+def _influence_spread(sample: Sample, influence: Array, folds: Folds) -> VarianceEstimate:
     """The appendix's recipe: V̂ is the mean squared influence and R̂² = Ĉ′(nΣ)⁻¹Ĉ/V̂, fold by fold."""
     weighted = influence * folds.unit_weights
     variance = float(weighted.dot(influence))
     if not sample.rerandomized or variance == 0:
-        return Spread(variance)
+        return VarianceEstimate(variance)
     covariance = (sample.signed_weights * weighted).dot(sample.balanced)
     r2 = sample.share * (1 - sample.share) * float(covariance.dot(covariance)) / variance
     return clipped(variance, r2, covariance)

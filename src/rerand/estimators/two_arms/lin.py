@@ -8,9 +8,8 @@ import numpy as np
 
 from rerand._columns import centre, whitened
 from rerand._types import Array
-from rerand.estimators.sample import Effect, Sample, Spread
-from rerand.estimators.two_arms.residuals import from_least_squares
-from rerand.estimators.two_arms.variance import corrected_spread, paper_spread, with_sampling
+from rerand.estimators.sample import Effect, Sample, VarianceEstimate
+from rerand.estimators.two_arms.variance import corrected_spread, from_least_squares, paper_spread, with_sampling
 from rerand.learners.linear import Span
 
 _FITTED_EXACTLY = 1e-8  # 1 − leverage
@@ -62,7 +61,7 @@ def _effect(sample: Sample, x: Array, arms: list["Hc2"], estimate: float, errors
     # Residuals are orthogonal to what was adjusted for, so R̂² is then 0 without a second regression.
     left = replace(sample, balanced=x[:, :0]) if _adjusts_for_the_balanced(sample, spans) else sample
 
-    def spread(mode: str) -> Spread:
+    def spread(mode: str) -> VarianceEstimate:
         if mode == "paper":  # s²_{τ(β)|X^adj} is zero, by the normal equations
             return paper_spread(left, errors, subtract_heterogeneity=False)
         variances, dfs = zip(*(arm.of(own) for arm, own in zip(arms, errors, strict=True)), strict=True)

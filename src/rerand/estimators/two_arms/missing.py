@@ -6,19 +6,17 @@ from functools import partial
 import numpy as np
 
 from rerand._types import Array
-from rerand.estimators.sample import Effect, Sample, Spread
+from rerand.estimators.sample import Effect, Sample, VarianceEstimate
 from rerand.estimators.two_arms.lin import Hc2, within_reach
-from rerand.estimators.two_arms.residuals import from_least_squares
-from rerand.estimators.two_arms.variance import corrected_spread
+from rerand.estimators.two_arms.variance import corrected_spread, from_least_squares
 from rerand.learners.linear import Span
 
 
-def difference(sample: Sample, x: Array) -> Effect:
-    """The difference in the observed means."""
-    return lin(sample, x[:, :0])
+def difference_of_observed(sample: Sample, x: Array) -> Effect:
+    return weighted_lin(sample, x[:, :0])
 
 
-def lin(sample: Sample, x: Array) -> Effect:
+def weighted_lin(sample: Sample, x: Array) -> Effect:
     """The weighted doubly robust form with Lin's outcome model, fitted to each arm's observed units."""
     assert sample.response is not None
     observed = sample.observed_arms
@@ -42,7 +40,7 @@ def _mean_of(response: Array, span: Span, target: Array) -> Hc2:
 
 
 def _effect(sample: Sample, x: Array, arms: list[Hc2], estimate: float, errors: Sequence[Array]) -> Effect:
-    def spread(mode: str) -> Spread:
+    def spread(mode: str) -> VarianceEstimate:
         assert sample.response is not None
         residuals = [_reweighted(own, sample.response[arm]) for own, arm in zip(errors, sample.arms, strict=True)]
         variances, dfs = zip(*(arm.of(own) for arm, own in zip(arms, errors, strict=True)), strict=True)

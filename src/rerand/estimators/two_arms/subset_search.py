@@ -9,7 +9,7 @@ from scipy.special import stdtr
 
 from rerand._compiled.jit import inline, kernel
 from rerand._types import Array
-from rerand.estimators.sample import Effect, Sample, Spread
+from rerand.estimators.sample import Effect, Sample, VarianceEstimate
 
 _COLLINEAR = 1e-12  # share of a column's sum of squares left by the columns before it
 _FITTED_EXACTLY = 1e-12  # 1 − leverage, where the residual is 0 too
@@ -31,7 +31,7 @@ def smallest_p(sample: Sample, x: Array) -> Effect:
     leaders = [np.where(sizes == size, statistics, -1).argmax() for size in range(x.shape[1] + 1)]
     dfs = sample.n - 2.0 * (sizes + 1)
     best = leaders[stdtr(dfs[leaders], -statistics[leaders]).argmin()]
-    return Effect(float(estimates[best]), lambda _: Spread(sample.n * variances[best], df=dfs[best]))
+    return Effect(float(estimates[best]), lambda _: VarianceEstimate(sample.n * variances[best], df=dfs[best]))
 
 
 @kernel

@@ -1,15 +1,16 @@
-"""V̂ and R̂² from an estimator's residuals, which are centred within each arm."""
+"""An estimator's residuals, which are centred within each arm, and V̂ and R̂² from them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rerand._types import Array
-from rerand.estimators.sample import R2_ROUNDING, Sample, Spread
+from rerand.estimators.sample import R2_ROUNDING, Residuals, Sample, VarianceEstimate
 from rerand.learners.linear import Span
 
 _NO_FREEDOM = 0.5  # degrees of freedom, which round to none below this
+_UNITS_PER_DIRECTION = 2  # with fewer in an arm, taking the balanced directions out would hide the tails
 
 
 def neyman(sample: Sample, residuals: Sequence[Array]) -> float:
@@ -17,16 +18,18 @@ def neyman(sample: Sample, residuals: Sequence[Array]) -> float:
     return float(sum(sample.n / len(e) * (e @ e) / (len(e) - 1) for e in residuals))
 
 
-def clipped(variance: float, r2: float, direction: Array, df: float = np.inf, fallback: bool = False) -> Spread:
+def clipped(
+    variance: float, r2: float, direction: Array, df: float = np.inf, fallback: bool = False
+) -> VarianceEstimate:
     outside = not -R2_ROUNDING <= r2 <= 1 + R2_ROUNDING
-    return Spread(variance, min(max(r2, 0.0), 1.0), direction, df, outside, fallback)
+    return VarianceEstimate(variance, min(max(r2, 0.0), 1.0), direction, df, outside, fallback)
 
 
-def paper_spread(sample: Sample, residuals: Sequence[Array], *, subtract_heterogeneity: bool) -> Spread:
+def paper_spread(sample: Sample, residuals: Sequence[Array], *, subtract_heterogeneity: bool) -> VarianceEstimate:
     """The appendix's plug-in recipe for the difference in means and for Lin's estimator."""
     variance = neyman(sample, residuals)
     if not sample.rerandomized or variance == 0:
-        return Spread(variance)
+        return VarianceEstimate(variance)
     projections = [e @ span.basis for e, span in zip(residuals, sample.balanced_spans, strict=True)]
     control, treated = (e @ x / (len(e) - 1) for e, x in zip(residuals, sample.balanced_by_arm, strict=True))
     if sample.r2_covariance == "sample":  # which is I
@@ -47,7 +50,7 @@ def corrected_spread(
     variances: Sequence[float],
     dfs: Sequence[float],
     adjusted: Sequence[Span] | None = None,
-) -> Spread:
+) -> VarianceEstimate:
     """Combine each arm's variance of its mean with an R̂² that allows for degrees of freedom.
 
     Regressing noise on the balanced covariates uses up as many degrees of freedom as they have
@@ -55,10 +58,10 @@ def corrected_spread(
     """
     total = sum(variances)
     if total == 0 or total == np.inf:
-        return Spread(sample.n * total, fallback=total > 0)
+        return VarianceEstimate(sample.n * total, fallback=total > 0)
     df = 1 / sum((variance / total) ** 2 / arm_df for variance, arm_df in zip(variances, dfs, strict=True))
     if not sample.rerandomized:
-        return Spread(sample.n * total, df=df)
+        return VarianceEstimate(sample.n * total, df=df)
     projections = []
     unexplained = 0.0
     df_left = 0.0
@@ -71,7 +74,7 @@ def corrected_spread(
             overlap = (span.basis.T @ adjusted[arm].basis).ravel()
             used -= float(overlap @ overlap)
         if free - used < _NO_FREEDOM:
-            return Spread(sample.n * total, df=df, fallback=True)
+            return VarianceEstimate(sample.n * total, df=df, fallback=True)
         projection = e.dot(span.basis)
         squares = float(e.dot(e))
         projections.append(projection)
@@ -93,7 +96,7 @@ def _effects_along_balanced(sample: Sample, projections: Sequence[Array], noise:
     return max(float(np.sum((treated - control) ** 2)) - noise, 0.0) / sample.n
 
 
-def with_sampling(sample: Sample, spread: Spread, fitted_effect: Array, slopes: int) -> Spread:
+def with_sampling(sample: Sample, spread: VarianceEstimate, fitted_effect: Array, slopes: int) -> VarianceEstimate:
     """Adds the variance of the effects that so many slopes explain, less what their noise alone would give."""
     explained = max(fitted_effect.var(ddof=1) - slopes * spread.variance / sample.n, 0.0)
     if not explained or spread.variance == np.inf:
@@ -103,7 +106,9 @@ def with_sampling(sample: Sample, spread: Spread, fitted_effect: Array, slopes: 
     return replace(spread, variance=spread.variance + explained, r2=spread.r2 * share, df=df)
 
 
-def spread_of_means(sample: Sample, residuals: Sequence[Array], mode: str, *, subtract_heterogeneity: bool) -> Spread:
+def spread_of_means(
+    sample: Sample, residuals: Sequence[Array], mode: str, *, subtract_heterogeneity: bool
+) -> VarianceEstimate:
     """Either recipe, for an estimate whose error is the difference in the arms' mean residuals."""
     if mode == "paper":
         return paper_spread(sample, residuals, subtract_heterogeneity=subtract_heterogeneity)
@@ -118,3 +123,20 @@ def _direction(sample: Sample, projections: Sequence[Array]) -> Array:
         for span, projection in zip(sample.balanced_spans, projections, strict=True)
     )
     return control + treated
+
+
+def by_arm(sample: Sample, residuals: Iterable[Array]) -> list[Residuals]:
+    weighted = zip(residuals, sample.contrast, strict=True)
+    return [Residuals(values, weight, float(weight < 0)) for values, weight in weighted]
+
+
+def from_least_squares(sample: Sample, x: Array) -> list[Residuals]:
+    """What neither the covariates nor, without any, the design accounts for."""
+    observed = sample.observed_arms
+    by_design = not x.shape[1] and 0 < _UNITS_PER_DIRECTION * sample.balanced.shape[1] < min(map(len, observed))
+    if by_design and sample.response is None:
+        spans = sample.balanced_spans
+    else:
+        spans = [Span((sample.balanced if by_design else x).take(units, axis=0)) for units in observed]
+    centred = [sample.y[units] - sample.y[units].mean() for units in observed]
+    return by_arm(sample, (y - span.basis @ (y @ span.basis) for y, span in zip(centred, spans, strict=True)))

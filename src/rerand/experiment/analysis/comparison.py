@@ -12,15 +12,14 @@ from rerand._types import Array
 from rerand.design.arms import Contrast
 from rerand.design.base import Base
 from rerand.estimators import paths
-from rerand.estimators.remains import Attendance
-from rerand.estimators.response import response_weights
-from rerand.estimators.sample import Sample, Spread
+from rerand.estimators.response import ResponseCounts, response_weights
+from rerand.estimators.sample import Sample, VarianceEstimate
 from rerand.experiment import inputs
-from rerand.experiment.design import incomplete_strata
-from rerand.experiment.design.checked_assignment import Trial
-from rerand.experiment.design.counted import EVERYONE, Counted
-from rerand.inference import leverage
-from rerand.inference.design_law import DesignLaw, complete_law
+from rerand.experiment.analysis import population
+from rerand.experiment.analysis.population import EVERYONE, AnalysisPopulation
+from rerand.experiment.analysis.trial import Trial
+from rerand.inference import padding
+from rerand.inference.asymptotics import Asymptotics, complete_asymptotics
 
 
 @dataclass(frozen=True)
@@ -33,13 +32,15 @@ class Comparison:
     exposure: Array | None = None
 
     @classmethod
-    def checked(cls, y: Any, given: Trial, contrast: Any, adjust: Any, counted: Counted = EVERYONE) -> "Comparison":
+    def checked(
+        cls, y: Any, given: Trial, contrast: Any, adjust: Any, people: AnalysisPopulation = EVERYONE
+    ) -> "Comparison":
         outcomes = inputs.vector("y", y)
         if len(outcomes) != given.size_as_given:
             other = "belongs_to" if given.came_later else "z"
             raise RerandError(f"y has {len(outcomes)} units, but {other} has {given.size_as_given}.")
         inputs.check_same_order({"y": inputs.index_of(y), "adjust": inputs.index_of(adjust)} | given.indexes)
-        trial, contrast = counted.among(*incomplete_strata.for_contrast(given, given.base.arms.contrast(contrast)))
+        trial, contrast = people.among(*population.for_contrast(given, given.base.arms.contrast(contrast)))
         return cls(trial, contrast, np.where(trial.is_absent, np.nan, outcomes[trial.rows]))
 
     def with_outcome(self, y: Array) -> "Comparison":
@@ -106,7 +107,7 @@ class Comparison:
         return (self.weights[self.z] != 0) & np.isnan(self.y)
 
     @cached_property
-    def has_gaps(self) -> bool:
+    def has_missing(self) -> bool:
         return bool(self.is_missing.any())
 
     @cached_property
@@ -121,7 +122,7 @@ class Comparison:
     @cached_property
     def person_weights(self) -> Array:
         """In their arm's mean, up to a factor: the inverse of their chance of it, times any weight of their own."""
-        return self.base.people.weighted(1 / self.base.chance_of(self.z))
+        return self.base.people.weighted(1 / self.base.probability_of(self.z))
 
     def observed_units(self, z: Array) -> Array:
         """How many assignment units of each compared arm have an outcome."""
@@ -131,27 +132,27 @@ class Comparison:
 
     def strata_set_aside(self, z: Array) -> Array:
         """Which have too few outcomes to compare the arms."""
-        return Attendance.of(self.base, z, self.everyones_y, self.weights).set_aside
+        return ResponseCounts.of(self.base, z, self.everyones_y, self.weights).set_aside
 
-    def sample(self, y: Array, z: Array, law: DesignLaw) -> Sample:
+    def sample(self, y: Array, z: Array, asymptotics: Asymptotics) -> Sample:
         """Whoever `z` puts outside the contrast gets an outcome of 0, so that theirs can change nothing."""
         y = np.where(self.weights[z] != 0, y, 0.0)
-        sample = Sample(y, z, self.base, self.weights, law.balanced, law.imbalance)
+        sample = Sample(y, z, self.base, self.weights, asymptotics.balanced, asymptotics.imbalance)
         if np.isnan(y).any():
             sample.response = response_weights(sample, np.empty((self.n, 0)))
         return sample
 
     def unadjusted_sample(self) -> Sample:
-        return self.sample(self.y, self.z, complete_law(self.n))
+        return self.sample(self.y, self.z, complete_asymptotics(self.n))
 
-    def corrected(self, spread: Spread, sample: Callable[[], Sample]) -> Spread:
+    def corrected(self, spread: VarianceEstimate, sample: Callable[[], Sample]) -> VarianceEstimate:
         """For what an estimator cannot see: that these people are a part of the design, or count unequally."""
         if self.trial.whole is not None:
-            spread = self.trial.part_law.narrowed(spread)
+            spread = self.trial.part_asymptotics.narrowed(spread)
         if self.exposure is None and not self.base.people.is_weighted:
             return spread
         weights = self.base.people.weighted(np.ones(self.n) if self.exposure is None else self.exposure)
-        factor, df = leverage.for_unequal_weights(sample(), weights)
+        factor, df = padding.for_unequal_weights(sample(), weights)
         has_uneven_exposure = (
             self.exposure is not None and np.ptp(self.exposure[np.concatenate(self.observed_arms)]) > 0
         )

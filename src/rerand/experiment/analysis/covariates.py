@@ -1,20 +1,31 @@
-"""The covariates that an analysis adjusts for."""
+"""The covariates that an analysis adjusts for, and the form in which a learner sees them."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rerand._columns import centre, sums_by, unit_columns
-from rerand._types import Array
+from rerand._errors import RerandError
+from rerand._types import Array, Learner
 from rerand.design.base import Base
-from rerand.design.encoding import Encoded, no_covariates
+from rerand.design.encoding import Encoded, encode, no_covariates
+from rerand.estimators.cross_fitting import Folds, HeldOut, cross_fit
+from rerand.estimators.sample import Sample
+from rerand.learners import registry
 from rerand.learners.linear import Span
 
 _USUALLY_ENOUGH = 2000  # units, to settle every slope
 _FEW_CLUSTERS = 5  # in an arm
+BUILT_IN: dict[str, tuple[str, dict[str, Any]]] = {
+    "dr_linear": (registry.LINEAR, {}),
+    "dr_forest": (registry.FOREST, {"n_estimators": 15}),
+    "dr_neural": (registry.NETWORK, {"max_iter": 100}),
+}
+_DECIMALS = 9  # of a standardized outcome; a forest's ties turn on the last bit, which a change of units would disturb
 
 
 class Covariates:
@@ -29,6 +40,25 @@ class Covariates:
     @classmethod
     def none(cls, n: int) -> "Covariates":
         return cls(no_covariates(n))
+
+    @property
+    def sources(self) -> list[str]:
+        """The user's own columns, each once."""
+        return list(dict.fromkeys(self._encoded.sources))
+
+    def named(self, columns: Sequence[int]) -> list[str]:
+        """For a note: as age, or site = coast."""
+        encoded = self._encoded
+        return [encoded.columns[j].replace(f"{encoded.sources[j]}=", f"{encoded.sources[j]} = ", 1) for j in columns]
+
+    def coding(self, base: Base) -> tuple[str, ...]:
+        """What a reader must know to rebuild these columns."""
+        has = {
+            "categories": bool(self._encoded.levels),
+            "blanks": any(self._encoded.gaps(source).any() for source in self.sources),
+            "rare": bool(self.usual_and_rare(base)[1].size),
+        }
+        return tuple(name for name in has if has[name])
 
     def for_fits_on(self, groups: Iterable[Array]) -> "Covariates":
         """A model that never sees a level would take it for the one whose label sorts first.
@@ -136,3 +166,111 @@ def _standardized(x: Array) -> Array:
 def _splits_the_arms(levels: list[set[int]]) -> bool:
     """Whether some arm shares no level with the others. `levels` has those of each arm."""
     return any(own.isdisjoint(set().union(*levels[:arm], *levels[arm + 1 :])) for arm, own in enumerate(levels))
+
+
+class CovariateTable:
+    """Covariates by row, for one who analyses them many times. The last encoding is kept."""
+
+    def __init__(self, x: Array) -> None:
+        self._x = x
+        self._last: tuple[Array, Covariates] | None = None
+
+    def of(self, rows: Array) -> Covariates:
+        if self._last is None or not np.array_equal(rows, self._last[0]):
+            self._last = rows, Covariates(encode(self._x[rows]))
+        return self._last[1]
+
+
+def estimator_of(method: str) -> str:
+    """The registry's name for one of the toolkit's methods."""
+    return "doubly_robust" if method in BUILT_IN else method
+
+
+@dataclass(frozen=True)
+class _Form:
+    covariates: str
+    standard_outcome: bool
+
+
+# Standardized data make most learners indifferent to units. But a Poisson model needs its counts, and a
+# pipeline that picks columns needs their names, and scikit-learn cannot be asked: it can only be tried.
+_STANDARD = _Form("standardized", True)
+_UNSCALED = _Form("encoded", False)
+_AS_GIVEN = (_Form("standardized", False), _Form("as given", False), _Form("encoded, by name", False))
+
+
+class OutcomeModel:
+    """A learner, which keeps to the first form of the data that it accepts."""
+
+    def __init__(self, learner: Learner, forms: tuple[_Form, ...]) -> None:
+        self._learner = learner
+        self._forms = forms
+        self._usual = forms[0]
+
+    @classmethod
+    def built_in(cls, method: str) -> "OutcomeModel":
+        return cls(registry.make_learner(*BUILT_IN[method]), (_STANDARD,))
+
+    @classmethod
+    def unscaled(cls, learner: Learner) -> "OutcomeModel":
+        """For a study, where the estimator's own `scaling` decides."""
+        return cls(learner, (_UNSCALED,))
+
+    @classmethod
+    def of_user(cls, estimator: Any, y: Array) -> "OutcomeModel":
+        if not registry.is_classifier(estimator):
+            return cls(registry.from_regressor(estimator), (_STANDARD, *_AS_GIVEN))
+        if not np.isin(y[~np.isnan(y)], (0, 1)).all():
+            raise RerandError(f"{estimator!r} is a classifier, so y must be 0 or 1; use a regressor.")
+        return cls(registry.from_classifier(estimator), _AS_GIVEN)
+
+    def predict(self, sample: Sample, covariates: Covariates, folds: Folds, seed: int) -> HeldOut:
+        if self._usual is _UNSCALED:
+            return cross_fit(sample, covariates.by_name().to_numpy(), self._learner, folds, seed)
+        errors = []
+        for form in self._forms:
+            try:
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    held_out = self._predict(form, sample, covariates, folds, seed)
+            except MemoryError:
+                raise
+            except Exception as error:  # a user's learner may raise anything
+                errors.append(error)
+            else:
+                self._forms = (form,)
+                return held_out
+        reasons = dict.fromkeys(f"{type(error).__name__}: {' '.join(str(error).split())[:200]}" for error in errors)
+        raise RerandError(f"the learner failed ({'; '.join(reasons)}).") from errors[-1]
+
+    def notes(self) -> Iterator[str]:
+        form = self._forms[0]
+        if form != self._usual:
+            yield (
+                "The learner refused standardized data, so it was given the outcome as it is, and the "
+                f"covariates {form.covariates}."
+            )
+
+    def _predict(self, form: _Form, sample: Sample, covariates: Covariates, folds: Folds, seed: int) -> HeldOut:
+        learner = (
+            _on_standard_scale(self._learner) if form.standard_outcome else registry.unless_constant(self._learner)
+        )
+        if form.covariates == "standardized" or not covariates.columns:
+            return cross_fit(sample, covariates.x, learner, folds, seed)
+        table = covariates.as_given() if form.covariates == "as given" else covariates.by_name()
+        return cross_fit(sample, np.arange(sample.n)[:, None], _on_rows_of(table, learner), folds, seed)
+
+
+def _on_standard_scale(learner: Learner) -> Learner:
+    def fit_predict(x: Array, y: Array, x_new: Array, seed: int) -> Array:
+        level = y.mean()
+        scale = y.std() or 1.0
+        return level + scale * learner(x, np.round((y - level) / scale, _DECIMALS), x_new, seed)
+
+    return fit_predict
+
+
+def _on_rows_of(table: pd.DataFrame, learner: Learner) -> Learner:
+    def fit_predict(rows: Array, y: Array, new_rows: Array, seed: int) -> Array:
+        return learner(table.iloc[rows[:, 0]], y, table.iloc[new_rows[:, 0]], seed)
+
+    return fit_predict

@@ -1,5 +1,6 @@
-"""What a reader should know of an estimate: gaps in the data, covariates that look wrong, and the interval's limits."""
+"""What a reader should know of an estimate: missing data, covariates that look wrong, and the interval's limits."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -9,29 +10,29 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from rerand._columns import COVARIATE_ROUNDING, centre_within
-from rerand._errors import listing
-from rerand._notes import Caution, worst_first
+from rerand._columns import COVARIATE_ROUNDING
+from rerand._errors import RerandError, listing
 from rerand._types import Array
+from rerand._words import Caution, bearing_on_a_result
+from rerand.design.arms import Arms, Contrast
 from rerand.design.thresholds import FEW_GROUPS
-from rerand.estimators.calibration import NOTHING_LEFT
-from rerand.estimators.cells import Cells
+from rerand.estimators.cells import NOTHING_LEFT, Cells
 from rerand.estimators.response import LEAST_RESPONSE, covariates_explain_response
+from rerand.experiment.analysis.choosing import richest_method
 from rerand.experiment.analysis.comparison import Comparison
-from rerand.experiment.analysis.default_method import richest_method
 from rerand.experiment.analysis.estimands.base import Answer
 from rerand.experiment.analysis.fitting import Analysis
-from rerand.experiment.analysis.solving import Interval, Solution
-from rerand.experiment.design.checked_assignment import Trial
-from rerand.experiment.design.notes import dominance_notes
+from rerand.experiment.analysis.options import Options
+from rerand.experiment.analysis.population import FALSE_ALARMS
+from rerand.experiment.analysis.solving import Interval, Solution, solve
+from rerand.experiment.analysis.trial import Trial
+from rerand.experiment.design.rerandomization import dominance_notes
+from rerand.experiment.inputs import Column
 from rerand.inference.padding import two_values
 from rerand.tables.cells import as_text, name_key
 
-FALSE_ALARMS = 0.002  # the chance that covariates from before assignment are taken for later ones
 _FEWEST_GROUPS = 20  # for an interval that no randomization test backs
 _HEAVY_WEIGHT = 0.1
-_DOMINATED = 0.4  # of the units or sets, if they count like fewer than this share
-_UNEQUAL = 1.5  # the ratio of the arms' sizes
 _LIKE_AN_ID = re.compile(r"(^|[_.])(\w?id|subject|participant|patient|person|household|cluster|village|school)($|[_.])")
 _USUAL_DOUBT = 0.05  # the chance that an id's rows would share their arms anyway
 _NO_ACCIDENT = 1e-9  # the same for a column of any name, of which a table may have thousands
@@ -42,21 +43,30 @@ _SPLIT_MATTERS = 0.2  # of the standard error
 _FITTED_EXACTLY = 1e-7  # a standard error this far below the outcome's SD is rounding, and so is the split's share
 
 
-def notes_on_estimate(answer: Answer, asked_mode: str) -> list[str]:
+def notes_on_estimate(answer: Answer) -> list[str]:
     solution = answer.solution
     interval = answer.interval
     analysis = solution.analysis
-    return worst_first(
+    return bearing_on_a_result(
         [
             *answer.notes,
             *analysis.notes,
             *data_notes(analysis),
-            *_fit_notes(solution, asked_mode),
+            *_fit_notes(solution),
             *_cautions_on_interval(solution, interval),
             *_basis_of_interval(solution, interval),
             *interval.notes,
         ]
     )
+
+
+def notes_on_contrast(arms: Arms, contrast: Contrast) -> Iterator[str]:
+    order = contrast.name.count(":") + 1
+    if order > 1 and contrast.name in arms.effects:
+        scaled = "half the difference in differences"
+        if order > 2:
+            scaled = f"the {order}-fold difference in differences, divided by {2 ** (order - 1)}"
+        yield f"The interaction is {scaled}, so that it is on the scale of a main effect."
 
 
 def data_notes(analysis: Analysis) -> Iterator[str]:
@@ -65,8 +75,8 @@ def data_notes(analysis: Analysis) -> Iterator[str]:
         if analysis.data.trial.came_later:
             why = f"Recruitment may depend on the arm. {why}"
         yield Caution(f"The arms differ far more than randomization would give in: {listing(late, 8)}. {why}")
-    if analysis.data.has_gaps:
-        yield from _gaps(analysis)
+    if analysis.data.has_missing:
+        yield from _missing_outcomes(analysis)
     if flat := _constant_in_an_arm(analysis):
         fate = "which takes its slope from the others" if analysis.regresses_on_covariates else "whose model omits it"
         yield f"Constant in an arm, {fate}: {listing(flat, 8)}."
@@ -77,19 +87,20 @@ def by_arm(z: Array, names: tuple[str, ...]) -> str:
     return ", ".join(f"{np.sum(z == arm)} {names[arm]}" for arm in [*range(1, len(names)), 0])
 
 
-def _gaps(analysis: Analysis) -> Iterator[str]:
+def _missing_outcomes(analysis: Analysis) -> Iterator[str]:
     """Those of every arm are counted, so that one note serves all contrasts."""
     data = analysis.data
     is_missing = np.isnan(data.everyones_y)
     if analysis.covariates.columns:
-        how = "The others are weighted by the inverse of their chance of being observed."
+        given = listing(analysis.covariates.sources, 8)
+        how = f"The others are weighted by the inverse of their chance of being observed, given {given}."
         how += " That assumes missingness at random."
     elif len(data.base.counts) > 1:
         how = "The others stand for their stratum, which assumes missingness at random there; adjusting assumes less."
     else:
         how = "They are left out, which assumes missingness completely at random; adjusting assumes less."
-    gaps = by_arm(data.z[is_missing], data.base.arms.names)
-    note = f"{is_missing.sum()} of {data.n} outcomes are missing: {gaps}. {how}"
+    counts = by_arm(data.z[is_missing], data.base.arms.names)
+    note = f"{is_missing.sum()} of {data.n} outcomes are missing: {counts}. {how}"
     yield Caution(note) if is_missing.mean() >= _MANY_MISSING else note
 
     people = data.base.people
@@ -122,7 +133,7 @@ def _constant_in_an_arm(analysis: Analysis) -> list[str]:
     arms = analysis.data.observed_arms
     coded = analysis.covariates.for_fits_on(arms)
     is_flat = np.any([np.ptp(coded.x[people], axis=0) == 0 for people in arms], axis=0)
-    return [coded.columns[j] for j in np.flatnonzero(is_flat).tolist() if not coded.flags_blanks(j)]
+    return coded.named([j for j in np.flatnonzero(is_flat).tolist() if not coded.flags_blanks(j)])
 
 
 def _far_out_of_balance(analysis: Analysis) -> list[str]:
@@ -136,11 +147,13 @@ def _far_out_of_balance(analysis: Analysis) -> list[str]:
     cells = Cells(analysis.data.unadjusted_sample(), data.base.rows)
     totals = data.base.people.totals(covariates.x)
     signed = data.weights[cells.z] * cells.hajek_weights
-    gaps = np.abs(signed @ totals)
-    suspects = np.flatnonzero(gaps > limit * data.base.spread_of_gaps(data.weights, totals) + COVARIATE_ROUNDING)
+    differences = np.abs(signed @ totals)
+    suspects = np.flatnonzero(
+        differences > limit * data.base.sd_of_differences(data.weights, totals) + COVARIATE_ROUNDING
+    )
     if len(suspects):
-        suspects = suspects[gaps[suspects] > limit * _standard_errors(cells, totals[:, suspects], signed)]
-    return [covariates.columns[j] for j in suspects]
+        suspects = suspects[differences[suspects] > limit * _standard_errors(cells, totals[:, suspects], signed)]
+    return covariates.named(suspects.tolist())
 
 
 def _standard_errors(cells: Cells, totals: Array, signed: Array) -> Array:
@@ -150,14 +163,14 @@ def _standard_errors(cells: Cells, totals: Array, signed: Array) -> Array:
     return np.sqrt((room > NOTHING_LEFT) / np.maximum(room, NOTHING_LEFT) @ errors**2)
 
 
-def _fit_notes(solution: Solution, asked_mode: str) -> Iterator[str]:
+def _fit_notes(solution: Solution) -> Iterator[str]:
     analysis = solution.analysis
     point = solution.point
-    if point.mode != asked_mode:
-        when = " with missing outcomes" if analysis.data.has_gaps else ""
+    if point.variance_type != analysis.options.variance:
+        when = " with missing outcomes" if analysis.data.has_missing else ""
         yield f"The paper gives no variance for this estimator{when}, so the corrected one is used."
-    if analysis.data.has_gaps:
-        yield from _gaps_in_small_strata(solution)
+    if analysis.data.has_missing:
+        yield from _missing_in_small_strata(solution)
     if point.spread.variance == 0:
         yield Caution("The outcome has no unexplained variation, so the standard error is zero.")
     response = point.fit.sample.response
@@ -177,10 +190,10 @@ def _fit_notes(solution: Solution, asked_mode: str) -> Iterator[str]:
 
 def _cautions_on_interval(solution: Solution, interval: Interval) -> Iterator[str]:
     base = solution.data.base
-    hypothesis = solution.hypothesis
+    options = solution.options
     is_untested = interval.kind == "limit" or "at random" in interval.parts  # no test backs the ends of bounds
     yield from dominance_notes(base)
-    if hypothesis.interval == "limit" and base.groups and base.groups < FEW_GROUPS:
+    if options.interval == "limit" and base.groups and base.groups < FEW_GROUPS:
         yield Caution(
             f"With only {base.groups} {base.group_noun}s the limit interval can be far too short; use the default."
         )
@@ -188,12 +201,12 @@ def _cautions_on_interval(solution: Solution, interval: Interval) -> Iterator[st
         yield Caution(f"With only {base.groups} {base.group_noun}s this large-sample interval may be too short.")
     if base.people.is_weighted and base.groups is None and (largest := base.sizes.max()) > _HEAVY_WEIGHT:
         yield Caution(f"One unit has {largest:.0%} of all the weight. If its effect is unusual, no interval is safe.")
-    has_one_piece = not (hypothesis.scale.is_shift or hypothesis.scale.can_pass_infinity)
-    if has_one_piece and math.isinf(interval.high) and not hypothesis.side:
-        yield Caution(hypothesis.scale.why_unbounded())
+    has_one_piece = not (options.scale.is_shift or options.scale.can_pass_infinity)
+    if has_one_piece and math.isinf(interval.high) and not options.side:
+        yield Caution(options.scale.why_unbounded())
 
 
-def _gaps_in_small_strata(solution: Solution) -> Iterator[str]:
+def _missing_in_small_strata(solution: Solution) -> Iterator[str]:
     """Response weights are rescaled in each stratum's arm, which undoes most of them where that has few people."""
     sample = solution.point.fit.sample
     strata = len(sample.base.counts)
@@ -207,42 +220,6 @@ def _gaps_in_small_strata(solution: Solution) -> Iterator[str]:
         )
 
 
-def cautions_on_limit(data: Comparison) -> Iterator[str]:
-    """For the limit interval alone, where a few units or matched sets hold most of the variation.
-
-    With equal arms and no rerandomization that does little harm, since the estimate's law is symmetric.
-    """
-    base = data.base
-    if base.groups and base.groups < FEW_GROUPS:  # which has a caution of its own
-        return
-    sizes = list(map(len, data.observed_arms))
-    is_matched = not base.rows.are_the_units
-    if not (data.trial.is_rerandomized or max(sizes) >= _UNEQUAL * min(sizes)):
-        return
-    residuals = data.y.copy()
-    for people in data.observed_arms:
-        residuals[people] -= data.y[people].mean()
-    columns = [residuals]
-    if data.trial.is_rerandomized and is_matched and (designs := data.trial.design_covariates):
-        columns += [column for column in designs.matrix.T if two_values(column) is None]
-    people = np.concatenate(data.observed_arms)
-    row = np.unique(base.rows.row[base.people.unit[people]], return_inverse=True)[1]
-    weights = base.people.weighted(np.ones(data.n))[people]
-    counts = []
-    for column in columns:
-        within = centre_within(base.stratum_of_people[people], column[people], weights)
-        if np.abs(within).max() > COVARIATE_ROUNDING * column[people].std():
-            squares = np.bincount(row, (weights * within / np.abs(within).max()) ** 2)
-            counts.append(3 * squares.sum() ** 2 / (squares @ squares))  # with normal tails, that is their number
-    rows = row.max() + 1
-    if counts and min(counts) < min(FEW_GROUPS, _DOMINATED * rows):
-        noun = "pairs or sets" if is_matched else f"{base.people.unit_noun}s"
-        yield Caution(
-            f"A few of the {rows} {noun} hold most of the variation, so they count like {min(counts):.0f}. With so few "
-            "the limit interval can be far too short; use the default."
-        )
-
-
 def cautions_on_codes(data: Comparison, is_a_ratio: bool) -> Iterator[str]:
     """A ratio depends on the outcome's origin, which a difference does not."""
     seen = data.y[~np.isnan(data.y)]
@@ -250,8 +227,33 @@ def cautions_on_codes(data: Comparison, is_a_ratio: bool) -> Iterator[str]:
     if values and values[0] != 0:
         yield Caution(
             f"The outcome has only the values {values[0]:g} and {values[1]:g}, so this is a ratio of those codes, and "
-            "not of risks. For risks, code the event as 1 and the rest as 0."
+            "not of risks. For risks, name the event with event (--event)."
         )
+
+
+def notes_on_weights(weights: Column, trial: Trial, options: Options) -> list[str]:
+    notes = []
+    if left_out := np.sum(weights.values == 0):
+        notes.append(f"{left_out} row(s) have a weight of 0, and are left out.")
+    if unknown := np.isnan(weights.values).sum():
+        notes.append(f"{unknown} row(s) have no outcome and no weight. They count as missing, at the mean weight.")
+    ranks = pd.Series(weights.values).rank().to_numpy()
+    return notes + cautions_if_changed_by_treatment(weights.label, [ranks], trial, options)
+
+
+def cautions_if_changed_by_treatment(name: str, columns: list[Array], trial: Trial, options: Options) -> list[str]:
+    """For what must have been fixed before assignment. Each column has a value for every row of the data."""
+    contrasts = trial.base.arms.usual_contrasts()
+    for column, contrast in itertools.product(columns, contrasts):
+        try:
+            data = Comparison.checked(column, trial.without_rerandomization, contrast, None)
+            p_value = solve(data, options.for_a_check("limit")).by_limit_law().p_value
+        except RerandError:  # too few to tell
+            continue
+        if p_value < FALSE_ALARMS / len(columns) / len(contrasts):
+            finding = f"The arms differ far more than randomization would give in '{name}'."
+            return [Caution(f"{finding} If it was measured after assignment, these estimates are biased.")]
+    return []
 
 
 def cautions_on_repeats(columns: Mapping[str, Any], trial: Trial) -> list[str]:
@@ -288,7 +290,7 @@ def _units_named_by(name: str, column: Any, trial: Trial) -> int:
     if (trial.z[people] != trial.z[first][group]).any():
         return 0
     distinct = people[~pd.Index(group * base.units + base.people.unit[people]).duplicated()]
-    by_chance = np.prod(base.chance_of(trial.z)[np.setdiff1d(distinct, first)])
+    by_chance = np.prod(base.probability_of(trial.z)[np.setdiff1d(distinct, first)])
     in_each_arm = [len(np.unique(code[first[trial.z[first] == arm]])) for arm in range(len(base.arms))]
     if min(in_each_arm) < 2:  # such as a dose, or the arm under another name
         return 0
@@ -304,7 +306,7 @@ def _is_named_like_an_id(name: str) -> bool:
 def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:
     analysis = solution.analysis
     spread = solution.point.spread
-    if analysis.selects and analysis.covariates.columns:
+    if analysis.options.stepwise and analysis.covariates.columns:
         if interval.draws and not analysis.outcome_model:
             yield "The standard error ignores that the covariates were selected; the interval allows for it."
         else:
@@ -317,7 +319,7 @@ def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:
             yield "The randomization interval keeps the learner's predictions fixed, so it is approximate."
         if spread.variance == 0:
             yield "The randomization interval assumes a constant effect, and for that these data leave no doubt."
-    elif not analysis.data.trial.law.known:
+    elif not analysis.data.trial.asymptotics.known:
         yield (
             "No limit law is known for this design, so the interval is the conservative one of complete randomization."
         )

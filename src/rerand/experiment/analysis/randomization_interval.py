@@ -7,22 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from rerand._notes import Caution
 from rerand._types import Array
+from rerand._words import Caution
 from rerand.design.base import Base
 from rerand.estimators import paths
-from rerand.estimators.remains import EVERYONE
+from rerand.estimators.response import EVERYONE
 from rerand.estimators.sample import LinearModel
+from rerand.experiment.analysis import population
+from rerand.experiment.analysis.choosing import shares_between_groups
 from rerand.experiment.analysis.comparison import Comparison
-from rerand.experiment.analysis.default_method import shares_between_groups
 from rerand.experiment.analysis.fitting import Analysis
-from rerand.experiment.analysis.reference_assignments import Reference, reference_for
-from rerand.experiment.analysis.sharp_null import SharpNull
+from rerand.experiment.analysis.sharp_null import Reference, SharpNull, reference_for
 from rerand.experiment.analysis.solving import Interval, Solution, tested_for_no_effect
-from rerand.experiment.design import incomplete_strata
 from rerand.inference.inversion import Inversion, Statistic, invert_studentized, p_value_of_no_effect, studentized_sizes
-from rerand.inference.randomization import counted_p_value, is_in_doubt
-from rerand.inference.stepdown import own_p_values
+from rerand.inference.randomization import counted_p_value, is_in_doubt, own_p_values
 
 _MOST_FITTED = 0.75  # coefficients for each unit of an arm; with more, many assignments would fit an arm exactly
 _MOSTLY = 0.5  # the share of a covariate's variance between groups, past which it belongs to them
@@ -46,13 +44,13 @@ def _scope_of(data: Comparison, redraws_all: bool) -> _Scope:
     """
     trial = data.trial
     redrawn = np.ones(data.n, dtype=bool)
-    if data.has_gaps and not (trial.is_designed or redraws_all) and (aside := data.strata_set_aside(data.z)).any():
-        trial = incomplete_strata.with_strata(trial, ~aside)
+    if data.has_missing and not (trial.is_designed or redraws_all) and (aside := data.strata_set_aside(data.z)).any():
+        trial = population.with_strata(trial, ~aside)
         redrawn = ~aside[data.base.stratum_of_people]
-    trial, arms = incomplete_strata.in_order_of_appearance(trial)
+    trial, arms = population.in_order_of_appearance(trial)
     null = SharpNull.of(trial, data.weights[arms])
     base = trial.base
-    if data.has_gaps and null.is_exact:
+    if data.has_missing and null.is_exact:
         has_outcome = base.people.any_by_unit(~np.isnan(data.y[redrawn]))
         counts = np.bincount(base.people.to_units(base.stratum_of_people), has_outcome) > 1
         if not counts.all():
@@ -68,7 +66,7 @@ def _covariates(solution: Solution) -> tuple[Array, Array]:
     if calibrated_on := solution.point.fit.calibrated_on:  # the predictions stand still, but their slopes do not
         return calibrated_on.usual_and_rare(base)
     too_many = x.shape[1] + 1 > _MOST_FITTED * min(map(len, analysis.data.observed_arms))
-    if analysis.outcome_model or (analysis.selects and too_many):
+    if analysis.outcome_model or (analysis.options.stepwise and too_many):
         return x[:, :0], x[:, :0]
     if not analysis.traits.fits_people:
         return analysis.covariates.usual_and_rare(base)
@@ -111,9 +109,9 @@ class InvertedTest:
     Tests that are to `share` their assignments redraw everyone in any case, and at least so many times.
     """
 
-    def __init__(self, solution: Solution, seed: int, *, share: int = 0) -> None:
+    def __init__(self, solution: Solution, *, share: int = 0) -> None:
         self.solution = solution
-        self.hypothesis = solution.hypothesis
+        self.options = solution.options
         trial = solution.data.trial
         needs_the_whole = share > 0 or (trial.is_rerandomized and not trial.pools_strata)
         self._is_in_the_whole = trial.whole is not None and needs_the_whole
@@ -123,19 +121,18 @@ class InvertedTest:
         refitted, pooled = (self._placed(x, 0.0) for x in _covariates(solution))
         self._x = np.hstack([refitted, pooled])[self._scope.redrawn]
         self._model = _linear_model(solution.analysis, self._scope, refitted, pooled)
-        self._seed = seed
         self.draw(share)
 
     def draw(self, least: int) -> None:
         """From now on, compare with at least so many assignments."""
         slopes = paths.slopes_in_batch(self._model)
-        self.reference: Reference = reference_for(self.null, slopes, self.hypothesis.alpha, self._seed, least)
+        self.reference: Reference = reference_for(self.null, slopes, self.options.alpha, self.options.seed, least)
 
     def sizes(self) -> Array:
         """The studentized statistic of the null hypothesis under each assignment, the observed one first."""
         y, dose = map(self._prepared, self.solution.tested())
         under_control = y - self._tested_effect * dose
-        return studentized_sizes(under_control, self._statistic(), self._assignments(), self.hypothesis.side)
+        return studentized_sizes(under_control, self._statistic(), self._assignments(), self.options.side)
 
     @property
     def _tested_effect(self) -> float:
@@ -152,7 +149,7 @@ class InvertedTest:
         p_value, count, doubts = self._settled(first.p_value, first.drawn, self._p_value_of_null, others_p)
         if self.reference is reference:
             return replace(first, notes=(*first.notes, *doubts))
-        alpha = self.hypothesis.alpha
+        alpha = self.options.alpha
         if (p_value <= alpha) != (first.p_value <= alpha):
             again = self._inverted()
             return replace(again, notes=(*again.notes, *doubts))
@@ -167,14 +164,14 @@ class InvertedTest:
         self, p_value: float, count: int, again: Callable[[], tuple[float, int]], others_p: float
     ) -> tuple[float, int, tuple[str, ...]]:
         """Draw more while Monte Carlo error could change a verdict. A note comes too, if it still could."""
-        alpha = self.hypothesis.alpha
-        levels = [level for level in (alpha / self.hypothesis.tests, alpha) if others_p <= level]
+        alpha = self.options.alpha
+        levels = [level for level in (alpha / self.options.tests, alpha) if others_p <= level]
         while not self.reference.exact:
             is_bound = max(p_value, others_p) == 1 / count
             doubted = [level for level in levels if could_cross(p_value, is_bound, count, level)]
             if not doubted:
                 break
-            tests = 1 if alpha in doubted else self.hypothesis.tests  # the rows of a table share what can be spent
+            tests = 1 if alpha in doubted else self.options.tests  # the rows of a table share what can be spent
             if not (draws := self.reference.more_draws(doubted[0], tests)):
                 return p_value, count, (still_in_doubt("p-value", alpha),) * (alpha in doubted)
             self.draw(draws)
@@ -185,8 +182,8 @@ class InvertedTest:
         solution = self.solution
         y, dose = map(self._prepared, solution.tested())
         effect = self._tested_effect
-        inversion = invert_studentized(y, dose, self._statistic(), self._assignments(), effect, self.hypothesis.side)
-        low, high = inversion.interval(self.hypothesis.alpha)
+        inversion = invert_studentized(y, dose, self._statistic(), self._assignments(), effect, self.options.side)
+        low, high = inversion.interval(self.options.alpha)
         points = [solution.origin + point / solution.slope for point in (low, inversion.centre, high)]
         return self._result(points, inversion.p_value(effect), len(inversion.lows), tuple(self._notes(inversion)))
 
@@ -197,25 +194,25 @@ class InvertedTest:
         as in Fisher's exact test: an arm with few events would otherwise look too sure.
         """
         value = self.solution.value
-        no_effect = self.solution.place_of(self.hypothesis.scale.no_effect)
+        no_effect = self.solution.place_of(self.options.scale.no_effect)
         y = self._prepared(tested_for_no_effect(self.solution))
 
         def drawn() -> tuple[float, int]:
-            return p_value_of_no_effect(y, self._statistic(), self._assignments(), self.hypothesis.side)
+            return p_value_of_no_effect(y, self._statistic(), self._assignments(), self.options.side)
 
         doubts: tuple[str, ...] = ()
         if self._can_count_tables:
             p_value, count = self._counted(y), 0
         else:
             p_value, count, doubts = self._settled(*drawn(), drawn, others_p if self._tests_no_effect else 0.0)
-        low, high = self._up_to(no_effect if p_value > self.hypothesis.alpha else value)
+        low, high = self._up_to(no_effect if p_value > self.options.alpha else value)
         least, most = self._up_to(no_effect)
         p_value = p_value if least <= self.solution.null <= most else 0.0
         return replace(self._result([low, value, high], p_value, count, doubts), parts=("no effect",))
 
     @property
     def _tests_no_effect(self) -> bool:
-        return self.hypothesis.effect == self.hypothesis.scale.no_effect
+        return self.options.effect == self.options.scale.no_effect
 
     @property
     def _can_count_tables(self) -> bool:
@@ -234,7 +231,7 @@ class InvertedTest:
         is_event = y[seen] > y[seen].min()
         tables = np.bincount(4 * block + 2 * is_treated + is_event, minlength=4 * len(first)).reshape(-1, 2, 2)
         stratum = trial.base.stratum_of_people
-        return counted_p_value(tables, np.bincount(stratum)[stratum[people][seen][first]], self.hypothesis.side)
+        return counted_p_value(tables, np.bincount(stratum)[stratum[people][seen][first]], self.options.side)
 
     def _statistic(self) -> Statistic:
         path = paths.path_of(self._data.base, self.solution.analysis.estimator)
@@ -254,7 +251,7 @@ class InvertedTest:
     def _up_to(self, effect: float) -> tuple[float, float]:
         """The range from the estimate to this effect, open on the side of a one-sided alternative."""
         low, high = sorted([effect, self.solution.value])
-        side = self.hypothesis.side
+        side = self.options.side
         return -math.inf if side < 0 else low, math.inf if side > 0 else high
 
     def _result(self, points: list[float], p_value: float, count: int, notes: tuple[str, ...] = ()) -> Interval:
@@ -267,8 +264,8 @@ class InvertedTest:
         return Interval("randomization", low, centre, high, p_value, is_bound, draws, notes, parts, count * were_drawn)
 
     def _notes(self, inversion: Inversion) -> Iterator[str]:
-        alpha = self.hypothesis.alpha
-        if inversion.least_p_value() > alpha and self.hypothesis.scale.is_shift:
+        alpha = self.options.alpha
+        if inversion.least_p_value() > alpha and self.options.scale.is_shift:
             has_assignments_enough = 2 / len(inversion.lows) <= alpha
             cause = f" with {self._x.shape[1]} covariate(s)" if self._x.size and has_assignments_enough else ""
             yield Caution(

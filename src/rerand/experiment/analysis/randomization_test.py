@@ -1,7 +1,9 @@
 """Randomization tests that redraw from the experiment's own design."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -9,31 +11,34 @@ import numpy as np
 
 import rerand._checks as check
 from rerand._errors import RerandError
-from rerand._notes import Caution, worst_first
 from rerand._types import Array, Progress, no_progress
+from rerand._words import Caution, bearing_on_a_result
 from rerand.design.base import Base
 from rerand.design.samplers import Enumeration
 from rerand.design.scheme import Scheme
 from rerand.experiment import inputs
+from rerand.experiment.analysis import population
+from rerand.experiment.analysis.choosing import analysis_of
 from rerand.experiment.analysis.comparison import Comparison
-from rerand.experiment.analysis.estimator_options import EstimatorOptions, analysis_of
-from rerand.experiment.analysis.fitting import Analysis
-from rerand.experiment.analysis.hypothesis import Hypothesis
+from rerand.experiment.analysis.fitting import Analysis, check_variance
 from rerand.experiment.analysis.notes import data_notes
+from rerand.experiment.analysis.options import Options
 from rerand.experiment.analysis.randomization_interval import still_in_doubt
-from rerand.experiment.analysis.reference_assignments import Assignments, independent_draws
-from rerand.experiment.analysis.refitted_statistics import Statistics
 from rerand.experiment.analysis.result import RandomizationTest
-from rerand.experiment.analysis.sharp_null import SharpNull, Source
-from rerand.experiment.design import incomplete_strata
-from rerand.experiment.design.assignment_mechanism import Mechanism
-from rerand.experiment.design.checked_assignment import Trial, trial_of
+from rerand.experiment.analysis.sharp_null import Assignments, SharpNull, Source, independent_draws
+from rerand.experiment.analysis.trial import Trial, trial_of
 from rerand.experiment.design.design import Design
+from rerand.experiment.design.mechanism import Mechanism
+from rerand.inference import randomization
+from rerand.inference.asymptotics import complete_asymptotics
 from rerand.inference.randomization import is_in_doubt
 
 _NEARLY_EQUAL = 0.1 + 1e-9  # the gap between the arms' shares; 45 to 55 counts, however it rounds
 _MOST_BITS = 4_000_000_000  # of stored assignments, or 500 MB
 _MOST_DRAWS = 10_000_000
+_FIRST_STEP = 4  # in rough standard errors, which is about twice as far as an interval's end
+_HALVINGS = 40  # in the search for an end, where each costs next to nothing
+_HALVINGS_WITH_REFITS = 10
 
 
 def randomization_test(
@@ -91,12 +96,102 @@ def randomization_test(
     0.005
     """
     trial = trial_of(z, design, strata, clusters, control, [contrast])
-    options = EstimatorOptions(method, adjust, learner, folds, stepwise, calibrate)
-    hypothesis = Hypothesis.checked("auto", alpha, alternative, "difference", effect)
+    options = Options(
+        method=method, adjust=adjust, learner=learner, calibrate=calibrate, folds=folds, stepwise=stepwise,
+        effect=0.0 if effect is None else effect, alternative=alternative, alpha=alpha,
+    )  # fmt: skip
     plan = RandomizationPlan(draws, studentize, interval, importance, rng)
-    result = plan.test(y, trial, contrast, options, hypothesis, progress or no_progress)
+    result = plan.test(y, trial, contrast, options, progress or no_progress)
     inputs.warn(result.notes)
     return result
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The whole estimator, fitted anew to the outcome `y` under each assignment, given a constant effect.
+
+    The observed assignment is the first, and each has its own seed.
+    """
+
+    analysis: Analysis
+    y: Array
+    assignments: Assignments
+    seeds: list[int]
+    studentize: bool
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        if self.studentize:
+            data = self.analysis.data
+            check_variance(
+                self.analysis, self.analysis.fit(data.y, data.z, complete_asymptotics(data.n), self.seeds[0])
+            )
+
+    def under(self, effect: float) -> Array:
+        return _ratio(self._all_moments(effect))
+
+    def p_value(self, values: Array) -> float:
+        return randomization.p_value(values, 1.0 if self.studentize else self._rough_error, self.analysis.options.side)
+
+    def interval(self) -> tuple[float, float]:
+        start, _ = self._moments(self._residual(0.0), 0, with_variance=False)
+        # Without learners or selection the estimate is linear, and its variance quadratic, in the effect.
+        is_linear = self.analysis.outcome_model is None and not self.analysis.options.stepwise
+        under = self._interpolated(start) if is_linear else self.under
+        return randomization.invert(
+            lambda effect: self.p_value(under(effect)),
+            start,
+            _FIRST_STEP * self._rough_error,
+            self.analysis.options.alpha,
+            _HALVINGS if is_linear else _HALVINGS_WITH_REFITS,
+            self.analysis.options.side,
+        )
+
+    @cached_property
+    def _rough_error(self) -> float:
+        return float(np.nanstd(self.analysis.data.y) or 1) / math.sqrt(self.analysis.data.n)
+
+    @cached_property
+    def _has_missing(self) -> bool:
+        """In any arm, since another assignment may bring its people into the contrast."""
+        return bool(np.isnan(self.analysis.data.everyones_y).any())
+
+    def _residual(self, effect: float) -> Array:
+        data = self.analysis.data
+        return self.analysis.options.scale.residual(effect, data.weights, data.z, self.y)
+
+    def _leaves_too_few(self, z: Array) -> bool:
+        data = self.analysis.data
+        return data.observed_units(z).min() < self.analysis.least_per_arm or bool(data.strata_set_aside(z).all())
+
+    def _moments(self, y: Array, index: int, with_variance: bool) -> tuple[float, float]:
+        data = self.analysis.data
+        z = data.base.people.from_units(self.assignments[index])
+        if self._has_missing and self._leaves_too_few(z):
+            return math.nan, math.nan  # counts as extreme, which is cautious
+        effect = self.analysis.fit(y, z, complete_asymptotics(data.n), self.seeds[index]).effect
+        return effect.estimate, effect.spread("corrected").variance / data.n if with_variance else 1.0
+
+    def _all_moments(self, effect: float) -> Array:
+        y = self._residual(effect)
+        moments = np.empty((len(self.assignments), 2))
+        for index in range(len(moments)):
+            moments[index] = self._moments(y, index, self.studentize)
+            self.progress(1)
+        return moments
+
+    def _interpolated(self, centre: float) -> Callable[[float], Array]:
+        step = self._rough_error * math.sqrt(self.analysis.data.n)
+        below, middle, above = (self._all_moments(centre + shift * step) for shift in (-1, 0, 1))
+        with np.errstate(invalid="ignore"):
+            slope = (above - below) / 2
+            curve = ((above + below) / 2 - middle) * [0, 1]
+
+        def under(effect: float) -> Array:
+            shift = (effect - centre) / step
+            return _ratio(middle + shift * slope + shift**2 * curve)
+
+        return under
 
 
 @dataclass(frozen=True)
@@ -109,13 +204,12 @@ class RandomizationPlan:
     importance: bool
     rng: inputs.Seed
 
-    def test(
-        self, y: Any, trial: Trial, contrast: Any, options: EstimatorOptions, hypothesis: Hypothesis, progress: Progress
-    ) -> RandomizationTest:
+    def test(self, y: Any, trial: Trial, contrast: Any, options: Options, progress: Progress) -> RandomizationTest:
         draws = check.integer("draws", self.draws, 1, _most_draws(trial.base))
         rng = inputs.generator(self.rng)
+        options = replace(options, variance="corrected")  # the paper's has no say in a test
         if contrast is None and len(trial.base.arms) > 2:
-            analyses = self._against_the_control(y, trial, options, hypothesis)
+            analyses = self._against_the_control(y, trial, options)
             null = None
         else:
             analyses = [analysis_of(Comparison.checked(y, trial, contrast, options.adjust), options)]
@@ -126,20 +220,18 @@ class RandomizationPlan:
             outcomes = analysis.data.everyones_y
             tested = null.as_tested(outcomes, analysis.covariates.x) if null else outcomes
             seeds = inputs.seeds(rng, len(assignments))
-            return Statistics(analysis, hypothesis, tested, assignments, seeds, self.studentize, progress)
+            return Statistics(analysis, tested, assignments, seeds, self.studentize, progress)
 
         return self._result([statistics(analysis) for analysis in analyses], null, exact)
 
-    def _against_the_control(
-        self, y: Any, trial: Trial, options: EstimatorOptions, hypothesis: Hypothesis
-    ) -> list[Analysis]:
+    def _against_the_control(self, y: Any, trial: Trial, options: Options) -> list[Analysis]:
         """For the test that no arm matters."""
-        if hypothesis.effect or hypothesis.side or self.interval:
+        if options.effect or options.side or self.interval:
             raise RerandError(
                 "an effect, a side or an interval needs a contrast; without one, the test is of no arm mattering."
             )
         arms = trial.base.arms
-        trial = incomplete_strata.for_arms(trial, np.ones(len(arms), dtype=bool))
+        trial = population.for_arms(trial, np.ones(len(arms), dtype=bool))
         pairs = (Comparison.checked(y, trial, arms.pair(arm), options.adjust) for arm in range(1, len(arms)))
         return [analysis_of(data, options) for data in pairs]
 
@@ -160,10 +252,10 @@ class RandomizationPlan:
         source = null.source if null else scheme
         z = trial.base.people.to_units(trial.z)
         is_listed = isinstance(scheme, Scheme) and isinstance(scheme.sampler, Enumeration)
-        exact = is_listed and not self.importance and source.census.listed is not None
+        exact = is_listed and not self.importance and source.randomization_set.listed is not None
         others: Iterable[Array]
         if exact:
-            others = source.census.all_but(z)
+            others = source.randomization_set.all_but(z)
         elif self.importance:
             others = _by_importance(source, trial.base, draws, rng)
         else:
@@ -173,16 +265,16 @@ class RandomizationPlan:
     def _result(self, each: list[Statistics], null: SharpNull | None, exact: bool) -> RandomizationTest:
         first = each[0]
         analysis = first.analysis
-        hypothesis = first.hypothesis
+        options = analysis.options
         count = len(first.assignments)
-        values = first.under(hypothesis.effect) if null else np.max([np.abs(own.under(0.0)) for own in each], axis=0)
+        values = first.under(options.effect) if null else np.max([np.abs(own.under(0.0)) for own in each], axis=0)
         low, high = first.interval() if self.interval else (None, None)
         p_value = first.p_value(values)
-        notes = [*analysis.notes, *data_notes(analysis), *self._notes(analysis.data, null, hypothesis, count)]
+        notes = [*analysis.notes, *data_notes(analysis), *self._notes(analysis.data, null, options, count)]
         is_bound = not exact and round(p_value * count) <= 1
-        can_reject = 1 / count <= hypothesis.alpha
-        if not exact and can_reject and not is_bound and is_in_doubt(p_value, count, hypothesis.alpha):
-            notes.append(Caution(f"{still_in_doubt('randomization p-value', hypothesis.alpha)} Use more draws."))
+        can_reject = 1 / count <= options.alpha
+        if not exact and can_reject and not is_bound and is_in_doubt(p_value, count, options.alpha):
+            notes.append(Caution(f"{still_in_doubt('randomization p-value', options.alpha)} Use more draws."))
         return RandomizationTest(
             p_value=p_value,
             statistic=float(values[0]),
@@ -191,12 +283,12 @@ class RandomizationPlan:
             ci_low=low,
             ci_high=high,
             method=analysis.method,
-            calibrate=analysis.calibrate,
-            notes=tuple(worst_first(notes)),
-            null=self._null_in_words(analysis.data, null, hypothesis.effect),
+            calibrate=options.calibrate,
+            notes=tuple(bearing_on_a_result(notes)),
+            null=self._null_in_words(analysis.data, null, options.effect),
             p_value_is_bound=is_bound,
-            alternative=hypothesis.alternative,
-            alpha=hypothesis.alpha,
+            alternative=options.alternative,
+            alpha=options.alpha,
         )
 
     def _null_in_words(self, data: Comparison, null: SharpNull | None, effect: float) -> str:
@@ -209,19 +301,17 @@ class RandomizationPlan:
             return average
         return f"{sharp}; {average}" if self.studentize else sharp
 
-    def _notes(self, data: Comparison, null: SharpNull | None, hypothesis: Hypothesis, count: int) -> Iterator[str]:
-        if data.has_gaps:
+    def _notes(self, data: Comparison, null: SharpNull | None, options: Options, count: int) -> Iterator[str]:
+        if data.has_missing:
             yield "The test also assumes that treatment does not change which outcomes are missing."
-        if 1 / count > hypothesis.alpha:
-            yield Caution(
-                f"With {count - 1} reference assignment(s) the test can never reject at {hypothesis.alpha:g}."
-            )
+        if 1 / count > options.alpha:
+            yield Caution(f"With {count - 1} reference assignment(s) the test can never reject at {options.alpha:g}.")
         if null and not null.is_exact:
             yield "The test takes the arms' other differences as estimated, so it is not exact."
         has_unequal_arms = np.ptp(data.base.p[:, data.compared_arms], axis=1).mean() > _NEARLY_EQUAL
         if null and not self.studentize and has_unequal_arms:
             yield Caution(
-                f"This tests that every unit's effect is {hypothesis.effect:g}. With unequal arms it can reject a true "
+                f"This tests that every unit's effect is {options.effect:g}. With unequal arms it can reject a true "
                 "average effect far too often; studentize it to test the average."
             )
 
@@ -238,3 +328,8 @@ def _by_importance(source: Source, base: Base, draws: int, rng: np.random.Genera
         raise RerandError("importance sampling cannot hold the other arms fixed; leave it out to test a contrast.")
     # An acceptable assignment's weight is a constant, and any other's is zero.
     return (z for z in Mechanism.complete(base).draws(draws, rng) if source.rule.score(z) <= 1)
+
+
+def _ratio(moments: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return moments[:, 0] / np.sqrt(np.maximum(moments[:, 1], 0))

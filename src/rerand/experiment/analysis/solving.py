@@ -6,8 +6,9 @@ V̂ and R̂² found afresh for each, which is Fieller's method. For a difference
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,19 +16,21 @@ from rerand._columns import TINY
 from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.estimators import paths
-from rerand.estimators.cross_fitting import own_arm_residuals
-from rerand.estimators.sample import Spread
-from rerand.experiment.analysis.hypothesis import Hypothesis
-from rerand.experiment.analysis.point_estimate import PointEstimate
-from rerand.experiment.analysis.scale_residuals import ScaleResiduals
-from rerand.experiment.analysis.scales.difference import dose_of
+from rerand.estimators.cross_fitting import HeldOut, own_arm_residuals
+from rerand.estimators.sample import Effect, Sample, VarianceEstimate
+from rerand.experiment.analysis.choosing import analysis_of
+from rerand.experiment.analysis.comparison import Comparison
+from rerand.experiment.analysis.fitting import PointEstimate, averaged, point_estimate
+from rerand.experiment.analysis.options import Options
+from rerand.experiment.analysis.scales import Scale, dose_of
 from rerand.inference import intervals
-from rerand.inference.padding import Pad, padded
+from rerand.inference.padding import PseudoObservations, padded
 
 _NO_SLOPE = 1e-12  # of the largest outcome; a control mean that is smaller is 0 but for rounding
 _LEAST_STEP = 1e-9  # for a search whose standard error is 0
 _DOUBLINGS = 40  # of the step; an interval that reaches so far has no end
 _PRECISION = 1e-7  # of an end, in standard errors, which is more digits than are printed
+_Made = tuple[Sample, HeldOut | None]
 
 
 class NoSlopeError(RerandError):
@@ -51,7 +54,7 @@ class Interval:
 
 
 class Solution(ABC):
-    """`value` and `spread` are on the hypothesis's scale. The contrast of its residual is `slope`·(θ̂ − θ).
+    """`value` and `spread` are on the options' scale. The contrast of its residual is `slope`·(θ̂ − θ).
 
     A randomization test works on the outcome's scale, where its effect τ stands for θ = `origin` + τ/`slope`.
 
@@ -61,22 +64,22 @@ class Solution(ABC):
     """
 
     value: float
-    spread: Spread
+    spread: VarianceEstimate
     slope: float
     origin: float
     bend = 0.0
     ignores_the_design = False
 
-    def __init__(self, point: PointEstimate, hypothesis: Hypothesis) -> None:
+    def __init__(self, point: PointEstimate) -> None:
         self.point = point
-        self.hypothesis = hypothesis
-        self.scale = hypothesis.scale
+        self.options = point.analysis.options
+        self.scale = self.options.scale
         self.analysis = point.analysis
         self.data = point.analysis.data
-        self.law = self.data.trial.law.law
+        self.distribution = self.data.trial.asymptotics.distribution
 
     @abstractmethod
-    def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval: ...
+    def by_limit_law(self, pads: Sequence[PseudoObservations] = ()) -> Interval: ...
 
     @abstractmethod
     def tested(self) -> tuple[Array, Array]:
@@ -90,7 +93,7 @@ class Solution(ABC):
         return 0.0, 0.0
 
     def ignoring_the_design(self) -> "Solution":
-        other = solve(self.point.ignoring_the_design(), self.hypothesis)
+        other = solution_of(self.point.ignoring_the_design())
         other.bend = self.bend
         other.ignores_the_design = True
         return other
@@ -116,7 +119,7 @@ class Solution(ABC):
     @property
     def null(self) -> float:
         """The place of the effect under test."""
-        return self.place_of(self.hypothesis.effect)
+        return self.place_of(self.options.effect)
 
     @property
     def std_error(self) -> float:
@@ -127,8 +130,8 @@ class Solution(ABC):
         """With the design's gain: the variance is 1 − (1 − v)·R² of what it would be without."""
         return self.std_error * math.sqrt(self._share_left(self.spread))
 
-    def _share_left(self, spread: Spread) -> float:
-        return 1 - (1 - self.law.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0
+    def _share_left(self, spread: VarianceEstimate) -> float:
+        return 1 - (1 - self.distribution.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0
 
     @property
     def least(self) -> float:
@@ -145,45 +148,49 @@ class Solution(ABC):
         at_zero, at_one = self.scale.residual(theta, weights, np.full(2, weights.argmin()), np.arange(2), *others)
         return float(at_one - at_zero)
 
-    def _margin(self, spread: Spread) -> float:
-        return intervals.margin(spread, self.data.n, self.law, self.hypothesis.tail)
+    def _margin(self, spread: VarianceEstimate) -> float:
+        return intervals.margin(spread, self.data.n, self.distribution, self.options.tail)
 
-    def _p_value(self, gap: float, spread: Spread) -> float:
-        both = intervals.p_value(gap, spread, self.data.n, self.law)
-        side = self.hypothesis.side
+    def _p_value(self, gap: float, spread: VarianceEstimate) -> float:
+        both = intervals.p_value(gap, spread, self.data.n, self.distribution)
+        side = self.options.side
         if not side or (gap == 0 and spread.variance == 0):
             return both
         return both / 2 if side * gap > 0 else 1 - both / 2
 
 
-def solve(point: PointEstimate, hypothesis: Hypothesis) -> Solution:
-    solver = _InClosedForm if hypothesis.scale.is_shift else _ByInversion
-    return solver(point, hypothesis)
+def solve(data: Comparison, options: Options) -> Solution:
+    """Chooses the estimator, and fits it."""
+    return solution_of(point_estimate(analysis_of(data, options)))
+
+
+def solution_of(point: PointEstimate) -> Solution:
+    return _InClosedForm(point) if point.analysis.options.scale.is_shift else _ByInversion(point)
 
 
 def tested_for_no_effect(solution: Solution) -> Array:
     """The outcome for a test that treatment changes nothing, which is the same on every scale."""
-    return _InClosedForm(solution.point, solution.hypothesis).tested()[0]
+    return _InClosedForm(solution.point).tested()[0]
 
 
 class _InClosedForm(Solution):
     slope = 1.0
     origin = 0.0
 
-    def __init__(self, point: PointEstimate, hypothesis: Hypothesis) -> None:
-        super().__init__(point, hypothesis)
+    def __init__(self, point: PointEstimate) -> None:
+        super().__init__(point)
         self.value = point.value
         self.spread = point.spread
 
     def control_factor(self, theta: float) -> float:
         return 1.0
 
-    def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval:
+    def by_limit_law(self, pads: Sequence[PseudoObservations] = ()) -> Interval:
         value, spread = padded(self.value, self.spread, self.data.n, pads)
         margin = self._margin(spread)
-        low = -math.inf if self.hypothesis.side < 0 else value - margin
-        high = math.inf if self.hypothesis.side > 0 else value + margin
-        return Interval("limit", low, value, high, self._p_value(value - self.hypothesis.effect, spread))
+        low = -math.inf if self.options.side < 0 else value - margin
+        high = math.inf if self.options.side > 0 else value + margin
+        return Interval("limit", low, value, high, self._p_value(value - self.options.effect, spread))
 
     def tested(self) -> tuple[Array, Array]:
         fit = self.point.fit
@@ -193,8 +200,8 @@ class _InClosedForm(Solution):
 
 
 class _ByInversion(Solution):
-    def __init__(self, point: PointEstimate, hypothesis: Hypothesis) -> None:
-        super().__init__(point, hypothesis)
+    def __init__(self, point: PointEstimate) -> None:
+        super().__init__(point)
         self._residuals = ScaleResiduals(point, self.scale)
         self.origin = self._residuals.origin
         self._at_origin, _ = self._contrast(self.origin)
@@ -203,35 +210,35 @@ class _ByInversion(Solution):
             raise NoSlopeError(self.scale.why_unidentified(self.slope))
         self.value = self.origin + self._at_origin / self.slope
         _, spread = self._contrast(self.value)
-        self.spread = Spread(spread.variance / self.slope**2, spread.r2, spread.direction, spread.df)
-        if self.scale.can_pass_infinity and not hypothesis.side and spread.variance:
+        self.spread = VarianceEstimate(spread.variance / self.slope**2, spread.r2, spread.direction, spread.df)
+        if self.scale.can_pass_infinity and not self.options.side and spread.variance:
             self.bend = self._bend(spread)
 
-    def _bend(self, at_estimate: Spread) -> float:
+    def _bend(self, at_estimate: VarianceEstimate) -> float:
         """Where the residual's variance is V − 2Cδ + Dδ², the statistic is largest at δ = V/C."""
         step = self.std_error
         spreads = (self._contrast(self.value + way * step)[1] for way in (-1, 1))
         below, above = (spread.variance * self._share_left(spread) for spread in spreads)
         return (below - above) / (4 * step * at_estimate.variance * self._share_left(at_estimate) or math.inf)
 
-    def _contrast(self, theta: float, pads: Sequence[Pad] = ()) -> tuple[float, Spread]:
+    def _contrast(self, theta: float, pads: Sequence[PseudoObservations] = ()) -> tuple[float, VarianceEstimate]:
         return padded(*self._residuals.at(theta), self.data.n, pads, self.control_factor(theta))
 
     def test_of_slope(self) -> tuple[float, float]:
         value, spread = self._residuals.of_slope()
         std_error = math.sqrt(spread.variance * self._share_left(spread) / self.data.n)
-        return std_error, intervals.p_value(value, spread, self.data.n, self.law)
+        return std_error, intervals.p_value(value, spread, self.data.n, self.distribution)
 
-    def by_limit_law(self, pads: Sequence[Pad] = ()) -> Interval:
+    def by_limit_law(self, pads: Sequence[PseudoObservations] = ()) -> Interval:
         at_origin, _ = self._contrast(self.origin, pads)
         one_further, _ = self._contrast(self.origin + 1, pads)
         slope = at_origin - one_further
         centre = self.place_of(self.origin + at_origin / slope) if slope > 0 else self.value
-        low = -math.inf if self.hypothesis.side < 0 else self._end(centre, -1, pads)
-        high = math.inf if self.hypothesis.side > 0 else self._end(centre, 1, pads)
-        return Interval("limit", low, centre, high, self._p_value(*self._contrast(self.hypothesis.effect, pads)))
+        low = -math.inf if self.options.side < 0 else self._end(centre, -1, pads)
+        high = math.inf if self.options.side > 0 else self._end(centre, 1, pads)
+        return Interval("limit", low, centre, high, self._p_value(*self._contrast(self.options.effect, pads)))
 
-    def _end(self, centre: float, way: int, pads: Sequence[Pad]) -> float:
+    def _end(self, centre: float, way: int, pads: Sequence[PseudoObservations]) -> float:
         """The furthest place in this direction that the test keeps."""
         from scipy.optimize import brentq
 
@@ -272,3 +279,82 @@ class _ByInversion(Solution):
             return own_arm_residuals(sample, held_out)
         data = self.data
         return self.scale.residual(theta, data.weights, data.z, data.everyones_y, *self._residuals.columns)
+
+
+class ScaleResiduals:
+    """What an estimator makes of a scale's residual r(θ), at any θ.
+
+    r(θ) is linear in θ, and an estimate and its errors are linear in the outcome. So two fits give them all: the
+    outcome's, which is r at no effect, and one at the `origin`, a step below.
+    """
+
+    def __init__(self, point: PointEstimate, scale: Scale) -> None:
+        self.point = point
+        self.scale = scale
+        self.origin = scale.no_effect - 1
+        self.data = point.analysis.data
+        self._found: dict[float, tuple[float, VarianceEstimate]] = {}
+
+    def at(self, theta: float) -> tuple[float, VarianceEstimate]:
+        if theta not in self._found:
+            self._found[theta] = self._of_sum(1.0, self.scale.no_effect - theta, partial(self.sample_at, theta))
+        return self._found[theta]
+
+    def of_slope(self) -> tuple[float, VarianceEstimate]:
+        """For r(θ) − r(θ + 1), which for compliers is what they received."""
+        return self._of_sum(0.0, 1.0, self._sample_of_slope)
+
+    def _of_sum(self, outcome: float, steps: float, made: Callable[[int], _Made]) -> tuple[float, VarianceEstimate]:
+        """For so much of the outcome, and so many steps towards the origin. `made` gives that for each repeat."""
+        effects = [
+            self._effect(repeat, outcome, steps, partial(made, repeat)) for repeat in range(len(self.point.fits))
+        ]
+        spreads = [effect.spread(self.point.variance_type) for effect in effects]
+        return averaged([effect.estimate for effect in effects], spreads, self.data)
+
+    def _effect(self, repeat: int, outcome: float, steps: float, made: Callable[[], _Made]) -> Effect:
+        own = self.point.fits[repeat].effect
+        if own.with_errors is None:  # it is as quick to fit again
+            return self._fitted(repeat, made())
+        other = self._at_origin[repeat]
+        estimate = outcome * own.estimate + steps * (other.estimate - own.estimate)
+        errors = [outcome * a + steps * (b - a) for a, b in zip(own.errors, other.errors, strict=True)]
+        return self.point.analysis.corrected(own.with_errors(estimate, errors), lambda: made()[0])
+
+    @cached_property
+    def _at_origin(self) -> list[Effect]:
+        return [self._fitted(repeat, self.sample_at(self.origin, repeat)) for repeat in range(len(self.point.fits))]
+
+    def _fitted(self, repeat: int, made: _Made) -> Effect:
+        sample, held_out = made
+        return self.point.analysis.effect(sample, self.point.fits[repeat].regressors, held_out)
+
+    @cached_property
+    def columns(self) -> list[Array]:
+        """The scale's, with gaps where the outcome has them."""
+        is_blank = np.isnan(self.data.everyones_y)
+        return [np.where(is_blank, np.nan, column[self.data.trial.rows]) for column in self.scale.columns]
+
+    @cached_property
+    def _predicted_columns(self) -> list[list[Array]]:
+        """For each fit, its learner's predictions of those columns."""
+        analysis = self.point.analysis
+        return [[analysis.predictions_of(column, fit) for column in self.columns] for fit in self.point.fits]
+
+    def sample_at(self, theta: float, repeat: int) -> _Made:
+        """One fit's sample and predictions, with r(θ) in place of the outcome."""
+        fit = self.point.fits[repeat]
+        weights = self.data.weights
+        residual = self.scale.residual(theta, weights, self.data.z, fit.sample.y, *self.columns)
+        sample = replace(fit.sample, y=np.where(fit.sample.is_compared, residual, 0.0))
+        if fit.held_out is None:
+            return sample, None
+        predictions = [fit.held_out.predictions, *self._predicted_columns[repeat]]
+        every_arm = np.arange(len(weights))[:, None]
+        return sample, HeldOut(self.scale.residual(theta, weights, every_arm, *predictions), fit.held_out.folds)
+
+    def _sample_of_slope(self, repeat: int) -> _Made:
+        (sample, held_out), (later, later_held_out) = (self.sample_at(self.origin + k, repeat) for k in (0, 1))
+        if held_out is not None and later_held_out is not None:
+            held_out = held_out._replace(predictions=held_out.predictions - later_held_out.predictions)
+        return replace(sample, y=sample.y - later.y), held_out

@@ -1,43 +1,47 @@
-"""Subgroups, and the gap between the effects in two of them."""
+"""Subgroups, the comparison of the effects in two of them, and the test that the effect is the same in all."""
 
 import itertools
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc, fdtrc
 
 from rerand._columns import centre_within, column_space
 from rerand._errors import RerandError
-from rerand._notes import Caution
 from rerand._types import Array
+from rerand._words import Caution
 from rerand.design.encoding import typed
 from rerand.estimators.cells import Cells
-from rerand.estimators.sample import Sample, Spread
+from rerand.estimators.sample import Sample, VarianceEstimate
+from rerand.experiment.analysis.default_interval import diagnose, events_padding
 from rerand.experiment.analysis.estimands.base import Answer
-from rerand.experiment.analysis.skewness import diagnose, events_padding
 from rerand.experiment.analysis.solving import Interval, Solution
 from rerand.experiment.inputs import CellError
 from rerand.inference import intervals
-from rerand.inference.bounds import Bound
-from rerand.inference.laws import Law
-from rerand.inference.padding import Pad, padded
+from rerand.inference.intervals import Bound
+from rerand.inference.laws import AsymptoticDistribution
+from rerand.inference.padding import PseudoObservations, padded
 from rerand.tables import cells
 
 MOST_SUBGROUPS = 20
+_NO_RATIO = 1e-12  # a ratio below this is 0 but for rounding
 
 
 @dataclass(frozen=True)
 class Subgroups:
-    """`members` says, for each level in order, which rows have it."""
+    """`members` says, for each level in order, which rows have it. `words` has any that the user wrote for 0 and 1."""
 
     name: str
     members: dict[str, Array]
     index: pd.Index
+    words: Mapping[str, str]
 
     @classmethod
-    def of(cls, column: pd.Series) -> "Subgroups":
+    def of(cls, column: pd.Series, words: Mapping[str, str] | None = None) -> "Subgroups":
         name = str(column.name)
         is_ordered = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "biuf"
         values = column if is_ordered else typed(column)
@@ -46,7 +50,8 @@ class Subgroups:
             raise RerandError(
                 f"by: '{name}' has {len(levels)} value(s), but needs 2 to {MOST_SUBGROUPS}. Make a column of groups."
             )
-        return cls(name, {_label(level): codes == code for code, level in enumerate(levels)}, column.index)
+        members = {_label(level): codes == code for code, level in enumerate(levels)}
+        return cls(name, members, column.index, words or {})
 
     @property
     def is_blank(self) -> Array:
@@ -65,89 +70,154 @@ def _label(level: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Gap:
+class Difference:
+    """Between two subgroups' effects, or their logarithms. It takes no credit for the design's balance."""
+
     value: float
     std_error: float
     interval: Interval
+    two_sided_p: float
 
 
-def gap_between(one: Answer, other: Answer) -> Gap:
-    """The first's effect less the second's. It takes no credit for the design, which balanced only their sum."""
-    solutions = one.solution, other.solution
-    hypothesis = one.solution.hypothesis
-    correlation = _correlation(*solutions)
-    value = one.solution.value - other.solution.value
-    std_error = math.sqrt(_of_the_gap([_per_estimate(own, own.spread) for own in solutions], correlation).variance)
-    if any(_is_unbounded(answer) for answer in (one, other)):
-        why = Caution("A subgroup's confidence set is unbounded, and so is that of the gap.")
-        return Gap(value, std_error, Interval("limit", -math.inf, value, math.inf, 1.0, notes=(why,)))
+def difference_between(one: Answer, other: Answer, in_logs: bool = False) -> Difference:
+    """The first's effect less the second's. The logarithms need two positive ratios, and are otherwise NaN."""
+    side = one.solution.options.side
+    correlation = _correlation(one.solution, other.solution)
+    first, second = (_padded(own.solution, [], in_logs) for own in (one, other))
+    value = first.value - second.value
+    std_error = math.sqrt(_of_the_difference(first.spread, second.spread, correlation).variance)
+    if any(_is_unbounded(answer, in_logs) for answer in (one, other)):
+        why = Caution("A subgroup's confidence set is unbounded, and so is that of its comparison with another.")
+        return Difference(value, std_error, Interval("limit", -math.inf, value, math.inf, 1.0, notes=(why,)), 1.0)
 
-    low, p_of_greater = _end(one, other, correlation, -1)
-    high, p_of_less = _end(one, other, correlation, 1)
+    low, p_of_greater = _end(one, other, value, correlation, -1, in_logs)
+    high, p_of_less = _end(one, other, value, correlation, 1, in_logs)
     p_values = {0: min(2 * p_of_greater, 2 * p_of_less, 1.0), 1: p_of_greater, -1: p_of_less}
-    low = -math.inf if hypothesis.side < 0 else low
-    high = math.inf if hypothesis.side > 0 else high
-    return Gap(value, std_error, Interval("limit", low, value, high, p_values[hypothesis.side]))
+    low = -math.inf if side < 0 else low
+    high = math.inf if side > 0 else high
+    return Difference(value, std_error, Interval("limit", low, value, high, p_values[side]), p_values[0])
 
 
-def _end(one: Answer, other: Answer, correlation: float | None, way: int) -> tuple[float, float]:
-    """The gap's upper end, or its lower if `way` is −1. The one-sided p-value that 0 lies beyond it comes too.
+def _end(
+    one: Answer, other: Answer, value: float, correlation: float | None, way: int, in_logs: bool
+) -> tuple[float, float]:
+    """The difference's upper end, or its lower if `way` is −1. The one-sided p-value that 0 lies beyond it comes too.
 
     It is the furthest end that the subgroups give, with and without their padding for skew.
     """
-    value = one.solution.value - other.solution.value
-    tail = one.solution.hypothesis.tail
+    tail = one.solution.options.tail
     ends = []
     p_values = []
     for own, others in itertools.product(_paddings(one, way), _paddings(other, -way)):
-        first = _padded(one.solution, own)
-        second = _padded(other.solution, others)
-        spread = _of_the_gap([first.spread, second.spread], correlation)
+        first = _padded(one.solution, own, in_logs)
+        second = _padded(other.solution, others, in_logs)
+        if not math.isfinite(first.value - second.value):
+            return way * math.inf, 1.0
+        spread = _of_the_difference(first.spread, second.spread, correlation)
         centres = value, first.value - second.value
-        low = min(centres) + one.slack[0] - other.slack[1]
-        high = max(centres) + one.slack[1] - other.slack[0]
+        low = float(np.nanmin(centres)) + one.slack[0] - other.slack[1]
+        high = float(np.nanmax(centres)) + one.slack[1] - other.slack[0]
         # Either end must hold at α/2, so this takes no credit for the room between the two.
-        ends.append((high if way > 0 else low) + way * intervals.margin(spread, 1, Law(), tail))
+        ends.append((high if way > 0 else low) + way * intervals.margin(spread, 1, AsymptoticDistribution(), tail))
         nearest = min(max(0.0, low), high)
-        both = intervals.p_value(nearest, spread, 1, Law())
+        both = intervals.p_value(nearest, spread, 1, AsymptoticDistribution())
         p_values.append(both / 2 if way * nearest < 0 else 1 - both / 2)
     return max(ends) if way > 0 else min(ends), max(p_values)
 
 
-def _paddings(answer: Answer, way: int) -> list[list[Pad]]:
+def p_value_of_interaction(answers: Sequence[Answer], in_logs: bool) -> float:
+    """Wald's test that the subgroups have one effect. For two, it is the test of their difference.
+
+    Each estimate is taken as it is, and with each padding that its own interval has. The largest p-value stands.
+    """
+    if len(answers) == 2:
+        return difference_between(answers[1], answers[0], in_logs).two_sided_p
+    if any(_is_unbounded(answer, in_logs) for answer in answers):
+        return 1.0
+    solutions = [answer.solution for answer in answers]
+    correlations = np.eye(len(answers))
+    for i, j in itertools.combinations(range(len(answers)), 2):
+        correlations[i, j] = correlations[j, i] = _correlation(solutions[i], solutions[j]) or 0.0
+    plain = np.array([_padded(own, [], in_logs).value for own in solutions])
+    # A tail that a subgroup lacks matters only if it would bring that one nearer to the others.
+    ways = np.where(plain > np.median(plain), -1, 1).tolist()
+    paddings = [_paddings(answer, way) for answer, way in zip(answers, ways, strict=True)]
+    slack = np.array([answer.slack for answer in answers])
+    p_values = []
+    for which in (0, -1):
+        bounds = [_padded(own, pads[which], in_logs) for own, pads in zip(solutions, paddings, strict=True)]
+        values = np.array([bound.value for bound in bounds])
+        if not np.isfinite(values).all():
+            return 1.0
+        for centres in (values, np.where(np.isfinite(plain), plain, values)):
+            nearest = np.clip(centres.mean(), centres + slack[:, 0], centres + slack[:, 1])
+            p_values.append(_wald(nearest, [bound.spread for bound in bounds], correlations))
+    return max(p_values)
+
+
+def _wald(values: Array, spreads: Sequence[VarianceEstimate], correlations: Array) -> float:
+    """The reference is Welch's F for independent estimates, and Hotelling's where they share clusters or pairs."""
+    variances = np.array([spread.variance for spread in spreads])
+    dfs = np.array([spread.df for spread in spreads])
+    count = len(values)
+    if not variances.all():
+        return math.nan
+    steps = np.diff(np.eye(count), axis=0)
+    covariance = steps @ (correlations * np.sqrt(np.outer(variances, variances))) @ steps.T
+    statistic = steps @ values @ np.linalg.pinv(covariance, hermitian=True) @ steps @ values
+    if np.isinf(dfs).all():
+        return float(chdtrc(count - 1, statistic))
+    if np.count_nonzero(correlations) > count:
+        free = dfs.min() - count + 2
+        return float(fdtrc(count - 1, free, statistic * free / dfs.min() / (count - 1))) if free > 0 else 1.0
+    doubt = np.sum((1 - 1 / variances / np.sum(1 / variances)) ** 2 / dfs) / (count**2 - 1)
+    return float(fdtrc(count - 1, 1 / (3 * doubt), statistic / (count - 1) / (1 + 2 * (count - 2) * doubt)))
+
+
+def _paddings(answer: Answer, way: int) -> list[list[PseudoObservations]]:
     """Those that the subgroup's own default interval has, for this end."""
     solution = answer.solution
-    if solution.hypothesis.interval != "auto":
+    if solution.options.interval != "auto":
         return [[]]
     tails = diagnose(solution).tail_paddings if "skew" in answer.interval.parts else {}
     return [events_padding(solution.data), *([tails[way]] if tails else [])]
 
 
-def _is_unbounded(answer: Answer) -> bool:
-    """But for the open end of a one-sided interval."""
-    open_ends = math.isinf(answer.interval.low) + math.isinf(answer.interval.high)
-    return not answer.solution.scale.is_shift and open_ends > abs(answer.solution.hypothesis.side)
+def _is_unbounded(answer: Answer, in_logs: bool) -> bool:
+    """But for the open end of a one-sided interval. A padded risk is positive, so its logarithm is always safe."""
+    solution = answer.solution
+    if solution.scale.is_shift or (in_logs and "events" in answer.interval.parts):
+        return False
+    return math.isinf(answer.interval.low) + math.isinf(answer.interval.high) > abs(solution.options.side)
 
 
-def _per_estimate(solution: Solution, spread: Spread) -> Spread:
-    return Spread(spread.variance / solution.data.n, df=spread.df)
+def _padded(solution: Solution, pads: list[PseudoObservations], in_logs: bool) -> Bound:
+    """The estimate with its own variance."""
+    value = solution.value
+    spread = solution.spread
+    if pads:
+        on_outcome_scale = replace(spread, variance=spread.variance * solution.slope**2)
+        shift, spread = padded(0.0, on_outcome_scale, solution.data.n, pads, solution.control_factor(value))
+        spread = replace(spread, variance=spread.variance / solution.slope**2)
+        value += shift / solution.slope
+    variance = spread.variance / solution.data.n
+    if not in_logs:
+        return Bound(value, VarianceEstimate(variance, df=spread.df))
+    ratio = value + 1 - solution.scale.no_effect
+    if ratio > _NO_RATIO:
+        return Bound(math.log(ratio), VarianceEstimate(variance / ratio**2, df=spread.df))
+    return Bound(-math.inf if ratio > -_NO_RATIO else math.nan, VarianceEstimate(math.nan))
 
 
-def _padded(solution: Solution, pads: list[Pad]) -> Bound:
-    on_outcome_scale = replace(solution.spread, variance=solution.spread.variance * solution.slope**2)
-    shift, spread = padded(0.0, on_outcome_scale, solution.data.n, pads, solution.control_factor(solution.value))
-    spread = replace(spread, variance=spread.variance / solution.slope**2)
-    return Bound(solution.value + shift / solution.slope, _per_estimate(solution, spread))
-
-
-def _of_the_gap(spreads: list[Spread], correlation: float | None) -> Spread:
-    first, second = spreads
+def _of_the_difference(
+    first: VarianceEstimate, second: VarianceEstimate, correlation: float | None
+) -> VarianceEstimate:
     if correlation is not None:
         variance = first.variance + second.variance - 2 * correlation * math.sqrt(first.variance * second.variance)
-        return Spread(max(variance, 0.0), df=min(first.df, second.df))
+        return VarianceEstimate(max(variance, 0.0), df=min(first.df, second.df))
     variance = first.variance + second.variance
-    parts = sum(spread.variance**2 / spread.df for spread in spreads)
-    return Spread(variance, df=variance**2 / parts if parts else math.inf)
+    parts = sum(spread.variance**2 / spread.df for spread in (first, second))
+    return VarianceEstimate(variance, df=variance**2 / parts if parts else math.inf)
 
 
 def _correlation(one: Solution, other: Solution) -> float | None:

@@ -9,33 +9,12 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
-from rerand.design.allocation import allocate_by_shares, pool_small_strata, rounded
-from rerand.design.arms import Arms
-from rerand.design.base import Base
-from rerand.design.observations import Observations
+from rerand._words import Routine
+from rerand.design.arms import Arms, allocate_by_shares, pool_small_strata, rounded
+from rerand.design.base import Base, Observations
 from rerand.design.split_plot import SplitPlot
-from rerand.experiment import labels
+from rerand.experiment import inputs
 from rerand.experiment.inputs import CellError
-
-
-@dataclass(frozen=True)
-class Layout:
-    """`strata` labels the rows of the base's counts, and `clusters` its units if they are any.
-
-    If the strata are matched sets, `matched_within` has a code for each: that of the user's stratum in which it lies.
-    """
-
-    base: Base
-    strata: list[str]
-    notes: list[str] = field(default_factory=list)
-    clusters: list[str] = field(default_factory=list)
-    matched_within: list[int] | None = None
-
-    def to_frame(self) -> pd.DataFrame:
-        names = self.base.arms.names
-        if isinstance(self.base, SplitPlot):
-            return pd.DataFrame([self.base.p.sum(axis=0)], pd.Index(["all"], name="stratum"), names)
-        return pd.DataFrame(self.base.counts, pd.Index(self.strata, name="stratum"), names, copy=True)
 
 
 @dataclass(frozen=True)
@@ -52,8 +31,12 @@ class Matching:
 
 
 @dataclass
-class Units:
-    """The assignment units, with a code for each one's `stratum`, and the labels of the `strata` and `clusters`."""
+class Groups:
+    """The assignment units, with a code for each one's `stratum`, and the labels of the `strata` and `clusters`.
+
+    If the strata are matched sets, `matched_within` has a code for each: that of the user's stratum in which it lies.
+    The `base` randomization is set last, once the arms have their sizes.
+    """
 
     people: Observations
     stratum: Array
@@ -61,21 +44,22 @@ class Units:
     clusters: list[str]
     notes: list[str]
     matched_within: list[int] | None = None
+    base: Base = field(init=False)
 
     @classmethod
-    def of(cls, n: int, strata: Any, clusters: Any) -> "Units":
-        units = cls(Observations(n), np.zeros(n, dtype=np.intp), ["all"], [], [])
+    def of(cls, n: int, strata: Any, clusters: Any) -> "Groups":
+        groups = cls(Observations(n), np.zeros(n, dtype=np.intp), ["all"], [], [])
         if strata is not None:
-            units.stratum, units.strata = labels.codes_of("strata", strata, n)
-            units.notes += labels.spelling_notes("strata", strata)
+            groups.stratum, groups.strata = inputs.codes_of("strata", strata, n)
+            groups.notes += inputs.spelling_notes("strata", strata)
         if clusters is not None:
-            cluster, units.clusters = labels.codes_of("clusters", clusters, n)
-            units.notes += labels.spelling_notes("clusters", clusters)
-            if len(units.clusters) < n:
-                units.people = Observations.in_clusters(n, cluster)
+            cluster, groups.clusters = inputs.codes_of("clusters", clusters, n)
+            groups.notes += inputs.spelling_notes("clusters", clusters)
+            if len(groups.clusters) < n:
+                groups.people = Observations.in_clusters(n, cluster)
                 cure = "Strata must hold whole clusters. If labels restart in each stratum, make them unique."
-                units.stratum = units.shared_codes("strata", units.stratum, units.strata, cure)
-        return units
+                groups.stratum = groups.shared_codes("strata", groups.stratum, groups.strata, cure)
+        return groups
 
     @property
     def noun(self) -> str:
@@ -118,19 +102,30 @@ class Units:
         self.stratum = sets
         self.strata = [f"set {matching.first_set + code}" for code in range(sets.max() + 1)]
         if odd := [f"{self.strata[code]} has {own}" for code, own in enumerate(np.bincount(sets)) if own != size]:
-            self.notes.append(f"The {self.noun}s do not divide into matched sets of {size}, so {listing(odd)}.")
+            self.notes.append(
+                Routine(f"The {self.noun}s do not divide into matched sets of {size}, so {listing(odd)}.")
+            )
         if wanted.sum() == units:
             return wanted
         if np.abs(pattern / size - wanted / wanted.sum()).max() * units >= 1 / 2:
             split = ":".join(map(str, pattern))
-            self.notes.append(f"Each matched set splits {split} between the arms, which is near the shares asked for.")
+            self.notes.append(
+                Routine(f"Each matched set splits {split} between the arms, which is near the shares asked for.")
+            )
         return pattern / size
 
-    def layout(self, base: Base, least: int = 2) -> Layout:
+    def randomized_by(self, base: Base, least: int = 2) -> "Groups":
         for name, count in zip(base.arms.names, base.counts.sum(axis=0), strict=True):
             if count < least:
                 raise RerandError(f"the {name} arm has {count} {self.noun}(s), and needs at least {least}.")
-        return Layout(base, self.strata, self.notes, self.clusters, self.matched_within)
+        self.base = base
+        return self
+
+    def to_frame(self) -> pd.DataFrame:
+        names = self.base.arms.names
+        if isinstance(self.base, SplitPlot):
+            return pd.DataFrame([self.base.p.sum(axis=0)], pd.Index(["all"], name="stratum"), names)
+        return pd.DataFrame(self.base.counts, pd.Index(self.strata, name="stratum"), names, copy=True)
 
 
 def check_new_clusters(clusters: Iterable[str], earlier: Iterable[str]) -> None:
@@ -141,7 +136,7 @@ def check_new_clusters(clusters: Iterable[str], earlier: Iterable[str]) -> None:
         )
 
 
-def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) -> Layout:
+def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) -> Groups:
     """Levels are as equal as they can be, among the plots and within each."""
     if factors is None or whole_plots is None or whole_plot_factors is None:
         raise RerandError("a split plot needs factors, whole_plots and whole_plot_factors.")
@@ -151,7 +146,7 @@ def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) 
         raise RerandError(f"whole_plot_factors: {unknown('factor', strays[0], factors)}")
     if not 0 < len(whole) < len(factors):
         raise RerandError("a split plot gives some factors to whole plots, but not all; for all, use clusters.")
-    plot, names = labels.codes_of("whole_plots", whole_plots, n)
+    plot, names = inputs.codes_of("whole_plots", whole_plots, n)
     sizes = np.bincount(plot)
     outer = 2 ** len(whole)
     inner = 2 ** (len(factors) - len(whole))
@@ -162,16 +157,17 @@ def split_plot(n: int, factors: Any, whole_plots: Any, whole_plot_factors: Any) 
             f"each whole plot needs {inner} units, one for each level within it; not so {listing(small)}."
         )
     counts = allocate_by_shares(sizes, np.ones(inner))
-    base = SplitPlot(arms, list(whole), plot, rounded(len(sizes), np.ones(outer)), counts)
-    return Layout(base, names, labels.spelling_notes("whole_plots", whole_plots))
+    plots = Groups(Observations(n), plot, names, [], inputs.spelling_notes("whole_plots", whole_plots))
+    plots.base = SplitPlot(arms, list(whole), plot, rounded(len(sizes), np.ones(outer)), counts)
+    return plots
 
 
-def observed(arms: Arms, z: Array, strata: Any, clusters: Any) -> Layout:
+def observed(arms: Arms, z: Array, strata: Any, clusters: Any) -> Groups:
     """Of an experiment that we did not design, whose assignment is taken to be a permutation in each stratum.
 
     A stratum may lack an arm. What to do about that depends on the contrast.
     """
-    units = Units.of(len(z), strata, clusters)
+    groups = Groups.of(len(z), strata, clusters)
     cure = "Clusters are what was assigned; if people were assigned within them, give them as strata."
-    z = units.shared_codes("arms", z, arms.names, cure)
-    return units.layout(Base.of(arms, units.stratum, z, units.people.cluster), least=1)
+    z = groups.shared_codes("arms", z, arms.names, cure)
+    return groups.randomized_by(Base.of(arms, groups.stratum, z, groups.people.cluster), least=1)

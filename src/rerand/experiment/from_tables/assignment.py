@@ -12,22 +12,18 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing
 from rerand._files import replacing
-from rerand._notes import Caution
-from rerand._types import Array
+from rerand._words import Caution
 from rerand.design.arms import Arms
 from rerand.design.scheme import split_options
-from rerand.experiment.design import saving
-from rerand.experiment.design.design import Design, parts_of, rebuild
+from rerand.experiment.design import table_matching
+from rerand.experiment.design.design import Design, check_drawn, mechanism_of, rebuild, record_of
+from rerand.experiment.design.design_file import SET_COLUMN, DesignFile, design_path
 from rerand.experiment.design.groups import check_new_clusters
-from rerand.experiment.design.parts import Parts
 from rerand.experiment.inputs import naming_rows
-from rerand.experiment.records import table_matching
-from rerand.experiment.records.design_file import SET_COLUMN, DesignFile, design_path
 from rerand.tables.cells import MISSING, name_key
-from rerand.tables.conversion import Roles
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
-from rerand.tables.writing import write_table
+from rerand.tables.writing import Roles, write_table
 
 _SEEDS = 2**53  # below this, a program that reads JSON numbers as floats keeps every digit
 
@@ -172,11 +168,10 @@ def _design_of(table: Table, units: UnitsSource, earlier: EarlierWaves | None, a
 
 def _drawn(design: Design, table: Table, units: UnitsSource, earlier: EarlierWaves | None, seed: int) -> DesignFile:
     """The record of the assignment that this seed gives."""
-    parts = parts_of(design)
-    z = parts.drawn_by(seed)
+    z = mechanism_of(design).drawn_by(seed)
     earlier_ids = (earlier.record.ids or []) if earlier else []
     ids = pd.Series([*earlier_ids, *table.ids(units.id_column)], name=units.id_column) if units.id_column else None
-    record = saving.record_of(parts, z, seed, ids, units.treatment_column)
+    record = record_of(design, z, seed, ids, units.treatment_column)
     if earlier is None:
         return record
     as_stored = earlier.record.model_copy(update={"earlier_tables": []})
@@ -240,18 +235,9 @@ def audit(path: Path, design_file: Path, treated_label: str | None, reading: Rea
     units = table_matching.read_units(record, design_file.parent, path, reading)
     table_matching.check_groups(record, units.table)
     design = rebuild(record, units.covariates.set_axis(record.labels))
-    _check_drawn(parts_of(design), record, record.z)
+    check_drawn(design, record, record.z)
     in_order = table_matching.pair_by_position(record, units.table)
     table_matching.check_factors(record, in_order)
     if units.table.matches(record.treatment_column):
         table_matching.check_assignment(record, in_order, record.treatment_column, treated_label)
     return Assignment(units.table, design, record)
-
-
-def _check_drawn(parts: Parts, record: DesignFile, z: Array) -> None:
-    if record.seed is not None and (parts.drawn_by(record.seed) != z).any():
-        raise RerandError(f"seed {record.seed} does not give the assignment that the design file records.")
-    if not parts.mechanism.accepts(z):
-        raise RerandError("the design does not accept the assignment that its file records.")
-    if record.earlier and parts.before:
-        _check_drawn(parts.before.parts, record.earlier, z[: record.first])

@@ -8,17 +8,19 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing
 from rerand._types import Array
+from rerand.design.arms import Arms
+from rerand.experiment.design import table_matching
 from rerand.experiment.design.design import mechanism_of, rebuild
+from rerand.experiment.design.design_file import DesignFile
 from rerand.experiment.from_tables.source import (
     Outcomes,
     OutcomesSource,
+    arm_labels_in,
     covariate_in,
     notes_on_later_columns,
     read_source,
     units_elsewhere,
 )
-from rerand.experiment.records import table_matching
-from rerand.experiment.records.design_file import DesignFile
 from rerand.tables import cells
 from rerand.tables.table import Table
 
@@ -30,9 +32,10 @@ def with_later_rows(source: OutcomesSource, design_file: Path, belongs_to: str) 
     treatment = source.treatment or record.treatment_column
     table, source = read_source(source, [treatment])
     notes: list[str] = []
-    units = units_elsewhere(source, record, design_file, notes)
+    units = units_elsewhere(source, record, design_file)
     if units is None:
         raise RerandError(f"the table that `rerand design` wrote is not beside {design_file}; give it with --units.")
+    source = source.among([treatment], table, units.table)
     design = rebuild(record, units.covariates.set_axis(record.labels))
     unit = mechanism_of(design).base.people.unit
     if source.id_column:
@@ -59,19 +62,18 @@ def with_later_rows(source: OutcomesSource, design_file: Path, belongs_to: str) 
     if source.treatment or table.matches(treatment):
         z = table_matching.read_assignment(record.arms, table, treatment, source.treated_label)
         _check_against_record(record, z, places, table)
-    outcomes = pd.DataFrame({name: table.numbers(name) for name in source.outcomes})
+    columns = source.columns_in(table, lambda column: column, covariate)
     return Outcomes(
-        outcomes,
-        z if record.assignment is None else None,
-        design,
-        source.frame_of(source.adjust, covariate),
-        notes=notes,
-        belongs_to=record.labels.to_numpy()[places],
-        record=record,
+        **columns,
+        z=z if record.assignment is None else None,
+        arm_labels=arm_labels_in(table, treatment, z) if z is not None and record.arms == Arms() else {},
+        notes=[*notes, *table.notes, *units.table.notes, *design.notes],
         tables=(table, units.table),
         place_of=place_of,
-        **source.roles_in(lambda name: pd.Series(table.numbers(name)), covariate),
-    ).with_notes(*table.notes, *units.table.notes, *design.notes)
+        design=design,
+        record=record,
+        belongs_to=record.labels.to_numpy()[places],
+    )
 
 
 def _known_labels(record: DesignFile, units: Table, column: str, unit: Array) -> list[str]:

@@ -10,22 +10,23 @@ import pandas as pd
 
 from rerand._errors import RerandError, listing, unknown
 from rerand._types import Array
-from rerand.design.arms import key_of
+from rerand.design.arms import Arms, key_of
 from rerand.experiment.analysis.notes import by_arm
+from rerand.experiment.design import table_matching
 from rerand.experiment.design.design import rebuild
+from rerand.experiment.design.design_file import DesignFile, design_path
 from rerand.experiment.from_tables.later_rows import with_later_rows
 from rerand.experiment.from_tables.source import (
     Outcomes,
     OutcomesSource,
+    arm_labels_in,
     covariate_in,
     notes_on_later_columns,
     read_source,
     units_elsewhere,
 )
-from rerand.experiment.records import table_matching
-from rerand.experiment.records.design_file import DesignFile, design_path
 from rerand.tables.cells import TRUTH, as_code, is_untreated, name_key, tidy
-from rerand.tables.table import Table
+from rerand.tables.table import DuplicateIdError, Table
 
 
 def read_outcomes(source: OutcomesSource) -> Outcomes:
@@ -51,7 +52,7 @@ def read_outcomes(source: OutcomesSource) -> Outcomes:
 def _without_design(source: OutcomesSource) -> Outcomes:
     treatment = source.treatment or "treatment"
     table, source = read_source(source, source.factors or [treatment])
-    outcomes = pd.DataFrame({name: table.numbers(name) for name in source.outcomes})
+    source = source.among(source.factors or [treatment], table)
     if source.factors:
         levels = pd.DataFrame({name: table.treatment(name) for name in source.factors})
         z = levels if len(source.factors) > 1 else levels.iloc[:, 0]
@@ -67,26 +68,21 @@ def _without_design(source: OutcomesSource) -> Outcomes:
     def covariate(name: str) -> pd.Series:
         return covariate_in(source, table, name).reset_index(drop=True)
 
-    roles = source.roles_in(lambda name: pd.Series(table.numbers(name)), covariate)
-    adjust = source.frame_of(source.adjust, covariate)
+    columns = source.columns_in(table, lambda column: column, covariate)
     notes = list(table.notes)
     if design_path(source.path).exists():
         notes.append(f"{design_path(source.path)} exists but was not used; give it with --design.")
-    groups_and_control = groups | {"control": source.control_label}
     measured = {table.find(name) for name in source.outcomes}
+    others = {name: own for name, own in zip(table.header, table.columns, strict=True) if name not in measured}
     return Outcomes(
-        outcomes,
-        z,
-        None,
-        adjust,
-        notes,
-        groups=groups_and_control,
+        **columns,
+        z=z,
+        arm_labels={} if source.factors else arm_labels_in(table, treatment, z),
+        notes=notes,
         tables=(table,),
         place_of=table.place_of,
-        other_columns={
-            name: own for name, own in zip(table.header, table.columns, strict=True) if name not in measured
-        },
-        **roles,
+        groups=groups | {"control": source.control_label},
+        other_columns=others,
     )
 
 
@@ -125,6 +121,7 @@ class _WithDesign:
             self.table.find(name)
         self.units_are_own = False
         self.units = self._find_units(design_file)
+        self.source = self.source.among([self.treatment], self.table, self.units.table)
         self.pairing = self._pair()
         if self.record.assignment is None:
             self.z = self._unrecorded_treatment()
@@ -137,7 +134,6 @@ class _WithDesign:
         source = self.source
         record = self.record
         pairing = self.pairing
-        outcomes = {name: self._for_all_units(pd.Series(pairing.table.numbers(name))) for name in source.outcomes}
         if not pairing.present.all():
             absent = self.z[~pairing.present]
             self.notes.append(
@@ -149,14 +145,13 @@ class _WithDesign:
             designed = pd.DataFrame({name: self._without_codes(name, own) for name, own in designed.items()})
         revised = None if designed.equals(self.units.covariates) else designed.set_axis(record.labels)
 
-        def numbers(name: str) -> pd.Series:
-            return self._for_all_units(pd.Series(pairing.table.numbers(name))).set_axis(record.labels)
+        def placed(column: pd.Series) -> pd.Series:
+            return self._for_all_units(column).set_axis(record.labels)
 
         def covariate(name: str) -> pd.Series:
             return self._adjusted(name, designed).set_axis(record.labels)
 
-        adjust = source.frame_of(source.adjust, covariate)
-        roles = source.roles_in(numbers, covariate)
+        columns = source.columns_in(pairing.table, placed, covariate)
         design = rebuild(record, self.units.covariates.set_axis(record.labels))
         notes = [
             *self.table.notes,
@@ -165,19 +160,17 @@ class _WithDesign:
             *self._notes_on_later_columns(),
             *design.notes,
         ]
-        frame = pd.DataFrame(outcomes).set_axis(record.labels)
-        tables = self.units.table, self.table
+        has_plain_arms = record.arms == Arms()
         return Outcomes(
-            frame,
-            self.z,
-            design,
-            adjust,
-            notes,
-            revised,
-            record=record,
-            tables=tables,
+            **columns,
+            z=self.z,
+            arm_labels=arm_labels_in(pairing.table, self.treatment, self.z[pairing.present]) if has_plain_arms else {},
+            notes=notes,
+            tables=(self.table, self.units.table),
             place_of=self._place_of,
-            **roles,
+            design=design,
+            record=record,
+            revised=revised,
         )
 
     def _place_of(self, position: int, column: str | None) -> str:
@@ -216,7 +209,7 @@ class _WithDesign:
         """A table of outcomes may hold the units too. The one that `rerand design` wrote is then the better witness."""
         if self.units_are_own:
             with suppress(RerandError):
-                if units := units_elsewhere(self.source, self.record, self.design_file, notes=[]):
+                if units := units_elsewhere(self.source, self.record, self.design_file):
                     return units.table
         return self.units.table
 
@@ -239,7 +232,7 @@ class _WithDesign:
         source = self.source
         record = self.record
         folder = design_file.parent
-        if source.units and (units := units_elsewhere(source, record, design_file, self.notes)):
+        if source.units and (units := units_elsewhere(source, record, design_file)):
             return units
         try:
             units = table_matching.read_units(record, folder, source.path, source.reading, source.id_column)
@@ -248,7 +241,7 @@ class _WithDesign:
         else:
             self.units_are_own = units.table.sheet == self.table.sheet
             return units
-        if units := units_elsewhere(source, record, design_file, self.notes):
+        if units := units_elsewhere(source, record, design_file):
             return units
         raise own_fault
 
@@ -280,9 +273,7 @@ class _WithDesign:
     def _check_ids_are_its_own(self, id_column: str) -> None:
         try:
             self.table.ids(id_column)
-        except RerandError as error:
-            if "a duplicate of" not in str(error):
-                raise
+        except DuplicateIdError as error:
             hint = f"If these rows were gathered after the design, several to a unit, give --belongs-to {id_column}."
             raise RerandError(f"{error} {hint}") from None
 
@@ -301,7 +292,6 @@ class _WithDesign:
         if source.treatment or self.table.matches(self.treatment):
             table_matching.check_assignment(record, self.pairing, self.treatment, source.treated_label)
             return
-        self.notes.append(f"{source.path} has no column '{self.treatment}', so the design's assignment is used.")
         if record.ids is not None:
             return
         if source.id_column and units.table.matches(record.treatment_column):

@@ -8,9 +8,9 @@ import pandas as pd
 from rerand._columns import centre, centre_within, column_space, sums_by
 from rerand._errors import RerandError
 from rerand._types import Array
+from rerand.design.base import Observations
 from rerand.design.encoding import as_frame, encode
-from rerand.design.observations import Observations
-from rerand.experiment import inputs, labels
+from rerand.experiment import inputs
 from rerand.inference.padding import SKEWED, third_moments
 
 _SMALL = 50  # units or clusters
@@ -123,7 +123,7 @@ def _codes(name: str, values: Any, seen: Array) -> Array:
         return np.zeros(seen.sum(), dtype=int)
     if np.ndim(values) != 1 or len(values) != len(seen):
         raise RerandError(f"{name} must have a label for each of the {len(seen)} units.")
-    return labels.codes_of(name, pd.Series(values)[seen], seen.sum())[0]
+    return inputs.codes_of(name, pd.Series(values)[seen], seen.sum())[0]
 
 
 def _of_clusters(y: Array, cluster: Array, arm: Array) -> dict[str, float]:

@@ -1,28 +1,28 @@
-"""Counts by arm from assignment to analysis, and whether the arms have the sizes that were planned."""
+"""Counts by arm from assignment to analysis, the outcomes in each arm, and whether the arms have the planned sizes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
+from rerand._columns import centre_within
 from rerand._errors import RerandError, listing
-from rerand._notes import Caution
 from rerand._types import Array
+from rerand._words import Caution
 from rerand.design.arms import Arms
-from rerand.experiment.analysis.analysis_plan import AnalysisPlan
-from rerand.experiment.analysis.many_estimates import ManyEstimates
-from rerand.experiment.design.checked_assignment import Trial
-from rerand.experiment.writeup.effects import Shown
+from rerand.experiment.analysis.presenter import Observed, Results, outcome_in_words
+from rerand.experiment.analysis.run import TrialData
+from rerand.experiment.display import Shown, to_digits_of
 
 _OTHER_ARM = "being in an arm that is not compared"
 _NO_COMPARISON = "being in a stratum with too few outcomes"
+_NOT_ESTIMATED = "an effect that could not be estimated"
 _MISMATCH = 0.01  # the p-value below which the arms' sizes are called into question
 
 
-def flow_table(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> Shown:
-    """`columns` has any that the estimand needs, by their role."""
-    trial = analysis.trial
+def flow_table(results: Results) -> Shown:
+    trial = results.data.trial
     base = trial.base
     z = trial.z[: trial.size_as_given]
     counts: dict[str, Array] = {}
@@ -35,10 +35,10 @@ def flow_table(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> Sho
         add(f"{noun} assigned", base.people.to_units(trial.z))
         if trial.stands_in.any():
             add(f"{noun} that nobody joined", trial.z[trial.stands_in])
-    add("People recruited" if trial.came_later else "People assigned", z)
-    if "received" in columns and columns["received"].dropna().isin((0, 1)).all():
-        add("Known to have received the treatment", z[columns["received"].to_numpy() == 1])
-    for name, (has_outcome, reasons) in left_out(analysis, columns).items():
+    add("Participants recruited" if trial.came_later else "Participants assigned", z)
+    for label, who in results.rows[0].estimand.flow_counts().items():
+        add(label, z[who])
+    for name, (has_outcome, reasons) in left_out(results).items():
         add(f"Missing {name}", z[~has_outcome])
         for reason, who in reasons.items():
             add(f"Left out of {name} for {reason}", z[who])
@@ -48,41 +48,77 @@ def flow_table(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> Sho
             first_rows = np.unique(base.cluster[: len(z)][is_analysed], return_index=True)[1]
             add(f"{noun} analysed for {name}", z[is_analysed][first_rows])
     rows = [[label, *map("{:,}".format, [*own, own.sum()])] for label, own in counts.items()]
-    return Shown([["", *base.arms.names, "All"], *rows], 1)
+    return Shown([["", *results.arm_names, "All"], *rows], 1)
 
 
-def left_out(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> dict[str, tuple[Array, dict[str, Array]]]:
+def left_out(results: Results) -> dict[str, tuple[Array, dict[str, Array]]]:
     """For each outcome: who has it, and which of them are left out, under the first reason that applies."""
-    blanks = {f"a blank {own.name}": own.isna().to_numpy() for role, own in columns.items() if role != "weights"}
-    if "weights" in columns:
-        blanks["a weight of 0"] = columns["weights"].to_numpy() == 0
-    compared = np.any([contrast.weights for contrast in analysis.contrasts], axis=0)
-    z = analysis.trial.z[: analysis.trial.size_as_given]
-    needed = np.all([columns[role].notna() for role in ("received", "per") if role in columns], axis=0)
+    data = results.data
+    z = data.trial.z[: data.trial.size_as_given]
+    compared = np.any([row.contrast.weights for row in results.rows], axis=0)
+    causes = {_OTHER_ARM: ~compared[z]}
+    causes |= {f"a blank {column.label}": np.isnan(column.values) for column in results.rows[0].estimand.columns}
+    if data.weights:
+        causes["a weight of 0"] = data.weights.values == 0
     found = {}
-    for name, (y, plan) in {str(y.name): (y, plan) for y, plan in analysis.plans}.items():
-        has_outcome = y.notna().to_numpy()
-        unexplained = has_outcome & ~_is_analysed(analysis, y.where(needed & has_outcome), plan)
+    for outcome in data.outcomes:
+        rows = [row for row in results.rows if row.fit.outcome == outcome.name]
+        has_outcome = ~np.isnan(outcome.values)
+        unexplained = has_outcome & ~np.any([row.is_analysed for row in rows if row.is_analysed is not None], axis=0)
+        last = _NOT_ESTIMATED if any(row.fit.failure for row in rows) else _NO_COMPARISON
         reasons = {}
-        for reason, applies in ({_OTHER_ARM: ~compared[z]} | blanks | {_NO_COMPARISON: unexplained}).items():
+        for reason, applies in (causes | {last: unexplained}).items():
             if (who := unexplained & applies).any():
                 reasons[reason] = who
                 unexplained = unexplained & ~who
-        found[name] = has_outcome, reasons
+        found[outcome.label] = has_outcome, reasons
     return found
 
 
-def _is_analysed(analysis: ManyEstimates, y: pd.Series, plan: AnalysisPlan) -> Array:
-    """Whether each row's outcome enters some estimate."""
-    is_analysed = np.zeros(len(y), dtype=bool)
-    for contrast in analysis.contrasts:
-        for members in analysis.subgroups.members.values() if analysis.subgroups else [None]:
-            data = plan.comparison(y, analysis.trial, contrast, members)
-            enters = ~np.isnan(data.y)
-            if data.has_gaps and not plan.estimand.counts_the_lost:
-                enters &= ~data.strata_set_aside(data.z)[data.base.stratum_of_people]
-            is_analysed[data.trial.rows[enters]] = True
-    return is_analysed
+def outcomes_by_arm(results: Results) -> Shown | None:
+    """Only where the table of effects pools arms, as for a factorial. Otherwise that shows each arm already."""
+    if all(np.count_nonzero(row.contrast.weights) == 2 for row in results.rows):
+        return None
+    trial = results.data.trial
+    z = trial.z[: trial.size_as_given]
+    rows = []
+    for outcome in results.data.outcomes:
+        fit = next(row.fit for row in results.rows if row.fit.outcome == outcome.name)
+        is_binary = fit.treated_events is not None
+        arms = [Observed.of(outcome.values[z == arm], is_binary) for arm in range(len(trial.base.arms))]
+        shown = to_digits_of(max(np.nan_to_num(arm.sd) for arm in arms), 3)
+        rows.append([outcome_in_words(fit), *(arm.in_words(shown) for arm in arms)])
+    return Shown([["Outcome", *results.arm_names], *rows], 1)
+
+
+def intraclass_correlations(results: Results) -> dict[str, float]:
+    """Of each outcome that has one, if clusters or whole plots were assigned."""
+    trial = results.data.trial
+    if trial.base.groups is None:
+        return {}
+    people = slice(trial.size_as_given)
+    z, cluster = trial.z[people], trial.base.group_of_people[people]
+    found = {own.label: intraclass_correlation(own.values, z, cluster) for own in results.data.outcomes}
+    return {name: value for name, value in found.items() if not math.isnan(value)}
+
+
+def intraclass_correlation(y: Array, z: Array, cluster: Array) -> float:
+    """By the analysis of variance, with clusters nested in arms. It may be negative."""
+    seen = ~np.isnan(y)
+    y, z = y[seen], z[seen]
+    _, first, cell, sizes = np.unique(
+        np.column_stack([z, cluster[seen]]), axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    df_within = len(y) - len(sizes)
+    df_between = len(sizes) - len(np.unique(z))
+    if min(df_within, df_between) < 1 or np.ptp(y) == 0:
+        return math.nan
+    within = centre_within(cell.ravel(), y)
+    mean_square_within = within @ within / df_within
+    mean_square_between = np.sum((centre_within(z, y) - within) ** 2) / df_between
+    typical_size = (len(y) - np.sum(sizes**2 / np.bincount(z)[z[first]])) / df_between
+    total = mean_square_between + (typical_size - 1) * mean_square_within
+    return float((mean_square_between - mean_square_within) / total) if total > 0 else math.nan
 
 
 @dataclass(frozen=True)
@@ -93,16 +129,18 @@ class SampleRatio:
     p_value: float
 
     @classmethod
-    def of(cls, trial: Trial, planned: Mapping[str, float] | None) -> "SampleRatio":
+    def of(cls, data: TrialData, planned: Mapping[str, float]) -> "SampleRatio":
         from scipy.special import chdtrc
 
-        arms = trial.base.arms
-        shares = _shares_by_code(arms, planned) if planned else np.full(len(arms), 1 / len(arms))
-        counts = trial.base.counts.sum(axis=0)
+        arms = data.trial.base.arms
+        named = {label.casefold(): name for name, label in data.arm_labels.items()}
+        shares = _shares_by_code(arms, {named.get(arm.casefold(), arm): share for arm, share in planned.items()})
+        counts = data.trial.base.counts.sum(axis=0)
         expected = counts.sum() * shares
         p_value = chdtrc(len(arms) - 1, np.sum((counts - expected) ** 2 / expected))
-        in_words = listing((f"{name} {share:.3g}" for name, share in zip(arms.names, shares, strict=True)), 16)
-        return cls(f"the planned shares ({in_words})" if planned else "equal shares", float(p_value))
+        labels = [data.arm_labels.get(name, name) for name in arms.names]
+        in_words = listing((f"{label} {share:.3g}" for label, share in zip(labels, shares, strict=True)), 16)
+        return cls(f"the planned shares ({in_words})", float(p_value))
 
     @property
     def is_suspect(self) -> bool:
@@ -113,7 +151,7 @@ class SampleRatio:
             return f"The sample ratio is in line with {self.planned} (χ² test, p = {self.p_value:.2g})."
         return Caution(
             f"The sample ratio does not fit {self.planned} (χ² test, p = {self.p_value:.2g}). Units may have been lost "
-            "after assignment, which biases the estimates. If the plan was another, give it with --planned-shares."
+            "after assignment, which biases the estimates."
         )
 
 

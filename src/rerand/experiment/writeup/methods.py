@@ -1,16 +1,20 @@
-"""A methods paragraph that says what was done, from the design file and the results themselves."""
+"""The methods of a trial's report, from the design file and the results themselves.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+Each sentence says one thing, and together they should let a reader get the same estimate in other software.
+"""
 
-import pandas as pd
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import zip_longest
+
+import numpy as np
 
 from rerand._version import __version__
-from rerand._words import listed
+from rerand._words import capitalized, counted, listed
 from rerand.design.split_plot import SplitPlot
-from rerand.experiment.analysis.many_estimates import ManyEstimates
-from rerand.experiment.analysis.result import Estimate, label_of
-from rerand.experiment.design.checked_assignment import Trial
-from rerand.experiment.records.design_file import DesignFile
+from rerand.experiment.analysis.presenter import Results, hypothesis_in_words
+from rerand.experiment.analysis.result import Row
+from rerand.experiment.design.design_file import DesignFile
 from rerand.experiment.writeup.flow import left_out
 
 _CRITERIA = {
@@ -21,72 +25,115 @@ _CRITERIA = {
     "every_pair": "the largest Mahalanobis distance between two arms",
     "against_control": "the largest Mahalanobis distance from the control",
 }
-_METHODS = {
-    "difference": "a difference in means",
-    "lin": "least squares within each arm (Lin, 2013)",
-    "lin_individual": "least squares on people within each arm (Lin, 2013)",
-    "common_slopes": "least squares with slopes that the arms share",
+_LEARNERS = {"dr_linear": "linear models", "dr_forest": "random forests", "dr_neural": "neural networks"}
+_CODING = {
+    "categories": "A categorical covariate entered as indicators of its levels.",
+    "blanks": "A covariate's missing values got an indicator of their own, and numbers were filled with the mean.",
+    "rare": "A covariate that varies in only a few clusters was first taken out, with one slope for all arms.",
 }
-_MODELS = {"dr_linear": "linear models", "dr_forest": "random forests", "dr_neural": "neural networks"}
-_PARTS = {
-    "limit": "the large-sample interval",
-    "events": "the large-sample interval with a success and a failure added to each arm",
-    "skew": "a large-sample interval that is widened for skew",
-    "randomization": "the inversion of a studentized randomization test",
-    "no effect": "no effect, unless a randomization test rejects that",
+_WIDENED = {
+    "events": "The interval was widened, where needed, to allow for one more event and non-event in each arm.",
+    "randomization": (
+        "The interval was widened, where needed, to hold every constant effect that a studentized randomization test "
+        "does not reject."
+    ),
+    "skew": "Since the residuals are skewed, the interval allows for one extreme value that an arm may have missed.",
+    "ties": "Since outcomes tie, the interval was widened by the most that the ties can move the estimate.",
 }
 
 
-def methods_paragraph(
-    analysis: ManyEstimates,
-    fits: Sequence[Estimate],
-    record: DesignFile | None,
-    columns: Mapping[str, pd.Series],
-    seed: int,
-) -> str:
-    """`seed` is that of the analysis."""
-    own = [fit for fit in fits if fit.interval_parts]  # a gap between subgroups has none
-    sentences = [
-        *_design(analysis.trial, record),
-        *_estimand(own[0], fits, analysis),
-        *_for_each_kind(own, lambda fit: _estimator(fit, analysis)),
-        *_for_each_kind(own, lambda fit: _missing(fit, analysis)),
-        *_exclusions(analysis, columns),
-        *_for_each_kind(own, lambda fit: _interval(fit, analysis.trial)),
-        *_tests(own, analysis, len(fits)),
+def methods(results: Results, by_subgroup: Results | None, record: DesignFile | None, seed: int) -> list[str]:
+    """Three paragraphs: the design, the estimates and their uncertainty. `seed` is that of the analysis."""
+    everything = _with_subgroups(results, by_subgroup) if by_subgroup else results
+
+    def for_each_kind(sentences_of: Callable[[Row, Results], Iterable[str]]) -> Iterator[str]:
+        return _for_each_kind(everything, sentences_of)
+
+    estimates = [
+        *_estimand(results),
+        *for_each_kind(_measure),
+        *_contrasts(results),
+        *_covariates(everything),
+        *for_each_kind(_estimator),
+        *for_each_kind(_missing_outcomes),
+        *_exclusions(results),
+    ]
+    uncertainty = [
+        *for_each_kind(_standard_error),
+        *for_each_kind(_interval),
+        *for_each_kind(_credit_for_balance),
+        *_tests(everything),
+        *(_subgroups(by_subgroup) if by_subgroup else []),
+        *_adjustments(by_subgroup or results),
         f"The analysis used rerand {__version__}, with seed {seed}.",
     ]
-    return " ".join(sentences)
+    return [" ".join(sentences) for sentences in (_design(results, record), estimates, uncertainty)]
 
 
-def _design(trial: Trial, record: DesignFile | None) -> Iterator[str]:
+def _with_subgroups(results: Results, by_subgroup: Results) -> Results:
+    return replace(by_subgroup, rows=[*results.rows, *by_subgroup.rows])
+
+
+def _for_each_kind(results: Results, sentences_of: Callable[[Row, Results], Iterable[str]]) -> Iterator[str]:
+    """Each sentence once. One that does not hold for every row names those for which it does."""
+    holders: dict[str, list[Row]] = {}
+    for sentences in zip_longest(*(sentences_of(row, results) for row in results.estimated)):
+        for row, sentence in zip(results.estimated, sentences, strict=True):
+            if sentence:
+                holders.setdefault(sentence, []).append(row)
+    for sentence, rows in holders.items():
+        label = results.label_of(rows)
+        yield f"For {label}, {sentence[0].lower()}{sentence[1:]}" if label else sentence
+
+
+# The design
+
+
+def _design(results: Results, record: DesignFile | None) -> Iterator[str]:
+    trial = results.data.trial
     base = trial.base
-    people = f"{trial.size_as_given:,} people"
-    counts = base.p.sum(axis=0).round() if isinstance(base, SplitPlot) else base.counts.sum(axis=0)
-    arms = listed(f"{name} ({count:,.0f})" for name, count in zip(base.arms.names, counts, strict=True))
-    strata = len(base.counts) - (len(record.waves()) - 1 if record else 0)
-    is_matched = record and all(wave.is_matched for wave in record.waves())
-    within = f", within {len(base.counts):,} {'matched sets' if is_matched else 'strata'}" if strata > 1 else ""
-    units = f"{base.units:,} units"
-    if base.cluster is not None and not trial.came_later:
-        units = f"{base.units:,} clusters, of {people} in all,"
+    waves = record.waves() if record else []
+    people = counted(trial.size_as_given, "participant")
     if isinstance(base, SplitPlot):
         whole = listed(base.whole_factors)
-        yield f"In a split plot, {base.groups} whole plots were randomized to {whole}, and their {units} to the rest."
-    elif record:
-        yield f"{units} were assigned at random to {arms}{within}."
+        rest = listed(name for name in base.arms.factors if name not in base.whole_factors)
+        yield f"We randomized {base.groups} whole plots to {whole}, and the {people} within them to {rest}."
     else:
-        yield f"The analysis assumes that {units} were assigned completely at random to {arms}{within}."
-    if record:
-        waves = record.waves()
-        if len(waves) > 1:
-            yield f"They were enrolled in {len(waves)} waves, which count as strata."
-        for number, wave in enumerate(waves, 1):
-            when = f"In wave {number}, " if len(waves) > 1 else ""
-            yield from _matching(wave, when)
-            yield from _rule(wave, when)
+        yield from _allocation(results, waves)
+    if len(waves) > 1:
+        yield f"They were enrolled in {len(waves)} waves, which count as strata."
+    for number, wave in enumerate(waves, 1):
+        when = f"In wave {number}, " if len(waves) > 1 else ""
+        yield from _matching(wave, when)
+        yield from _rule(wave, when)
     if trial.came_later:
-        yield f"The {people} were recruited into those units afterwards, and errors are clustered by unit."
+        yield f"The {people} were recruited into those units afterwards."
+
+
+def _allocation(results: Results, waves: list[DesignFile]) -> Iterator[str]:
+    data = results.data
+    trial = data.trial
+    base = trial.base
+    people = counted(trial.size_as_given, "participant")
+    units = people
+    if trial.came_later:
+        units = counted(base.units, "unit")
+    elif base.cluster is not None:
+        column = f" ({listed(data.cluster_columns)})" if data.cluster_columns else ""
+        units = f"{counted(base.units, 'cluster')}{column} of {people} in all"
+    sizes = [f"{size:,} to {name}" for name, size in zip(results.arm_names, base.counts.sum(axis=0), strict=True)]
+    arms = listed([*sizes[1:], sizes[0]])
+    yield f"We randomized {units}: {arms}."
+
+    strata = len(base.counts)
+    if waves and all(wave.is_matched for wave in waves):
+        yield f"Randomization was within {counted(strata, 'matched set')}."
+    elif strata > max(len(waves), 1):
+        columns = f", defined by {listed(data.strata_columns)}" if data.strata_columns else ""
+        yield f"Randomization was within {strata:,} strata{columns}."
+    if not waves:
+        within = " in each stratum" * (strata > 1)
+        yield f"The analysis assumes that every allocation with the same numbers{within} was equally likely."
 
 
 def _matching(wave: DesignFile, when: str) -> Iterator[str]:
@@ -96,154 +143,245 @@ def _matching(wave: DesignFile, when: str) -> Iterator[str]:
         )
         strata = len(set(wave.structure.matched_within))
         within = f", within {strata:,} strata" if strata > 1 else ""
-        yield _capitalized(f"{when}{subjects} {listed(wave.covariate_names)}, by standardized distance{within}.")
+        yield capitalized(f"{when}{subjects} {listed(wave.covariate_names)}, by standardized distance{within}.")
 
 
 def _rule(wave: DesignFile, when: str) -> Iterator[str]:
     seed = "" if wave.seed is None else f" The assignment's seed was {wave.seed}."
     if wave.criterion == "complete":
-        yield _capitalized(f"{when}there was no rerandomization.{seed}")
+        yield capitalized(f"{when}there was no rerandomization.{seed}")
         return
     criterion = _CRITERIA.get(wave.criterion, f"the balance criterion “{wave.criterion}”")
     measure = f"{criterion} on {listed(wave.covariate_names)}" + (", over everyone so far," if wave.earlier else "")
     bound = listed(f"{value:.4g}" for value in dict.fromkeys(wave.thresholds)) if wave.thresholds else ""
     has_aim = wave.threshold_method != "given" and wave.criterion != "pvalue" and "tier_acceptance" not in wave.options
-    aim = f", a bound set to accept about {100 * wave.acceptance:g}% of assignments" if has_aim else ""
+    aim = f". That bound accepts about {100 * wave.acceptance:g}% of assignments" if has_aim else ""
     if wave.sampler == "best":
         candidates = wave.options.get("candidates", round(1 / wave.acceptance))
         text = f"of {candidates:,} random assignments, the one was kept for which {measure} was least"
     elif wave.sampler in ("pair_switching", "local_search"):
         text = f"units were swapped between arms until {measure} was at most {bound}"
     else:
-        text = f"the assignment was rerandomized (Morgan and Rubin, 2012) until {measure} was at most {bound}{aim}"
-    yield _capitalized(f"{when}{text}.{seed}")
+        text = f"the assignment was drawn again until {measure} was at most {bound} (Morgan and Rubin, 2012){aim}"
+    yield capitalized(f"{when}{text}.{seed}")
 
 
-def _estimand(fit: Estimate, fits: Sequence[Estimate], analysis: ManyEstimates) -> Iterator[str]:
-    if fit.first_stage is not None:
-        yield (
-            "We estimated the effect on compliers, with assignment as the instrument for what was received. That "
-            "assumes that assignment affects outcomes in no other way, and that there are no defiers. Confidence sets "
-            "invert tests (Anderson and Rubin, 1949), so they hold however weak the instrument."
+# The estimates
+
+
+def _estimand(results: Results) -> Iterator[str]:
+    each = dict.fromkeys(row.estimand for row in results.estimated)
+    yield from dict.fromkeys(one for same in zip_longest(*(own.methods() for own in each)) for one in same if one)
+    if assumes := next(iter(each)).assumes:
+        yield f"This assumes that {assumes[0].lower()}{assumes[1:]}"
+    for outcome in results.data.outcomes:
+        if outcome.event:
+            yield f"For {outcome.label}, the event was {outcome.event}."
+    if results.data.weights:
+        yield f"Every mean and regression weights participants by {results.data.weights.label}."
+
+
+def _measure(row: Row, results: Results) -> Iterator[str]:
+    if row.estimand.has_other_scales:
+        summary = row.fit.arm_summary if row.fit.treated_events is None else "risk"
+        yield f"The effect is {results.options.scale.in_words.format(summary)}."
+
+
+def _contrasts(results: Results) -> Iterator[str]:
+    arms = results.data.trial.base.arms
+    orders = {row.contrast.name.count(":") + 1 for row in results.rows if row.contrast.name in arms.effects}
+    if 1 in orders and len(arms) > 2:
+        yield "A factor's main effect compares the arms that have it with those that do not. The arms count equally."
+    if 2 in orders:
+        yield "The interaction of two factors is half the difference in differences."
+    if max(orders, default=0) > 2:
+        yield "Each further factor in an interaction takes a further difference, and halves it."
+
+
+def _covariates(results: Results) -> Iterator[str]:
+    """Named once for all the rows, since a subgroup may do without some."""
+    rows = [row for row in results.estimated if row.fit.covariates]
+    if not rows:
+        return
+    if results.options.stepwise:
+        chosen = _for_each_kind(
+            results, lambda row, _: [f"Forward selection chose {listed(row.fit.adjusted_for or ['none'])}."]
         )
-    elif fit.quantile is not None:
-        levels = listed(dict.fromkeys(f"{own.quantile:g}" for own in fits))
-        yield f"We estimated differences between the arms' quantiles at {levels}, with errors by linearisation."
-        yield "A quantile is the least outcome with that share of its arm at or below it."
-    elif fit.bound_low is not None:
-        yield (
-            "We bounded the effect on those who would respond in either arm (Lee, 2009), which assumes that treatment "
-            "moves response in one direction only."
-        )
-    elif fit.per:
-        yield f"We estimated the effect on each outcome's total per {fit.per}, with errors by the delta method."
+        yield from chosen
     else:
-        yield "We estimated the average effect of assignment (intention to treat)."
-    if fit.scale != "difference":
-        yield "Effects are ratios to the control" + (", less 1." if fit.scale == "lift" else ".")
-    if fit.weights:
-        yield f"People were weighted by {fit.weights}."
-    if analysis.subgroups:
-        has_gaps = any(not own.interval_parts for own in fits)
-        gaps = " Gaps between subgroups have large-sample intervals that take no credit for balance." * has_gaps
-        yield f"Each subgroup by {analysis.subgroups.name} was analysed on its own.{gaps}"
+        yield f"We adjusted for {listed(dict.fromkeys(name for row in rows for name in row.fit.covariates))}."
+        if len({row.fit.covariates for row in rows}) > 1:
+            yield "A covariate was left out of any analysis in which it is constant or redundant."
+    codings = {name for row in rows for name in row.covariate_coding if name != "rare" or row.regression == "lin"}
+    yield from (sentence for name, sentence in _CODING.items() if name in codings)
 
 
-def _for_each_kind(fits: Sequence[Estimate], clause_for: Callable[[Estimate], str]) -> Iterator[str]:
-    """A sentence for each clause that some rows need, which names those rows unless it holds for all."""
-    holders: dict[str, list[Estimate]] = {}
-    for fit in fits:
-        holders.setdefault(clause_for(fit), []).append(fit)
-    for clause, own in holders.items():
-        if clause:
-            label = label_of(own, fits)
-            yield f"For {label}, {clause}." if label else _capitalized(f"{clause}.")
+def _estimator(row: Row, results: Results) -> Iterator[str]:
+    base = results.data.trial.base
+    options = results.options
+    outcome = row.estimand.compared
+    has_strata = len(base.counts) > 1 and not isinstance(base, SplitPlot)
+    learners = _LEARNERS.get(row.fit.method, "the learner")
+    if row.fit.method == "difference" or not (row.fit.covariates or options.calibrate):
+        if not has_strata:
+            yield f"We compared the arms' mean {outcome}s, without adjustment."
+        elif base.cluster is None:
+            yield f"Each arm's mean {outcome} is the average of its means in the strata, weighted by their sizes."
+        else:
+            yield f"Each arm's mean {outcome} weights a participant by the inverse of their probability of that arm."
+        return
+    if row.fit.method in _LEARNERS or row.fit.method == "doubly_robust":
+        splits = f", and averaged over {options.repeats} random splits" if options.repeats > 1 else ""
+        yield f"We predicted each arm's {outcome}s by {learners}, cross-fitted in {options.folds} folds{splits}."
+        if not options.calibrate:
+            yield "An arm's mean is its mean prediction for everyone, plus its own mean residual (doubly robust)."
+            return
+        role = "joined" if options.calibrate == "covariates" else "replaced"
+        yield f"Those predictions {role} the covariates (Cohen and Fogarty, 2024)."
+    yield from _regression(row, results, has_strata)
 
 
-def _estimator(fit: Estimate, analysis: ManyEstimates) -> str:
-    base = analysis.trial.base
-    plan = analysis.plans[0][1]
-    method = _METHODS.get(fit.method, fit.method)
-    if fit.method == "lin" and base.cluster is not None:
-        method = "least squares on the clusters' totals within each arm (Lin, 2013; Su and Ding, 2021)"
-    if models := _MODELS.get(fit.method):
-        method = f"a cross-fitted doubly robust estimator with {models}"
-        if fit.calibrate:
-            also = "the covariates and " if fit.calibrate == "covariates" else ""
-            method = (
-                f"least squares within each arm on {also}the out-of-fold predictions of {models} "
-                "(Lin, 2013; Cohen and Fogarty, 2024)"
-            )
-        method += f", in {plan.options.folds} folds" + (f" and {plan.repeats} splits" if plan.repeats > 1 else "")
-    chosen = " (chosen by forward selection)" if plan.options.stepwise else ""
-    columns = fit.adjusted_for if chosen else _without_levels(fit.adjusted_for)
-    adjusted = f", adjusted for {listed(columns)}{chosen}" if fit.adjusted_for else ""
-    strata = ", with strata weighted by their size" if len(base.counts) > 1 and not isinstance(base, SplitPlot) else ""
-    is_a_mean = fit.quantile is None and not fit.per and fit.bound_low is None
-    return f"the {'estimator was' if is_a_mean else 'linearised outcome was compared by'} {method}{adjusted}{strata}"
+def _regression(row: Row, results: Results, has_strata: bool) -> Iterator[str]:
+    base = results.data.trial.base
+    outcome = row.estimand.compared
+    has_equal_shares = not has_strata or not np.ptp(base.shares, axis=0).any()
+    predicted = "An arm's adjusted mean is its mean prediction for all participants"
+    if row.regression == "common_slopes" or (row.regression == "lin_individual" and has_strata):
+        terms = listed(["the arm", *["the stratum"] * has_strata, "the covariates"])
+        slopes = "" if row.regression == "common_slopes" else ", with separate slopes in each arm"
+        weighted = (
+            "" if has_equal_shares else ", weighting participants by the inverse of their probability of their arm"
+        )
+        yield f"We regressed the {outcome} on {terms} by least squares{slopes}{weighted}."
+        yield f"{predicted}."
+    elif row.regression == "lin_individual" or (base.groups is None and not has_strata):
+        yield f"In each arm, we regressed the {outcome} on the covariates by least squares."
+        yield f"{predicted} (Lin, 2013)."
+    elif base.groups is None and base.rows.are_the_units:
+        weighted = (
+            ""
+            if has_equal_shares
+            else ", weighting participants by the inverse square of their probability of that arm"
+        )
+        yield f"In each arm, we regressed the {outcome} on the stratum and the covariates by least squares{weighted}."
+        yield f"{predicted} (Lin, 2013)."
+    elif base.groups is None:
+        yield f"We regressed the difference in {outcome}s within each matched set or stratum on each arm's covariates."
+        yield "The estimate is that regression's prediction at the mean covariates (Lin, 2013; Fogarty, 2018)."
+    else:
+        noun = base.group_noun
+        within = ", within strata" * has_strata
+        yield f"In each arm, we regressed the {noun}s' total {outcome}s on their sizes and covariate totals{within}."
+        yield (
+            f"An arm's adjusted mean is the sum of its predictions for all {noun}s, divided by the number of "
+            "participants (Su and Ding, 2021)."
+        )
 
 
-def _without_levels(columns: Sequence[str]) -> list[str]:
-    """A covariate with several indicators, as in site=coast and site=hills, is named once."""
-    stems = [name.partition("=")[0] for name in columns]
-    return list(
-        dict.fromkeys(stem if stems.count(stem) > 1 else name for stem, name in zip(stems, columns, strict=True))
-    )
+def _missing_outcomes(row: Row, results: Results) -> Iterator[str]:
+    fit = row.fit
+    if not (fit.treated_missing or fit.control_missing) or row.estimand.counts_the_lost:
+        return
+    has_strata = len(results.data.trial.base.counts) > 1
+    given = listed(["the arm", *["the stratum"] * has_strata, *["the covariates"] * bool(fit.covariates)])
+    yield f"Missing outcomes were left out, and taken to be missing at random given {given}."
+    if fit.covariates:
+        yield (
+            "To each arm's adjusted mean we added the mean of its residuals, each weighted by the inverse of its "
+            "probability of being observed."
+            if row.regression not in _LEARNERS
+            else "Each residual was weighted by the inverse of its probability of being observed."
+        )
+        yield (
+            "That probability came from a logistic regression on the standardized covariates in each arm, with a "
+            "ridge penalty of 1 and a floor of 0.05."
+        )
 
 
-def _missing(fit: Estimate, analysis: ManyEstimates) -> str:
-    if not (fit.treated_missing or fit.control_missing) or fit.bound_low is not None:
-        return ""
-    given = ["the arm", *["the stratum"] * (len(analysis.trial.base.counts) > 1)]
-    given += ["those covariates"] * bool(fit.adjusted_for)
-    weighted = ", and the others were weighted by the inverse of their estimated chance of being observed"
-    return f"missing outcomes were taken to be missing at random, given {listed(given)}" + weighted * (len(given) > 1)
-
-
-def _exclusions(analysis: ManyEstimates, columns: Mapping[str, pd.Series]) -> Iterator[str]:
-    for name, (_, reasons) in left_out(analysis, columns).items():
+def _exclusions(results: Results) -> Iterator[str]:
+    for name, (_, reasons) in left_out(results).items():
         if reasons:
             counts = listed(f"{who.sum():,} for {reason}" for reason, who in reasons.items())
-            yield f"Of the people with a value of {name}, we left out {counts}."
+            yield f"Of the participants with a value of {name}, we left out {counts}."
 
 
-def _interval(fit: Estimate, trial: Trial) -> str:
-    level = f"{100 * (1 - fit.alpha):g}%" + ("" if fit.alternative == "two-sided" else " one-sided")
-    parts = [_PARTS[part] for part in fit.interval_parts if part in _PARTS]
-    if fit.bound_low is not None:
-        text = f"the {level} interval is Imbens and Manski's (2004), in large samples"
-        if "at random" in fit.interval_parts:
-            text += ", extended where needed to hold the interval that takes outcomes to be missing at random"
-    elif len(parts) == 1:
-        text = f"the {level} interval is {parts[0]}"
+# Their uncertainty
+
+
+def _standard_error(row: Row, results: Results) -> Iterator[str]:
+    base = results.data.trial.base
+    if row.fit.variance == "paper":
+        yield "The standard error is the plug-in one of Ribeiro Junior and Branson."
+    elif base.groups is not None:
+        yield f"The standard error is robust to clustering (HC2 on the {base.group_noun}s' totals)."
+    elif not base.rows.are_the_units:
+        yield "Where a stratum has only one participant in an arm, the variance comes from comparing such strata."
+    elif row.regression in _LEARNERS and not row.fit.calibrate:
+        yield "The standard error comes from the residuals of the cross-fitted predictions."
+    elif row.fit.covariates or row.fit.calibrate or results.data.weights:
+        yield "The standard error is robust to unequal variances (HC2)."
     else:
-        text = f"the {level} interval is the shortest that holds {listed(parts)}"
-    if "ties" in fit.interval_parts:
-        text += ", widened for ties"
+        yield f"The standard error allows each arm its own variance{' in each stratum' * (len(base.counts) > 1)}."
+
+
+def _interval(row: Row, results: Results) -> Iterator[str]:
+    """It yields a place for each kind of sentence, so that different rows' sentences line up."""
+    fit = row.fit
+    level = f"{100 * (1 - fit.alpha):g}%" + ("" if fit.alternative == "two-sided" else " one-sided")
+    first, *others = fit.interval_parts
+    is_ratio = not results.options.scale.is_shift
+    usual = "Fieller's interval" if is_ratio else "the t interval, with Welch-Satterthwaite degrees of freedom"
+    added = "an event and a non-event added to each arm"
+    starts = {
+        "limit": "the normal interval" if fit.variance == "paper" else usual,
+        "events": f"Fieller's, with {added}" if is_ratio else f"Agresti and Caffo's (2000), with {added}",
+        "randomization": "the set of constant effects that a studentized randomization test does not reject",
+    }
+    own = row.estimand.interval_methods(fit, level)
+    yield " ".join(own) if own else f"The {level} confidence interval is {starts[first]}."
+    yield from (_WIDENED[part] * (part in others or (part == first and bool(own))) for part in _WIDENED)
+    if "no effect" in others:
+        test = "a randomization test" if fit.draws else "an exact test of Fisher's kind"
+        yield f"The interval was extended to include no effect, unless {test} rejected that."
+
+
+def _credit_for_balance(row: Row, results: Results) -> Iterator[str]:
+    trial = results.data.trial
+    parts = row.fit.interval_parts
     if not trial.is_rerandomized:
-        return text
-    if "design ignored" in fit.interval_parts or not trial.law.known:
-        return f"{text}; its large-sample part takes no credit for the balance"
-    text += "; it allows for the rerandomization (Li, Ding and Rubin, 2018)"
-    return text + (", and is intersected with the interval that ignores it" if "cut" in fit.interval_parts else "")
+        return
+    if "design ignored" in parts or not trial.asymptotics.known:
+        yield "The large-sample interval takes no credit for the balance."
+        return
+    yield "The large-sample interval allows for the rerandomization (Li, Ding and Rubin, 2018)."
+    if "cut" in parts:
+        yield "No limit lies beyond that of the same analysis with the rerandomization ignored."
 
 
-def _tests(fits: Sequence[Estimate], analysis: ManyEstimates, rows: int) -> Iterator[str]:
-    if draws := {fit.draws for fit in fits} - {0}:
+def _tests(results: Results) -> Iterator[str]:
+    options = results.options
+    if draws := {row.fit.draws for row in results.estimated} - {0}:
         extent = " to ".join(f"{count:,}" for count in sorted({min(draws), max(draws)}))
-        yield f"Randomization tests used {extent} assignments."
-    if fits[0].variance == "paper":
-        yield "Variances follow the plug-in recipe of Ribeiro Junior and Branson."
-    if analysis.holm:
-        yield f"The {rows} p-values were also adjusted by Holm's method."
-    if analysis.stepdown:
-        across = ", with Bonferroni's rule across contrasts" if len(analysis.contrasts) > 1 else ""
-        kind = "max-T" if analysis.steps_down_by_max_t else "min-P"
-        yield (
-            f"The {rows} p-values were also adjusted by the {kind} stepdown (Westfall and Young, 1993), on assignments "
-            f"redrawn as the original was{across}."
-        )
+        yield f"Randomization tests used {extent} other assignments."
+    if hypothesis := hypothesis_in_words(options.alternative, options.effect, options.scale.no_effect):
+        yield f"Tests were {hypothesis}."
+    yield f"The p-value is the smallest significance level at which the interval excludes {options.effect:g}."
 
 
-def _capitalized(sentence: str) -> str:
-    return sentence[:1].upper() + sentence[1:]
+def _subgroups(results: Results) -> Iterator[str]:
+    yield f"We repeated the analysis within each subgroup of {listed(own.name for own in results.data.subgroups)}."
+    if any(row.fit.reference_subgroup is not None for row in results.rows):
+        compared = "effects" if results.options.scale.is_shift else "log ratios"
+        yield f"Subgroups' {compared} were compared by Wald tests, with Welch's degrees of freedom."
+
+
+def _adjustments(results: Results) -> Iterator[str]:
+    options = results.options
+    which = f"The {len(results.rows)} p-values" + " of the subgroups' table" * bool(results.data.subgroups)
+    if options.holm:
+        yield f"{which} were also adjusted by Holm's method."
+    if options.stepdown:
+        kind = "max-T" if results.by_max_t else "min-P"
+        yield f"{which} were also adjusted by the {kind} stepdown (Westfall and Young, 1993)."
+        if len({row.contrast.name for row in results.rows}) > 1:
+            yield "Contrasts were joined by Bonferroni's rule."

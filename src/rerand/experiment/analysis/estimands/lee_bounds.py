@@ -8,6 +8,7 @@ The bounds assume less than the analysis that takes outcomes to be missing at ra
 interval holds that one's, and with it the allowance for rare events, skew and small samples.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,46 +16,47 @@ import numpy as np
 
 import rerand._checks as check
 from rerand._errors import RerandError
-from rerand._notes import Caution
 from rerand._types import Array
+from rerand._words import Caution
 from rerand.experiment.analysis.comparison import Comparison
+from rerand.experiment.analysis.default_interval import interval_of
 from rerand.experiment.analysis.estimands.base import (
-    Analyst,
     Answer,
     Estimand,
     interval_between,
     quantiles,
     without_a_doubtful_gain,
 )
-from rerand.experiment.analysis.hypothesis import Hypothesis
-from rerand.experiment.analysis.solving import Interval, Solution
-from rerand.inference.bounds import Bound, Bounds
+from rerand.experiment.analysis.options import Options
+from rerand.experiment.analysis.solving import Interval, Solution, solve
+from rerand.inference.intervals import Bound, Bounds
 
-_ASSUMES = (
-    "The bounds are for those who would respond in either arm. They assume that treatment moves response one way "
-    "only, and are void if it brings some in and drives others out."
-)
 _NOT_CHECKED = "Too few have an outcome for the plain analysis, so the bounds' large-sample interval may be too short."
 
 
 class LeeBounds(Estimand):
     name = "bounded effect"
-    has_other_scales = False
-    has_an_exact_test = False
-    has_gaps_between_subgroups = False
+    argument = "bounds"
+    takes = "word"
+    title = "Effects within Lee's bounds (thick)"
+    assumes = "Treatment moves response one way only: it does not bring some in and drive others out."
+    key = (
+        "The estimate compares responders. The bounds and their interval are for those who would respond in either arm."
+    )
+    compares_subgroups = False
     counts_the_lost = True
 
     def __init__(self, kind: Any) -> None:
         check.choice("bounds", kind, ("lee",))
 
-    def answer(self, data: Comparison, analyst: Analyst) -> Answer:
+    def answer(self, data: Comparison, options: Options) -> Answer:
         _check_can_be_bounded(data)
         responds = ~np.isnan(data.everyones_y)
         rates = {arm: _mean_in(data, arm, responds) for arm in data.compared_arms.tolist()}
         less, more = sorted(rates, key=rates.__getitem__)
 
         def solved(pseudo_outcomes: Array) -> Solution:
-            return without_a_doubtful_gain(analyst.solve(data.with_outcome(pseudo_outcomes)))
+            return without_a_doubtful_gain(solve(data.with_outcome(pseudo_outcomes), options))
 
         responders = solved(_among_responders(data, rates))
         kept = rates[less] / rates[more]
@@ -63,29 +65,48 @@ class LeeBounds(Estimand):
         # Adjusted, the three have slopes of their own, and so may cross by a little.
         low = min(lower.value, responders.value)
         high = max(upper.value, responders.value)
-        bounds = Bounds(Bound(low, lower.spread), Bound(high, upper.spread), data.n, responders.law)
+        bounds = Bounds(Bound(low, lower.spread), Bound(high, upper.spread), data.n, responders.distribution)
 
-        checker = analyst.for_a_check("auto", adjusts=False)
-        response = checker.solve(data.with_outcome(1.0 * responds))
+        response = solve(data.with_outcome(1.0 * responds), options.for_a_check("auto"))
         fields = data.missing_in_arms() | {
             "bound_low": low,
             "bound_high": high,
             "response_difference": response.value,
-            "response_p_value": checker.interval(response).p_value,
+            "response_p_value": interval_of(response).p_value,
         }
-        notes = [_ASSUMES if data.has_gaps else "No outcome is missing, so the bounds are the estimate."]
-        if fields["response_p_value"] <= analyst.hypothesis.alpha:
+        notes = [] if data.has_missing else ["No outcome is missing, so the bounds are the estimate."]
+        if fields["response_p_value"] <= options.alpha:
             notes.append(Caution("Response differs by arm, so trust the bounds more than the estimate."))
-        interval = _no_surer_than_at_random(interval_between(bounds, responders), data, analyst)
+        interval = _no_surer_than_at_random(interval_between(bounds, responders), data, options)
         return Answer(responders, interval, fields, tuple(notes))
 
-    def check_can_step_down(self, hypothesis: Hypothesis) -> None:
-        raise RerandError("bounds have no randomization test, and so no stepdown; use Holm's adjustment.")
+    def methods(self) -> list[str]:
+        return [
+            "We bounded the effect on those who would respond in either arm (Lee, 2009).",
+            "The arm that responded more was trimmed to the other's response rate, once from each end of its outcomes.",
+            "Each participant's pseudo-outcome for a bound is made of their influence on it.",
+        ]
+
+    def interval_methods(self, fit: Any, level: str) -> list[str]:
+        extended = "It was extended, where needed, to hold the interval that takes outcomes to be missing at random."
+        own = f"The {level} confidence interval is Imbens and Manski's (2004), for an effect between two bounds."
+        return [own, extended] if "at random" in fit.interval_parts else [own]
+
+    @classmethod
+    def details(cls, fit: Any, shown: Callable[[float], str]) -> dict[str, str]:
+        return {
+            "Lee's bounds": f"{shown(fit.bound_low)} to {shown(fit.bound_high)}",
+            "Effect on response": f"{fit.response_difference:z.3f} (p = {fit.response_p_value:.2g})",
+        }
+
+    @classmethod
+    def identified_range(cls, fit: Any) -> tuple[float, float] | None:
+        return fit.bound_low, fit.bound_high
 
 
-def _no_surer_than_at_random(own: Interval, data: Comparison, analyst: Analyst) -> Interval:
+def _no_surer_than_at_random(own: Interval, data: Comparison, options: Options) -> Interval:
     try:
-        at_random = analyst.interval(analyst.solve(data))
+        at_random = interval_of(solve(data, options))
     except RerandError:  # the responders alone are too few for it
         return replace(own, notes=(Caution(_NOT_CHECKED),))
     weakest = max(own, at_random, key=lambda part: part.p_value)

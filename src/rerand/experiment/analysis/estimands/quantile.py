@@ -20,7 +20,6 @@ from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.estimands.base import (
-    Analyst,
     Answer,
     Estimand,
     Responders,
@@ -28,8 +27,9 @@ from rerand.experiment.analysis.estimands.base import (
     quantiles,
     without_a_doubtful_gain,
 )
-from rerand.experiment.analysis.solving import Solution, solve
-from rerand.inference.bounds import Bound, Bounds
+from rerand.experiment.analysis.options import Options
+from rerand.experiment.analysis.solving import Solution, solution_of, solve
+from rerand.inference.intervals import Bound, Bounds
 
 _MOST_TIED = 0.5  # the share of the window that one value may fill
 _LEAST_BEYOND = 5  # outcomes of an arm on either side of its quantile
@@ -46,18 +46,22 @@ class _OfAnArm(NamedTuple):
 
 class Quantile(Estimand):
     name = "quantile effect"
+    argument = "quantile"
+    takes = "numbers"
+    title = "Differences in quantiles"
     arm_summary = "quantile"
-    has_other_scales = False
-    has_an_exact_test = False
 
     def __init__(self, level: Any) -> None:
         self.level = check.probability("quantile", level)
 
-    def answer(self, data: Comparison, analyst: Analyst) -> Answer:
+    def names(self) -> dict[str, Any]:
+        return {"quantile": self.level}
+
+    def answer(self, data: Comparison, options: Options) -> Answer:
         bandwidth = _bandwidth(self.level, sum(map(len, data.observed_arms)))
         for arm, people in zip(data.compared_arms, data.observed_arms, strict=True):
             self._check_has_outcomes_enough(len(people), bandwidth, data.base.arms.names[arm])
-        responders = Responders(data, analyst)
+        responders = Responders(data, options)
         first_guess = self._of_each_arm(data, responders.weights_for())
         weights = responders.weights_for(data.y <= first_guess[data.z])
 
@@ -72,17 +76,19 @@ class Quantile(Estimand):
             room += abs(data.weights[arm]) * own.half_step
             of_one_person += (data.weights[arm] * own.slope / len(people)) ** 2
 
-        solution = analyst.solve(data.with_outcome(pseudo))
+        solution = solve(data.with_outcome(pseudo), options)
         if len(data.base.counts) > 1:
             solution = _with_more_variance(solution, of_one_person)
         solution = without_a_doubtful_gain(solution)
         slack = min(shift - room, 0.0), max(shift + room, 0.0)
         lower, upper = (Bound(solution.value + offset, solution.spread) for offset in slack)
-        interval = interval_between(Bounds(lower, upper, data.n, solution.law), solution, *["ties"] * bool(room))
+        interval = interval_between(
+            Bounds(lower, upper, data.n, solution.distribution), solution, *["ties"] * bool(room)
+        )
         tied = f"Outcomes tie near the quantile, so the interval is longer by about {2 * room:.3g}."
         notes = (tied,) if room > solution.std_error / 10 else ()
-        fields = data.arms_compared(self._of_each_arm(data, responders.unadjusted())) if data.has_gaps else {}
-        return Answer(solution, interval, fields | {"quantile": self.level}, notes, slack)
+        fields = data.arms_compared(self._of_each_arm(data, responders.unadjusted())) if data.has_missing else {}
+        return Answer(solution, interval, fields, notes, slack)
 
     def _of_each_arm(self, data: Comparison, weights: Array) -> Array:
         """An arm that is not compared gets 0."""
@@ -129,10 +135,28 @@ class Quantile(Estimand):
             f"the {self.level:g} quantile. Estimate the effect on 1(y ≤ {value:g}), the share at or below it, instead."
         )
 
-    def for_stepdown(self, data: Comparison, answer: Answer, analyst: Analyst) -> Solution:
+    def for_stepdown(self, data: Comparison, answer: Answer, options: Options) -> Solution:
         people = np.concatenate(data.observed_arms)
         pooled = quantiles(data.y[people], data.base.people.weighted(np.ones(data.n))[people], self.level)
-        return analyst.solve(data.with_outcome(np.where(np.isnan(data.everyones_y), np.nan, data.everyones_y > pooled)))
+        return solve(
+            data.with_outcome(np.where(np.isnan(data.everyones_y), np.nan, data.everyones_y > pooled)), options
+        )
+
+    def true_value(self, y0: Array, y1: Array) -> float:
+        alike = np.ones(len(y0))
+        return float(quantiles(y1, alike, self.level) - quantiles(y0, alike, self.level))
+
+    def methods(self) -> list[str]:
+        return [
+            f"We estimated the difference between the arms' {self.level:g} quantiles.",
+            "A quantile is the least outcome that has that share of its arm at or below it (type 1 in R).",
+            "Each participant's pseudo-outcome is their arm's quantile plus their influence on it, with the density "
+            "from Hall and Sheather's bandwidth.",
+        ]
+
+    @classmethod
+    def row_name(cls, fit: Any) -> str:
+        return f"quantile {fit.quantile:g}"
 
 
 def _with_more_variance(solution: Solution, more: float) -> Solution:
@@ -140,7 +164,7 @@ def _with_more_variance(solution: Solution, more: float) -> Solution:
     spread = solution.spread
     variance = spread.variance + solution.data.n * more
     spread = replace(spread, variance=variance, r2=spread.r2 * spread.variance / variance)
-    return solve(replace(solution.point, spread=spread), solution.hypothesis)
+    return solution_of(replace(solution.point, spread=spread))
 
 
 def _bandwidth(level: float, outcomes: int) -> float:

@@ -9,13 +9,18 @@ from rerand._errors import RerandError
 from rerand._types import Array
 from rerand.experiment import inputs
 from rerand.experiment.analysis.comparison import Comparison
-from rerand.experiment.analysis.estimands.base import Analyst, Answer, Estimand, Responders
-from rerand.experiment.analysis.solving import Solution
+from rerand.experiment.analysis.default_interval import interval_of
+from rerand.experiment.analysis.estimands.base import Answer, Estimand, Responders
+from rerand.experiment.analysis.options import Options
+from rerand.experiment.analysis.solving import Solution, solve
 
 
 class RatioMetric(Estimand):
     name = "ratio metric"
+    argument = "per"
+    takes = "column"
     arm_summary = "ratio"
+    has_other_scales = True
     has_an_exact_test = False  # treatment may change w too
 
     def __init__(self, per: Any) -> None:
@@ -23,9 +28,9 @@ class RatioMetric(Estimand):
         self.per.check_not_negative()
         self.columns = (self.per,)
 
-    def answer(self, given: Comparison, analyst: Analyst) -> Answer:
+    def answer(self, given: Comparison, options: Options) -> Answer:
         data, per, notes = given.with_complete(self.per)
-        responders = Responders(data, analyst)
+        responders = Responders(data, options)
         unadjusted = responders.unadjusted()
         weights = np.where(data.weights[data.z] != 0, responders.weights_for(data.y, per), data.person_weights)
         pseudo = np.full(data.n, np.nan)
@@ -39,17 +44,30 @@ class RatioMetric(Estimand):
                     f"`per` is above 0 in {len(with_any)} unit(s) of the {arm_name} arm, and 2 are needed."
                 )
         exposure = np.nan_to_num(per)
-        solution = analyst.solve(replace(data.with_outcome(pseudo), exposure=exposure))
-        fields = data.arms_compared(_of_each_arm(data, per, unadjusted)) if data.has_gaps else {}
-        return Answer(solution, analyst.interval(solution), fields | {"per": self.per.label}, tuple(notes))
+        solution = solve(replace(data.with_outcome(pseudo), exposure=exposure), options)
+        fields = data.arms_compared(_of_each_arm(data, per, unadjusted)) if data.has_missing else {}
+        return Answer(solution, interval_of(solution), fields, tuple(notes))
 
-    def for_stepdown(self, given: Comparison, answer: Answer, analyst: Analyst) -> Solution:
+    def for_stepdown(self, given: Comparison, answer: Answer, options: Options) -> Solution:
         data, per, _ = given.with_complete(self.per)
         people = np.concatenate(data.observed_arms)
         weights = data.base.people.weighted(np.ones(data.n))
         pooled = np.full(data.n, np.nan)
         pooled[people] = _pseudo_outcomes(data.y[people], per[people], weights[people])
-        return analyst.solve(data.with_outcome(pooled))
+        return solve(data.with_outcome(pooled), options)
+
+    def names(self) -> dict[str, Any]:
+        return {"per": self.per.label}
+
+    def methods(self) -> list[str]:
+        return [
+            f"We compared the arms' totals of the outcome per {self.per.label}.",
+            "Each participant's pseudo-outcome is their arm's ratio plus their influence on it (the delta method).",
+        ]
+
+    @classmethod
+    def label(cls, fit: Any) -> str:
+        return f"{cls.name}, per {fit.per}"
 
 
 def _pseudo_outcomes(y: Array, per: Array, weights: Array) -> Array:

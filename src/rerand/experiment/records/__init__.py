@@ -1,1 +1,0 @@
-"""The design file, and whether a table agrees with it."""
