@@ -1,5 +1,6 @@
 """Running the `rerand` command in this process."""
 
+import html
 import io
 import json
 import re
@@ -40,6 +41,12 @@ def rerand_command(line, status=0):
         main()
     assert stopped.value.code == status, err.getvalue()
     return Printed(out.getvalue(), err.getvalue())
+
+
+def text_of(page):
+    with open(page, encoding="utf-8") as file:
+        body = file.read().partition("<body")[2]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
 
 def commands(script):

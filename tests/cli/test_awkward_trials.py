@@ -63,7 +63,9 @@ def test_an_arm_that_a_site_lacks_neither_blocks_another_contrast_nor_picks_its_
 def test_a_table_begins_with_the_default_and_its_reason():
     flags = f"{THREE_ARMS} --clusters hamlet --strata district --adjust a,b,c,d"
     printed = rerand_command(f"analyze {TRIALS / 'few_blanks.csv'} {flags}")
-    assert printed.out.startswith("Method: lin_individual (the default, since the clusters are too few for 9 slopes")
+    assert printed.out.startswith(
+        "Outcome: y\nMethod: lin_individual (the default, since the clusters are too few for 9 slopes"
+    )
     assert printed.err.count("Note: ") == 1
 
 

@@ -1,13 +1,12 @@
 """Estimands, later rows and the write-up, from the command."""
 
-import html
 import re
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from command_helpers import rerand_command
+from command_helpers import rerand_command, text_of
 
 import rerand
 
@@ -33,12 +32,6 @@ def end(tmp_path, monkeypatch):
     return end
 
 
-def text_of(page):
-    with open(page, encoding="utf-8") as file:
-        body = file.read().partition("<body")[2]
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
-
-
 @pytest.mark.parametrize(
     "options",
     [{"received": "took"}, {"per": "visits"}, {"quantile": 0.4}, {"bounds": "lee"}, {"weights": "w"}, {"by": "Region"}],
@@ -58,17 +51,18 @@ def test_the_report_counts_everyone_and_states_the_methods(end):
     rerand_command(f"{ANALYZE} --received took --seed 3 --report trial.html")
     text = text_of("trial.html")
     missing = end["y"].isna().groupby(end["treatment"]).sum()
-    assert "People assigned 80 80 160" in text
+    assert "Participants assigned 80 80 160" in text
     assert f"Missing y {missing[0]} {missing[1]} 8 Left out of y for a blank took" in text
     assert re.search(r"Analysed for y \d+ \d+ 151", text)
     for words in (
-        "160 units were assigned at random to control (80) and treated (80), within 2 strata.",
+        "We randomized 160 participants: 80 to treated and 80 to control.",
+        "within 2 strata, defined by site.",
         "until the Mahalanobis distance between the arms on age and Region was at most",
         "The assignment's seed was 7.",
         "We estimated the effect on compliers",
-        "least squares within each arm (Lin, 2013), adjusted for age",
+        "We adjusted for age and Region.",
         "we left out 1 for a blank took.",
-        "it allows for the rerandomization",
+        "allows for the rerandomization",
         f"rerand {rerand.__version__}, with seed 3.",
     ):
         assert words in text
@@ -94,11 +88,13 @@ def test_the_baseline_table_has_each_arms_numbers(end):
     assert table.loc["UK", "treated n"] == (treated["Region"] == "UK").sum()
 
 
-def test_without_our_design_the_report_checks_the_sample_ratio(end):
+def test_the_sample_ratio_is_checked_only_against_shares_that_were_stated(end):
     end[(end["treatment"] == 0) | (end["id"] % 2 == 0)].to_csv("half.csv", index=False)
-    rerand_command("analyze half.csv --outcome y --report trial.html")
-    assert "The sample ratio does not fit equal shares" in text_of("trial.html")
+    printed = rerand_command("analyze half.csv --outcome y --report trial.html")
+    assert "sample ratio" not in text_of("trial.html") + printed.err
     assert "The analysis assumes that" in text_of("trial.html")
+    rerand_command("analyze half.csv --outcome y --report trial.html --planned-shares control=1,treated=1")
+    assert "The sample ratio does not fit the planned shares" in text_of("trial.html")
     rerand_command("analyze half.csv --outcome y --report trial.html --planned-shares control=2,treated=1")
     assert "The sample ratio is in line with the planned shares" in text_of("trial.html")
 
@@ -133,7 +129,7 @@ def test_patients_are_analysed_with_their_clinics_design(tmp_path, monkeypatch):
     expected = rerand.analyze(patients, "y", design=design, belongs_to="clinic", adjust=["age", "beds"]).iloc[0]
     assert (found["estimate"], found["ci_low"]) == pytest.approx((expected["estimate"], expected["ci_low"]))
     assert re.search(
-        r"Units assigned 12 12 24 Units that nobody joined \d \d 1 People recruited", text_of("trial.html")
+        r"Units assigned 12 12 24 Units that nobody joined \d \d 1 Participants recruited", text_of("trial.html")
     )
 
     patients.replace({"c05": "c99"}).to_csv("end.csv", index=False)

@@ -1,6 +1,5 @@
 """The LaTeX table. Only the last test needs TeX, and it is skipped without."""
 
-import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -44,8 +43,8 @@ def test_the_command_writes_symbols_and_may_replace_its_own_table():
     rerand_command(command)
     rerand_command(command)
     written = Path("r.tex").read_text("ascii")
-    assert re.search(r"HbA1c \$\\ge\$ 7 & treated - control & .* & \$0.050\$", written)
-    assert re.search(r"\$\\Delta\$ weight & treated - control & .* & \$0.415\$", written)
+    assert r"HbA1c $\ge$ 7 & treated - control & $12/20$ $(60.0\%)$ & $11/20$ $(55.0\%)$ & $0.05$" in written
+    assert r"$\Delta$ weight & treated - control & $0.415$" in written
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import hashlib
 import shlex
 import sys
+import textwrap
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from rerand.experiment.from_tables.source import Outcomes
 from rerand.experiment.writeup.baseline import KEY_COLUMNS, Baseline
 from rerand.experiment.writeup.flow import SampleRatio
 
+_WIDTH = 110  # of the key, in characters
 _OUR_MARK = b'<meta name="generator" content="rerand analyze">'
 
 
@@ -30,10 +32,10 @@ def print_results(results: Results, design: Design | None) -> None:
         outcome, *rest = results.lines()
         print(as_text([outcome, ("Design", _design_in_words(results, design)), *rest]))
         return
-    print(*results.heading_lines(), sep="\n", end="\n\n")
-    shown = results.shown()
+    shared, shown = results.shown().without_shared_names()
+    print(*(f"{heading}: {name}" for heading, name in shared), *results.heading_lines(), sep="\n", end="\n\n")
     output.print_table(shown.rows, words=shown.names)
-    print("", *shown.footnotes, results.key(), sep="\n")
+    print("", *shown.footnotes, textwrap.fill(results.key(), _WIDTH), sep="\n")
 
 
 def _design_in_words(results: Results, design: Design | None) -> str:

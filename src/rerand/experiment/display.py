@@ -25,6 +25,13 @@ class Shown:
             for above, row in zip([[], *rows], rows, strict=False)
         ]
 
+    def without_shared_names(self) -> "tuple[Rows, Shown]":
+        """For a narrow page. The names that every row has come apart, each with its heading."""
+        header, *rows = self.rows
+        shared = [k for k in range(self.names) if len({row[k] for row in rows}) == 1]
+        narrow = [[cell for k, cell in enumerate(row) if k not in shared] for row in self.rows]
+        return [(header[k], rows[0][k]) for k in shared], Shown(narrow, self.names - len(shared), self.footnotes)
+
 
 class Tabular:
     def _rows(self) -> Rows:

@@ -43,10 +43,9 @@ def events_in(outcomes: Mapping[str, Sequence[Levels]], named: Sequence[str]) ->
     if not named or wanted - used:
         stray = next((label for label in named if cells.as_code(label) not in used), "")
         seen = (f"'{name}' has {listing(sorted(_distinct(own[0]).values()))}" for name, own in outcomes.items())
-        raise RerandError(
-            f"the event '{stray}' is not a level of any outcome that has two: {listing(seen)}. "
-            "If a third level means a blank, declare it missing."
-        )
+        has_three = any(len(_distinct(own[0])) == 3 for own in outcomes.values())
+        cure = " If a third level means a blank, declare it missing." * has_three
+        raise RerandError(f"the event '{stray}' is not a level of any outcome that has two: {listing(seen)}.{cure}")
     return events
 
 

@@ -9,9 +9,16 @@ from rerand.tables import cells
 
 _FIRST_LINE = "% Results from rerand. Needs \\usepackage{booktabs}.\n"
 _NAME_WIDTH = 24  # characters on a line
-_HEADING_WIDTH = 9
+_HEADING_WIDTH = 12
 _MOST_LINES = 40  # in one tabular, which cannot break across pages
-_IN_MATHEMATICS = {"≤": r"\le", "inf": r"\infty", "†": r"{}^\dagger", "‡": r"{}^\ddagger"}
+_IN_MATHEMATICS = {
+    "≤": r"\le",
+    "inf": r"\infty",
+    "%": r"\%",
+    "SE ": r"\mathrm{SE}\ ",
+    "†": r"{}^\dagger",
+    "‡": r"{}^\ddagger",
+}
 _OPENING = r"\begingroup\small\setlength{\tabcolsep}{4pt}\sbox0{%"
 _CLOSING = r"""}%
 \ifdim\wd0>\linewidth % shrink it, with graphicx or else with pdfTeX's own means
@@ -138,11 +145,14 @@ def _stacked(text: str, width: int, baseline: str, side: str) -> str:
 
 
 def _numbers(text: str) -> str:
+    if text.startswith("not "):  # estimated, or defined
+        return as_latex(text)
     text = re.sub(r"e([-+]\d+)", lambda found: rf"\times 10^{{{int(found[1])}}}", text)
+    text = re.sub(r"(?<=\d),(?=\d)", "{,}", text)
     for plain, spelled in _IN_MATHEMATICS.items():
         text = text.replace(plain, spelled)
-    # Words and the space before a bracket stay outside the mathematics.
-    parts = re.split(r"( to | or | (?=\())", text)
+    # Words, commas and the space before a bracket stay outside the mathematics.
+    parts = re.split(r"( to | or |, | (?=\())", text)
     return "".join(part if k % 2 or not part else f"${part}$" for k, part in enumerate(parts))
 
 

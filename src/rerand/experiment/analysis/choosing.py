@@ -16,7 +16,7 @@ from rerand._errors import RerandError, listing
 from rerand._types import Array
 from rerand._words import Caution
 from rerand.design.base import Base
-from rerand.design.encoding import Encoded, as_frame, blank_notes, encode
+from rerand.design.encoding import as_frame, blank_notes, encode
 from rerand.estimators.cells import Cells, fitted_arms
 from rerand.estimators.registry import METHODS
 from rerand.estimators.response import ResponseCounts, retained_strata
@@ -26,7 +26,6 @@ from rerand.experiment.analysis.comparison import Comparison
 from rerand.experiment.analysis.covariates import BUILT_IN, Covariates, OutcomeModel
 from rerand.experiment.analysis.fitting import Analysis
 from rerand.experiment.analysis.options import Options
-from rerand.experiment.analysis.trial import Trial
 from rerand.learners.linear import Span
 
 # The degrees of freedom that each slope must have. `docs/methods.md` gives the reasons.
@@ -109,18 +108,16 @@ def _with_covariates(analysis: Analysis, adjust: Any) -> Analysis:
     of_design = (designs or trial.mechanism.encoded).frame
     has_a_label_for_each = isinstance(adjust, list | tuple) and len(adjust) == trial.size_as_given
     if not has_a_label_for_each and (names := inputs.columns_named("adjust", adjust, of_design)):
-        encoded = encode(of_design[names])
+        frame = of_design[names]
+        encoded = encode(frame)
     else:
         frame = as_frame(adjust)
         if len(frame) != trial.size_as_given:
             raise RerandError(f"adjust has {len(frame)} rows, but z has {trial.size_as_given} units.")
         encoded = encode(frame if trial.is_as_given else frame.iloc[trial.rows])
-    return replace(analysis, covariates=Covariates(encoded)).with_notes(*_notes_on_encoding(encoded, trial))
-
-
-def _notes_on_encoding(encoded: Encoded, trial: Trial) -> list[str]:
-    """In a subgroup, it is only to be expected that some covariate is constant."""
-    return encoded.notes if trial.whole is None else blank_notes(encoded.frame)
+    # In a subgroup some covariate is bound to be constant, and one count of blanks serves them all.
+    notes = encoded.notes if trial.whole is None else blank_notes(frame)
+    return replace(analysis, covariates=Covariates(encoded)).with_notes(*notes)
 
 
 def _without_what_tells_the_arms_apart(analysis: Analysis) -> Analysis:

@@ -63,10 +63,10 @@ def lines_of(fit: "Estimate", treated: str = "Treated", control: str = "Control"
         ("Method", method_in_words(fit) + (f", adjusted for {adjusted}" if (adjusted := _adjusted(fit)) else "")),
         ("Estimate", shown(fit.estimate) + ("" if scale.is_shift else f" ({fit.scale})")),
         ("Standard error", shown(fit.design_std_error) + before),
-        *estimand.details(fit, shown).items(),
         (_interval_heading(fit), f"{_interval_in_words(fit, shown)} ({basis})"),
         ("p-value", p_value_text(fit.p_value, fit.p_value_is_bound) + (f" ({test})" if test else "")),
         ("Stepdown p-value", "" if fit.p_stepdown is None else p_value_text(fit.p_stepdown, False)),
+        *estimand.details(fit, shown).items(),
     ]
     return [(label, text) for label, text in lines if text]
 
@@ -214,6 +214,8 @@ class Results:
         text = str(note)
         for read, written in self.data.spellings.items():
             text = re.sub(rf"(?<= ){re.escape(read)}(?=[,.] |\.$| and )", written.replace("\\", r"\\"), text)
+        if labels := self.data.arm_labels:
+            text = re.sub(r"(?<=\d )(treated|control)\b", lambda found: labels[found[0]], text)
         return type(note)(text)
 
     def label_of(self, some: "Sequence[Row]") -> str:
@@ -331,12 +333,13 @@ class Results:
         cells = self.names_of(row) | dict(zip(self._arm_headings, self._arm_cells(row), strict=True))
         if fit.failure:
             return cells | {scale.heading: f"not estimated [{reasons.index(fit.failure) + 1}]"}
-        shown = to_digits_of(fit.design_std_error, 3)
+        shown = self._format_of[fit.outcome]
         estimate, error, interval = shown(fit.estimate), shown(fit.design_std_error), _interval_in_words(fit, shown)
         p_value = fit.p_value
-        if fit.ratio_of_ratios is not None and fit.ratio_p_value is not None:
-            estimate = "not defined" if math.isnan(fit.ratio_of_ratios) else f"{fit.ratio_of_ratios:#.3g}"
-            error, interval, p_value = "", f"{fit.ratio_ci_low:#.3g} to {fit.ratio_ci_high:#.3g}", fit.ratio_p_value
+        if fit.ratio_of_ratios is not None:
+            low, high, p_value = (getattr(fit, f"ratio_{name}") for name in ("ci_low", "ci_high", "p_value"))
+            estimate = "not defined" if math.isnan(fit.ratio_of_ratios) else shown(fit.ratio_of_ratios)
+            error, interval = "", f"{shown(low)} to {shown(high)}"
         cells |= {scale.heading: estimate, "SE": error, _interval_heading(fit): interval}
         cells["p-value"] = p_value_text(p_value, fit.p_value_is_bound)
         least = fit.ratio_p_value or 0.0  # the adjustments are of the test of the ratios' difference
@@ -349,14 +352,20 @@ class Results:
         return cells | (row.estimand.details(fit, shown) if fit.reference_subgroup is None else {})
 
     @cached_property
+    def _format_of(self) -> dict[str | None, Callable[[float], str]]:
+        """An outcome's rows share their decimals, which give the smallest standard error two digits."""
+        errors: dict[str | None, list[float]] = {}
+        for row in self.estimated:
+            errors.setdefault(row.fit.outcome, []).append(row.fit.design_std_error or math.inf)
+        return {outcome: to_digits_of(min(own), 2) for outcome, own in errors.items()}
+
+    @cached_property
     def _arm_headings(self) -> list[str]:
         """An arm's own name, if every row has that arm on that side. A space keeps it apart from other headings."""
         pairs = [self._pair_of(row.contrast) or (None, None) for row in self.rows]
         sides = [{pair[side] for pair in pairs} for side in (0, 1)]
         names = [own.pop() if len(own) == 1 else None for own in sides]
-        treated = "Treated" if names[0] in (None, "treated") else names[0]
-        control = "Control" if names[1] in (None, "control") else names[1]
-        return [f" {treated}", f"{control} "]
+        return [f" {names[0] or 'treated'}", f"{names[1] or 'control'} "]
 
     def _arm_cells(self, row: "Row") -> list[str]:
         fit = row.fit

@@ -191,6 +191,7 @@ class Row:
     subgroup: str = ""  # in the user's own words
     observed: tuple[presenter.Observed, presenter.Observed] | None = None  # of the treated, and of the control
     is_analysed: Array | None = None  # for each row of the data
+    df: float = math.inf
     regression: str = ""  # the method that was really fitted
     covariate_coding: tuple[str, ...] = ()  # any of categories, blanks and rare
     more: dict[str, Any] = field(default_factory=dict)  # the estimand's results for which an `Estimate` has no field

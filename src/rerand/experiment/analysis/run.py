@@ -224,6 +224,7 @@ class _Question:
             _in_words(subgroup),
             observed,
             is_analysed=self._who_is_analysed(seen),
+            df=solution.spread.df,
             regression="lin_individual" if is_lin and analysis.fits_people(fitted.sample) else analysis.method,
             covariate_coding=adjusted_for.coding(analysis.data.base),
             more={name: value for name, value in answer.fields.items() if name not in _FIELDS},

@@ -128,7 +128,7 @@ def _end(
 def p_value_of_interaction(answers: Sequence[Answer], in_logs: bool) -> float:
     """Wald's test that the subgroups have one effect. For two, it is the test of their difference.
 
-    Each estimate is taken as it is, and with each padding that its own interval has. The largest p-value stands.
+    By default a 0/1 outcome has the variances that a further event and non-event in each arm would give.
     """
     if len(answers) == 2:
         return difference_between(answers[1], answers[0], in_logs).two_sided_p
@@ -139,20 +139,13 @@ def p_value_of_interaction(answers: Sequence[Answer], in_logs: bool) -> float:
     for i, j in itertools.combinations(range(len(answers)), 2):
         correlations[i, j] = correlations[j, i] = _correlation(solutions[i], solutions[j]) or 0.0
     plain = np.array([_padded(own, [], in_logs).value for own in solutions])
-    # A tail that a subgroup lacks matters only if it would bring that one nearer to the others.
-    ways = np.where(plain > np.median(plain), -1, 1).tolist()
-    paddings = [_paddings(answer, way) for answer, way in zip(answers, ways, strict=True)]
+    bounds = [_padded(answer.solution, _paddings(answer, 1)[0], in_logs) for answer in answers]
+    values = np.where(plain == -math.inf, [bound.value for bound in bounds], plain)  # for an arm without events
+    if not np.isfinite(values).all():
+        return math.nan
     slack = np.array([answer.slack for answer in answers])
-    p_values = []
-    for which in (0, -1):
-        bounds = [_padded(own, pads[which], in_logs) for own, pads in zip(solutions, paddings, strict=True)]
-        values = np.array([bound.value for bound in bounds])
-        if not np.isfinite(values).all():
-            return 1.0
-        for centres in (values, np.where(np.isfinite(plain), plain, values)):
-            nearest = np.clip(centres.mean(), centres + slack[:, 0], centres + slack[:, 1])
-            p_values.append(_wald(nearest, [bound.spread for bound in bounds], correlations))
-    return max(p_values)
+    nearest = np.clip(values.mean(), values + slack[:, 0], values + slack[:, 1])
+    return _wald(nearest, [bound.spread for bound in bounds], correlations)
 
 
 def _wald(values: Array, spreads: Sequence[VarianceEstimate], correlations: Array) -> float:

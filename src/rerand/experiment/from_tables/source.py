@@ -1,5 +1,6 @@
 """What `rerand analyze` is told of a table, and what it reads from it."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,7 +21,7 @@ from rerand.experiment.design import table_matching
 from rerand.experiment.design.design import Design, mechanism_of
 from rerand.experiment.design.design_file import DesignFile
 from rerand.experiment.inputs import Column, column_names
-from rerand.tables.cells import TRUTH, name_key, read_number
+from rerand.tables.cells import TRUTH, name_key
 from rerand.tables.events import events_in
 from rerand.tables.reading import Reading
 from rerand.tables.table import Table
@@ -176,7 +177,10 @@ def arm_labels_in(table: Table, column: str, z: Any) -> dict[str, str]:
         return {}
     labels = replace(table, notes=[], missing=()).levels(column)[0]
     words = {name: labels[list(z).index(code)] for code, name in enumerate(Arms().names)}
-    are_names = all(word and word.casefold() not in TRUTH and read_number(word, ".") is None for word in words.values())
+    folded = [str(word).casefold() for word in words.values()]
+    are_names = all(words.values()) and not any(
+        word in TRUTH or re.match(r"[-+]?[\d.,]+(e.*)?$", word) for word in folded
+    )
     return {name: str(word) for name, word in words.items()} if are_names else {}
 
 

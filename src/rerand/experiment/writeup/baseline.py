@@ -64,7 +64,7 @@ class Baseline:
             if math.isnan(mean):
                 yield ""
             elif row["level"] != _MEAN:
-                yield f"{row[f'{arm} n']} ({100 * mean:.1f})"
+                yield f"{row[f'{arm} n']:,} ({100 * mean:.1f})"
             else:
                 yield shown(mean) + ("" if math.isnan(row[f"{arm} sd"]) else f" ({shown(row[f'{arm} sd'])})")
 

@@ -3,8 +3,8 @@
 Each sentence says one thing, and together they should let a reader get the same estimate in other software.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -44,34 +44,30 @@ _WIDENED = {
 
 def methods(results: Results, by_subgroup: Results | None, record: DesignFile | None, seed: int) -> list[str]:
     """Three paragraphs: the design, the estimates and their uncertainty. `seed` is that of the analysis."""
-    everything = _with_subgroups(results, by_subgroup) if by_subgroup else results
 
     def for_each_kind(sentences_of: Callable[[Row, Results], Iterable[str]]) -> Iterator[str]:
-        return _for_each_kind(everything, sentences_of)
+        return _for_each_kind(results, sentences_of)
 
     estimates = [
         *_estimand(results),
         *for_each_kind(_measure),
         *_contrasts(results),
-        *_covariates(everything),
+        *_covariates(results),
         *for_each_kind(_estimator),
         *for_each_kind(_missing_outcomes),
         *_exclusions(results),
     ]
     uncertainty = [
         *for_each_kind(_standard_error),
+        *_degrees_of_freedom(results),
         *for_each_kind(_interval),
         *for_each_kind(_credit_for_balance),
-        *_tests(everything),
-        *(_subgroups(by_subgroup) if by_subgroup else []),
+        *_tests(results),
+        *(_subgroups(by_subgroup, results) if by_subgroup else []),
         *_adjustments(by_subgroup or results),
         f"The analysis used rerand {__version__}, with seed {seed}.",
     ]
     return [" ".join(sentences) for sentences in (_design(results, record), estimates, uncertainty)]
-
-
-def _with_subgroups(results: Results, by_subgroup: Results) -> Results:
-    return replace(by_subgroup, rows=[*results.rows, *by_subgroup.rows])
 
 
 def _for_each_kind(results: Results, sentences_of: Callable[[Row, Results], Iterable[str]]) -> Iterator[str]:
@@ -199,7 +195,7 @@ def _contrasts(results: Results) -> Iterator[str]:
 
 
 def _covariates(results: Results) -> Iterator[str]:
-    """Named once for all the rows, since a subgroup may do without some."""
+    """Named once for all the rows, though one may do without some."""
     rows = [row for row in results.estimated if row.fit.covariates]
     if not rows:
         return
@@ -286,14 +282,13 @@ def _missing_outcomes(row: Row, results: Results) -> Iterator[str]:
     given = listed(["the arm", *["the stratum"] * has_strata, *["the covariates"] * bool(fit.covariates)])
     yield f"Missing outcomes were left out, and taken to be missing at random given {given}."
     if fit.covariates:
+        yield "Each observed residual was weighted by the inverse of its probability of being observed."
+        if row.regression not in _LEARNERS:
+            yield "The sum of those weighted residuals, over the arm's size, was added to its adjusted mean."
+        if has_strata:
+            yield "Each stratum's weights were first rescaled to add up to its size in that arm."
         yield (
-            "To each arm's adjusted mean we added the mean of its residuals, each weighted by the inverse of its "
-            "probability of being observed."
-            if row.regression not in _LEARNERS
-            else "Each residual was weighted by the inverse of its probability of being observed."
-        )
-        yield (
-            "That probability came from a logistic regression on the standardized covariates in each arm, with a "
+            "The probabilities came from a logistic regression on the standardized covariates in each arm, with a "
             "ridge penalty of 1 and a floor of 0.05."
         )
 
@@ -313,7 +308,9 @@ def _standard_error(row: Row, results: Results) -> Iterator[str]:
     if row.fit.variance == "paper":
         yield "The standard error is the plug-in one of Ribeiro Junior and Branson."
     elif base.groups is not None:
-        yield f"The standard error is robust to clustering (HC2 on the {base.group_noun}s' totals)."
+        fits_people = row.regression in ("lin_individual", "common_slopes")
+        kind = "close to CR2" if fits_people else f"HC2 on the {base.group_noun}s' totals"
+        yield f"The standard error is robust to clustering ({kind})."
     elif not base.rows.are_the_units:
         yield "Where a stratum has only one participant in an arm, the variance comes from comparing such strata."
     elif row.regression in _LEARNERS and not row.fit.calibrate:
@@ -324,17 +321,22 @@ def _standard_error(row: Row, results: Results) -> Iterator[str]:
         yield f"The standard error allows each arm its own variance{' in each stratum' * (len(base.counts) > 1)}."
 
 
+def _degrees_of_freedom(results: Results) -> Iterator[str]:
+    if dfs := [row.df for row in results.estimated if math.isfinite(row.df) and row.fit.interval != "randomization"]:
+        extent = " to ".join(dict.fromkeys(f"{df:,.1f}" for df in (min(dfs), max(dfs))))
+        yield f"It has {extent} degrees of freedom, by Satterthwaite's approximation."
+
+
 def _interval(row: Row, results: Results) -> Iterator[str]:
     """It yields a place for each kind of sentence, so that different rows' sentences line up."""
     fit = row.fit
     level = f"{100 * (1 - fit.alpha):g}%" + ("" if fit.alternative == "two-sided" else " one-sided")
     first, *others = fit.interval_parts
     is_ratio = not results.options.scale.is_shift
-    usual = "Fieller's interval" if is_ratio else "the t interval, with Welch-Satterthwaite degrees of freedom"
-    added = "an event and a non-event added to each arm"
+    usual = "Fieller's interval" if is_ratio else "the t interval"
     starts = {
         "limit": "the normal interval" if fit.variance == "paper" else usual,
-        "events": f"Fieller's, with {added}" if is_ratio else f"Agresti and Caffo's (2000), with {added}",
+        "events": f"{usual}, after an event and a non-event are added to each arm (Agresti and Caffo, 2000)",
         "randomization": "the set of constant effects that a studentized randomization test does not reject",
     }
     own = row.estimand.interval_methods(fit, level)
@@ -368,11 +370,16 @@ def _tests(results: Results) -> Iterator[str]:
     yield f"The p-value is the smallest significance level at which the interval excludes {options.effect:g}."
 
 
-def _subgroups(results: Results) -> Iterator[str]:
-    yield f"We repeated the analysis within each subgroup of {listed(own.name for own in results.data.subgroups)}."
+def _subgroups(results: Results, of_everyone: Results) -> Iterator[str]:
+    columns = listed(own.name for own in results.data.subgroups)
+    yield f"We repeated the analysis within each subgroup of {columns}."
+    if any(row.fit.covariates for row in results.estimated):
+        yield "A covariate that is constant in a subgroup was left out there."
+    usual = {next(_estimator(row, of_everyone)) for row in of_everyone.estimated}
+    yield from _for_each_kind(results, lambda row, _: {next(_estimator(row, results))} - usual)
     if any(row.fit.reference_subgroup is not None for row in results.rows):
         compared = "effects" if results.options.scale.is_shift else "log ratios"
-        yield f"Subgroups' {compared} were compared by Wald tests, with Welch's degrees of freedom."
+        yield f"To test for interaction, we compared the subgroups' {compared} by Wald tests."
 
 
 def _adjustments(results: Results) -> Iterator[str]:

@@ -124,7 +124,7 @@ class Compliers(Estimand):
             itt = f"{shown(fit.itt_estimate)} ({shown(fit.itt_ci_low)} to {shown(fit.itt_ci_high)})"
             details["Effect of assignment"] = itt
         if fit.first_stage is not None:
-            share = to_digits_of(fit.first_stage_std_error, 3)
+            share = to_digits_of(fit.first_stage_std_error, 2)
             details["First stage"] = f"{share(fit.first_stage)} (SE {share(fit.first_stage_std_error)})"
         return details
 
