@@ -6,16 +6,13 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -P -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm nonlinear-balance estimands interference calibration
 
-.PHONY: docs quick paper sharp readings network best-account studies republish pages test test-long test-slow battery test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
+.PHONY: headline docs quick paper sharp sklearn readings network lin-df best-account studies republish pages test test-long test-slow battery test-conda test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
-quick: $(READY)
-	@$(SNAKEMAKE) --configfile config/quick.yaml
+headline quick sharp sklearn readings network lin-df best-account: $(READY)
+	@$(SNAKEMAKE) --configfile config/$@.yaml
 
 paper: $(READY)
 	@$(SNAKEMAKE)
-
-sharp readings network best-account: $(READY)
-	@$(SNAKEMAKE) --configfile config/$@.yaml
 
 studies: $(READY)
 	@for study in $(STUDIES); do $(SNAKEMAKE) --configfile config/$$study.yaml || exit; done
@@ -25,7 +22,7 @@ republish: $(READY)
 
 pages: $(READY)
 	$(BIN)/python tools/pages.py
-	$(BIN)/python tools/evidence_plots.py
+	$(BIN)/python tools/evidence_plot.py
 	$(BIN)/python tools/gain_plot.py
 
 docs: $(READY)
@@ -42,6 +39,16 @@ test-slow: $(READY)
 
 battery: $(READY)
 	$(BIN)/python -m pytest -q -n auto -m "not slow" --hypothesis-profile long tests/test_battery.py tests/test_estimand_battery.py tests/test_consistency_battery.py tests/estimators/test_paths.py
+
+# A small study in environment.yml, and then with each job in workflow/envs/jobs.yaml.
+test-conda: SMALL := .conda/bin/snakemake --cores $(CORES) --directory .conda/study --configfile .test/config/config.yaml
+test-conda:
+	rm -rf .conda
+	conda env create --quiet --prefix .conda --file environment.yml
+	.conda/bin/python -m pip install --quiet --no-deps --editable .
+	$(SMALL) --config study=whole
+	$(SMALL) --sdm conda --config study=jobs
+	cmp .conda/study/results/whole/metrics.csv .conda/study/results/jobs/metrics.csv
 
 test-cluster: $(READY)
 	$(BIN)/python -m pytest -q -m slurm

@@ -1,4 +1,4 @@
-"""What `control_variates: true` gains, and whether it is right, as in `docs/performance.md`.
+"""What `control_variates: true` gains, and whether it is right, as in `docs/methods.md`.
 
 `make bench` has the gain. `make coverage` has the check, over independent repeats on the same populations.
 """

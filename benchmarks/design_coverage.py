@@ -43,7 +43,8 @@ def rows_of(number: int) -> Iterator[dict]:
     draws = {
         method: count for method, count in DRAWS.items() if (method, trial.outcome) != ("difference", "incomplete")
     }
-    for (uneven, method), own in measure(trial, draws, POPULATIONS).groupby(["uneven", "method"], sort=False):
+    results = measure(trial, draws, POPULATIONS)
+    for (uneven, method), own in results.groupby(["uneven", "method"], sort=False):
         yield {
             "design": trial.name,
             "effects": "uneven" if uneven else "constant",
@@ -51,7 +52,7 @@ def rows_of(number: int) -> Iterator[dict]:
             "runs": len(own),
             "coverage": own["covers"].mean(),
             "limit_coverage": own["limit_covers"].astype(float).mean(),
-            "length_ratio": own["longer"].median(),
+            "length_ratio": results["longer"][~results["uneven"]].median(),
         }
 
 

@@ -172,7 +172,7 @@ def adding_an_estimator(dgp: str, min_n: int) -> None:
             before = sum(os.times()[2:4])
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
             seconds.append(sum(os.times()[2:4]) - before)
-    print(f"The network on {dgp} takes {seconds[0]:.0f} CPU s, and adding Lin {seconds[1] / seconds[0]:.2f} of that")
+    print(f"The network on {dgp} takes {seconds[0]:.0f} CPU s, and adding Lin {seconds[1] / seconds[0]:.3f} of that")
 
 
 def default_interval() -> None:

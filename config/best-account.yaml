@@ -1,4 +1,4 @@
-# Every reading that explains one of the paper's claims and breaks none, combined, and run on all the estimators.
+# Every reading of `readings` and `network` that explains one of the paper's claims and breaks none, combined.
 # It was chosen after seeing the readings' results, so this seed is one that no earlier run or trial used.
 study: best-account
 seed: 20261225
@@ -8,20 +8,22 @@ draws: 50
 sample_sizes: [100, 200, 300, 400, 600, 1000]
 run: [linear-account, nonlinear-account, linear100-account, euclidean-account, threshold-account]
 reference_metrics: ../results/published/sharp/metrics.csv
-question: How many of the paper's claims does the best reading of its text reproduce?
+question: How many of the paper's claims do our guesses at its code reproduce, taken together?
 answer: >-
   {readings verdict=reproduced} of {readings}, against {readings verdict_before=reproduced} for our own reading.
 
-  This account was chosen after the fact. It combines every reading that explains a claim and breaks none. Lin's
-  estimator is cross-fitted, and the network has ten hidden units. Full and Stepwise are computed on separate
-  assignments. R̂² uses the whole sample's covariance, and the Euclidean interval uses the design's own threshold.
+  This account was chosen after the fact. It combines every reading in the studies `readings` and `network` that
+  explains a claim and breaks none. Full and Stepwise are computed on separate assignments. R̂² uses the whole sample's
+  covariance, and the Euclidean interval uses the design's own threshold. The network has ten hidden units, which the
+  paper's text does not suggest. Lin's estimator is cross-fitted, which goes against the paper's footnote.
 
-  It gains {ids readings verdict=reproduced verdict_before="partly,not reproduced,inconclusive"}, and loses
-  {ids readings verdict_before=reproduced verdict="partly,not reproduced,inconclusive"}. It leaves
+  It newly reproduces {ids readings verdict=reproduced verdict_before="partly,not reproduced,inconclusive"}, and no
+  longer reproduces {ids readings verdict_before=reproduced verdict="partly,not reproduced,inconclusive"}. It takes
+  {ids readings verdict_before=partly verdict="not reproduced"} from partly to not reproduced. It leaves
   {readings verdict=inconclusive} claims inconclusive, and {readings verdict="partly,not reproduced"} still differ:
   {ids readings verdict="partly,not reproduced"}.
 
-  Our own count is the sharp run's. It was 49 before that run's open claims got more draws.
+  Our own count is the sharp run's, whose report says how it was reached.
 
 designs:
   monte_carlo: {criterion: mahalanobis, threshold: monte_carlo, label: "Mahalanobis, Monte Carlo threshold"}

@@ -9,7 +9,7 @@ alpha: 0.05
 folds: 2 # for cross-fitting
 engine: compiled # or sklearn: the same algorithms, far slower
 variance: paper # or corrected; draws and metrics hold both
-truncation: correct # or printed: the paper's interval recipe as it stands
+truncation: correct # or printed: the paper's formula for intervals as it stands
 max_failure_share: 0.05 # of an estimator's draws, beyond which the job fails
 preview: false # stamps the figures
 sample_sizes: [100, 200, 300, 400, 500, 600, 700, 800, 900, 1000]
@@ -26,11 +26,12 @@ answer: >-
   ({precision setting=nonlinear scenario=1 estimator=dr_forest n=100} at n = 100), and with 100 covariates
   ({precision setting=linear100 scenario=1 estimator=dr_forest n=200} at n = 200).
 
-  The estimators also agree better, at every n. Their squared disagreement is multiplied by
-  {mean coherence setting=linear scenario=1 estimator=overall other=main} in the linear setting, and by
-  {mean coherence setting=nonlinear scenario=1 estimator=overall other=main} in the non-linear one.
+  The estimators also agree better. In the linear setting, the squared gap between the difference in means and Lin's
+  estimator is multiplied by {mean coherence setting=linear scenario=1 estimator=difference other=lin} on average. That
+  between the two adjusted estimators is multiplied by
+  {range coherence setting=linear scenario=1 estimator=lin other=dr_forest}, and gains least at large n.
 
-  On the paper's own interval recipe, {claims verdict_printed=reproduced} of its {claims} claims are reproduced,
+  With the paper's formula for intervals as printed, {claims verdict_printed=reproduced} of its {claims} claims are reproduced,
   {claims verdict_printed=partly} partly, and {claims verdict_printed="not reproduced"} not. This many draws leave
   {claims verdict_printed=inconclusive} inconclusive.
 
@@ -157,7 +158,7 @@ figures:
       ({coverage estimator=lin scenario=stepwise design=complete n=100} at n = 100). Rerandomization repairs part of the
       loss ({coverage estimator=lin scenario=stepwise design=mahalanobis n=100})."}
   linear-selection-power: {number: 15, setting: linear, metric: power, set: selection, scenarios: *two, <<: *power,
-    finding: "Selection costs power in small samples, and rerandomization wins most of it back. At n = 100 the linear
+    finding: "Selection costs power in small samples, and rerandomization wins it back. At n = 100 the linear
       model's power is {power estimator=dr_linear scenario=1 design=complete n=100:.2f} on all covariates,
       {power estimator=dr_linear scenario=stepwise design=complete n=100:.2f} after selection, and
       {power estimator=dr_linear scenario=stepwise design=mahalanobis n=100:.2f} if also rerandomized."}
@@ -180,7 +181,7 @@ figures:
       ({mean coherence estimator=difference other=dr_forest}). The three pairs with the network hardly gain
       ({mean coherence other=dr_neural})."}
   nonlinear-models-coverage: {number: 20, setting: nonlinear, metric: coverage, estimators: *dr, scenarios: *four, <<: *coverage,
-    finding: "The network overcovers at every n ({range coverage estimator=dr_neural}), because this recipe counts the
+    finding: "The network overcovers at every n ({range coverage estimator=dr_neural}), because this formula counts the
       mean of its residuals as variance. The other two models cover at about the nominal level."}
   nonlinear-models-power: {number: 21, setting: nonlinear, metric: power, estimators: *dr, scenarios: *four, <<: *power,
     finding: "The network has far less power than the other models: {mean power estimator=dr_neural n=300} at n = 300,
@@ -201,8 +202,8 @@ figures:
       Rerandomization changes little."}
   linear100-precision: {number: 26, setting: linear100, metric: precision, set: main, scenarios: *four, <<: *gain,
     finding: "The difference in means ({mean precision estimator=difference} on average) and the forest
-      ({mean precision estimator=dr_forest}) gain less than with ten covariates. Lin averages
-      {mean precision estimator=lin}. At n = 200 in scenarios 1 and 2, Lin fits exactly and is unstable."}
+      ({mean precision estimator=dr_forest}) gain less than with ten covariates. In scenarios 1 and 2 Lin gains more
+      ({mean precision estimator=lin scenario=1,2}), and at n = 200 it fits exactly and is unstable."}
   linear100-coherence: {number: 27, setting: linear100, metric: coherence, set: main, scenarios: *four, <<: *gain,
     finding: "Every pair agrees better, but by less than with ten covariates: the overall ratio averages
       {mean coherence estimator=overall}. At n = 200 in scenarios 1 and 2, the pairs with Lin are unstable."}
@@ -218,12 +219,12 @@ figures:
     finding: "The gains are modest: the forest averages {mean precision estimator=dr_forest}, and the linear model
       {mean precision estimator=dr_linear}. The network gains most where balanced covariates are left out:
       {mean precision estimator=dr_neural scenario=3,4 n=200,300,400} in scenarios 3 and 4, up to n = 400."}
-  linear100-models-coherence: {number: 31, setting: linear100, metric: coherence, set: models, scenarios: *four, <<: *gain,
+  linear100-models-coherence: {number: 31, setting: linear100, metric: coherence, set: models, scenarios: *four, y_range: [0.5, 1.05],
     finding: "The estimators agree better in every scenario, with an overall ratio of {mean coherence estimator=overall}
       on average. At n = 400 in scenarios 1 and 2, the linear model has as many covariates as training rows, and is
       unstable."}
   linear100-models-coverage: {number: 32, setting: linear100, metric: coverage, estimators: *dr, scenarios: *four, <<: *coverage,
-    finding: "With the recipe's misprint mended, no model overcovers. Coverage averages {mean coverage design=complete}
+    finding: "Without the formula's misprint, no model overcovers. Coverage averages {mean coverage design=complete}
       under complete randomization, and {mean coverage design=mahalanobis} when rerandomized."}
   linear100-models-power: {number: 33, setting: linear100, metric: power, estimators: *dr, scenarios: *four, <<: *power100, y_range: [0, 0.2],
     finding: "Power is low for every model, and rises with n: from {mean power n=200} on average at n = 200 to
@@ -258,12 +259,12 @@ figures:
       {mean coherence estimator=lin other=dr_forest n=100} to {mean coherence estimator=lin other=dr_forest n=1000} on
       average."}
   euclidean-coverage: {number: 40, setting: euclidean, metric: coverage, set: main, scenarios: *four, <<: *coverage,
-    finding: "With this design's own limit law, the difference in means covers
+    finding: "With intervals from this design's own distribution, the difference in means covers
       {mean coverage estimator=difference design=euclidean} on average, and the forest
       {mean coverage estimator=dr_forest design=euclidean}. Lin's interval is too short in small samples under both
       designs (down to {least coverage estimator=lin})."}
   euclidean-power: {number: 41, setting: euclidean, metric: power, set: main, scenarios: *four, <<: *power,
-    finding: "With all ten covariates balanced, the difference in means is nearly as powerful as Lin. At n = 100 in
+    finding: "With all ten covariates balanced, the difference in means gains most of Lin's power. At n = 100 in
       scenario 1, its power goes from {power estimator=difference scenario=1 design=complete n=100:.2f} to
       {power estimator=difference scenario=1 design=euclidean n=100:.2f}, where Lin's is
       {power estimator=lin scenario=1 design=euclidean n=100:.2f}."}
@@ -281,15 +282,15 @@ figures:
       ({precision setting=linear estimator=dr_forest n=100} at n = 100). Lin gains little, unless the covariates
       are many for the sample.
 
-  # Not in the paper: its variance recipes beside the corrected ones, from the same draws.
+  # Not in the paper: its variance formulas beside the corrected ones, from the same draws.
   variance-truncation:
-    title: Coverage of the difference in means under three interval recipes
+    title: Coverage of the difference in means under three formulas for its interval
     setting: linear
     metric: [coverage_printed, coverage_paper, coverage_corrected]
     estimators: difference
     scenarios: ["1", "2"]
     finding: >-
-      The recipe as printed overcovers with ten covariates balanced
+      The formula as printed overcovers with ten covariates balanced
       ({mean coverage_printed scenario=1 design=mahalanobis} on average), and undercovers with six
       ({mean coverage_printed scenario=2 design=mahalanobis}). The corrected one covers
       {mean coverage_corrected design=mahalanobis}.

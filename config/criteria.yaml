@@ -87,4 +87,5 @@ figures:
     title: Coverage by balance criterion
     metric: coverage
     finding: >-
-      With its own limit law, every criterion covers at about the nominal level: {range coverage}.
+      With intervals from its own large-sample distribution, every criterion covers at about the nominal level:
+      {range coverage}.

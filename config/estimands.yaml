@@ -7,7 +7,7 @@ draws: 400
 variance: corrected
 question: Does rerandomization help quantile and subgroup effects, and what must be balanced for it to?
 answer: >-
-  Yes without adjustment, though less than it helps the average effect. With adjustment, hardly at all.
+  Yes without adjustment, though less than it helps the average effect. With adjustment it helps a little.
 
   Averaged over n, balancing the covariates multiplies the variance of an unadjusted estimate by
   {mean precision scenario=everyone estimator=difference} for the average effect. The factor is
@@ -26,11 +26,12 @@ dgps:
   with_a_subgroup: {kind: function, function: rerand.examples.populations.with_a_subgroup, covariates: 12}
 
 scenarios: # every one adjusts for the same five covariates
-  everyone: {balance: first 5, adjust: first 5}
-  median: {quantile: 0.5, balance: first 5, adjust: first 5}
-  median-cuts: {quantile: 0.5, balance: first 8, adjust: first 5}
-  subgroup: {subgroup: x5 = 1, balance: first 5, adjust: first 5}
-  subgroup-products: {subgroup: x5 = 1, balance: [first 5, last 4], adjust: first 5}
+  everyone: {balance: first 5, adjust: first 5, label: The average effect}
+  median: {quantile: 0.5, balance: first 5, adjust: first 5, label: The median effect}
+  median-cuts: {quantile: 0.5, balance: first 8, adjust: first 5, label: "The median, with cuts"}
+  subgroup: {subgroup: x5 = 1, balance: first 5, adjust: first 5, label: A subgroup's effect}
+  subgroup-products:
+    {subgroup: x5 = 1, balance: [first 5, last 4], adjust: first 5, label: "A subgroup, with products"}
 
 estimator_sets:
   linear: [difference, lin]
@@ -54,7 +55,7 @@ figures:
       Lin's estimate gains little, and most where the design balances the cuts X₆–X₈, which its model lacks
       ({mean precision scenario=median-cuts estimator=lin}).
   estimands-coverage:
-    title: Coverage of the limit interval, by estimand
+    title: Coverage of the large-sample interval, by estimand
     setting: estimands
     metric: coverage
     finding: >-

@@ -78,7 +78,7 @@ figures:
       it keeps the cost of clusters.
   spillover-coverage:
     <<: *by_spillover
-    title: Coverage of the limit interval as the spillover grows
+    title: Coverage of the large-sample interval as the spillover grows
     metric: coverage
     lead: false
     finding: >-

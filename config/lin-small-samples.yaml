@@ -34,9 +34,8 @@ figures:
     title: Precision gain of Lin's estimator under a correct linear model
     setting: [d2, d5, d10, d20]
     metric: precision
-    lines: setting
     approximation: true
     finding: >-
       The gain grows with the number of covariates for each unit. Ten covariates at n = 50 give
-      {precision setting=d10 n=50}, and twenty at n = 100 give {precision setting=d20 n=100}. With two covariates there
-      is next to none.
+      {precision setting=d10 n=50}, and twenty at n = 100 give {precision setting=d20 n=100}. With two covariates it
+      is small.

@@ -16,9 +16,11 @@ answer: >-
   ({precision setting=three scenario=control estimator=difference design=against_control n=480}), and much worse on the
   second ({precision setting=three scenario=between estimator=difference design=against_control n=480}).
 
-  Under strata, the forest gains as it does without them ({precision setting=strata estimator=dr_forest n=120} at
-  n = 120). Under clusters, what counts as a small sample is their number, so with 20 clusters even Lin's ratio is
-  {precision setting=clusters estimator=lin n=120}.
+  Under strata, the forest still gains ({precision setting=strata estimator=dr_forest n=120} at n = 120). Under
+  clusters, what counts as a small sample is their number, so with 20 clusters even Lin's ratio is
+  {precision setting=clusters estimator=lin n=120}. That is for slopes on the clusters' totals, at an acceptance of
+  0.01. For so few clusters `rerand design` accepts 0.1, and `rerand analyze` fits its slopes to people. We did not
+  measure what those gain.
 
 dgps:
   five: &five {kind: gaussian, covariates: 5, correlation: 0.7, noise: 0.2, effect: 1}
@@ -66,7 +68,7 @@ figures:
       {mean precision scenario=between design=omnibus} for the omnibus distance). The rule on every pair gains nothing
       over the omnibus.
   arms-coverage:
-    title: Coverage of the limit interval for the first arm against the control
+    title: Coverage of the large-sample interval for the first arm against the control
     setting: [three, four]
     metric: coverage
     scenarios: control
@@ -83,7 +85,7 @@ figures:
       {precision setting=clusters estimator=dr_forest n=120} and {precision setting=clusters estimator=lin n=120}. That
       fades as the clusters grow in number.
   groups-coverage:
-    title: Coverage of the limit interval under strata and under clusters
+    title: Coverage of the large-sample interval under strata and under clusters
     setting: [strata, clusters]
     metric: coverage
     finding: >-

@@ -6,14 +6,19 @@ truncation: printed
 populations: 20
 draws: 50
 sample_sizes: [100, 200, 300, 400, 600, 1000]
+run: [
+  default, linear-min_max, nonlinear-min_max, linear100-min_max, linear-standard, nonlinear-standard, linear100-standard,
+  linear-ten_units, nonlinear-ten_units, linear100-ten_units,
+]
 reference_metrics: ../results/published/sharp/metrics.csv
 question: Can another set-up of the neural network explain the paper's results for it?
 answer: >-
   Yes: scaled inputs can, and so can a smaller network.
 
-  The paper finds that its network gains precision with a non-linear outcome, and ours does not. In scenario 1 at
-  n = 100, the variance ratio is {precision setting=nonlinear-min_max estimator=dr_neural scenario=1 n=100} with inputs
-  scaled to [0, 1], {precision setting=nonlinear-ten_units estimator=dr_neural scenario=1 n=100} with ten hidden units,
+  The paper finds that its network gains precision with a non-linear outcome, and ours does not: in scenario 1 at
+  n = 100, its variance ratio is {precision setting=default n=100}. The ratio is
+  {precision setting=nonlinear-min_max estimator=dr_neural scenario=1 n=100} with inputs scaled to [0, 1],
+  {precision setting=nonlinear-ten_units estimator=dr_neural scenario=1 n=100} with ten hidden units,
   and {precision setting=nonlinear-standard estimator=dr_neural scenario=1 n=100} with standardized inputs.
 
   Scaling to [0, 1] explains {readings reading=min_max change=explains} claims
@@ -23,12 +28,19 @@ answer: >-
   Standardizing explains {ids readings reading=standard change=explains}. Both of the first two make the network
   overcover in the linear setting, where the paper finds it nominal.
 
-  These readings were chosen after seeing our results. One that fits is not proof of what the authors did.
+  These readings are guesses at the paper's code, made after seeing our results. One that fits is not proof of what the
+  authors did.
 
 estimator_sets:
   network: [dr_neural]
 
-settings: # these do not run; each reading runs its own copy
+settings:
+  default:
+    dgp: nonlinear
+    estimator_sets: network
+    draws_factor: {100: 5, 200: 5, 300: 5, 400: 0, 600: 1.4, 1000: 1.4}
+    label: "Non-linear, scikit-learn's defaults"
+  # These do not run; each reading runs its own copy.
   linear: {estimator_sets: models, draws_factor: {100: 2, 200: 2, 300: 2, 400: 0}}
   nonlinear: {estimator_sets: models, draws_factor: {100: 5, 200: 5, 300: 5, 400: 0, 600: 1.4, 1000: 1.4}}
   linear100: {estimator_sets: network, draws_factor: {600: 0.6, 1000: 0.6}}
@@ -64,17 +76,18 @@ readings:
 
 figures:
   network-precision: &gain
-    title: The network's precision gain in the non-linear setting, under three readings
-    setting: [nonlinear-min_max, nonlinear-standard, nonlinear-ten_units]
+    title: The network's precision gain in the non-linear setting, under four set-ups
+    setting: [nonlinear-min_max, nonlinear-standard, nonlinear-ten_units, default]
     metric: precision
     estimators: dr_neural
-    scenarios: ["1", "2", "3", "4"]
+    scenarios: "1"
     lines: setting
     y_range: [0, 1.3]
     lead: true
     finding: >-
-      With inputs in [0, 1] the network gains at every n, as the paper reports
-      ({mean precision setting=nonlinear-min_max} on average). With ten hidden units it gains less
+      With scikit-learn's defaults the network gains nothing ({mean precision setting=default} on average). With inputs
+      in [0, 1] it gains at every n, as the paper reports
+      ({mean precision setting=nonlinear-min_max}). With ten hidden units it gains less
       ({mean precision setting=nonlinear-ten_units}), and with standardized inputs hardly at all
       ({mean precision setting=nonlinear-standard}).
   network-precision100:

@@ -7,7 +7,8 @@ draws: 100
 variance: corrected
 question: Does a better design help beyond adjustment, and does the help last as n grows?
 answer: >-
-  Yes, where the outcome is non-linear in a few real dimensions. With matched pairs the help lasts.
+  Yes, where the outcome is non-linear in a few real dimensions. With matched pairs the help lasts to n = 800, the
+  largest that we tried.
 
   In the paper's non-linear setting, Mahalanobis rerandomization multiplies the variance of a forest-adjusted estimate
   by {precision setting=curved estimator=dr_forest design=mahalanobis n=100} at n = 100, and by
@@ -63,31 +64,33 @@ figures:
     title: Precision gain by design, where the outcome is non-linear
     setting: [curved, independent]
     metric: precision
+    designs: [mahalanobis, kernel, pairs_mahalanobis]
+    estimators: [lin, dr_forest]
     lines: design
     y_range: [0, 1.2]
     lead: true
     finding: >-
-      With correlated covariates, the kernel and pairs help every estimator at every n. Squares add little. With
-      independent covariates, only pairs keep a clear gain for an adjusted estimate.
+      With correlated covariates, the kernel and pairs help both adjusted estimators at every n. With independent
+      covariates, only pairs do.
   balance-elsewhere:
     <<: *by_design
     title: Precision gain by design, with a linear outcome and on real earnings
     setting: [straight, cps]
     lead: false
     finding: >-
-      Where Lin's model is right, no design helps it much. On earnings, every design gives the difference in means
-      about the same gain, and none clearly helps an adjusted estimate. Pairs alone raise Lin's variance there at
-      n = 100, by a factor of {precision setting=cps estimator=lin design=pairs n=100}.
+      Where Lin's model is right, no design helps it much, though each helps the forest. On earnings, none clearly helps
+      either estimator.
   walks-precision:
     <<: *by_design
     title: Precision gain of the Gram–Schmidt walk
     setting: [walks, walks-independent]
+    designs: [pairs_mahalanobis, walk, kernel_walk]
     lead: false
     finding: >-
-      With correlated covariates, the walk on the kernel does about as well as pairs with rerandomization. With
+      With correlated covariates, the walk on the kernel does nearly as well as pairs with rerandomization. With
       independent ones it gains less than they do. The linear walk barely helps an adjusted estimate.
   balance-coverage:
-    title: Coverage of the limit interval, by design
+    title: Coverage of the large-sample interval, by design
     setting: [straight, curved, independent, cps]
     metric: coverage
     lines: design

@@ -7,7 +7,7 @@ draws: 400
 variance: corrected
 question: Does rerandomization protect against a search over covariates?
 answer: >-
-  Largely, but not fully.
+  Against the search that we tried, largely but not fully.
 
   There is no effect, and an analyst reports the smallest of Lin's p-values over all 1024 subsets of ten covariates.
   With strong covariates and n = 200, that finds an effect in
@@ -15,6 +15,9 @@ answer: >-
   Rerandomization brings the rate down to {power setting=strong estimator=hacked design=p01 n=200:.0%} at an acceptance
   of 0.01, and to {power setting=strong estimator=hacked design=p001 n=200:.1%} at 0.001. That is still above 5%, and a
   larger n does not mend it.
+
+  The analyst's tests ignore the design, which makes them cautious wherever they leave out a balanced covariate. That
+  may flatter rerandomization: we did not try an analyst whose tests take credit for the balance.
 
   Lin's estimator on all ten covariates keeps its level: it averages {mean power estimator=lin:.1%}.
 

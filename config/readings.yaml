@@ -1,4 +1,4 @@
-# Other readings of the paper's text, each judged against the sharp run on the paper's printed interval recipe.
+# Other readings of the paper's text, each judged against the sharp run with the paper's formula for intervals as printed.
 # They were thought of after seeing our results, so this seed is one that no earlier run or trial used.
 study: readings
 seed: 20261222
@@ -14,15 +14,17 @@ answer: >-
   If Lin's estimator was cross-fitted, like the doubly robust ones, that explains
   {ids readings reading=cross_fitted change=explains}, and helps {readings reading=cross_fitted change=helps} more
   claims. If Full and Stepwise were computed on separate assignments, that explains
-  {ids readings reading=separate change=explains}. If the Euclidean interval put the design's own threshold into the χ
-  law, that explains {ids readings reading=own_bound change=explains}. Between them these three break
+  {ids readings reading=separate change=explains}. If the Euclidean interval put the design's own threshold into its
+  truncation, that explains {ids readings reading=own_bound change=explains}. Between them these three break
   {ids readings reading=cross_fitted,separate,own_bound change=breaks}.
 
   Counting undefined intervals as successes explains {ids readings reading=undefined change=explains}, but breaks
   {ids readings reading=undefined change=breaks}. Five folds, a single population, and selection without a cap explain
   {ids readings reading=five_folds,five_folds100,population_a,population_b,population_c,no_cap change=explains}.
 
-  These readings were chosen after seeing our results. One that fits is not proof of what the authors did.
+  These readings were chosen after seeing our results. One that fits is not proof of what the authors did, and a
+  cross-fitted Lin is not the estimator that the paper's footnote defines. The studies `network` and `lin-df` have our
+  other readings. We did not try a fixed `random_state`, the treatment as a feature, or unstratified folds.
 
 dgps: # the non-linear DGP under other names, which gives other populations
   nonlinear_a: &nonlinear {kind: gaussian, covariates: 10, correlation: 0.7, response: piecewise, noise: 0.01, effect: 1}
@@ -48,7 +50,7 @@ readings:
       linear100: *rerandomized
       euclidean: {designs: euclidean, baseline: euclidean, estimator_sets: linear_only}
   own_bound:
-    label: whole-sample R̂², and the Euclidean threshold in the χ law
+    label: whole-sample R̂², and the Euclidean threshold in the truncation
     changes: {r2_covariance: sample, printed_bound: design}
     metrics: *of_intervals
     settings:
@@ -155,6 +157,6 @@ figures:
       balanced ({mean coverage estimator=difference scenario=1}), and undercovers with six
       ({range coverage estimator=difference scenario=2}).
   own-bound-coverage: {<<: *coverage, setting: euclidean-own_bound,
-    finding: "With the Euclidean threshold in the χ law, the difference in means overcovers with ten covariates balanced
+    finding: "With the Euclidean threshold in the truncation, the difference in means overcovers with ten covariates balanced
       ({mean coverage estimator=difference scenario=1}). With six it undercovers in small samples
       ({coverage estimator=difference scenario=2 n=100:.2f} at n = 100), as the paper says."}

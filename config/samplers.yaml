@@ -7,7 +7,7 @@ draws: 500
 variance: corrected
 question: Do faster samplers do as well as rejection sampling?
 answer: >-
-  They balance almost as well, but cost the analysis its law.
+  They balance almost as well, but the interval cannot take credit for their balance.
 
   At n = 200, pair switching scores {cost design=pair_switching n=200:.0f} assignments for each one that it returns, and
   local search {cost design=local_search n=200:.0f}, where rejection sampling scores {cost design=rejection n=200:.0f}.
@@ -15,8 +15,8 @@ answer: >-
   and {precision estimator=difference design=local_search n=200}, against
   {precision estimator=difference design=rejection n=200}.
 
-  But no limit law is known for them, so the interval must ignore the design. The difference in means then has a power
-  of {power estimator=difference design=pair_switching n=200:.3f} after pair switching, against
+  But we know no large-sample distribution for them, so the interval must ignore the design. The difference in means
+  then has a power of {power estimator=difference design=pair_switching n=200:.3f} after pair switching, against
   {power estimator=difference design=rejection n=200:.2f} after rejection sampling. Lin's estimator loses nothing
   ({power estimator=lin design=pair_switching n=200} and {power estimator=lin design=rejection n=200}).
 
@@ -51,8 +51,9 @@ figures:
       {mean coverage estimator=dr_forest design=pair_switching,local_search}. Lin stays at the nominal level."}
   samplers-power: {<<: *figure, metric: power,
     finding: "Pair switching and local search leave the difference in means next to no power (at most
-      {most power estimator=difference design=pair_switching,local_search}), and the forest about what it has without
-      rerandomization. Lin's power is alike under all four samplers."}
+      {most power estimator=difference design=pair_switching,local_search}). At n = 100 the forest has less than without
+      rerandomization: {power estimator=dr_forest design=pair_switching n=100} after pair switching, against
+      {power estimator=dr_forest design=complete n=100}. Lin's power is alike under all four samplers."}
   samplers-cost: {<<: *figure, metric: cost,
     finding: "Pair switching and local search score {range cost design=pair_switching,local_search:.0f} assignments a
       draw, and more as n grows. Rejection sampling scores {range cost design=rejection:.0f}."}

@@ -8,19 +8,27 @@ sample_sizes: [100, 200, 300, 400, 600, 1000]
 run: [linear, nonlinear, linear100, euclidean, threshold, uncapped]
 question: Do the paper's claims hold, with draws enough to settle them?
 answer: >-
-  Its main conclusions do, and about a third of its claims hold only in part.
+  Its main result does. One conclusion does not, and about a third of its claims hold only in part.
 
   Rerandomization does help after adjustment, in small samples. With ten linear covariates it multiplies the variance of
   a forest-adjusted estimate by {precision setting=linear scenario=1 estimator=dr_forest n=100} at n = 100, and by
-  {precision setting=linear scenario=1 estimator=dr_forest n=1000} at n = 1000. Even Lin's estimator gains a little at
-  n = 100 ({precision setting=linear scenario=1 estimator=lin n=100}), which the paper's 1000 draws could not show. The
-  estimators agree better in every setting.
+  {precision setting=linear scenario=1 estimator=dr_forest n=1000} at n = 1000. But the paper concludes that more
+  covariates leave less to gain, and Lin's estimator gains more. At n = 300 its ratio is
+  {precision setting=linear scenario=1 estimator=lin n=300} with ten covariates, and
+  {precision setting=linear100 scenario=1 estimator=lin n=300} with 100.
 
-  On the paper's own interval recipe, {claims verdict_printed=reproduced} of its {claims} claims are reproduced,
-  {claims verdict_printed=partly} partly, {claims verdict_printed="not reproduced"} not, and
-  {claims verdict_printed=inconclusive} left inconclusive. The draws were set in two stages. In the published run's
-  first stage, those counts were 49, 25, 4 and 9. The estimators in claims that were still open then got more draws,
-  once, on the same seed.
+  With the paper's formula for intervals as printed, {claims verdict_printed=reproduced} of its {claims} claims are
+  reproduced, {claims verdict_printed=partly} partly, {claims verdict_printed="not reproduced"} not, and
+  {claims verdict_printed=inconclusive} left inconclusive. Without that formula's misprint, the counts are
+  {claims verdict=reproduced}, {claims verdict=partly}, {claims verdict="not reproduced"} and
+  {claims verdict=inconclusive}. They include four claims that the paper itself contradicts elsewhere: L13, N11, N24
+  and H18.
+
+  Three choices were made after seeing results. The first is the margin between a difference and none. A looser rule
+  would reproduce more claims, but could confirm two that contradict each other. The second is the number of draws: the
+  estimators in claims that a first stage left open got more, once, on the same seed. As printed, that first stage's
+  counts were 51, 25, 4 and 7. The third is that the rules of L22, N13, H14, E2 and E8 now take a mean, since their
+  sentences do not speak of every scenario or estimator. Their first rules gave 50, 31, 4 and 2.
 
 designs:
   monte_carlo: {criterion: mahalanobis, threshold: monte_carlo, label: "Mahalanobis, Monte Carlo threshold"}

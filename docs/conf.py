@@ -11,11 +11,10 @@ import rerand
 from rerand.cli.main import app
 
 CONTENTS = {
-    "Run a simulation study": ["study-tutorial", "own-study", "python-study", "running", "../config/README", "results"],
-    "Run an experiment": ["tutorial", "trial-tutorial", "choosing", "planning", "designs", "analysis", "estimands"],
-    "Experiment reference": ["balance", "intervals", "tables", "commands", "api"],
-    "What we found": ["replication", "gain", "claims", "figures", "studies", "evidence"],
-    "Behind the scenes": ["methods", "performance", "architecture"],
+    "What we found": ["replication", "gain", "studies", "evidence"],
+    "Run a simulation study": ["study-tutorial", "own-study", "running"],
+    "Run an experiment": ["trial-tutorial", "design", "analysis"],
+    "Reference": ["../config/README", "files", "commands", "api", "methods", "contributing"],
 }
 
 project = "rerand"

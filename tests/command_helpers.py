@@ -52,13 +52,4 @@ def text_of(page):
 def commands(script):
     """A command goes on past a backslash, and through the quotes of `python -c`."""
     found = re.findall(r'python -c "\n.*?\n"|\S[^\n]*', script.replace("\\\n", ""), re.DOTALL)
-    return [shlex.split(command) for command in found if not command.startswith("#")]
-
-
-if __name__ == "__main__":  # runs a shell script of `rerand` and `python -c` commands, all in this one process
-    for program, *arguments in commands(sys.stdin.read()):
-        if program == "python":
-            exec(arguments[1], {})
-        else:
-            assert program == "rerand"
-            print(rerand_command(shlex.join(arguments)).out, end="")
+    return [shlex.split(command, comments=True) for command in found if not command.startswith("#")]

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -18,9 +17,6 @@ import rerand
 from rerand.study.planning import Plan
 
 pytestmark = pytest.mark.long
-
-# A command takes longer to load its libraries than to run.
-IN_ONE_PROCESS = shlex.join(["python", str(ROOT / "tests/command_helpers.py")])
 
 
 def blocks(page, language):
@@ -64,20 +60,17 @@ def shell(tmp_path_factory):
     return shell
 
 
-@pytest.mark.parametrize(
-    ("page", "runner"),
-    [("docs/tutorial.md", "bash -e"), ("docs/trial-tutorial.md", IN_ONE_PROCESS)],
-    ids=["tutorial", "trial-tutorial"],
-)
-def test_a_tutorial_prints_what_it_shows(shell, tmp_path, page, runner):
+def test_the_trial_tutorial_prints_what_it_shows(shell, tmp_path):
+    page = "docs/trial-tutorial.md"
     (tmp_path / "tutorial.sh").write_text("".join(blocks(page, "sh")))
-    printed = shell(f"{runner} < tutorial.sh", tmp_path)
+    printed = shell("bash -e < tutorial.sh", tmp_path)
     for shown in blocks(page, "text"):
         assert shown in printed
 
 
 @pytest.fixture
 def guide(tmp_path):
+    shutil.copytree(ROOT / "docs/examples", tmp_path, dirs_exist_ok=True)
     for block in blocks("docs/own-study.md", "yaml") + blocks("docs/own-study.md", "python"):
         (tmp_path / block.split()[1]).write_text(block)
     return [command.strip() + " --cores 2" for command in blocks("docs/own-study.md", "sh")]
@@ -86,8 +79,8 @@ def guide(tmp_path):
 def test_the_guide_goes_from_an_estimator_to_a_power_curve_and_a_report(shell, guide, tmp_path):
     printed = shell(guide[0], tmp_path)
     assert "How does Trimmed compare with the usual methods?" in printed
-    for name in re.findall(r"^\| `((?:results|figures)/.*?)`", (ROOT / "docs/own-study.md").read_text(), re.MULTILINE):
-        assert (tmp_path / name).exists()
+    written = re.findall(r"`((?:results|figures)/trimming/.*?)`", (ROOT / "docs/own-study.md").read_text())
+    assert [(tmp_path / name).exists() for name in written] == [True] * 3
     metrics = pd.read_csv(tmp_path / "results/trimming/metrics.csv")
     power = metrics.query("metric == 'power' and design == 'mahalanobis'").pivot_table("value", "effect", "estimator")
     assert (power.diff().dropna() > 0).all(axis=None)
@@ -112,7 +105,7 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     pd.DataFrame({"age": age, "site": rng.choice(["a", "b"], 150), "score": age + rng.normal(size=150)}).to_csv(
         tmp_path / "pilot.csv"
     )
-    printed = shell(f"{guide[3]} --config draws=20", tmp_path)
+    printed = shell(f"{guide[2]} --config draws=20", tmp_path)
     row = re.search(r"difference +60 +0\.0\d ± \S+ +\+\d+ ± \d+ units +(\S+) ± \S+ +(\S+) ± \S+", printed)
     assert float(row[1]) < 0.2 < 0.5 < float(row[2])  # the power without and with rerandomization
     assert "effect: 2" in (tmp_path / "pilot.yaml").read_text()
@@ -126,7 +119,7 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
 
 @pytest.mark.slow
 def test_the_guides_own_design_metric_learner_and_criterion(shell, guide, tmp_path):
-    shell(f"{guide[2]} --config draws=20", tmp_path)
+    shell("rerand study designs.yaml --cores 2 --config draws=20", tmp_path)
     metrics = pd.read_csv(tmp_path / "results/designs/metrics.csv")
     assert metrics.query("metric == 'wrong_sign'")["mc_se"].count() == 6
     precision = metrics.query("metric == 'precision'").set_index(["design", "estimator"])

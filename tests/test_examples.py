@@ -6,6 +6,7 @@ A study at full size is only planned. `test_docs.py` runs the tutorials, from a 
 import re
 import shlex
 import shutil
+import subprocess
 from contextlib import chdir
 
 import pytest
@@ -17,9 +18,8 @@ from rerand.study.planning import Plan
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::rerand.RerandWarning")]
 
-TUTORIALS = {"tutorial.md", "trial-tutorial.md", "study-tutorial.md", "own-study.md"}
+TUTORIALS = {"trial-tutorial.md", "study-tutorial.md", "own-study.md"}
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
-NEEDS_A_CLOUD = "--executor NAME"
 
 
 def examples(page):
@@ -33,6 +33,8 @@ def run_command(words, folder):
         assert Plan(ROOT, [folder / words[2] if "." in words[2] else ROOT / f"config/{words[2]}.yaml"]).jobs
     elif words[:2] == ["rerand", "study"]:
         study_in_this_process(folder, words[2], "--dry-run", *words[3:])
+    elif words[0] == "make":
+        assert subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True, capture_output=True).stdout
     elif words[0] == "rerand":
         assert rerand_command(shlex.join(words[1:])).out
     else:
@@ -51,7 +53,7 @@ def run_page(page, folder):
                 file = folder / code.split()[1]
                 file.write_text(code)
                 assert Plan(ROOT, [file]).jobs
-            elif NEEDS_A_CLOUD not in code:
+            else:
                 for words in commands(code):
                     run_command(words, folder)
 

@@ -11,6 +11,7 @@ from helpers import ROOT
 from published import STUDIES, folder_of, plan_of
 from study_helpers import measure
 
+from rerand._words import listed
 from rerand.pipeline.schedule import Schedule
 from rerand.plots.report import read_reasons
 from rerand.study.claims import judge_all, read_claims
@@ -27,6 +28,7 @@ KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
         ("paper", "nonlinear", 100, {"scenarios": ["stepwise"]}),
         ("paper", "euclidean", 100, {"scenarios": ["4"], "estimator_sets": ["plain"]}),
         ("sharp", "uncapped", 100, {}),
+        pytest.param("lin-df", "euclidean-residual_df", 100, {"scenarios": ["3"]}, marks=pytest.mark.slow),
         pytest.param("readings", "linear-combined", 100, None, marks=pytest.mark.slow),
         pytest.param("network", "linear-min_max", 100, {"scenarios": ["1"]}, marks=pytest.mark.slow),
         pytest.param("network", "linear-ten_units", 100, {"scenarios": ["1"]}, marks=pytest.mark.slow),
@@ -81,6 +83,21 @@ def test_the_published_linear_setting_sits_on_its_theory_lines():
         assert (abs(cells["value"] - cells["theory"]) < 3.3 * cells["mc_se"]).all()  # 5%, shared among 50 cells
 
 
+def test_the_headline_is_precise_and_agrees_with_the_sharp_run_and_with_scikit_learn():
+    def ratios(study):
+        cells = read_csv(folder_of(study) / "metrics.csv").query("metric == 'precision' and scenario == '1'")
+        return cells.assign(setting=cells["setting"].str.removesuffix("-outcome")).set_index(KEY)
+
+    headline, sharp, sklearn = map(ratios, ("headline", "sharp", "sklearn"))
+    assert len(headline) == 18
+    assert headline["mc_se"].max() <= 0.04
+    # The headline has one population, which sets the gain of the difference in means.
+    for own in (headline.drop("difference", level="estimator"), sklearn):
+        same = sharp.loc[own.index]
+        assert len(own) == 12
+        assert (abs(own["value"] - same["value"]) < 2.9 * np.hypot(own["mc_se"], same["mc_se"])).all()  # 5% among 12
+
+
 def test_the_forecast_misses_the_sharp_runs_adjusted_estimators_by_little_more_than_their_own_error():
     cells = read_csv(folder_of("sharp") / "metrics.csv").query(
         "metric == 'precision' and estimator != 'difference' and scenario != 'stepwise' and not unstable"
@@ -121,14 +138,28 @@ def test_no_template_has_a_typed_result(name):
     assert not re.findall(r".{,20}(?:\d\.\d|\d%|\d,\d{3}|±\s\d).{,20}", prose)
 
 
-def test_every_disputed_claim_has_a_reason_and_stands_in_words_on_the_replication_page():
+def test_every_disputed_claim_has_a_reason_and_a_place_on_the_replication_page():
     reasons, sharp = read_reasons(ROOT / "workflow/reasons.yaml"), verdicts("sharp")
     disputed = sharp[sharp[["verdict", "verdict_printed"]].isin(["partly", "not reproduced"]).any(axis=1)]
     assert reasons.keys() == set(disputed["id"])
     assert not any(re.search(r"\d\.\d|\d%", reason) for reason in reasons.values())
-    where_we_differ = page("docs/replication.md").partition("## Where we differ")[2].partition("## Other readings")[0]
-    for claim in disputed["claim"]:
-        assert where_we_differ.count(claim) == 1, claim
+    why_we_differ = page("docs/replication.md").partition("## Why we differ")[2].partition("## Questions")[0]
+    assert set(re.findall(r"\b[LNHE]\d+\b", why_we_differ)) >= set(disputed["id"])
+
+
+def test_the_sharp_report_has_the_counts_of_the_first_stage_and_of_the_first_rules():
+    def counted(claims, file):
+        judged = judge_all(claims, read_csv(folder_of("sharp") / file), Plan(ROOT).figures)
+        return "{}, {}, {} and {}.".format(*pages.counts(judged["verdict_printed"]))
+
+    def first_rule(claim):
+        checks = [check.model_copy(update={"averaged_over": None}) for check in claim.checks]
+        return claim.model_copy(update={"checks": checks})
+
+    answer = plan_of("sharp").config.answer
+    assert f"counts were {counted(CLAIMS, 'first-stage-metrics.csv.gz')}" in answer
+    assert f"rules gave {counted({key: first_rule(own) for key, own in CLAIMS.items()}, 'metrics.csv')}" in answer
+    assert f"rules of {listed(key for key, own in CLAIMS.items() if own.rule_change)} now" in answer
 
 
 @pytest.mark.slow
@@ -140,13 +171,7 @@ def test_the_first_stage_is_the_sharp_run_without_its_further_draws():
     both = fresh.merge(first, on=KEY)
     assert len(both) > 10
     np.testing.assert_allclose(both["value_x"].astype(float), both["value_y"], rtol=1e-6)
-    reproduced, partly, not_reproduced, inconclusive = pages.counts(pages.first_stage()["verdict_printed"])
-    assert f"were {reproduced}, {partly}, {not_reproduced} and {inconclusive}." in plan_of("sharp").config.answer
-    assert f"It was {reproduced} before" in plan_of("best-account").config.answer
 
 
-def test_the_gallery_shows_every_figure_and_the_published_files_stay_small():
-    assert (
-        set(re.findall(r"published/([\w-]+)\.png", (ROOT / "docs/figures.md").read_text())) == Plan(ROOT).figures.keys()
-    )
+def test_the_published_files_stay_small():
     assert sum(path.stat().st_size for path in ROOT.glob("*/published/*") if path.is_file()) < 15e6

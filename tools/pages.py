@@ -14,9 +14,7 @@ import jinja2
 import pandas as pd
 from published import ROOT, STUDIES, folder_of, plan_of
 
-from rerand.plots.answer import worth
-from rerand.plots.findings import sides_of_one
-from rerand.study.claims import CHANGES, VERDICTS, judge_all, read_claims
+from rerand.study.claims import VERDICTS
 from rerand.study.config import Config
 from rerand.study.placeholders import Placeholder, Scope, cells_for, filled, number_for
 from rerand.study.tables import read_csv
@@ -27,8 +25,7 @@ PAGES = {
     "replication": ("docs/replication.md", None),
     "gain": ("docs/gain.md", None),
     "studies": ("docs/studies.md", None),
-    "choosing": ("docs/choosing.md", None),
-    "verdicts": ("docs/claims.md", "## The verdicts"),
+    "evidence": ("docs/evidence.md", None),
     "found": ("README.md", "## What we found"),
 }
 _WIDTH = 130
@@ -60,11 +57,6 @@ class Study:
     def cells(self, placeholder: str, **where: object) -> pd.DataFrame:
         return cells_for(Placeholder.parsed(f"range {placeholder}"), self.tables["metrics"], self.within(**where).scope)
 
-    def near_theory(self, placeholder: str) -> str:
-        """How many cells are within two standard errors of it, of how many."""
-        rows = self.cells(placeholder)
-        return f"{((rows['value'] - rows['theory']).abs() < 2 * rows['mc_se']).sum()} of {len(rows)}"
-
     def draws(self, **where: object) -> str:
         counts = self.cells("coverage", **where)["draws"]
         return " to ".join(f"{count:,}" for count in sorted({counts.min(), counts.max()}))
@@ -81,21 +73,10 @@ class Study:
     def answer(self) -> list[str]:
         return filled(self.config.answer or "", self.tables).splitlines()
 
-    @property
-    def cpu_minutes(self) -> str:
-        return f"{self.tables['jobs']['cpu_seconds'].sum() / 60:.0f}"
-
-    def changes(self, reading: str) -> str:
-        """The cells of a table's row: the claims that the reading explains, helps and so on."""
-        own = self.tables["readings"].query("reading == @reading")
-        return " | ".join(", ".join(own["id"][own["change"] == change]) or "–" for change in CHANGES)
-
 
 @cache
-def first_stage() -> pd.DataFrame:
-    """The verdicts of the sharp run without its `more_draws`."""
-    metrics = read_csv(folder_of("sharp") / "first-stage-metrics.csv.gz")
-    return judge_all(read_claims(ROOT / "workflow/claims.yaml"), metrics, config_of("sharp").figures)
+def evidence(table: str) -> pd.DataFrame:
+    return pd.read_csv(folder_of("evidence") / f"{table}.csv")
 
 
 @cache
@@ -117,17 +98,11 @@ def counts(verdicts: pd.Series) -> list[int]:
     return [int((verdicts == verdict).sum()) for verdict in VERDICTS]
 
 
-def worth_of(ratios: pd.DataFrame) -> str:
-    """The first of these variance ratios, and the units that it is worth."""
-    row = ratios.assign(side=sides_of_one(ratios)).iloc[0]
-    return f"{row['value']:.2f} ± {row['mc_se']:.2f}, or {worth(row)}"
-
-
 def rendered(name: str) -> str:
     environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string((TEMPLATES / f"{name}.md.jinja").read_text("utf-8"))
     studies = {study.replace("-", "_"): Study(study) for study in STUDIES}
-    text = template.render(**studies, first_stage=first_stage, counts=counts, misses=misses, worth=worth_of)
+    text = template.render(**studies, evidence=evidence, counts=counts, misses=misses)
     return "\n\n".join(map(_refilled, re.split(r"\n{2,}", text.strip()))) + "\n"
 
 

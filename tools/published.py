@@ -8,7 +8,7 @@ from rerand.study.planning import Plan
 ROOT = Path(__file__).resolve().parents[1]
 # A study comes after any that its readings are judged against.
 STUDIES = [
-    "paper", "sharp", "readings", "network", "best-account",
+    "paper", "headline", "sharp", "sklearn", "readings", "network", "lin-df", "best-account",
     "p-hacking", "lin-small-samples", "criteria", "samplers", "nsw", "multi-arm",
     "nonlinear-balance", "estimands", "interference", "calibration",
 ]  # fmt: skip

@@ -4,12 +4,12 @@
 reasons:
   - claims: [L10, L11, L18, H7, H8, H14]
     reason: >-
-      This turns on the printed recipe, which cuts χ where the paper's theory cuts χ². That lengthens the intervals
-      when ten or more covariates are balanced, and shortens them when six are.
+      This turns on the printed formula, which truncates χ where the paper's theory truncates χ². That lengthens the
+      intervals when ten or more covariates are balanced, and shortens them when six are.
   - claims: [E6, E7]
     reason: >-
-      As printed, our Euclidean interval is far too long. The claim is reproduced if the design's own threshold enters
-      the law, and R̂² uses the whole sample's covariance.
+      As printed, our Euclidean interval is far too long. The claim is reproduced if the design's own threshold is
+      the point of truncation, and R̂² uses the whole sample's covariance.
   - claims: [L13]
     reason: >-
       Our R̂² is what the paper's noise level implies. On the whole sample's covariance it comes close to the paper's
@@ -17,22 +17,19 @@ reasons:
   - claims: [L9, L24, N8, N20, E5]
     reason: >-
       Lin's plug-in variance ignores that the slopes were fitted, so its interval is too short in small samples.
-      Cross-fitting closes part of the gap, and HC2 all of it. As printed, a doubly robust interval can be too long.
+      With ten covariates, a regression's degrees of freedom close most of the gap. No variance here allows for stepwise
+      selection. As printed, a doubly robust interval can be too long.
   - claims: [H18, N24]
     reason: >-
       The paper itself says otherwise, and we agree with its other statements: Lin undercovers with 100 covariates
       (H6), and the network overcovers in the non-linear setting (N15).
   - claims: [L17, N1, N11, H1, H3, H21]
     reason: >-
-      Least squares gains more than its limit allows when the covariates are many for the sample. The paper's 1000
-      draws could hardly show so small a gain.
+      Least squares gains more than its limit allows when the covariates are many for the sample. The error in its
+      slopes is multiplied by the imbalance, which the design shrinks.
   - claims: [H12]
     reason: >-
       It holds for the network. The doubly robust linear estimator gains no more in scenario 4 than in scenario 2.
-  - claims: [E8]
-    reason: >-
-      It holds for the forest. In scenarios 3 and 4, Lin gains from the balanced covariates that it leaves out, and
-      that does not fade.
   - claims: [N10, N13, H16]
     reason: >-
       scikit-learn's default network gains little here. The claim is reproduced if its inputs are scaled to [0, 1],

@@ -155,7 +155,7 @@ def test_users_text_stays_text_in_every_results_file(units):
     units.assign(treatment=units["village"] % 2, **dict.fromkeys(odd, units["y"])).to_csv("trial.csv", index=False)
     command = f"analyze trial.csv --outcome '{','.join(odd)}' --holm --alternative less"
     for suffix in ("csv", "xlsx", "tex", "tex"):
-        assert len(rerand_command(f"{command} --out r.{suffix} --plot r.svg").out.splitlines()) == 8
+        assert len(rerand_command(f"{command} --out r.{suffix} --plot r.svg").out.splitlines()) == 9
     assert pd.read_csv("r.csv", dtype=str)["outcome"].tolist() == ["'=1+1", *odd[1:]]
     sheet = load_workbook("r.xlsx").active
     assert [(cell.value, cell.data_type) for cell in sheet["A"][1:]] == [(name, "s") for name in odd]

@@ -206,7 +206,7 @@ def test_one_hundred_thousand_units():
             for name in ("rejection", "pair_switching", "local_search")
         ),
         (np.ones((20, 2)), {}, "no covariate varies"),
-        (X, {"criterion": "euclidean", "threshold": "chi2"}, "no χ² law"),
+        (X, {"criterion": "euclidean", "threshold": "chi2"}, "no χ² distribution"),
         (X, {"criterion": "mahalanobi"}, "Did you mean 'mahalanobis'"),
         (X, {"components": 2}, "unknown option 'components'"),
         (X, {"criterion": "tiers"}, "needs the option 'tiers'"),

@@ -102,7 +102,6 @@ def test_without_a_shared_file_system_jobs_get_the_users_code_and_results_go_to_
     project, storage = tmp_path / "project", tmp_path / "storage"
     for name in ("workflow", "config"):
         shutil.copytree(ROOT / name, project / name)
-    shutil.copy(ROOT / "environment.yml", project)
     (project / "deployed_own.py").write_text(OWN_FUNCTIONS)
     study = OWN_STUDY.replace("mine.", "deployed_own.").replace("[complete, alternating]", "complete")
     (project / "tiny.yaml").write_text(study.replace("[0, 0.5]", "[0.5]"))

@@ -48,7 +48,7 @@ class Checkout:
         self.path = path
         for name in ("src", "workflow", "config"):
             shutil.copytree(ROOT / name, path / name)
-        for name in ("Snakefile", "environment.yml", "README.md"):
+        for name in ("Snakefile", "README.md"):
             shutil.copy(ROOT / name, path)
         (path / ".venv").symlink_to(sys.prefix)
         (path / "tiny.yaml").write_text(STUDY)

@@ -86,7 +86,7 @@ def test_axis_labels_are_whole_and_clear_of_the_heading(name):
     figure = draw(spec, [made_up(spec, 0.5).assign(other="full")]).figure
     FigureCanvasAgg(figure).draw()
     (label,) = {text for text in figure.findobj(Text) if "relative to" in text.get_text().replace("\n", " ")}
-    assert label.get_text().endswith("randomization")
+    assert " ".join(label.get_text().split()).endswith("randomization (lower is better)")
     box = label.get_window_extent()
     assert figure.bbox.contains(*box.min)
     assert not any(box.overlaps(text.get_window_extent()) for text in figure.texts if text is not label)

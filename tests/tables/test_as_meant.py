@@ -161,7 +161,7 @@ def test_a_label_that_nearly_spells_a_common_one_is_noted(rare, noted):
     Path("in.csv").write_text("id,site\n" + "1,Bern\n" * 5 + f"2,{rare}\n", "utf-8")
     table = read_table(Path("in.csv"), ["site"])
     assert table.covariates(["site"])["site"].nunique() == 2
-    assert ("If it means 'bern'" in table.notes[-1]) == noted
+    assert ("If it means 'Bern'" in table.notes[-1]) == noted
 
 
 @pytest.mark.parametrize("first", ["r,refused,don't know", "r,<5,7", "r,skipped,later"])

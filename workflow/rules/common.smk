@@ -25,7 +25,7 @@ from rerand.study.costs import minutes_to_request
 from rerand.study.planning import Plan
 
 ROOT = root_above(str(workflow.current_basedir))
-ENVIRONMENT = str(ROOT / "environment.yml")
+ENVIRONMENT = str(ROOT / "workflow/envs/jobs.yaml")
 IS_MODULE = not workflow.modifier.is_main_snakefile()
 
 try:

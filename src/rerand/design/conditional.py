@@ -102,5 +102,5 @@ class ConditionalRandomization:
     def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = True) -> tuple[Array, int]:
         chosen, scored = self.sampler.find(seed_of(index), draw_budget(self.sampler, self.acceptance))
         if chosen is None:
-            raise RerandError("with the other arms held fixed, the design accepts nearly nothing; use the limit law.")
+            raise RerandError("with the other arms held fixed, the design accepts nearly nothing; use interval limit.")
         return self.choices.whole(chosen), scored

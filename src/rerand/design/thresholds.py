@@ -26,7 +26,7 @@ def uses_chi2(block: Block, acceptance: float, method: str) -> bool:
     """Whether `method` means the χ² quantile for this block. Refuses what it cannot do."""
     has_law = block.spherical and not block.tied
     if method == "chi2" and not has_law:
-        raise RerandError("this criterion has no χ² law; set threshold to monte_carlo.")
+        raise RerandError("this criterion has no χ² distribution; set threshold to monte_carlo.")
     if method != "monte_carlo" and has_law:
         return True
     if acceptance < LEAST_MONTE_CARLO:

@@ -25,6 +25,7 @@ class Sample:
     `response` is R/P(R = 1 | X), if any outcomes are missing.
     `set_weights` make up for the matched sets that lost a member, where the covariates say which those are.
     `r2_covariance` says whose covariance the paper's R̂² projects on: each `arm`'s, or the `sample`'s.
+    `lin_df` says whether the paper's recipe gives Lin's residuals each `arm`'s n − 1, or their `residual` n − d − 1.
     With `is_sampled`, the units are a random sample, and the corrected variance is for their population's effect.
     """
 
@@ -38,6 +39,7 @@ class Sample:
     r2_covariance: str = "arm"
     set_weights: Array | None = None
     is_sampled: bool = False
+    lin_df: str = "arm"
 
     def __post_init__(self) -> None:
         self.n = len(self.z)

@@ -1,7 +1,7 @@
 """Least squares with an intercept; the minimum-norm solution where there are several."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import helmert, lapack
 
 from rerand._columns import CONSTANT_TOLERANCE, RANK_TOLERANCE
 from rerand._compiled.jit import kernel
@@ -55,6 +55,15 @@ def _cholesky(gram: Array) -> Array | None:
     return factor if not failed and _well_conditioned(factor.T, gram) else None
 
 
+def _exact_fit(centred: Array) -> tuple[Array, Array] | None:
+    """A basis and solver where the columns surely span every contrast of the rows. QR then does for the slower SVD."""
+    contrasts = helmert(len(centred)).T
+    directions, triangle = np.linalg.qr(centred.T @ contrasts)
+    inverse, failed = lapack.dtrtri(triangle)
+    is_full = not failed and RANK_TOLERANCE * np.linalg.norm(triangle) * np.linalg.norm(inverse) < 1
+    return (contrasts, directions @ inverse.T) if is_full else None
+
+
 class Span:
     """The centred columns of x: `basis` is orthonormal, and the slopes of y are solver @ basis′y."""
 
@@ -64,6 +73,8 @@ class Span:
         if factor is not None:
             self.solver = lapack.dtrtri(factor)[0]
             self.basis = centred @ self.solver
+        elif 1 < len(x) <= x.shape[1] and (exact := _exact_fit(centred)):
+            self.basis, self.solver = exact
         else:
             left, lengths, right = np.linalg.svd(centred, full_matrices=False)
             kept = lengths > RANK_TOLERANCE * lengths.max(initial=0)

@@ -228,7 +228,7 @@ def _verdicts(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         )
     if len(verdicts := tables["claims"].get("verdict_printed", ())):  # which the oldest tables lack
         tally = listed(f"{(verdicts == verdict).sum()} {verdict}" for verdict in VERDICTS)
-        yield f"Of {len(verdicts)} claims in the paper, with its interval recipe as printed we count {tally}."
+        yield f"Of {len(verdicts)} claims in the paper, with its formula for intervals as printed we count {tally}."
 
 
 def forecast_in_words(file: Path) -> str:

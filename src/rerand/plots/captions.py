@@ -12,8 +12,8 @@ from rerand.study.metrics import METRICS, Metric, kind_of
 from rerand.study.tables import in_words
 
 VARIANCE_TYPES = {
-    "printed": "Paper's recipe as printed",
-    "paper": "Paper's recipe, misprints mended",
+    "printed": "Paper's formula, as printed",
+    "paper": "Paper's formula, without its misprint",
     "corrected": "Corrected variance",
 }
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")

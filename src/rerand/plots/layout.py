@@ -90,7 +90,7 @@ def _rows(spec: FigureSpec, metrics: pd.DataFrame, paired: bool) -> pd.DataFrame
         rows = rows[rows[key].isin(shown)].rename(columns={key: column_of(spec, key)})
     has_both = spec.number or spec.approximation  # the paper's figures keep its theory beside the forecast
     return rows.assign(
-        theory=rows["theory"] if has_both else rows["theory"].where(rows["forecast"].isna()),
+        theory=rows["theory"] if has_both else rows["theory"].where(rows["forecast"].isna() & ~rows["unstable"]),
         value=rows["value"].replace([math.inf, -math.inf], math.nan),
         x=_positions(spec, rows),
         hollow=paired & rows["design"].isin(spec.baselines),
@@ -222,6 +222,7 @@ def scenario_label(spec: FigureSpec, name: str) -> str:
         heading = first.contrast.replace(" - ", " − ").capitalize()
     if first.estimand and all(other.estimand == first.estimand for other in others):
         heading = f"{heading}: {first.estimand}"
+    heading = first.label or heading
     if others or not first.balance:
         return heading
     balance = captions.covariates(first.balance)

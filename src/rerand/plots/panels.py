@@ -18,6 +18,9 @@ from rerand.study.metrics import RATIOS
 
 _HIGHEST_RATIO = 2.0  # higher points are drawn at the edge with their value, so that the rest stays legible
 _DODGE = 0.007  # of the axis, between lines, so that none hides another's markers
+_WIDEST_DODGE = 0.028  # the same, between error bars
+_MOST_BANDS = 3
+_TICK_INCHES = 0.38  # that a label of four digits needs
 Limits = tuple[float, float]
 
 
@@ -54,8 +57,24 @@ def _is_log(spec: FigureSpec, positions: Array) -> bool:
     return positions[0] > 0 and (spec.x == "acceptance" or is_uneven)
 
 
-def _are_crowded(positions: Array) -> bool:
-    return len(positions) > 2 and np.diff(positions).min() < np.ptp(positions) / 25
+def _with_room(positions: Array, inches: float) -> Array:
+    """The first, the last, and as many between as an axis of this length can label."""
+    least = np.ptp(positions) * _TICK_INCHES / inches
+    steps = np.diff(positions)
+    for stride in range(1, len(steps) // 2 + 1):
+        if len(steps) % stride == 0 and np.ptp(steps) == 0 and stride * steps[0] >= least:
+            return positions[::stride]
+    kept = [positions[0]]
+    for position in positions[1:-1]:
+        if min(position - kept[-1], positions[-1] - position) >= least:
+            kept.append(position)
+    return np.unique([*kept, positions[-1]])
+
+
+def _has_bars(spec: FigureSpec, layout: Arrangement) -> bool:
+    """Bands merge where lines are many, or are one estimator's under like designs."""
+    is_crowded = len(layout.pens) > (_MOST_BANDS if spec.lines == "estimator" else 1)
+    return is_crowded and captions.kind(spec) != "coverage"
 
 
 def set_axes(axes: Axes, spec: FigureSpec, layout: Arrangement, limits: Limits) -> None:
@@ -68,10 +87,11 @@ def set_axes(axes: Axes, spec: FigureSpec, layout: Arrangement, limits: Limits) 
         axes.set_xscale("log")
         axes.xaxis.minorticks_off()
         axes.set_xticks(positions, [f"{position:g}" for position in positions])
-    elif len(positions) <= (6 if layout.columns < 3 * layout.page.room else 4) and not _are_crowded(positions):
-        axes.set_xticks(positions, [f"{position:g}" for position in positions] if spec.varied else None)
-    elif layout.page.room < 1:
-        axes.locator_params("x", nbins=max(int(10 * layout.page.room / layout.columns), 2))
+    else:
+        is_beside_legend = len(layout.panels) == 1 and layout.page.room > 0.75
+        width = layout.page.width * (0.6 if is_beside_legend else 1) / layout.page.scale
+        ticks = _with_room(positions, 0.85 * (width / layout.columns - 0.5))
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks] if spec.varied else None)
     if captions.kind(spec) == "cost":
         axes.set_yscale("log")
     axes.set_ylim(limits)
@@ -103,12 +123,16 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataF
     pens = list(dict.fromkeys(pen for pen, _, _ in lines))
     positions = np.unique(layout.rows["x"])
     faint: dict[str, Any] = {"colour": style.FAINT} if layout.page.is_grey else {}  # for all that is not simulated
+    has_bars = _has_bars(spec, layout)
+    is_log = _is_log(spec, positions)
+    is_crowded = len(pens) > 2 and (has_bars or spec.lines != "estimator")
+    dodge = _dodge(np.log(positions) if is_log else positions, len(pens)) if is_crowded else _DODGE
     for pen, hollow, line in lines:
-        shift = _DODGE * (pens.index(pen) - (len(pens) - 1) / 2)
+        shift = dodge * (pens.index(pen) - (len(pens) - 1) / 2)
         x = line["x"].to_numpy(float)
-        x = x * (positions[-1] / positions[0]) ** shift if _is_log(spec, positions) else x + np.ptp(positions) * shift
+        x = x * (positions[-1] / positions[0]) ** shift if is_log else x + np.ptp(positions) * shift
         if kind != "coverage":
-            _draw_band(axes, x, line, pen, hollow)
+            _draw_errors(axes, x, line, pen, hollow, has_bars)
         _draw_points(axes, x, line, pen, hollow, limits)
         if spec.approximation:
             axes.plot(line["x"], line["approximation"], color=pen.colour, ls="-.", lw=0.9)
@@ -117,6 +141,12 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataF
             axes.plot(x, line["forecast"], **look, **style.FORECAST, zorder=3)
     with_theory = [(replace(pen, **faint), line) for pen, _, line in lines if line["theory"].notna().any()]
     _draw_theory(axes, bool(captions.wording(spec).flat_theory), with_theory)
+
+
+def _dodge(positions: Array, lines: int) -> float:
+    """The lines' points at one position take up half of the way to the next, at most."""
+    nearest = np.diff(positions).min() / np.ptp(positions) if len(positions) > 1 else 1
+    return float(np.clip(nearest / 2 / (lines - 1), _DODGE, _WIDEST_DODGE))
 
 
 def _draw_nominal_band(axes: Axes, spec: FigureSpec, rows: pd.DataFrame) -> None:
@@ -134,13 +164,15 @@ def _draw_nominal_band(axes: Axes, spec: FigureSpec, rows: pd.DataFrame) -> None
             axes.fill_between(points.index, low, high, color=GREY, alpha=0.13, lw=0)
 
 
-def _draw_band(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: bool) -> None:
+def _draw_errors(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: bool, has_bars: bool) -> None:
     value = line["value"].where(line["trusted"]).to_numpy()
     margin = Z * line["mc_se"].to_numpy()
-    axes.fill_between(x, value - margin, value + margin, color=pen.colour, alpha=0.07 if hollow else 0.13, lw=0)
-    gaps = np.isnan(np.r_[np.nan, value, np.nan])
-    if (alone := gaps[:-2] & ~gaps[1:-1] & gaps[2:]).any():  # a band needs two neighbours
-        axes.errorbar(x[alone], value[alone], margin[alone], color=pen.colour, alpha=0.4, ls="")
+    barred = ~np.isnan(value)
+    if not has_bars:
+        axes.fill_between(x, value - margin, value + margin, color=pen.colour, alpha=0.07 if hollow else 0.13, lw=0)
+        barred &= ~np.r_[False, barred[:-1]] & ~np.r_[barred[1:], False]  # a band needs two neighbours
+    if barred.any():
+        axes.errorbar(x[barred], value[barred], margin[barred], color=pen.colour, alpha=0.5, ls="", lw=1)
 
 
 def _draw_points(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: bool, limits: Limits) -> None:
@@ -206,7 +238,10 @@ def legend_entries(spec: FigureSpec, layout: Arrangement) -> list[Any]:
     draws = rows["draws"] + rows["failed"]
     count = f"{draws.min():,}" + (f" to {draws.max():,}" if draws.max() > 1.2 * draws.min() else "")
     band = "95% of points, were it nominal" if kind == "coverage" else "95% Monte Carlo band"
-    entries.append(Patch(color=GREY, alpha=0.2, lw=0, label=wrapped(f"{band}\n({count} draws)", width)))
+    if _has_bars(spec, layout):
+        add_line(f"95% Monte Carlo interval\n({count} draws)", ls="", marker="|", ms=12, alpha=0.6)
+    else:
+        entries.append(Patch(color=GREY, alpha=0.2, lw=0, label=wrapped(f"{band}\n({count} draws)", width)))
     if rows["unstable"].any():
         add_line("Unstable: one draw dominates", **style.UNSTABLE)
     if rows["zero_width"].any():

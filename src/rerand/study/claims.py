@@ -1,4 +1,4 @@
-"""Verdicts on the paper's claims, from a metrics table. `docs/claims.md` has the rules.
+"""Verdicts on the paper's claims, from a metrics table. `docs/methods.md` has the rules.
 
 The table becomes lines over the sample sizes. A claim's checks hold some lines against their targets, as series.
 One margin separates a difference from no difference, so no line can support both a claim and its opposite.
@@ -6,6 +6,7 @@ One margin separates a difference from no difference, so no line can support bot
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -116,21 +117,27 @@ class Check(Selection):
 
     `within` replaces the usual margin, for a number that the paper rounds.
     With `either_design`, the design that suits the claim best speaks for both.
+    With `averaged_over`, series that differ only in that key are judged by their mean.
     """
 
     rule: Rule
     target: float | Literal["theory"] | Selection = 0.0
     within: float | None = None
     either_design: bool = False
+    averaged_over: Literal["scenario", "estimator"] | None = None
 
 
 class Claim(Section):
-    """`source` is where the paper says it, and `conflict` where the paper says otherwise."""
+    """`source` is where the paper says it, and `conflict` where the paper says otherwise.
+
+    `rule_change` says why its checks took `averaged_over`, after their results were known.
+    """
 
     claim: str
     figure: str
     source: str = ""
     conflict: str = ""
+    rule_change: str = ""
     checks: list[Check]
 
     @property
@@ -253,14 +260,40 @@ def series_of(check: Check, lines: Lines) -> list[Series] | None:
         if (series := _series(check, key, _with_floor(key, line), lines)) is None:
             return None
         found.append(series)
+    if check.averaged_over:
+        found = [_mean_of(key, group) for key, group in _alike_but_for(check.averaged_over, found).items()]
     return list(_best_of_designs(found)) if check.either_design else found
 
 
-def _best_of_designs(found: list[Series]) -> Iterator[Series]:
-    rivals: dict[Key, list[Series]] = {}
+def _alike_but_for(name: str, found: list[Series]) -> dict[Key, list[Series]]:
+    groups: dict[Key, list[Series]] = {}
     for one in found:
-        rivals.setdefault(one.key._replace(design=""), []).append(one)
-    for group in rivals.values():
+        groups.setdefault(one.key._replace(**{name: "all"}), []).append(one)
+    return groups
+
+
+def _mean_of(key: Key, group: list[Series]) -> Series:
+    """At the sizes where all are stable. They share their assignments, so the mean error bounds that of the mean."""
+    sizes = reduce(np.intersect1d, (one.sizes for one in group))
+
+    def mean(column: str) -> Array:
+        return np.asarray(np.mean([getattr(one, column)[np.isin(one.sizes, sizes)] for one in group], axis=0))
+
+    return replace(
+        group[0],
+        key=key,
+        sizes=sizes,
+        weights=mean("weights") / mean("weights").sum(),
+        values=mean("values"),
+        targets=mean("targets"),
+        errors=mean("errors"),
+        shared_error=float(np.mean([one.shared_error for one in group])),
+        unstable=sum(one.unstable for one in group),
+    )
+
+
+def _best_of_designs(found: list[Series]) -> Iterator[Series]:
+    for group in _alike_but_for("design", found).values():
         yield min(group, key=lambda one: (["agrees", "open", "disagrees"].index(one.standing), one.doubt))
 
 
@@ -368,7 +401,12 @@ def judge(claim: Claim, lines: Lines) -> Judgement:
         verdict = "partly" if any(one.supported(Z_SERIES) for one in series) else "not reproduced"
     else:
         verdict = "inconclusive" if "open" in standings else "reproduced"
-    return Judgement(verdict, " ".join(_evidence(series, verdict)), series)
+    evidence = list(_evidence(series, verdict))
+    if claim.rule_change:
+        checks = [check.model_copy(update={"averaged_over": None}) for check in claim.checks]
+        first = judge(claim.model_copy(update={"checks": checks, "rule_change": ""}), lines).verdict
+        evidence.append(f"{claim.rule_change} Its first rule, on each series, gives: {first}.")
+    return Judgement(verdict, " ".join(evidence), series)
 
 
 def _evidence(series: list[Series], verdict: str) -> Iterator[str]:

@@ -51,7 +51,7 @@ _Factor = Annotated[Number, Field(ge=0, le=10_000)]
 _SHARE_AS_TYPED = 0.005  # by which each arm's share may be off, so that thirds can be written 0.33
 _CHANGEABLE = (
     "populations", "folds", "variance", "truncation", "r2_covariance", "printed_bound", "undefined_intervals",
-    "stepwise", "scenarios", "estimators",
+    "lin_df", "stepwise", "scenarios", "estimators",
 )  # fmt: skip
 
 
@@ -138,7 +138,7 @@ class Scenario(GrowingSection):
     """An estimand that has no key here is asked for by its argument."""
 
     model_config = ConfigDict(extra="allow")
-    _newer = ("quantile", "subgroup")
+    _newer = ("quantile", "subgroup", "label")
 
     balance: Several[str] = Field(default=["all"])
     adjust: Several[str] = Field(default=["all"])
@@ -148,6 +148,7 @@ class Scenario(GrowingSection):
     contrast: str | dict[str, Number] | None = None
     quantile: Share | None = None
     subgroup: str | None = None
+    label: str | None = None
 
     @model_validator(mode="after")
     def _other_keys_are_estimands(self) -> "Scenario":
@@ -329,13 +330,14 @@ class Options(Section):
     r2_covariance: Literal["arm", "sample"] = "arm"
     printed_bound: Literal["chi2", "design"] = "chi2"
     undefined_intervals: Literal["clip", "succeed"] = "clip"
+    lin_df: Literal["arm", "residual"] = "arm"
     max_failure_share: Annotated[Number, Field(ge=0, lt=1)]
     stepwise: Stepwise
 
     @model_validator(mode="after")
     def _printed_is_the_papers(self) -> "Options":
         if self.truncation == "printed" and self.variance != "paper":
-            raise ValueError("truncation: printed is part of the paper's recipe; set variance to paper too")
+            raise ValueError("truncation: printed is part of the paper's formula; set variance to paper too")
         return self
 
 

@@ -1,4 +1,4 @@
-"""A job's time and memory, from rates measured on the hardware of `docs/performance.md`."""
+"""A job's time and memory, from rates measured on one core of an AMD EPYC processor."""
 
 import math
 from dataclasses import dataclass

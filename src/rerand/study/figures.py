@@ -34,13 +34,14 @@ _Level = TypeVar("_Level")
 class Covariates(GrowingSection):
     """A scenario's covariates in one condition, by name."""
 
-    _newer = ("estimand",)
+    _newer = ("estimand", "label")
 
     balance: list[str]
     adjust: list[str]
     stepwise: bool
     contrast: str = ""  # if the scenario names one
     estimand: str = ""  # if not the average effect on everyone
+    label: str = ""
 
 
 class EstimatorStyle(Section):
@@ -429,6 +430,7 @@ def covariates_of(condition: Condition, name: str) -> Covariates:
         stepwise=scenario.stepwise,
         contrast=condition.arms_and_shares()[0].contrast(scenario.contrast).name if scenario.contrast else "",
         estimand=scenario.estimand,
+        label=scenario.label or "",
     )
 
 

@@ -216,7 +216,7 @@ def first_against_control(arms: int) -> Array:
 class Spec(GrowingSection):
     @property
     def stored_format(self) -> int:
-        """The oldest that can hold its file. `docs/architecture.md` says what each format added."""
+        """The oldest that can hold its file. `docs/files.md` says what each format added."""
         raise NotImplementedError
 
     def canonical(self) -> str:
@@ -271,7 +271,7 @@ class PopulationSpec(Spec):
 class Job(Spec):
     """One (setting, n, design). The setting's name is not here, since no number depends on it."""
 
-    _newer = ("r2_covariance", "printed_bound", "fewer_draws", "arms", "sampling")
+    _newer = ("r2_covariance", "printed_bound", "fewer_draws", "arms", "sampling", "lin_df")
 
     population: PopulationSpec
     n_treated: int
@@ -291,11 +291,12 @@ class Job(Spec):
     fewer_draws: dict[str, dict[str, int]] = Field(default={})  # by scenario and estimator, if below `draws`
     arms: list[tuple[str, float]] | None = None  # with their shares, where `n_treated` does not say it all
     sampling: str = "finite"
+    lin_df: str = "arm"
 
     @property
     def stored_format(self) -> int:
         is_newest = self.is_sampled or any(own.calibrate or own.estimand for own in self.estimators.values())
-        is_newest |= any(own.other_estimand for own in self.scenarios.values())
+        is_newest |= self.lin_df != "arm" or any(own.other_estimand for own in self.scenarios.values())
         if is_newest or self.population.stored_format == 4 or needs_yaml(self.model_dump()):
             return 4
         has_a_new_design = self.design.regroups or self.design.balances_features

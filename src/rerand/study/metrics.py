@@ -388,7 +388,7 @@ METRICS: dict[str, Metric] = {
     "precision": Metric(
         _precision,
         heading="Precision gain",
-        axis="Variance, relative to {baseline}",
+        axis="Variance, relative to {baseline} (lower is better)",
         meaning="Each estimator's variance under the design shown, divided by that under the baseline "
         "design. Below 1, the design helps.",
         against_baseline=True,
@@ -396,7 +396,7 @@ METRICS: dict[str, Metric] = {
     "coherence": Metric(
         _coherence,
         heading="Coherence gain",
-        axis="Squared disagreement, relative to {baseline}",
+        axis="Squared disagreement, relative to {baseline} (lower is better)",
         meaning="The mean squared gap between two estimates under the design shown, divided by that under the "
         "baseline design. Below 1, the choice between them matters less.",
         against_baseline=True,

@@ -28,7 +28,7 @@ from rerand.study.words import problems_with_words
 
 _SHARED_KEYS = (
     "alpha", "folds", "engine", "variance", "truncation", "r2_covariance", "printed_bound", "max_failure_share",
-    "sampling",
+    "sampling", "lin_df",
 )  # fmt: skip
 _MOST_SEARCHED = 16
 _LARGEST_PILOTED = 10_000  # a larger n accepts about as much as this one does

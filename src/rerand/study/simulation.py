@@ -47,7 +47,7 @@ class _Balancing:
         """`owner` names a scenario that has these assignments to itself."""
         spec = job.population
         self.contrast = first_against_control(job.arm_count)
-        self.options: dict[str, Any] = {"r2_covariance": job.r2_covariance, "is_sampled": job.is_sampled}
+        self.options: dict[str, Any] = {name: getattr(job, name) for name in ("r2_covariance", "lin_df", "is_sampled")}
         self.population = population
         self.key = stream_seed(spec.seed, spec.name, spec.n, index, job.design_name, columns)
         if owner is not None:

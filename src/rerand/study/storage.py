@@ -4,9 +4,10 @@ import os
 import platform
 import shlex
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,11 @@ class UnusableFileError(RerandError):
 
 @cache
 def _versions() -> dict[str, str]:
-    return {"rerand": __version__, "python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    versions = {"rerand": __version__, "python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(PackageNotFoundError):  # a job's conda environment has no Snakemake
+            versions[name] = version(name)
+    return versions
 
 
 def warm_up() -> None:

@@ -73,6 +73,16 @@ def test_bell_mccaffrey_degrees_of_freedom_match_the_dense_formula():
     )
 
 
+@pytest.mark.parametrize("repeated", [0, 2])
+@pytest.mark.parametrize("d", [12, 30])
+def test_an_exact_fit_has_the_pseudo_inverses_slopes(d, repeated):
+    x, y = linear_data(12, d)
+    x[1 : 1 + repeated] = x[0]
+    span = linear.Span(x)
+    assert span.rank == 11 - repeated
+    np.testing.assert_allclose(span.slopes(y), np.linalg.pinv(x - x.mean(axis=0), 1e-10) @ y, atol=1e-9)
+
+
 def test_lin_with_more_covariates_than_units_is_sklearns_minimum_norm_fit():
     x, y, z = experiment(40, 25, 20)
     treated, control = (LinearRegression().fit(x[z == arm], y[z == arm]).predict(x).mean() for arm in (1, 0))

@@ -103,7 +103,7 @@ def test_large_experiments_hand_over_unless_a_few_units_dominate():
     assert estimate(np.exp(3 * y), z).draws > 0
     huge = estimate(np.exp(4 * linear_data(21_000, 1)[1]), randomize(21_000, 2000))
     assert (huge.draws, huge.interval) == (0, "combined")
-    assert "rests on the limit law" in " ".join(huge.notes)
+    assert "is a large-sample one" in " ".join(huge.notes)
 
 
 def test_with_missing_outcomes_a_design_makes_lin_the_default():

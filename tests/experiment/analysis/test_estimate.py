@@ -59,7 +59,7 @@ def test_any_sklearn_learner_and_stepwise():
 def test_designs_without_a_law_get_the_conservative_interval(sampler):
     design = Design(X, sampler=sampler)
     z = design.draw(rng=0)
-    with pytest.warns(RerandWarning, match="No limit law"):
+    with pytest.warns(RerandWarning, match="No distribution is known"):
         assert estimate(Y0, z, design, interval="limit").ci_high == estimate(Y0, z, interval="limit").ci_high
 
 

@@ -56,7 +56,7 @@ def test_odd_strata_keep_the_totals_and_small_ones_are_pooled():
         ({"arms": 3, "clusters": UNIT // 24}, "at least 6 clusters"),
         ({"arms": 3, "criterion": "pvalue"}, "pvalue criterion is for two arms"),
         ({"arms": 3, "criterion": "effect_tiers"}, "needs factors"),
-        ({"arms": 3, "criterion": "every_pair", "threshold": "chi2"}, "no χ² law"),
+        ({"arms": 3, "criterion": "every_pair", "threshold": "chi2"}, "no χ² distribution"),
         ({"factors": ["a", "b"], "arms": 3}, "fractional"),
         ({"strata": np.where(UNIT == 5, None, "a")}, "no label in row 5"),
         ({"strata": UNIT[:50]}, "labels for 50 units"),

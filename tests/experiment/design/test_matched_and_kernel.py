@@ -119,7 +119,7 @@ def test_sets_that_agree_in_everything_are_not_rerandomized():
         ({"factors": ["a", "b"], "whole_plots": np.arange(121) % 8, "whole_plot_factors": ["a"]}, "split plot"),
         ({"criterion": "kernel", "components": 0}, "components must be"),
         ({"criterion": "kernel", "bandwidth": 0}, "bandwidth must be"),
-        ({"criterion": "kernel", "threshold": "chi2"}, "no χ² law"),
+        ({"criterion": "kernel", "threshold": "chi2"}, "no χ² distribution"),
     ],
 )
 def test_refusals(units, arguments, words):

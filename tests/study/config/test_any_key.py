@@ -163,7 +163,7 @@ def test_a_caption_states_nothing_that_a_sweep_varies():
     vary = {"scenarios.1.adjust": ["first 2", "first 4"], "designs.mahalanobis.criterion": ["ridge", "euclidean"]}
     study = study_of({"vary": vary | {"variance": ["paper", "corrected"]}}, ["lin"], draws=3)
     shown = words(study.plot(metric="coverage", x="designs.mahalanobis.criterion"))
-    assert not [word for word in ("Mahalanobis", "adjusts for", "Corrected variance", "recipe") if word in shown]
+    assert not [word for word in ("Mahalanobis", "adjusts for", "Corrected variance", "formula") if word in shown]
     assert "adjusts for X₁–X₄" in words(study.plot(metric="coverage", values={"adjust": "first 4"}))
 
 

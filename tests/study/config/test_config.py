@@ -184,7 +184,8 @@ def test_a_bad_config_names_the_key_and_the_fix(tmp_path, text, message):
 
 
 def test_the_config_manual_names_every_key():
-    manual = (ROOT / "config/README.md").read_text()
+    for_replication = re.search(r"### Judging.*?\n## ", (ROOT / "docs/methods.md").read_text(), re.DOTALL)[0]
+    manual = (ROOT / "config/README.md").read_text() + re.sub(r": \w+`", "`", for_replication)
     models = [
         config.Config,
         config.DesignConfig,
@@ -200,7 +201,13 @@ def test_the_config_manual_names_every_key():
     ]
 
 
-def test_pins_satisfy_the_ranges_and_the_conda_environment_repeats_them():
+def conda_pins(file):
+    *packages, by_pip = yaml.safe_load(file.read_text())["dependencies"]
+    pins = re.findall(r"([\w-]+?)(?:-base|\[\w+\])?==?(\S+)", " ".join(packages + by_pip["pip"]))
+    return {name: version for name, version in pins if name != "python"}
+
+
+def test_the_pins_and_the_conda_environments_satisfy_the_ranges():
     from packaging.requirements import Requirement
 
     text = (ROOT / "requirements.txt").read_text()
@@ -209,16 +216,17 @@ def test_pins_satisfy_the_ranges_and_the_conda_environment_repeats_them():
     required = [Requirement(line) for line in project["dependencies"]]
     optional = [Requirement(line) for lines in project["optional-dependencies"].values() for line in lines]
     assert all(pins[need.name] in need.specifier for need in required + optional)
-    conda = map(Requirement, yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"])
     extras = [
         Requirement(line)
         for name, lines in project["optional-dependencies"].items()
         if name not in ("dev", "docs")
         for line in lines
     ]
-    assert {need.name: str(need.specifier) for need in conda} == {
-        need.name: f"=={pins[need.name]}" for need in required + extras
-    }
+    conda, of_jobs = (conda_pins(ROOT / name) for name in ("environment.yml", "workflow/envs/jobs.yaml"))
+    assert conda.keys() == {need.name for need in required + extras}
+    assert all(conda[need.name] in need.specifier for need in required + extras)
+    assert of_jobs.items() < conda.items()
+    assert "snakemake" not in of_jobs
     assert "://" not in text
 
 

@@ -146,6 +146,21 @@ def test_a_claim_that_holds_in_three_scenarios_says_so():
     assert judged.evidence.startswith("Holds in scenarios 1, 2 and 4. Of 4 series, 3 agree, 1 disagree")
 
 
+def test_a_changed_rule_takes_the_mean_and_says_what_the_first_gave():
+    table = pd.concat(series(1.0 if name == "3" else 0.8).assign(scenario=name) for name in "1234")
+    changed = claim("below", 1, averaged_over="scenario").model_copy(update={"rule_change": "It names no scenario."})
+    judged = judge(changed, lines_of(table))
+    (mean,) = judged.series
+    assert (judged.verdict, mean.difference) == ("reproduced", pytest.approx(-0.15))
+    assert mean.error == pytest.approx(0.02 / 10**0.5)  # scenarios share their draws, so their number buys nothing
+    assert judged.evidence.endswith("It names no scenario. Its first rule, on each series, gives: partly.")
+
+
+def test_a_claim_takes_a_mean_only_where_that_change_is_recorded():
+    for own in read_claims(ROOT / "workflow/claims.yaml").values():
+        assert bool(own.rule_change) == any(check.averaged_over for check in own.checks)
+
+
 def test_coverage_is_judged_as_printed_too():
     table = pd.concat([series(0.95, error=0.005, metric="coverage"), series(0.99, metric="coverage_printed")])
     (row,) = judge_all({"A": claim("above", 0.95, metric="coverage")}, table, ["f"]).to_dict("records")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from helpers import ROOT, assert_mean, two_arm_sample
 from scipy import stats
 from sklearn.linear_model import LinearRegression
@@ -43,6 +44,12 @@ def test_r2_on_the_whole_samples_covariance_is_the_appendixs_formula():
     uneven = (treated - control) @ inverse @ (treated - control)
     explained = 2 * treated @ inverse @ treated + 2 * control @ inverse @ control - uneven
     assert row["r2"] == pytest.approx(explained / (2 * y[z].var(ddof=1) + 2 * y[~z].var(ddof=1) - uneven))
+
+
+def test_lins_residual_variance_can_take_the_degrees_of_freedom_of_a_regression_routine():
+    x, y, z, row = first_draw(plan_with(60, 2, ["lin"], lin_df="residual"))
+    fits = [sm.OLS(y[arm], sm.add_constant(x[arm])).fit() for arm in (z, ~z)]
+    assert row["std_error_paper"] ** 2 == pytest.approx(sum(fit.mse_resid / 30 for fit in fits))
 
 
 def test_the_printed_law_can_take_the_designs_own_threshold():

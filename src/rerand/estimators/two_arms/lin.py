@@ -63,7 +63,8 @@ def _effect(sample: Sample, x: Array, arms: list["Hc2"], estimate: float, errors
 
     def spread(mode: str) -> VarianceEstimate:
         if mode == "paper":  # s²_{τ(β)|X^adj} is zero, by the normal equations
-            return paper_spread(left, errors, subtract_heterogeneity=False)
+            slopes = [span.rank if sample.lin_df == "residual" else 0 for span in spans]
+            return paper_spread(left, errors, subtract_heterogeneity=False, slopes=slopes)
         variances, dfs = zip(*(arm.of(own) for arm, own in zip(arms, errors, strict=True)), strict=True)
         return corrected_spread(left, errors, variances, dfs, adjusted=spans)
 

@@ -13,9 +13,10 @@ _NO_FREEDOM = 0.5  # degrees of freedom, which round to none below this
 _UNITS_PER_DIRECTION = 2  # with fewer in an arm, taking the balanced directions out would hide the tails
 
 
-def neyman(sample: Sample, residuals: Sequence[Array]) -> float:
-    """n/n₁·s₁² + n/n₀·s₀²."""
-    return float(sum(sample.n / len(e) * (e @ e) / (len(e) - 1) for e in residuals))
+def neyman(sample: Sample, residuals: Sequence[Array], slopes: Sequence[int] = (0, 0)) -> float:
+    """n/n₁·s₁² + n/n₀·s₀², where each s² loses a degree of freedom to each of its arm's `slopes`."""
+    by_arm = zip(residuals, slopes, strict=True)
+    return float(sum(sample.n / len(e) * (e @ e) / max(len(e) - 1 - lost, 1) for e, lost in by_arm))
 
 
 def clipped(
@@ -25,9 +26,11 @@ def clipped(
     return VarianceEstimate(variance, min(max(r2, 0.0), 1.0), direction, df, outside, fallback)
 
 
-def paper_spread(sample: Sample, residuals: Sequence[Array], *, subtract_heterogeneity: bool) -> VarianceEstimate:
+def paper_spread(
+    sample: Sample, residuals: Sequence[Array], *, subtract_heterogeneity: bool, slopes: Sequence[int] = (0, 0)
+) -> VarianceEstimate:
     """The appendix's plug-in recipe for the difference in means and for Lin's estimator."""
-    variance = neyman(sample, residuals)
+    variance = neyman(sample, residuals, slopes)
     if not sample.rerandomized or variance == 0:
         return VarianceEstimate(variance)
     projections = [e @ span.basis for e, span in zip(residuals, sample.balanced_spans, strict=True)]

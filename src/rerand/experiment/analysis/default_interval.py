@@ -1,4 +1,4 @@
-"""The interval and p-value of `rerand.estimate`. `docs/intervals.md` gives the reasons and the evidence.
+"""The interval and p-value of `rerand.estimate`. `docs/analysis.md` gives the reasons and the evidence.
 
 The default is the shortest interval that holds up to three: the limit law's, the inverted randomization
 test's, and for a skewed or two-valued outcome the padded one. Its p-value is the largest of theirs.
@@ -27,7 +27,7 @@ _LEAST_P = 1e-100  # no approximation holds so far out, and a smaller one is rep
 _FEW_DEGREES_OF_FREEDOM = 30
 _NEVER_VARIES = "The outcome never varies, so the data give no scale for an interval: it is unbounded."
 _NOT_TESTED = (
-    "A randomization test would be slow here, so the interval rests on the limit law and may be too short. "
+    "A randomization test would be slow here, so the interval is a large-sample one and may be too short. "
     "Ask for the randomization interval to check it."
 )
 _DESIGN_IGNORED = (

@@ -321,7 +321,7 @@ def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:
             yield "The randomization interval assumes a constant effect, and for that these data leave no doubt."
     elif not analysis.data.trial.asymptotics.known:
         yield (
-            "No limit law is known for this design, so the interval is the conservative one of complete randomization."
+            "No distribution is known under this design, so the interval is the cautious one of complete randomization."
         )
     elif spread.fallback:
         yield "The arms are too small to estimate all of the design's gain, so the interval is conservative."

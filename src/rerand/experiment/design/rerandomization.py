@@ -220,7 +220,7 @@ def scheme_notes(scheme: Scheme, balanced: Encoded) -> Iterator[str]:
             yield Routine(f"Constant within every stratum, and so balanced already: {listing(fixed, 10)}.")
     if scheme.blocks and base.groups and base.groups < FEW_GROUPS:
         yield Routine(
-            f"With only {base.groups} {base.group_noun}s the limit law is unsafe, so keep the default interval, which "
+            f"With only {base.groups} {base.group_noun}s the limit interval is unsafe, so keep the default one, which "
             f"holds a randomization test. The acceptance is {scheme.acceptance:g}."
         )
     yield from dominance_notes(base)

@@ -213,7 +213,7 @@ class Assumed:
         plan = self.plan()
         if not self.adjusts and units < _UNITS_PER_COVARIATE * plan.n_covariates * (self.arms - 1):
             yield (
-                f"The design's gain comes from a large-sample law, which is optimistic for {units} {self._noun} and "
+                f"The design's gain comes from large-sample theory, which is optimistic for {units} {self._noun} and "
                 f"{self.n_covariates} covariates."
             )
         if not self.cluster_size and self.attrition * plan.r2 > _UNBALANCED_BY_LOSSES * (1 - plan.r2):
