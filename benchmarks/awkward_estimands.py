@@ -22,10 +22,13 @@ class Question:
     row: int = 0  # of the subgroups' table
 
     def estimate(self, **options: Any) -> Any:
-        """An `Estimate`, or the row of a table, which has the same fields."""
+        """An `Estimate`, or the row of a table, which has the same fields. A row that failed raises too."""
         if self.by is None:
             return self.experiment.estimate(**self.arguments | options)
-        return self.table(by="group", **options).iloc[self.row]
+        row = self.table(by="group", **options).iloc[self.row]
+        if isinstance(failure := row.get("failure"), str) and failure:
+            raise rerand.RerandError(failure)
+        return row
 
     def table(self, **options: Any) -> pd.DataFrame:
         experiment = self.experiment

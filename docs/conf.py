@@ -11,7 +11,7 @@ import rerand
 from rerand.cli.main import app
 
 CONTENTS = {
-    "What we found": ["replication", "gain", "studies", "evidence"],
+    "What we found": ["replication", "gain", "studies", "evidence", "../results/published/evidence/README"],
     "Run a simulation study": ["study-tutorial", "own-study", "running"],
     "Run an experiment": ["trial-tutorial", "design", "analysis"],
     "Reference": ["../config/README", "files", "commands", "api", "methods", "contributing"],
@@ -20,7 +20,7 @@ CONTENTS = {
 project = "rerand"
 release = rerand.__version__
 root_doc = "README"
-include_patterns = ["README.md", "config/README.md", "docs/*.md"]
+include_patterns = ["README.md", "config/README.md", "docs/*.md", "results/published/evidence/README.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
 smartquotes = False  # which would turn a flag's two hyphens into a dash

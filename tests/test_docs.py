@@ -145,7 +145,7 @@ def test_the_study_tutorial_draws_figure_13(shell, tmp_path):
 
 
 def test_the_manuals_limits_are_the_codes():
-    from rerand.design import arms, encoding, imbalance, rule, samplers
+    from rerand.design import arms, encoding, imbalance, samplers, thresholds
     from rerand.tables import formats
 
     limits = (ROOT / "docs/commands.md").read_text().partition("## Limits")[2]
@@ -157,7 +157,7 @@ def test_the_manuals_limits_are_the_codes():
         f"{samplers.MOST_ENUMERATED:,} assignments, and {samplers.MOST_UNITS_ENUMERATED} units",
         f"{formats.MOST_BYTES // 10**6} MB, also unpacked; {formats.MOST_ROWS:,} rows; {formats.MOST_CELLS:,} cells",
         f"at least {samplers.LEAST_ACCEPTANCE:g}, and",
-        f"wave {rule.LEAST_MONTE_CARLO:g}.",
+        f"wave {thresholds.LEAST_MONTE_CARLO:g}.",
     ):
         assert stated in limits
 

@@ -34,7 +34,7 @@ MAKE_TARGETS = {
     "test-lowest": "-m lowest",
     "test-arm": "-m arm",
     "bench-release": "benchmarks/against_release.py",
-    "coverage": "benchmarks/design_coverage.py",
+    "coverage": "benchmarks/evidence.py",
 }
 
 

@@ -89,8 +89,8 @@ def set_axes(axes: Axes, spec: FigureSpec, layout: Arrangement, limits: Limits) 
         axes.set_xticks(positions, [f"{position:g}" for position in positions])
     else:
         is_beside_legend = len(layout.panels) == 1 and layout.page.room > 0.75
-        width = layout.page.width * (0.6 if is_beside_legend else 1) / layout.page.scale
-        ticks = _with_room(positions, 0.85 * (width / layout.columns - 0.5))
+        inches = layout.page.width * (0.6 if is_beside_legend else 1) / layout.page.scale
+        ticks = _with_room(positions, 0.85 * (inches / layout.columns - 0.5))
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks] if spec.varied else None)
     if captions.kind(spec) == "cost":
         axes.set_yscale("log")
