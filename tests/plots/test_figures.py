@@ -10,13 +10,16 @@ from helpers import ROOT
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
+from published import folder_of, plan_of
 from study_helpers import answer_of, made_up, measure, plan_with
 
 from rerand.plots import style
 from rerand.plots.figure import draw
+from rerand.plots.layout import arrange
 from rerand.plots.panels import y_limits
 from rerand.plots.saving import parts_of, save
 from rerand.study.planning import Plan
+from rerand.study.tables import read_csv
 
 PAPER = Plan(ROOT, [], {"folds": 3})  # another study, so its findings are computed
 
@@ -130,3 +133,20 @@ def test_the_forecast_takes_the_place_of_the_theory_but_in_the_papers_figures(na
     levels = {round(np.mean(line.get_ydata()), 9) for line in figure.axes[0].lines}
     assert (0.6 in levels, 0.9 in levels) == (True, has_theory)
     assert ("Forecast" in texts(figure), "Large-sample theory" in texts(figure)) == (True, has_theory)
+
+
+@pytest.mark.parametrize(("study", "name"), [("sharp", "paper-overview"), ("nonlinear-balance", "balance-coverage")])
+def test_narrow_panels_label_the_least_and_the_greatest_n_and_no_labels_touch(study, name):
+    metrics = read_csv(folder_of(study) / "metrics.csv")
+    figure = draw(plan_of(study).figures[name], [metrics]).figure
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    assert list(axes.get_xticks()[[0, -1]]) == [metrics["n"].min(), metrics["n"].max()]
+    boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+def test_a_scenarios_label_heads_its_panel():
+    metrics = read_csv(folder_of("estimands") / "metrics.csv")
+    panels = arrange(plan_of("estimands").figures["estimands-precision"], metrics).panels
+    assert panels[2][0] == "The median, with cuts\nbalances X₁–X₈, adjusts for X₁–X₅"
