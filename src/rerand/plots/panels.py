@@ -172,7 +172,7 @@ def _draw_errors(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: boo
         axes.fill_between(x, value - margin, value + margin, color=pen.colour, alpha=0.07 if hollow else 0.13, lw=0)
         barred &= ~np.r_[False, barred[:-1]] & ~np.r_[barred[1:], False]  # a band needs two neighbours
     if barred.any():
-        axes.errorbar(x[barred], value[barred], margin[barred], color=pen.colour, alpha=0.5, ls="", lw=1)
+        axes.errorbar(x[barred], value[barred], margin[barred], fmt="none", color=pen.colour, alpha=0.5, lw=1)
 
 
 def _draw_points(axes: Axes, x: Array, line: pd.DataFrame, pen: Pen, hollow: bool, limits: Limits) -> None:
