@@ -185,7 +185,7 @@ def default_interval() -> None:
             for interval, times in seconds.items():
                 times.append(mean_seconds(partial(rerand.estimate, y, z, design, method="lin", interval=interval), 0))
         default, limit = (np.median(times[1:]) for times in seconds.values())
-        print(f"Lin, n = {n:,}, d = 10: {default:.3f} s with the default interval, {limit:.3f} s with the limit law")
+        print(f"Lin, n = {n:,}, d = 10: {default:.3f} s by default, {limit:.3f} s with the large-sample interval")
 
 
 def other_scales(n: int = 200_000) -> None:

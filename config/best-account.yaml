@@ -1,5 +1,5 @@
-# Every reading of `readings` and `network` that explains one of the paper's claims and breaks none, combined.
-# It was chosen after seeing the readings' results, so this seed is one that no earlier run or trial used.
+# Every interpretation in `readings` and `network` that explains one of the paper's claims and breaks none, combined.
+# It was chosen after seeing their results, so this seed is one that no earlier run or trial used.
 study: best-account
 seed: 20261225
 truncation: printed
@@ -10,9 +10,9 @@ run: [linear-account, nonlinear-account, linear100-account, euclidean-account, t
 reference_metrics: ../results/published/sharp/metrics.csv
 question: How many of the paper's claims do our guesses at its code reproduce, taken together?
 answer: >-
-  {readings verdict=reproduced} of {readings}, against {readings verdict_before=reproduced} for our own reading.
+  {readings verdict=reproduced} of {readings}, against {readings verdict_before=reproduced} for our own interpretation.
 
-  This account was chosen after the fact. It combines every reading in the studies `readings` and `network` that
+  We chose this combination after the fact. It has every interpretation in the studies `readings` and `network` that
   explains a claim and breaks none. Full and Stepwise are computed on separate assignments. R̂² uses the whole sample's
   covariance, and the Euclidean interval uses the design's own threshold. The network has ten hidden units, which the
   paper's text does not suggest. Lin's estimator is cross-fitted, which goes against the paper's footnote.
@@ -23,12 +23,12 @@ answer: >-
   {readings verdict=inconclusive} claims inconclusive, and {readings verdict="partly,not reproduced"} still differ:
   {ids readings verdict="partly,not reproduced"}.
 
-  Our own count is the sharp run's, whose report says how it was reached.
+  Our own count is from our large run, the study `sharp`. Its report says how the count was reached.
 
 designs:
   monte_carlo: {criterion: mahalanobis, threshold: monte_carlo, label: "Mahalanobis, Monte Carlo threshold"}
 
-settings: # these do not run; the reading runs its own copy
+settings: # these do not run; the entry under `readings` runs its own copy
   linear: &ten
     draws_factor: {100: 5, 200: 5, 300: 5, 400: 0, 600: 1.5, 1000: 1.5}
     more_draws: &cheap [{estimators: [difference, lin], factor: 4}]
@@ -42,7 +42,7 @@ settings: # these do not run; the reading runs its own copy
 
 readings:
   account:
-    label: the best account
+    label: all our guesses together
     changes:
       r2_covariance: sample
       printed_bound: design
@@ -56,7 +56,7 @@ readings:
       linear100: {label: "Linear, 100 covariates"}
       euclidean: {label: "Linear, 10 covariates, Euclidean distance"}
       threshold: {label: "Linear, 10 covariates, Monte Carlo threshold"}
-    series: # all that these changes can reach; the rest keep the sharp run's smaller errors
+    series: # all that these changes can reach; the rest keep the large run's smaller errors
       - {estimator: [lin, dr_neural, overall]}
       - {other: [lin, dr_neural, full]}
       - {estimator: difference, metric: [coverage, power, r2]}
@@ -65,7 +65,7 @@ readings:
 
 figures:
   account-precision:
-    title: Precision gain under the best account
+    title: Precision gain with all our guesses together
     setting: [linear-account, nonlinear-account, linear100-account]
     metric: precision
     set: selection
@@ -77,7 +77,7 @@ figures:
       ({mean precision setting=linear-account estimator=dr_neural} on average). The cross-fitted Lin stays close to its
       limit: it averages {mean precision estimator=lin}.
   account-coherence:
-    title: Coherence gain of Stepwise against Full, under the best account
+    title: Coherence gain of Stepwise against Full, with all our guesses together
     setting: [linear-account, nonlinear-account, linear100-account]
     metric: coherence
     set: selection
@@ -89,7 +89,7 @@ figures:
       ({mean coherence setting=nonlinear-account estimator=dr_neural}), and the others little
       ({mean coherence setting=nonlinear-account estimator=lin,dr_linear,dr_forest}).
   account-coverage:
-    title: Coverage under the best account
+    title: Coverage with all our guesses together
     setting: [linear-account, nonlinear-account]
     metric: coverage
     scenarios: ["1", "2"]

@@ -1,4 +1,4 @@
-# One more reading of the paper, judged against the sharp run with the paper's formula for intervals as printed.
+# One more interpretation of the paper, judged against `sharp` with the paper's formula for intervals as printed.
 # It was thought of after seeing our results, so this seed is one that no earlier run or trial used.
 study: lin-df
 seed: 20261226
@@ -16,14 +16,14 @@ answer: >-
   covariates Lin's interval is still short, as the paper reports: it covers
   {range coverage setting=linear100-residual_df scenario=1 n=300:.2f} at n = 300 in scenario 1.
 
-  This reading explains {ids readings change=explains}, and helps {ids readings change=helps}.
+  This interpretation explains {ids readings change=explains}, and helps {ids readings change=helps}.
   It breaks {ids readings change=breaks}, and takes {ids readings verdict_before=partly verdict="not reproduced"} from
   partly to not reproduced. It was chosen after seeing our results, so it is no proof of what the authors did.
 
 estimator_sets:
   lin_only: [lin]
 
-settings: # these do not run; the reading runs its own copy
+settings: # these do not run; the entry under `readings` runs its own copy
   linear: &ten {estimator_sets: lin_only, draws_factor: {100: 4, 200: 2, 300: 2, 400: 0}}
   nonlinear: *ten
   linear100: {estimator_sets: lin_only, draws_factor: {600: 0.6, 1000: 0.6}}

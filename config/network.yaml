@@ -1,4 +1,4 @@
-# Three readings of how the paper set up its neural network, each judged against the sharp run.
+# Three guesses at how the paper set up its neural network, each judged against the study `sharp`.
 # They were thought of after seeing our results, so this seed is one that no earlier run or trial used.
 study: network
 seed: 20261224
@@ -28,7 +28,7 @@ answer: >-
   Standardizing explains {ids readings reading=standard change=explains}. Both of the first two make the network
   overcover in the linear setting, where the paper finds it nominal.
 
-  These readings are guesses at the paper's code, made after seeing our results. One that fits is not proof of what the
+  These set-ups are guesses at the paper's code, made after seeing our results. One that fits is not proof of what the
   authors did.
 
 estimator_sets:
@@ -40,7 +40,7 @@ settings:
     estimator_sets: network
     draws_factor: {100: 5, 200: 5, 300: 5, 400: 0, 600: 1.4, 1000: 1.4}
     label: "Non-linear, scikit-learn's defaults"
-  # These do not run; each reading runs its own copy.
+  # These do not run; each entry under `readings` runs its own copy.
   linear: {estimator_sets: models, draws_factor: {100: 2, 200: 2, 300: 2, 400: 0}}
   nonlinear: {estimator_sets: models, draws_factor: {100: 5, 200: 5, 300: 5, 400: 0, 600: 1.4, 1000: 1.4}}
   linear100: {estimator_sets: network, draws_factor: {600: 0.6, 1000: 0.6}}
@@ -92,7 +92,7 @@ figures:
       ({mean precision setting=nonlinear-standard}).
   network-precision100:
     <<: *gain
-    title: The network's precision gain with 100 covariates, under three readings
+    title: The network's precision gain with 100 covariates, under three set-ups
     setting: [linear100-min_max, linear100-standard, linear100-ten_units]
     scenarios: ["1", stepwise]
     lead: false
@@ -101,7 +101,7 @@ figures:
       ({mean precision setting=linear100-min_max,linear100-ten_units scenario=1} on average). With standardized inputs
       it does not ({mean precision setting=linear100-standard scenario=1}).
   network-coverage:
-    title: The network's coverage in the linear setting, under three readings
+    title: The network's coverage in the linear setting, under three set-ups
     setting: [linear-min_max, linear-standard, linear-ten_units]
     metric: coverage
     estimators: dr_neural

@@ -1,4 +1,4 @@
-# Other readings of the paper's text, each judged against the sharp run with the paper's formula for intervals as printed.
+# Other interpretations of the paper, each judged against `sharp` with the paper's formula for intervals as printed.
 # They were thought of after seeing our results, so this seed is one that no earlier run or trial used.
 study: readings
 seed: 20261222
@@ -7,7 +7,7 @@ populations: 10
 draws: 60
 sample_sizes: [100, 200, 300, 400, 1000]
 reference_metrics: ../results/published/sharp/metrics.csv
-question: Do other readings of the paper's text fit its claims better than ours?
+question: Do other interpretations of the paper fit its claims better than ours?
 answer: >-
   Three do, each for a few claims.
 
@@ -22,9 +22,9 @@ answer: >-
   {ids readings reading=undefined change=breaks}. Five folds, a single population, and selection without a cap explain
   {ids readings reading=five_folds,five_folds100,population_a,population_b,population_c,no_cap change=explains}.
 
-  These readings were chosen after seeing our results. One that fits is not proof of what the authors did, and a
+  These were all chosen after seeing our results. One that fits is not proof of what the authors did, and a
   cross-fitted Lin is not the estimator that the paper's footnote defines. The studies `network` and `lin-df` have our
-  other readings. We did not try a fixed `random_state`, the treatment as a feature, or unstratified folds.
+  other interpretations. We did not try a fixed `random_state`, the treatment as a feature, or unstratified folds.
 
 dgps: # the non-linear DGP under other names, which gives other populations
   nonlinear_a: &nonlinear {kind: gaussian, covariates: 10, correlation: 0.7, response: piecewise, noise: 0.01, effect: 1}
@@ -34,7 +34,7 @@ dgps: # the non-linear DGP under other names, which gives other populations
 estimator_sets:
   linear_only: [difference, lin]
 
-settings: # these do not run; each reading runs its own copy
+settings: # these do not run; each entry under `readings` runs its own copy
   linear: &sizes {draws_factor: {100: 3, 200: 2, 300: 2, 400: 0}}
   nonlinear: *sizes
   euclidean: *sizes

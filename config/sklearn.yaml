@@ -1,4 +1,4 @@
-# The headline cells with scikit-learn's own forest in place of our compiled one. The seed and the populations are the sharp run's.
+# The headline cells with scikit-learn's own forest in place of our compiled one. The seed and the populations are those of `sharp`.
 study: sklearn
 seed: 20261221
 engine: sklearn

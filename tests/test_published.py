@@ -152,13 +152,9 @@ def test_the_sharp_report_has_the_counts_of_the_first_stage_and_of_the_first_rul
         judged = judge_all(claims, read_csv(folder_of("sharp") / file), Plan(ROOT).figures)
         return "{}, {}, {} and {}.".format(*pages.counts(judged["verdict_printed"]))
 
-    def first_rule(claim):
-        checks = [check.model_copy(update={"averaged_over": None}) for check in claim.checks]
-        return claim.model_copy(update={"checks": checks})
-
     answer = plan_of("sharp").config.answer
     assert f"counts were {counted(CLAIMS, 'first-stage-metrics.csv.gz')}" in answer
-    assert f"rules gave {counted({key: first_rule(own) for key, own in CLAIMS.items()}, 'metrics.csv')}" in answer
+    assert f"rules gave {counted({key: own.with_first_rule() for key, own in CLAIMS.items()}, 'metrics.csv')}" in answer
     assert f"rules of {listed(key for key, own in CLAIMS.items() if own.rule_change)} now" in answer
 
 

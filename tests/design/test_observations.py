@@ -35,7 +35,7 @@ def moments(name, rows, weight=None):
     fold = np.arange(48) // 3 % 2
     held_out = HeldOut(np.outer([1, 2, 3], X[rows, 0]), Folds(sample, fold[CLUSTER[rows]], fold))
     effect = paths.estimate(name, sample, held_out if METHODS[name].cross_fits else X[rows])
-    return effect.estimate, effect.spread("corrected").variance / sample.n
+    return effect.estimate, effect.variance_estimate("corrected").variance / sample.n
 
 
 @pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method.general])

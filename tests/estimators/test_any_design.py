@@ -78,7 +78,7 @@ def test_over_all_assignments_the_estimate_is_unbiased_and_its_variance_exact_or
             for z in np.concatenate(list(base.every_assignment()))
         ]
         estimates = [effect.estimate for effect in effects]
-        claimed = np.mean([effect.spread("corrected").variance for effect in effects]) / len(outcomes)
+        claimed = np.mean([effect.variance_estimate("corrected").variance for effect in effects]) / len(outcomes)
         assert np.mean(estimates) == pytest.approx(weights @ outcomes.mean(axis=0))
         assert claimed == pytest.approx(np.var(estimates)) if is_constant else claimed > np.var(estimates)
 
@@ -89,10 +89,10 @@ def fast_and_general_samples():
     general = Base(simple.arms, simple.stratum, simple.counts, Observations(200, np.arange(200)))
     schemes = [Scheme(x, base, threshold="chi2") for base in (simple, general)]
     z = schemes[0].draw(int, 0)[0]
-    laws = [asymptotics_of(scheme) for scheme in schemes]
+    distributions = [asymptotics_of(scheme) for scheme in schemes]
     samples = [
-        Sample(y + z * x[:, 0], z, base, np.array([-1.0, 1.0]), law.balanced, law.imbalance)
-        for base, law in zip((simple, general), laws, strict=True)
+        Sample(y + z * x[:, 0], z, base, np.array([-1.0, 1.0]), asymptotics.balanced, asymptotics.imbalance)
+        for base, asymptotics in zip((simple, general), distributions, strict=True)
     ]
     assert [paths.path_of(sample.base) for sample in samples] == [paths.TWO_ARMS, paths.GENERAL]
     return *samples, x
@@ -104,8 +104,8 @@ def test_each_registered_fast_path_is_its_general_twin(name):
     labels = random_folds(fast, 2, np.random.default_rng(0)).cells // 2
     estimator = Estimator(name, fit_predict if METHODS[name].cross_fits else None)
     one, other = (estimator(sample, x[:, :1], Folds(fast, labels, labels), 0) for sample in (fast, slow))
-    mine = one.spread("corrected")
-    theirs = other.spread("corrected")
+    mine = one.variance_estimate("corrected")
+    theirs = other.variance_estimate("corrected")
     assert (one.estimate, mine.variance) == pytest.approx((other.estimate, theirs.variance), rel=1e-10)
     assert mine.r2 == pytest.approx(theirs.r2, abs=0.02)  # κ stands for a pooled count of degrees of freedom
 
@@ -115,8 +115,12 @@ def test_the_two_rules_for_missing_outcomes_nearly_agree():
     y = np.where(np.random.default_rng(1).random(200) < 0.2 + 0.2 * (x[:, 0] > 0), np.nan, fast.y)
     response = response_weights(replace(fast, y=y), x)
     one, other = (paths.estimate("lin", replace(sample, y=y, response=response), x) for sample in (fast, slow))
-    assert one.estimate == pytest.approx(other.estimate, abs=0.02 * (one.spread("corrected").variance / 200) ** 0.5)
-    assert one.spread("corrected").variance == pytest.approx(other.spread("corrected").variance, rel=0.05)
+    assert one.estimate == pytest.approx(
+        other.estimate, abs=0.02 * (one.variance_estimate("corrected").variance / 200) ** 0.5
+    )
+    assert one.variance_estimate("corrected").variance == pytest.approx(
+        other.variance_estimate("corrected").variance, rel=0.05
+    )
 
 
 NORMAL = [trial for trial in TRIALS if trial.outcome == "normal"]

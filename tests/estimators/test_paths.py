@@ -39,7 +39,7 @@ def sample_and_covariates(case):
 
 
 def moments(effect, sample):
-    variance = effect.spread("corrected").variance / sample.n
+    variance = effect.variance_estimate("corrected").variance / sample.n
     assume(np.isfinite(variance))
     return effect.estimate, variance
 

@@ -1,4 +1,4 @@
-"""Limit laws, intervals and power against published values and simulation."""
+"""Large-sample distributions, intervals and power against published values and simulation."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from rerand.estimators.sample import VarianceEstimate
 from rerand.experiment.design.design import mechanism_of
 from rerand.inference import intervals
 from rerand.inference.asymptotics import accepted_normals
-from rerand.inference.laws import SampledDistribution, best_of_law, truncated_law
+from rerand.inference.distributions import SampledDistribution, best_of_distribution, truncated_distribution
 
 
 @pytest.mark.parametrize(
@@ -24,31 +24,31 @@ from rerand.inference.laws import SampledDistribution, best_of_law, truncated_la
         (100, 70.064895, 0.664223, 1.7873, 1.6107),
     ],
 )
-def test_limit_law_matches_tabulated_values(d, threshold, factor, at_half, at_96):
+def test_large_sample_distribution_matches_tabulated_values(d, threshold, factor, at_half, at_96):
     assert chi2_quantile(0.01, d) == pytest.approx(threshold, abs=5e-7)
-    law = truncated_law(d, chi2_quantile(0.01, d))
-    assert law.variance_factor() == pytest.approx(factor, abs=1e-6)
-    assert [law.quantile(0.025, r2) for r2 in (0.5, 0.96)] == pytest.approx([at_half, at_96], abs=5e-5)
+    distribution = truncated_distribution(d, chi2_quantile(0.01, d))
+    assert distribution.variance_factor() == pytest.approx(factor, abs=1e-6)
+    assert [distribution.quantile(0.025, r2) for r2 in (0.5, 0.96)] == pytest.approx([at_half, at_96], abs=5e-5)
 
 
 @pytest.mark.parametrize(("d", "acceptance"), [(1, 0.001), (2, 0.5), (10, 0.01), (300, 1e-5)])
 def test_tabulated_quantiles_match_direct_ones_and_invert_the_tail(d, acceptance):
-    law = truncated_law(d, chi2_quantile(acceptance, d))
-    table = law.quantile_function(0.025)
-    assert law.variance_factor() == pytest.approx(
+    distribution = truncated_distribution(d, chi2_quantile(acceptance, d))
+    table = distribution.quantile_function(0.025)
+    assert distribution.variance_factor() == pytest.approx(
         stats.chi2.cdf(chi2_quantile(acceptance, d), d + 2) / acceptance, rel=1e-4
     )
     for r2 in (0, 0.123, 0.777, 0.99, 0.99999, 1):
-        assert table(r2, None) == pytest.approx(law.quantile(0.025, r2), rel=2e-4)
-        assert law.tail(law.quantile(0.025, r2), r2) == pytest.approx(0.025, rel=1e-6)
+        assert table(r2, None) == pytest.approx(distribution.quantile(0.025, r2), rel=2e-4)
+        assert distribution.tail(distribution.quantile(0.025, r2), r2) == pytest.approx(0.025, rel=1e-6)
 
 
-def test_best_of_t_law():
-    assert best_of_law(2, 50).variance_factor() == pytest.approx(1 / 50, rel=1e-3)
-    assert best_of_law(5, 1).quantile(0.025, 0.9) == pytest.approx(1.96, abs=1e-3)
+def test_best_of_t_distribution():
+    assert best_of_distribution(2, 50).variance_factor() == pytest.approx(1 / 50, rel=1e-3)
+    assert best_of_distribution(5, 1).quantile(0.025, 0.9) == pytest.approx(1.96, abs=1e-3)
     u = np.random.default_rng(0).normal(size=(20_000, 30, 4))
     best = u[np.arange(len(u)), (u**2).sum(axis=2).argmin(axis=1), 0]
-    assert_share(np.abs(best) > best_of_law(4, 30).quantile(0.025, 1), 0.05)
+    assert_share(np.abs(best) > best_of_distribution(4, 30).quantile(0.025, 1), 0.05)
 
 
 def test_tilted_sampling_matches_plain_rejection():
@@ -65,9 +65,9 @@ def test_tilted_sampling_matches_plain_rejection():
 
 @given(st.floats(0, 1), st.floats(0.05, 6), st.sampled_from([4.0, 30.0, np.inf]))
 def test_the_interval_at_level_p_just_reaches_zero(r2, estimate, df):
-    law, spread = truncated_law(10, 2.5), VarianceEstimate(100, min(r2, 0.9), df=df)
-    p = intervals.p_value(estimate, spread, 100, law)
-    assert intervals.margin(spread, 100, law, p / 2) == pytest.approx(estimate, rel=1e-5)
+    distribution, estimated = truncated_distribution(10, 2.5), VarianceEstimate(100, min(r2, 0.9), df=df)
+    p = intervals.p_value(estimate, estimated, 100, distribution)
+    assert intervals.margin(estimated, 100, distribution, p / 2) == pytest.approx(estimate, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -86,23 +86,27 @@ def test_the_interval_at_level_p_just_reaches_zero(r2, estimate, df):
     ],
     ids=lambda arguments: "-".join(str(value) for value in arguments.values() if np.isscalar(value)),
 )
-def test_each_designs_law_gives_nominal_coverage_and_the_true_variance(arguments):
+def test_each_designs_distribution_gives_nominal_coverage_and_the_true_variance(arguments):
     x, y0 = linear_data(240, 5)
     y0 = y0 + 2 * x[:, 0]
     design = rerand.Design(x, **arguments)
-    law = mechanism_of(design).asymptotics
+    distribution = mechanism_of(design).asymptotics
     from rerand.estimators.two_arms.difference import difference
 
-    effects = [difference(two_arm_sample(y0, z, law.balanced), law.balanced) for z in design.draw(1500, rng=0)]
-    quantile, covered = law.distribution.quantile_function(0.025), []
+    effects = [
+        difference(two_arm_sample(y0, z, distribution.balanced), distribution.balanced)
+        for z in design.draw(1500, rng=0)
+    ]
+    quantile, covered = distribution.distribution.quantile_function(0.025), []
     for effect in effects:
-        spread = effect.spread("corrected")
+        estimated = effect.variance_estimate("corrected")
         covered.append(
-            abs(effect.estimate) <= intervals.half_width(spread, 240, quantile(spread.r2, spread.direction), 0.025)
+            abs(effect.estimate)
+            <= intervals.half_width(estimated, 240, quantile(estimated.r2, estimated.direction), 0.025)
         )
     assert_share(covered, 0.95)
-    slopes = (y0 - y0.mean()) @ law.balanced / 239
-    removed = (1 - law.distribution.variance_factor(slopes)) * (slopes @ slopes)
+    slopes = (y0 - y0.mean()) @ distribution.balanced / 239
+    removed = (1 - distribution.distribution.variance_factor(slopes)) * (slopes @ slopes)
     theory = (y0.var(ddof=1) - removed) * 240 / (design.n_treated * (240 - design.n_treated))
     assert_mean([effect.estimate**2 for effect in effects], theory)
 
@@ -180,7 +184,7 @@ def test_impossible_plans_are_refused(arguments, reason):
 
 
 @pytest.mark.parametrize("arguments", [{"criterion": "tiers", "tiers": [[0, 1]]}, {"criterion": "pvalue"}])
-def test_a_sampled_law_does_not_turn_on_rounding(arguments):
+def test_a_sampled_distribution_does_not_turn_on_rounding(arguments):
     x, y = linear_data(120, 5)
     designs = [rerand.Design(x * scale, **arguments) for scale in (1, 3)]
     z = designs[0].draw(rng=0)

@@ -57,15 +57,15 @@ def test_over_all_assignments_a_constant_effect_is_covered(y0):
 def test_padding_a_binary_outcome_is_agresti_and_caffo():
     events, size = np.array([1, 6]), 20
     shares, plus_four = events / size, (events + 1) / (size + 2)
-    spread = VarianceEstimate(2 * size * np.sum(shares * (1 - shares) / size))
-    value, spread = padded(
+    estimated = VarianceEstimate(2 * size * np.sum(shares * (1 - shares) / size))
+    value, estimated = padded(
         shares[1] - shares[0],
-        spread,
+        estimated,
         2 * size,
         [PseudoObservations(size, (-p, 1 - p), 2 * arm - 1) for arm, p in enumerate(shares)],
     )
     assert value == pytest.approx(plus_four[1] - plus_four[0])
-    assert spread.variance / (2 * size) == pytest.approx(np.sum(plus_four * (1 - plus_four) / (size + 2)))
+    assert estimated.variance / (2 * size) == pytest.approx(np.sum(plus_four * (1 - plus_four) / (size + 2)))
 
 
 def test_third_moments():

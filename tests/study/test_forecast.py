@@ -46,7 +46,7 @@ def test_lins_weights_give_its_estimate(structure):
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
-def test_a_columns_variance_by_the_law_is_that_over_the_designs_own_assignments(structure):
+def test_a_columns_variance_by_the_distribution_is_that_over_the_designs_own_assignments(structure):
     design = piloted(structure, batch=4000)
     base = design.base
     columns = base.people.totals(design.pilots.population.x - design.pilots.population.x.mean(axis=0))
@@ -56,8 +56,8 @@ def test_a_columns_variance_by_the_law_is_that_over_the_designs_own_assignments(
     contrasts = table[np.arange(base.units), z].sum(axis=1)
     sampled = design._scores(0) @ roots
     np.testing.assert_allclose(sampled.T @ sampled, np.cov(contrasts.T), atol=1e-12)
-    by_law = np.diag(design._covariance(roots, roots, 0))
-    np.testing.assert_allclose(by_law, contrasts.var(axis=0), rtol=4 * (2 / design.batch) ** 0.5)
+    by_theory = np.diag(design._covariance(roots, roots, 0))
+    np.testing.assert_allclose(by_theory, contrasts.var(axis=0), rtol=4 * (2 / design.batch) ** 0.5)
 
 
 def test_with_a_right_linear_model_it_follows_the_first_two_rules():

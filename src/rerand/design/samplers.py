@@ -39,7 +39,7 @@ _FEW = 500  # acceptable ones, which are then counted exactly among more
 class Sampler:
     """Exact rejection sampling: uniform on the acceptable set."""
 
-    law: Literal["uniform", "best", "unknown"] = "uniform"
+    picks: Literal["uniform", "best", "unknown"] = "uniform"
     group = 1  # consecutive draws that depend on each other
 
     def __init__(self, rule: Rule, acceptance: float) -> None:
@@ -78,7 +78,7 @@ class Mirror(Sampler):
 class Best(Sampler):
     """The best balanced of `candidates` base randomizations; by default 1/acceptance of them."""
 
-    law = "best"
+    picks = "best"
 
     def __init__(self, rule: Rule, acceptance: float, *, candidates: int | None = None) -> None:
         super().__init__(rule, acceptance)
@@ -90,7 +90,7 @@ class Best(Sampler):
 
 
 class _Swapping(Sampler):
-    law = "unknown"
+    picks = "unknown"
 
     def __init__(self, rule: Rule, acceptance: float) -> None:
         super().__init__(rule, acceptance)
@@ -166,7 +166,7 @@ class RandomizationSet:
 
 
 def _pilot_budget(sampler: Sampler, acceptance: float) -> int:
-    if sampler.law == "unknown":
+    if sampler.picks == "unknown":
         return _PILOT_SWAPS
     return int(max(min(_PILOT_CANDIDATES, _PILOT_WORK / sampler.rule.n), _PILOT_HITS / acceptance))
 
@@ -193,7 +193,7 @@ def take_census(sampler: Sampler, acceptance: float) -> RandomizationSet:
             return RandomizationSet(0, budget, failure=f"{found} of {budget:,} assignments tried were acceptable")
         scored += tried
     tries = scored / _PILOT_DRAWS
-    if sampler.law != "uniform":
+    if sampler.picks != "uniform":
         return RandomizationSet(total * acceptance, tries)
     if total / tries <= _FEW and total <= MOST_ENUMERATED and rule.n <= MOST_UNITS_ENUMERATED:
         return _by_listing(sampler, total)

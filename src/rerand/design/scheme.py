@@ -135,7 +135,7 @@ class Scheme:
                 f"with {self._balanced} and {self.n} {units} every assignment has the same Mahalanobis distance"
                 f"{finding}. Use more {units}, fewer covariates, or the ridge or pca criterion."
             )
-        if self._sampler_class.law == "uniform" and self.acceptance < LEAST_ACCEPTANCE:
+        if self._sampler_class.picks == "uniform" and self.acceptance < LEAST_ACCEPTANCE:
             raise RerandError(
                 f"an acceptance of {self.acceptance:g} is below the limit of {LEAST_ACCEPTANCE:g} for "
                 "rejection sampling; raise it, or use the pair_switching sampler."
@@ -203,18 +203,18 @@ class Scheme:
 
     @property
     def is_uniform(self) -> bool:
-        return self.sampler.law == "uniform"
+        return self.sampler.picks == "uniform"
 
     @property
     def treats_arms_alike(self) -> bool:
         """Whether equal arms are exchangeable, so that every unit has the same chance of each."""
         if len(self.base.arms) == 2:
             return True
-        return self.criterion != "against_control" and self.sampler.law != "unknown"
+        return self.criterion != "against_control" and self.sampler.picks != "unknown"
 
     def accepts(self, z: Array) -> bool:
         """Of an assignment of the units. The `best` sampler has no bound."""
-        return self.base.holds(z) and bool(self.sampler.law == "best" or self.rule.score(z) <= 1 + ROUNDING)
+        return self.base.holds(z) and bool(self.sampler.picks == "best" or self.rule.score(z) <= 1 + ROUNDING)
 
     @cached_property
     def _budget(self) -> int:

@@ -11,7 +11,7 @@ from rerand.design.rule import Rule, with_slack
 
 METHODS = ("auto", "chi2", "monte_carlo")
 LEAST_MONTE_CARLO = 1e-5  # an acceptance; a rarer quantile takes too many candidates to estimate
-FEW_GROUPS = 40  # clusters or whole plots, below which the limit law is unsafe; `docs/evidence.md` shows why
+FEW_GROUPS = 40  # clusters or whole plots, below which large-sample theory is unsafe; `docs/evidence.md` shows why
 
 
 def default_acceptance(groups: int | None) -> float:
@@ -24,10 +24,10 @@ def chi2_quantile(probability: float, d: int) -> float:
 
 def uses_chi2(block: Block, acceptance: float, method: str) -> bool:
     """Whether `method` means the χ² quantile for this block. Refuses what it cannot do."""
-    has_law = block.spherical and not block.tied
-    if method == "chi2" and not has_law:
+    is_chi2 = block.spherical and not block.tied
+    if method == "chi2" and not is_chi2:
         raise RerandError("this criterion has no χ² distribution; set threshold to monte_carlo.")
-    if method != "monte_carlo" and has_law:
+    if method != "monte_carlo" and is_chi2:
         return True
     if acceptance < LEAST_MONTE_CARLO:
         raise RerandError(f"a Monte Carlo threshold needs an acceptance of at least {LEAST_MONTE_CARLO:g}.")

@@ -2,7 +2,7 @@
 
 Waves are strata. With u the standardized imbalance of everyone so far, ρ the new wave's share of its variance,
 and D the earlier waves' part of it, |u|²/ρ is about noncentral χ² with noncentrality |D|²/ρ. A wave is accepted
-when |u|² is within that law's quantile.
+when |u|² is within that distribution's quantile.
 """
 
 import math

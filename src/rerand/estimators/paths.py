@@ -29,7 +29,7 @@ _Function = Callable[[Sample, Any], Effect]  # of covariates, or of held-out pre
 
 @dataclass(frozen=True)
 class Path:
-    """`modes` are its recipes for the variance. One that `takes_a_table` needs the imbalance by unit and arm."""
+    """`modes` are its formulas for the variance. One that `takes_a_table` needs the imbalance by unit and arm."""
 
     package: str
     modes: tuple[str, ...]
@@ -195,20 +195,20 @@ class Estimator:
 
 def without_paper_variance(effect: Effect) -> Effect:
     """For an estimator that the paper does not have."""
-    return replace(effect, spread=lambda _: effect.spread("corrected"), has_paper_variance=False)
+    return replace(effect, variance_estimate=lambda _: effect.variance_estimate("corrected"), has_paper_variance=False)
 
 
 def _times(factor: float, effect: Effect) -> Effect:
     if factor == 1:
         return effect
 
-    def spread(mode: str) -> VarianceEstimate:
-        own = effect.spread(mode)
+    def variance_estimate(mode: str) -> VarianceEstimate:
+        own = effect.variance_estimate(mode)
         return replace(own, variance=factor**2 * own.variance)
 
     def with_errors(estimate: float, errors: Sequence[Array]) -> Effect:
         assert effect.with_errors is not None
         return _times(factor, effect.with_errors(estimate / factor, errors))
 
-    scaled = replace(effect, estimate=factor * effect.estimate, spread=spread)
+    scaled = replace(effect, estimate=factor * effect.estimate, variance_estimate=variance_estimate)
     return replace(scaled, with_errors=with_errors) if effect.with_errors else scaled

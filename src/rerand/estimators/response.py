@@ -69,11 +69,11 @@ class RetainedStrata:
     units: Array | slice
     share: float
 
-    def for_everyone(self, spread: VarianceEstimate) -> VarianceEstimate:
+    def for_everyone(self, estimated: VarianceEstimate) -> VarianceEstimate:
         """The design balanced everyone together, and so a part of them only in proportion to its size."""
         if self.share == 1:
-            return spread
-        return replace(spread, variance=spread.variance / self.share, r2=spread.r2 * self.share)
+            return estimated
+        return replace(estimated, variance=estimated.variance / self.share, r2=estimated.r2 * self.share)
 
 
 def retained_strata(whole: Sample) -> RetainedStrata:

@@ -25,7 +25,7 @@ class Sample:
     `response` is R/P(R = 1 | X), if any outcomes are missing.
     `set_weights` make up for the matched sets that lost a member, where the covariates say which those are.
     `r2_covariance` says whose covariance the paper's R̂² projects on: each `arm`'s, or the `sample`'s.
-    `lin_df` says whether the paper's recipe gives Lin's residuals each `arm`'s n − 1, or their `residual` n − d − 1.
+    `lin_df` says whether the paper's formula gives Lin's residuals each `arm`'s n − 1, or their `residual` n − d − 1.
     With `is_sampled`, the units are a random sample, and the corrected variance is for their population's effect.
     """
 
@@ -82,7 +82,7 @@ class VarianceEstimate:
     direction: Array | None = None
     df: float = np.inf
     clipped: bool = False  # R̂² fell outside [0, 1]
-    fallback: bool = False  # the recipe was undefined, and a more cautious one stood in
+    fallback: bool = False  # the formula was undefined, and a more cautious one stood in
 
 
 @dataclass(frozen=True)
@@ -99,14 +99,14 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Effect:
-    """An estimate. Its `spread` under each variance mode, and its `residuals`, are computed on demand.
+    """An estimate. Its `variance_estimate` under each variance mode, and its `residuals`, are computed on demand.
 
     An estimator whose fit is costly also gives its `errors`, which like the estimate are linear in the outcome.
     `with_errors` makes the effect for other values of the two, and so for any sum of outcomes that were fitted.
     """
 
     estimate: float
-    spread: Callable[[str], VarianceEstimate]
+    variance_estimate: Callable[[str], VarianceEstimate]
     residuals: Callable[[], list[Residuals]] = list
     has_paper_variance: bool = False  # without it, every mode gives the corrected one
     errors: Sequence[Array] = ()

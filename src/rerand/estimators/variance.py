@@ -29,14 +29,16 @@ def effect_of(
     """Each of the `bounds` has residuals that give a valid variance, and the smallest serves."""
 
     @cache
-    def spread() -> VarianceEstimate:
+    def variance_estimate() -> VarianceEstimate:
         if not y.observed_share:
             return _NO_VARIANCE
-        spreads = [regression.spread(errors, y.observed_share) for errors in bounds]
-        return retained.for_everyone(min(spreads, key=lambda spread: spread.variance))
+        variance_estimates = [regression.variance_estimate(errors, y.observed_share) for errors in bounds]
+        return retained.for_everyone(min(variance_estimates, key=lambda estimated: estimated.variance))
 
     with_errors = partial(effect_of, regression=regression, y=y, retained=retained)
-    return Effect(estimate, lambda _: spread(), lambda: regression.residuals(bounds[0]), False, bounds, with_errors)
+    return Effect(
+        estimate, lambda _: variance_estimate(), lambda: regression.residuals(bounds[0]), False, bounds, with_errors
+    )
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Regression:
     def _dfs(self) -> list[float]:
         return [self._bell_mccaffrey(scale * self.working) for scale in self._scales or []]
 
-    def spread(self, errors: Array, observed_share: float) -> VarianceEstimate:
+    def variance_estimate(self, errors: Array, observed_share: float) -> VarianceEstimate:
         """V̂, R̂², and Welch's combination of each group's degrees of freedom, from the rows' residuals."""
         if self._scales is None:
             return _NO_VARIANCE

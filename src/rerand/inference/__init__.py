@@ -1,1 +1,1 @@
-"""Limit laws, intervals, randomization tests and power."""
+"""Large-sample distributions, intervals, randomization tests and power."""

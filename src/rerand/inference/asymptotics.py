@@ -12,12 +12,12 @@ from rerand.design.samplers import Best
 from rerand.design.scheme import Scheme
 from rerand.estimators.paths import path_of
 from rerand.estimators.sample import VarianceEstimate
-from rerand.inference.laws import (
+from rerand.inference.distributions import (
     LEAST_THRESHOLD,
     AsymptoticDistribution,
     SampledDistribution,
-    best_of_law,
-    truncated_law,
+    best_of_distribution,
+    truncated_distribution,
 )
 
 _SAMPLE_SIZE = 20_000
@@ -30,7 +30,7 @@ class Asymptotics:
     """`balanced` holds the directions that the design constrains, with mean 0 and covariance I.
 
     In any but the simplest design, `imbalance` is the table of those directions, and `balanced` holds the
-    units' covariates that they involve. Where no law is `known`, that of complete randomization stands in.
+    units' covariates that they involve. Where no distribution is `known`, that of complete randomization stands in.
     """
 
     distribution: AsymptoticDistribution
@@ -43,16 +43,16 @@ def complete_asymptotics(n: int, known: bool = True) -> Asymptotics:
     return Asymptotics(AsymptoticDistribution(), np.empty((n, 0)), known)
 
 
-def with_table(law: Asymptotics, base: Base) -> Asymptotics:
-    """The simplest design's law has the balanced directions but not their table, which the general estimators need."""
-    if law.imbalance is not None or not law.balanced.size:
-        return law
-    table = table_of(base, law.balanced)
-    return replace(law, imbalance=table / np.linalg.norm(base.root(table), axis=0))
+def with_table(asymptotics: Asymptotics, base: Base) -> Asymptotics:
+    """The simplest design has the balanced directions but not their table, which the general estimators need."""
+    if asymptotics.imbalance is not None or not asymptotics.balanced.size:
+        return asymptotics
+    table = table_of(base, asymptotics.balanced)
+    return replace(asymptotics, imbalance=table / np.linalg.norm(base.root(table), axis=0))
 
 
 def asymptotics_of(scheme: Scheme) -> Asymptotics:
-    if not scheme.blocks or scheme.sampler.law == "unknown":
+    if not scheme.blocks or scheme.sampler.picks == "unknown":
         return complete_asymptotics(scheme.n, known=not scheme.blocks)
     first = scheme.blocks[0]
     candidates = scheme.sampler.candidates if isinstance(scheme.sampler, Best) else None
@@ -61,13 +61,13 @@ def asymptotics_of(scheme: Scheme) -> Asymptotics:
     if len(scheme.blocks) == 1 and first.spherical:
         d = axes.shape[1]
         threshold = scheme.thresholds[0] / first.lengths[0] ** 2
-        law = best_of_law(d, candidates) if candidates else truncated_law(d, threshold)
-        return Asymptotics(law, balanced, imbalance=table)
+        distribution = best_of_distribution(d, candidates) if candidates else truncated_distribution(d, threshold)
+        return Asymptotics(distribution, balanced, imbalance=table)
     factors = [
         axes.T @ block.factor / np.sqrt(max(threshold, LEAST_THRESHOLD * np.sum(block.lengths**2)))
         for block, threshold in zip(scheme.blocks, scheme.thresholds, strict=True)
     ]
-    rng = np.random.default_rng(0)  # a fixed sample makes the law a function of the design alone
+    rng = np.random.default_rng(0)  # a fixed sample makes the distribution a function of the design alone
     if candidates:
         imbalances = _best_normals(factors, candidates, rng)
     else:
@@ -91,7 +91,7 @@ def _forms(u: Array, factors: list[Array]) -> Array:
 def accepted_normals(factors: list[Array], rng: np.random.Generator, overlap: float = 1) -> Array:
     """Exact draws of u ~ N(0, I) given that every form Q = |F′u|² is at most 1.
 
-    Proposals come from the normal law tilted by exp(−Σ t·Q), and are kept with probability
+    Proposals come from the normal distribution tilted by exp(−Σ t·Q), and are kept with probability
     exp(Σ t·(Q − 1)). Any t ≥ 0 is exact; one that centres Q on 1 is fast however rare the event.
     Forms that cover each direction `overlap` times share that tilt between them.
     """
@@ -140,24 +140,24 @@ class PartAsymptotics:
     covariance: Array
 
     @classmethod
-    def of(cls, law: Asymptotics, whole: Base, part: Base, units: Array, arms: Array) -> "PartAsymptotics":
+    def of(cls, asymptotics: Asymptotics, whole: Base, part: Base, units: Array, arms: Array) -> "PartAsymptotics":
         """The part has these `units` and `arms` of the whole."""
-        if not law.balanced.size:
-            return cls(replace(law, balanced=np.empty((part.units, 0)), imbalance=None), np.zeros((0, 0)))
-        table = with_table(law, whole).imbalance
+        if not asymptotics.balanced.size:
+            return cls(replace(asymptotics, balanced=np.empty((part.units, 0)), imbalance=None), np.zeros((0, 0)))
+        table = with_table(asymptotics, whole).imbalance
         assert table is not None
         # Within the whole's strata, since the part may pool them.
         table = part.centred(centre_within(whole.stratum, table)[units][:, arms])
         root = part.root(table)
         if not path_of(part).takes_a_table:
-            return cls(replace(law, balanced=table[:, 1] - table[:, 0], imbalance=None), root.T @ root)
-        return cls(replace(law, balanced=law.balanced[units], imbalance=table), root.T @ root)
+            return cls(replace(asymptotics, balanced=table[:, 1] - table[:, 0], imbalance=None), root.T @ root)
+        return cls(replace(asymptotics, balanced=asymptotics.balanced[units], imbalance=table), root.T @ root)
 
-    def narrowed(self, spread: VarianceEstimate) -> VarianceEstimate:
-        if spread.direction is None or not spread.r2:
-            return spread
-        direction = self.covariance @ spread.direction
+    def narrowed(self, estimated: VarianceEstimate) -> VarianceEstimate:
+        if estimated.direction is None or not estimated.r2:
+            return estimated
+        direction = self.covariance @ estimated.direction
         if not direction.any():
-            return replace(spread, r2=0.0, direction=None)
-        share = min(float(direction @ direction / (direction @ spread.direction)), 1.0)
-        return replace(spread, r2=spread.r2 * share, direction=direction)
+            return replace(estimated, r2=0.0, direction=None)
+        share = min(float(direction @ direction / (direction @ estimated.direction)), 1.0)
+        return replace(estimated, r2=estimated.r2 * share, direction=direction)

@@ -7,33 +7,33 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from rerand.estimators.sample import VarianceEstimate
-from rerand.inference.laws import AsymptoticDistribution
+from rerand.inference.distributions import AsymptoticDistribution
 
 _SMALLEST_Z = 1e-6  # below it the p-value is 1, to more digits than are printed
 _LARGEST_Z = 30.0  # not far beyond it, the normal tail underflows
 
 
-def half_width(spread: VarianceEstimate, n: int, quantile: float, tail: float) -> float:
-    """With finite degrees of freedom, the law's quantile grows as Student's does over the normal's."""
-    inflation = stdtrit(spread.df, tail) / ndtri(tail) if spread.df < np.inf else 1.0
-    return float(quantile * inflation * math.sqrt(spread.variance / n))
+def half_width(estimated: VarianceEstimate, n: int, quantile: float, tail: float) -> float:
+    """With finite degrees of freedom, the distribution's quantile grows as Student's does over the normal's."""
+    inflation = stdtrit(estimated.df, tail) / ndtri(tail) if estimated.df < np.inf else 1.0
+    return float(quantile * inflation * math.sqrt(estimated.variance / n))
 
 
-def margin(spread: VarianceEstimate, n: int, law: AsymptoticDistribution, tail: float) -> float:
-    return half_width(spread, n, law.quantile(tail, spread.r2, spread.direction), tail)
+def margin(estimated: VarianceEstimate, n: int, distribution: AsymptoticDistribution, tail: float) -> float:
+    return half_width(estimated, n, distribution.quantile(tail, estimated.r2, estimated.direction), tail)
 
 
-def p_value(estimate: float, spread: VarianceEstimate, n: int, law: AsymptoticDistribution) -> float:
+def p_value(estimate: float, estimated: VarianceEstimate, n: int, distribution: AsymptoticDistribution) -> float:
     """The level α at which the interval just reaches zero."""
     from scipy.optimize import brentq  # slow to import, and simulations never need it
 
-    if spread.variance == 0:
+    if estimated.variance == 0:
         return float(estimate == 0)
-    if spread.r2 == 0:
-        return float(2 * stdtr(spread.df, -abs(estimate) / math.sqrt(spread.variance / n)))
+    if estimated.r2 == 0:
+        return float(2 * stdtr(estimated.df, -abs(estimate) / math.sqrt(estimated.variance / n)))
 
     def excess(z: float) -> float:
-        return margin(spread, n, law, ndtr(-z)) - abs(estimate)
+        return margin(estimated, n, distribution, ndtr(-z)) - abs(estimate)
 
     if excess(_SMALLEST_Z) >= 0:
         return 1.0
@@ -45,11 +45,11 @@ def p_value(estimate: float, spread: VarianceEstimate, n: int, law: AsymptoticDi
 
 class Bound(NamedTuple):
     value: float
-    spread: VarianceEstimate
+    variance_estimate: VarianceEstimate
 
 
 class Bounds(NamedTuple):
-    """Their spreads are those of so many people, `n`. Bounds that coincide give the usual interval.
+    """Their variances are those of so many people, `n`. Bounds that coincide give the usual interval.
 
     The truth can be near only one bound if they are far apart. So each end spends a tail between α/2 and α: the one at
     which Φ(C + gap) − Φ(−C) = 1 − α, where the gap between the bounds is in standard errors.
@@ -58,12 +58,12 @@ class Bounds(NamedTuple):
     lower: Bound
     upper: Bound
     n: int
-    law: AsymptoticDistribution
+    distribution: AsymptoticDistribution
 
     def interval(self, alpha: float, side: int) -> tuple[float, float]:
         tail = alpha if side else self._tail(alpha)
-        low = self.lower.value - margin(self.lower.spread, self.n, self.law, tail)
-        high = self.upper.value + margin(self.upper.spread, self.n, self.law, tail)
+        low = self.lower.value - margin(self.lower.variance_estimate, self.n, self.distribution, tail)
+        high = self.upper.value + margin(self.upper.variance_estimate, self.n, self.distribution, tail)
         return -math.inf if side < 0 else low, math.inf if side > 0 else high
 
     def p_value(self, effect: float, side: int) -> float:
@@ -78,11 +78,11 @@ class Bounds(NamedTuple):
 
     def _tail_beyond(self, effect: float, bound: Bound, way: int) -> float:
         gap = bound.value - effect
-        both = p_value(gap, bound.spread, self.n, self.law)
+        both = p_value(gap, bound.variance_estimate, self.n, self.distribution)
         return both / 2 if way * gap > 0 else 1 - both / 2
 
     def _level(self, tail: float) -> float:
-        error = math.sqrt(max(self.lower.spread.variance, self.upper.spread.variance) / self.n)
+        error = math.sqrt(max(self.lower.variance_estimate.variance, self.upper.variance_estimate.variance) / self.n)
         width = self.upper.value - self.lower.value
         gap = width / error if error else math.inf
         return tail + float(ndtr(ndtri(tail) - gap))

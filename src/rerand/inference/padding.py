@@ -34,11 +34,15 @@ class PseudoObservations:
 
 
 def padded(
-    estimate: float, spread: VarianceEstimate, n: int, pads: Sequence[PseudoObservations], control_factor: float = 1.0
+    estimate: float,
+    estimated: VarianceEstimate,
+    n: int,
+    pads: Sequence[PseudoObservations],
+    control_factor: float = 1.0,
 ) -> tuple[float, VarianceEstimate]:
     """`control_factor` has multiplied the outcomes of the arms with negative weights."""
     if not pads:
-        return estimate, spread
+        return estimate, estimated
     added = 0.0
     for pad in pads:
         weight = pad.weight * (control_factor if pad.is_control else 1)
@@ -46,9 +50,9 @@ def padded(
         shift = sum(pad.residuals) / size
         estimate += weight * shift
         added += weight**2 * (sum(residual**2 for residual in pad.residuals) - size * shift**2) / size**2
-    kept = spread.variance * max(pad.size / (pad.size + len(pad.residuals)) for pad in pads) ** 2
+    kept = estimated.variance * max(pad.size / (pad.size + len(pad.residuals)) for pad in pads) ** 2
     variance = kept + n * added
-    return estimate, replace(spread, variance=variance, r2=spread.r2 * kept / variance if kept else 0.0)
+    return estimate, replace(estimated, variance=variance, r2=estimated.r2 * kept / variance if kept else 0.0)
 
 
 def missing_tails(groups: Sequence[Residuals], way: int) -> list[PseudoObservations]:
@@ -73,7 +77,7 @@ def two_values(y: Array) -> tuple[float, float] | None:
 
 
 def third_moments(residuals: Array) -> tuple[float, float]:
-    """The size of the skewness, and the mean absolute cube on the same scale: 0 and 1.6 for a normal law."""
+    """The size of the skewness, and the mean absolute cube on the same scale: 0 and 1.6 for a normal distribution."""
     sizes = np.abs(residuals)
     if not sizes.any():
         return 0.0, 0.0

@@ -23,7 +23,7 @@ from scipy.special import betainc, chdtri, ndtri, stdtrit
 
 from rerand._columns import COUNT_ROUNDING
 from rerand.design.thresholds import chi2_quantile
-from rerand.inference.laws import AsymptoticDistribution, truncated_law
+from rerand.inference.distributions import AsymptoticDistribution, truncated_distribution
 
 _NODES = 100
 _COUNTLESS = 1e12  # assignments, with which the test can have any level
@@ -48,7 +48,7 @@ class Plan:
     strata: int = 1
 
     @cached_property
-    def law(self) -> AsymptoticDistribution:
+    def distribution(self) -> AsymptoticDistribution:
         return _law((self.arms - 1) * self.n_covariates, self.acceptance)
 
     @property
@@ -62,14 +62,18 @@ class Plan:
     def critical(self, alpha: float) -> float:
         """For √n times the estimate, in large samples."""
         r2 = self.variance * self.r2 / self.estimated_variance
-        return self.law.quantile(alpha / self.sides, r2) * math.sqrt(self.estimated_variance)
+        return self.distribution.quantile(alpha / self.sides, r2) * math.sqrt(self.estimated_variance)
 
     def chance_beyond(self, critical: float, effect: float, n: float) -> float:
         """`effect` is positive in the direction that is tested."""
-        return self.law.tail((critical - effect * math.sqrt(n)) / math.sqrt(self.variance), self.r2)
+        return self.distribution.tail((critical - effect * math.sqrt(n)) / math.sqrt(self.variance), self.r2)
 
     def units_by_formula(self, effect: float, power: float) -> float:
-        beyond = 0.0 if power == 0.5 else math.copysign(self.law.quantile(min(power, 1 - power), self.r2), power - 0.5)
+        beyond = (
+            0.0
+            if power == 0.5
+            else math.copysign(self.distribution.quantile(min(power, 1 - power), self.r2), power - 0.5)
+        )
         return ((self.critical(self.alpha) + beyond * math.sqrt(self.variance)) / effect) ** 2
 
     def split(self, n: int) -> tuple[int, int]:
@@ -138,7 +142,7 @@ class LinPlan(Plan):
     kept: float = 1.0
 
     @cached_property
-    def law(self) -> AsymptoticDistribution:
+    def distribution(self) -> AsymptoticDistribution:
         return AsymptoticDistribution()
 
     def can_fit(self, n: int) -> bool:
@@ -184,7 +188,11 @@ class LinPlan(Plan):
 
 @lru_cache(8)
 def _law(dimensions: int, acceptance: float) -> AsymptoticDistribution:
-    return truncated_law(dimensions, chi2_quantile(acceptance, dimensions)) if dimensions else AsymptoticDistribution()
+    return (
+        truncated_distribution(dimensions, chi2_quantile(acceptance, dimensions))
+        if dimensions
+        else AsymptoticDistribution()
+    )
 
 
 def lin_inflation(arm_sizes: tuple[int, int], adjusted: int, balanced: int = 0, threshold: float = math.inf) -> float:
@@ -212,7 +220,7 @@ def share_of_cost(df: float, adjusted: int, balanced: int, threshold: float, arm
     """E[B/(1 − B)] under the design, over the same without it. `df` is that of the scatter within arms.
 
     The balanced covariates' B is a Beta variable, cut at the threshold. The others' is independent of it, and the
-    two values of 1/(1 − B) multiply. With more than two arms, the Beta law is one that has the right mean.
+    two values of 1/(1 − B) multiply. With more than two arms, the Beta distribution is one that has the right mean.
     """
     if not balanced:
         return 1.0

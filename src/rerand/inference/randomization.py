@@ -44,8 +44,8 @@ def counted_p_value(tables: Array, weights: Array, side: int) -> float:
     """Fisher's exact test in strata. The statistic is the weighted sum of their differences in risk.
 
     `tables` is stratum × arm × outcome, with the control first, and the event last. Given a table's margins, its
-    treated events k are hypergeometric, and its difference is linear in k. So the statistic's law is a convolution.
-    Where that would have too many terms, the slopes on k are rounded, and the test is exact for those.
+    treated events k are hypergeometric, and its difference is linear in k. So the statistic's distribution is a
+    convolution. Where that has too many terms, the slopes on k are rounded, and the test is exact for those.
     """
     is_free = (tables.sum(axis=1).min(axis=1) > 0) & (tables.sum(axis=2).min(axis=1) > 0)
     if not is_free.any():
@@ -55,17 +55,19 @@ def counted_p_value(tables: Array, weights: Array, side: int) -> float:
     events = tables[:, :, 1].sum(axis=1)
     slopes = weights[is_free] * (1 / sizes).sum(axis=1)
     slopes *= 4 / slopes.min()  # which is that of equal arms, if the weights are the strata's sizes
-    laws = list(map(_hypergeometric, sizes[:, 0], sizes[:, 1], events))
+    distributions = list(map(_hypergeometric, sizes[:, 0], sizes[:, 1], events))
     for resolution in _RESOLUTIONS:
         scores = np.rint(slopes * resolution).astype(np.int64)
-        if law := _law_of_sum(scores, laws, _MOST_TERMS if resolution != _RESOLUTIONS[-1] else math.inf):
+        if distribution := _distribution_of_sum(
+            scores, distributions, _MOST_TERMS if resolution != _RESOLUTIONS[-1] else math.inf
+        ):
             break
-    assert law
+    assert distribution
     mean = scores @ (events * sizes[:, 1] / sizes.sum(axis=1))
-    gaps = law[0] - mean
+    gaps = distribution[0] - mean
     observed = scores @ tables[:, 1, 1] - mean
     beyond = side * (gaps - observed) if side else np.abs(gaps) - abs(observed)
-    return float(min(law[1][beyond >= -_TIE * scores.max()].sum(), 1.0))
+    return float(min(distribution[1][beyond >= -_TIE * scores.max()].sum(), 1.0))
 
 
 def _hypergeometric(control: int, treated: int, events: int) -> tuple[Array, Array]:
@@ -76,13 +78,15 @@ def _hypergeometric(control: int, treated: int, events: int) -> tuple[Array, Arr
     return k, chances / chances.sum()
 
 
-def _law_of_sum(scores: Array, laws: list[tuple[Array, Array]], most_terms: float) -> tuple[Array, Array] | None:
+def _distribution_of_sum(
+    scores: Array, distributions: list[tuple[Array, Array]], most_terms: float
+) -> tuple[Array, Array] | None:
     """The values and chances of Σ score·k, or None if that takes over so many terms."""
     values = np.zeros(1, dtype=np.int64)
     chances: Array = np.ones(1)
     terms = 0
     for stratum in np.argsort(scores, kind="stable"):  # strata with one score add few values
-        k, own = laws[stratum]
+        k, own = distributions[stratum]
         terms += len(values) * len(k)
         if terms > most_terms:
             return None

@@ -1,4 +1,4 @@
-"""The limit law under enrolment in waves, sampled by running their rules on normal vectors.
+"""The large-sample distribution under enrolment in waves, sampled by running their rules on normal vectors.
 
 Its u stacks every wave's own imbalance. The final imbalance alone would miss an outcome whose slopes change
 from wave to wave, for which balancing can raise the variance.
@@ -14,7 +14,7 @@ from rerand.design.imbalance import whiten
 from rerand.design.rule import score_of_sums
 from rerand.design.waves import Wave, Waves
 from rerand.inference.asymptotics import LEAST_SAMPLE, Asymptotics, accepted_normals, complete_asymptotics
-from rerand.inference.laws import SampledDistribution
+from rerand.inference.distributions import SampledDistribution
 
 _SAMPLE_SIZE = 5000
 _MOST_NORMALS = 30_000_000
@@ -29,7 +29,7 @@ def asymptotics_of_waves(waves: Waves) -> Asymptotics:
         return complete_asymptotics(base.units)
     starts = np.cumsum([0, *(own.units for own in bases)])
     sums = [np.zeros((_SAMPLE_SIZE, rule.shape[2])) for rule in rules]  # of each rule's statistic, so far
-    rng = np.random.default_rng(0)  # a fixed sample makes the law a function of the design alone
+    rng = np.random.default_rng(0)  # a fixed sample makes the distribution a function of the design alone
     tables = []
     imbalances = []
     for number, own in enumerate(bases):
@@ -85,6 +85,6 @@ def _given(wave: Wave, carried: Array, loadings: Array, rng: np.random.Generator
         best[waiting[better]] = scores[better]
         waiting = waiting[scores > aim[waiting]]
         normals = normals + u.size
-        if not len(waiting) or normals > _MOST_NORMALS:  # stopping early leaves the law a little wide
+        if not len(waiting) or normals > _MOST_NORMALS:  # stopping early leaves the distribution a little wide
             break
     return kept

@@ -200,7 +200,7 @@ def _question(settings: list[Summary]) -> str:
     if any(not setting.gains_after_adjusting().empty for setting in settings):
         regroups = any(design.regroups for condition in conditions for design in condition.designs.values())
         return f"Does {'a better design' if regroups else 'rerandomization'} help beyond covariate adjustment?"
-    return "Which method does best?" if settings else "Do other readings of the paper's text fit its claims better?"
+    return "Which method does best?" if settings else "Do other interpretations of the paper fit its claims better?"
 
 
 def _does_the_design_help(settings: list[Summary]) -> Iterator[str]:
@@ -223,8 +223,8 @@ def _verdicts(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     if (readings := tables.get("readings")) is not None:
         explained, broken = (readings["id"][readings["change"] == one].nunique() for one in ("explains", "breaks"))
         yield (
-            f"Between them, {readings['reading'].nunique()} other readings of the paper reproduce {explained} claims "
-            f"that ours does not, and contradict {broken} that ours reproduces."
+            f"Between them, {readings['reading'].nunique()} other interpretations of the paper reproduce {explained} "
+            f"claims that ours does not, and contradict {broken} that ours reproduces."
         )
     if len(verdicts := tables["claims"].get("verdict_printed", ())):  # which the oldest tables lack
         tally = listed(f"{(verdicts == verdict).sum()} {verdict}" for verdict in VERDICTS)

@@ -61,8 +61,8 @@ def draw_distributions(spec: FigureSpec, draws: pd.DataFrame) -> Drawn:
     for axes, rows in zip(grid, panels.values(), strict=True):
         _draw_histograms(axes, rows, pens)
     figure.supylabel("Density")
-    spreads = pd.concat(rows.groupby("design", sort=False)["estimate"].std() for rows in panels.values())
-    parts = (f"{_extent(spreads[[design]], '.3g')} under “{design}”" for design in pens)
+    variance_estimates = pd.concat(rows.groupby("design", sort=False)["estimate"].std() for rows in panels.values())
+    parts = (f"{_extent(variance_estimates[[design]], '.3g')} under “{design}”" for design in pens)
     return Drawn(figure, f"The estimates' standard deviation is {listed(parts)}.", shared)
 
 

@@ -123,9 +123,8 @@ def _draw_panels(spec: FigureSpec, layout: Arrangement) -> Figure:
     rows = math.ceil(count / layout.columns)
     entries = legend_entries(spec, layout)
     page = layout.page
-    is_alone = count == 1 and page.room > 0.75  # its legend then stands beside it
     sharing = {"sharex": True, "sharey": "row" if layout.row_per_setting else True}
-    figure, grid = panel_grid(count, layout.columns, _height(layout, rows, entries, is_alone), page.width, **sharing)
+    figure, grid = panel_grid(count, layout.columns, _height(layout, rows, entries), page.width, **sharing)
     for index, (axes, (heading, points)) in enumerate(zip(grid, layout.panels, strict=True)):
         alike = layout.rows
         if layout.row_per_setting:
@@ -144,8 +143,8 @@ def _draw_panels(spec: FigureSpec, layout: Arrangement) -> Figure:
     figure.legend(
         entries,
         [entry.get_label() for entry in entries],
-        loc="outside right center" if is_alone else "outside lower center",
-        ncols=1 if is_alone else legend_shape(page)[0],
+        loc="outside right center" if layout.has_legend_beside else "outside lower center",
+        ncols=1 if layout.has_legend_beside else legend_shape(page)[0],
         handlelength=2.4,
         columnspacing=1,
     )
@@ -157,12 +156,12 @@ def _shrinkage(layout: Arrangement) -> float:
     return 0.75 if layout.page.room < 0.75 and len(layout.panels) > 1 else 1
 
 
-def _height(layout: Arrangement, rows: int, entries: list[Any], is_alone: bool) -> float:
+def _height(layout: Arrangement, rows: int, entries: list[Any]) -> float:
     """In inches, without the heading."""
     page = layout.page
     legend_lines = sum(entry.get_label().count("\n") + 1 for entry in entries)
     panels = 0.55 + rows * _PANEL_HEIGHTS[min(rows, len(_PANEL_HEIGHTS)) - 1] * _shrinkage(layout)
-    if is_alone:
+    if layout.has_legend_beside:
         return page.scale * max(panels, 0.9 + _LINE * (legend_lines + len(entries) / 2))
     return page.scale * (panels + _LINE * math.ceil(legend_lines / legend_shape(page)[0]))
 

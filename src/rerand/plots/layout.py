@@ -35,6 +35,11 @@ class Arrangement:
     ticks: list[str]
     page: Page
 
+    @property
+    def has_legend_beside(self) -> bool:
+        """A single panel on a wide page leaves room for it."""
+        return len(self.panels) == 1 and self.page.room > 0.75
+
 
 def column_of(spec: FigureSpec, dimension: str) -> str:
     """In `Arrangement.rows`, where a varied key must not be taken for another column."""

@@ -73,8 +73,8 @@ def _with_room(positions: Array, inches: float) -> Array:
 
 def _has_bars(spec: FigureSpec, layout: Arrangement) -> bool:
     """Bands merge where lines are many, or are one estimator's under like designs."""
-    is_crowded = len(layout.pens) > (_MOST_BANDS if spec.lines == "estimator" else 1)
-    return is_crowded and captions.kind(spec) != "coverage"
+    bands_would_merge = len(layout.pens) > (_MOST_BANDS if spec.lines == "estimator" else 1)
+    return bands_would_merge and captions.kind(spec) != "coverage"
 
 
 def set_axes(axes: Axes, spec: FigureSpec, layout: Arrangement, limits: Limits) -> None:
@@ -88,8 +88,7 @@ def set_axes(axes: Axes, spec: FigureSpec, layout: Arrangement, limits: Limits) 
         axes.xaxis.minorticks_off()
         axes.set_xticks(positions, [f"{position:g}" for position in positions])
     else:
-        is_beside_legend = len(layout.panels) == 1 and layout.page.room > 0.75
-        inches = layout.page.width * (0.6 if is_beside_legend else 1) / layout.page.scale
+        inches = layout.page.width * (0.6 if layout.has_legend_beside else 1) / layout.page.scale
         ticks = _with_room(positions, 0.85 * (inches / layout.columns - 0.5))
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks] if spec.varied else None)
     if captions.kind(spec) == "cost":
@@ -125,8 +124,8 @@ def draw_panel(axes: Axes, spec: FigureSpec, layout: Arrangement, rows: pd.DataF
     faint: dict[str, Any] = {"colour": style.FAINT} if layout.page.is_grey else {}  # for all that is not simulated
     has_bars = _has_bars(spec, layout)
     is_log = _is_log(spec, positions)
-    is_crowded = len(pens) > 2 and (has_bars or spec.lines != "estimator")
-    dodge = _dodge(np.log(positions) if is_log else positions, len(pens)) if is_crowded else _DODGE
+    points_would_overlap = len(pens) > 2 and (has_bars or spec.lines != "estimator")
+    dodge = _dodge(np.log(positions) if is_log else positions, len(pens)) if points_would_overlap else _DODGE
     for pen, hollow, line in lines:
         shift = dodge * (pens.index(pen) - (len(pens) - 1) / 2)
         x = line["x"].to_numpy(float)

@@ -73,7 +73,7 @@ def lines_of(metrics: "pd.DataFrame") -> Lines:
 
 
 def as_printed(lines: Lines) -> Lines:
-    """With coverage and power under the paper's interval recipe as it stands."""
+    """With coverage and power under the paper's formula for intervals as it stands."""
     printed = {
         key._replace(metric=key.metric.removesuffix("_printed")): line
         for key, line in lines.items()
@@ -143,6 +143,10 @@ class Claim(Section):
     @property
     def is_about_intervals(self) -> bool:
         return any({"coverage", "power"} & set(check.metric or []) for check in self.checks)
+
+    def with_first_rule(self) -> "Claim":
+        checks = [check.model_copy(update={"averaged_over": None}) for check in self.checks]
+        return self.model_copy(update={"checks": checks, "rule_change": ""})
 
 
 class _Claims(Section):
@@ -403,8 +407,7 @@ def judge(claim: Claim, lines: Lines) -> Judgement:
         verdict = "inconclusive" if "open" in standings else "reproduced"
     evidence = list(_evidence(series, verdict))
     if claim.rule_change:
-        checks = [check.model_copy(update={"averaged_over": None}) for check in claim.checks]
-        first = judge(claim.model_copy(update={"checks": checks, "rule_change": ""}), lines).verdict
+        first = judge(claim.with_first_rule(), lines).verdict
         evidence.append(f"{claim.rule_change} Its first rule, on each series, gives: {first}.")
     return Judgement(verdict, " ".join(evidence), series)
 

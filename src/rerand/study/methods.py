@@ -19,8 +19,8 @@ from rerand.design.thresholds import chi2_quantile
 from rerand.estimators.paths import Estimator
 from rerand.estimators.sample import MODES, Effect, Sample
 from rerand.inference.asymptotics import asymptotics_of, complete_asymptotics
+from rerand.inference.distributions import truncated_distribution
 from rerand.inference.intervals import half_width
-from rerand.inference.laws import truncated_law
 from rerand.learners.registry import compiled_module, make_learner, scaled
 from rerand.study.jobs import VARIANCE_TYPES, EstimatorSpec, Job, ScenarioSpec
 from rerand.study.populations import Population, members
@@ -53,7 +53,7 @@ class BySampler:
         self.seed_of = partial(stream_seed, key, "assignment")
         self.scheme = job.scheme(population, columns)
         self.scheme.draw(stream_seed, 0)  # refuses a hopeless design, and loads the kernels untimed
-        self.law = asymptotics_of(self.scheme)
+        self.asymptotics = asymptotics_of(self.scheme)
 
     def assign(self, draw: int) -> Assignment:
         z, scored = self.scheme.draw(self.seed_of, draw)
@@ -63,7 +63,7 @@ class BySampler:
 class ByFunction:
     """The function is called once for each stratum. Where clusters are assigned, a row of x is a cluster's mean.
 
-    We know no law for it, so intervals are those of plain randomization with the arms' realised sizes.
+    We know no distribution for it, so intervals are those of plain randomization with the arms' realised sizes.
     """
 
     scheme = None
@@ -73,7 +73,7 @@ class ByFunction:
         self.function = UserFunction(DESIGN, job.design.function, job.design.parameters)
         self.key = key
         self.base = job.base(population)
-        self.law = complete_asymptotics(self.base.units, known=False)
+        self.asymptotics = complete_asymptotics(self.base.units, known=False)
         self.x = population.x[:, columns]
         if self.base.cluster is not None:
             self.x = self.base.people.totals(self.x) / self.base.sizes[:, None]
@@ -264,14 +264,18 @@ class Intervals:
         self.job = job
         self.modes = job.path.modes
         self.tail = job.alpha / 2
-        self.quantile = assigner.law.distribution.quantile_function(self.tail)
+        self.quantile = assigner.asymptotics.distribution.quantile_function(self.tail)
         self.printed_quantile = self.quantile
-        if "printed" in job.variance_types and (scheme := assigner.scheme) and (d := assigner.law.balanced.shape[1]):
+        if (
+            "printed" in job.variance_types
+            and (scheme := assigner.scheme)
+            and (d := assigner.asymptotics.balanced.shape[1])
+        ):
             if job.printed_bound == "chi2":
                 bound = chi2_quantile(scheme.acceptance, d)
             else:  # the design's threshold, on the scale where its criterion averages d, as χ²_d does
                 bound = d * sum(scheme.thresholds) / sum(float(np.sum(b.lengths**2)) for b in scheme.blocks)
-            printed = truncated_law(d, bound**2)  # the paper's recipe truncates χ at a, not χ²
+            printed = truncated_distribution(d, bound**2)  # the paper's formula truncates χ at a, not χ²
             self.printed_quantile = printed.quantile_function(self.tail)
 
     def row(self, effect: Effect | Reported) -> Row:
@@ -279,19 +283,23 @@ class Intervals:
             return _BLANK | {key: getattr(effect, key) for key in _KEYS} | dict(effect.more)
         job = self.job
         n = job.population.n
-        spreads = {mode: effect.spread(mode) for mode in self.modes}
-        if not math.isfinite(effect.estimate) or any(math.isnan(s.variance + s.r2) for s in spreads.values()):
+        variance_estimates = {mode: effect.variance_estimate(mode) for mode in self.modes}
+        if not math.isfinite(effect.estimate) or any(
+            math.isnan(s.variance + s.r2) for s in variance_estimates.values()
+        ):
             raise FloatingPointError("the estimate or its variance is not a number")
         row: Row = {"estimate": effect.estimate, "failure": None}
-        for mode, spread in spreads.items():
-            row[f"std_error_{mode}"] = math.sqrt(spread.variance / n)
-            row[f"r2_{mode}"] = spread.r2
-            row[f"margin_{mode}"] = half_width(spread, n, self.quantile(spread.r2, spread.direction), self.tail)
-        if "paper" in spreads:
+        for mode, estimated in variance_estimates.items():
+            row[f"std_error_{mode}"] = math.sqrt(estimated.variance / n)
+            row[f"r2_{mode}"] = estimated.r2
+            row[f"margin_{mode}"] = half_width(
+                estimated, n, self.quantile(estimated.r2, estimated.direction), self.tail
+            )
+        if "paper" in variance_estimates:
             quantile = self.printed_quantile(row["r2_paper"], None)
-            row["margin_printed"] = half_width(spreads["paper"], n, quantile, self.tail)
+            row["margin_printed"] = half_width(variance_estimates["paper"], n, quantile, self.tail)
         margin = row[f"margin_{job.variance_type}"]
-        chosen = spreads[job.variance]
+        chosen = variance_estimates[job.variance]
         return row | {
             "std_error": row[f"std_error_{job.variance}"],
             "r2": chosen.r2,

@@ -112,7 +112,7 @@ class ForecastSpec(Section):
         return max(math.ceil(min(24, job.population.count * job.draws / 4) / self.populations_of(job)), 2)
 
     def batch_of(self, job: Job) -> int:
-        """For each pilot of a design without a law: 2000 assignments in all."""
+        """For each pilot of a design without a known distribution: 2000 assignments in all."""
         total = min(2000, job.population.count * job.draws)
         return max(math.ceil(total / self.populations_of(job) / self.pilots_of(job)), 2)
 

@@ -23,7 +23,7 @@ from rerand.estimators import paths
 from rerand.estimators.cross_fitting import cross_fit
 from rerand.estimators.sample import Sample
 from rerand.inference.asymptotics import with_table
-from rerand.inference.laws import SphericalDistribution
+from rerand.inference.distributions import SphericalDistribution
 from rerand.learners.linear import Span
 from rerand.study.jobs import Cell, Job
 from rerand.study.kept import KeptPredictions
@@ -33,7 +33,7 @@ from rerand.study.simulation import Columns, adjusted_columns
 from rerand.study.user_functions import failure_of
 
 Contrast = tuple[float, ...]
-_MOST_SHARE_BALANCED = 0.25  # of the imbalance's dimensions, beyond which only a spherical law is trusted
+_MOST_SHARE_BALANCED = 0.25  # of the imbalance's dimensions, beyond which only a spherical distribution is trusted
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,17 +134,17 @@ class _Error(NamedTuple):
 
 
 class PilotedDesign:
-    """A design on one population and one set of balanced columns. Without a law, each pilot has a `batch` of draws."""
+    """A design on one population and one set of balanced columns. Without theory, a pilot has a `batch` of draws."""
 
     def __init__(self, job: Job, pilots: Pilots, columns: Columns, key: int, batch: int) -> None:
         self.pilots = pilots
         self.base = pilots.base
         self.batch = batch
         self._assigner: BySampler | ByFunction | None = None
-        self._law = None
+        self._covariance_parts = None
         if job.design.criterion != "complete":
             self._assigner = (ByFunction if job.design.function else BySampler)(job, pilots.population, [*columns], key)
-            self._law = self._from_law(self._assigner)
+            self._covariance_parts = self._from_asymptotics(self._assigner)
         self._assignment = cache(self._assign)
         self._scores = cache(self._score_batch)
         self._error = cache(self._error_of)
@@ -202,7 +202,7 @@ class PilotedDesign:
         z = self.base.people.to_units(assignment.z)
         unadjusted = (fit.contrast / assignment.base.p)[np.arange(len(z)), z] * self.base.sizes
         inflation = (weights @ weights) / (unadjusted @ unadjusted)
-        imbalance = self._imbalance(fit, 0 if self._law or not self._assigner else pilot)
+        imbalance = self._imbalance(fit, 0 if self._covariance_parts or not self._assigner else pilot)
         stretch = 1 / (1 - imbalance / (self.base.units - len(self.base.counts)))
         variance = (
             (inflation - stretch) * stretch * self._covariance(fit.root[:, None], fit.root[:, None], pilot).item()
@@ -214,17 +214,17 @@ class PilotedDesign:
         """Of two sets of contrasts under this design, from their roots."""
         if self._assigner is None:
             return first.T @ second
-        if self._law is None:
+        if self._covariance_parts is None:
             return (self._scores(pilot) @ first).T @ (self._scores(pilot) @ second)
-        axes, change, elsewhere = self._law
+        axes, change, elsewhere = self._covariance_parts
         return elsewhere * first.T @ second + (axes.T @ first).T @ change @ (axes.T @ second)
 
-    def _from_law(self, assigner: BySampler | ByFunction) -> tuple[Array, Array, float] | None:
+    def _from_asymptotics(self, assigner: BySampler | ByFunction) -> tuple[Array, Array, float] | None:
         """The balanced directions, how their covariance differs from that elsewhere, and the variance elsewhere.
 
         Every assignment has the same length, so what the balanced directions lose goes to the others.
         """
-        design = with_table(assigner.law, self.base)
+        design = with_table(assigner.asymptotics, self.base)
         if not design.known or design.imbalance is None:
             return None
         free = self.base.freedom

@@ -57,10 +57,10 @@ class _Balancing:
         self.intervals = Intervals(job, self.assigner)
 
     def observe(self, assignment: Assignment) -> Sample:
-        law = self.assigner.law
+        asymptotics = self.assigner.asymptotics
         z = assignment.z
         y = self.population.observed(z)
-        return Sample(y, z, assignment.base, self.contrast, law.balanced, law.imbalance, **self.options)
+        return Sample(y, z, assignment.base, self.contrast, asymptotics.balanced, asymptotics.imbalance, **self.options)
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,8 @@ def to_csv(frame: "pd.DataFrame") -> str:
 
 def with_forecast(metrics: "pd.DataFrame", forecast: "pd.DataFrame") -> "pd.DataFrame":
     cell = [*CELL, *varied_among(forecast)]
-    found = metrics[cell].fillna("").merge(forecast, "left", cell).set_axis(metrics.index)
+    names = {name: object for name in cell if name != "n"}  # a column with only blanks would be read as numbers
+    found = metrics[cell].astype(names).fillna("").merge(forecast, "left", cell).set_axis(metrics.index)
     return metrics.assign(forecast=found["forecast"], forecast_se=found["forecast_se"])
 
 

@@ -9,7 +9,7 @@ from rerand._types import Array
 from rerand.design.base import Base
 from rerand.estimators import paths
 from rerand.inference.asymptotics import Asymptotics, asymptotics_of, with_table
-from rerand.inference.laws import SphericalDistribution
+from rerand.inference.distributions import SphericalDistribution
 from rerand.learners.linear import Span, fit_predict
 from rerand.learners.registry import LINEAR
 from rerand.study.jobs import DesignSpec, EstimatorSpec, Job, ScenarioSpec
@@ -79,8 +79,11 @@ class Theory:
         """v in each population, for a design that shrinks every balanced direction alike."""
         if not self.is_known:
             return [np.nan] * len(self.populations)
-        laws = [design.distribution for _, design in self._designs(tuple(scenario.balance))]
-        return [law.variance_factor() if isinstance(law, SphericalDistribution) else np.nan for law in laws]
+        distributions = [design.distribution for _, design in self._designs(tuple(scenario.balance))]
+        return [
+            distribution.variance_factor() if isinstance(distribution, SphericalDistribution) else np.nan
+            for distribution in distributions
+        ]
 
     def effect_sizes(self, scenario: ScenarioSpec) -> list[float]:
         """τ/SD(Y(0))."""

@@ -17,7 +17,7 @@ def batch_of(x, outcomes):
 
 def one_at_a_time(x, y, z):
     effect = lin(two_arm_sample(y, z), x)
-    return effect.estimate, effect.spread("corrected").variance / len(z)
+    return effect.estimate, effect.variance_estimate("corrected").variance / len(z)
 
 
 @pytest.mark.parametrize("covariates", [0, 1, 3])

@@ -51,8 +51,8 @@ def test_difference_is_welchs():
     _, y, z = experiment()
     effect, welch = difference(sample_of(y, z)), stats.ttest_ind(y[z == 1], y[z == 0], equal_var=False)
     for mode in ("paper", "corrected"):
-        assert effect.estimate / (effect.spread(mode).variance / 90) ** 0.5 == pytest.approx(welch.statistic)
-    assert effect.spread("corrected").df == pytest.approx(welch.df)
+        assert effect.estimate / (effect.variance_estimate(mode).variance / 90) ** 0.5 == pytest.approx(welch.statistic)
+    assert effect.variance_estimate("corrected").df == pytest.approx(welch.df)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 8), st.integers(15, 45))
@@ -60,7 +60,7 @@ def test_lin_and_hc2_match_statsmodels(seed, d, n_treated):
     x, y, z = experiment(60, d, n_treated, seed)
     effect, reference = lin(sample_of(y, z), x), statsmodels_lin(x, y, z)
     assert effect.estimate == pytest.approx(reference.params[1], abs=1e-9)
-    assert (effect.spread("corrected").variance / 60) ** 0.5 == pytest.approx(reference.bse[1])
+    assert (effect.variance_estimate("corrected").variance / 60) ** 0.5 == pytest.approx(reference.bse[1])
 
 
 def test_bell_mccaffrey_degrees_of_freedom_match_the_dense_formula():
@@ -88,7 +88,7 @@ def test_lin_with_more_covariates_than_units_is_sklearns_minimum_norm_fit():
     treated, control = (LinearRegression().fit(x[z == arm], y[z == arm]).predict(x).mean() for arm in (1, 0))
     effect = lin(sample_of(y, z), x)
     assert effect.estimate == pytest.approx(treated - control)
-    assert (effect.spread("paper").variance, effect.spread("corrected").variance) == (0, np.inf)
+    assert (effect.variance_estimate("paper").variance, effect.variance_estimate("corrected").variance) == (0, np.inf)
 
 
 def appendix_terms(residuals, z, x):
@@ -109,13 +109,13 @@ def test_paper_mode_follows_the_appendix():
     balanced, adjusted = x[:, :4], x[:, 3:]
     sample = sample_of(y, z, balanced)
     total, explained, heterogeneity = appendix_terms(y, z, balanced)
-    spread = difference(sample).spread("paper")
-    assert (spread.variance, spread.r2) == pytest.approx(
+    estimated = difference(sample).variance_estimate("paper")
+    assert (estimated.variance, estimated.r2) == pytest.approx(
         (total - heterogeneity, (explained - heterogeneity) / (total - heterogeneity))
     )
     total, explained, heterogeneity = appendix_terms(statsmodels_lin(adjusted, y, z).resid, z, balanced)
-    spread = lin(sample, adjusted).spread("paper")
-    assert (spread.variance, spread.r2) == pytest.approx((total, (explained - heterogeneity) / total))
+    estimated = lin(sample, adjusted).variance_estimate("paper")
+    assert (estimated.variance, estimated.r2) == pytest.approx((total, (explained - heterogeneity) / total))
 
     labels, mu, share = np.arange(300) % 7 % 3, np.array([x[:, 5], 2 * x[:, 4]]), 0.4
     eta = z / share * (y - mu[1]) + mu[1] - (1 - z) / (1 - share) * (y - mu[0]) - mu[0]
@@ -123,8 +123,8 @@ def test_paper_mode_follows_the_appendix():
     variance = np.mean([np.mean(eif[labels == k] ** 2) for k in range(3)])
     terms = ((z - share) / (share * (1 - share)) * eif)[:, None] * (balanced - balanced.mean(axis=0))
     c = np.mean([terms[labels == k].mean(axis=0) for k in range(3)], axis=0)
-    spread = doubly_robust(sample, HeldOut(mu, Folds(sample, labels))).spread("paper")
-    assert (spread.variance, spread.r2) == pytest.approx(
+    estimated = doubly_robust(sample, HeldOut(mu, Folds(sample, labels))).variance_estimate("paper")
+    assert (estimated.variance, estimated.r2) == pytest.approx(
         (variance, c @ np.linalg.solve(np.cov(balanced.T) / (share * (1 - share)), c) / variance)
     )
 
@@ -134,10 +134,10 @@ def test_paper_variance_of_the_difference_falls_back_when_it_would_be_negative()
     x = np.random.default_rng(0).normal(size=(20, 2)) * np.where(z, 10, 1e-3)[:, None]
     y = x[:, 0] * z
     total, _, heterogeneity = appendix_terms(y, z, x)
-    spread = difference(sample_of(y, z, x)).spread("paper")
+    estimated = difference(sample_of(y, z, x)).variance_estimate("paper")
     assert total < heterogeneity
-    assert spread.fallback
-    assert spread.variance == pytest.approx(total)
+    assert estimated.fallback
+    assert estimated.variance == pytest.approx(total)
 
 
 def test_corrected_r2_is_adjusted_r2_and_zero_when_balanced_covariates_are_adjusted_for():
@@ -145,10 +145,10 @@ def test_corrected_r2_is_adjusted_r2_and_zero_when_balanced_covariates_are_adjus
     sample = sample_of(y, z, x[:, :3])
     arms = [(y[z == arm], x[z == arm, :3]) for arm in (0, 1)]
     unexplained = sum(sm.OLS(v, sm.add_constant(c)).fit().mse_resid / len(v) for v, c in arms)
-    assert difference(sample).spread("corrected").r2 == pytest.approx(
+    assert difference(sample).variance_estimate("corrected").r2 == pytest.approx(
         1 - unexplained / sum(v.var(ddof=1) / len(v) for v, _ in arms)
     )
-    assert lin(sample, x).spread("corrected").r2 == 0
+    assert lin(sample, x).variance_estimate("corrected").r2 == 0
 
 
 @pytest.mark.parametrize("mode", ["paper", "corrected"])
@@ -156,9 +156,9 @@ def test_corrected_r2_is_adjusted_r2_and_zero_when_balanced_covariates_are_adjus
 def test_skipping_the_regression_on_the_balanced_covariates_changes_nothing(mode, adjusted, monkeypatch):
     x, y = linear_data(60, 5, 0, noise=0.5)
     sample = sample_of(y, np.arange(60) % 2, x[:, :3])
-    quick = lin(sample, x[:, adjusted]).spread(mode)
+    quick = lin(sample, x[:, adjusted]).variance_estimate(mode)
     monkeypatch.setattr("rerand.estimators.two_arms.lin._adjusts_for_the_balanced", lambda *_: False)
-    full = lin(sample, x[:, adjusted]).spread(mode)
+    full = lin(sample, x[:, adjusted]).variance_estimate(mode)
     assert (quick.variance, quick.r2, quick.df) == pytest.approx((full.variance, full.r2, full.df))
     assert (quick.direction is None) == (adjusted[:3] == [0, 1, 2])
 
@@ -178,7 +178,7 @@ def test_doubly_robust_matches_doubleml_on_the_same_folds(count):
     reference.set_sample_splitting([(np.setdiff1d(range(100), test), test) for test in folds.held_out])
     reference.fit()
     assert effect.estimate == pytest.approx(reference.coef[0])
-    assert (effect.spread("paper").variance / 100) ** 0.5 == pytest.approx(reference.se[0])
+    assert (effect.variance_estimate("paper").variance / 100) ** 0.5 == pytest.approx(reference.se[0])
 
 
 def test_corrected_doubly_robust_variance_ignores_a_constant_miss():
@@ -188,8 +188,10 @@ def test_corrected_doubly_robust_variance_ignores_a_constant_miss():
     predictions = cross_fit(sample, x, linear.fit_predict, folds, 0).predictions
     plain, shifted = (doubly_robust(sample, HeldOut(predictions + shift, folds)) for shift in (0, 50))
     assert shifted.estimate == pytest.approx(plain.estimate)
-    assert shifted.spread("corrected").variance == pytest.approx(plain.spread("corrected").variance)
-    assert shifted.spread("paper").variance > 100 * plain.spread("paper").variance
+    assert shifted.variance_estimate("corrected").variance == pytest.approx(
+        plain.variance_estimate("corrected").variance
+    )
+    assert shifted.variance_estimate("paper").variance > 100 * plain.variance_estimate("paper").variance
 
 
 def test_unbiasedness_by_enumeration():
@@ -216,7 +218,7 @@ def test_corrected_doubly_robust_variance_is_calibrated():
         sample = sample_of(y0 + z, z)
         folds = random_folds(sample, 2, np.random.default_rng(seed))
         effect = doubly_robust(sample, cross_fit(sample, x[:, :3], linear.fit_predict, folds, 0))
-        gaps.append((effect.estimate - 1) ** 2 - effect.spread("corrected").variance / 100)
+        gaps.append((effect.estimate - 1) ** 2 - effect.variance_estimate("corrected").variance / 100)
     assert_mean(gaps, 0)
 
 
@@ -273,5 +275,5 @@ def test_subset_search_matches_fitting_every_subset_in_statsmodels(seed):
             fit = statsmodels_lin(x[:, list(subset)], y, z)
             results.append((stats.t.sf(abs(fit.tvalues[1]), fit.df_resid), fit.params[1], fit.bse[1], fit.df_resid))
     effect = smallest_p(sample_of(y, z), x)
-    spread = effect.spread("corrected")
-    assert (effect.estimate, (spread.variance / 40) ** 0.5, spread.df) == pytest.approx(min(results)[1:])
+    estimated = effect.variance_estimate("corrected")
+    assert (effect.estimate, (estimated.variance / 40) ** 0.5, estimated.df) == pytest.approx(min(results)[1:])

@@ -61,7 +61,7 @@ def test_the_toolkit_and_a_study_give_what_statsmodels_does(calibrate, known_fol
 
     sample = two_arm_sample(Y, Z)
     effect = paths.Estimator("doubly_robust", from_regressor(LEARNER), calibrate)(sample, X, Folds(sample, FOLD), 0)
-    assert (effect.estimate, (effect.spread("paper").variance / N) ** 0.5) == pytest.approx(expected)
+    assert (effect.estimate, (effect.variance_estimate("paper").variance / N) ** 0.5) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def case(kind, n):
         ("very skewed, tripled", 100, "difference"),
     ],
 )
-def test_it_covers_where_the_limit_law_does_not(kind, n, method):
+def test_it_covers_where_the_large_sample_distribution_does_not(kind, n, method):
     results = measure(case(kind, n), {method: 15}, 20)
     assert_share(results["default_covers"], 0.95, or_more=True)
     assert results["limit_covers"].mean() < 0.89
@@ -53,7 +53,7 @@ def test_the_interval_excludes_zero_just_when_the_p_value_is_small(outcome, meth
     assert 0.001 < p_value < 1
     assert fit(alpha=p_value * 1.001).ci_low > 0
     assert fit(alpha=p_value * 0.999).ci_low <= 0
-    if outcome != "events":  # there, Agresti and Caffo's interval stands in for the limit law's
+    if outcome != "events":  # there, Agresti and Caffo's interval stands in for the large-sample one
         assert fit().ci_low <= limit.ci_low < limit.ci_high <= fit().ci_high
     assert fit() == fit()
 

@@ -56,7 +56,7 @@ def test_any_sklearn_learner_and_stepwise():
 
 
 @pytest.mark.parametrize("sampler", ["pair_switching", "local_search"])
-def test_designs_without_a_law_get_the_conservative_interval(sampler):
+def test_designs_without_a_distribution_get_the_conservative_interval(sampler):
     design = Design(X, sampler=sampler)
     z = design.draw(rng=0)
     with pytest.warns(RerandWarning, match="No distribution is known"):

@@ -134,7 +134,7 @@ def test_constant_covariates_are_refused(arguments, words):
 
 
 @pytest.mark.parametrize(("criterion", "most"), [("kernel", 0.3), ("squares", 0.3)])
-def test_a_curve_is_balanced_and_the_law_knows_by_how_much(criterion, most):
+def test_a_curve_is_balanced_and_the_distribution_knows_by_how_much(criterion, most):
     """With 2,000 draws, a variance has a relative error of 3%."""
     rng = np.random.default_rng(0)
     x = rng.normal(size=(200, 2))

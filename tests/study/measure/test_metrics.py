@@ -57,8 +57,8 @@ def test_bias_rmse_and_length_have_their_textbook_errors_and_can_be_drawn():
     errors = metrics.query("design == 'complete'").set_index("metric")["mc_se"]
     draws = simulate(plan.jobs["linear", 60, "complete"])[0].to_pandas()
     squares = (draws["estimate"] - 1) ** 2
-    spreads = [draws["estimate"], squares / (2 * squares.mean() ** 0.5), draws["ci_high"] - draws["ci_low"]]
-    for name, terms in zip(names, spreads, strict=True):
+    variance_estimates = [draws["estimate"], squares / (2 * squares.mean() ** 0.5), draws["ci_high"] - draws["ci_low"]]
+    for name, terms in zip(names, variance_estimates, strict=True):
         assert errors[name] == pytest.approx(terms.std(ddof=0) / 50**0.5)
         (axes,) = draw(plan.figures[name], [metrics]).figure.axes
         drawn = {value for line in axes.lines for value in line.get_ydata()}

@@ -76,7 +76,7 @@ def test_a_draw_is_what_the_toolkit_gives(design, scenario, groups, arms):
         )
         theirs = table[table["subgroup"] == "True"] if asked["by"] else table
         columns = ["estimate", "ci_low", "ci_high"]
-        # A study reads the limit law's quantile from a table.
+        # A study reads the large-sample quantile from a table.
         assert list(rows.loc[method, columns]) == pytest.approx(list(theirs[columns].iloc[0]), abs=5e-3)
 
 

@@ -34,7 +34,9 @@ def test_the_plug_in_is_the_mean_gap_between_held_out_predictions():
         predicted[arm, fold == k] = LinearRegression().fit(x[train], y[train]).predict(x[fold == k])
     assert effect.estimate == pytest.approx(np.mean(predicted[1] - predicted[0]))
     variance = sum(np.var((y - predicted[arm])[z == arm], ddof=1) / 40 for arm in (0, 1))
-    assert [effect.spread(mode).variance / 80 for mode in ("paper", "corrected")] == pytest.approx([variance] * 2)
+    assert [effect.variance_estimate(mode).variance / 80 for mode in ("paper", "corrected")] == pytest.approx(
+        [variance] * 2
+    )
 
 
 def test_r2_on_the_whole_samples_covariance_is_the_appendixs_formula():
@@ -52,7 +54,7 @@ def test_lins_residual_variance_can_take_the_degrees_of_freedom_of_a_regression_
     assert row["std_error_paper"] ** 2 == pytest.approx(sum(fit.mse_resid / 30 for fit in fits))
 
 
-def test_the_printed_law_can_take_the_designs_own_threshold():
+def test_the_printed_distribution_can_take_the_designs_own_threshold():
     plan = plan_with(100, 2, ["difference"], {"designs": ["complete", "euclidean"]}, printed_bound="design")
     x, _, _, row = first_draw(plan)
     job = plan.jobs["linear", 100, "euclidean"]
@@ -61,8 +63,8 @@ def test_the_printed_law_can_take_the_designs_own_threshold():
     rng, count = np.random.default_rng(0), 200_000
     radius = stats.chi.ppf(rng.random(count) * stats.chi.cdf(bound, 10), 10)  # the paper's own sampler
     imbalance = radius * rng.beta(0.5, 4.5, count) ** 0.5 * rng.choice([-1, 1], count)
-    law = (1 - row["r2"]) ** 0.5 * rng.normal(size=count) + row["r2"] ** 0.5 * imbalance
-    assert_mean(np.abs(law) > row["margin_printed"] / row["std_error"], 0.05)
+    distribution = (1 - row["r2"]) ** 0.5 * rng.normal(size=count) + row["r2"] ** 0.5 * imbalance
+    assert_mean(np.abs(distribution) > row["margin_printed"] / row["std_error"], 0.05)
     same = [first_draw(plan_with(100, 2, ["difference"], printed_bound=kind))[3] for kind in ("chi2", "design")]
     assert same[0]["margin_printed"] == pytest.approx(same[1]["margin_printed"])  # Mahalanobis's is the χ² quantile
 

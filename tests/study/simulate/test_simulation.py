@@ -42,16 +42,16 @@ def test_the_engines_agree_where_nothing_is_random_and_any_regressor_can_be_name
 
 
 def test_the_switches_choose_among_the_stored_recipes():
-    for overrides, recipe in (
+    for overrides, formula in (
         ({}, "paper"),
         ({"variance": "corrected"}, "corrected"),
         ({"truncation": "printed"}, "printed"),
     ):
         draws = rerandomized_draws(plan_with(100, 2, ["difference"], **overrides))
-        np.testing.assert_allclose(draws["ci_high"] - draws["estimate"], draws[f"margin_{recipe}"])
+        np.testing.assert_allclose(draws["ci_high"] - draws["estimate"], draws[f"margin_{formula}"])
     rng, a = np.random.default_rng(0), stats.chi2.ppf(0.01, 10)
     chi = np.sqrt(rng.chisquare(10, 100_000))
-    chi = chi[chi <= a]  # the paper's recipe, word for word
+    chi = chi[chi <= a]  # the paper's formula, word for word
     imbalance = chi * rng.choice([-1, 1], len(chi)) * np.sqrt(rng.beta(0.5, 4.5, len(chi)))
     mixed = (1 - draws["r2"][0]) ** 0.5 * rng.normal(size=len(chi)) + draws["r2"][0] ** 0.5 * imbalance
     assert_share(np.abs(mixed) > draws["margin_printed"][0] / draws["std_error"][0], 0.05)

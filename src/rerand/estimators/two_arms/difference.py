@@ -6,7 +6,7 @@ import numpy as np
 
 from rerand._types import Array
 from rerand.estimators.sample import Effect, Sample
-from rerand.estimators.two_arms.variance import from_least_squares, spread_of_means
+from rerand.estimators.two_arms.variance import from_least_squares, variance_of_means
 
 
 def difference(sample: Sample, x: Array) -> Effect:
@@ -16,7 +16,7 @@ def difference(sample: Sample, x: Array) -> Effect:
     residuals = [y - mean for y, mean in zip(outcomes, means, strict=True)]
     return Effect(
         estimate=float(means[1] - means[0]),
-        spread=partial(spread_of_means, sample, residuals, subtract_heterogeneity=True),
+        variance_estimate=partial(variance_of_means, sample, residuals, subtract_heterogeneity=True),
         residuals=partial(from_least_squares, sample, x[:, :0]),
         has_paper_variance=True,
     )

@@ -5,7 +5,7 @@ import numpy as np
 from rerand._types import Array
 from rerand.estimators.cross_fitting import Folds, HeldOut, centred_in_cells, own_arm_residuals
 from rerand.estimators.sample import Effect, Residuals, Sample, VarianceEstimate
-from rerand.estimators.two_arms.variance import by_arm, clipped, corrected_spread
+from rerand.estimators.two_arms.variance import by_arm, clipped, corrected_variance
 
 
 def doubly_robust(sample: Sample, held_out: HeldOut) -> Effect:
@@ -18,16 +18,16 @@ def doubly_robust(sample: Sample, held_out: HeldOut) -> Effect:
     terms = fitted_effect + sample.signed_weights * residual
     estimate = float(terms.sum()) / sample.n
 
-    def spread(mode: str) -> VarianceEstimate:
+    def variance_estimate(mode: str) -> VarianceEstimate:
         if mode == "paper":
-            return _influence_spread(sample, terms - estimate, folds)
-        return _corrected_spread(sample, residual, fitted_effect, folds)
+            return _influence_variance(sample, terms - estimate, folds)
+        return _corrected_variance(sample, residual, fitted_effect, folds)
 
     def residuals() -> list[Residuals]:
         everyones = held_out_residuals(sample, held_out)
         return by_arm(sample, (everyones[units] for units in sample.observed_arms))
 
-    return Effect(estimate, spread, residuals, has_paper_variance=True)
+    return Effect(estimate, variance_estimate, residuals, has_paper_variance=True)
 
 
 def held_out_residuals(sample: Sample, held_out: HeldOut) -> Array:
@@ -37,7 +37,7 @@ def held_out_residuals(sample: Sample, held_out: HeldOut) -> Array:
     return min(options, key=lambda residuals: np.nansum((sample.signed_weights * residuals) ** 2))
 
 
-def _corrected_spread(sample: Sample, residual: Array, fitted_effect: Array, folds: Folds) -> VarianceEstimate:
+def _corrected_variance(sample: Sample, residual: Array, fitted_effect: Array, folds: Folds) -> VarianceEstimate:
     """τ̂ is a difference in means of Y − blend, where blend = (1 − π)·μ̂₁ + π·μ̂₀.
 
     Residuals from the blend overstate its variance by the spread of the true effects. Those from each arm's own model
@@ -54,11 +54,11 @@ def _corrected_spread(sample: Sample, residual: Array, fitted_effect: Array, fol
         variances = [float(e.dot(e)) / df / len(e) for e, df in zip(errors, dfs, strict=True)]
         bounds.append((errors, variances))
     errors, variances = min(bounds, key=lambda bound: sum(bound[1]))
-    return corrected_spread(sample, errors, variances, dfs)
+    return corrected_variance(sample, errors, variances, dfs)
 
 
-def _influence_spread(sample: Sample, influence: Array, folds: Folds) -> VarianceEstimate:
-    """The appendix's recipe: V̂ is the mean squared influence and R̂² = Ĉ′(nΣ)⁻¹Ĉ/V̂, fold by fold."""
+def _influence_variance(sample: Sample, influence: Array, folds: Folds) -> VarianceEstimate:
+    """The appendix's formula: V̂ is the mean squared influence and R̂² = Ĉ′(nΣ)⁻¹Ĉ/V̂, fold by fold."""
     weighted = influence * folds.unit_weights
     variance = float(weighted.dot(influence))
     if not sample.rerandomized or variance == 0:

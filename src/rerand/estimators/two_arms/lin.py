@@ -9,7 +9,7 @@ import numpy as np
 from rerand._columns import centre, whitened
 from rerand._types import Array
 from rerand.estimators.sample import Effect, Sample, VarianceEstimate
-from rerand.estimators.two_arms.variance import corrected_spread, from_least_squares, paper_spread, with_sampling
+from rerand.estimators.two_arms.variance import corrected_variance, from_least_squares, paper_variance, with_sampling
 from rerand.learners.linear import Span
 
 _FITTED_EXACTLY = 1e-8  # 1 − leverage
@@ -45,8 +45,10 @@ def _of_the_population(effect: Effect, sample: Sample, x: Array, spans: list[Spa
     control, treated = (
         span.solver @ (sample.y[arm] @ span.basis) for arm, span in zip(sample.arms, spans, strict=True)
     )
-    corrected = with_sampling(sample, effect.spread("corrected"), x @ (treated - control), spans[0].rank)
-    return replace(effect, spread=lambda mode: corrected if mode == "corrected" else effect.spread(mode))
+    corrected = with_sampling(sample, effect.variance_estimate("corrected"), x @ (treated - control), spans[0].rank)
+    return replace(
+        effect, variance_estimate=lambda mode: corrected if mode == "corrected" else effect.variance_estimate(mode)
+    )
 
 
 def _spans_and_weights(sample: Sample, x: Array) -> tuple[list[Span], list[Array]]:
@@ -61,15 +63,15 @@ def _effect(sample: Sample, x: Array, arms: list["Hc2"], estimate: float, errors
     # Residuals are orthogonal to what was adjusted for, so R̂² is then 0 without a second regression.
     left = replace(sample, balanced=x[:, :0]) if _adjusts_for_the_balanced(sample, spans) else sample
 
-    def spread(mode: str) -> VarianceEstimate:
+    def variance_estimate(mode: str) -> VarianceEstimate:
         if mode == "paper":  # s²_{τ(β)|X^adj} is zero, by the normal equations
             slopes = [span.rank if sample.lin_df == "residual" else 0 for span in spans]
-            return paper_spread(left, errors, subtract_heterogeneity=False, slopes=slopes)
+            return paper_variance(left, errors, subtract_heterogeneity=False, slopes=slopes)
         variances, dfs = zip(*(arm.of(own) for arm, own in zip(arms, errors, strict=True)), strict=True)
-        return corrected_spread(left, errors, variances, dfs, adjusted=spans)
+        return corrected_variance(left, errors, variances, dfs, adjusted=spans)
 
     residuals = partial(from_least_squares, sample, x)
-    return Effect(estimate, spread, residuals, True, errors, partial(_effect, sample, x, arms))
+    return Effect(estimate, variance_estimate, residuals, True, errors, partial(_effect, sample, x, arms))
 
 
 def _adjusts_for_the_balanced(sample: Sample, spans: list[Span]) -> bool:

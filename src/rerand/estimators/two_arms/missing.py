@@ -8,7 +8,7 @@ import numpy as np
 from rerand._types import Array
 from rerand.estimators.sample import Effect, Sample, VarianceEstimate
 from rerand.estimators.two_arms.lin import Hc2, within_reach
-from rerand.estimators.two_arms.variance import corrected_spread, from_least_squares
+from rerand.estimators.two_arms.variance import corrected_variance, from_least_squares
 from rerand.learners.linear import Span
 
 
@@ -40,14 +40,14 @@ def _mean_of(response: Array, span: Span, target: Array) -> Hc2:
 
 
 def _effect(sample: Sample, x: Array, arms: list[Hc2], estimate: float, errors: Sequence[Array]) -> Effect:
-    def spread(mode: str) -> VarianceEstimate:
+    def variance_estimate(mode: str) -> VarianceEstimate:
         assert sample.response is not None
         residuals = [_reweighted(own, sample.response[arm]) for own, arm in zip(errors, sample.arms, strict=True)]
         variances, dfs = zip(*(arm.of(own) for arm, own in zip(arms, errors, strict=True)), strict=True)
-        return corrected_spread(sample, residuals, variances, dfs)
+        return corrected_variance(sample, residuals, variances, dfs)
 
     residuals = partial(from_least_squares, sample, x)
-    return Effect(estimate, spread, residuals, False, errors, partial(_effect, sample, x, arms))
+    return Effect(estimate, variance_estimate, residuals, False, errors, partial(_effect, sample, x, arms))
 
 
 def _reweighted(errors: Array, response: Array) -> Array:

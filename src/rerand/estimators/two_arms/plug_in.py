@@ -4,7 +4,7 @@ from functools import partial
 
 from rerand.estimators.cross_fitting import HeldOut
 from rerand.estimators.sample import Effect, Sample
-from rerand.estimators.two_arms.variance import spread_of_means
+from rerand.estimators.two_arms.variance import variance_of_means
 
 
 def plug_in(sample: Sample, held_out: HeldOut) -> Effect:
@@ -12,5 +12,5 @@ def plug_in(sample: Sample, held_out: HeldOut) -> Effect:
     predictions = held_out.predictions
     errors = [sample.y[units] - predictions[arm][units] for arm, units in enumerate(sample.arms)]
     residuals = [e - e.mean() for e in errors]
-    spread = partial(spread_of_means, sample, residuals, subtract_heterogeneity=False)
-    return Effect(float((predictions[1] - predictions[0]).mean()), spread, has_paper_variance=True)
+    variance_estimate = partial(variance_of_means, sample, residuals, subtract_heterogeneity=False)
+    return Effect(float((predictions[1] - predictions[0]).mean()), variance_estimate, has_paper_variance=True)

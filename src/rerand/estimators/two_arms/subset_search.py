@@ -1,6 +1,6 @@
 """A p-hacker: Lin's estimator on whichever subset of the covariates gives the smallest p-value.
 
-The analyst uses HC2 errors and the t law on n − 2(k + 1) degrees of freedom, whatever the design.
+The analyst uses HC2 errors and the t distribution on n − 2(k + 1) degrees of freedom, whatever the design.
 Subsets are visited depth first, so each differs from its parent by one Gram–Schmidt step.
 """
 

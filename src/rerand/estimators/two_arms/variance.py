@@ -26,10 +26,10 @@ def clipped(
     return VarianceEstimate(variance, min(max(r2, 0.0), 1.0), direction, df, outside, fallback)
 
 
-def paper_spread(
+def paper_variance(
     sample: Sample, residuals: Sequence[Array], *, subtract_heterogeneity: bool, slopes: Sequence[int] = (0, 0)
 ) -> VarianceEstimate:
-    """The appendix's plug-in recipe for the difference in means and for Lin's estimator."""
+    """The appendix's plug-in formula for the difference in means and for Lin's estimator."""
     variance = neyman(sample, residuals, slopes)
     if not sample.rerandomized or variance == 0:
         return VarianceEstimate(variance)
@@ -47,7 +47,7 @@ def paper_spread(
     return clipped(variance, explained / variance, _direction(sample, projections), fallback=fallback)
 
 
-def corrected_spread(
+def corrected_variance(
     sample: Sample,
     residuals: Sequence[Array],
     variances: Sequence[float],
@@ -99,24 +99,24 @@ def _effects_along_balanced(sample: Sample, projections: Sequence[Array], noise:
     return max(float(np.sum((treated - control) ** 2)) - noise, 0.0) / sample.n
 
 
-def with_sampling(sample: Sample, spread: VarianceEstimate, fitted_effect: Array, slopes: int) -> VarianceEstimate:
+def with_sampling(sample: Sample, estimated: VarianceEstimate, fitted_effect: Array, slopes: int) -> VarianceEstimate:
     """Adds the variance of the effects that so many slopes explain, less what their noise alone would give."""
-    explained = max(fitted_effect.var(ddof=1) - slopes * spread.variance / sample.n, 0.0)
-    if not explained or spread.variance == np.inf:
-        return spread
-    share = spread.variance / (spread.variance + explained)
-    df = 1 / (share**2 / spread.df + (1 - share) ** 2 / (sample.n - 1))
-    return replace(spread, variance=spread.variance + explained, r2=spread.r2 * share, df=df)
+    explained = max(fitted_effect.var(ddof=1) - slopes * estimated.variance / sample.n, 0.0)
+    if not explained or estimated.variance == np.inf:
+        return estimated
+    share = estimated.variance / (estimated.variance + explained)
+    df = 1 / (share**2 / estimated.df + (1 - share) ** 2 / (sample.n - 1))
+    return replace(estimated, variance=estimated.variance + explained, r2=estimated.r2 * share, df=df)
 
 
-def spread_of_means(
+def variance_of_means(
     sample: Sample, residuals: Sequence[Array], mode: str, *, subtract_heterogeneity: bool
 ) -> VarianceEstimate:
-    """Either recipe, for an estimate whose error is the difference in the arms' mean residuals."""
+    """Either formula, for an estimate whose error is the difference in the arms' mean residuals."""
     if mode == "paper":
-        return paper_spread(sample, residuals, subtract_heterogeneity=subtract_heterogeneity)
+        return paper_variance(sample, residuals, subtract_heterogeneity=subtract_heterogeneity)
     variances = [e @ e / (len(e) - 1) / len(e) for e in residuals]
-    return corrected_spread(sample, residuals, variances, [len(e) - 1 for e in residuals])
+    return corrected_variance(sample, residuals, variances, [len(e) - 1 for e in residuals])
 
 
 def _direction(sample: Sample, projections: Sequence[Array]) -> Array:

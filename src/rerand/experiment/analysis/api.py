@@ -95,7 +95,7 @@ def estimate(
     effect, alternative, alpha
         The null hypothesis on that scale, by default no effect; two-sided, greater or less; and the level.
     variance : str
-        corrected, or paper for the recipe that the study replicates.
+        corrected, or paper for the formula that the study replicates.
     learner, folds, repeats
         For cross-fitting. `repeats` averages the estimate over that many random splits.
     calibrate : str

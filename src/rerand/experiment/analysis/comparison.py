@@ -145,12 +145,12 @@ class Comparison:
     def unadjusted_sample(self) -> Sample:
         return self.sample(self.y, self.z, complete_asymptotics(self.n))
 
-    def corrected(self, spread: VarianceEstimate, sample: Callable[[], Sample]) -> VarianceEstimate:
+    def corrected(self, estimated: VarianceEstimate, sample: Callable[[], Sample]) -> VarianceEstimate:
         """For what an estimator cannot see: that these people are a part of the design, or count unequally."""
         if self.trial.whole is not None:
-            spread = self.trial.part_asymptotics.narrowed(spread)
+            estimated = self.trial.part_asymptotics.narrowed(estimated)
         if self.exposure is None and not self.base.people.is_weighted:
-            return spread
+            return estimated
         weights = self.base.people.weighted(np.ones(self.n) if self.exposure is None else self.exposure)
         factor, df = padding.for_unequal_weights(sample(), weights)
         has_uneven_exposure = (
@@ -158,7 +158,7 @@ class Comparison:
         )
         # The estimators' own degrees of freedom allow for weights.
         return replace(
-            spread, variance=factor * spread.variance, df=min(spread.df, df if has_uneven_exposure else np.inf)
+            estimated, variance=factor * estimated.variance, df=min(estimated.df, df if has_uneven_exposure else np.inf)
         )
 
     def missing_in_arms(self) -> dict[str, Any]:

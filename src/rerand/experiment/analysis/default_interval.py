@@ -1,6 +1,6 @@
 """The interval and p-value of `rerand.estimate`. `docs/analysis.md` gives the reasons and the evidence.
 
-The default is the shortest interval that holds up to three: the limit law's, the inverted randomization
+The default is the shortest interval that holds up to three: the large-sample one, the inverted randomization
 test's, and for a skewed or two-valued outcome the padded one. Its p-value is the largest of theirs.
 Where estimating a design's gain is costly, the default is cut to what it would be with the design ignored.
 """
@@ -42,7 +42,7 @@ _NEARLY_NORMAL = 0.1  # Lyapunov's ratio
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """What the residuals say against the limit law: skew, heavy tails, or an outcome with two values.
+    """What the residuals say against the large-sample distribution: skew, heavy tails, or an outcome with two values.
 
     `events_padding` is for the last, and `tail_paddings` for each end of the interval, if they are skewed.
     """
@@ -58,12 +58,12 @@ class Diagnosis:
 def interval_of(solution: Solution) -> Interval:
     if solution.options.interval == "limit":
         notes = [] if solution.options.is_simulated else list(_cautions_on_limit(solution.data))
-        return _holding_all([solution.by_limit_law()], notes, solution)
+        return _holding_all([solution.large_sample_interval()], notes, solution)
     if solution.options.interval == "randomization":
         return _holding_all([InvertedTest(solution).interval()], [], solution)
 
     has_groups = solution.data.base.groups is not None
-    gain_is_costly = has_groups or solution.spread.df < _FEW_DEGREES_OF_FREEDOM
+    gain_is_costly = has_groups or solution.variance_estimate.df < _FEW_DEGREES_OF_FREEDOM
     by_design = _default(solution, solution)
     if not (solution.data.trial.can_ignore_design and gain_is_costly):
         return by_design
@@ -75,7 +75,7 @@ def interval_of(solution: Solution) -> Interval:
 def _default(solution: Solution, tested: Solution) -> Interval:
     """`tested` has the design that the randomization test redraws from."""
     diagnosis = diagnose(solution)
-    parts = list(_by_limit_law(solution, diagnosis))
+    parts = list(_large_sample_intervals(solution, diagnosis))
     notes: list[str] = []
     if diagnosis.is_constant and not diagnosis.events_padding:
         parts.append(Interval("limit", -math.inf, solution.value, math.inf, 1.0))
@@ -91,14 +91,14 @@ def _default(solution: Solution, tested: Solution) -> Interval:
     return _holding_all(parts, [*notes, *diagnosis.notes], solution)
 
 
-def _by_limit_law(solution: Solution, diagnosis: Diagnosis) -> Iterator[Interval]:
+def _large_sample_intervals(solution: Solution, diagnosis: Diagnosis) -> Iterator[Interval]:
     if not diagnosis.has_independent_events:
-        yield solution.by_limit_law()
+        yield solution.large_sample_interval()
     if diagnosis.events_padding:
-        yield replace(solution.by_limit_law(diagnosis.events_padding), parts=("events",))
+        yield replace(solution.large_sample_interval(diagnosis.events_padding), parts=("events",))
     for way, pads in diagnosis.tail_paddings.items():
         if way != solution.options.side:
-            yield _one_end(replace(solution.by_limit_law(pads), parts=("skew",)), way, solution)
+            yield _one_end(replace(solution.large_sample_interval(pads), parts=("skew",)), way, solution)
 
 
 def _one_end(part: Interval, way: int, solution: Solution) -> Interval:
@@ -168,7 +168,7 @@ def diagnose(solution: Solution) -> Diagnosis:
     has_independent_events = bool(of_events) and data.base.groups is None
 
     groups = _residuals_by_size(solution)
-    varies = bool(solution.point.spread.variance)
+    varies = bool(solution.point.variance_estimate.variance)
     skewness, tails = padding.third_moments(np.concatenate([group.values for group in groups])) if varies else (0, 0)
     is_skewed = varies and not has_independent_events and (skewness > padding.SKEWED or _is_lopsided(groups))
     # The outcome counts as well as the residuals, since a fit hides an outlier that it passes through.
@@ -233,7 +233,7 @@ def _tails_of_outcome(data: Comparison) -> float:
 def _cautions_on_limit(data: Comparison) -> Iterator[str]:
     """For the limit interval alone, where a few units or matched sets hold most of the variation.
 
-    With equal arms and no rerandomization that does little harm, since the estimate's law is symmetric.
+    With equal arms and no rerandomization that does little harm, since the estimate's distribution is symmetric.
     """
     base = data.base
     if base.groups and base.groups < FEW_GROUPS:  # which has a caution of its own

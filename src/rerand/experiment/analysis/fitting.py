@@ -150,7 +150,12 @@ class Analysis:
 
     def corrected(self, effect: Effect, sample: Callable[[], Sample]) -> Effect:
         """The sample is made only if the correction needs it."""
-        return replace(effect, spread=lambda variance_type: self.data.corrected(effect.spread(variance_type), sample))
+        return replace(
+            effect,
+            variance_estimate=lambda variance_type: self.data.corrected(
+                effect.variance_estimate(variance_type), sample
+            ),
+        )
 
     def fits_people(self, sample: Sample) -> bool:
         """Whether Lin's slopes must come from people, where they would otherwise come from the units' totals."""
@@ -181,7 +186,7 @@ class PointEstimate:
 
     analysis: Analysis
     value: float
-    spread: VarianceEstimate
+    variance_estimate: VarianceEstimate
     variance_type: str
     fits: list[FittedEstimator]
     split_sd: float
@@ -191,16 +196,16 @@ class PointEstimate:
         return self.fits[0]
 
     def ignoring_the_design(self) -> "PointEstimate":
-        """The same estimate, with the spread that it would have without rerandomization."""
+        """The same estimate, with the variance that it would have without rerandomization."""
         fits = []
         for fit in self.fits:
             sample = replace(fit.sample, balanced=np.empty((fit.sample.n, 0)), imbalance=None)
             effect = self.analysis.effect(sample, fit.regressors, fit.held_out)
             fits.append(replace(fit, sample=sample, effect=effect))
-        spread = self.spread
-        if spread.variance:
-            spread = VarianceEstimate(spread.variance, df=fits[0].effect.spread(self.variance_type).df)
-        return replace(self, analysis=self.analysis.ignoring_the_design(), spread=spread, fits=fits)
+        estimated = self.variance_estimate
+        if estimated.variance:
+            estimated = VarianceEstimate(estimated.variance, df=fits[0].effect.variance_estimate(self.variance_type).df)
+        return replace(self, analysis=self.analysis.ignoring_the_design(), variance_estimate=estimated, fits=fits)
 
 
 def point_estimate(analysis: Analysis) -> PointEstimate:
@@ -220,20 +225,20 @@ def point_estimate(analysis: Analysis) -> PointEstimate:
 
     fits = [first]
     values = [first.effect.estimate]
-    spreads = [first.effect.spread(variance_type)]
+    variance_estimates = [first.effect.variance_estimate(variance_type)]
     for split in range(1, repeats):
         fit = _fit(analysis, stream_seed(seed, "split", split))
         values.append(fit.effect.estimate)
         if analysis.options.calibrate:  # each split has regressors of its own
             check_variance(analysis, fit)
-        spreads.append(fit.effect.spread(variance_type))
+        variance_estimates.append(fit.effect.variance_estimate(variance_type))
         if not options.scale.is_shift:  # a fit holds several numbers for each person, and a difference needs one
             fits.append(fit)
-    value, spread = averaged(values, spreads, analysis.data)
+    value, estimated = averaged(values, variance_estimates, analysis.data)
 
     values += (effect.estimate for effect in _trial_splits(analysis, repeats, seed))
     split_sd = float(np.std(values, ddof=1)) / math.sqrt(repeats) if len(values) > 1 else 0.0
-    return PointEstimate(analysis, value, spread, variance_type, fits, split_sd)
+    return PointEstimate(analysis, value, estimated, variance_type, fits, split_sd)
 
 
 def _fit(analysis: Analysis, seed: int) -> FittedEstimator:
@@ -249,33 +254,35 @@ def _trial_splits(analysis: Analysis, repeats: int, seed: int) -> Iterator[Effec
                 yield _fit(analysis, stream_seed(seed, "split", split)).effect
 
 
-def averaged(values: list[float], spreads: list[VarianceEstimate], data: Comparison) -> tuple[float, VarianceEstimate]:
+def averaged(
+    values: list[float], variance_estimates: list[VarianceEstimate], data: Comparison
+) -> tuple[float, VarianceEstimate]:
     """Over splits. What is only rounding becomes 0, or it would pass for a significant effect."""
     value = float(np.mean(values))
-    spread = _mean_spread(spreads)
+    estimated = _mean_variance(variance_estimates)
     largest = np.nanmax(np.abs(data.y))
-    if spread.variance > data.n * (_ROUNDING * largest) ** 2:
-        return value, spread
+    if estimated.variance > data.n * (_ROUNDING * largest) ** 2:
+        return value, estimated
     return 0.0 if abs(value) <= _ROUNDING_OF_ESTIMATE * largest else value, VarianceEstimate(0.0)
 
 
-def _mean_spread(spreads: list[VarianceEstimate]) -> VarianceEstimate:
+def _mean_variance(variance_estimates: list[VarianceEstimate]) -> VarianceEstimate:
     """The variance of a mean is at most the mean of the variances."""
-    variance = float(np.mean([spread.variance for spread in spreads]))
-    if len(spreads) == 1 or variance == 0:
-        return spreads[0]
-    directions = [spread.direction for spread in spreads if spread.direction is not None]
+    variance = float(np.mean([estimated.variance for estimated in variance_estimates]))
+    if len(variance_estimates) == 1 or variance == 0:
+        return variance_estimates[0]
+    directions = [estimated.direction for estimated in variance_estimates if estimated.direction is not None]
     return VarianceEstimate(
         variance,
-        r2=float(np.mean([spread.r2 * spread.variance for spread in spreads])) / variance,
+        r2=float(np.mean([estimated.r2 * estimated.variance for estimated in variance_estimates])) / variance,
         direction=np.mean(directions, axis=0) if directions else None,
-        df=float(np.mean([spread.df for spread in spreads])),
-        fallback=any(spread.fallback for spread in spreads),
+        df=float(np.mean([estimated.df for estimated in variance_estimates])),
+        fallback=any(estimated.fallback for estimated in variance_estimates),
     )
 
 
 def check_variance(analysis: Analysis, fit: FittedEstimator) -> None:
-    if fit.effect.spread("corrected").variance != math.inf:
+    if fit.effect.variance_estimate("corrected").variance != math.inf:
         return
     if not (analysis.is_least_squares or analysis.options.calibrate) or not fit.regressors.columns:
         raise RerandError("too few units have an outcome to estimate the variance from.")

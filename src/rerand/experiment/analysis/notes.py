@@ -171,7 +171,7 @@ def _fit_notes(solution: Solution) -> Iterator[str]:
         yield f"The paper gives no variance for this estimator{when}, so the corrected one is used."
     if analysis.data.has_missing:
         yield from _missing_in_small_strata(solution)
-    if point.spread.variance == 0:
+    if point.variance_estimate.variance == 0:
         yield Caution("The outcome has no unexplained variation, so the standard error is zero.")
     response = point.fit.sample.response
     if response is not None and response.max() >= 1 / LEAST_RESPONSE and analysis.covariates.columns:
@@ -247,7 +247,7 @@ def cautions_if_changed_by_treatment(name: str, columns: list[Array], trial: Tri
     for column, contrast in itertools.product(columns, contrasts):
         try:
             data = Comparison.checked(column, trial.without_rerandomization, contrast, None)
-            p_value = solve(data, options.for_a_check("limit")).by_limit_law().p_value
+            p_value = solve(data, options.for_a_check("limit")).large_sample_interval().p_value
         except RerandError:  # too few to tell
             continue
         if p_value < FALSE_ALARMS / len(columns) / len(contrasts):
@@ -305,7 +305,7 @@ def _is_named_like_an_id(name: str) -> bool:
 
 def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:
     analysis = solution.analysis
-    spread = solution.point.spread
+    estimated = solution.point.variance_estimate
     if analysis.options.stepwise and analysis.covariates.columns:
         if interval.draws and not analysis.outcome_model:
             yield "The standard error ignores that the covariates were selected; the interval allows for it."
@@ -317,11 +317,11 @@ def _basis_of_interval(solution: Solution, interval: Interval) -> Iterator[str]:
     if interval.kind == "randomization":
         if analysis.outcome_model:
             yield "The randomization interval keeps the learner's predictions fixed, so it is approximate."
-        if spread.variance == 0:
+        if estimated.variance == 0:
             yield "The randomization interval assumes a constant effect, and for that these data leave no doubt."
     elif not analysis.data.trial.asymptotics.known:
         yield (
             "No distribution is known under this design, so the interval is the cautious one of complete randomization."
         )
-    elif spread.fallback:
+    elif estimated.fallback:
         yield "The arms are too small to estimate all of the design's gain, so the interval is conservative."

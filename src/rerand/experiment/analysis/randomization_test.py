@@ -170,7 +170,7 @@ class Statistics:
         if self._has_missing and self._leaves_too_few(z):
             return math.nan, math.nan  # counts as extreme, which is cautious
         effect = self.analysis.fit(y, z, complete_asymptotics(data.n), self.seeds[index]).effect
-        return effect.estimate, effect.spread("corrected").variance / data.n if with_variance else 1.0
+        return effect.estimate, effect.variance_estimate("corrected").variance / data.n if with_variance else 1.0
 
     def _all_moments(self, effect: float) -> Array:
         y = self._residual(effect)

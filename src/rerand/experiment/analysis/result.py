@@ -25,7 +25,8 @@ class Estimate(Tabular):
     p_value, effect, alternative, p_value_is_bound
         The test that the effect is `effect`. Where it is a bound, more draws might give a smaller one.
     interval, draws
-        Where those come from: the limit law, a randomization test with `draws` assignments, or the two `combined`.
+        Where those come from: the large-sample `limit`, a `randomization` test with `draws` assignments, or the
+        two `combined`.
     interval_parts
         What the interval holds: limit; that padded for events or skew, or widened for ties; randomization; and no
         effect, where only that was tested. With cut, it is no longer than it would be with the design ignored.

@@ -54,7 +54,7 @@ class Interval:
 
 
 class Solution(ABC):
-    """`value` and `spread` are on the options' scale. The contrast of its residual is `slope`·(θ̂ − θ).
+    """`value` and `variance_estimate` are on the options' scale. The contrast of its residual is `slope`·(θ̂ − θ).
 
     A randomization test works on the outcome's scale, where its effect τ stands for θ = `origin` + τ/`slope`.
 
@@ -64,7 +64,7 @@ class Solution(ABC):
     """
 
     value: float
-    spread: VarianceEstimate
+    variance_estimate: VarianceEstimate
     slope: float
     origin: float
     bend = 0.0
@@ -79,7 +79,7 @@ class Solution(ABC):
         self.distribution = self.data.trial.asymptotics.distribution
 
     @abstractmethod
-    def by_limit_law(self, pads: Sequence[PseudoObservations] = ()) -> Interval: ...
+    def large_sample_interval(self, pads: Sequence[PseudoObservations] = ()) -> Interval: ...
 
     @abstractmethod
     def tested(self) -> tuple[Array, Array]:
@@ -123,15 +123,15 @@ class Solution(ABC):
 
     @property
     def std_error(self) -> float:
-        return math.sqrt(self.spread.variance / self.data.n)
+        return math.sqrt(self.variance_estimate.variance / self.data.n)
 
     @property
     def design_std_error(self) -> float:
         """With the design's gain: the variance is 1 − (1 − v)·R² of what it would be without."""
-        return self.std_error * math.sqrt(self._share_left(self.spread))
+        return self.std_error * math.sqrt(self._share_left(self.variance_estimate))
 
-    def _share_left(self, spread: VarianceEstimate) -> float:
-        return 1 - (1 - self.distribution.variance_factor(spread.direction)) * spread.r2 if spread.r2 else 1.0
+    def _share_left(self, estimated: VarianceEstimate) -> float:
+        return 1 - (1 - self.distribution.variance_factor(estimated.direction)) * estimated.r2 if estimated.r2 else 1.0
 
     @property
     def least(self) -> float:
@@ -148,13 +148,13 @@ class Solution(ABC):
         at_zero, at_one = self.scale.residual(theta, weights, np.full(2, weights.argmin()), np.arange(2), *others)
         return float(at_one - at_zero)
 
-    def _margin(self, spread: VarianceEstimate) -> float:
-        return intervals.margin(spread, self.data.n, self.distribution, self.options.tail)
+    def _margin(self, estimated: VarianceEstimate) -> float:
+        return intervals.margin(estimated, self.data.n, self.distribution, self.options.tail)
 
-    def _p_value(self, gap: float, spread: VarianceEstimate) -> float:
-        both = intervals.p_value(gap, spread, self.data.n, self.distribution)
+    def _p_value(self, gap: float, estimated: VarianceEstimate) -> float:
+        both = intervals.p_value(gap, estimated, self.data.n, self.distribution)
         side = self.options.side
-        if not side or (gap == 0 and spread.variance == 0):
+        if not side or (gap == 0 and estimated.variance == 0):
             return both
         return both / 2 if side * gap > 0 else 1 - both / 2
 
@@ -180,17 +180,17 @@ class _InClosedForm(Solution):
     def __init__(self, point: PointEstimate) -> None:
         super().__init__(point)
         self.value = point.value
-        self.spread = point.spread
+        self.variance_estimate = point.variance_estimate
 
     def control_factor(self, theta: float) -> float:
         return 1.0
 
-    def by_limit_law(self, pads: Sequence[PseudoObservations] = ()) -> Interval:
-        value, spread = padded(self.value, self.spread, self.data.n, pads)
-        margin = self._margin(spread)
+    def large_sample_interval(self, pads: Sequence[PseudoObservations] = ()) -> Interval:
+        value, estimated = padded(self.value, self.variance_estimate, self.data.n, pads)
+        margin = self._margin(estimated)
         low = -math.inf if self.options.side < 0 else value - margin
         high = math.inf if self.options.side > 0 else value + margin
-        return Interval("limit", low, value, high, self._p_value(value - self.options.effect, spread))
+        return Interval("limit", low, value, high, self._p_value(value - self.options.effect, estimated))
 
     def tested(self) -> tuple[Array, Array]:
         fit = self.point.fit
@@ -209,27 +209,29 @@ class _ByInversion(Solution):
         if self.slope <= _NO_SLOPE * np.nanmax(np.abs(self.data.y)):
             raise NoSlopeError(self.scale.why_unidentified(self.slope))
         self.value = self.origin + self._at_origin / self.slope
-        _, spread = self._contrast(self.value)
-        self.spread = VarianceEstimate(spread.variance / self.slope**2, spread.r2, spread.direction, spread.df)
-        if self.scale.can_pass_infinity and not self.options.side and spread.variance:
-            self.bend = self._bend(spread)
+        _, estimated = self._contrast(self.value)
+        self.variance_estimate = VarianceEstimate(
+            estimated.variance / self.slope**2, estimated.r2, estimated.direction, estimated.df
+        )
+        if self.scale.can_pass_infinity and not self.options.side and estimated.variance:
+            self.bend = self._bend(estimated)
 
     def _bend(self, at_estimate: VarianceEstimate) -> float:
         """Where the residual's variance is V − 2Cδ + Dδ², the statistic is largest at δ = V/C."""
         step = self.std_error
-        spreads = (self._contrast(self.value + way * step)[1] for way in (-1, 1))
-        below, above = (spread.variance * self._share_left(spread) for spread in spreads)
+        variance_estimates = (self._contrast(self.value + way * step)[1] for way in (-1, 1))
+        below, above = (estimated.variance * self._share_left(estimated) for estimated in variance_estimates)
         return (below - above) / (4 * step * at_estimate.variance * self._share_left(at_estimate) or math.inf)
 
     def _contrast(self, theta: float, pads: Sequence[PseudoObservations] = ()) -> tuple[float, VarianceEstimate]:
         return padded(*self._residuals.at(theta), self.data.n, pads, self.control_factor(theta))
 
     def test_of_slope(self) -> tuple[float, float]:
-        value, spread = self._residuals.of_slope()
-        std_error = math.sqrt(spread.variance * self._share_left(spread) / self.data.n)
-        return std_error, intervals.p_value(value, spread, self.data.n, self.distribution)
+        value, estimated = self._residuals.of_slope()
+        std_error = math.sqrt(estimated.variance * self._share_left(estimated) / self.data.n)
+        return std_error, intervals.p_value(value, estimated, self.data.n, self.distribution)
 
-    def by_limit_law(self, pads: Sequence[PseudoObservations] = ()) -> Interval:
+    def large_sample_interval(self, pads: Sequence[PseudoObservations] = ()) -> Interval:
         at_origin, _ = self._contrast(self.origin, pads)
         one_further, _ = self._contrast(self.origin + 1, pads)
         slope = at_origin - one_further
@@ -243,9 +245,9 @@ class _ByInversion(Solution):
         from scipy.optimize import brentq
 
         def beyond(place: float) -> float:
-            value, spread = self._contrast(self.theta_at(place), pads)
+            value, estimated = self._contrast(self.theta_at(place), pads)
             # On the scale of the place, or this would leap at the one where θ is infinite.
-            return (abs(value) - self._margin(spread)) * abs(1 + self.bend * (place - self.value))
+            return (abs(value) - self._margin(estimated)) * abs(1 + self.bend * (place - self.value))
 
         step = max(self.std_error, _LEAST_STEP)
         if way < 0 and self.least > -math.inf:
@@ -309,8 +311,8 @@ class ScaleResiduals:
         effects = [
             self._effect(repeat, outcome, steps, partial(made, repeat)) for repeat in range(len(self.point.fits))
         ]
-        spreads = [effect.spread(self.point.variance_type) for effect in effects]
-        return averaged([effect.estimate for effect in effects], spreads, self.data)
+        variance_estimates = [effect.variance_estimate(self.point.variance_type) for effect in effects]
+        return averaged([effect.estimate for effect in effects], variance_estimates, self.data)
 
     def _effect(self, repeat: int, outcome: float, steps: float, made: Callable[[], _Made]) -> Effect:
         own = self.point.fits[repeat].effect

@@ -22,8 +22,8 @@ from rerand.experiment.analysis.estimands.base import Answer
 from rerand.experiment.analysis.solving import Interval, Solution
 from rerand.experiment.inputs import CellError
 from rerand.inference import intervals
+from rerand.inference.distributions import AsymptoticDistribution
 from rerand.inference.intervals import Bound
-from rerand.inference.laws import AsymptoticDistribution
 from rerand.inference.padding import PseudoObservations, padded
 from rerand.tables import cells
 
@@ -85,7 +85,7 @@ def difference_between(one: Answer, other: Answer, in_logs: bool = False) -> Dif
     correlation = _correlation(one.solution, other.solution)
     first, second = (_padded(own.solution, [], in_logs) for own in (one, other))
     value = first.value - second.value
-    std_error = math.sqrt(_of_the_difference(first.spread, second.spread, correlation).variance)
+    std_error = math.sqrt(_of_the_difference(first.variance_estimate, second.variance_estimate, correlation).variance)
     if any(_is_unbounded(answer, in_logs) for answer in (one, other)):
         why = Caution("A subgroup's confidence set is unbounded, and so is that of its comparison with another.")
         return Difference(value, std_error, Interval("limit", -math.inf, value, math.inf, 1.0, notes=(why,)), 1.0)
@@ -113,14 +113,14 @@ def _end(
         second = _padded(other.solution, others, in_logs)
         if not math.isfinite(first.value - second.value):
             return way * math.inf, 1.0
-        spread = _of_the_difference(first.spread, second.spread, correlation)
+        estimated = _of_the_difference(first.variance_estimate, second.variance_estimate, correlation)
         centres = value, first.value - second.value
         low = float(np.nanmin(centres)) + one.slack[0] - other.slack[1]
         high = float(np.nanmax(centres)) + one.slack[1] - other.slack[0]
         # Either end must hold at α/2, so this takes no credit for the room between the two.
-        ends.append((high if way > 0 else low) + way * intervals.margin(spread, 1, AsymptoticDistribution(), tail))
+        ends.append((high if way > 0 else low) + way * intervals.margin(estimated, 1, AsymptoticDistribution(), tail))
         nearest = min(max(0.0, low), high)
-        both = intervals.p_value(nearest, spread, 1, AsymptoticDistribution())
+        both = intervals.p_value(nearest, estimated, 1, AsymptoticDistribution())
         p_values.append(both / 2 if way * nearest < 0 else 1 - both / 2)
     return max(ends) if way > 0 else min(ends), max(p_values)
 
@@ -145,13 +145,13 @@ def p_value_of_interaction(answers: Sequence[Answer], in_logs: bool) -> float:
         return math.nan
     slack = np.array([answer.slack for answer in answers])
     nearest = np.clip(values.mean(), values + slack[:, 0], values + slack[:, 1])
-    return _wald(nearest, [bound.spread for bound in bounds], correlations)
+    return _wald(nearest, [bound.variance_estimate for bound in bounds], correlations)
 
 
-def _wald(values: Array, spreads: Sequence[VarianceEstimate], correlations: Array) -> float:
+def _wald(values: Array, variance_estimates: Sequence[VarianceEstimate], correlations: Array) -> float:
     """The reference is Welch's F for independent estimates, and Hotelling's where they share clusters or pairs."""
-    variances = np.array([spread.variance for spread in spreads])
-    dfs = np.array([spread.df for spread in spreads])
+    variances = np.array([estimated.variance for estimated in variance_estimates])
+    dfs = np.array([estimated.df for estimated in variance_estimates])
     count = len(values)
     if not variances.all():
         return math.nan
@@ -187,18 +187,18 @@ def _is_unbounded(answer: Answer, in_logs: bool) -> bool:
 def _padded(solution: Solution, pads: list[PseudoObservations], in_logs: bool) -> Bound:
     """The estimate with its own variance."""
     value = solution.value
-    spread = solution.spread
+    estimated = solution.variance_estimate
     if pads:
-        on_outcome_scale = replace(spread, variance=spread.variance * solution.slope**2)
-        shift, spread = padded(0.0, on_outcome_scale, solution.data.n, pads, solution.control_factor(value))
-        spread = replace(spread, variance=spread.variance / solution.slope**2)
+        on_outcome_scale = replace(estimated, variance=estimated.variance * solution.slope**2)
+        shift, estimated = padded(0.0, on_outcome_scale, solution.data.n, pads, solution.control_factor(value))
+        estimated = replace(estimated, variance=estimated.variance / solution.slope**2)
         value += shift / solution.slope
-    variance = spread.variance / solution.data.n
+    variance = estimated.variance / solution.data.n
     if not in_logs:
-        return Bound(value, VarianceEstimate(variance, df=spread.df))
+        return Bound(value, VarianceEstimate(variance, df=estimated.df))
     ratio = value + 1 - solution.scale.no_effect
     if ratio > _NO_RATIO:
-        return Bound(math.log(ratio), VarianceEstimate(variance / ratio**2, df=spread.df))
+        return Bound(math.log(ratio), VarianceEstimate(variance / ratio**2, df=estimated.df))
     return Bound(-math.inf if ratio > -_NO_RATIO else math.nan, VarianceEstimate(math.nan))
 
 
@@ -209,7 +209,7 @@ def _of_the_difference(
         variance = first.variance + second.variance - 2 * correlation * math.sqrt(first.variance * second.variance)
         return VarianceEstimate(max(variance, 0.0), df=min(first.df, second.df))
     variance = first.variance + second.variance
-    parts = sum(spread.variance**2 / spread.df for spread in (first, second))
+    parts = sum(estimated.variance**2 / estimated.df for estimated in (first, second))
     return VarianceEstimate(variance, df=variance**2 / parts if parts else math.inf)
 
 

@@ -30,7 +30,7 @@ from rerand.experiment.design.mechanism import Mechanism
 from rerand.experiment.design.table_matching import positions_among
 from rerand.inference import intervals
 from rerand.inference.asymptotics import Asymptotics, PartAsymptotics, with_table
-from rerand.inference.laws import AsymptoticDistribution
+from rerand.inference.distributions import AsymptoticDistribution
 from rerand.tables import cells
 
 _SUGGESTS = 0.01  # the p-value below which the numbers of rows are said to depend on the arm
@@ -377,9 +377,9 @@ def _p_value_of_recruitment(base: Base, z: Array, rows: Array) -> float:
     p_values = []
     for contrast in base.arms.usual_contrasts():
         effect = paths.estimate("difference", Sample(np.sqrt(rows), z, base, contrast.weights, nothing), nothing)
-        spread = effect.spread("corrected")
-        is_rounding = np.ptp(rows) == 0 or spread.variance == np.inf
+        estimated = effect.variance_estimate("corrected")
+        is_rounding = np.ptp(rows) == 0 or estimated.variance == np.inf
         p_values.append(
-            1.0 if is_rounding else intervals.p_value(effect.estimate, spread, base.units, AsymptoticDistribution())
+            1.0 if is_rounding else intervals.p_value(effect.estimate, estimated, base.units, AsymptoticDistribution())
         )
     return min(p_values) * len(p_values)

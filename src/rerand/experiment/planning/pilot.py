@@ -15,7 +15,7 @@ from rerand.inference.padding import SKEWED, third_moments
 
 _SMALL = 50  # units or clusters
 _NO_SPREAD = 1e-12  # of the largest outcome; a smaller standard deviation is what centring leaves of a constant
-_HEAVY_TAILS = 2.2  # the mean absolute cube, which is 1.6 for a normal law
+_HEAVY_TAILS = 2.2  # the mean absolute cube, which is 1.6 for a normal distribution
 
 
 def from_pilot(y: Any, X: Any = None, *, clusters: Any = None, strata: Any = None, z: Any = None) -> dict[str, float]:

@@ -65,7 +65,9 @@ class LeeBounds(Estimand):
         # Adjusted, the three have slopes of their own, and so may cross by a little.
         low = min(lower.value, responders.value)
         high = max(upper.value, responders.value)
-        bounds = Bounds(Bound(low, lower.spread), Bound(high, upper.spread), data.n, responders.distribution)
+        bounds = Bounds(
+            Bound(low, lower.variance_estimate), Bound(high, upper.variance_estimate), data.n, responders.distribution
+        )
 
         response = solve(data.with_outcome(1.0 * responds), options.for_a_check("auto"))
         fields = data.missing_in_arms() | {

@@ -81,7 +81,7 @@ class Quantile(Estimand):
             solution = _with_more_variance(solution, of_one_person)
         solution = without_a_doubtful_gain(solution)
         slack = min(shift - room, 0.0), max(shift + room, 0.0)
-        lower, upper = (Bound(solution.value + offset, solution.spread) for offset in slack)
+        lower, upper = (Bound(solution.value + offset, solution.variance_estimate) for offset in slack)
         interval = interval_between(
             Bounds(lower, upper, data.n, solution.distribution), solution, *["ties"] * bool(room)
         )
@@ -126,8 +126,8 @@ class Quantile(Estimand):
         is_tied = window & (counts > 1)
         half_step = np.maximum(values - edges[:-1], edges[1:] - values)[is_tied].max()
         # The indicator's variance is that of the smoothed outcome, at the level itself.
-        spread = math.sqrt(self.level * (1 - self.level) / np.average(influence**2, weights=weights))
-        return _OfAnArm(centre + slope * spread * influence, slope, smooth - centre, half_step)
+        scale = math.sqrt(self.level * (1 - self.level) / np.average(influence**2, weights=weights))
+        return _OfAnArm(centre + slope * scale * influence, slope, smooth - centre, half_step)
 
     def _too_many_ties(self, y: Array, value: float) -> RerandError:
         return RerandError(
@@ -161,10 +161,10 @@ class Quantile(Estimand):
 
 def _with_more_variance(solution: Solution, more: float) -> Solution:
     """Which the design does not explain."""
-    spread = solution.spread
-    variance = spread.variance + solution.data.n * more
-    spread = replace(spread, variance=variance, r2=spread.r2 * spread.variance / variance)
-    return solution_of(replace(solution.point, spread=spread))
+    estimated = solution.variance_estimate
+    variance = estimated.variance + solution.data.n * more
+    estimated = replace(estimated, variance=variance, r2=estimated.r2 * estimated.variance / variance)
+    return solution_of(replace(solution.point, variance_estimate=estimated))
 
 
 def _bandwidth(level: float, outcomes: int) -> float:

@@ -1,7 +1,7 @@
-"""The limit law of a standardized estimator, √(1 − R²)·ε + √R²·L.
+"""The large-sample distribution of a standardized estimator, √(1 − R²)·ε + √R²·L.
 
 ε is standard normal. L is the standardized imbalance along the estimator's direction, given the
-design. It is held as equally spaced atoms, so that the law's tail is one weighted sum.
+design. It is held as equally spaced atoms, so that the distribution's tail is one weighted sum.
 """
 
 from collections.abc import Callable
@@ -16,14 +16,14 @@ _ATOMS = 1000
 _SAMPLED_BINS = 60
 _WIDEST = 8.5  # a standard normal has no mass beyond this
 _ROOM_FOR_THE_LARGEST = 1 + 1e-9  # so that the largest value falls inside the last bin
-LEAST_THRESHOLD = 1e-12  # stands in for one of 0, where a law's atoms would have no width
+LEAST_THRESHOLD = 1e-12  # stands in for one of 0, where a distribution's atoms would have no width
 _CONVERGED = 1e-6  # a relative step of Newton's method; the error after it is about its square
 _MOST_STEPS = 100
 Quantile = Callable[[float, Array | None], float]  # of R² and the direction
 
 
 class AsymptoticDistribution:
-    """The law of complete randomization, where L is standard normal too."""
+    """The distribution of complete randomization, where L is standard normal too."""
 
     def atoms(self, direction: Array | None) -> tuple[Array, Array]:
         values = _midpoints(_WIDEST)
@@ -99,8 +99,8 @@ class SampledDistribution(AsymptoticDistribution):
         return self._imbalances.T @ self._imbalances / len(self._imbalances)
 
 
-@lru_cache(maxsize=64)  # a study asks for the same law, and its table of quantiles, for every population
-def truncated_law(d: int, threshold: float) -> SphericalDistribution:
+@lru_cache(maxsize=64)  # a study asks for the same distribution, and its table of quantiles, for every population
+def truncated_distribution(d: int, threshold: float) -> SphericalDistribution:
     """L_{d,a}, the first of d standard normals given that their squares sum to at most a.
 
     Its density is proportional to φ(l)·P(χ²_{d−1} ≤ a − l²).
@@ -113,7 +113,7 @@ def truncated_law(d: int, threshold: float) -> SphericalDistribution:
     return SphericalDistribution(values, np.exp(-(values**2) / 2) * room)
 
 
-def best_of_law(d: int, candidates: int) -> SphericalDistribution:
+def best_of_distribution(d: int, candidates: int) -> SphericalDistribution:
     """L for the least of T Mahalanobis distances: ∝ φ(l)·E[P(χ²_d > l² + χ²_{d−1})^(T−1)]."""
     radius = float(chdtri(d, np.exp(-25 / candidates))) ** 0.5  # the best lies beyond with probability e⁻²⁵
     values = _midpoints(min(radius, _WIDEST))

@@ -1,4 +1,4 @@
-"""The sampled law of waves, against real draws of the design and against the laws that have a closed form."""
+"""The sampled distribution of waves, against real draws of the design and against closed forms."""
 
 import itertools
 from functools import cache
@@ -13,7 +13,7 @@ from rerand.design.arms import Arms
 from rerand.design.base import Base
 from rerand.design.scheme import Scheme
 from rerand.design.waves import Wave, Waves
-from rerand.inference.laws import AsymptoticDistribution, truncated_law
+from rerand.inference.distributions import AsymptoticDistribution, truncated_distribution
 from rerand.inference.waves import asymptotics_of_waves
 
 DRAWS = 3000
@@ -56,7 +56,7 @@ def sample_of(asymptotics):
 
 
 @cache
-def law_and_real_imbalances(name):
+def asymptotics_and_real_imbalances(name):
     waves = waves_of(DESIGNS[name])
     asymptotics = asymptotics_of_waves(waves)
     units = np.arange(waves.n)
@@ -79,7 +79,7 @@ def assert_same_mean(real, sampled):
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_table_is_standardized_without_rerandomization(name):
-    waves, asymptotics, real = law_and_real_imbalances(name)
+    waves, asymptotics, real = asymptotics_and_real_imbalances(name)
     root = waves.base.root(asymptotics.imbalance)
     contrasts = len(waves.base.arms) - 1
     assert real.shape[1] == len(DESIGNS[name]) * contrasts * COVARIATES
@@ -87,17 +87,17 @@ def test_the_table_is_standardized_without_rerandomization(name):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_real_draws_have_the_laws_covariance(name):
+def test_real_draws_have_the_distributions_covariance(name):
     """A later wave undoes the earlier ones' imbalance, which shows between their coordinates."""
-    _, asymptotics, real = law_and_real_imbalances(name)
+    _, asymptotics, real = asymptotics_and_real_imbalances(name)
     sampled = sample_of(asymptotics)
     for one, other in itertools.combinations_with_replacement(range(real.shape[1]), 2):
         assert_same_mean(real[:, one] * real[:, other], sampled[:, one] * sampled[:, other])
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_real_draws_have_the_laws_final_distance(name):
-    waves, asymptotics, real = law_and_real_imbalances(name)
+def test_real_draws_have_the_distributions_final_distance(name):
+    waves, asymptotics, real = asymptotics_and_real_imbalances(name)
     directions = final_directions(waves, asymptotics)
     real_distances = np.sum((real @ directions.T) ** 2, axis=1)
     sampled_distances = np.sum((sample_of(asymptotics) @ directions.T) ** 2, axis=1)
@@ -106,8 +106,8 @@ def test_real_draws_have_the_laws_final_distance(name):
 
 @pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize("r2", [0.9, 1])
-def test_real_draws_have_the_laws_quantiles(name, r2):
-    waves, asymptotics, real = law_and_real_imbalances(name)
+def test_real_draws_have_the_distributions_quantiles(name, r2):
+    waves, asymptotics, real = asymptotics_and_real_imbalances(name)
     direction = final_directions(waves, asymptotics)[0]
     imbalance = real @ direction / np.linalg.norm(direction)
     noise = np.random.default_rng(2).standard_normal(DRAWS)
@@ -118,7 +118,7 @@ def test_real_draws_have_the_laws_quantiles(name, r2):
         assert share == pytest.approx(alpha, abs=Z * error)
 
 
-def test_a_complete_wave_leaves_the_first_its_truncated_law():
+def test_a_complete_wave_leaves_the_first_its_truncated_distribution():
     asymptotics = asymptotics_of_waves(waves_of([([100, 100], 0.1), ([150, 150], COMPLETE)]))
     threshold = stats.chi2.ppf(0.1, COVARIATES)
     sampled = sample_of(asymptotics)
@@ -127,7 +127,7 @@ def test_a_complete_wave_leaves_the_first_its_truncated_law():
     assert not asymptotics.imbalance[200:].any()
     assert 0.99 * threshold < np.sum(sampled**2, axis=1).max() <= threshold
 
-    exact = truncated_law(COVARIATES, threshold)
+    exact = truncated_distribution(COVARIATES, threshold)
     variance = stats.chi2.cdf(threshold, COVARIATES + 2) / 0.1
     for direction in np.array([[1, 0], [0, 1], [0.6, -0.8]]):
         assert_mean((sampled @ direction) ** 2, variance)
@@ -142,7 +142,7 @@ def test_a_complete_first_wave_is_normal_though_the_next_is_balanced():
     assert stats.kstest(distances, stats.chi2(COVARIATES).cdf).pvalue > 2 * stats.norm.sf(Z)
 
 
-def test_without_balancing_the_law_is_normal():
+def test_without_balancing_the_distribution_is_normal():
     asymptotics = asymptotics_of_waves(waves_of([([20, 20], COMPLETE), ([30, 30], COMPLETE)]))
     assert asymptotics.known
     assert type(asymptotics.distribution) is AsymptoticDistribution
