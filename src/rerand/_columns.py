@@ -1,5 +1,7 @@
 """Centring, scaling and spanning the columns of a matrix."""
 
+import math
+
 import numpy as np
 
 from rerand._types import Array
@@ -25,7 +27,9 @@ def centre(x: Array) -> Array:
 def sums_by(group: Array, values: Array, count: int) -> Array:
     """The sum of the rows in each of `count` groups."""
     sums = np.zeros((count, *values.shape[1:]))
-    np.add.at(sums, group, values)
+    width = math.prod(values.shape[1:])
+    places = np.asarray(group, dtype=np.intp)[:, None] * width + np.arange(width)
+    np.add.at(sums.reshape(-1), places.ravel(), np.ravel(values).astype(float, copy=False))  # fast only when flat
     return sums
 
 

@@ -118,7 +118,7 @@ def test_redrawing_is_uniform_on_the_acceptable_assignments_that_keep_the_rest(n
         scheme, z, partners(scheme.base, scheme.base.arms.contrast(contrast).weights)
     )
     assert sorted(conditional.randomization_set.listed.tolist()) == sorted(wanted.tolist())
-    assert_uniform([conditional.draw(int, seed)[0] for seed in range(30 * len(wanted))], wanted)
+    assert_uniform(conditional.independent_draws(np.arange(30 * len(wanted), dtype=np.uint64)), wanted)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from rerand import Design, RerandError, RerandWarning, estimate
+from rerand.design.arms import Arms
 from rerand.design.base import Base
 from rerand.design.rejection import Candidates
 from rerand.design.samplers import SAMPLERS
@@ -110,6 +111,25 @@ def test_screen_agrees_with_a_float64_reference(n, d, options):
         assert (tried, z.tolist()) == (expected_tries, expected.tolist())
         assert rule.score(z) <= 1
     assert fast.best(0, 5000, rank=50)[1] == slow.best(0, 5000, rank=50)[1]
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_many_draws_at_once_are_those_of_one_seed_at_a_time(sampler):
+    scheme = Scheme(X[:12], Base.of(Arms(), np.arange(12) % 2, np.arange(12) < 6), acceptance=0.1, sampler=sampler)
+    seeds = np.random.default_rng(0).integers(2**64, size=50, dtype=np.uint64)
+    one_by_one = [scheme.sampler.find(seed, 10**6)[0] for seed in seeds.tolist()]
+    np.testing.assert_array_equal(scheme.independent_draws(seeds), one_by_one)
+
+
+@pytest.mark.parametrize("sampler", ["rejection", "pair_switching"])
+def test_many_draws_at_once_are_refused_if_one_runs_out_of_candidates(sampler):
+    scheme = Scheme(X, Base.two_arms(14, 6), acceptance=0.1, sampler=sampler)
+    scheme._budget = 20
+    first_failure = next(seed for seed in range(1000) if scheme.sampler.find(seed, 20)[0] is None)
+    seeds = np.arange(1000, dtype=np.uint64)
+    assert len(scheme.sampler.find_each(seeds, 20)) == first_failure > 0
+    with pytest.raises(RerandError, match="none of 20 assignments tried was acceptable"):
+        scheme.independent_draws(seeds)
 
 
 def test_a_candidate_a_hair_from_the_threshold_is_judged_in_float64():

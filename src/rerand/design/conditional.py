@@ -5,7 +5,6 @@ levels of the other factors. Either is a smaller two-arm design, under what is l
 that is uniform on its acceptable assignments is uniform on these.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -99,8 +98,8 @@ class ConditionalRandomization:
         own = take_census(self.sampler, self.acceptance)
         return own if own.listed is None else RandomizationSet(own.count, own.tries, self.choices.whole(own.listed))
 
-    def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = True) -> tuple[Array, int]:
-        chosen, scored = self.sampler.find(seed_of(index), draw_budget(self.sampler, self.acceptance))
-        if chosen is None:
+    def independent_draws(self, seeds: Array) -> Array:
+        chosen = self.sampler.find_each(seeds, draw_budget(self.sampler, self.acceptance))
+        if len(chosen) < len(seeds):
             raise RerandError("with the other arms held fixed, the design accepts nearly nothing; use interval limit.")
-        return self.choices.whole(chosen), scored
+        return self.choices.whole(chosen)

@@ -7,6 +7,7 @@ Kernels are imported on first use, so that checking a config does not load numba
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -54,6 +55,13 @@ class Sampler:
     def find(self, seed: int, budget: int) -> Found:
         """One independent draw."""
         return self._candidates.first_acceptable(seed, budget)
+
+    def find_each(self, seeds: Array, budget: int) -> Array:
+        """What `find` gives for each seed, as rows, up to any whose budget runs out."""
+        if type(self).find is Sampler.find:
+            return self._candidates.first_acceptable_of_each(seeds, budget)
+        found = (self.find(seed, budget)[0] for seed in seeds.tolist())
+        return np.array(list(takewhile(lambda z: z is not None, found)))
 
     def draw(self, seed_of: Callable[[int], int], index: int, budget: int) -> Found:
         """Draw number `index` of a sequence."""

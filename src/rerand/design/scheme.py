@@ -226,12 +226,19 @@ class Scheme:
             "Loosen it, balance fewer covariates, or set threshold to monte_carlo."
         )
 
-    def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = False) -> tuple[Array, int]:
+    def _budget_ran_out(self) -> RerandError:
+        return self._nothing_found(f"none of {self._budget:,} assignments tried was acceptable")
+
+    def draw(self, seed_of: Callable[[int], int], index: int) -> tuple[Array, int]:
         """Assignment number `index`, and how many candidates were scored to find it."""
-        budget = self._budget
-        z, scored = (
-            self.sampler.find(seed_of(index), budget) if independent else self.sampler.draw(seed_of, index, budget)
-        )
+        z, scored = self.sampler.draw(seed_of, index, self._budget)
         if z is None:
-            raise self._nothing_found(f"none of {budget:,} assignments tried was acceptable")
+            raise self._budget_ran_out()
         return z, scored
+
+    def independent_draws(self, seeds: Array) -> Array:
+        """A row for each seed. No two are a mirror pair by design, whatever the sampler."""
+        found = self.sampler.find_each(seeds, self._budget)
+        if len(found) < len(seeds):
+            raise self._budget_ran_out()
+        return found

@@ -6,7 +6,7 @@ when |u|² is within that distribution's quantile.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -111,12 +111,13 @@ class Waves:
             count, self.first.randomization_set.tries + sum(2 / wave.acceptance for wave in self.later)
         )
 
-    def draw(self, seed_of: Callable[[int], int], index: int, *, independent: bool = True) -> tuple[Array, int]:
-        """Every wave afresh."""
-        z, scored = self.first.draw(seed_of, index, independent=True)
+    def independent_draws(self, seeds: Array) -> Array:
+        """A row for each seed, with every wave afresh."""
+        z = self.first.independent_draws(seeds)
         for number, wave in enumerate(self.later):
-            z = np.concatenate([z, wave.find(z, stream_seed(seed_of(index), "wave", number))])
-        return z, scored
+            own_seeds = (stream_seed(seed, "wave", number) for seed in seeds.tolist())
+            z = np.hstack([z, list(map(wave.find, z, own_seeds))])
+        return z
 
     def accepts(self, z: Array) -> bool:
         return self.first.accepts(z[: self.first.n]) and all(

@@ -246,9 +246,9 @@ def codes_of(name: str, values: Any, n: int) -> tuple[Array, list[str]]:
         names = [cells.as_label(label) for label in found]
         if (blank := (own < 0) | np.isin(own, [code for code, label in enumerate(names) if not label])).any():
             raise RerandError(f"{name} has no label in row {frame.index[blank.argmax()]}; every unit needs one.")
-        own_codes, names = pd.factorize(pd.Series(names))  # 1, 1.0 and "1 " are one label
+        own_codes, names = pd.factorize(np.array(names, dtype=object))  # 1, 1.0 and "1 " are one label
         codes, pairs = pd.factorize(codes * len(names) + own_codes[own])
-        labels = [(*labels[pair // len(names)], names[pair % len(names)]) for pair in pairs]
+        labels = [(*labels[pair // len(names)], names[pair % len(names)]) for pair in pairs.tolist()]
     return codes, made_unique(map("/".join, labels))
 
 

@@ -255,12 +255,12 @@ class RandomizationPlan:
         exact = is_listed and not self.importance and source.randomization_set.listed is not None
         others: Iterable[Array]
         if exact:
-            others = source.randomization_set.all_but(z)
+            others = [source.randomization_set.all_but(z)]
         elif self.importance:
-            others = _by_importance(source, trial.base, draws, rng)
+            others = (row[None] for row in _by_importance(source, trial.base, draws, rng))
         else:
-            others = independent_draws(source, draws, rng)
-        return Assignments(chain([z], others), trial.base), exact
+            others = independent_draws(source, trial.base.units, draws, rng)
+        return Assignments(chain([z[None]], others), trial.base), exact
 
     def _result(self, each: list[Statistics], null: SharpNull | None, exact: bool) -> RandomizationTest:
         first = each[0]

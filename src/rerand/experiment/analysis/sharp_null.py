@@ -103,16 +103,16 @@ class SharpNull:
 
 
 class Assignments:
-    """A list of assignments, as bits if there are two arms."""
+    """The rows of some matrices of assignments, as bits if there are two arms."""
 
-    def __init__(self, rows: Iterable[Array], base: Base) -> None:
+    def __init__(self, matrices: Iterable[Array], base: Base) -> None:
         self._base = base
         self._units = base.units
         self._is_packed = len(base.arms) == 2
-        self._rows = np.array([_packed(z, base) for z in rows])
+        self._rows = np.concatenate([_packed(z, base) for z in matrices])
 
-    def extend(self, rows: Iterable[Array]) -> None:
-        self._rows = np.concatenate([self._rows, [_packed(z, self._base) for z in rows]])
+    def extend(self, matrices: Iterable[Array]) -> None:
+        self._rows = np.concatenate([self._rows, *(_packed(z, self._base) for z in matrices)])
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -128,16 +128,19 @@ class Assignments:
 
 
 def _packed(z: Array, base: Base) -> Array:
-    return np.packbits(z) if len(base.arms) == 2 else z.astype(np.int8)
+    return np.packbits(z, axis=-1) if len(base.arms) == 2 else z.astype(np.int8)
 
 
-def independent_draws(source: Source, count: int, rng: np.random.Generator, first: int = 0) -> Iterator[Array]:
-    """Mirror pairs tie with each other and not with the observed assignment, so they are not used.
+def independent_draws(
+    source: Source, units: int, count: int, rng: np.random.Generator, first: int = 0
+) -> Iterator[Array]:
+    """As matrices. Mirror pairs tie with each other and not with the observed assignment, so they are not used.
 
     A shorter list is the start of a longer one, so those before the `first` can be skipped.
     """
-    seeds = inputs.seeds(rng, count)
-    return (source.draw(seeds.__getitem__, index, independent=True)[0] for index in range(first, count))
+    seeds = np.array(inputs.seeds(rng, count), dtype=np.uint64)
+    at_once = max(_CELLS_AT_ONCE // units, 1)
+    return (source.independent_draws(seeds[start : start + at_once]) for start in range(first, count, at_once))
 
 
 @dataclass(frozen=True)
@@ -186,7 +189,7 @@ def _drawn(null: SharpNull, count: int, seed: int) -> Iterator[Array]:
     key = null.source, own_seed
 
     def draws_from(first: int) -> Iterator[Array]:
-        return independent_draws(null.source, count, np.random.default_rng(own_seed), first)
+        return independent_draws(null.source, mechanism.base.units, count, np.random.default_rng(own_seed), first)
 
     kept = mechanism.remembered("draws", key, lambda: Assignments(draws_from(0), mechanism.base))
     if len(kept) < count:
