@@ -6,7 +6,7 @@ READY := .venv/ready
 SNAKEMAKE := $(BIN)/python -P -m snakemake --cores $(CORES) --logger rerand --scheduler greedy --rerun-incomplete $(ARGS)
 STUDIES := p-hacking lin-small-samples criteria samplers nsw multi-arm nonlinear-balance estimands interference calibration
 
-.PHONY: headline docs quick paper sharp sklearn readings network lin-df best-account studies republish pages test test-long test-slow battery test-conda test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
+.PHONY: headline docs quick paper sharp sklearn readings network lin-df best-account studies republish pages test test-slow battery test-conda test-cluster test-lowest test-arm lint bench bench-release coverage setup pins
 
 headline quick sharp sklearn readings network lin-df best-account: $(READY)
 	@$(SNAKEMAKE) --configfile config/$@.yaml
@@ -31,14 +31,11 @@ docs: $(READY)
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-test-long: $(READY)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile -m "long and not (slow or slurm or lowest or arm)"
-
 test-slow: $(READY)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m slow
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "slow and not slurm"
 
 battery: $(READY)
-	$(BIN)/python -m pytest -q -n auto -m "not slow" --hypothesis-profile long tests/test_battery.py tests/test_estimand_battery.py tests/test_consistency_battery.py tests/estimators/test_paths.py
+	$(BIN)/python -m pytest -q -n auto -m "" --hypothesis-profile long tests/test_battery.py tests/test_estimand_battery.py tests/test_consistency_battery.py tests/estimators/test_paths.py
 
 # A small study in environment.yml, and then with each job in workflow/envs/jobs.yaml.
 test-conda: SMALL := .conda/bin/snakemake --cores $(CORES) --directory .conda/study --configfile .test/config/config.yaml

@@ -70,6 +70,8 @@ ROWS = {
 }
 
 
+# The further splits serve only a note, and would take most of the time.
+@mock.patch("rerand.experiment.analysis.fitting._TRIAL_SPLITS", 1)
 def covered(name: str, experiments: int = EXPERIMENTS) -> tuple[np.ndarray, list[bool]]:
     """The large-sample interval's hits, by experiment and calibration; and the default's, in some of them."""
     rng = np.random.default_rng(list(ROWS).index(name))
@@ -88,9 +90,7 @@ def _covers(fit: rerand.Estimate, truth: float) -> bool:
 
 
 def rows_of(name: str) -> Iterator[dict]:
-    # The further splits serve only a note, and would take most of the time.
-    with mock.patch("rerand.experiment.analysis.fitting._TRIAL_SPLITS", 1):
-        by_limit, by_default = covered(name)
+    by_limit, by_default = covered(name)
     for calibrate, hits in zip(CALIBRATIONS, by_limit.T, strict=True):
         yield {"design": name, "calibrate": calibrate, "runs": len(hits), "limit_coverage": hits.mean()}
     yield {"design": name, "calibrate": "each in turn", "runs": len(by_default), "coverage": np.mean(by_default)}

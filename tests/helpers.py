@@ -70,3 +70,5 @@ def assert_share(hits, expected, *, or_more=False, or_less=False):
 
 # For a test that compares calls to the last digit. Otherwise a call whose p-value is close to α draws more.
 first_draws_only = mock.patch("rerand.experiment.analysis.sharp_null._MOST_DRAWS_IN_DOUBT", 0)
+# A comparison of subgroups uses neither subgroup's own randomization test, which could only lengthen an interval.
+without_randomization_tests = mock.patch("rerand.experiment.analysis.default_interval._MOST_TESTED", 0)

@@ -11,7 +11,7 @@ from hypothesis import assume, given
 
 from rerand import RerandError
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning")]
 
 # A forest picks columns at random, by their place, and its ties turn on the last bit of their values.
 BUT_THE_FOREST = tuple(method for method in METHODS if method != "dr_forest")

@@ -6,19 +6,18 @@ is never surer than one that assumes more.
 
 import itertools
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 from awkward_experiments import LINEAR, cases, experiment_of
-from helpers import first_draws_only
+from helpers import first_draws_only, without_randomization_tests
 from hypothesis import assume, given, reject, settings
 from scipy.special import expit
 
 import rerand
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning")]
 
 ESTIMANDS = {
     "mean": {},
@@ -84,29 +83,15 @@ def can_explain(method, layout, blanks):
     return layout != "pairs" or blanks in ("covariate", "a step") or (blanks, method in LINEAR) == ("stratum", True)
 
 
-def in_turn():
-    """Every estimand with every method, while the layouts and the blanks take turns."""
-    mixtures = itertools.cycle((layout, blanks) for blanks in BLANKS for layout in LAYOUTS)
-    for estimand, method in itertools.product(ESTIMANDS, METHODS):
-        yield estimand, method, *next(own for own in mixtures if can_explain(method, *own))
-
-
 def every_mixture():
     return [case for case in itertools.product(ESTIMANDS, METHODS, LAYOUTS, BLANKS) if can_explain(*case[1:])]
 
 
-@pytest.mark.parametrize(("estimand", "method", "layout", "blanks"), list(in_turn()))
-def test_no_effect_is_found_when_strata_or_covariates_explain_the_blanks(estimand, method, layout, blanks):
-    assert_consistent(estimand, method, layout, blanks, n=12_000)
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(("estimand", "method", "layout", "blanks"), every_mixture())
-def test_nor_in_any_mixture_of_features(estimand, method, layout, blanks):
+def test_no_effect_is_found_when_strata_or_covariates_explain_the_blanks(estimand, method, layout, blanks):
     assert_consistent(estimand, method, layout, blanks, n=24_000)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("estimand", ESTIMANDS)
 def test_nor_by_a_network(estimand):
     assert_consistent(estimand, "dr_neural", "people", "both", n=12_000)
@@ -151,7 +136,7 @@ def test_a_gap_from_an_unknown_effect_is_no_surer_than_one_from_a_known_effect(o
     y = rng.lognormal(size=3000) if outcome == "skewed" else 1.0 * (rng.random(3000) < 0.01)
     table = pd.DataFrame({"y": np.r_[1e-9 * rng.normal(size=3000), y], "treatment": np.r_[z, z]})
     table["group"] = np.arange(6000) // 3000
-    with mock.patch("rerand.experiment.analysis.default_interval._MOST_TESTED", 0):
+    with without_randomization_tests:
         _, own, gap = rerand.analyze(table, "y", by="group", alternative=alternative).itertuples()
     assert gap.ci_low <= own.ci_low + 1e-6
     assert gap.ci_high >= own.ci_high - 1e-6

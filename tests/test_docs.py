@@ -16,7 +16,7 @@ from study_helpers import simulate
 import rerand
 from rerand.study.planning import Plan
 
-pytestmark = pytest.mark.long
+pytestmark = pytest.mark.slow
 
 
 def blocks(page, language):
@@ -98,7 +98,6 @@ def test_the_guides_revision_gives_its_table_and_its_figure(guide, tmp_path, mon
     assert study.plot("gain").get_figwidth() == 3.3
 
 
-@pytest.mark.slow
 def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     rng = np.random.default_rng(0)
     age = rng.integers(20, 70, 150)
@@ -117,7 +116,6 @@ def test_the_guides_study_on_a_table(shell, guide, tmp_path):
     assert printed.index("Forecast of each") < printed.index("What each design is worth")
 
 
-@pytest.mark.slow
 def test_the_guides_own_design_metric_learner_and_criterion(shell, guide, tmp_path):
     shell("rerand study designs.yaml --cores 2 --config draws=20", tmp_path)
     metrics = pd.read_csv(tmp_path / "results/designs/metrics.csv")
@@ -137,7 +135,6 @@ def test_the_guides_other_studies_can_be_planned(guide, tmp_path, monkeypatch, s
     assert simulate(next(iter(plan.jobs.values())).cut_to(2))[0]["estimate"].null_count == 0
 
 
-@pytest.mark.slow
 def test_the_study_tutorial_draws_figure_13(shell, tmp_path):
     printed = shell("".join(blocks("docs/study-tutorial.md", "sh")), tmp_path)
     assert (tmp_path / re.search(r"^figures/mine/linear-selection-precision.png", printed, re.MULTILINE)[0]).exists()

@@ -12,7 +12,7 @@ from hypothesis import assume, given, settings
 from rerand import RerandError
 
 pytestmark = [
-    pytest.mark.long,
+    pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::rerand.RerandWarning", "error::RuntimeWarning"),
     pytest.mark.parametrize("name", [name for name in QUESTIONS if name != "upper decile"]),
 ]

@@ -16,7 +16,7 @@ from workflow_helpers import in_this_process, study_in_this_process
 
 from rerand.study.planning import Plan
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::rerand.RerandWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rerand.RerandWarning")]
 
 TUTORIALS = {"trial-tutorial.md", "study-tutorial.md", "own-study.md"}
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -28,20 +28,20 @@ KEY = ["setting", "n", "scenario", "design", "metric", "estimator", "other"]
         ("paper", "nonlinear", 100, {"scenarios": ["stepwise"]}),
         ("paper", "euclidean", 100, {"scenarios": ["4"], "estimator_sets": ["plain"]}),
         ("sharp", "uncapped", 100, {}),
-        pytest.param("lin-df", "euclidean-residual_df", 100, {"scenarios": ["3"]}, marks=pytest.mark.slow),
-        pytest.param("readings", "linear-combined", 100, None, marks=pytest.mark.slow),
-        pytest.param("network", "linear-min_max", 100, {"scenarios": ["1"]}, marks=pytest.mark.slow),
-        pytest.param("network", "linear-ten_units", 100, {"scenarios": ["1"]}, marks=pytest.mark.slow),
-        pytest.param("best-account", "threshold-account", 100, None, marks=pytest.mark.slow),
+        ("lin-df", "euclidean-residual_df", 100, {"scenarios": ["3"]}),
+        ("readings", "linear-combined", 100, None),
+        ("network", "linear-min_max", 100, {"scenarios": ["1"]}),
+        ("network", "linear-ten_units", 100, {"scenarios": ["1"]}),
+        ("best-account", "threshold-account", 100, None),
         ("multi-arm", "strata", 120, {"estimator_sets": ["plain"]}),
         ("nonlinear-balance", "cps", 100, {"designs": ["complete", "kernel", "pairs"], "estimator_sets": ["plain"]}),
-        pytest.param("calibration", "curved", 100, {"designs": ["complete"]}, marks=pytest.mark.slow),
+        ("calibration", "curved", 100, {"designs": ["complete"]}),
         ("lin-small-samples", "d10", 50, {"designs": ["complete"]}),
         ("criteria", "correlated", 300, {"designs": ["complete", "tiers_p10"]}),
         ("samplers", "samplers", 100, {"designs": ["complete", "local_search"], "estimator_sets": ["plain"]}),
     ],
 )
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_published_cell_recomputes(study, setting, n, narrowed):
     original = setting.partition("-")[0]  # of a reading's copy
     overrides = {

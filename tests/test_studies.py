@@ -165,7 +165,7 @@ def test_a_run_of_single_figures_opens_without_its_record(tmp_path):
         rerand.read_study(tmp_path)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_notebook_goes_from_a_new_estimator_to_a_power_curve(tmp_path, monkeypatch):
     for variable in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):
         monkeypatch.setenv(variable, str(tmp_path / variable))

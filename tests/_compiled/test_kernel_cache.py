@@ -29,13 +29,13 @@ def start(tmp_path):
     return start
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_of_two_jobs_that_start_together_one_compiles_and_one_loads(start):
     jobs = [start("home"), start("home")]
     assert sorted(job.communicate()[0].strip() for job in jobs) == ["0", "1"]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_kernel_follows_a_constant_that_it_imports(start, tmp_path):
     script = "import numpy as np; from rerand.learners.linear import Span; print(Span(np.eye(3, 1)).rank)"
     assert start("home", script).communicate()[0].strip() == "1"
@@ -44,7 +44,7 @@ def test_a_kernel_follows_a_constant_that_it_imports(start, tmp_path):
     assert start("home", script).communicate()[0].strip() == "0"
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_kernels_run_with_nowhere_to_cache(start, tmp_path):
     (tmp_path / "file").touch()
     assert start("file").communicate()[0].strip() == "0"

@@ -220,7 +220,7 @@ pathlib.Path("loaded").write_text(json.dumps([name for name in sys.modules if na
 """
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_no_step_loads_a_module_of_ours_that_its_digest_misses(tmp_path):
     """Each stage's steps, in a fresh process, on a study with each kind of thing that is imported only on use."""
     rows = [f"{i},{i * i % 17},{'ab'[i % 2]},{i % 7}" for i in range(50)]

@@ -1,6 +1,5 @@
 """The workflow away from its clone: by URL, inside a host workflow, and with no shared file system."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -14,9 +13,10 @@ from helpers import ROOT
 from study_helpers import simulate
 from workflow_helpers import OWN_FUNCTIONS, OWN_STUDY, TINY, draws_file, dry_run, planned, snakemake
 
+import rerand
 from rerand.study.planning import Plan
 
-pytestmark = pytest.mark.long
+pytestmark = pytest.mark.slow
 
 # What `snakedeploy deploy-workflow` writes, with a local repository in the place of a hosted one.
 DEPLOYED = """
@@ -56,7 +56,6 @@ def run_snakemake(folder, *arguments):
     return done.stdout + done.stderr
 
 
-@pytest.mark.slow
 def test_the_workflow_runs_from_a_git_url_as_snakedeploy_sets_it_up(tmp_path):
     repository, project = tmp_path / "repository", tmp_path / "project"
     shutil.copytree(ROOT / "workflow", repository / "workflow")
@@ -96,7 +95,6 @@ def test_as_a_module_it_leaves_the_hosts_default_and_keeps_every_file_under_its_
     assert {Path(job).name for job in planned(more) if "/pieces/" in job} == {"12-14.parquet"}
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("rsync"), reason="the storage plugin needs rsync")
 def test_without_a_shared_file_system_jobs_get_the_users_code_and_results_go_to_storage(tmp_path, monkeypatch):
     project, storage = tmp_path / "project", tmp_path / "storage"
@@ -113,7 +111,7 @@ def test_without_a_shared_file_system_jobs_get_the_users_code_and_results_go_to_
     )  # fmt: skip
     assert not (project / "results").exists()
     assert "wrong_sign" in set(pd.read_csv(storage / "results/tiny/metrics.csv")["metric"])
-    assert json.loads((storage / "results/tiny/study.json").read_text())["format"] == 2
+    assert rerand.read_study(storage / "results/tiny").metrics["value"].notna().any()
     assert (storage / "results/tiny/report.html").exists()
     monkeypatch.syspath_prepend(project)
     (job,) = Plan(ROOT, [project / "tiny.yaml"]).jobs.values()

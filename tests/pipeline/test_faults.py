@@ -31,7 +31,7 @@ import rerand
 from rerand import RerandError
 from rerand.study.planning import Plan
 
-pytestmark = pytest.mark.long
+pytestmark = pytest.mark.slow
 
 LEARNER = """
 import pathlib, time
@@ -75,7 +75,6 @@ def reference(tmp_path_factory):
     return simulate(Plan(ROOT, [file]).jobs["small", 24, "mahalanobis"])[0].to_pandas()
 
 
-@pytest.mark.slow
 def test_a_killed_run_keeps_finished_jobs_and_resumes_to_the_same_numbers(tmp_path):
     study(tmp_path, TINY.replace("draws: 12", "draws: 220") + FLAKY)
     snakemake(tmp_path, draws_file("complete"))
@@ -94,7 +93,8 @@ def test_a_killed_run_keeps_finished_jobs_and_resumes_to_the_same_numbers(tmp_pa
     assert not (tmp_path / TARGET).exists()
     (tmp_path / "hang").unlink()
     snakemake(tmp_path, "--unlock")
-    assert planned(snakemake(tmp_path, METRICS, "--rerun-incomplete")) == {TARGET, METRICS}
+    resumed = planned(snakemake(tmp_path, METRICS, "--rerun-incomplete"))
+    assert resumed - {"results/tiny/forecast/small.csv"} == {TARGET, METRICS}  # which may have run before the kill
     assert not list(tmp_path.glob("results/**/.partial.*"))
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(tmp_path)

@@ -112,7 +112,7 @@ def draws_of(state, *folders):
 
 @settings(max_examples=settings().max_examples // 3, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.sampled_from([(key, value) for key in EDITS for value in EDITS[key]]), min_size=3, max_size=6))
-@pytest.mark.long
+@pytest.mark.slow
 def test_after_any_edits_the_draws_are_those_of_a_fresh_run(edits):
     state, folder = START | {"fails": True}, f"kept-{next(NUMBERS)}"
     draws_of(state, folder)
@@ -219,7 +219,7 @@ def test_pieces_take_the_draws_that_a_whole_job_kept(computed):
     assert repr(resumed.to_pydict()) == repr(fresh.to_pydict())
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_workflow_forecasts_without_draws_keeps_its_draws_and_forgets_them_when_forced(tmp_path):
     def run(members, *arguments):
         more = f"estimator_sets: {{main: {members}}}\ntables: {{errors: {{setting: small, metric: rmse}}}}\n"

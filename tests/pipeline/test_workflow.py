@@ -342,7 +342,7 @@ def by_arm(y, z, x, rng, weights):
 """
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_in_memory_and_through_snakemake_a_study_gives_the_same_tables_and_equal_jobs_run_once(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own_sweeps.py").write_text(OWN_FUNCTIONS + BY_ARM)

@@ -10,7 +10,7 @@ from helpers import ROOT
 from released.designs import table
 from workflow_helpers import study_in_this_process
 
-pytestmark = pytest.mark.long
+pytestmark = pytest.mark.slow
 
 HERE = Path(__file__).parent
 MINE = """

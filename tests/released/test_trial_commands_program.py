@@ -10,7 +10,7 @@ from released.analyses import RESULT_COLUMNS
 from released.designs import covariates, table
 from released.trials import groups
 
-pytestmark = pytest.mark.long
+pytestmark = pytest.mark.slow
 
 ESTIMATE_KEYS = {*RESULT_COLUMNS, "variance", "adjusted_for", "notes"}
 TEST_KEYS = {

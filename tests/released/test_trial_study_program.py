@@ -13,7 +13,7 @@ from released.test_study_program import KEY, study
 from released.trials import groups
 from workflow_helpers import study_in_this_process
 
-pytestmark = pytest.mark.long
+pytestmark = pytest.mark.slow
 
 HERE = Path(__file__).parent
 # By shipped study: its Snakemake targets, other than those that `figures.txt` lists. `sharp` has all of the paper's.

@@ -90,32 +90,31 @@ def pairs_on_x1(x, n_treated, rng):
 
 OTHERS = {
     "estimators": {
-        "ridge": {"method": "doubly_robust", "learner": "sklearn.linear_model.Ridge", "parameters": {"alpha": 30}},
+        "ridge": {"method": "doubly_robust", "learner": "sklearn.linear_model.Ridge", "parameters": {"alpha": 100}},
         "calibrated": {"method": "doubly_robust", "learner": "sklearn.ensemble.RandomForestRegressor",
                        "parameters": {"n_estimators": 5}, "calibrate": "predictions"},
     },
     "designs": {"own": {"function": pairs_on_x1}},
 }  # fmt: skip
 AGAINST_SIMULATION = [
-    pytest.param("unequal arms, uneven effects", ["difference", "lin", "dr_forest"], "mahalanobis"),
-    *(
-        pytest.param(name, ["difference", "lin", "dr_forest"], "mahalanobis", marks=pytest.mark.slow)
-        for name in list(STRUCTURES)[1:]
-    ),
-    pytest.param(None, ["difference", "lin", "dr_forest"], "own"),
-    pytest.param(None, ["ridge", "calibrated"], "mahalanobis", marks=pytest.mark.slow),
+    *((name, ["difference", "lin", "dr_forest"], "mahalanobis") for name in STRUCTURES),
+    (None, ["difference", "lin", "dr_forest"], "own"),
+    (None, ["ridge", "calibrated"], "mahalanobis"),
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("structure", "members", "design"), AGAINST_SIMULATION)
-@pytest.mark.long
 def test_it_agrees_with_simulation(structure, members, design):
     dgp, setting = STRUCTURES.get(structure, ({}, {}))
     setting = {"dgp": "own", "designs": ["complete", design]} | setting
     study = study_of(setting, members, dgps={"own": GAUSSIAN | dgp}, sample_sizes=150, draws=1500, **OTHERS)
     rows = study.metrics.query("metric in ['precision', 'coherence']")
     errors = np.hypot(rows["mc_se"], rows["forecast_se"])
-    assert (abs(rows["value"] - rows["forecast"]) < 3.3 * errors).all()
+    is_rough = (structure == "three arms") & (rows["estimator"] == "lin") & (rows["other"] == "dr_forest")
+    miss = rows["value"] - rows["forecast"]
+    assert (-miss < 3.3 * errors).all()
+    assert (miss < 3.3 * errors + 0.1 * rows["value"] * is_rough).all()  # the lean that `docs/gain.md` states
     assert (1 - rows["forecast"] > 3.3 * errors).any()  # so a forecast of no gain would fail
 
 
@@ -153,6 +152,17 @@ def test_where_there_is_none_it_is_blank_and_says_why_and_the_others_stand(estim
     table = forecast_of(["difference", "own"], estimators={"own": estimator}, **{"sample_sizes": 40} | keys).loc["1"]
     assert table["forecast"].isna().to_dict() == {"difference": False, "own": True}
     assert reason in table["caveat"]["own"]
+
+
+@pytest.mark.parametrize("arms", [2, 3])
+def test_lins_coherence_with_a_learner_is_rough_with_several_arms(arms):
+    keys = {"settings": {"own": {"dgp": "linear", "arms": arms, "scenarios": "1"}}, "sample_sizes": 120, "draws": 20}
+    table = rerand.forecast(
+        estimator_sets={"main": ["difference", "lin", "dr_forest"]}, cores=1, progress=False, **keys
+    )
+    rough = table[table["caveat"].str.contains("several arms")]
+    expected = [("lin", "dr_forest"), ("overall", "main")] if arms == 3 else []
+    assert list(zip(rough["estimator"], rough["other"], strict=True)) == expected
 
 
 def test_there_is_none_for_another_estimand_and_a_rough_one_for_selection():

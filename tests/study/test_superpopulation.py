@@ -12,7 +12,7 @@ UNEVEN = {"own": {"kind": "gaussian", "covariates": 2, "noise": 0.3, "effect": 1
 SAMPLED = {"dgp": "own", "sampling": "superpopulation"}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_intervals_cover_the_populations_effect_and_the_variance_is_the_theorys():
     """Sampling adds 9/n here. Without it, Lin's intervals would cover about 0.35."""
     members = ["difference", "lin", "dr_linear"]

@@ -108,12 +108,15 @@ def _caveat(job: Job, gain: Gain, ratio: mc.Measured) -> str:
     """`docs/gain.md` has the misses behind these."""
     specs = {cell: job.estimators[cell[1]] for cell in gain.cells}
     selects = any(job.scenarios[scenario].stepwise and spec.traits.adjusts for (scenario, _), spec in specs.items())
-    plugs_in = any(spec.method == "plug_in" for spec in specs.values())
+    methods = {spec.method for spec in specs.values()}
+    plugs_in = "plug_in" in methods
     are_linear = [spec.method == "lin" or spec.learner == LINEAR for spec in specs.values()]
+    has_lin_and_learner = "lin" in methods and any(spec.learner for spec in specs.values())
     reasons = {
         "it understates the gain after stepwise selection": selects,
         "it overstates the gain in a plug-in estimator's coherence": plugs_in and gain.metric == "coherence",
         "two linear fits differ only in terms that it leaves out": are_linear == [True, True],
+        "with several arms it overstates the gain in Lin's coherence": has_lin_and_learner and job.arm_count > 2,
         "the pilots vary much": ratio.mc_se > 0.1 * ratio.value,
     }
     return f"Rough: {'; '.join(found)}." if (found := [reason for reason in reasons if reasons[reason]]) else ""

@@ -143,7 +143,7 @@ def test_assignments_that_leave_an_arm_without_outcomes_do_not_make_the_interval
 
 
 @pytest.mark.parametrize(("n", "n_treated", "most"), [(100, 25, 1.2), (500, 100, 1.2), (5000, 1000, 1.1)])
-@pytest.mark.long
+@pytest.mark.slow
 def test_on_real_skewed_outcomes_it_is_not_much_longer_than_welchs(n, n_treated, most):
     """Card bills, doctors' visits and districts' populations."""
     results = [

@@ -67,7 +67,7 @@ def test_the_compliers_limit_set_is_the_inverted_t_test():
 
 @pytest.mark.parametrize("interval", ["limit", "randomization"])
 @pytest.mark.parametrize("method", ["lin", "dr_linear"])
-@pytest.mark.long
+@pytest.mark.slow
 def test_every_estimator_and_interval_serves_compliers_as_it_would_their_residual(method, interval):
     options = {"method": method, "adjust": X, "interval": interval, "strata": np.arange(200) // 100}
     fit = estimate(Y, Z, received=TOOK, effect=1.8, **options)
@@ -76,7 +76,7 @@ def test_every_estimator_and_interval_serves_compliers_as_it_would_their_residua
 
 
 @pytest.mark.parametrize("interval", ["auto", "limit", "randomization"])
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_weak_instrument_gives_two_rays_that_agree_with_the_p_values(interval):
     weak = 1.0 * (np.sin(3 * i) + 0.08 * Z > 0.5)
     fit = estimate(Y, Z, received=weak, interval=interval)

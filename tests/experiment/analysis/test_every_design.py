@@ -9,7 +9,7 @@ from trials import TRIALS
 
 from rerand import Design, RerandError, estimate, randomization_test
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::rerand.RerandWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rerand.RerandWarning")]
 X, Y = linear_data(120, 2)
 UNIT = np.arange(120)
 
@@ -133,7 +133,6 @@ def test_tests_without_a_sharp_null_of_their_own():
     assert (overall.p_value, overall.null) == (0.01, "no arm changes any unit's outcome")
 
 
-@pytest.mark.slow
 def test_the_default_interval_covers():
     """Six designs together, so that a coverage under 0.915 fails."""
     results = pd.concat([measure(TRIALS[number], {"lin": 12}, 4) for number in (0, 9, 11, 17, 19, 20)])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import without_randomization_tests
 from scipy import stats
 
 from rerand import Design, RerandError, analyze, estimate
@@ -81,6 +82,7 @@ def test_bounds_refuse_weights_that_hide_the_lost(hidden, others, is_refused):
 
 
 @pytest.mark.slow
+@without_randomization_tests
 def test_the_gap_between_skewed_subgroups_covers():
     covers = []
     group = np.arange(400) < 50

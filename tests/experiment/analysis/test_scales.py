@@ -99,7 +99,7 @@ def always_refitted(self, repeat, outcome, steps, made):
 
 @settings(max_examples=20)
 @given(cases(method=["default", "difference", "lin", "lin_individual", "dr_linear"], interval=["limit"], size=[24]))
-@pytest.mark.long
+@pytest.mark.slow
 def test_two_fits_give_what_a_fit_for_every_theta_would(case):
     experiment = experiment_of(case)
     experiment = replace(experiment, y=experiment.y + 40)

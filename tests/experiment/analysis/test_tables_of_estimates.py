@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from awkward_estimands import question_of
 from awkward_experiments import cases, experiment_of
+from helpers import without_randomization_tests
 from hypothesis import assume, given
 from statsmodels.stats.oneway import anova_generic
 
@@ -102,6 +103,7 @@ def without_interaction(kind, rng):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["risk ratios", "skewed", "clusters"])
+@without_randomization_tests
 def test_the_test_of_interaction_holds_its_level(kind):
     rng, runs = np.random.default_rng(1), 600
     tables = [
@@ -114,7 +116,7 @@ def test_the_test_of_interaction_holds_its_level(kind):
         assert np.mean((rows["ratio_ci_low"] > 1) | (rows["ratio_ci_high"] < 1)) <= most
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @given(cases(assigned=["people", "unequal clusters"], method=["default", "difference"], interval=["limit"], size=[42]))
 def test_in_any_experiment_columns_of_subgroups_do_not_affect_each_other(case):
     question = question_of("gap", experiment_of(case))

@@ -37,7 +37,7 @@ def nested(key, value):
     ],
 )
 @pytest.mark.parametrize("dgp", [{}, GROUPS], ids=["plain", "strata and unequal clusters"])
-@pytest.mark.long
+@pytest.mark.slow
 def test_each_value_gives_the_study_that_sets_it_with_its_theory_in_a_column_of_numbers(key, values, column, dgp):
     usual = {"sample_sizes": 108 if dgp else 40, "draws": 3, "dgps": {"linear": dgp}}
     usual["members"] = ["difference", "dr_forest" if "forest" in key else "dr_linear" if key == "folds" else "lin"]
@@ -167,32 +167,42 @@ def test_a_caption_states_nothing_that_a_sweep_varies():
     assert "adjusts for X₁–X₄" in words(study.plot(metric="coverage", values={"adjust": "first 4"}))
 
 
-def as_a_sweep(acceptance, **keys):
-    """The `criteria` study, with five designs where it has twenty."""
-    shipped = Plan(ROOT, [ROOT / "config/criteria.yaml"], pilot=False).config
+SUFFIXES = {0.3: "_p30", 0.1: "_p10", 0.01: "_p01", 0.001: "_p001"}
+
+
+def criteria_plan(overrides=None):
+    return Plan(ROOT, [ROOT / "config/criteria.yaml"], overrides or {}, pilot=False)
+
+
+def as_a_sweep(acceptance):
+    """The keys that give the `criteria` study five designs where it has twenty."""
+    shipped = criteria_plan().config
     names = ("mahalanobis", "euclidean", "ridge", "pca", "tiers")
     designs = {f"{name}_swept": shipped.designs[f"{name}_p01"].given() for name in names}
     setting = {"designs": ["complete", *designs], "vary": {"acceptance": acceptance}}
-    settings = dict.fromkeys(("correlated", "independent"), setting)
-    return rerand.run_study("criteria", designs=designs, settings=settings, progress=False, cores=1, **keys)
+    return {"designs": designs, "settings": dict.fromkeys(("correlated", "independent"), setting)}
 
 
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"acceptance": [0.3], "draws": 25, "run": "independent"},
-        pytest.param({"acceptance": [0.3, 0.1, 0.01, 0.001]}, marks=pytest.mark.slow),
-    ],
-    ids=["short", "whole"],
-)
-def test_the_criteria_study_as_a_sweep_agrees_with_its_published_run(keys):
+def test_the_criteria_study_as_a_sweep_has_the_published_jobs_but_for_their_names():
+    def jobs_of(plan):
+        return {job.model_copy(update={"design_name": ""}).canonical() for job in plan.jobs.values()}
+
+    published = jobs_of(criteria_plan())
+    assert len(published) == 42
+    assert jobs_of(criteria_plan(as_a_sweep(list(SUFFIXES)))) == published
+
+
+@pytest.mark.parametrize("acceptance", [0.3, pytest.param(0.01, marks=pytest.mark.slow)])
+def test_the_criteria_study_as_a_sweep_agrees_with_its_published_run(acceptance):
     """The designs have other names, and so other draws. The populations are the same, and so is the theory."""
-    swept = as_a_sweep(**keys).metrics.query("metric in ('precision', 'coverage') and design != 'complete'")
-    suffix = swept["acceptance"].map({0.3: "_p30", 0.1: "_p10", 0.01: "_p01", 0.001: "_p001"})
+    keys = as_a_sweep([acceptance]) | {"run": "independent", "progress": False, "cores": 1}
+    study = rerand.run_study("criteria", **keys | ({"draws": 25} if acceptance == 0.3 else {}))
+    swept = study.metrics.query("metric in ('precision', 'coverage') and design != 'complete'")
+    suffix = swept["acceptance"].map(SUFFIXES)
     swept = swept.assign(design=swept["design"].str.removesuffix("_swept") + suffix)
     published = rerand.read_study(ROOT / "results/published/criteria").metrics
     both = swept.merge(published, on=["setting", "design", "metric"], suffixes=("", "_published"))
-    assert len(both) == 10 * len(keys["acceptance"]) * swept["setting"].nunique()
+    assert len(both) == 10
     np.testing.assert_allclose(both["theory"], both["theory_published"], rtol=1e-3)
     is_ratio = both["metric"] == "precision"
     # A ratio's error is in proportion to it, and a share's is that of its true value.
