@@ -107,7 +107,6 @@ figures:
     estimators: dr_neural
     scenarios: "1"
     finding: >-
-      With inputs in [0, 1] or ten hidden units, the rerandomized network overcovers, where the paper finds
-      it nominal
-      ({mean coverage setting=linear-min_max,linear-ten_units design=mahalanobis} on average). With standardized inputs
-      it covers {mean coverage setting=linear-standard design=mahalanobis}.
+      With inputs in [0, 1] or ten hidden units, the rerandomized network overcovers
+      ({mean coverage setting=linear-min_max,linear-ten_units design=mahalanobis} on average), where the paper finds it
+      nominal. With standardized inputs it covers {mean coverage setting=linear-standard design=mahalanobis}.

@@ -60,7 +60,7 @@ def asymptotics_and_real_imbalances(name):
     waves = waves_of(DESIGNS[name])
     asymptotics = asymptotics_of_waves(waves)
     units = np.arange(waves.n)
-    drawn = [waves.draw(stream_seed, index)[0] for index in range(DRAWS)]
+    drawn = waves.independent_draws(np.array([stream_seed(index) for index in range(DRAWS)], dtype=np.uint64))
     real = np.array([asymptotics.imbalance[units, z].sum(axis=0) for z in drawn])
     return waves, asymptotics, real
 

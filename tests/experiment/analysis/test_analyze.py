@@ -34,11 +34,11 @@ def test_the_table_has_each_estimate_and_holms_p_values():
 
 
 def test_twenty_outcomes_share_one_set_of_reference_assignments(monkeypatch):
-    design, draw, calls = Design(X), Scheme.draw, []
+    design, draw, drawn = Design(X), Scheme.independent_draws, []
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(90, 20))).assign(treatment=design.draw(rng=0))
-    monkeypatch.setattr(Scheme, "draw", lambda *given, **more: calls.append(1) or draw(*given, **more))
+    monkeypatch.setattr(Scheme, "independent_draws", lambda scheme, seeds: drawn.extend(seeds) or draw(scheme, seeds))
     table = analyze(data, range(20), design=design)
-    assert (len(table), len(calls)) == (20, table["draws"].max())
+    assert (len(table), len(drawn)) == (20, table["draws"].max())
 
 
 def test_a_factorial_gives_its_effects_from_a_column_for_each_factor():
