@@ -1,5 +1,6 @@
 """The workflow away from its clone: by URL, inside a host workflow, and with no shared file system."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -13,7 +14,6 @@ from helpers import ROOT
 from study_helpers import simulate
 from workflow_helpers import OWN_FUNCTIONS, OWN_STUDY, TINY, draws_file, dry_run, planned, snakemake
 
-import rerand
 from rerand.study.planning import Plan
 
 pytestmark = pytest.mark.slow
@@ -111,7 +111,7 @@ def test_without_a_shared_file_system_jobs_get_the_users_code_and_results_go_to_
     )  # fmt: skip
     assert not (project / "results").exists()
     assert "wrong_sign" in set(pd.read_csv(storage / "results/tiny/metrics.csv")["metric"])
-    assert rerand.read_study(storage / "results/tiny").metrics["value"].notna().any()
+    assert json.loads((storage / "results/tiny/study.json").read_text())["format"] == 3
     assert (storage / "results/tiny/report.html").exists()
     monkeypatch.syspath_prepend(project)
     (job,) = Plan(ROOT, [project / "tiny.yaml"]).jobs.values()

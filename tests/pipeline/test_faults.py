@@ -77,7 +77,7 @@ def reference(tmp_path_factory):
 
 def test_a_killed_run_keeps_finished_jobs_and_resumes_to_the_same_numbers(tmp_path):
     study(tmp_path, TINY.replace("draws: 12", "draws: 220") + FLAKY)
-    snakemake(tmp_path, draws_file("complete"))
+    snakemake(tmp_path, draws_file("complete"), "results/tiny/forecast/small.csv")
     (tmp_path / "hang").touch()
     run = subprocess.Popen(
         command(METRICS), cwd=tmp_path, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -93,8 +93,7 @@ def test_a_killed_run_keeps_finished_jobs_and_resumes_to_the_same_numbers(tmp_pa
     assert not (tmp_path / TARGET).exists()
     (tmp_path / "hang").unlink()
     snakemake(tmp_path, "--unlock")
-    resumed = planned(snakemake(tmp_path, METRICS, "--rerun-incomplete"))
-    assert resumed - {"results/tiny/forecast/small.csv"} == {TARGET, METRICS}  # which may have run before the kill
+    assert planned(snakemake(tmp_path, METRICS, "--rerun-incomplete")) == {TARGET, METRICS}
     assert not list(tmp_path.glob("results/**/.partial.*"))
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(tmp_path)
